@@ -1,0 +1,188 @@
+// With G(z) = C(z) V C(1/z)' after filtering, and r the autocovariance of 1 / A(B),
+//     R(h) = the sum over k = -Q..Q of G[k] r(h step - k).
+// Partial fractions give r(h) = the sum of c[j] rho[j]^|h|, and so R(h) = the sum of W[j] rho[j]^(h step)
+// past the numerator's reach. The recursion gets r from A's coefficients, and is exact at any roots.
+#include "covariance/rational.hpp"
+
+#include "core/matrix.hpp"
+#include "core/status.hpp"
+#include "polynomial/aberth.hpp"
+#include "polynomial/symmetric.hpp"
+
+namespace pk {
+namespace {
+
+// Residues that sum to r(0) with more cancellation than this belong to close or repeated roots.
+constexpr double MAX_CANCELLATION = 30;
+
+struct Plan : RationalProblem {
+    Size Q;     // the order of the filtered numerator
+    Size head;  // the lags that are within its reach
+    bool partial_fractions;
+    double work;
+
+    explicit Plan(const RationalProblem& problem)
+        : RationalProblem(problem), Q(q + window - 1), head(std::min(lags, (Q + step - 1) / step)) {
+        const double M = double(m), width = double((2 * Q + 1) * p * p), T = double(lags);
+        const double by_recursion = 2 * M * M + T * (double(step) * M + width);
+        const double by_roots = 200 * M * M + M * (4 * width + 12 * double(Q)) + T * M * double(2 * p * p + 4);
+        partial_fractions = path == RationalPath::CHEAPEST ? by_roots < by_recursion : path == RationalPath::PARTIAL_FRACTIONS;
+        work = (partial_fractions ? by_roots : by_recursion) + width * double(Q * shocks) / 4;
+    }
+};
+
+class Rational {
+    const Plan& plan;
+    Pulse& pulse;
+    const Size m, Q, p, s;
+    Vec a, C, cov, work, x, filtered, weighted, G, r, R;
+    Aberth aberth;
+    std::vector<Complex> residue, term, stride;
+    Vec powers;  // of the roots, real and imaginary parts in turn
+
+    // G (p, p, 2Q + 1), with the lag running from Q down to -Q.
+    void numerator() {
+        const Size length = (Q + 1) * s, width = 2 * Q + 1;
+        clear(filtered);
+        for (Size i = 0; i < p; ++i) {
+            for (Size l = 0; l < plan.window; ++l) {
+                const double w = plan.weights[i * plan.window + l];
+                if (w == 0) continue;
+                for (Size e = 0; e < s; ++e)
+                    for (Size k = 0; k <= plan.q; ++k) {
+                        V& out = filtered[i * length + (k + l) * s + e];
+                        out = fma(V(w), C[(k * p + i) * s + e], out);
+                    }
+                pulse.spend(plan.q * s);
+            }
+        }
+        product<SET>(weighted.data(), plain(filtered.data(), s), plain(cov.data(), s), p * (Q + 1), s, s);
+        for (Size i = 0; i < p; ++i)
+            for (Size j = 0; j < p; ++j)
+                for (Size k = 0; k <= Q; ++k) {
+                    G[(i * p + j) * width + Q - k] = G[(j * p + i) * width + Q + k] =
+                        dot(&weighted[i * length + k * s], &filtered[j * length], length - k * s);
+                    pulse.spend(length);
+                }
+    }
+
+    // R(0..count - 1) in the lanes of `mask`, from r(0..). r(h) is stored at r[Q + h].
+    void convolve(Size count, Mask mask) {
+        for (Size k = 1; k <= Q; ++k) r[Q - k] = r[Q + k];
+        const Size width = 2 * Q + 1;
+        for (Size h = 0; h < count; ++h) {
+            const V* near = &r[h * plan.step];
+            for (Size e = 0; e < p * p; ++e) R[h * p * p + e] = select(mask, dot(&G[e * width], near, width), R[h * p * p + e]);
+            pulse.spend(width * p * p);
+        }
+    }
+
+    // 1 / (a(z) a(1/z)) = x(z) / a(z) + x(1/z) / a(1/z), so r is the power series of x / a.
+    void by_recursion(Mask mask) {
+        V* series = &r[Q];
+        const V inverse_lead = V(1.0) / a[0];
+        for (Size j = 1; j <= m; ++j) work[m - j] = -a[j] * inverse_lead;
+        for (Size h = 0, last = (plan.lags - 1) * plan.step + Q; h <= last; ++h) {
+            const Size n = std::min(h, m);
+            series[h] = dot(&work[m - n], series + h - n, n, 1, h <= m ? x[h] * inverse_lead : V(0.0));
+            pulse.spend(m);
+        }
+        series[0] *= V(2.0);
+        convolve(plan.lags, mask);
+    }
+
+    // Returns the lanes in which the expansion can be trusted.
+    Mask by_partial_fractions(Mask wanted) {
+        Mask ok = aberth.solve(a.data(), wanted);
+        const auto& rho = aberth.roots;
+        V variance(0.0), magnitude(0.0);
+        for (Size j = 0; j < m; ++j) {
+            Complex denominator = Complex(a[0] * a[0]) * (Complex(1.0) - rho[j] * rho[j]);
+            const Complex inverse = reciprocal(rho[j]);
+            for (Size i = 0; i < m; ++i)  // the denominator of (23d)
+                if (i != j) denominator = denominator * ((Complex(1.0) - rho[i] * inverse) * (Complex(1.0) - rho[i] * rho[j]));
+            residue[j] = reciprocal(denominator);
+            variance += residue[j].re, magnitude += modulus(residue[j]);
+            pulse.spend(20 * m);
+        }
+        ok = ok & (magnitude < V(MAX_CANCELLATION) * variance);
+        if (none(ok)) return ok;
+
+        // The first lags, which carry the paper's polynomial terms K and K~.
+        std::copy(residue.begin(), residue.end(), term.begin());
+        for (Size h = 0; h <= 2 * Q; ++h) {
+            V sum(0.0);
+            for (Size j = 0; j < m; ++j) sum += term[j].re, term[j] = term[j] * rho[j];
+            r[Q + h] = sum;
+            pulse.spend(5 * m);
+        }
+        convolve(plan.head, Mask(true));
+
+        // The rest is (26c). Each W~ of (26d) is held times rho^Q, so that no root is inverted.
+        const Size pp = p * p, width = 2 * Q + 1;
+        for (Size j = 0; j < m; ++j) {
+            for (Size e = 0; e < pp; ++e) {
+                Complex sum;
+                for (Size k = width - 1; k >= 0; --k) sum = multiply_add(sum, rho[j], G[e * width + k]);
+                sum = sum * residue[j];
+                work[(e * m + j) * 2] = sum.re, work[(e * m + j) * 2 + 1] = -sum.im;
+            }
+            const Complex first = power(rho[j], std::max<Size>(plan.head * plan.step - Q, 0));
+            powers[2 * j] = first.re, powers[2 * j + 1] = first.im;
+            stride[j] = power(rho[j], plan.step);
+            pulse.spend(4 * width * pp);
+        }
+        for (Size h = plan.head; h < plan.lags; ++h) {
+            for (Size e = 0; e < pp; ++e) R[h * pp + e] = dot(&work[e * m * 2], powers.data(), 2 * m);
+            for (Size j = 0; j < m; ++j) {
+                const Complex next = Complex(powers[2 * j], powers[2 * j + 1]) * stride[j];
+                powers[2 * j] = next.re, powers[2 * j + 1] = next.im;
+            }
+            pulse.spend(m * (2 * pp + 4));
+        }
+        return ok;
+    }
+
+   public:
+    Rational(const Plan& pl, Pulse& beat)
+        : plan(pl), pulse(beat), m(pl.m), Q(pl.Q), p(pl.p), s(pl.shocks),
+          a(scratch(m + 1)), C(scratch(pl.q + 1, p * s)), cov(scratch(s, s)),
+          work(scratch(std::max({m + 1, s * s, pl.partial_fractions ? 2 * m * p * p : 0}))), x(a),
+          filtered(scratch(Q + 1, p * s)), weighted(filtered), G(scratch(2 * Q + 1, p * p)),
+          r(scratch(3 * Q + 1)), R(scratch(pl.lags, p * p)), aberth(pl.partial_fractions ? m : 0, beat),
+          residue(aberth.roots), term(residue), stride(residue), powers(scratch(2 * m)) {}
+
+    void operator()(Group group) {
+        Status status;
+        status.require(gather(plan.a, group, a) & gather(plan.C, group, C) & gather(plan.cov, group, cov), NOT_FINITE);
+        status.require(is_covariance(cov.data(), s, work.data()), BAD_COVARIANCE);
+        std::copy(a.begin(), a.end(), work.begin());
+        clear(x), x[0] = V(1.0);
+        status.require(solve_symmetric(work.data(), x.data(), m, pulse), NONSTATIONARY);
+        // Rounding can leave a unit root just inside the circle, with a variance that is all noise.
+        status.require(x[0] * a[0] < V(1e14), NONSTATIONARY);
+        numerator();
+
+        Mask left = status.ok();
+        if (plan.partial_fractions) left = left & ~by_partial_fractions(left);
+        if (any(left)) {
+            if (Size(r.size()) < plan.lags * plan.step + 3 * Q + 1) r = scratch(plan.lags * plan.step + 3 * Q + 1);
+            by_recursion(left);
+        }
+        symmetrize(R.data(), p);
+        for (Size i = 0; i < p; ++i) status.require(finite(R[i * p + i]), NOT_FINITE);
+        if (!all(status.ok()))
+            for (V& value : R) value = select(status.ok(), value, V(NOT_A_NUMBER));
+        scatter(R, group, plan.acov);
+        status.write(group, plan.status);
+    }
+};
+
+}  // namespace
+
+void rational_autocov(const RationalProblem& problem, const Run& run) {
+    const Plan plan(problem);
+    for_each_group<Rational>(plan, run, plan.work);
+}
+
+}  // namespace pk

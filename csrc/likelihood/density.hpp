@@ -1,0 +1,124 @@
+// What the three algorithms share: reading the data, and summing the log density.
+#pragma once
+
+#include "likelihood/likelihood.hpp"
+
+namespace pk {
+
+// Prediction variances as shares of the series' own. The first is rounding. Below the second, an
+// algorithm that only ever subtracts from the unconditional variance keeps eleven digits or fewer.
+constexpr double SINGULAR_SHARE = 1e-13, IMPRECISE_SHARE = 1e-5;
+
+class Reader {
+    const Observations& data;
+    Lanes y;
+    Vec coefficients;
+
+   public:
+    explicit Reader(const Observations& d) : data(d), coefficients(scratch(d.p, d.terms)) {}
+
+    Mask open(Group group) {
+        for (Size l = 0; l < W; ++l) y.base[l] = data.y[data.choice ? data.choice[group.member(l)] : group.member(l)];
+        return gather(data.coefficients, group, coefficients);
+    }
+    PK_INLINE V operator()(Size t, Size i) const {
+        V value = y[t * data.p + i];
+        for (Size j = i * data.terms; j < (i + 1) * data.terms; ++j) value = fnma(V(data.regressors[t][j]), coefficients[j], value);
+        return value;
+    }
+    // Passes a derivative in that value on to the coefficients.
+    PK_INLINE void adjoint(Size t, Size i, V derivative, V* in_coefficients) const {
+        for (Size j = i * data.terms; j < (i + 1) * data.terms; ++j)
+            in_coefficients[j] = fnma(V(data.regressors[t][j]), derivative, in_coefficients[j]);
+    }
+};
+
+class Density {
+    LogProduct determinant;
+    V squares{0.0}, lost{0.0};
+
+   public:
+    PK_INLINE void add_variance(V variance) { determinant.multiply(variance); }
+    // Kahan's summation keeps differences of long samples' likelihoods smooth.
+    PK_INLINE void add_square(V square) {
+        const V term = square - lost, sum = squares + term;
+        lost = (sum - squares) - term;
+        squares = sum;
+    }
+    void write(V count, Status& status, Group group, const Scores& out) const {
+        const V value = V(-0.5) * (count * V(std::log(TWO_PI)) + determinant.log() + squares);
+        status.require(finite(value), NOT_FINITE);
+        scatter(select(status.usable() & finite(value), value, V(-INF)), group, out.loglike);
+        status.write(group, out.status);
+    }
+};
+
+inline void write_innovation(V error, V variance, Group group, double* out, Size count, Size at) {
+    scatter(error / xsimd::sqrt(variance), group, out, 2 * count, at);
+    scatter(variance, group, out, 2 * count, count + at);
+}
+
+// The lattice behind both the Schur algorithm and the low-rank recursions. F and B are the
+// covariances of the forward and backward prediction errors, which grow by one lag a step.
+template <Size P>
+struct Lattice {
+    Small<P * P> F, B;
+    Small<P * P> delta;   // the covariance of the two errors, which the caller sets
+    Small<P * P> Gf, Gb;  // B^-1 delta' and F^-1 delta
+    Small<P> variance;
+    Ldl<P> forward, backward;
+
+    explicit Lattice(Size p) : F(p * p), B(F), delta(F), Gf(F), Gb(F), variance(p), forward(p), backward(p) {}
+    PK_INLINE Size size() const { return forward.size(); }
+
+    void start(const V* R0) {
+        for (Size e = 0; e < size() * size(); ++e) F[e] = B[e] = R0[e];
+        for (Size i = 0; i < size(); ++i) variance[i] = R0[i * size() + i];
+    }
+    PK_INLINE void factor(Status& status) {
+        forward.factor(F.data()), backward.factor(B.data());
+        require_shares(SINGULAR_SHARE, SINGULAR, status);
+    }
+    PK_INLINE void require_shares(double share, Code otherwise, Status& status) const {
+        for (Size i = 0; i < size(); ++i) {
+            const Mask ok = forward.d[i] > V(share) * abs(variance[i]);
+            if (!all(ok)) status.require(ok, otherwise, otherwise == SINGULAR ? i : 0);
+        }
+    }
+    // Scores period t's prediction error v, and leaves F^-1 v in its place.
+    PK_INLINE void score(V* v, Density& density, Size t, Size T, Group group, double* innovations) const {
+        const Size p = size();
+        forward.forward(v);
+        V square(0.0);
+        for (Size i = 0; i < p; ++i) {
+            square = fma(v[i] * v[i], forward.inverse_d[i], square);
+            density.add_variance(forward.d[i]);
+            if (innovations) write_innovation(v[i], forward.d[i], group, innovations, T * p, t * p + i);
+        }
+        density.add_square(square);
+        forward.backward(v);
+    }
+    PK_INLINE void advance() {
+        const Size p = size();
+        for (Size i = 0; i < p; ++i)
+            for (Size j = 0; j < p; ++j) Gf[j * p + i] = Gb[i * p + j] = delta[i * p + j];
+        backward.solve(Gf.data(), p), forward.solve(Gb.data(), p);
+        for (Size i = 0; i < p; ++i)
+            for (Size j = 0; j <= i; ++j)
+                for (Size k = 0; k < p; ++k) {
+                    F[i * p + j] = fnma(delta[i * p + k], Gf[k * p + j], F[i * p + j]);
+                    B[i * p + j] = fnma(delta[k * p + i], Gb[k * p + j], B[i * p + j]);
+                }
+    }
+    // Column c of one row of the generators' update: a - b Gf, and b - a Gb.
+    PK_INLINE std::pair<V, V> rotate(const V* a, const V* b, Size c) const {
+        V new_a = a[c], new_b = b[c];
+        for (Size k = 0, p = size(); k < p; ++k) {
+            new_a = fnma(b[k], Gf[k * p + c], new_a);
+            new_b = fnma(a[k], Gb[k * p + c], new_b);
+        }
+        return {new_a, new_b};
+    }
+};
+
+}  // namespace pk

@@ -1,0 +1,195 @@
+// Chandrasekhar-type recursions. From a stationary start, the state's prediction variance falls each
+// period by L B^-1 L', of rank p, so only L and the gain's numerator K are carried:
+//     v = y - Z x,   x <- A x + K F^-1 v,   delta = Z L,   K <- K - A L Gf,   L <- A L - K Gb.
+#include <optional>
+#include <tuple>
+
+#include "likelihood/adjoint.hpp"
+
+namespace pk {
+namespace {
+
+template <Size P>
+class LowRank {
+    // A lane is steady once L has shrunk to this, in units of each state's and error's own size.
+    // Later changes in F are of the order of its square.
+    static constexpr double STEADY = 1e-9;
+    const FilterProblem& problem;
+    Pulse& pulse;
+    System system;
+    Reader read;
+    const Size n, T;
+    Vec x, next, K, L, AL, threshold;
+
+    // For the adjoint pass: x and F^-1 v of each period, and K, L and the lattice until steady.
+    std::optional<Adjoint> adjoint;
+    Vec states, generators;
+    std::vector<Lattice<P>> lattices;
+
+    PK_INLINE Size series() const { return P ? P : system.p; }
+
+    // Zeroes L in the lanes that are steady, which makes every later update exactly nothing.
+    bool settle(const Lattice<P>& lattice, const Status& status) {
+        const Size p = series();
+        V share(1.0);
+        for (Size c = 0; c < p; ++c) share = xsimd::min(share, lattice.forward.d[c] / lattice.variance[c]);
+        Mask steady(true);
+        for (Size i = 0; i < n; ++i)
+            for (Size c = 0; c < p; ++c)
+                steady = steady & (L[i * p + c] * L[i * p + c] <= threshold[i] * share * lattice.backward.d[c]);
+        steady = steady | ~status.ok();
+        if (any(steady))
+            for (V& value : L) value = select(steady, V(0.0), value);
+        return all(steady);
+    }
+
+    void record(const Lattice<P>& lattice) {
+        lattices.push_back(lattice);
+        generators.insert(generators.end(), K.begin(), K.end());
+        generators.insert(generators.end(), L.begin(), L.end());
+    }
+
+    void backward_pass(Size steady_from);
+
+   public:
+    LowRank(const FilterProblem& pr, Pulse& beat)
+        : problem(pr), pulse(beat), system(pr.system, beat), read(pr.data), n(system.n), T(pr.data.T),
+          x(scratch(n)), next(x), K(system.PZt), L(K), AL(K), threshold(x) {
+        if (!pr.derivatives) return;
+        adjoint.emplace(system, pr);
+        states = scratch(T, n + system.p);
+    }
+
+    void operator()(Group group) {
+        const Size p = series();
+        Status status = system.load(group);
+        status.require(read.open(group), NOT_FINITE);
+        Lattice<P> lattice(p);
+        Small<P> v(p), row(p);
+        lattice.start(system.R0.data());
+        system.A.template times<P>(system.PZt.data(), p, K.data());
+        L = K;
+        clear(x), generators.clear(), lattices.clear();
+        for (Size i = 0; i < n; ++i) threshold[i] = V(STEADY * STEADY) * system.P[i * n + i];
+
+        Density density;
+        bool steady = false;
+        for (Size t = 0; t < T; ++t) {
+            if (!steady) {
+                lattice.factor(status);
+                steady = t % 4 == 3 && settle(lattice, status);
+                if (steady && adjoint) record(lattice);
+            }
+            for (Size i = 0; i < p; ++i) v[i] = read(t, i) - system.Z.row_times(i, x.data());
+            lattice.score(v.data(), density, t, T, group, problem.out.innovations);
+            if (adjoint) std::copy(v.begin(), v.end(), std::copy(x.begin(), x.end(), &states[t * (n + p)]));
+            for (Size i = 0; i < n; ++i) {
+                V sum = system.A.row_times(i, x.data());
+                for (Size c = 0; c < p; ++c) sum = fma(K[i * p + c], v[c], sum);
+                next[i] = sum;
+            }
+            x.swap(next);
+            pulse.spend(n * n * p);
+            if (steady) continue;
+
+            system.Z.template times<P>(L.data(), p, lattice.delta.data());
+            system.A.template times<P>(L.data(), p, AL.data());
+            lattice.advance();
+            if (adjoint) record(lattice);
+            for (Size i = 0; i < n; ++i) {
+                for (Size c = 0; c < p; ++c) row[c] = K[i * p + c];
+                for (Size c = 0; c < p; ++c) std::tie(K[i * p + c], L[i * p + c]) = lattice.rotate(row.data(), &AL[i * p], c);
+            }
+        }
+        lattice.require_shares(IMPRECISE_SHARE, IMPRECISE, status);
+        density.write(V(double(T * p)), status, group, problem.out);
+        if (!adjoint) return;
+        backward_pass(steady ? Size(lattices.size()) - 1 : T);
+        adjoint->finish(group, status);
+    }
+};
+
+// The recursion above, in reverse. dX is the derivative of the log-likelihood in X.
+template <Size P>
+void LowRank<P>::backward_pass(Size steady_from) {
+    const Size p = series();
+    Adjoint& d = *adjoint;
+    d.start();
+    Vec dx = scratch(n), dK = scratch(n, p), dL = dK, dAL = dK;
+    Small<P * P> dF(p * p), dB(dF), dGf(dF), dGb(dF), d_delta(dF), inverse_F(dF);
+    Small<P> dv(p), dg(p);
+
+    for (Size t = T - 1; t >= 0; --t) {
+        const Size at = std::min(t, steady_from);
+        const Lattice<P>& lattice = lattices[at];
+        const V *Kt = &generators[2 * at * n * p], *Lt = Kt + n * p, *xt = &states[t * (n + p)], *g = xt + n;
+        if (t < steady_from || t == T - 1) {
+            for (Size e = 0; e < p * p; ++e) inverse_F[e] = V(e % (p + 1) ? 0.0 : 1.0);
+            lattice.forward.solve(inverse_F.data(), p);
+        }
+        if (t < steady_from) {
+            const V *delta = lattice.delta.data(), *Gf = lattice.Gf.data(), *Gb = lattice.Gb.data();
+            system.A.template times<P>(Lt, p, AL.data());
+            symmetrize(dF.data(), p), symmetrize(dB.data(), p);
+            // These two hold minus the derivatives in Gf and Gb, then the same times B^-1 and F^-1.
+            product<SET>(dGf.data(), transposed(AL.data(), p), plain(dK.data(), p), p, n, p);
+            product<ADD>(dGf.data(), transposed(delta, p), plain(dF.data(), p), p, p, p);
+            product<SET>(dGb.data(), transposed(Kt, p), plain(dL.data(), p), p, n, p);
+            product<ADD>(dGb.data(), plain(delta, p), plain(dB.data(), p), p, p, p);
+            lattice.backward.solve(dGf.data(), p), lattice.forward.solve(dGb.data(), p);
+
+            for (Size i = 0; i < p; ++i)
+                for (Size j = 0; j < p; ++j) d_delta[i * p + j] = -(dGf[j * p + i] + dGb[i * p + j]);
+            product<SUBTRACT>(d_delta.data(), plain(dF.data(), p), transposed(Gf, p), p, p, p);
+            product<SUBTRACT>(d_delta.data(), plain(Gb, p), plain(dB.data(), p), p, p, p);
+            product<ADD>(dB.data(), plain(dGf.data(), p), transposed(Gf, p), p, p, p);
+            product<ADD>(dF.data(), plain(dGb.data(), p), transposed(Gb, p), p, p, p);
+
+            dAL = dL;
+            product<SUBTRACT>(dAL.data(), plain(dK.data(), p), transposed(Gf, p), n, p, p);
+            product<SUBTRACT>(dK.data(), plain(dL.data(), p), transposed(Gb, p), n, p, p);
+            for (const auto& [i, j] : d.in_A) d.A[i * n + j] = dot(&dAL[i * p], Lt + j * p, p, 1, d.A[i * n + j]);
+            for (const auto& [i, j] : d.in_Z) d.Z[i * n + j] = dot(&d_delta[i * p], Lt + j * p, p, 1, d.Z[i * n + j]);
+            d.At.template times<P>(dAL.data(), p, dL.data());
+            d.Zt.template times<P, ADD>(d_delta.data(), p, dL.data());
+        }
+
+        product<SET>(dg.data(), plain(dx.data(), n), plain(Kt, p), 1, n, p);
+        lattice.forward.solve(dg.data(), 1);
+        for (Size i = 0; i < p; ++i) {
+            dv[i] = g[i] - dg[i];  // minus the derivative in v
+            read.adjoint(t, i, -dv[i], d.coefficients.data());
+            const V weight = fma(V(0.5), g[i], -dg[i]);
+            for (Size j = 0; j < p; ++j) dF[i * p + j] += fnma(V(0.5), inverse_F[i * p + j], weight * g[j]);
+        }
+        product<ADD>(dK.data(), plain(dx.data(), 1), plain(g, p), n, 1, p);
+        for (const auto& [i, j] : d.in_A) d.A[i * n + j] = fma(dx[i], xt[j], d.A[i * n + j]);
+        for (const auto& [i, j] : d.in_Z) d.Z[i * n + j] = fma(dv[i], xt[j], d.Z[i * n + j]);
+        for (Size i = 0; i < n; ++i) next[i] = d.Zt.row_times(i, dv.data(), d.At.row_times(i, dx.data()));
+        dx.swap(next);
+        pulse.spend(3 * n * n * p);
+    }
+
+    // The start: K = L = A P Z' and F = B = Z P Z' + diag(noise).
+    for (Size e = 0; e < n * p; ++e) dK[e] += dL[e];
+    for (Size e = 0; e < p * p; ++e) dF[e] += dB[e];
+    symmetrize(dF.data(), p);
+    for (Size i = 0; i < p; ++i) d.noise[i] = dF[i * p + i];
+    Vec& dPZt = dAL;
+    d.At.template times<P>(dK.data(), p, dPZt.data());
+    d.Zt.template times<P, ADD>(dF.data(), p, dPZt.data());
+    for (const auto& [i, j] : d.in_A) d.A[i * n + j] += dot(&dK[i * p], &system.PZt[j * p], p);
+    for (const auto& [i, j] : d.in_Z)
+        d.Z[i * n + j] += dot(&dF[i * p], &system.PZt[j * p], p) + dot(&system.P[j * n], &dPZt[i], n, p);
+    product<SET>(d.P.data(), plain(dPZt.data(), p), plain(system.dense_Z.data(), n), n, p, n);
+}
+
+}  // namespace
+
+void lowrank_loglike(const FilterProblem& problem, const Run& run) {
+    const double n = double(problem.system.n), p = double(problem.data.p);
+    const double work = 20 * n * n * n + double(problem.data.T) * (30 + n * (n + 2 * p) * p / 2);
+    with_small_size(problem.data.p, [&](auto P) { for_each_group<LowRank<P>>(problem, run, work); });
+}
+
+}  // namespace pk

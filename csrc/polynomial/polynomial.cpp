@@ -1,0 +1,85 @@
+#include "polynomial/polynomial.hpp"
+
+#include "core/matrix.hpp"
+#include "core/status.hpp"
+#include "polynomial/aberth.hpp"
+#include "polynomial/symmetric.hpp"
+
+namespace pk {
+namespace {
+
+struct Roots {
+    const RootsProblem& problem;
+    Vec c;
+    Aberth aberth;
+
+    Roots(const RootsProblem& p, Pulse& pulse) : problem(p), c(scratch(p.m + 1)), aberth(p.m, pulse) {}
+
+    void operator()(Group group) {
+        Status status;
+        status.require(gather(problem.coefficients, group, c) & (c[0] != V(0.0)), NOT_FINITE);
+        status.require(aberth.solve(c.data(), status.ok()), NO_CONVERGENCE);
+        for (Size j = 0; j < problem.m; ++j) {
+            const Complex root = choose(status.ok(), aberth.roots[j], Complex(NOT_A_NUMBER));
+            scatter(root.re, group, problem.roots, 2 * problem.m, 2 * j);
+            scatter(root.im, group, problem.roots, 2 * problem.m, 2 * j + 1);
+        }
+        status.write(group, problem.status);
+    }
+};
+
+// Wilson's Newton iteration. It works on coefficients throughout: multiplying computed roots back
+// into a polynomial loses every digit by degree 80.
+struct Factor {
+    static constexpr int MAX_STEPS = 80;
+    const FactorProblem& problem;
+    Pulse& pulse;
+    Vec c, theta, spent, step;
+
+    Factor(const FactorProblem& p, Pulse& beat)
+        : problem(p), pulse(beat), c(scratch(p.m + 1)), theta(c), spent(c), step(c) {}
+
+    void operator()(Group group) {
+        const Size m = problem.m;
+        Status status;
+        status.require(gather(problem.c, group, c), NOT_FINITE);
+        status.require(c[0] > V(0.0), NO_FACTOR);
+        theta[0] = xsimd::sqrt(c[0]);
+        for (Size j = 1; j <= m; ++j) theta[j] = V(0.0);
+
+        const V tolerance = c[0] * V(4 * EPS * std::sqrt(double(m + 1)));
+        Mask done(false);
+        for (int iteration = 0; iteration < MAX_STEPS && any(status.ok() & ~done); ++iteration) {
+            Mask close(true);
+            for (Size j = 0; j <= m; ++j) {
+                step[j] = fnma(theta[0], theta[j], c[j]) - dot(theta.data() + 1, theta.data() + j + 1, m - j);
+                close = close & (abs(step[j]) <= tolerance);
+                pulse.spend(m - j);
+            }
+            spent = theta;
+            const Mask stable = solve_symmetric(spent.data(), step.data(), m, pulse);
+            status.require(done | close | stable, NO_FACTOR);
+            // With zeros on the unit circle, a step taken on a residual that is all rounding is large.
+            const Mask noise = close & ~(dot(step.data(), step.data(), m + 1) <= tolerance);
+            const Mask move = stable & ~done & ~noise;
+            for (Size j = 0; j <= m; ++j) theta[j] = select(move, theta[j] + step[j], theta[j]);
+            done = done | close;
+        }
+        status.require(done, NO_FACTOR);
+        for (V& x : theta) x = select(status.ok(), x, V(NOT_A_NUMBER));
+        scatter(theta, group, problem.theta);
+        status.write(group, problem.status);
+    }
+};
+
+}  // namespace
+
+void polynomial_roots(const RootsProblem& problem, const Run& run) {
+    for_each_group<Roots>(problem, run, 150.0 * double(problem.m) * double(problem.m));
+}
+
+void spectral_factor(const FactorProblem& problem, const Run& run) {
+    for_each_group<Factor>(problem, run, 30.0 * double(problem.m) * double(problem.m));
+}
+
+}  // namespace pk

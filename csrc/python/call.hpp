@@ -1,0 +1,91 @@
+// One call from Python: checks every array's shape, makes the outputs, and releases the GIL.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <string>
+
+#include "covariance/system.hpp"
+
+namespace pk::python {
+
+namespace py = pybind11;
+template <class T>
+using ArrayOf = py::array_t<T, py::array::c_style | py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+using Array = ArrayOf<double>;
+using Shape = std::initializer_list<Size>;
+
+inline void require(bool condition, const char* name) {
+    if (!condition) throw py::value_error(std::string(name) + " has the wrong shape");
+}
+
+// The length of an axis counted from the end, as -1, -2, ...
+inline Size extent(const py::array& a, Size axis, const char* name, Size least = 1) {
+    require(a.ndim() + axis >= 0 && a.shape(a.ndim() + axis) >= least, name);
+    return a.shape(a.ndim() + axis);
+}
+
+// Checks that `a` ends in `shape`, and counts the arrays of that shape in it.
+inline Size count_of(const py::array& a, Shape shape, const char* name) {
+    Size axis = a.ndim() - Size(shape.size()), count = 1;
+    require(axis >= 0, name);
+    for (Size i = 0; i < axis; ++i) count *= a.shape(i);
+    for (const Size length : shape) require(a.shape(axis++) == length, name);
+    return count;
+}
+
+// `a` holds `count` arrays of this shape, or one that is shared.
+inline Input stack(const Array& a, Size count, Shape shape, const char* name) {
+    const Size found = count_of(a, shape, name);
+    require(found == 1 || found == count, name);
+    return {a.data(), found > 1 ? a.size() / found : 0};
+}
+
+class Call {
+    Run run;
+    std::vector<Array> converted;
+
+   public:
+    Call(Size members, Size threads) : run{members, threads, {}} {
+        if (members < 0 || threads < 1) throw py::value_error("members and threads must be positive");
+        run.poll = [] {
+            const py::gil_scoped_acquire gil;
+            if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+        };
+    }
+    Size members() const { return run.members; }
+
+    // An element of a tuple as an array that lives as long as this call.
+    Array element(const py::tuple& arrays, std::size_t i) { return converted.emplace_back(arrays[i].cast<Array>()); }
+
+    Input input(const Array& a, Shape shape, const char* name) const { return stack(a, run.members, shape, name); }
+
+    template <class T = double>
+    py::array_t<T> output(Shape shape = {}) const {
+        std::vector<Size> full{run.members};
+        double bytes = double(run.members) * sizeof(T);
+        for (const Size length : shape) full.push_back(length), bytes *= double(length);
+        if (bytes > 17179869184.0) throw py::value_error("the result needs over 16 GiB of memory, which is the limit");
+        return py::array_t<T>(full);
+    }
+
+    // From (transition, impact, cov, design, noise).
+    StateSpace system(const py::tuple& arrays) {
+        const Array A = element(arrays, 0), B = element(arrays, 1), cov = element(arrays, 2), Z = element(arrays, 3);
+        const Size n = extent(A, -1, "transition"), s = extent(B, -1, "impact"), p = extent(Z, -2, "design");
+        return {n, p, s, input(A, {n, n}, "transition"), input(B, {n, s}, "impact"), input(cov, {s, s}, "cov"),
+                input(Z, {p, n}, "design"), input(element(arrays, 4), {p}, "noise")};
+    }
+
+    template <class Problem>
+    void operator()(void (*kernel)(const Problem&, const Run&), const Problem& problem) const {
+        const py::gil_scoped_release release;
+        kernel(problem, run);
+    }
+};
+
+void bind_covariances(py::module_&);
+void bind_likelihoods(py::module_&);
+
+}  // namespace pk::python

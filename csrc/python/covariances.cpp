@@ -1,0 +1,63 @@
+#include <pybind11/complex.h>
+
+#include "covariance/rational.hpp"
+#include "polynomial/polynomial.hpp"
+#include "python/call.hpp"
+
+namespace pk::python {
+namespace {
+
+py::tuple roots(Size members, Size threads, const Array& coefficients) {
+    const Call call(members, threads);
+    const Size m = extent(coefficients, -1, "coefficients") - 1;
+    auto out = call.output<std::complex<double>>({m});
+    auto status = call.output<std::int32_t>();
+    call(polynomial_roots, {m, call.input(coefficients, {m + 1}, "coefficients"),
+                            reinterpret_cast<double*>(out.mutable_data()), status.mutable_data()});
+    return py::make_tuple(out, status);
+}
+
+py::tuple factor(Size members, Size threads, const Array& c) {
+    const Call call(members, threads);
+    const Size m = extent(c, -1, "c") - 1;
+    auto theta = call.output({m + 1});
+    auto status = call.output<std::int32_t>();
+    call(spectral_factor, {m, call.input(c, {m + 1}, "c"), theta.mutable_data(), status.mutable_data()});
+    return py::make_tuple(theta, status);
+}
+
+py::tuple rational(Size members, Size threads, const Array& a, const Array& C, const Array& cov, const Array& weights,
+                   Size step, Size lags, int path) {
+    const Call call(members, threads);
+    const Size m = extent(a, -1, "denominator") - 1, q = extent(C, -3, "numerator") - 1;
+    const Size p = extent(C, -2, "numerator"), s = extent(C, -1, "numerator"), window = extent(weights, -1, "weights");
+    if (step < 1 || lags < 1 || double(step) * double(lags) > 1e12 || path < 0 || path > 2)
+        throw py::value_error("step, lags or path is out of range");
+    auto acov = call.output({lags, p, p});
+    auto status = call.output<std::int32_t>();
+    call(rational_autocov, {m, q, p, s, window, step, lags, RationalPath(path), call.input(a, {m + 1}, "denominator"),
+                            call.input(C, {q + 1, p, s}, "numerator"), call.input(cov, {s, s}, "cov"),
+                            stack(weights, 1, {p, window}, "weights").data, acov.mutable_data(), status.mutable_data()});
+    return py::make_tuple(acov, status);
+}
+
+py::tuple state(Size members, Size threads, const py::tuple& arrays, Size lags, bool wrapped) {
+    Call call(members, threads);
+    const StateSpace system = call.system(arrays);
+    if (lags < 1) throw py::value_error("lags must be positive");
+    auto acov = call.output({lags, system.p, system.p});
+    auto status = call.output<std::int32_t>();
+    call(state_autocov, {system, lags, wrapped, acov.mutable_data(), status.mutable_data()});
+    return py::make_tuple(acov, status);
+}
+
+}  // namespace
+
+void bind_covariances(py::module_& module) {
+    module.def("roots", roots);
+    module.def("spectral_factor", factor);
+    module.def("rational_autocov", rational);
+    module.def("state_autocov", state);
+}
+
+}  // namespace pk::python

@@ -1,0 +1,99 @@
+#include "likelihood/likelihood.hpp"
+#include "python/call.hpp"
+
+namespace pk::python {
+namespace {
+
+// A call that scores data, given as (values, choice, regressors, coefficients). The last three may be None.
+struct Scoring : Call {
+    ArrayOf<std::int64_t> choice;
+    Observations data{};
+    py::array_t<double> loglike;
+    py::array_t<std::int32_t> status;
+    py::object innovations = py::none();
+    Scores out;
+
+    Scoring(Size count, Size threads, const py::tuple& arrays, bool whiten)
+        : Call(count, threads), loglike(output()), status(output<std::int32_t>()),
+          out{loglike.mutable_data(), status.mutable_data(), nullptr} {
+        const Array y = element(arrays, 0);
+        const Size T = data.T = extent(y, -2, "data"), p = data.p = extent(y, -1, "data");
+        if (arrays[1].is_none()) {
+            data.y = input(y, {T, p}, "data");
+        } else {
+            const Size sets = count_of(y, {T, p}, "data");
+            choice = arrays[1].cast<ArrayOf<std::int64_t>>();
+            require(choice.size() == count, "choice");
+            data.y = {y.data(), T * p};
+            data.choice = choice.data();
+            for (Size k = 0; k < count; ++k)
+                if (data.choice[k] < 0 || data.choice[k] >= sets) throw py::value_error("choice names no data set");
+        }
+        if (!arrays[2].is_none()) {
+            const Array regressors = element(arrays, 2);
+            data.terms = extent(regressors, -1, "regressors");
+            data.regressors = stack(regressors, T, {p, data.terms}, "regressors");
+            data.coefficients = input(element(arrays, 3), {p, data.terms}, "coefficients");
+        }
+        if (whiten) {
+            auto white = output({2, T, p});
+            out.innovations = white.mutable_data();
+            innovations = white;
+        }
+    }
+
+    FilterProblem filter(const py::tuple& arrays) {
+        const StateSpace found = system(arrays);
+        require(found.p == data.p, "data");
+        return {data, found, out, nullptr};
+    }
+    py::tuple result() const { return py::make_tuple(loglike, status, innovations); }
+};
+
+py::tuple toeplitz(Size members, Size threads, const Array& acov, const py::tuple& data, bool whiten) {
+    Scoring call(members, threads, data, whiten);
+    call(toeplitz_loglike, {call.data, call.input(acov, {call.data.T, call.data.p, call.data.p}, "acov"), call.out});
+    return call.result();
+}
+
+py::tuple filter(Size members, Size threads, const py::tuple& system, const py::tuple& data, bool kalman, bool whiten) {
+    Scoring call(members, threads, data, whiten);
+    call(kalman ? kalman_loglike : lowrank_loglike, call.filter(system));
+    return call.result();
+}
+
+py::tuple filter_adjoint(Size members, Size threads, const py::tuple& system, const py::tuple& data, bool kalman,
+                         const ArrayOf<bool>& wanted_A, const ArrayOf<bool>& wanted_Z) {
+    Scoring call(members, threads, data, false);
+    FilterProblem problem = call.filter(system);
+    const Size n = problem.system.n, p = problem.system.p;
+    require(count_of(wanted_A, {n, n}, "wanted") == 1 && count_of(wanted_Z, {p, n}, "wanted") == 1, "wanted");
+    auto A = call.output({n, n}), Q = call.output({n, n}), Z = call.output({p, n}), noise = call.output({p}),
+         coefficients = call.output({p, call.data.terms});
+    const Derivatives derivatives{wanted_A.data(),  wanted_Z.data(),      A.mutable_data(),           Q.mutable_data(),
+                                  Z.mutable_data(), noise.mutable_data(), coefficients.mutable_data()};
+    problem.derivatives = &derivatives;
+    call(kalman ? kalman_loglike : lowrank_loglike, problem);
+    return py::make_tuple(call.loglike, call.status, py::make_tuple(A, Q, Z, noise, coefficients));
+}
+
+py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::tuple& data, const Array& loadings) {
+    Scoring call(members, threads, data, false);
+    const FilterProblem problem = call.filter(system);
+    const Size targets = extent(loadings, -2, "loadings");
+    auto mean = call.output({call.data.T, targets}), variance = call.output({call.data.T, targets});
+    call(kalman_smooth, {problem, targets, call.input(loadings, {targets, problem.system.n}, "loadings"),
+                         mean.mutable_data(), variance.mutable_data()});
+    return py::make_tuple(mean, variance, call.status);
+}
+
+}  // namespace
+
+void bind_likelihoods(py::module_& module) {
+    module.def("toeplitz", toeplitz);
+    module.def("filter", filter);
+    module.def("filter_adjoint", filter_adjoint);
+    module.def("smooth", smooth);
+}
+
+}  // namespace pk::python

@@ -1,0 +1,23 @@
+// The extension module. It is built once for each instruction set, under the name PK_MODULE.
+#include "python/call.hpp"
+
+namespace {
+
+// Includes the operating system's support for the wide registers.
+bool has_avx2() {
+#if defined(__x86_64__) && defined(__GNUC__)
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+    const auto found = xsimd::available_architectures();
+    return found.avx2 && found.fma3_avx2;
+#endif
+}
+
+}  // namespace
+
+PYBIND11_MODULE(PK_MODULE, module) {
+    module.attr("lanes") = pk::W;
+    module.def("has_avx2", has_avx2);
+    pk::python::bind_covariances(module);
+    pk::python::bind_likelihoods(module);
+}

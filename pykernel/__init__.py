@@ -1,0 +1,54 @@
+"""Solves and estimates linear rational-expectations models. docs/api.md lists what is public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import models, process
+from .criteria.functions import loglike, toeplitz_loglike
+from .estimation.model import Model
+from .optimize.domains import Covariance, Deviation, Parameter
+from .sampling.observe import sample
+from .sampling.rules import Sampling
+
+if TYPE_CHECKING:
+    from . import datasets
+    from .estimation.results import Results
+    from .inference.aliasing import check_aliasing
+    from .inference.timing import timing_profile
+
+__version__ = "0.1.0"
+__all__ = [
+    "Covariance",
+    "Deviation",
+    "Model",
+    "Parameter",
+    "Results",
+    "Sampling",
+    "check_aliasing",
+    "datasets",
+    "loglike",
+    "models",
+    "process",
+    "sample",
+    "timing_profile",
+    "toeplitz_loglike",
+]
+
+# These need pandas or SciPy, which take most of a second to load, so they load on first use.
+_LAZY = {
+    "Results": ".estimation.results",
+    "check_aliasing": ".inference.aliasing",
+    "timing_profile": ".inference.timing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module(".datasets", __name__)
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

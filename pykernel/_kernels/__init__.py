@@ -1,0 +1,35 @@
+"""The compiled kernels, in the widest instruction set that this processor runs.
+
+``PYKERNEL_SIMD=baseline`` or ``avx2`` forces one. The baseline is SSE2 on x86-64 and NEON on ARM.
+"""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if find_spec(f"{__name__}._baseline") is None:
+    raise ImportError(
+        f"pykernel's kernels are not built in {Path(__file__).parents[1]}. In a checkout, this folder hides "
+        "any installed copy. Build it in place with `pip install -e .`, or start Python in another folder."
+    )
+
+from . import _baseline
+
+
+def _instruction_set() -> str:
+    available = ["baseline"]
+    if _baseline.has_avx2() and find_spec(f"{__name__}._avx2"):
+        available.append("avx2")
+    chosen = os.environ.get("PYKERNEL_SIMD") or available[-1]
+    if chosen not in available:
+        raise ImportError(f"PYKERNEL_SIMD is {chosen!r}, but this machine runs only: {', '.join(available)}")
+    return chosen
+
+
+INSTRUCTION_SET = _instruction_set()
+if TYPE_CHECKING:
+    native = _baseline
+else:
+    native = import_module(f"{__name__}._{INSTRUCTION_SET}")

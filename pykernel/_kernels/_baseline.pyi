@@ -1,0 +1,33 @@
+# The interface of the C++ kernels in every instruction set. The headers in csrc/ give the shapes.
+# An array holds one item for each member, or a single item that all members share.
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Array, Codes, Complex, Index, Mask
+
+_System = tuple[Array, Array, Array, Array, Array]  # transition, impact, cov, design, noise
+_Data = tuple[Array, Index | None, Array | None, Array | None]  # values, choice, regressors, coefficients
+
+lanes: int
+
+def has_avx2() -> bool: ...
+def roots(members: int, threads: int, coefficients: Array, /) -> tuple[Complex, Codes]: ...
+def spectral_factor(members: int, threads: int, c: Array, /) -> tuple[Array, Codes]: ...
+def rational_autocov(
+    members: int, threads: int, a: Array, C: Array, cov: Array, w: Array, step: int, lags: int, path: int, /
+) -> tuple[Array, Codes]: ...
+def state_autocov(
+    members: int, threads: int, system: _System, lags: int, wrapped: bool, /
+) -> tuple[Array, Codes]: ...
+def toeplitz(
+    members: int, threads: int, acov: Array, data: _Data, whiten: bool, /
+) -> tuple[Array, Codes, Array | None]: ...
+def filter(
+    members: int, threads: int, system: _System, data: _Data, kalman: bool, whiten: bool, /
+) -> tuple[Array, Codes, Array | None]: ...
+def filter_adjoint(
+    members: int, threads: int, system: _System, data: _Data, kalman: bool, in_A: Mask, in_Z: Mask, /
+) -> tuple[Array, Codes, tuple[NDArray[np.float64], ...]]: ...
+def smooth(
+    members: int, threads: int, system: _System, data: _Data, loadings: Array, /
+) -> tuple[Array, Array, Codes]: ...

@@ -1,0 +1,38 @@
+"""The kernels' status codes (csrc/core/status.hpp), and what each tells a user."""
+
+from collections.abc import Sequence
+
+from .._arrays import Codes
+
+OK, NOT_FINITE, NONSTATIONARY, BAD_COVARIANCE, SINGULAR, NO_FACTOR, NO_CONVERGENCE, IMPRECISE = range(8)
+SERIES = 256  # a SINGULAR code carries the series' position as a multiple of this
+
+_CAUSES = {
+    NOT_FINITE: "the process holds a value that is not finite, or its moments overflow",
+    NONSTATIONARY: "the process is non-stationary: it has an autoregressive root of modulus 1 or more",
+    BAD_COVARIANCE: "a covariance matrix is not symmetric and positive definite (or semidefinite)",
+    NO_FACTOR: "the polynomial is negative somewhere on the unit circle, so it has no spectral factor",
+    NO_CONVERGENCE: "the iteration for the roots did not converge",
+}
+
+
+def failed(status: Codes) -> Codes:
+    """The same codes, with zero wherever the value can be used."""
+    return status * (status != IMPRECISE)
+
+
+def cause(code: int, series: Sequence[str] | None = None) -> str:
+    if code % SERIES != SINGULAR:
+        return _CAUSES[code]
+    at = code // SERIES
+    name = repr(series[at]) if series else f"{at} (counting from 0)"
+    return (
+        f"the covariance matrix of the data is not positive definite: series {name} is redundant, since the "
+        "other series and the past determine it exactly. Drop it, or add a shock or measurement error"
+    )
+
+
+def raise_if_alone(status: Codes, batch: tuple[int, ...], series: Sequence[str] | None = None) -> None:
+    """A lone problem that fails is an error. A member of a batch only carries its status."""
+    if not batch and (code := status.item()) not in (OK, IMPRECISE):
+        raise ValueError(cause(code, series))

@@ -1,0 +1,76 @@
+"""How many threads a call may use."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from .._arrays import whole_number
+
+MAX_THREADS = 1024
+_chosen: ContextVar[int | None] = ContextVar("threads", default=None)
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def count(threads: int | None = None) -> int:
+    """The keyword, else that of an enclosing call, else PYKERNEL_NUM_THREADS, else all the cores."""
+    if threads is not None:
+        return whole_number(threads, "threads", 1, MAX_THREADS)
+    if chosen := _chosen.get():
+        return chosen
+    if not (text := os.environ.get("PYKERNEL_NUM_THREADS")):
+        return _CORES
+    return whole_number(int(text) if text.strip().isdecimal() else text, "PYKERNEL_NUM_THREADS", 1, MAX_THREADS)
+
+
+class using:
+    """Within this block, kernels called from this thread use so many threads."""
+
+    def __init__(self, threads: int | None) -> None:
+        self.threads = count(threads)
+
+    def __enter__(self) -> None:
+        self.token = _chosen.set(self.threads)
+
+    def __exit__(self, *error: object) -> None:
+        _chosen.reset(self.token)
+
+
+class _BlasLimit:
+    """BLAS's pools belong to the process, so the first caller in limits them and the last out restores."""
+
+    lock = threading.Lock()
+    callers = 0
+    limit: Any = None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(_BlasLimit, "lock", threading.Lock()))
+
+
+@cache
+def _blas_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def alone(threads: int | None) -> Iterator[None]:
+    """As `using`, and BLAS keeps to one thread meanwhile, so that its pools do not fight the kernels."""
+    with using(threads):
+        with _BlasLimit.lock:
+            if _BlasLimit.callers == 0:
+                _BlasLimit.limit = _blas_pools().limit(limits=1)
+            _BlasLimit.callers += 1
+        try:
+            yield
+        finally:
+            with _BlasLimit.lock:
+                _BlasLimit.callers -= 1
+                if _BlasLimit.callers == 0:
+                    _BlasLimit.limit.restore_original_limits()

@@ -1,0 +1,78 @@
+"""Batched linear algebra in which a member that fails gets NaN, and leaves the others alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def _each(function: Callable[..., Any], *arrays: Any) -> Any:
+    """`function` over the batch. NumPy raises for the whole batch, so the culprits are found by halving."""
+    try:
+        return function(*arrays)
+    except np.linalg.LinAlgError:
+        batch = np.broadcast_shapes(*(a.shape[:-2] for a in arrays))
+        flat = [np.broadcast_to(a, batch + a.shape[-2:]).reshape(-1, *a.shape[-2:]) for a in arrays]
+        if (half := len(flat[0]) // 2) == 0:
+            out = np.full_like(flat[-1], np.nan)
+        else:
+            out = np.concatenate([_each(function, *(a[s] for a in flat)) for s in (np.s_[:half], np.s_[half:])])
+        return out.reshape(batch + out.shape[-2:])
+
+
+def solve(a: Any, b: Any) -> Any:
+    return _each(np.linalg.solve, a, b)
+
+
+def cholesky(a: Array) -> Array:
+    return _each(np.linalg.cholesky, a)
+
+
+def diagonal(a: Array) -> Array:
+    return a.diagonal(axis1=-2, axis2=-1)
+
+
+def symmetrized(a: Array) -> Array:
+    return (a + a.mT) / 2
+
+
+def covariance_root(cov: Array) -> Array:
+    """Lower triangular L with L L' = cov. A variable that the earlier ones determine has a zero column."""
+    root = np.zeros_like(cov)
+    for j in range(cov.shape[-1]):
+        column = cov[..., j:, j] - (root[..., j:, :j] @ root[..., j, :j, None])[..., 0]
+        new = ~(column[..., :1] <= 1e-14 * cov[..., j, j, None])
+        root[..., j:, j] = np.where(new, column / np.sqrt(np.where(new, column[..., :1], 1)), 0)
+    return root
+
+
+def stable_root(cov: Array) -> Array:
+    """The symmetric-based R with R R' = cov, accurate however singular cov is, in any units."""
+    scale = np.sqrt(np.abs(diagonal(cov)))[..., None]
+    unit = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(np.nan_to_num(cov / unit / unit.mT))
+    return scale * (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+
+
+def eigenvalues(a: Array) -> Any:
+    ok = np.isfinite(a).all(axis=(-2, -1))
+    return np.where(ok[..., None], np.linalg.eigvals(np.where(ok[..., None, None], a, 0)), np.nan)
+
+
+def lyapunov(A: Array, Q: Array) -> Array:
+    """P = A P A' + Q by doubling, which BLAS makes quick for one large state. NaN if A is not stable."""
+    P = Q + np.zeros_like(A)
+    active = np.ones((*P.shape[:-2], 1, 1), bool)
+    with np.errstate(all="ignore"):
+        for _ in range(46):
+            step = A @ P @ A.mT
+            P = np.where(active, P + step, P)
+            active &= (diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1)[..., None, None]
+            if not active.any():
+                break
+            A = A @ A
+        return np.where(active | ~np.isfinite(P).all(axis=(-2, -1), keepdims=True), np.nan, symmetrized(P))

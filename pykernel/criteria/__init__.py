@@ -1,0 +1,1 @@
+"""Criteria: each scores an observed process against data, and knows nothing of models."""

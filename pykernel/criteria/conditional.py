@@ -1,0 +1,90 @@
+"""The likelihood conditional on the first rows, with earlier forecast errors set to zero."""
+
+import numpy as np
+
+from .._arrays import Array, Codes, flatten, whole_number
+from .._kernels import status
+from .._kernels.recursions import state_path, varma_residuals
+from .._linalg import covariance_root, diagonal, solve
+from ..data.panel import Panel
+from ..process.base import Process
+from ..process.varma import VARMA
+from ..process.wold import steady_filter
+from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
+
+
+def _side_by_side(lags: Array) -> Array:
+    """(..., lags, p, p) as (members, p, lags * p), with the longest lag on the left."""
+    stack = flatten(lags[..., ::-1, :, :].swapaxes(-3, -2), 3)
+    return stack.reshape(*stack.shape[:2], stack.shape[2] * stack.shape[3])
+
+
+def _root(cov: Array, codes: Codes) -> tuple[Array, Codes]:
+    root = covariance_root(cov)
+    lost = ~(diagonal(root) > 0)
+    return root, np.where((codes == 0) & lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes)
+
+
+class Conditional(Criterion):
+    """A VARMA process gives its residuals directly. Any other does so through its Wold form."""
+
+    title = "conditional maximum likelihood"
+
+    def __init__(self, panel: Panel, presample: int | None = None) -> None:
+        panel.require_complete("the conditional likelihood")
+        self.panel = panel
+        self.presample = presample if presample is None else whole_number(presample, "presample", 0)
+
+    def _skipped(self, process: Process) -> int:
+        skipped = process._presample if self.presample is None else self.presample
+        if isinstance(process, VARMA) and skipped < process._presample:
+            raise ValueError(f"presample is {skipped}, but the process has {process._presample} lags")
+        if skipped >= (T := self.panel.values.shape[1]):
+            raise ValueError(f"the data have too few rows: {T}, of which the first {skipped} are taken as given")
+        return skipped
+
+    def nobs(self, process: Process) -> int:
+        return (self.panel.values.shape[1] - self._skipped(process)) * process.nseries
+
+    def residuals(self, process: Process, data: Data) -> tuple[Array, Array, Codes]:
+        """The forecast errors (members, rows, p), their covariance under the process, and statuses."""
+        y, skipped, members = data.centred(), self._skipped(process), data.members(process)
+        T, p = y.shape[1:]
+        if isinstance(process, VARMA):
+            out = np.empty((members, T - skipped, p))
+            past = np.ascontiguousarray(y[:, skipped - process._presample :])
+            varma_residuals(_side_by_side(process.ar), _side_by_side(process.ma), past, out)
+            return out, flatten(process.cov, 2), np.zeros(1, np.int32)
+        system = process.state_space()
+        gain, cov, codes = steady_filter(system)
+        A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
+        forecasts = np.empty((members, T, p))
+        lagged = np.concatenate([np.zeros_like(y[:, :1]), y[:, :-1]], axis=1)
+        state_path(A, K, Z, np.zeros((1, 1, A.shape[-1])), lagged, forecasts)
+        return (y - forecasts)[:, skipped:], flatten(cov, 2), codes.ravel()
+
+    def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
+        with np.errstate(all="ignore"):
+            errors, cov, codes = self.residuals(process, data)
+            root, codes = _root(cov, codes)
+            white = errors @ solve(root, np.eye(process.nseries)).mT
+            squares = (white * white).reshape(len(white), -1).sum(axis=-1)
+            values = -0.5 * squares - errors.shape[1] * (np.log(diagonal(root)) + LOG_2PI / 2).sum(axis=-1)
+        innovations = None
+        if whiten:
+            innovations = np.full((len(white), 2, *self.panel.values.shape[1:]), np.nan)
+            innovations[:, 0, -white.shape[1] :] = white
+            innovations[:, 1, -white.shape[1] :] = diagonal(root)[:, None] ** 2
+        return scores_from(values, codes, innovations)
+
+    def concentrated(self, process: Process, data: Data) -> tuple[Scores, Array]:
+        """The value at the best covariance of the forecast errors, and that covariance."""
+        with np.errstate(all="ignore"):
+            errors, _, codes = self.residuals(process, data)
+            cov = errors.mT @ errors / errors.shape[1]
+            root, codes = _root(cov, codes)
+            values = -errors.shape[1] * (np.log(diagonal(root)) + (LOG_2PI + 1) / 2).sum(axis=-1)
+        return scores_from(values, codes), cov
+
+    def contributions(self, process: Process, data: Data) -> Array:
+        return period_densities(self(process, data, whiten=True))

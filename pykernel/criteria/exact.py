@@ -1,0 +1,122 @@
+"""The exact Gaussian likelihood, by whichever algorithm costs least."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Array, Codes, one_of, require_size
+from .._kernels import native, status, threads
+from ..data.panel import Panel
+from ..process.base import MAX_STATES, Process
+from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
+
+ALGORITHMS = ("auto", "toeplitz", "lowrank", "kalman", "dense")
+MAX_DENSE = 10_000
+MAX_REDONE_STATES = 100
+
+
+@lru_cache(maxsize=256)
+def costs(n: int, p: int, T: int, direct: float | None) -> dict[str, float]:
+    """Nanoseconds a member, for n states. `direct` is the work for autocovariances without a state.
+
+    The constants are fitted to bench/test_algorithms.py. Only sizes enter, never a clock, so that a
+    problem always takes the same path and gives the same digits.
+    """
+    start = 200 + 1.2 * n**3 + 8 * n * n
+    acov = start + T * p * (0.2 * n * (p + 2) + p) if direct is None else 0.1 * direct
+    if direct is not None:
+        start += 500 + 0.3 * n**3
+    return {
+        "toeplitz": acov + T * (4 + 2 * p * p) + 0.055 * T * T * p * p * (p + 0.5) * (1 if p <= 3 else 2),
+        "lowrank": start + T * (2 + 0.3 * p * p * (1 + p / 2) + 0.12 * n * p * (p + 4)) * (1 if p <= 3 else 1.5),
+        "kalman": start + T * (6 * p + 0.2 * n * n * (p + 5)),
+        "dense": acov + 3e4 + 6 * (T * p) ** 2 + 0.01 * (T * p) ** 3,
+    }
+
+
+def cheapest(process: Process, T: int, complete: bool) -> tuple[str, float]:
+    cost = costs(process._states, process.nseries, T, process._direct_cost(T))
+    name, other = ("toeplitz", "lowrank") if complete else ("dense", "kalman")
+    if process._states <= MAX_STATES and (cost[other] < cost[name] or (not complete and T * process.nseries > MAX_DENSE)):
+        name = other
+    return name, cost[name]
+
+
+def exact_scores(
+    process: Process, members: int, data: Data, complete: bool, algorithm: str = "auto", whiten: bool = False
+) -> Scores:
+    """`process` has `members` members, or one."""
+    T = data.values.shape[-2]
+    chosen = cheapest(process, T, complete)[0] if algorithm == "auto" else algorithm
+    if chosen in ("lowrank", "kalman"):
+        arrays = process.state_space()._arrays
+        scores = Scores(*native.filter(members, threads.count(), arrays, data, chosen == "kalman", whiten))
+    else:
+        acov, codes = process._autocov(T)
+        if chosen == "dense":
+            return _dense(acov, codes, data, members, whiten)
+        scores = Scores(*native.toeplitz(members, threads.count(), acov, data, whiten))
+        np.copyto(scores.status, codes, where=codes != 0)
+    if algorithm == "auto" and process._states <= MAX_REDONE_STATES and np.count_nonzero(scores.status):
+        _redo_imprecise(process, data, scores)
+    return scores
+
+
+def _redo_imprecise(process: Process, data: Data, scores: Scores) -> None:
+    """Near a unit root the fast algorithms carry an early rounding error on. The Kalman filter sheds it."""
+    members = np.flatnonzero(scores.status == status.IMPRECISE)
+    if len(members):
+        system = process.state_space()._take(members % process._members)
+        again = exact_scores(system, len(members), data.take(members), True, "kalman", scores.innovations is not None)
+        for old, new in zip(scores, again, strict=True):
+            if old is not None:
+                old[members] = new  # type: ignore[index]
+
+
+def dense_covariance(acov: Array) -> Array:
+    """The block-Toeplitz matrix (27) of acov (T, p, p)."""
+    T, p = acov.shape[:2]
+    if T * p > MAX_DENSE:
+        raise ValueError(f"a dense covariance of {T * p:,} values is past the limit of {MAX_DENSE:,}")
+    both = np.concatenate([acov[:0:-1].mT, acov])
+    return both[T - 1 + np.subtract.outer(np.arange(T), np.arange(T))].swapaxes(1, 2).reshape(T * p, T * p)
+
+
+def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) -> Scores:
+    """One Cholesky factorisation a member: for gaps in a short sample of a process with a large state."""
+    from scipy.linalg import lapack
+
+    y = data.centred()
+    T, p = y.shape[1:]
+    values, codes = np.zeros(members), np.array(np.broadcast_to(codes, members))
+    require_size((members, 2, T * p), "the innovations")
+    innovations = np.full((members, 2, T * p), np.nan)
+    for k in np.flatnonzero(codes == 0):
+        seen = np.flatnonzero(~np.isnan(y[k % len(y)]))
+        cov = dense_covariance(acov[k % len(acov)])[np.ix_(seen, seen)]
+        root, info = lapack.dpotrf(cov, lower=True)
+        lost = root.diagonal() ** 2 <= 1e-13 * cov.diagonal()
+        if info:
+            lost[info - 1] = True
+        if lost.any():
+            codes[k] = status.SINGULAR + status.SERIES * (seen[lost.argmax()] % p)
+            continue
+        errors = lapack.dtrtrs(root, y[k % len(y)].ravel()[seen], lower=True)[0]
+        values[k] = -0.5 * (len(seen) * LOG_2PI + errors @ errors) - np.log(root.diagonal()).sum()
+        innovations[k, 0, seen], innovations[k, 1, seen] = errors, root.diagonal() ** 2
+    return scores_from(values, codes, innovations.reshape(members, 2, T, p) if whiten else None)
+
+
+class Exact(Criterion):
+    title = "exact maximum likelihood"
+
+    def __init__(self, panel: Panel, algorithm: str = "auto") -> None:
+        self.panel, self.algorithm = panel, one_of(algorithm, "algorithm", ALGORITHMS)
+        if algorithm in ("toeplitz", "lowrank"):
+            panel.require_complete(f"the {algorithm} algorithm")
+
+    def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
+        return exact_scores(process, data.members(process), data, self.panel.complete, self.algorithm, whiten)
+
+    def contributions(self, process: Process, data: Data) -> Array:
+        return period_densities(self(process, data, whiten=True))

@@ -1,0 +1,90 @@
+"""The likelihoods as plain functions of a process, or of autocovariances, and data."""
+
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Index, Shape, common_batch, conform, floats, listed, one_of
+from .._kernels import native, status
+from .._kernels import threads as threading
+from ..data.panel import Panel, as_panel
+from ..process.base import Process
+from .base import Criterion, Data, Scores
+from .conditional import Conditional
+from .exact import Exact
+from .whittle import Whittle
+
+CRITERIA: dict[str, type[Criterion]] = {"exact": Exact, "whittle": Whittle, "conditional": Conditional}
+
+
+def make_criterion(method: str, panel: Panel, options: dict[str, Any]) -> Criterion:
+    kind = CRITERIA[one_of(method, "method", CRITERIA)]
+    if options:
+        known = list(inspect.signature(kind).parameters)[1:]
+        if unknown := [name for name in options if name not in known]:
+            raise TypeError(f"method {method!r} has no option {listed(unknown)}; it has {listed(known) or 'none'}")
+    return kind(panel, **options)
+
+
+def choices(own: Shape, batch: Shape) -> Index | None:
+    """Each member's position in a smaller batch that broadcasts to `batch`; None if that is plain."""
+    if own in ((), batch):
+        return None
+    return np.broadcast_to(np.arange(math.prod(own)).reshape(own), batch).ravel()
+
+
+def finish(scores: Scores, batch: Shape, panel: Panel) -> Any:
+    status.raise_if_alone(scores.status, batch, panel.names)
+    return scores.values.reshape(batch) if batch else scores.values.item()
+
+
+def loglike(process: Process, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any) -> Any:
+    """The log density of data (..., T, p) under a process: a float, or an array over the batch.
+
+    `method` is "exact", "whittle" or "conditional". The exact likelihood takes gaps, as NaN, and the
+    option `algorithm`: "toeplitz", "lowrank", "kalman" or "dense" in place of the cheapest.
+    A member of a batch that fails gets -inf; a lone problem raises ValueError.
+    """
+    if not isinstance(process, Process):
+        raise ValueError(f"process must be a discrete-time process of pykernel.process, not {type(process).__name__}")
+    panel = as_panel(data, process.nseries)
+    criterion = make_criterion(method, panel, options)
+    batch = common_batch(process=process.batch, data=panel.batch)
+    if 0 in batch:
+        return np.empty(batch)
+    if (members := choices(process.batch, batch)) is not None:
+        process = process.state_space()._take(members)
+    with threading.using(threads):
+        return finish(criterion(process, Data(panel.values, choices(panel.batch, batch))), batch, panel)
+
+
+def toeplitz_loglike(
+    acov: ArrayLike, data: Any, *, innovations: bool = False, threads: int | None = None
+) -> Any:
+    """The Gaussian log density of data (..., T, p), given autocovariances acov (..., T, p, p).
+
+    acov[h] is E y(t) y(t - h)'; lags past T - 1 are not used. With `innovations`, the result is a
+    pair, whose second part (..., T, p) is the data whitened by the covariance's Cholesky factor.
+    A member of a batch that fails gets -inf; a lone problem raises ValueError.
+    """
+    R = floats(acov, "acov", "T, p, p")
+    if R.shape[-1] != R.shape[-2] or R.shape[-1] == 0:
+        raise ValueError(f"acov must have shape (..., T, p, p), but has shape {R.shape}")
+    panel = as_panel(data, R.shape[-1])
+    panel.require_complete("toeplitz_loglike")
+    T, p = panel.values.shape[1:]
+    if R.shape[-3] < T:
+        raise ValueError(f"acov has shape {R.shape}, with too few lags for the data's {T} rows")
+    batch = common_batch(acov=R.shape[:-3], data=panel.batch)
+    arrays = conform(R[..., :T, :, :], 3, batch), Data(panel.values, choices(panel.batch, batch))
+    scores = Scores(*native.toeplitz(math.prod(batch), threading.count(threads), *arrays, bool(innovations)))
+    if not batch and scores.status.item() == status.NOT_FINITE and not np.isfinite(R[:T]).all():
+        raise ValueError("acov holds NaN or inf, and must be finite")
+    values = finish(scores, batch, panel)
+    if scores.innovations is None:
+        return values
+    white: Array = np.where(np.isfinite(scores.values)[:, None, None], scores.innovations[:, 0], np.nan)
+    return values, white.reshape(*batch, T, p)

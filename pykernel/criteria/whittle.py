@@ -1,0 +1,82 @@
+"""Whittle's likelihood: the Fourier coefficients of the data, taken as independent."""
+
+import numpy as np
+
+from .._arrays import Array, Codes, Complex
+from .._kernels import status
+from ..data.panel import Panel
+from ..process.base import Process
+from .base import LOG_2PI, Criterion, Data, Scores, scores_from
+
+MAX_WRAPPED_STATES = 60
+
+
+def fourier_spectrum(process: Process, T: int) -> tuple[Complex, Codes]:
+    """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, laid out for arithmetic along frequencies."""
+    p = process.nseries
+    if process._states <= MAX_WRAPPED_STATES or process._direct_cost(T) is None:
+        wrapped, codes = process._autocov(T, wrapped=True)
+        half = np.fft.rfft(wrapped.transpose(2, 3, 0, 1))
+        return half + half.conj().swapaxes(0, 1), codes
+    spectrum = process._spectrum(2 * np.pi * np.arange(T // 2 + 1) / T)
+    spectrum = np.broadcast_to(spectrum, (*process.batch, T // 2 + 1, p, p))
+    return spectrum.reshape(-1, T // 2 + 1, p, p).transpose(2, 3, 0, 1).copy(), process._autocov(1)[1]
+
+
+class Whittle(Criterion):
+    """-1/2 Σ [p log 2π + log det S(ω) + trace S(ω)^-1 I(ω)] over ω = 2πj / T, j = 1..T - 1.
+
+    Frequency zero is left out: centred data have nothing there, so the likelihood would grow without
+    bound as S(0) fell. A model with a mean keeps the trace term there, which identifies that mean.
+    """
+
+    title = "Whittle likelihood"
+
+    def __init__(self, panel: Panel) -> None:
+        panel.require_complete("the Whittle likelihood")
+        self.panel, self.T = panel, panel.values.shape[1]
+        if self.T < 2:
+            raise ValueError("the data have too few rows: the Whittle likelihood needs at least 2")
+        self.transform = self._transform(panel.values)
+        self.multiplicity = np.full(self.T // 2 + 1, 2.0)
+        self.multiplicity[0] = 1
+        self.multiplicity[-1] -= self.T % 2 == 0
+
+    def _transform(self, values: Array) -> Complex:
+        return np.fft.rfft(values.transpose(2, 0, 1), norm="ortho")
+
+    def _terms(self, process: Process, data: Data) -> tuple[Array, Codes]:
+        has_mean = data.coefficients is not None
+        if has_mean:
+            y = self._transform(data.centred())
+        else:
+            y = self.transform if data.choice is None or len(data.values) == 1 else self.transform[:, data.choice]
+        with np.errstate(all="ignore"):
+            S, codes = fourier_spectrum(process, self.T)
+            floor = 1e-14 * np.einsum("iikf->ikf", S).real.mean(axis=-1, keepdims=True)
+            errors, total = list(y), np.zeros(())
+            for i in range(len(errors)):  # an LDL* factorisation at all frequencies at once
+                pivot = S[i, i].real
+                lost = ~(pivot > floor[i])
+                codes = np.where((codes == 0) & lost[:, 1:].any(axis=-1), status.SINGULAR + status.SERIES * i, codes)
+                density = LOG_2PI + np.log(pivot)
+                density[:, 0] = 0
+                inverse = 1 / pivot
+                inverse[:, 0] = np.where(has_mean & ~lost[:, 0], inverse[:, 0], 0)
+                total = total + density + (errors[i].real ** 2 + errors[i].imag ** 2) * inverse
+                for j in range(i + 1, len(errors)):
+                    ratio = S[j, i] * inverse
+                    errors[j] = errors[j] - ratio * errors[i]
+                    S[j, i + 1 : j + 1] -= ratio * S[i + 1 : j + 1, i].conj()
+        return -0.5 * self.multiplicity * total, codes
+
+    def __call__(self, process: Process, data: Data) -> Scores:
+        terms, codes = self._terms(process, data)
+        with np.errstate(invalid="ignore"):
+            return scores_from(terms.sum(axis=-1), codes)
+
+    def contributions(self, process: Process, data: Data) -> Array:
+        return self._terms(process, data)[0]
+
+    def nobs(self, process: Process) -> int:
+        return (self.T - 1) * process.nseries

@@ -1,0 +1,1 @@
+"""Users' data: checked, matched to a model's series, and aligned by the calendar."""

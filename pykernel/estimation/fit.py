@@ -1,0 +1,94 @@
+"""One fit: from starts to the distinct optima, and the results at the best."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Index, one_of, whole_number
+from .._linalg import stable_root
+from ..optimize.examine import CONVERGED, Peaks
+from ..optimize.newton import Ascent
+from ..process.draws import Seed, generator
+from .checks import checked_fixed, require_enough
+from .problem import Problem
+from .results import Results
+from .search import Search
+from .starts import default_starts, user_starts
+
+SAME_VALUE = 1e-5
+
+
+def fit(
+    problem: Problem,
+    start: Any,
+    fixed: Mapping[str, float] | None,
+    random_starts: int,
+    rng: Seed,
+    maxiter: int,
+    cov_type: str,
+) -> Results:
+    model, panel = problem.model, problem.panel
+    if panel.batch:
+        raise ValueError(f"fit takes one data set of shape (T, p), not a batch of shape {panel.batch}")
+    one_of(cov_type, "cov_type", ("hessian", "sandwich"))
+    held = checked_fixed(model._space, fixed)
+    require_enough(problem, held)
+    starts, scale = default_starts(problem)
+    if start is not None:
+        starts = user_starts(problem, start, starts[:, 0])
+    search = Search(problem, starts, scale, held)
+    for point in search.starts[0] if start is not None or held else ():
+        model._space.require_valid(point)
+    if whole_number(random_starts, "random_starts", 0, 100_000):
+        search.scatter(random_starts, generator(rng))
+
+    ascent = search.climb(whole_number(maxiter, "maxiter", 0))
+    if not np.isfinite(ascent.value).any():
+        first = search.starts[0, :1]
+        try:
+            model._explain(first, problem.scores(first, np.zeros(1, np.intp)).status.item(), panel.names)
+        except ValueError as error:
+            raise ValueError(f"the criterion has no value at any start: {error}") from None
+        raise ValueError("the criterion has no value at any start, given the fixed parameters")
+    peaks, counts = _distinct(search, ascent)
+    if cov_type == "sandwich":
+        peaks.spread[0] = _sandwich(problem, peaks.theta[0], peaks.spread[0])
+    return Results(problem, held, peaks, counts, scale[0], cov_type)
+
+
+def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
+    """The distinct ends, best first, and how many starts reached each."""
+    z = search.coordinates.encode(search.theta(ascent), search.rows)
+    leaders: list[int] = []
+    counts: list[int] = []
+    for at in np.argsort(-ascent.value, kind="stable")[: np.isfinite(ascent.value).sum()].tolist():
+        same = (ascent.value[leaders] - ascent.value[at] < SAME_VALUE) & (np.abs(z[leaders] - z[at]) < 5e-3).all(axis=1)
+        if same.any():
+            counts[same.argmax()] += 1
+        else:
+            leaders.append(at)
+            counts.append(1)
+    peaks = search.examine(ascent, np.array(leaders))
+
+    # Ends at one height on a ridge are one optimum, if they agree in all that is identified there.
+    errors, kept = peaks.errors(), []
+    good = peaks.outcome == CONVERGED
+    for at in np.argsort(-(peaks.value + SAME_VALUE * good), kind="stable").tolist():
+        for other in kept:
+            apart = np.abs(peaks.theta[at] - peaks.theta[other]) > 0.05 * errors[other]
+            if abs(peaks.value[at] - peaks.value[other]) < 10 * SAME_VALUE and good[other] and not apart.any():
+                counts[other] += counts[at]
+                break
+        else:
+            kept.append(at)
+    return peaks.take(np.array(kept)), np.array(counts)[kept]
+
+
+def _sandwich(problem: Problem, theta: Array, spread: Array) -> Array:
+    """The spread of H^-1 (Σ score score') H^-1. Along the columns of `spread`, H is the identity."""
+    points = theta + 1e-4 * np.concatenate([spread.T, -spread.T])
+    data = problem.data(points, np.zeros(len(points), np.intp))
+    up, down = np.split(problem.criterion.contributions(problem.process(points), data), 2)
+    scores = (up - down) / 2e-4
+    return spread @ stable_root(scores @ scores.T)

@@ -1,0 +1,268 @@
+"""The base class of every model."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, common_batch, flatten, floats, listed, require_size, whole_number
+from .._kernels import status
+from .._kernels import threads as threading
+from ..criteria.functions import choices, finish
+from ..data.panel import Panel, as_panel
+from ..optimize.domains import Domain, Parameter, Space, Values
+from ..process.base import Process
+from ..process.draws import Draws, Seed
+from ..sampling.rules import MAX_WINDOW, Rules, Sampling, rules_for
+from .deterministic import Deterministic
+from .problem import Observer, Problem
+
+if TYPE_CHECKING:
+    from .results import Results
+
+
+class Model(ABC):
+    """Named parameters, and a map from them to a process.
+
+    A subclass sets `series` and `parameters`, and writes `process`. Every model takes these options:
+
+    N
+        How many of the model's periods pass in one row of the data.
+    sampling
+        How the series were recorded: one rule, a list with one a series, or a mapping by name. A rule
+        is "point", "average", "sum", "difference", "growth", a list of weights, or a `Sampling`.
+    measurement_error
+        True, or the names of the series that have it. Adds the variances `noise.<series>`.
+    trend
+        "n" for none, "c" for a mean, "ct" and "ctt" for a linear and a quadratic trend as well.
+        Adds `mean.<series>`, `trend.<series>` and `trend2.<series>`.
+    seasonal
+        The number of rows in a year, for seasonal dummies `season2.<series>` and so on.
+    """
+
+    series: Sequence[str]
+    parameters: Sequence[Domain]
+    shocks: Sequence[str] | None = None
+
+    # The Covariance, if any, that is that of the process's one-step forecast errors and enters nothing
+    # else. The conditional likelihood concentrates it out.
+    _forecast_errors: str | None = None
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        model._arguments = args, kwargs
+        return model
+
+    def __init__(
+        self,
+        *,
+        N: int = 1,
+        sampling: Rules = "point",
+        measurement_error: bool | Sequence[str] = False,
+        trend: str = "n",
+        seasonal: int = 0,
+    ) -> None:
+        self.series = tuple(self.series)
+        if not self.series or len(set(self.series)) < len(self.series):
+            raise ValueError(f"a model needs series with distinct names, not {self.series!r}")
+        self.N = whole_number(N, "N", 1, MAX_WINDOW)
+        self._rules: tuple[Sampling, ...] = rules_for(sampling, self.series)
+        self._deterministic = Deterministic(trend, seasonal)
+        if isinstance(measurement_error, bool):
+            measurement_error = self.series if measurement_error else ()
+        noisy = [measurement_error] if isinstance(measurement_error, str) else list(measurement_error)
+        if unknown := [name for name in noisy if name not in self.series]:
+            raise ValueError(f"measurement_error names {listed(unknown)}, but the series are {listed(self.series)}")
+        self._noisy = [i for i, name in enumerate(self.series) if name in noisy]
+
+    # What a subclass writes.
+
+    @abstractmethod
+    def process(self, p: Values) -> Process:
+        """The process on the model's own clock. `p.name` is that parameter, as an array over the batch.
+
+        NaN in a member's arrays says that the model has no solution there.
+        """
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        """Where to start a fit to data (sets, T, p), which may have NaN and come less any trend.
+
+        Each start gives some parameters, as numbers or as arrays over the sets. The others take their
+        `start`. The first one also sets the scale on which the optimiser moves each parameter.
+        """
+        return [{}]
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        """Functions of the parameters that results report, with standard errors."""
+        return {}
+
+    def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
+        """Typical sizes of the unbounded parameters that have units."""
+        return {}
+
+    def _closed_form(self, problem: Problem) -> Array | None:
+        """The estimates (sets, k), where they need no search."""
+        return None
+
+    def _canonical(self, theta: Array) -> Array:
+        """Of observationally equivalent points, the one to report."""
+        return theta
+
+    def _diagnose(self, p: Values) -> None:  # noqa: B027
+        """Raises ValueError if the model can say why it has no process at these values, of one member."""
+
+    def _remarks(self, results: Results) -> list[str]:
+        """Notes on a fit that only this model can give."""
+        return []
+
+    # What every model then has.
+
+    @cached_property
+    def _space(self) -> Space:
+        noise = Parameter("_noise", 0, names=[f"noise.{self.series[i]}" for i in self._noisy])
+        return Space([*self.parameters, Parameter("_mean", names=self._deterministic.names(self.series)), noise])
+
+    @property
+    def param_names(self) -> list[str]:
+        return list(self._space.names)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """The arguments that the model was made with, all by name."""
+        args, kwargs = self._arguments
+        return dict(zip(list(inspect.signature(type(self).__init__).parameters)[1:], args, strict=False)) | kwargs
+
+    def replace(self, **settings: Any) -> Self:
+        """The same model, with some of its constructor's arguments changed."""
+        return type(self)(**(self._settings | settings))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._settings.items())})"
+
+    def _vector(self, params: Any) -> Array:
+        """Parameters (..., k) from a mapping, a Series, a DataFrame or an array."""
+        names = self._space.names
+        if hasattr(params, "keys") and not all(isinstance(key, int | np.integer) for key in params.keys()):  # noqa: SIM118
+            self._space.require_known(list(params.keys()), "params")
+            if missing := [name for name in names if name not in params]:
+                raise ValueError(f"params lacks {listed(missing)}")
+            columns = {name: floats(params[name], name) for name in names}
+            batch = common_batch(**{name: column.shape for name, column in columns.items()})
+            return np.stack([np.broadcast_to(column, batch) for column in columns.values()], axis=-1)
+        if isinstance(params, Mapping):
+            raise ValueError(f"params must be keyed by the names {listed(names)}")
+        theta = floats(params, "params")
+        if theta.shape[-1:] != (len(names),):
+            raise ValueError(f"params must have shape (..., {len(names)}) for {listed(names)}, not {theta.shape}")
+        return theta
+
+    def _checked(self, params: Any) -> Array:
+        """As `_vector`. A lone point outside the domain is an error; in a batch it becomes NaN."""
+        theta = self._vector(params)
+        if theta.ndim == 1:
+            self._space.require_valid(theta)
+            return theta
+        return np.where(self._space.valid(theta)[..., None], theta, np.nan)
+
+    def _panel(self, data: Any) -> Panel:
+        return as_panel(data, self.series, [not rule._instant for rule in self._rules])
+
+    def _explain(self, theta: Array, code: int, series: Sequence[str] | None = None) -> None:
+        """Raises the reason for a lone failure, the model's own if it has one."""
+        if code not in (status.OK, status.IMPRECISE):
+            with np.errstate(all="ignore"):
+                self._diagnose(Values(self._space, theta.reshape(1, -1)))
+            raise ValueError(status.cause(code, series or self.series))
+
+    def _observed(self, theta: Array, observer: Observer | None = None) -> Process:
+        """The observed process of theta (..., k), with one batch axis."""
+        with np.errstate(all="ignore"):
+            process = (observer or Observer(self)).process(flatten(theta, 1))
+            if theta.ndim == 1:
+                self._explain(theta, process._autocov(1)[1].item())
+        return process
+
+    def loglike(self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any) -> Any:
+        """The log density of the data: a float, or an array over the batch axes of params and data.
+
+        A member of a batch that fails gets -inf; a lone problem raises ValueError.
+        """
+        theta = self._checked(params)
+        problem = Problem(self, self._panel(data), method, options)
+        batch = common_batch(params=theta.shape[:-1], data=problem.panel.batch)
+        if 0 in batch:
+            return np.empty(batch)
+        choice = choices(problem.panel.batch, batch)
+        if choice is None:
+            choice = np.arange(math.prod(batch)) % len(problem.panel.values)
+        require_size((*batch, theta.shape[-1]), "the parameters")
+        with threading.using(threads), np.errstate(all="ignore"):
+            scores = problem.scores(flatten(np.broadcast_to(theta, (*batch, theta.shape[-1])), 1), choice)
+        if not batch:
+            self._explain(theta, scores.status.item(), problem.panel.names)
+        return finish(scores, batch, problem.panel)
+
+    def autocov(self, params: Any, nlags: int) -> Array:
+        """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""
+        theta = self._checked(params)
+        with np.errstate(all="ignore"):
+            acov = self._observed(theta).autocov(nlags)
+        return acov.reshape(theta.shape[:-1] + acov.shape[1:])
+
+    def simulate(self, params: Any, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
+        """(nobs, p), drawn exactly from the stationary distribution. `size` adds a batch axis.
+
+        A series with a `span` of several rows has NaN in all but the last of each.
+        """
+        theta = self._checked(params)
+        batch = common_batch(params=theta.shape[:-1], size=() if size is None else (whole_number(size, "size", 0),))
+        require_size((*batch, whole_number(nobs, "nobs", 1), len(self.series)), "the simulation")
+        if theta.ndim > 1:
+            theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
+        paths = Observer(self).simulate(theta, nobs, Draws(math.prod(batch), rng))
+        return paths.reshape(*batch, nobs, len(self.series))
+
+    def fit(
+        self,
+        data: Any,
+        method: str = "exact",
+        *,
+        start: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        random_starts: int = 0,
+        rng: Seed = 0,
+        maxiter: int = 500,
+        cov_type: str = "hessian",
+        threads: int | None = None,
+        **options: Any,
+    ) -> Results:
+        """Estimates the parameters, from several starts at once.
+
+        data
+            An array (T, p), a DataFrame, or a list or mapping of pandas series of mixed frequency.
+            NaN is a gap. Columns named like the model's series are matched by name, others by position.
+        method
+            "exact", "whittle" or "conditional". Further keywords are that criterion's options.
+        start
+            In place of the model's own starts: one or a list, each a mapping of some parameters or a
+            vector of all.
+        fixed
+            Parameters to hold at the given values.
+        random_starts, rng
+            How many more starts to scatter about the others, and their seed.
+        cov_type
+            "hessian", or "sandwich" for standard errors that allow for shocks that are not Gaussian.
+        """
+        from .fit import fit
+
+        with threading.alone(threads), np.errstate(all="ignore"):
+            problem = Problem(self, self._panel(data), method, options)
+            return fit(problem, start, fixed, random_starts, rng, maxiter, cov_type)

@@ -1,0 +1,127 @@
+"""What a fit must tell its user, in words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from ..optimize.examine import CONVERGED, FAILURES, INVOLVED
+
+if TYPE_CHECKING:
+    from .results import Results
+
+RIVAL = 3.0  # log-likelihood units within which another peak deserves a warning
+
+
+def _named(results: Results, mask: Mask) -> str:
+    return ", ".join(name for name, chosen in zip(results._names, mask, strict=True) if chosen)
+
+
+def directions(columns: Array, size: Array) -> list[Mask]:
+    """Which parameters make each of some directions (k, count), recombined to share as few as they can."""
+    rows = (columns[:, columns.any(axis=0)] / size[:, None]).T.copy()
+    for r, row in enumerate(rows):
+        pivot = np.abs(row).argmax()
+        row /= row[pivot]
+        others = np.arange(len(rows)) != r
+        rows[others] -= rows[others, pivot, None] * row
+    return [np.abs(row) > INVOLVED / 4 * np.abs(row).max() for row in rows]
+
+
+def twins(results: Results) -> list[int | None]:
+    """For each optimum, the first earlier one with the same autocovariances, if there is one."""
+    peaks = results._peaks
+    found: list[int | None] = [None] * len(peaks.value)
+    level = np.abs(peaks.value[:, None] - peaks.value) < 1e-3
+    if level.sum() == len(found):
+        return found
+    with np.errstate(all="ignore"):
+        acov = results._problem.process(peaks.theta)._autocov(min(results._panel.values.shape[1], 50))[0]
+        deviation = np.sqrt(acov[:, 0].diagonal(axis1=1, axis2=2))
+        for later, earlier in np.argwhere(np.tril(level, -1))[::-1].tolist():
+            gap = np.abs(acov[later] - acov[earlier]) / np.outer(deviation[earlier], deviation[earlier])
+            if gap.max() < 1e-3:
+                found[later] = earlier
+    return found
+
+
+def labels(results: Results) -> list[str]:
+    """A few words on each optimum."""
+    peaks, out = results._peaks, []
+    for at, twin in enumerate(twins(results)):
+        parts = []
+        if peaks.outcome[at] != CONVERGED:
+            parts.append(f"not converged: {FAILURES[peaks.outcome[at]]}")
+        if peaks.on_bound[at].any():
+            parts.append(f"on a bound: {_named(results, peaks.on_bound[at])}")
+        if peaks.unbounded[at].any():
+            parts.append(f"a ridge to infinity: {_named(results, peaks.unidentified[at])}")
+        elif peaks.unidentified[at].any() and peaks.outcome[at] == CONVERGED:
+            parts.append(f"a ridge: {_named(results, peaks.unidentified[at])}")
+        if twin is not None:
+            parts.append(f"observationally equivalent to optimum {twin}")
+        out.append("; ".join(parts))
+    return out
+
+
+def _bounds(results: Results) -> list[str]:
+    space, theta = results.model._space, results._theta
+    on_bound, out = results._peaks.on_bound[0].copy(), []
+    for domain, where in space.covariances():
+        singular = np.zeros_like(on_bound)
+        singular[where][domain.size :] = on_bound[where][domain.size :]
+        if singular.any():
+            on_bound &= ~singular
+            out.append(
+                f"On a bound: the covariance matrix is singular, which ties down {_named(results, singular)}. "
+                "No standard error applies there; the others take the bound as given."
+            )
+    if on_bound.any():
+        values = ", ".join(f"{space.names[i]} = {theta[i]:.6g}" for i in np.flatnonzero(on_bound))
+        out.append(f"On a bound: {values}. No standard error applies there; the others take the bound as given.")
+    return out
+
+
+def _flats(results: Results) -> list[str]:
+    peaks, out = results._peaks, []
+    if peaks.unbounded[0].any():
+        out.append(
+            f"Running to infinity: {_named(results, peaks.unbounded[0])}. The criterion has no maximum at any "
+            "finite value, and the figures shown are only where the search stopped."
+        )
+    for mask in directions(peaks.flat[0], np.maximum(np.abs(results._theta), results._scale)):
+        if (mask & peaks.unidentified[0]).any():
+            mask &= peaks.unidentified[0]
+        together = " move together" if mask.sum() > 1 else " moves"
+        out.append(f"Flat direction: the criterion does not change as {_named(results, mask)}{together} along a ridge.")
+    if peaks.unidentified[0].any():
+        out.append(
+            f"Not identified, so without standard errors: {_named(results, peaks.unidentified[0])}. The Hessian is "
+            "singular; the other standard errors come from its curved directions alone."
+        )
+    return out
+
+
+def describe(results: Results) -> list[str]:
+    peaks, out = results._peaks, []
+    if not results.converged:
+        errors = "There are no standard errors" if results.bse.isna().all() else "Standard errors are not to be trusted"
+        out.append(f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter.")
+    out += _bounds(results) + _flats(results)
+    out += results.model._remarks(results)
+    if results.fixed:
+        out.append(f"Held fixed, so without standard errors: {', '.join(results.fixed)}.")
+    equivalent = [at for at, twin in enumerate(twins(results)) if twin == 0]
+    if equivalent:
+        out.append(
+            f"Not globally identified: {len(equivalent)} other point(s) in `optima` have the same autocovariances, "
+            "so the data cannot tell them from these estimates."
+        )
+    others = [at for at in range(1, len(peaks.value)) if at not in equivalent and peaks.outcome[at] == CONVERGED]
+    if others:
+        gap = peaks.value[0] - peaks.value[others[0]]
+        warning = ", too little for the data to rule it out" if gap < RIVAL else ""
+        out.append(f"Other peaks: {len(others)} in `optima`. The next is {gap:.4g} lower{warning}.")
+    return out

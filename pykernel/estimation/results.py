@@ -1,0 +1,259 @@
+"""The results of a fit, the same for every model and criterion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Array, Index, floats, listed, probability, whole_number
+from ..inference import prediction, residuals
+from ..inference.hypotheses import Test, chi_square
+from ..optimize.domains import Values
+from ..optimize.examine import CONVERGED, INVOLVED, Peaks
+from ..process.base import Process
+from . import notes
+from .problem import Problem
+from .summary import Summary, summarize
+
+
+class Results:
+    """What `Model.fit` returns.
+
+    params, bse
+        Estimates and standard errors, by name. `notes` gives the reason for any NaN in `bse`.
+    llf
+        The full log density at the estimates.
+    converged
+        Whether precise derivatives confirm a maximum. One on a bound or a ridge counts, with a note.
+    optima
+        Every distinct end of the search, best first.
+    """
+
+    def __init__(
+        self, problem: Problem, fixed: dict[str, float], peaks: Peaks, counts: Index, scale: Array, cov_type: str
+    ) -> None:
+        self.model, self.method, self.fixed, self.cov_type = problem.model, problem.method, fixed, cov_type
+        self._panel, self._options = problem.panel, problem.options
+        self._peaks, self._counts, self._scale = peaks, counts, scale
+        self._theta = peaks.theta[0]
+        self.llf = float(peaks.value[0])
+        self.converged = bool(peaks.outcome[0] == CONVERGED)
+        self.params = pd.Series(self._theta, self._names, copy=True)
+        self.bse = pd.Series(peaks.errors()[0], self.params.index)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Results of {self.model!r}: {self.method}, llf {self.llf:.4f}, {state}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def _names(self) -> list[str]:
+        return self.model.param_names
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.model, self._panel, self.method, self._options)
+
+    @cached_property
+    def nobs(self) -> int:
+        """The number of values that the criterion scores, over all series."""
+        return self._problem.criterion.nobs(self._problem.process(self._theta[None]))
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters, less the flat directions among them."""
+        return len(self._names) - len(self.fixed) - int(self._peaks.flat[0].any(axis=0).sum())
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.llf + 2 * self.df_model
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.llf + math.log(self.nobs) * self.df_model
+
+    @property
+    def hqic(self) -> float:
+        return -2 * self.llf + 2 * math.log(math.log(self.nobs)) * self.df_model
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @cached_property
+    def optima(self) -> pd.DataFrame:
+        """One row an optimum: its parameters, `llf`, `converged`, the `starts` that reached it, and a `note`."""
+        peaks = self._peaks
+        extra = {"llf": peaks.value, "converged": peaks.outcome == CONVERGED, "starts": self._counts}
+        frame = pd.DataFrame(extra | {"note": notes.labels(self)})
+        return pd.concat([pd.DataFrame(peaks.theta, columns=self._names), frame], axis=1)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What must be known before the estimates are used: failures, bounds, flat directions, other peaks."""
+        return notes.describe(self)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The estimates' covariance, with NaN wherever `bse` has it."""
+        spread = np.where(self.bse.isna().to_numpy()[:, None], np.nan, self._peaks.spread[0])
+        cov = spread @ spread.T if spread.size else np.nan
+        return pd.DataFrame(cov, self._names, self._names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals from the standard errors, as the columns `lower` and `upper`."""
+        half = special.ndtri(1 - probability(alpha, "alpha") / 2) * self.bse
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit as a table, which prints as text and shows as HTML in a notebook."""
+        return summarize(self, alpha)
+
+    def _linearized(self, function: Callable[[Values], Any]) -> tuple[list[str], Array, Array]:
+        """The names and values of some functions, and their movements along the standard errors."""
+        spread, flat = np.nan_to_num(self._peaks.spread[0]), self._peaks.flat[0]
+        moves = np.concatenate([spread, flat], axis=1).T
+        size = np.maximum(np.abs(self._theta), self._scale)
+        steps = 1e-5 / np.maximum((np.abs(moves) / size).max(axis=1, keepdims=True, initial=0), 1e-300)
+        points = self._theta + np.concatenate([np.zeros((1, len(size))), steps * moves, -steps * moves])
+        with np.errstate(all="ignore"):
+            found = function(Values(self.model._space, points))
+            found = found if isinstance(found, Mapping) else {"value": found}
+            table = np.empty((len(points), len(found)))
+            for column, (name, value) in zip(table.T, found.items(), strict=True):
+                if (array := floats(value, str(name))).shape not in ((), column.shape):
+                    raise ValueError(f"{name} must be one number for each point, as in `lambda p: p.a / p.b`")
+                column[:] = array
+            up, down = np.split(table[1:], 2)
+            along, drift = np.split(((up - down) / (2 * steps)).T, 2, axis=1)
+            # A function that a flat direction moves is not identified. Terms that cancel leave rounding.
+            natural = np.maximum(np.abs(table[0]), np.sqrt((along**2).sum(axis=1)))
+            along[np.abs(drift).max(axis=1, initial=0) > INVOLVED * natural] = np.nan
+        if np.isnan(self._peaks.spread[0]).any():
+            along[:] = np.nan
+        return [str(name) for name in found], table[0], along
+
+    def delta(self, function: Callable[[Values], Any]) -> pd.DataFrame:
+        """Estimates and standard errors of functions of the parameters, by the delta method.
+
+        `function` takes the parameters as a model's `process` does, and returns a value or a mapping of
+        them: `res.delta(lambda p: {"slope": p.beta * p.gamma})`. One that is not identified has NaN.
+        """
+        names, values, along = self._linearized(function)
+        return pd.DataFrame({"estimate": values, "bse": np.sqrt((along**2).sum(axis=1))}, index=names)
+
+    @cached_property
+    def derived(self) -> pd.DataFrame:
+        """The quantities that the model derives from its parameters, as `delta` gives them."""
+        return self.delta(self.model.derived)
+
+    def wald_test(self, restrictions: Sequence[str] | Callable[[Values], Any]) -> Test:
+        """Tests that the named parameters are all zero, or that some functions, as for `delta`, are."""
+        if callable(restrictions):
+            names, values, along = self._linearized(restrictions)
+        else:
+            chosen = [restrictions] if isinstance(restrictions, str) else list(restrictions)
+            self.model._space.require_known(chosen, "the test")
+            names, values, along = self._linearized(lambda p: {name: p[name] for name in chosen})
+        lengths = np.sqrt((along**2).sum(axis=1))
+        if lacking := [name for name, length in zip(names, lengths, strict=True) if not length > 0]:
+            raise ValueError(f"the Wald test does not apply: there is no standard error for {listed(lacking)}")
+        along /= lengths[:, None]
+        if not names or np.linalg.matrix_rank(along, 1e-7) < len(names):
+            raise ValueError("the Wald test needs one or more restrictions, none of which follows from the others")
+        return chi_square(values / lengths @ np.linalg.solve(along @ along.T, values / lengths), len(names))
+
+    def compare_lr_test(self, restricted: Results, df: int | None = None) -> Test:
+        """The likelihood-ratio test of a nested fit against this one. `df` defaults to the gap in `df_model`."""
+        if self.method != restricted.method:
+            raise ValueError(f"the fits use different criteria, {self.method!r} and {restricted.method!r}")
+        if not np.array_equal(self._panel.values, restricted._panel.values, equal_nan=True):
+            raise ValueError("the fits are to different data")
+        if self.nobs != restricted.nobs:
+            raise ValueError(f"the fits score {self.nobs} and {restricted.nobs} values: give both one `presample`")
+        df = self.df_model - restricted.df_model if df is None else whole_number(df, "df", 1)
+        if df < 1:
+            raise ValueError("the restricted fit must have fewer identified parameters than this one")
+        if restricted.llf > self.llf + 1e-4:
+            raise ValueError("the restricted fit is the higher: it is not nested, or this fit missed its peak")
+        return chi_square(max(2 * (self.llf - restricted.llf), 0), df)
+
+    def test_causality(self, caused: str | Sequence[str], causing: str | Sequence[str]) -> Test:
+        """The Wald test that some series do not Granger-cause others, in a VAR or VARMA."""
+        if not hasattr(self.model, "_lags_between"):
+            raise ValueError("a Granger test restricts lag coefficients, so it applies only to a VAR or VARMA")
+        return self.wald_test(self.model._lags_between(causing, caused))
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Each value's forecast error, given the past and the row's earlier series, over its deviation."""
+        errors = residuals.standardized(self._problem, self._theta)
+        return pd.DataFrame(errors, self._panel.index, list(self.model.series))
+
+    def test_serial_correlation(self, lags: int | None = None) -> pd.DataFrame:
+        """The Ljung–Box test on each series of `resid`."""
+        return residuals.ljung_box(self.resid, lags)
+
+    def test_whiteness(self) -> pd.DataFrame:
+        """The Kolmogorov–Smirnov test on the cumulated periodogram of each series of `resid`."""
+        return residuals.cumulated_periodogram(self.resid)
+
+    @property
+    def process(self) -> Process:
+        """The estimated process on the model's own clock."""
+        return self.model.process(Values(self.model._space, self._theta[None]))._alone()
+
+    @property
+    def observed_process(self) -> Process:
+        """The estimated process as the data record it, less its mean."""
+        return self._problem.process(self._theta[None])._alone()
+
+    def _shocks(self, count: int) -> list[str]:
+        if self.model.shocks is not None and len(self.model.shocks) == count:
+            return list(self.model.shocks)
+        return [f"shock{i + 1}" for i in range(count)]
+
+    def _ordering(self, order: Sequence[str] | None, shocks: list[str]) -> list[int] | None:
+        if order is not None and sorted(order, key=str) != sorted(shocks):
+            raise ValueError(f"order must list each of {listed(shocks)} once, not {order!r}")
+        return None if order is None else [shocks.index(name) for name in order]
+
+    def _by_shock(self, table: Array, shocks: list[str], first: int) -> pd.DataFrame:
+        columns = pd.MultiIndex.from_product([list(self.model.series), shocks], names=["series", "shock"])
+        return pd.DataFrame(table.reshape(len(table), -1), pd.RangeIndex(first, first + len(table), name="step"), columns)
+
+    def impulse_responses(self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None) -> pd.DataFrame:
+        """Responses to the model's shocks, on its own clock. See `Process.impulse_responses`."""
+        shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
+        return self._by_shock(self.process.impulse_responses(steps, orthogonalize, self._ordering(order, shocks)), shocks, 0)
+
+    def variance_decomposition(self, steps: int = 10, order: Sequence[str] | None = None) -> pd.DataFrame:
+        """Each shock's share in the forecast errors, on the model's own clock."""
+        shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
+        return self._by_shock(self.process.variance_decomposition(steps, self._ordering(order, shocks)), shocks, 1)
+
+    def wold(self, steps: int = 10) -> pd.DataFrame:
+        """Responses of the observed series to their own one-step forecast errors, row by row."""
+        return self._by_shock(self.observed_process.wold().impulse_responses(steps), list(self.model.series), 0)
+
+    def forecast(self, steps: int = 1) -> prediction.Prediction:
+        """The observed series in the next rows, with the parameters taken as known."""
+        return prediction.forecast(self._problem, self._theta, whole_number(steps, "steps", 1, 10**7))
+
+    def smooth(self) -> prediction.Prediction:
+        """The model's series in every period of its own clock, given all the data."""
+        return prediction.smooth(self._problem, self._theta)

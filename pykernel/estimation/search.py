@@ -1,0 +1,126 @@
+"""The search for the maxima of one problem, for any number of data sets and starts at once."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Index
+from ..criteria.base import Data, Scores
+from ..criteria.conditional import Conditional
+from ..optimize.coordinates import Coordinates
+from ..optimize.derivatives import Objective
+from ..optimize.examine import Peaks, examine
+from ..optimize.newton import Ascent, maximize
+from ..process.base import Process
+from .adjoint import adjoint_gradient, adjoint_pays
+from .problem import Problem
+from .starts import hold
+
+MAX_FREE = 500
+
+
+class Search:
+    """Each of `cases` is a data set, given by `sets`, with its own scales and fixed values.
+
+    `starts` is (cases, starts, k) and `scale` (cases, k). A fixed value is a number or one a case.
+    """
+
+    def __init__(
+        self, problem: Problem, starts: Array, scale: Array, fixed: Mapping[str, ArrayLike], sets: Index | None = None
+    ) -> None:
+        space = problem.model._space
+        self.problem, self.sets = problem, np.arange(len(starts)) if sets is None else sets
+        self.starts = hold(space, starts, fixed)
+        self.free = np.array([name not in fixed for name in space.names], bool)
+        if self.free.sum() > MAX_FREE:
+            raise ValueError(f"the model has {self.free.sum()} free parameters, past the limit of {MAX_FREE}")
+        self.coordinates = Coordinates(space, self.free, self.starts[:, 0], scale)
+        self.objective = self._objective(self.coordinates)
+        if adjoint_pays(problem, self.starts[0], int(self.free.sum())):
+            self.objective = self.objective._replace(gradient=self._gradient)
+
+    def _objective(self, coordinates: Coordinates, score: Callable[[Process, Data], Scores] | None = None) -> Objective:
+        def value(z: Array, rows: Index) -> Array:
+            theta = coordinates.decode(z, rows).reshape(-1, len(self.free))
+            return self.problem.scores(theta, self.sets[rows].repeat(z.shape[1]), score).values.reshape(z.shape[:2])
+
+        return Objective(value)
+
+    def _gradient(self, z: Array, rows: Index) -> Array:
+        each = rows.repeat(z.shape[1])
+        return adjoint_gradient(self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]).reshape(z.shape)
+
+    def scatter(self, count: int, rng: np.random.Generator) -> None:
+        """Adds starts about the present ones, the same distances away in every case."""
+        cases, present, _ = self.starts.shape
+        rows = np.arange(cases)
+        centres = np.stack([self.coordinates.encode(self.starts[:, s], rows) for s in range(present)], axis=1)
+        centres = centres[:, np.arange(count) % present]
+        moves = 0.7 * rng.standard_normal((count, centres.shape[-1])) + 0 * centres
+        for _ in range(12):  # draw back toward the centre where the model has no solution
+            outside = ~np.isfinite(self.objective.value(centres + moves, rows))
+            moves[outside] *= 0.6
+            if not outside.any():
+                break
+        self.starts = np.concatenate([self.starts, self.coordinates.decode(centres + moves, rows)], axis=1)
+
+    def _concentrate(self, theta: Array, rows: Index, maxiter: int) -> Array:
+        """Climbs the conditional likelihood without the forecast errors' covariance, then fills that in."""
+        problem, model, criterion = self.problem, self.problem.model, self.problem.criterion
+        if not (isinstance(criterion, Conditional) and model._forecast_errors and problem.plain):
+            return theta
+        domain, where = next((d, w) for d, w in model._space.covariances() if d.name == model._forecast_errors)
+        if not self.free[where].all():
+            return theta
+        free = self.free.copy()
+        free[where] = False
+        coordinates = Coordinates(model._space, free, self.coordinates.held, self.coordinates.scale)
+        objective = self._objective(coordinates, lambda process, data: criterion.concentrated(process, data)[0])
+        ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
+        theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
+        cov = criterion.concentrated(problem.process(theta), problem.data(theta, self.sets[rows]))[1]
+        theta[:, where] = cov[:, *zip(*domain._pairs, strict=True)]
+        return theta
+
+    def climb(self, maxiter: int) -> Ascent:
+        """The end of every start, case by case."""
+        model = self.problem.model
+        solved = model._closed_form(self.problem) if self.free.all() else None
+        if solved is not None:
+            self.starts = solved[self.sets, None]
+        rows = self.rows
+        theta = self.starts.reshape(len(rows), -1)
+        if solved is None:
+            theta = self._concentrate(theta, rows, maxiter)
+        ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter if solved is None else 0)
+
+        theta = self.theta(ascent)
+        twin = model._canonical(theta)
+        at = np.flatnonzero((twin != theta).any(axis=1) & (twin == theta)[:, ~self.free].all(axis=1))
+        if len(at) and not isinstance(self.problem.criterion, Conditional):
+            again = maximize(self.objective, self.coordinates.encode(twin[at], rows[at]), rows[at], maxiter)
+            kept = again.value > ascent.value[at] - 1e-6
+            for old, new in zip(_parts(ascent), _parts(again), strict=True):
+                old[at[kept]] = new[kept]
+        return ascent
+
+    @property
+    def rows(self) -> Index:
+        """The case of each start."""
+        return np.arange(len(self.starts)).repeat(self.starts.shape[1])
+
+    def theta(self, ascent: Ascent) -> Array:
+        return self.coordinates.decode(ascent.z[:, None], self.rows)[:, 0]
+
+    def examine(self, ascent: Ascent, at: Index) -> Peaks:
+        return examine(self.objective, self.coordinates, ascent.z[at], ascent.value[at], self.rows[at], ascent.frame.take(at))
+
+    def highest(self, ascent: Ascent) -> Index:
+        """The position of each case's highest end."""
+        values = ascent.value.reshape(self.starts.shape[:2])
+        return np.arange(len(values)) * values.shape[1] + values.argmax(axis=1)
+
+
+def _parts(ascent: Ascent) -> tuple[Array, ...]:
+    return ascent.z, ascent.value, *ascent.frame

@@ -1,0 +1,83 @@
+"""A fit as a table, in text and in HTML."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .results import Results
+
+
+def number(value: float, digits: int = 5) -> str:
+    return "" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def text_table(rows: list[list[str]], left: int = 1) -> list[str]:
+    """Lines with the first `left` columns flush left, and the others flush right."""
+    rows = [[" ".join(cell.split()) if not cell.isprintable() else cell for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))).rstrip()
+        for row in rows
+    ]
+
+
+def html_table(rows: list[list[str]], header: bool = True) -> str:
+    def line(row: list[str], heading: bool) -> str:
+        tags = ["th" if heading or i == 0 else "td" for i in range(len(row))]
+        return "<tr>" + "".join(f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, row, strict=True)) + "</tr>"
+
+    return "<table>" + "".join(line(row, header and i == 0) for i, row in enumerate(rows)) + "</table>"
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    _title: str
+    _facts: list[list[str]]
+    _tables: list[list[list[str]]]  # each with its header row first
+    _notes: list[str]
+
+    def as_text(self) -> str:
+        blocks = [[self._title], text_table(self._facts, left=2), *map(text_table, self._tables)]
+        notes = [textwrap.fill(note, 100, initial_indent="* ", subsequent_indent="  ") for note in self._notes]
+        return "\n\n".join("\n".join(block) for block in [*blocks, notes] if block)
+
+    def as_html(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        tables = html_table(self._facts, header=False) + "".join(map(html_table, self._tables))
+        return f"<div><p><strong>{html.escape(self._title)}</strong></p>{tables}{notes and f'<ul>{notes}</ul>'}</div>"
+
+    __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def summarize(results: Results, alpha: float) -> Summary:
+    panel, peaks = results._panel, results._peaks
+    rows = f"{panel.values.shape[1]} rows" + ("" if panel.index is None else f", {panel.index[0]} to {panel.index[-1]}")
+    facts = [
+        ["Method", results._problem.criterion.title],
+        ["Series", ", ".join(panel.names or results.model.series)],
+        ["Observations", f"{results.nobs} values in {rows}"],
+        ["Log-likelihood", f"{results.llf:.4f}"],
+        ["AIC, BIC, HQIC", f"{results.aic:.3f}, {results.bic:.3f}, {results.hqic:.3f}"],
+        ["Converged", f"{'yes' if results.converged else 'NO'} (reached from {results._counts[0]} of {results._counts.sum()} starts)"],
+        ["Standard errors", results.cov_type],
+    ]
+    table = [["", "estimate", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
+    columns = np.column_stack([results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)])
+    for i, (name, (value, error, z, p, lower, upper)) in enumerate(zip(results._names, columns, strict=True)):
+        if np.isnan(error):
+            reasons = {"fixed": name in results.fixed, "on bound": peaks.on_bound[0, i], "flat": peaks.unidentified[0, i]}
+            table.append([name, number(value), next((r for r, applies in reasons.items() if applies), "none"), *[""] * 4])
+        else:
+            table.append([name, number(value), number(error, 4), f"{z:.2f}", f"{p:.3f}", number(lower, 4), number(upper, 4)])
+    tables = [table]
+    if len(derived := results.derived):
+        body = [[name, number(value), number(error, 4) or "none"] for name, value, error in derived.itertuples()]
+        tables.append([["derived", "estimate", "std err"], *body])
+    return Summary(repr(results.model), facts, tables, results.notes)

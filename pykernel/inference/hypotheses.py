@@ -1,0 +1,15 @@
+"""The outcome of a test."""
+
+from typing import NamedTuple
+
+from scipy import special
+
+
+class Test(NamedTuple):
+    statistic: float
+    pvalue: float
+    df: int
+
+
+def chi_square(statistic: float, df: int) -> Test:
+    return Test(float(statistic), float(special.chdtrc(df, statistic)), df)

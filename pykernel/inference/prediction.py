@@ -1,0 +1,127 @@
+"""Forecasts of the observed series, and smoothing onto the model's clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Array, probability, require_size
+from .._kernels import native, status, threads
+from .._linalg import diagonal
+from ..criteria.base import Data
+from ..criteria.conditional import Conditional
+from ..criteria.exact import MAX_DENSE, dense_covariance
+from ..data.calendar import finer_labels, future_labels
+from ..process.base import Process
+from ..process.statespace import StateSpace
+from ..process.varma import VARMA
+from ..sampling.discrete import Sampled, aggregate
+
+if TYPE_CHECKING:
+    from ..estimation.problem import Problem
+
+LARGE_STATE = 150  # beyond which a short sample is cheaper to project on directly
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Conditional means and their standard errors, with the parameters taken as known."""
+
+    predicted_mean: pd.DataFrame
+    se_mean: pd.DataFrame
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """With the columns ("lower", series) and ("upper", series)."""
+        half = special.ndtri(1 - probability(alpha, "alpha") / 2) * self.se_mean
+        return pd.concat({"lower": self.predicted_mean - half, "upper": self.predicted_mean + half}, axis=1)
+
+
+def as_prediction(problem: Problem, mean: Array, variance: Array, index: Any) -> Prediction:
+    # A value that the data determine has variance zero, give or take rounding.
+    tables = mean, np.sqrt(np.maximum(variance, 0))
+    return Prediction(*(pd.DataFrame(table, index, list(problem.model.series)) for table in tables))
+
+
+def centred(problem: Problem, theta: Array) -> Array:
+    return problem.data(theta[None], np.zeros(1, np.intp)).centred()[0]
+
+
+def smoothed(system: StateSpace, y: Array, loadings: Array) -> tuple[Array, Array]:
+    mean, variance, codes = native.smooth(1, threads.count(), system._arrays, Data(y), loadings)
+    status.raise_if_alone(codes, ())
+    return mean[0], variance[0]
+
+
+def _project(process: Process, y: Array, cross: Array, variance: Array) -> tuple[Array, Array]:
+    """Targets given the values of y (T, p) that are there, from their covariance `cross` (..., T p) with y."""
+    from scipy.linalg import cholesky, solve_triangular
+
+    seen = np.flatnonzero(~np.isnan(y))
+    root = cholesky(dense_covariance(process.autocov(len(y) - 1))[np.ix_(seen, seen)], lower=True)
+    weights = solve_triangular(root, cross.reshape(-1, y.size)[:, seen].T, lower=True)
+    mean = solve_triangular(root, y.ravel()[seen], lower=True) @ weights
+    return mean.reshape(cross.shape[:-1]), variance - (weights**2).sum(axis=0).reshape(cross.shape[:-1])
+
+
+def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> tuple[Array, Array]:
+    """From the residuals of a conditional fit, whose process need not be stationary."""
+    path, shocks = list(y), [*np.zeros((len(process.ma), y.shape[1])), *errors]
+    for _ in range(steps):
+        terms = [*zip(process.ar, reversed(path), strict=False), *zip(process.ma, reversed(shocks), strict=False)]
+        path.append(sum((matrix @ past for matrix, past in terms), np.zeros(y.shape[1])))
+        shocks.append(np.zeros(y.shape[1]))
+    variance = np.cumsum((process.impulse_responses(steps - 1, True) ** 2).sum(axis=-1), axis=0)
+    return np.array(path[-steps:]), variance
+
+
+def forecast(problem: Problem, theta: Array, steps: int) -> Prediction:
+    y, process = centred(problem, theta), problem.process(theta[None])._alone()
+    T, p = y.shape
+    extended = np.concatenate([y, np.full((steps, p), np.nan)])
+    if isinstance(problem.criterion, Conditional) and isinstance(process, VARMA):
+        mean, variance = _recursive_forecast(process, y, problem.criterion.residuals(process, Data(y))[0][0], steps)
+    elif process._states > LARGE_STATE and extended.size <= MAX_DENSE:
+        cov = dense_covariance(process.autocov(T + steps - 1))
+        mean, variance = _project(process, y, cov[y.size :, : y.size].reshape(steps, p, -1), diagonal(cov)[:p])
+    else:
+        system = process.state_space()
+        mean, variance = (table[T:] for table in smoothed(system, extended, system.design))
+        variance = variance + system.noise
+    mean = mean + problem.mean(theta[None], T + steps)[0, T:]
+    return as_prediction(problem, mean, variance, future_labels(problem.panel.index, T, steps))
+
+
+def _project_fine(process: Sampled, y: Array) -> tuple[Array, Array]:
+    (T, p), N, window = y.shape, process.step, process.weights.shape[1]
+    require_size((T * N, p, T, p), "the smoother's covariances")
+    reach = T * N + window
+    acov = process.fine.autocov(reach)
+    # filtered[i, d + T N] is the covariance of fine series i with the observations made d periods later.
+    later = np.concatenate([acov[:0:-1], acov.mT]).swapaxes(0, 1)
+    filtered = aggregate(later[:, 1:], process.weights, 1)
+    gaps = (np.arange(1, T + 1) * N - 1) - np.arange(T * N)[:, None]
+    cross = filtered[:, gaps + T * N].swapaxes(0, 1).reshape(T * N, p, T * p)
+    return _project(process, y, cross, diagonal(acov[0]))
+
+
+def smooth(problem: Problem, theta: Array) -> Prediction:
+    y, process = centred(problem, theta), problem.process(theta[None])._alone()
+    (T, p), N = y.shape, problem.model.N
+    if not isinstance(process, Sampled):
+        process = Sampled(process, np.ones((p, 1)), 1, np.zeros(p))
+    if process.fine._states + process.weights.size > LARGE_STATE and y.size <= MAX_DENSE:
+        mean, variance = _project_fine(process, y)
+    else:
+        require_size((T * N, p), "the smoothed path")
+        spread = np.full((T * N, p), np.nan)
+        spread[N - 1 :: N] = y
+        system, loadings = process._tracking()
+        mean, variance = smoothed(system, spread, loadings)
+    if (coefficients := problem.coefficients(theta[None])) is not None:
+        terms = problem.model._deterministic.at(np.arange(1, T * N + 1) / N, problem.first_season)
+        mean = mean + terms @ coefficients[0].T
+    return as_prediction(problem, mean, variance, finer_labels(problem.panel.index, T, N))

@@ -1,0 +1,47 @@
+"""Least-squares autoregressions over a batch of data sets."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._linalg import eigenvalues, solve
+from ..process import VARMA
+
+
+def lagged(y: Array, lags: int, skip: int) -> Array:
+    """(sets, T - skip, lags p): each row's earlier rows side by side, the latest first."""
+    T = y.shape[1]
+    return np.concatenate([y[:, skip:, :0], *(y[:, skip - j : T - j] for j in range(1, lags + 1))], axis=-1)
+
+
+def regress(y: Array, X: Array, ridge: float = 0.0) -> tuple[Array, Array]:
+    """Coefficients (sets, columns of y, columns of X) and residuals. A `ridge` is for starts alone."""
+    size = np.sqrt(X.mT**2 @ np.ones((X.shape[1], 1)))
+    size[size == 0] = 1
+    unit = X / size.mT
+    if ridge:
+        coefficients = solve(unit.mT @ unit + ridge * np.eye(X.shape[-1]), unit.mT @ y)
+    else:
+        q, r = np.linalg.qr(unit)
+        coefficients = solve(r, q.mT @ y)
+    return (coefficients / size).mT, y - unit @ coefficients
+
+
+def as_lags(coefficients: Array, p: int) -> Array:
+    """(sets, p, lags p) as (sets, lags, p, p)."""
+    return coefficients.reshape(len(coefficients), p, coefficients.shape[-1] // p, p).swapaxes(1, 2)
+
+
+def covariance(residuals: Array) -> Array:
+    return residuals.mT @ residuals / residuals.shape[1]
+
+
+def largest_root(ar: Array) -> Array:
+    if ar.shape[-3] == 0:
+        return np.zeros(len(ar))
+    return np.abs(eigenvalues(VARMA(ar, None, np.eye(ar.shape[-1])).state_space().transition)).max(axis=-1)
+
+
+def damped(ar: Array, limit: float = 0.98) -> Array:
+    """Lag matrices (sets, lags, p, p) with all their roots drawn in, if need be, to this modulus."""
+    factor = limit / np.maximum(largest_root(ar), limit)
+    return ar * (factor[:, None] ** np.arange(1, ar.shape[1] + 1))[..., None, None]

@@ -1,0 +1,83 @@
+"""Taylor's staggered contracts on a clock of any speed, as in section 2 of Christiano (1985)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, whole_number
+from ..estimation.model import Model
+from ..estimation.starts import filled, mean_square
+from ..optimize.domains import Covariance, Parameter, Values
+from ..process import Rational, spectral_factor
+from ..process.polynomial import MAX_DEGREE
+from ..sampling.rules import Rules
+
+
+class Taylor(Model):
+    """Contracts of n years, of which a share 1 / L, with L = nN, is renewed N times a year.
+
+        x(t) = Σ b(s) [x̂(t + s) + x(t - s)] + γ/L Σ ŷ(t + s) + u(t) + δ u(t - 1)    the contract wage
+        p(t) = 1/L Σ x(t - s)                                                       the price level
+        y(t) = -β p̂(t) + η(t) + θ η(t - 1)                                          output
+
+    A hat is the expectation of one period before, b(s) = (L - s) / (L (L - 1)), and V is the covariance
+    of (η, u). δ and θ are zero without `serial_correlation`. A "year" is one row of the data.
+    """
+
+    series = ("output", "price")
+    shocks = ("demand", "wage")
+
+    def __init__(
+        self, n: int = 2, N: int = 1, *, serial_correlation: bool = False, sampling: Rules = "average", **options: Any
+    ) -> None:
+        super().__init__(N=N, sampling=sampling, **options)
+        self.n, self.serial_correlation = whole_number(n, "n", 2), bool(serial_correlation)
+        whole_number(self.n * self.N, "the contract length nN", 2, MAX_DEGREE)
+        self.parameters = [Parameter("beta", 0, 1), Parameter("gamma", 0, start=0.1), Covariance("V", 2)]
+        if serial_correlation:
+            self.parameters += [Parameter("delta", -1, 1), Parameter("theta", -1, 1)]
+
+    def process(self, p: Values) -> Rational:
+        L, beta, gamma = self.n * self.N, p.beta[:, None], p.gamma[:, None]
+        delta, theta = (p.delta[:, None], p.theta[:, None]) if self.serial_correlation else (0.0, 0.0)
+
+        # (11) and (12), times -(1 - γβ (L - 1) / L), which clears their pole: scale A(B) A(1/B) = b(B).
+        s = np.arange(L)
+        b = (gamma * beta * (L - 1) / L - 1) * ((L - s) / (L * (L - 1)))
+        b[:, :1] = 1 + gamma * beta / L
+        factor = spectral_factor(b)
+        A, scale = factor / factor[:, :1], factor[:, :1] ** 2
+        k1, k2 = theta * gamma / (L * scale), delta / scale  # (16)
+
+        # (14), with the second column divided by L so that the shocks are η and u themselves.
+        C = np.zeros((len(A), L + self.serial_correlation, 2, 2))
+        C[:, :L, 0, 0] = A
+        C[:, :L, 1, 1] = 1 / L
+        C[:, :L, 0, 1] = beta / L * (A - 1)
+        if self.serial_correlation:
+            C[:, 1:, 1, 0] = k1 / L
+            C[:, 1:, 0, 0] += theta * A - beta * k1 / L
+            C[:, 1:, 1, 1] += k2 / L
+            C[:, 1:, 0, 1] -= beta * k2 / L
+        return Rational(A, C, p.V)
+
+    def _diagnose(self, p: Values) -> None:
+        if p.beta * p.gamma < 1e-14:
+            raise ValueError("with beta or gamma at zero, prices have a unit root and are non-stationary")
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        y = filled(data)
+        output, price = y[..., 0], y[..., 1]
+        beta = np.clip(-(output * price).mean(axis=1) / mean_square(y)[:, 1], 0.05, 0.95)
+        demand = self.N * mean_square((output + beta[:, None] * price)[..., None])[:, 0]
+        wage = self.n**2 * self.N / 2 * mean_square(np.diff(price, 2)[..., None])[:, 0]
+        shapes = [{"gamma": 0.03}, {"gamma": 1.0}]
+        if self.serial_correlation:
+            signs = [(0, 0), (0.5, 0.5), (-0.5, 0.5), (0.5, -0.5), (-0.5, -0.5)]
+            shapes = [shape | {"delta": delta, "theta": theta} for shape in shapes for delta, theta in signs]
+        return [{"beta": beta, "V11": demand, "V22": wage} | shape for shape in shapes]
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        return {"correlation": p.V12 / np.sqrt(p.V11 * p.V22)}

@@ -1,0 +1,199 @@
+"""Vector autoregressions, with or without a moving average."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import process
+from .._arrays import Array, listed, whole_number
+from .._linalg import diagonal, eigenvalues, solve
+from ..criteria.conditional import Conditional
+from ..estimation.model import Model
+from ..estimation.problem import Problem
+from ..estimation.starts import filled, mean_square
+from ..optimize.domains import Covariance, Parameter, Values
+from ..process.wold import steady_filter
+from .regression import as_lags, covariance, damped, lagged, largest_root, regress
+
+if TYPE_CHECKING:
+    from ..estimation.results import Results
+
+
+class VARMA(Model):
+    """y(t) = A1 y(t - 1) + ... + e(t) + M1 e(t - 1) + ..., where y is the series less their trend.
+
+    `series` is their names or their number, and `order` the numbers of A and M matrices. As in
+    statsmodels, `L1.x.y` is the coefficient on x's first lag in the equation of y, and `L1.e(x).y` that
+    on x's last error. `zeros` names coefficients to leave out. By default there is a mean.
+    """
+
+    _forecast_errors = "cov"
+
+    def __init__(
+        self,
+        series: int | Sequence[str],
+        order: tuple[int, int] = (1, 1),
+        *,
+        zeros: Sequence[str] = (),
+        trend: str = "c",
+        **options: Any,
+    ) -> None:
+        if isinstance(series, int | np.integer):
+            series = [f"y{i + 1}" for i in range(whole_number(series, "series", 1, 100))]
+        self.series = self.shocks = [series] if isinstance(series, str) else [str(name) for name in series]
+        super().__init__(trend=trend, **options)
+        if np.shape(order) != (2,):
+            raise ValueError(f"order must be a pair of lag counts, such as (1, 1), not {order!r}")
+        self.order = whole_number(order[0], "the AR order", 0, 400), whole_number(order[1], "the MA order", 0, 400)
+        names = self.series
+        whole_number(sum(self.order) * len(names) ** 2, "the number of coefficients", 0, 100_000)
+        self._entries = [
+            (f"L{lag + 1}.{form.format(cause)}.{effect}", cause, effect)
+            for form, count in zip(("{}", "e({})"), self.order, strict=True)
+            for lag in range(count)
+            for effect in names
+            for cause in names
+        ]
+        labels = [label for label, _, _ in self._entries]
+        if unknown := [name for name in zeros if name not in labels]:
+            raise ValueError(f"zeros names {listed(unknown)}, but the coefficients are {listed(labels)}")
+        self._kept = np.array([i for i, label in enumerate(labels) if label not in zeros], np.intp)
+        pairs = Covariance("cov", len(names))._pairs
+        entries = [f"var.{names[i]}" if i == j else f"cov.{names[i]}.{names[j]}" for i, j in pairs]
+        self.parameters = [
+            Parameter("lags", names=[labels[i] for i in self._kept]),
+            Covariance("cov", len(names), names=entries),
+        ]
+
+    def _matrices(self, p: Values) -> tuple[Array, Array]:
+        coefficients, n = p.lags, len(self.series)
+        if len(self._kept) < len(self._entries):
+            coefficients = np.zeros((len(p.lags), len(self._entries)))
+            coefficients[:, self._kept] = p.lags
+        stack = coefficients.reshape(len(coefficients), sum(self.order), n, n)
+        return stack[:, : self.order[0]], stack[:, self.order[0] :]
+
+    def _flat(self, ar: Array, ma: Array) -> Array:
+        return np.concatenate([ar, ma], axis=1).reshape(len(ar), -1)[:, self._kept]
+
+    def process(self, p: Values) -> process.VARMA:
+        return process.VARMA(*self._matrices(p), p.cov)
+
+    def _units(self) -> Array:
+        """How much each series' sampling magnifies a persistent process, roughly."""
+        return np.array([max(abs(rule._weights(self.N).sum()), 1) for rule in self._rules])
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        y = filled(data) / self._units()
+        (sets, T, n), (lags, q) = y.shape, self.order
+        variances = mean_square(y)[..., None] * np.eye(n)
+        skip = min(lags, T - 1)
+        coefficients, errors = regress(y[:, skip:], lagged(y, skip, skip), ridge=1e-6)
+        ar, no_ma = np.zeros((sets, lags, n, n)), np.zeros((sets, q, n, n))
+        ar[:, :skip] = as_lags(coefficients, n)
+        points = [(ar, no_ma, covariance(errors))]
+
+        if q and T > 3 * n * (long := lags + q + 2) + q:  # Hannan and Rissanen's two regressions
+            errors = regress(y[:, long:], lagged(y, long, long), ridge=1e-6)[1]
+            X = np.concatenate([lagged(y, lags, long + q), lagged(errors, q, q)], axis=-1)
+            coefficients, errors = regress(y[:, long + q :], X, ridge=1e-3)
+            both = as_lags(coefficients, n)
+            points.append((both[:, :lags], -damped(-both[:, lags:], 0.9), covariance(errors)))
+        if self.N > 1 or len(self._kept) < len(self._entries) or np.isnan(data).any():
+            persistent = np.zeros_like(ar)
+            persistent[:, :1] = 0.5 ** (1 / self.N) * np.eye(n)
+            points.append((persistent, no_ma, variances / self.N))
+        return [{"lags": self._flat(damped(ar), ma), "cov": cov + 1e-6 * variances} for ar, ma, cov in points]
+
+    def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
+        size = np.sqrt(mean_square(data)) / self._units()
+        ratios = (size[:, :, None] / size[:, None, :]).reshape(len(size), -1)
+        return {"lags": np.tile(ratios, sum(self.order))[:, self._kept]}
+
+    def _closed_form(self, problem: Problem) -> Array | None:
+        """Least squares, for the conditional likelihood of an unrestricted VAR that is observed as it is."""
+        criterion, y, (lags, q) = problem.criterion, problem.panel.values, self.order
+        if q or len(self._kept) < len(self._entries) or not (isinstance(criterion, Conditional) and problem.plain):
+            return None
+        sets, T, n = y.shape
+        skip = lags if criterion.presample is None else criterion.presample
+        terms = len(self._deterministic.terms)
+        times = np.arange(1.0, T + 1)
+        D = self._deterministic.at(times, problem.first_season) if terms else np.empty((T, 0))
+        X = np.concatenate([lagged(y, lags, skip), np.broadcast_to(D[skip:], (sets, T - skip, terms))], axis=-1)
+        coefficients, errors = regress(y[:, skip:], X)
+        ar, intercepts = as_lags(coefficients[..., : lags * n], n), coefficients[..., lags * n :]
+
+        # The regression has c D(t), and the model b D(t) - Σ A(j) b D(t - j). D(t - j) is a mix of D(t).
+        system = np.tile(np.eye(n * terms), (sets, 1, 1))
+        for j in range(1, lags + 1) if terms else ():
+            mix = regress(self._deterministic.at(times - j, problem.first_season)[None], D[None])[0][0]
+            system -= (ar[:, j - 1, :, None, :, None] * mix.T[:, None, :]).reshape(system.shape)
+        mean = solve(system, intercepts.reshape(sets, -1, 1))[..., 0]
+        rows, columns = zip(*Covariance("cov", n)._pairs, strict=True)
+        return np.concatenate([ar.reshape(sets, -1), covariance(errors)[:, rows, columns], mean], axis=1)
+
+    def _canonical(self, theta: Array) -> Array:
+        """The invertible moving average with the same autocovariances."""
+        p = Values(self._space, theta)
+        ar, ma = self._matrices(p)
+        if not self.order[1] or len(self._kept) < len(self._entries):
+            return theta
+        if not len(at := np.flatnonzero(largest_root(-ma) > 1 + 1e-5)):
+            return theta
+        system = process.VARMA(None, ma[at], p.cov[at]).state_space()
+        gain, cov, codes = steady_filter(system)
+        rows, columns = zip(*Covariance("cov", len(self.series))._pairs, strict=True)
+        twin = np.concatenate([self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), cov[:, rows, columns]], axis=1)
+        out = theta.copy()
+        out[at[codes == 0], : twin.shape[1]] = twin[codes == 0]
+        return out
+
+    def _lags_between(self, causing: str | Sequence[str], caused: str | Sequence[str]) -> list[str]:
+        causes, effects = ([names] if isinstance(names, str) else list(names) for names in (causing, caused))
+        if unknown := [name for name in causes + effects if name not in self.series]:
+            raise ValueError(f"the test names {listed(unknown)}, but the series are {listed(self.series)}")
+        if set(causes) & set(effects):
+            raise ValueError("a series cannot be both caused and causing")
+        return [label for label, cause, effect in (self._entries[i] for i in self._kept) if cause in causes and effect in effects]
+
+    def _remarks(self, results: Results) -> list[str]:
+        ar, ma = self._matrices(Values(self._space, results._theta[None]))
+        out = []
+        if (root := largest_root(ar)[0]) >= 1:
+            out.append(f"Non-stationary: an autoregressive root has modulus {root:.4g}.")
+        if abs(largest_root(-ma)[0] - 1) < 1e-3:
+            out.append("On a bound: a moving-average root has modulus 1, where standard errors are not to be trusted.")
+        if all(self.order):
+            out += self._common_factor(results, ar, ma)
+        return out
+
+    def _common_factor(self, results: Results, ar: Array, ma: Array) -> list[str]:
+        """Warns if the last lags of both polynomials could be dropped together, which leaves a ridge."""
+        n = len(self.series)
+        roots = [eigenvalues(process.VARMA(m, None, np.eye(n)).state_space().transition)[0] for m in (ar, -ma)]
+        gap = np.abs(roots[0][:, None] - roots[1]).min()
+        if results.nobs / n * gap**2 > 9 * max(1 - np.abs(roots[0]).min() ** 2, 0.1) or results._peaks.flat[0].any():
+            return []
+        names = self.param_names[: len(self._kept)]
+        cov = results.cov_params().loc[names, names].to_numpy()
+        if not np.isfinite(cov).all():
+            return []
+        errors = np.sqrt(diagonal(cov))
+        weakest = np.abs(np.linalg.eigh(cov / np.outer(errors, errors))[1][:, -1])
+        involved = ", ".join(name for name, weight in zip(names, weakest, strict=True) if weight > 0.4 * weakest.max())
+        return [
+            f"Nearly flat direction: {involved}. An autoregressive and a moving-average root are {gap:.2g} apart, "
+            "too close for this sample to tell. If they cancel, these are not identified; try a lower order."
+        ]
+
+
+class VAR(VARMA):
+    """A VARMA with no moving average. `fit(data, method="conditional")` is least squares."""
+
+    def __init__(self, series: int | Sequence[str], lags: int = 1, **options: Any) -> None:
+        super().__init__(series, (lags, 0), **options)

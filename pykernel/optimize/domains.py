@@ -1,0 +1,176 @@
+"""Named parameters and the values that they may take."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arrays import Array, Index, Mask, listed
+from .._linalg import covariance_root, diagonal
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number between `low` and `high`, bounds included.
+
+    `start` is where a fit begins unless the model says otherwise. With `names`, this is a vector of
+    such numbers, which the model reads as one array and users see one by one.
+    """
+
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
+    _: KW_ONLY
+    start: float | None = None
+    names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.low < self.high:
+            raise ValueError(f"the bounds of {self.name!r} must have low < high, not {self.low} and {self.high}")
+
+    @property
+    def _labels(self) -> list[str]:
+        return [self.name] if self.names is None else list(self.names)
+
+    def _default(self) -> list[float]:
+        if self.start is not None:
+            value = self.start
+        elif math.isfinite(self.low):
+            value = (self.low + self.high) / 2 if math.isfinite(self.high) else self.low + 1
+        else:
+            value = self.high - 1 if math.isfinite(self.high) else 0
+        return [value] * len(self._labels)
+
+
+class Deviation(Parameter):
+    """A standard deviation that enters the model's moments only through its square."""
+
+    def __init__(self, name: str, *, start: float | None = None) -> None:
+        super().__init__(name, 0.0, start=start)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A covariance matrix, which may be singular. The model reads it as one array (..., size, size).
+
+    Users see the variances, then the covariances row by row: V11, V22, V12 for "V" of size 2, unless
+    `names` are given.
+    """
+
+    name: str
+    size: int
+    _: KW_ONLY
+    names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.size < 1 or len(self._labels) != len(self._pairs):
+            raise ValueError(f"the covariance {self.name!r} of size {self.size} needs {len(self._pairs)} names")
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        n = range(self.size)
+        return [(i, i) for i in n] + [(i, j) for i in n for j in n if i < j]
+
+    @cached_property
+    def _positions(self) -> Index:
+        """(size, size): each element's place among the labels."""
+        positions = np.empty((self.size, self.size), np.intp)
+        for at, (i, j) in enumerate(self._pairs):
+            positions[i, j] = positions[j, i] = at
+        return positions
+
+    @property
+    def _labels(self) -> list[str]:
+        gap = "_" * (self.size > 9)
+        return [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self._pairs] if self.names is None else list(self.names)
+
+    def _default(self) -> list[float]:
+        return [float(i == j) for i, j in self._pairs]
+
+    def _valid(self, values: Array) -> Mask:
+        cov = values[..., self._positions]
+        root = covariance_root(cov)
+        variances = diagonal(cov)
+        scale = np.sqrt(np.abs(variances[..., None] * variances[..., None, :]))
+        tolerance = np.where(np.eye(self.size), 1e-10, 1e-6)
+        return (np.abs(root @ root.mT - cov) <= tolerance * scale).all(axis=(-2, -1))
+
+
+Domain: TypeAlias = Parameter | Covariance
+
+
+class Space:
+    """A model's parameters, laid out as one vector."""
+
+    def __init__(self, domains: Sequence[Domain]) -> None:
+        self.domains = tuple(domains)
+        self.names = tuple(label for domain in domains for label in domain._labels)
+        self.position = {name: i for i, name in enumerate(self.names)}
+        if len(self.position) < len(self.names):
+            raise ValueError(f"parameters are named twice: {listed({n for n in self.names if self.names.count(n) > 1})}")
+        self.slices: dict[str, tuple[Domain, slice]] = {}
+        self.low, self.high = np.full(len(self.names), -np.inf), np.full(len(self.names), np.inf)
+        end = 0
+        for domain in domains:
+            where = slice(end, end := end + len(domain._labels))
+            self.slices[domain.name] = domain, where
+            if isinstance(domain, Parameter):
+                self.low[where], self.high[where] = domain.low, domain.high
+            else:
+                self.low[where][: domain.size] = 0
+        self.default = np.array([value for domain in domains for value in domain._default()], float)
+
+    def covariances(self) -> Iterator[tuple[Covariance, slice]]:
+        return ((d, where) for d, where in self.slices.values() if isinstance(d, Covariance))
+
+    def require_known(self, names: Sequence[str], role: str) -> None:
+        if unknown := [name for name in names if name not in self.position]:
+            raise ValueError(f"{role} names {listed(unknown)}, but the parameters are {listed(self.names)}")
+
+    def valid(self, theta: Array) -> Mask:
+        with np.errstate(all="ignore"):
+            ok = ((theta >= self.low) & (theta <= self.high) & np.isfinite(theta)).all(axis=-1)
+            for domain, where in self.covariances():
+                ok &= domain._valid(theta[..., where])
+        return ok
+
+    def require_within(self, name: str, value: float) -> None:
+        low, high = self.low[self.position[name]], self.high[self.position[name]]
+        if not math.isfinite(value):
+            raise ValueError(f"{name} must be finite, not {value}")
+        if not low <= value <= high:
+            raise ValueError(f"{name} = {value:g} is outside its domain, [{low:g}, {high:g}]")
+
+    def require_valid(self, theta: Array) -> None:
+        if self.valid(theta):
+            return
+        for name, value in zip(self.names, theta.tolist(), strict=True):
+            self.require_within(name, value)
+        for domain, where in self.covariances():
+            if not domain._valid(theta[where]):
+                entries = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names[where], theta[where], strict=True))
+                raise ValueError(f"the covariance matrix is not positive definite (or semidefinite): {entries}")
+
+
+class Values:
+    """Parameter values over a batch, read by name: `p.beta`, or `p["beta"]`."""
+
+    def __init__(self, space: Space, theta: Array) -> None:
+        self._space, self._theta = space, theta
+
+    def __getitem__(self, name: str) -> Array:
+        domain, where = self._space.slices.get(name, (None, slice(0)))
+        if isinstance(domain, Covariance):
+            return self._theta[..., where.start + domain._positions]
+        if domain is not None and domain.names is not None:
+            return self._theta[..., where]
+        self._space.require_known([name], "the code")
+        return self._theta[..., self._space.position[name]]
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]

@@ -1,0 +1,139 @@
+"""A trust-region Newton method that advances many problems in lock step.
+
+Each round makes one call for derivatives and one for trial steps, whatever the number of problems,
+and drops the problems that have finished. Nothing that one problem does depends on another.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Index, Mask
+from .derivatives import Frame, Objective, curvature, gradient, step_lengths
+
+GAIN = 1e-9  # a problem is finished when Newton's step promises no more than this
+LEAST_CURVATURE = 1e-5
+LARGEST_RADIUS = 2.0
+ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
+
+
+@dataclass
+class Ascent:
+    """Where each problem stands. The optimiser makes no claim that it is a maximum; see `examine`."""
+
+    z: Array
+    value: Array
+    frame: Frame
+    rounds: Index
+
+
+def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> Ascent:
+    """Climbs from each start (problems, k). `rows` is passed on to the objective."""
+    count, k = start.shape
+    value = objective.value(start[:, None], rows)[:, 0]
+    frame = Frame(np.tile(np.eye(k), (count, 1, 1)), np.full((count, k), 1e-4))
+    out = Ascent(start.copy(), value, frame, np.zeros(count, np.intp))
+    live = _Climbers(out, np.flatnonzero(np.isfinite(value) & (k > 0)), rows)
+    for round_ in range(1, maxiter + 1):
+        if not len(live.at):
+            break
+        finished = live.advance(objective) | (round_ == maxiter)
+        if finished.any():
+            at = live.at[finished]
+            out.z[at], out.value[at], out.rounds[at] = live.z[finished], live.value[finished], round_
+            out.frame.axes[at], out.frame.steps[at] = live.axes[finished], live.steps[finished]
+            live.keep(~finished)
+    return out
+
+
+class _Climbers:
+    """The unfinished problems. Every attribute is an array over them."""
+
+    def __init__(self, ascent: Ascent, at: Index, rows: Index) -> None:
+        count, k = len(at), ascent.z.shape[1]
+        self.at, self.rows = at, rows[at]
+        self.z, self.value = ascent.z[at], ascent.value[at]
+        self.axes, self.steps = ascent.frame.take(at)
+        self.radius = np.ones(count)
+        self.caution = np.ones(count)  # shortens the stencil beside the edge of the valid region
+        self.stalls = np.zeros(count, np.intp)
+        # Between Hessians, BFGS updates: the last gradient, step and |Hessian|, and the updates left.
+        self.g, self.moved, self.H = np.zeros((count, k)), np.zeros((count, k)), np.zeros((count, k, k))
+        self.updates = np.zeros(count, np.intp)
+
+    def keep(self, mask: Mask) -> None:
+        self.__dict__ = {name: array[mask] for name, array in self.__dict__.items()}
+
+    def _derivatives(self, objective: Objective) -> tuple[Array, Array]:
+        frame = Frame(self.axes, self.steps)
+        if not self.updates.any():
+            return curvature(objective, self.z, self.value, self.rows, frame)
+        g, H = np.empty_like(self.g), np.empty_like(self.H)
+        if len(at := np.flatnonzero(self.updates == 0)):
+            g[at], H[at] = curvature(objective, self.z[at], self.value[at], self.rows[at], frame.take(at))
+        at = np.flatnonzero(self.updates)
+        g[at] = gradient(objective, self.z[at], self.rows[at], frame.take(at))
+        H[at] = _bfgs(self.H[at], self.moved[at, :, None], (self.g[at] - g[at])[..., None])
+        return g, H
+
+    def advance(self, objective: Objective) -> Mask:
+        """One round. Returns which problems have finished."""
+        count, k = self.z.shape
+        fresh = self.updates == 0
+        g, H = self._derivatives(objective)
+        blocked = ~np.isfinite(g.sum(axis=1) + H.reshape(count, -1).sum(axis=1))
+        if blocked.any():
+            g[blocked], H[blocked] = 0, np.eye(k)
+        curvatures, vectors = np.linalg.eigh(H)
+        slopes = (g[:, None] @ vectors)[:, 0]
+
+        # Newton's step with each curvature taken as positive, and a push off any saddle.
+        size = np.maximum(np.abs(curvatures), LEAST_CURVATURE)
+        length = np.abs(slopes) / size
+        saddle = curvatures < -100 * LEAST_CURVATURE
+        length = np.where(saddle, np.maximum(length, 0.3 / np.sqrt(size)), length)
+        promised = (length * length * size).sum(axis=1) / 2
+
+        # In the eigenvectors' own maximum norm, the trust region's solution is a clip.
+        reach = np.minimum(length.max(axis=1), self.radius)[:, None, None]
+        trials = np.minimum(length[:, None], reach * _CLIPS) * _STRETCHES
+        moves = (np.copysign(trials, slopes[:, None])) @ vectors.mT
+        values = objective.value(self.z[:, None] + moves, self.rows)
+        each = np.arange(count)
+        noise = 1e-15 * np.abs(self.value) + 1e-13
+        best = np.where(promised < GAIN, 0, values.argmax(axis=1))
+        gain = values[each, best] - self.value
+        better = (gain > 0) | ((promised < GAIN) & (gain > -100 * noise))
+
+        self.moved = np.where(better[:, None], moves[each, best], 0)
+        self.z = self.z + self.moved
+        self.value = np.where(better, values[each, best], self.value)
+        taken = trials[each, best].max(axis=1)
+        grown = np.minimum(np.where(best < 2, np.maximum(self.radius, 2 * taken), 2 * taken), LARGEST_RADIUS)
+        shrunk = np.where(fresh, reach[:, 0, 0] / 30, self.radius)
+        self.radius = np.where(blocked, self.radius, np.where(better, grown, shrunk))
+        self.caution = np.where(blocked, self.caution / 10, np.minimum(2 * self.caution, 1))
+        self.stalls = np.where(blocked | (gain > GAIN + 10 * noise), 0, self.stalls + fresh)
+        steps = step_lengths(curvatures, self.value) * self.caution[:, None]
+        self.steps = np.where(blocked[:, None], self.steps / 10, steps)
+        self.axes = np.where(blocked[:, None, None], self.axes, vectors.mT)
+
+        if k > ALWAYS_NEWTON:
+            self.g, self.H = g, (vectors * size[:, None]) @ vectors.mT
+            going_well = better & ~blocked & (promised > GAIN)
+            self.updates = np.where(going_well, np.where(fresh, k // 2, self.updates - 1), 0)
+        return (fresh & ~blocked & (promised < GAIN)) | (self.stalls >= 4) | (self.caution < 1e-7)
+
+
+# The trial steps: the trust region's, twice that, and two within smaller regions.
+_CLIPS = np.array([1, 1, 0.4, 0.12])[:, None]
+_STRETCHES = np.array([1.0, 2, 1, 1])[:, None]
+
+
+def _bfgs(H: Array, step: Array, change: Array) -> Array:
+    """The update with Powell's damping, which keeps H positive definite."""
+    pushed = H @ step
+    expected, found = step.mT @ pushed, step.mT @ change
+    weight = np.where(found < 0.2 * expected, 0.8 * expected / (expected - found), 1)
+    change = weight * change + (1 - weight) * pushed
+    return H - pushed @ pushed.mT / expected + change @ change.mT / (step.mT @ change)

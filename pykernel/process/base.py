@@ -1,0 +1,172 @@
+"""What every discrete-time process offers."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Codes, Complex, Shape, common_batch, floats, require_size, whole_number
+from .._kernels import native, status, threads
+from .._linalg import covariance_root
+from .draws import Draws, Seed
+
+if TYPE_CHECKING:
+    from .statespace import StateSpace
+
+MAX_STATES = 5_000
+
+
+class Process(ABC):
+    """A stationary linear Gaussian process with mean zero, or a batch of them.
+
+    Results lead with the axes of `batch`. Where a lone process raises ValueError, a member of a
+    batch gets NaN.
+    """
+
+    batch: Shape
+    nseries: int
+    _states: int  # the size of state_space(), known without building it
+    _axes: ClassVar[dict[str, int]]  # the arrays that carry the batch, and how many axes are their own
+
+    @abstractmethod
+    def state_space(self) -> StateSpace:
+        """The same process in state-space form."""
+
+    def autocov(self, nlags: int) -> Array:
+        """(..., nlags + 1, p, p), with E y(t) y(t - h)' at [h]."""
+        lags = whole_number(nlags, "nlags", 0) + 1
+        require_size((*self.batch, lags, self.nseries, self.nseries), "the autocovariances")
+        acov, codes = self._autocov(lags)
+        status.raise_if_alone(codes, self.batch)
+        return acov.reshape(self.batch + acov.shape[1:])
+
+    def spectrum(self, frequencies: ArrayLike) -> Complex:
+        """(..., frequencies, p, p): the sum of autocov[h] exp(-iωh) over all h, with no factor of 2π."""
+        omega = np.atleast_1d(floats(frequencies, "frequencies"))
+        if omega.ndim > 1 or not np.isfinite(omega).all():
+            raise ValueError("frequencies must be a list of finite numbers, in radians a period")
+        require_size((*self.batch, len(omega), self.nseries, 2 * self._states), "the spectrum")
+        valid = np.isfinite(self.autocov(0))
+        return np.where(valid, self._spectrum(omega), np.nan)
+
+    def impulse_responses(
+        self, steps: int, orthogonalize: bool = False, order: Sequence[int] | None = None
+    ) -> Array:
+        """(..., steps + 1, p, shocks): the responses to a unit shock.
+
+        With `orthogonalize` or an `order`, the shocks are those of the Cholesky factor in that
+        order, each of one standard deviation. The last axis keeps the shocks' own order.
+        """
+        require_size((*self.batch, whole_number(steps, "steps", 0) + 1, self._states), "the responses")
+        responses, cov = self._responses(steps + 1)
+        if orthogonalize or order is not None:
+            responses = responses @ ordered_root(cov, order)[..., None, :, :]
+        if not self.batch and not np.isfinite(responses).all():
+            raise ValueError(status.cause(status.NOT_FINITE))
+        return np.array(np.broadcast_to(responses, self.batch + responses.shape[-3:]))
+
+    def variance_decomposition(self, steps: int, order: Sequence[int] | None = None) -> Array:
+        """(..., steps, p, shocks): at [h - 1], each orthogonal shock's share in the h-step forecast error.
+
+        Measurement error is left out. A series with no error yet at that horizon has NaN.
+        """
+        parts = np.cumsum(self.impulse_responses(whole_number(steps, "steps", 1) - 1, True, order) ** 2, axis=-3)
+        with np.errstate(invalid="ignore"):
+            return parts / parts.sum(axis=-1, keepdims=True)
+
+    def wold(self) -> StateSpace:
+        """The same process, driven by its own one-step forecast errors, whose covariance is `.cov`."""
+        from .wold import innovations_form
+
+        form, codes = innovations_form(self.state_space())
+        status.raise_if_alone(codes, self.batch)
+        return form
+
+    def simulate(self, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
+        """(..., nobs, p), drawn from the stationary distribution. `size` adds a batch axis."""
+        shape = () if size is None else (whole_number(size, "size", 0),)
+        batch = common_batch(process=self.batch, size=shape)
+        if self.batch not in ((), batch):
+            raise ValueError(f"size={size} does not match the batch shape {self.batch}")
+        require_size((*batch, whole_number(nobs, "nobs", 1), self.nseries), "the simulation")
+        valid = np.isfinite(self.autocov(0)).all(axis=-1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            paths = self._paths(nobs, Draws(math.prod(batch), rng))
+        return np.where(valid, paths.reshape(*batch, nobs, self.nseries), np.nan)
+
+    # The private methods have working defaults by way of the state space. Those that call a kernel
+    # return one flat batch axis.
+
+    @property
+    def _members(self) -> int:
+        return math.prod(self.batch)
+
+    def _alone(self) -> Self:
+        """The only member of this batch, as a lone process."""
+        lone = copy.copy(self)
+        lone.batch = ()
+        for name, axes in self._axes.items():
+            array = getattr(self, name)
+            setattr(lone, name, array.reshape(array.shape[-axes:]))
+        return lone
+
+    @property
+    def _presample(self) -> int:
+        """How many first rows a conditional likelihood takes as given."""
+        return -(-self._states // self.nseries)
+
+    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+        return native.state_autocov(self._members, threads.count(), self.state_space()._arrays, lags, wrapped)
+
+    def _direct_cost(self, lags: int) -> float | None:
+        """Multiply-adds for autocovariances that need no state space, if there is such a way."""
+        return None
+
+    def _spectrum(self, omega: Array) -> Complex:
+        return self.state_space()._spectrum(omega)
+
+    def _responses(self, count: int) -> tuple[Array, Array]:
+        """The responses to the shocks, and the shocks' covariance."""
+        return self.state_space()._responses(count)
+
+    def _paths(self, nobs: int, draws: Draws) -> Array:
+        return self.state_space()._paths(nobs, draws)
+
+
+def ordered_root(cov: Array, order: Sequence[int] | None) -> Array:
+    """The Cholesky factor with the shocks taken in `order`, put back in their own order."""
+    count = cov.shape[-1]
+    positions = list(range(count) if order is None else order)
+    if sorted(positions, key=str) != sorted(range(count), key=str):
+        raise ValueError(f"order must list each of the shocks 0 to {count - 1} once, not {order!r}")
+    back = np.argsort(positions)
+    root = covariance_root(cov[..., positions, :][..., positions])[..., back, :][..., back]
+    scale = np.sqrt(np.abs(cov.diagonal(axis1=-2, axis2=-1)))
+    wrong = (np.abs(root @ root.mT - cov) > 1e-6 * scale[..., None] * scale[..., None, :]).any(axis=(-2, -1))
+    if cov.ndim == 2 and wrong:
+        raise ValueError(status.cause(status.BAD_COVARIANCE))
+    return np.where(wrong[..., None, None], np.nan, root)
+
+
+def square_matrices(value: ArrayLike, name: str) -> Array:
+    array = floats(value, name, "n, n")
+    if array.shape[-1] != array.shape[-2] or array.shape[-1] == 0:
+        raise ValueError(f"{name} must be square and not empty, but has shape {array.shape}")
+    return array
+
+
+def transfer_spectrum(transfer: Complex, cov: Array) -> Complex:
+    return transfer @ cov[..., None, :, :] @ transfer.conj().mT
+
+
+def lag_polynomial(coefficients: Array, omega: Array) -> Complex:
+    """(..., frequencies, r, c): the sum of coefficients[..., j, :, :] exp(-iωj)."""
+    *batch, count, rows, columns = coefficients.shape
+    powers = np.exp(-1j * omega[:, None] * np.arange(count))
+    return (powers @ coefficients.reshape(*batch, count, rows * columns)).reshape(*batch, len(omega), rows, columns)

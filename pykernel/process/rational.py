@@ -1,0 +1,95 @@
+"""Processes with one scalar autoregressive polynomial, the form (8) of Christiano (1985)."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Codes, Complex, common_batch, conform, flatten, floats, whole_number
+from .._kernels import native, threads
+from .._kernels.recursions import autoregress
+from .._linalg import covariance_root, stable_root
+from .base import Process, lag_polynomial, square_matrices, transfer_spectrum
+from .draws import Draws
+from .polynomial import MAX_DEGREE
+from .statespace import StateSpace, observer_form
+
+CHEAPEST, PARTIAL_FRACTIONS, RECURSION = range(3)
+
+
+class Rational(Process):
+    """A(B) y(t) = C(B) w(t), where B is the lag, A is scalar and Var w = cov.
+
+    `denominator` (..., m + 1) and `numerator` (..., q + 1, p, shocks) hold the coefficients of
+    A and C from lag zero up. Autocovariances need no state space, so m may be in the thousands.
+    """
+
+    _axes: ClassVar = {"denominator": 1, "numerator": 3, "cov": 2}
+
+    def __init__(self, denominator: ArrayLike, numerator: ArrayLike, cov: ArrayLike) -> None:
+        a, C = floats(denominator, "denominator", "m + 1"), floats(numerator, "numerator", "q + 1, p, shocks")
+        V = square_matrices(cov, "cov")
+        whole_number(a.shape[-1], "the length of the denominator", 1, MAX_DEGREE + 1)
+        whole_number(C.shape[-3], "the length of the numerator", 1, MAX_DEGREE + 2)
+        if C.shape[-1] != V.shape[-1] or C.shape[-2] == 0:
+            raise ValueError(f"numerator of shape {C.shape} does not match cov of shape {V.shape}")
+        batch = self.batch = common_batch(denominator=a.shape[:-1], numerator=C.shape[:-3], cov=V.shape[:-2])
+        self.denominator, self.numerator, self.cov = conform(a, 1, batch), conform(C, 3, batch), conform(V, 2, batch)
+        self.nseries = C.shape[-2]
+        self._states = self.nseries * max(a.shape[-1] - 1, C.shape[-3])
+
+    def _monic(self) -> tuple[Array, Array]:
+        """The autoregressive coefficients and the numerator, once A(0) = 1."""
+        lead = self.denominator[..., :1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return -self.denominator[..., 1:] / lead, self.numerator / lead[..., None, None]
+
+    def state_space(self) -> StateSpace:
+        ar, C = self._monic()
+        matrices = ar[..., None, None] * np.eye(self.nseries)
+        return observer_form(self.batch, matrices, C[..., 0, :, :], C[..., 1:, :, :], self.cov)
+
+    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+        if wrapped:
+            return super()._autocov(lags, wrapped)
+        return self._sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
+
+    def _sampled_autocov(self, weights: Array, step: int, lags: int, path: int = CHEAPEST) -> tuple[Array, Codes]:
+        arrays = self.denominator, self.numerator, self.cov, weights
+        return native.rational_autocov(self._members, threads.count(), *arrays, step, lags, path)
+
+    def _direct_cost(self, lags: int, window: int = 1, step: int = 1) -> float:
+        m, width = self.denominator.shape[-1], 2 * (self.numerator.shape[-3] + window) * self.nseries**2
+        return 2 * m * m + width * width / 8 + lags * (step * m + width)
+
+    def _spectrum(self, omega: Array) -> Complex:
+        transfer = lag_polynomial(self.numerator, omega) / lag_polynomial(self.denominator[..., None, None], omega)
+        return transfer_spectrum(transfer, self.cov)
+
+    def _through_numerator(self, u: Array, C: Array) -> Array:
+        """C(B) u for u (members, shocks, periods), from the first period that has all its lags."""
+        q = C.shape[-3] - 1
+        out = C[:, 0] @ u[..., q:]
+        for j in range(1, q + 1):
+            out += C[:, j] @ u[..., q - j : -j]
+        return out.mT
+
+    def _responses(self, count: int) -> tuple[Array, Array]:
+        ar, C = self._monic()
+        m, (terms, p, shocks) = ar.shape[-1], C.shape[-3:]
+        out = np.zeros((*self.batch, p * shocks, m + count))
+        out[..., m : m + terms] = C.reshape(*C.shape[:-2], p * shocks).mT[..., :count]
+        autoregress(flatten(ar[..., None, ::-1], 2), flatten(out, 2))
+        return out[..., m:].mT.reshape(*self.batch, count, p, shocks), self.cov
+
+    def _paths(self, nobs: int, draws: Draws) -> Array:
+        # Each standardised shock drives its own u = w / A(B), whose first m values are drawn jointly.
+        ar, C = self._monic()
+        m, shocks = ar.shape[-1], C.shape[-1]
+        unit = Rational(self.denominator, self.denominator[..., :1, None, None], np.ones((1, 1)))
+        acov = unit._autocov(max(m, 1))[0][:, :, 0, 0]
+        root = stable_root(acov[:, np.abs(np.subtract.outer(np.arange(m), np.arange(m)))])
+        start = draws.normal(shocks, m) @ root.mT
+        u = np.concatenate([start, draws.shocks(nobs + C.shape[-3] - 1, shocks).mT], axis=-1).copy()
+        autoregress(flatten(ar[..., None, ::-1], 2), u)
+        return self._through_numerator(u[..., m:], flatten(C @ covariance_root(self.cov)[..., None, :, :], 3))

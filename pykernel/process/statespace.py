@@ -1,0 +1,132 @@
+"""Processes in state-space form."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Complex, Index, Shape, common_batch, conform, flatten, floats, require_size, whole_number
+from .._kernels.recursions import state_path
+from .._linalg import covariance_root, lyapunov, solve, stable_root
+from .base import MAX_STATES, Process, square_matrices, transfer_spectrum
+from .draws import Draws
+
+
+class StateSpace(Process):
+    """x(t) = transition x(t - 1) + impact w(t), and y(t) = design x(t) + e(t).
+
+    The shocks w have covariance `cov`, by default the identity. `noise` holds the variances of
+    the independent measurement errors e, by default zero.
+    """
+
+    _axes: ClassVar = {"transition": 2, "impact": 2, "cov": 2, "design": 2, "noise": 1}
+
+    def __init__(
+        self,
+        transition: ArrayLike,
+        impact: ArrayLike,
+        design: ArrayLike,
+        cov: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+    ) -> None:
+        A = square_matrices(transition, "transition")
+        B, Z = floats(impact, "impact", "n, shocks"), floats(design, "design", "p, n")
+        n, shocks, p = whole_number(A.shape[-1], "the number of states", 1, MAX_STATES), B.shape[-1], Z.shape[-2]
+        V = np.eye(shocks) if cov is None else square_matrices(cov, "cov")
+        h = np.zeros(p) if noise is None else floats(noise, "noise", "p")
+        if (B.shape[-2], Z.shape[-1], V.shape[-1], h.shape[-1]) != (n, n, shocks, p) or 0 in (shocks, p):
+            raise ValueError(
+                "the shapes must be transition (n, n), impact (n, shocks), design (p, n), cov (shocks, shocks) "
+                f"and noise (p,), but are {A.shape}, {B.shape}, {Z.shape}, {V.shape} and {h.shape}"
+            )
+        batch = common_batch(
+            transition=A.shape[:-2], impact=B.shape[:-2], cov=V.shape[:-2], design=Z.shape[:-2], noise=h.shape[:-1]
+        )
+        self._hold(batch, *(conform(a, axes, batch) for a, axes in zip((A, B, V, Z, h), self._axes.values(), strict=True)))
+
+    def _hold(self, batch: Shape, *arrays: Array) -> Self:
+        self.transition, self.impact, self.cov, self.design, self.noise = arrays
+        self.batch = batch
+        self.nseries, self._states = self.design.shape[-2:]
+        return self
+
+    @classmethod
+    def _trusted(cls, batch: Shape, *arrays: Array) -> Self:
+        """From arrays in the kernels' order, each with the whole batch shape or none."""
+        return cls.__new__(cls)._hold(batch, *arrays)
+
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.transition, self.impact, self.cov, self.design, self.noise
+
+    def _take(self, members: Index) -> StateSpace:
+        """Some members, by their positions in the flattened batch."""
+        pairs = zip(self._arrays, self._axes.values(), strict=True)
+        return self._trusted(members.shape, *(a if a.ndim == n else flatten(a, n)[members] for a, n in pairs))
+
+    def state_space(self) -> StateSpace:
+        return self
+
+    def _shock_variance(self) -> Array:
+        return self.impact @ self.cov @ self.impact.mT
+
+    def _spectrum(self, omega: Array) -> Complex:
+        n, A = self._states, self.transition[..., None, :, :]
+        pieces = np.array_split(np.exp(-1j * omega)[:, None, None], 1 + len(omega) * A.size // 2**22)
+        loadings = [solve((np.eye(n) - z * A).mT, self.design.mT[..., None, :, :] + 0j).mT for z in pieces]
+        transfer = np.concatenate(loadings, axis=-3) @ self.impact[..., None, :, :]
+        return transfer_spectrum(transfer, self.cov) + self.noise[..., None, :, None] * np.eye(self.nseries)
+
+    def _responses(self, count: int) -> tuple[Array, Array]:
+        out = np.empty((*self.batch, count, self.nseries, self.impact.shape[-1]))
+        state = self.impact
+        for h in range(count):
+            out[..., h, :, :] = self.design @ state
+            state = self.transition @ state
+        return out, self.cov
+
+    def _paths(self, nobs: int, draws: Draws) -> Array:
+        root = stable_root(lyapunov(self.transition, self._shock_variance()))
+        start = flatten(root, 2) @ draws.normal(self._states, 1)
+        impact = self.impact @ covariance_root(self.cov)
+        out = np.empty((draws.members, nobs, self.nseries))
+        A, B, Z = (flatten(a, 2) for a in (self.transition, impact, self.design))
+        state_path(A, B, Z, flatten(start.mT, 2), draws.shocks(nobs, B.shape[-1]), out)
+        return add_noise(out, self.noise, draws)
+
+
+def add_noise(paths: Array, noise: Array, draws: Draws) -> Array:
+    if not noise.any():
+        return paths
+    return paths + np.sqrt(flatten(noise, 1))[:, None] * draws.normal(*paths.shape[1:])
+
+
+@lru_cache(maxsize=16)
+def _frame(n: int, p: int) -> tuple[Array, Array, Array]:
+    whole_number(n, "the number of states", 1, MAX_STATES)
+    shift, first, noise = np.eye(n, k=p), np.eye(p, n), np.zeros(p)
+    for array in (shift, first, noise):
+        array.flags.writeable = False
+    return shift, first, noise
+
+
+def observer_form(batch: Shape, ar: Array, lead: Array | None, ma: Array, cov: Array) -> StateSpace:
+    """y(t) = Σ ar[j] y(t - 1 - j) + lead w(t) + Σ ma[j] w(t - 1 - j), with y as the first states.
+
+    A lead of None is the identity. The arrays have the whole batch shape or none.
+    """
+    lags, q, (p, shocks) = ar.shape[-3], ma.shape[-3], ma.shape[-2:]
+    n = p * max(lags, q + 1)
+    shift, first, noise = _frame(n, p)
+    if batch:
+        require_size((*batch, n, n), "the transition matrices")
+    transition = np.empty((*ar.shape[:-3], n, n))
+    transition[...] = shift
+    transition[..., : lags * p, :p] = ar.reshape(*ar.shape[:-3], lags * p, p)
+    impact = np.zeros((*ma.shape[:-3], n, shocks))
+    impact[..., :p, :] = first[:, :p] if lead is None else lead
+    impact[..., p : (q + 1) * p, :] = ma.reshape(*ma.shape[:-3], q * p, shocks)
+    return StateSpace._trusted(batch, transition, impact, cov, first, noise)

@@ -1,0 +1,49 @@
+"""Vector autoregressive moving averages."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Complex, common_batch, conform, floats
+from .._linalg import solve
+from .base import Process, lag_polynomial, square_matrices, transfer_spectrum
+from .statespace import StateSpace, observer_form
+
+
+def _lag_matrices(value: ArrayLike | None, name: str, p: int) -> Array:
+    array = np.empty(0) if value is None else floats(value, name)
+    if array.ndim < 3 and array.size == 0:
+        return np.empty((0, p, p))
+    if array.ndim < 3 or array.shape[-2:] != (p, p):
+        raise ValueError(f"{name} must have shape (..., lags, {p}, {p}) to match cov, but has shape {array.shape}")
+    return array
+
+
+class VARMA(Process):
+    """y(t) = ar[0] y(t - 1) + ... + e(t) + ma[0] e(t - 1) + ..., where Var e = cov.
+
+    `ar` and `ma` have shape (..., lags, p, p), and either may be None.
+    """
+
+    _axes: ClassVar = {"ar": 3, "ma": 3, "cov": 2}
+
+    def __init__(self, ar: ArrayLike | None, ma: ArrayLike | None, cov: ArrayLike) -> None:
+        V = square_matrices(cov, "cov")
+        p = self.nseries = V.shape[-1]
+        A, M = _lag_matrices(ar, "ar", p), _lag_matrices(ma, "ma", p)
+        batch = self.batch = common_batch(ar=A.shape[:-3], ma=M.shape[:-3], cov=V.shape[:-2])
+        self.ar, self.ma, self.cov = conform(A, 3, batch), conform(M, 3, batch), conform(V, 2, batch)
+        self._states = p * max(A.shape[-3], M.shape[-3] + 1)
+
+    def state_space(self) -> StateSpace:
+        return observer_form(self.batch, self.ar, None, self.ma, self.cov)
+
+    @property
+    def _presample(self) -> int:
+        return self.ar.shape[-3]
+
+    def _spectrum(self, omega: Array) -> Complex:
+        identity, lag = np.eye(self.nseries), np.exp(-1j * omega)[:, None, None]
+        left, right = identity - lag * lag_polynomial(self.ar, omega), identity + lag * lag_polynomial(self.ma, omega)
+        return transfer_spectrum(solve(left, right), self.cov)

@@ -1,0 +1,1 @@
+"""How each series was recorded. Sampling maps a process to the process that is observed."""

@@ -1,0 +1,160 @@
+"""A discrete-time process, filtered series by series and read every few periods."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Array, Codes, Complex, common_batch, conform, require_size, whole_number
+from .._kernels import status
+from ..process.base import MAX_STATES, Process
+from ..process.draws import Draws
+from ..process.rational import Rational
+from ..process.statespace import StateSpace, add_noise
+from .rules import Sampling
+
+
+@lru_cache(maxsize=64)
+def weight_matrix(rules: tuple[Sampling, ...], N: int) -> Array:
+    """(p, window): each series' weights, the latest period first."""
+    rows = [rule._weights(N) for rule in rules]
+    weights = np.zeros((len(rows), max(map(len, rows))))
+    for out, row in zip(weights, rows, strict=True):
+        out[: len(row)] = row
+    weights.flags.writeable = False
+    return weights
+
+
+def aggregate(paths: Array, weights: Array, step: int) -> Array:
+    """Observations of paths (..., periods, p), the first as soon as a whole window has passed."""
+    window, periods = weights.shape[1], paths.shape[-2]
+    out = weights[:, 0] * paths[..., window - 1 :: step, :]
+    for j in range(1, window):
+        out += weights[:, j] * paths[..., window - 1 - j : periods - j : step, :]
+    return out
+
+
+class Sampled(Process):
+    """y(t)[i] = Σ weights[i, j] x(t step - j)[i], plus measurement error with variances `noise`."""
+
+    def __init__(self, fine: Process, weights: Array, step: int, noise: Array) -> None:
+        self.batch = common_batch(process=fine.batch, noise=noise.shape[:-1])
+        self.fine, self.weights, self.step, self.noise = fine, weights, step, conform(noise, 1, self.batch)
+        self.nseries = fine.nseries
+        # A series that looks back needs one running sum for each row that its window touches.
+        reach = weights.shape[1] - (weights[:, ::-1] != 0).argmax(axis=1)
+        self._sums = [0 if periods == 1 else -(-periods // step) for periods in reach.tolist()]
+        self._states = fine._states + sum(self._sums)
+
+    @property
+    def _presample(self) -> int:
+        return -(-self.fine._presample // self.step)
+
+    def _alone(self) -> "Sampled":
+        return Sampled(self.fine._alone(), self.weights, self.step, self.noise.reshape(-1))
+
+    def state_space(self) -> StateSpace:
+        return self._with_sums(_without_noise(self.fine.state_space()))
+
+    def _with_sums(self, fine: StateSpace) -> StateSpace:
+        """The state is the fine one at the row's last period, then the running sums.
+
+        Sum b of a series holds what the periods so far contribute to its observation b rows ahead.
+        """
+        n, step, total = fine._states, self.step, fine._states + sum(self._sums)
+        whole_number(total, "the number of states", 1, MAX_STATES)
+        require_size((*fine.batch, total, max(total, step * fine.impact.shape[-1])), "the state space")
+        owner = np.repeat(np.arange(self.nseries), self._sums)
+        padded = np.zeros((self.nseries, max(self._sums) * step + self.weights.shape[1]))
+        padded[:, : self.weights.shape[1]] = self.weights
+        shares = np.concatenate([padded[i, : count * step] for i, count in enumerate(self._sums)]).reshape(-1, step)
+
+        # Going back through the row, `sums` and `moved` are the effect on the new state of the fine
+        # state and of the shock j periods before its end.
+        A, rows = fine.transition, fine.design[..., owner, :]
+        sums, moved = np.zeros((*fine.batch, len(owner), n)), fine.impact
+        loadings = np.empty((*fine.batch, total, step, fine.impact.shape[-1]))
+        for j in range(step):
+            sums += shares[:, j, None] * rows
+            loadings[..., :n, j, :], loadings[..., n:, j, :] = moved, sums @ fine.impact
+            sums = sums @ A
+            if j + 1 < step:
+                moved = A @ moved
+
+        transition = np.zeros((*fine.batch, total, total))
+        transition[..., :n, :n], transition[..., n:, :n] = np.linalg.matrix_power(A, step), sums
+        design = np.zeros((*fine.design.shape[:-2], self.nseries, total))
+        first = n
+        for i, count in enumerate(self._sums):
+            if count == 0:
+                design[..., i, :n] = self.weights[i, 0] * fine.design[..., i, :]
+                continue
+            design[..., i, first] = 1
+            for b in range(first, first + count - 1):
+                transition[..., b, b + 1] = 1
+            first += count
+        if step == 1:
+            return StateSpace(transition, loadings[..., 0, :], design, fine.cov, self.noise)
+        wide = (*fine.batch, total, step * loadings.shape[-1])
+        tall = loadings.reshape(*fine.batch, total * step, loadings.shape[-1])
+        variance = (tall @ fine.cov).reshape(wide) @ loadings.reshape(wide).mT
+        return StateSpace(transition, np.eye(total), design, variance, self.noise)
+
+    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+        if wrapped or not isinstance(self.fine, Rational) or self.fine.batch != self.batch:
+            return super()._autocov(lags, wrapped)
+        acov, codes = self.fine._sampled_autocov(self.weights, self.step, lags)
+        if self.noise.any():
+            noise = self.noise.reshape(-1, self.nseries)
+            acov[:, 0] += noise[..., None] * np.eye(self.nseries)
+            codes = np.where((noise >= 0).all(axis=-1), codes, status.BAD_COVARIANCE)
+        return acov, codes
+
+    def _direct_cost(self, lags: int) -> float | None:
+        if isinstance(self.fine, Rational):
+            return self.fine._direct_cost(lags, self.weights.shape[1], self.step)
+        return None
+
+    def _spectrum(self, omega: Array) -> Complex:
+        # The folding formula: `step` frequencies of the fine process land on each observed one.
+        total = self.noise[..., None, :, None] * np.eye(self.nseries) + 0j
+        for k in range(self.step):
+            fine = (omega + 2 * np.pi * k) / self.step
+            gain = (np.exp(-1j * fine[:, None] * np.arange(self.weights.shape[1])) @ self.weights.T)[..., None]
+            total = total + gain * self.fine._spectrum(fine) * gain.conj().mT / self.step
+        return total
+
+    def _responses(self, count: int) -> tuple[Array, Array]:
+        # Many shocks strike within a row, so the shocks of an observed process are its forecast errors.
+        return self.wold()._responses(count)
+
+    def _paths(self, nobs: int, draws: Draws) -> Array:
+        fine = self.fine._paths((nobs - 1) * self.step + self.weights.shape[1], draws)
+        return add_noise(aggregate(fine, self.weights, self.step), self.noise, draws)
+
+    def _tracking(self) -> tuple[StateSpace, Array]:
+        """For smoothing: a state space on the fine clock, and the fine series' loadings on its state."""
+        fine = _without_noise(self.fine.state_space())
+        system = Sampled(fine, self.weights, 1, self.noise).state_space()
+        loadings = np.zeros((self.nseries, system._states))
+        loadings[:, : fine._states] = fine.design
+        return system, loadings
+
+
+def _without_noise(system: StateSpace) -> StateSpace:
+    """The same process with its measurement errors as states, so that they can be averaged too."""
+    if not system.noise.any():
+        return system
+    n, p, shocks = system._states, system.nseries, system.impact.shape[-1]
+
+    def padded(block: Array, rows: int, columns: int, corner: Array | float) -> Array:
+        out = np.zeros((*system.batch, rows, columns))
+        out[..., : block.shape[-2], : block.shape[-1]] = block
+        out[..., -p:, -p:] = corner
+        return out
+
+    return StateSpace(
+        padded(system.transition, n + p, n + p, 0.0),
+        padded(system.impact, n + p, shocks + p, np.eye(p)),
+        padded(system.design, p, n + p, np.eye(p)),
+        padded(system.cov, shocks + p, shocks + p, system.noise[..., None] * np.eye(p)),
+    )

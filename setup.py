@@ -1,0 +1,72 @@
+"""Builds the kernels: the C++ once for each instruction set, and the Cython once."""
+
+import os
+import sys
+import sysconfig
+from importlib.metadata import distribution
+from pathlib import Path
+
+from Cython.Build import cythonize
+from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+MSVC = sys.platform == "win32"
+X86 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
+STRICT = os.environ.get("PYKERNEL_WERROR") == "1"
+
+# Products are fused only where the source says so, which keeps results the same to the last bit
+# in every lane and layout.
+if MSVC:
+    FLAGS = ["/O2", "/fp:precise", *(["/W3", "/WX"] if STRICT else [])]
+    AVX2 = ["/arch:AVX2", "/D__FMA__"]
+else:
+    FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-pthread"]
+    AVX2 = ["-mavx2", "-mfma"]
+WARNINGS = [] if MSVC else ["-Wall", "-Wextra", *(["-Werror"] if STRICT else [])]
+
+
+def files(folder: str, pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in Path(folder).rglob(pattern))
+
+
+def cpp_module(name: str, flags: list[str]) -> Extension:
+    # pythran is a build requirement only for its copy of the xsimd headers.
+    xsimd = str(distribution("pythran").locate_file("pythran"))
+    return Pybind11Extension(
+        f"pykernel._kernels.{name}",
+        files("csrc", "*.cpp"),
+        depends=files("csrc", "*.hpp"),
+        include_dirs=["csrc"],
+        define_macros=[("PK_MODULE", name)],
+        extra_compile_args=[*FLAGS, *WARNINGS, *flags, "/I" if MSVC else "-isystem", xsimd],
+        extra_link_args=[] if MSVC else ["-pthread"],
+        cxx_std=17,
+    )
+
+
+def cython_module(source: str) -> Extension:
+    return Extension(source.removesuffix(".pyx").replace("/", "."), [source], extra_compile_args=FLAGS)
+
+
+class BuildApart(build_ext):
+    """Gives each module its own objects, since the same sources are compiled with other flags."""
+
+    def build_extension(self, ext: Extension) -> None:
+        shared = self.build_temp
+        self.build_temp = os.path.join(shared, ext.name)
+        try:
+            super().build_extension(ext)
+        finally:
+            self.build_temp = shared
+
+
+ParallelCompile("PYKERNEL_BUILD_JOBS").install()
+setup(
+    ext_modules=[
+        cpp_module("_baseline", []),
+        *([cpp_module("_avx2", AVX2)] if X86 else []),
+        *cythonize([cython_module(source) for source in files("pykernel", "*.pyx")], build_dir="build"),
+    ],
+    cmdclass={"build_ext": BuildApart},
+)

@@ -71,7 +71,9 @@ def listed(names: Collection[Any]) -> str:
 
 def require_size(shape: Sequence[int], name: str) -> None:
     if math.prod(shape) > MAX_ELEMENTS:
-        raise ValueError(f"{name} would have shape {tuple(shape)}, past the limit of {MAX_ELEMENTS:,} numbers")
+        raise ValueError(
+            f"{name} would have shape {tuple(shape)}, past the limit of {MAX_ELEMENTS:,} numbers"
+        )
 
 
 def common_batch(**batches: Shape) -> Shape:

@@ -20,7 +20,9 @@ def _each(function: Callable[..., Any], *arrays: Any) -> Any:
         if (half := len(flat[0]) // 2) == 0:
             out = np.full_like(flat[-1], np.nan)
         else:
-            out = np.concatenate([_each(function, *(a[s] for a in flat)) for s in (np.s_[:half], np.s_[half:])])
+            out = np.concatenate(
+                [_each(function, *(a[s] for a in flat)) for s in (np.s_[:half], np.s_[half:])]
+            )
         return out.reshape(batch + out.shape[-2:])
 
 

@@ -17,7 +17,8 @@ struct Roots {
 
     void operator()(Group group) {
         Status status;
-        status.require(gather(problem.coefficients, group, c) & (c[0] != V(0.0)), NOT_FINITE);
+        status.require(gather(problem.coefficients, group, c), NOT_FINITE);
+        status.require(c[0] != V(0.0), NOT_FINITE);
         status.require(aberth.solve(c.data(), status.ok()), NO_CONVERGENCE);
         for (Size j = 0; j < problem.m; ++j) {
             const Complex root = choose(status.ok(), aberth.roots[j], Complex(NOT_A_NUMBER));

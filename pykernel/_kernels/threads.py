@@ -23,7 +23,9 @@ def count(threads: int | None = None) -> int:
         return chosen
     if not (text := os.environ.get("PYKERNEL_NUM_THREADS")):
         return _CORES
-    return whole_number(int(text) if text.strip().isdecimal() else text, "PYKERNEL_NUM_THREADS", 1, MAX_THREADS)
+    return whole_number(
+        int(text) if text.strip().isdecimal() else text, "PYKERNEL_NUM_THREADS", 1, MAX_THREADS
+    )
 
 
 class using:

@@ -39,7 +39,9 @@ class Data(NamedTuple):
     def take(self, members: Index) -> "Data":
         sets = len(flatten(self.values, 2))
         choice = members % sets if self.choice is None else self.choice[members]
-        coefficients = None if self.coefficients is None else self.coefficients[members % len(self.coefficients)]
+        coefficients = (
+            None if self.coefficients is None else self.coefficients[members % len(self.coefficients)]
+        )
         return Data(self.values, choice, self.regressors, coefficients)
 
 

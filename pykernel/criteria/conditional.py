@@ -22,7 +22,9 @@ def _side_by_side(lags: Array) -> Array:
 def _root(cov: Array, codes: Codes) -> tuple[Array, Codes]:
     root = covariance_root(cov)
     lost = ~(diagonal(root) > 0)
-    return root, np.where((codes == 0) & lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes)
+    return root, np.where(
+        (codes == 0) & lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes
+    )
 
 
 class Conditional(Criterion):
@@ -40,7 +42,9 @@ class Conditional(Criterion):
         if isinstance(process, VARMA) and skipped < process._presample:
             raise ValueError(f"presample is {skipped}, but the process has {process._presample} lags")
         if skipped >= (T := self.panel.values.shape[1]):
-            raise ValueError(f"the data have too few rows: {T}, of which the first {skipped} are taken as given")
+            raise ValueError(
+                f"the data have too few rows: {T}, of which the first {skipped} are taken as given"
+            )
         return skipped
 
     def nobs(self, process: Process) -> int:
@@ -56,7 +60,8 @@ class Conditional(Criterion):
             varma_residuals(_side_by_side(process.ar), _side_by_side(process.ma), past, out)
             return out, flatten(process.cov, 2), np.zeros(1, np.int32)
         system = process.state_space()
-        gain, cov, codes = steady_filter(system)
+        # A past much longer than the sample is as good as infinite, and stays smooth at a unit root.
+        gain, cov, codes = steady_filter(system, max(10, T.bit_length() + 2))
         A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
         forecasts = np.empty((members, T, p))
         lagged = np.concatenate([np.zeros_like(y[:, :1]), y[:, :-1]], axis=1)

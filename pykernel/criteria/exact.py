@@ -28,7 +28,8 @@ def costs(n: int, p: int, T: int, direct: float | None) -> dict[str, float]:
         start += 500 + 0.3 * n**3
     return {
         "toeplitz": acov + T * (4 + 2 * p * p) + 0.055 * T * T * p * p * (p + 0.5) * (1 if p <= 3 else 2),
-        "lowrank": start + T * (2 + 0.3 * p * p * (1 + p / 2) + 0.12 * n * p * (p + 4)) * (1 if p <= 3 else 1.5),
+        "lowrank": start
+        + T * (2 + 0.3 * p * p * (1 + p / 2) + 0.12 * n * p * (p + 4)) * (1 if p <= 3 else 1.5),
         "kalman": start + T * (6 * p + 0.2 * n * n * (p + 5)),
         "dense": acov + 3e4 + 6 * (T * p) ** 2 + 0.01 * (T * p) ** 3,
     }
@@ -37,7 +38,9 @@ def costs(n: int, p: int, T: int, direct: float | None) -> dict[str, float]:
 def cheapest(process: Process, T: int, complete: bool) -> tuple[str, float]:
     cost = costs(process._states, process.nseries, T, process._direct_cost(T))
     name, other = ("toeplitz", "lowrank") if complete else ("dense", "kalman")
-    if process._states <= MAX_STATES and (cost[other] < cost[name] or (not complete and T * process.nseries > MAX_DENSE)):
+    if process._states <= MAX_STATES and (
+        cost[other] < cost[name] or (not complete and T * process.nseries > MAX_DENSE)
+    ):
         name = other
     return name, cost[name]
 
@@ -67,7 +70,9 @@ def _redo_imprecise(process: Process, data: Data, scores: Scores) -> None:
     members = np.flatnonzero(scores.status == status.IMPRECISE)
     if len(members):
         system = process.state_space()._take(members % process._members)
-        again = exact_scores(system, len(members), data.take(members), True, "kalman", scores.innovations is not None)
+        again = exact_scores(
+            system, len(members), data.take(members), True, "kalman", scores.innovations is not None
+        )
         for old, new in zip(scores, again, strict=True):
             if old is not None:
                 old[members] = new  # type: ignore[index]

@@ -25,7 +25,9 @@ def make_criterion(method: str, panel: Panel, options: dict[str, Any]) -> Criter
     if options:
         known = list(inspect.signature(kind).parameters)[1:]
         if unknown := [name for name in options if name not in known]:
-            raise TypeError(f"method {method!r} has no option {listed(unknown)}; it has {listed(known) or 'none'}")
+            raise TypeError(
+                f"method {method!r} has no option {listed(unknown)}; it has {listed(known) or 'none'}"
+            )
     return kind(panel, **options)
 
 
@@ -41,7 +43,9 @@ def finish(scores: Scores, batch: Shape, panel: Panel) -> Any:
     return scores.values.reshape(batch) if batch else scores.values.item()
 
 
-def loglike(process: Process, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any) -> Any:
+def loglike(
+    process: Process, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+) -> Any:
     """The log density of data (..., T, p) under a process: a float, or an array over the batch.
 
     `method` is "exact", "whittle" or "conditional". The exact likelihood takes gaps, as NaN, and the
@@ -49,7 +53,9 @@ def loglike(process: Process, data: Any, method: str = "exact", *, threads: int 
     A member of a batch that fails gets -inf; a lone problem raises ValueError.
     """
     if not isinstance(process, Process):
-        raise ValueError(f"process must be a discrete-time process of pykernel.process, not {type(process).__name__}")
+        raise ValueError(
+            f"process must be a discrete-time process of pykernel.process, not {type(process).__name__}"
+        )
     panel = as_panel(data, process.nseries)
     criterion = make_criterion(method, panel, options)
     batch = common_batch(process=process.batch, data=panel.batch)

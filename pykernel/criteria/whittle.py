@@ -28,6 +28,7 @@ class Whittle(Criterion):
 
     Frequency zero is left out: centred data have nothing there, so the likelihood would grow without
     bound as S(0) fell. A model with a mean keeps the trace term there, which identifies that mean.
+    A term is also left out where a unit moving-average root makes S singular.
     """
 
     title = "Whittle likelihood"
@@ -50,19 +51,23 @@ class Whittle(Criterion):
         if has_mean:
             y = self._transform(data.centred())
         else:
-            y = self.transform if data.choice is None or len(data.values) == 1 else self.transform[:, data.choice]
+            y = (
+                self.transform
+                if data.choice is None or len(data.values) == 1
+                else self.transform[:, data.choice]
+            )
         with np.errstate(all="ignore"):
             S, codes = fourier_spectrum(process, self.T)
-            floor = 1e-14 * np.einsum("iikf->ikf", S).real.mean(axis=-1, keepdims=True)
+            floor = 1e-13 * np.einsum("iikf->ikf", S).real.mean(axis=-1, keepdims=True)
             errors, total = list(y), np.zeros(())
             for i in range(len(errors)):  # an LDL* factorisation at all frequencies at once
                 pivot = S[i, i].real
                 lost = ~(pivot > floor[i])
-                codes = np.where((codes == 0) & lost[:, 1:].any(axis=-1), status.SINGULAR + status.SERIES * i, codes)
-                density = LOG_2PI + np.log(pivot)
-                density[:, 0] = 0
-                inverse = 1 / pivot
-                inverse[:, 0] = np.where(has_mean & ~lost[:, 0], inverse[:, 0], 0)
+                redundant = 2 * lost[:, 1:].sum(axis=-1) > self.T // 2
+                codes = np.where((codes == 0) & redundant, status.SINGULAR + status.SERIES * i, codes)
+                density, inverse = LOG_2PI + np.log(pivot), 1 / pivot
+                density[lost] = inverse[lost] = density[:, 0] = 0
+                inverse[:, 0] *= has_mean
                 total = total + density + (errors[i].real ** 2 + errors[i].imag ** 2) * inverse
                 for j in range(i + 1, len(errors)):
                     ratio = S[j, i] * inverse

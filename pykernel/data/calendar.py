@@ -73,7 +73,9 @@ def _grid(index: Any) -> tuple[Any, Any]:
     rows = (positions - positions.min()) // step
     count = int(rows.max()) + 1
     if count > MAX_SPARSENESS * len(index):
-        raise ValueError(f"the rows' labels lie on no regular grid: the coarsest has {count:,} rows for {len(index)}")
+        raise ValueError(
+            f"the rows' labels lie on no regular grid: the coarsest has {count:,} rows for {len(index)}"
+        )
     if count == len(index):
         return rows, index.sort_values()
     if isinstance(index, pd.DatetimeIndex):
@@ -123,7 +125,9 @@ def join(columns: list[Column]) -> tuple[Array, Any, tuple[int, ...]]:
             isinstance(column.index, pd.DatetimeIndex) for column in columns
         ):
             kinds = ", ".join(f"{column.name!r} by {column.index.dtype}" for column in columns)
-            raise ValueError(f"of different frequencies, only months, quarters and years can be joined: {kinds}")
+            raise ValueError(
+                f"of different frequencies, only months, quarters and years can be joined: {kinds}"
+            )
         for column in columns:
             _grid(column.index)
         frame = pd.concat([pd.Series(column.values, column.index) for column in columns], axis=1, sort=True)
@@ -158,7 +162,9 @@ def future_labels(index: Any, T: int, steps: int) -> Any:
     """Labels for the rows after the data's, or row numbers where the data's labels do not go on."""
     ahead = np.arange(1, steps + 1)
     if isinstance(index, pd.PeriodIndex):
-        return pd.PeriodIndex.from_ordinals(index.asi8[-1] + (_common_step(index.asi8) or 1) * ahead, freq=index.freq)
+        return pd.PeriodIndex.from_ordinals(
+            index.asi8[-1] + (_common_step(index.asi8) or 1) * ahead, freq=index.freq
+        )
     if isinstance(index, pd.DatetimeIndex) and T > 2 and (freq := pd.infer_freq(index)):
         return pd.date_range(index[-1], periods=steps + 1, freq=freq)[1:]
     if index is not None and index.dtype.kind in "iu" and index.is_monotonic_increasing:

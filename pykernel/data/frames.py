@@ -35,8 +35,12 @@ def _matched(names: list[str], series: int | Sequence[str]) -> list[int]:
     if twice := [name for name in wanted if name is not None and names.count(name) > 1]:
         raise ValueError(f"the data have more than one column named {listed(twice)}")
     if len(names) != len(wanted) and not all(name in names for name in wanted):
-        needed = f"{series} series" if isinstance(series, int) else f"the {len(wanted)} series {listed(wanted)}"
-        raise ValueError(f"the data have the wrong shape: {len(names)} columns ({listed(names)}) for {needed}")
+        needed = (
+            f"{series} series" if isinstance(series, int) else f"the {len(wanted)} series {listed(wanted)}"
+        )
+        raise ValueError(
+            f"the data have the wrong shape: {len(names)} columns ({listed(names)}) for {needed}"
+        )
     left = iter(i for i, name in enumerate(names) if name not in wanted)
     return [names.index(name) if name in names else next(left) for name in wanted]
 

@@ -20,7 +20,11 @@ MAX_TAPE = 2**25  # numbers that the backward pass may keep for each lane
 def adjoint_pays(problem: Problem, theta: Array, free: int) -> bool:
     """Whether a Hessian costs less as `free` gradients than as free² / 2 likelihoods."""
     criterion = problem.criterion
-    if type(criterion) is not Exact or criterion.algorithm not in ("auto", "lowrank", "kalman") or free <= 2 * ADJOINT_COST:
+    if (
+        type(criterion) is not Exact
+        or criterion.algorithm not in ("auto", "lowrank", "kalman")
+        or free <= 2 * ADJOINT_COST
+    ):
         return False
     process, T = problem.process(theta[:1]), problem.panel.values.shape[1]
     n, p = process._states, process.nseries
@@ -41,7 +45,9 @@ def adjoint_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows:
     count, k = z.shape
     if count > 1 and count * k > 1024:
         halves = np.array_split(np.arange(count), 2)
-        return np.concatenate([adjoint_gradient(problem, coordinates, z[h], rows[h], sets[h]) for h in halves])
+        return np.concatenate(
+            [adjoint_gradient(problem, coordinates, z[h], rows[h], sets[h]) for h in halves]
+        )
     nudges = STEP * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
     theta = coordinates.decode(z[:, None] + nudges, rows).reshape(count * len(nudges), -1)
     around = problem.process(theta).state_space()

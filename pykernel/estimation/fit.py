@@ -63,7 +63,9 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     leaders: list[int] = []
     counts: list[int] = []
     for at in np.argsort(-ascent.value, kind="stable")[: np.isfinite(ascent.value).sum()].tolist():
-        same = (ascent.value[leaders] - ascent.value[at] < SAME_VALUE) & (np.abs(z[leaders] - z[at]) < 5e-3).all(axis=1)
+        same = (ascent.value[leaders] - ascent.value[at] < SAME_VALUE) & (
+            np.abs(z[leaders] - z[at]) < 5e-3
+        ).all(axis=1)
         if same.any():
             counts[same.argmax()] += 1
         else:
@@ -77,7 +79,11 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     for at in np.argsort(-(peaks.value + SAME_VALUE * good), kind="stable").tolist():
         for other in kept:
             apart = np.abs(peaks.theta[at] - peaks.theta[other]) > 0.05 * errors[other]
-            if abs(peaks.value[at] - peaks.value[other]) < 10 * SAME_VALUE and good[other] and not apart.any():
+            if (
+                abs(peaks.value[at] - peaks.value[other]) < 10 * SAME_VALUE
+                and good[other]
+                and not apart.any()
+            ):
                 counts[other] += counts[at]
                 break
         else:

@@ -80,7 +80,9 @@ class Model(ABC):
             measurement_error = self.series if measurement_error else ()
         noisy = [measurement_error] if isinstance(measurement_error, str) else list(measurement_error)
         if unknown := [name for name in noisy if name not in self.series]:
-            raise ValueError(f"measurement_error names {listed(unknown)}, but the series are {listed(self.series)}")
+            raise ValueError(
+                f"measurement_error names {listed(unknown)}, but the series are {listed(self.series)}"
+            )
         self._noisy = [i for i, name in enumerate(self.series) if name in noisy]
 
     # What a subclass writes.
@@ -128,7 +130,9 @@ class Model(ABC):
     @cached_property
     def _space(self) -> Space:
         noise = Parameter("_noise", 0, names=[f"noise.{self.series[i]}" for i in self._noisy])
-        return Space([*self.parameters, Parameter("_mean", names=self._deterministic.names(self.series)), noise])
+        return Space(
+            [*self.parameters, Parameter("_mean", names=self._deterministic.names(self.series)), noise]
+        )
 
     @property
     def param_names(self) -> list[str]:
@@ -138,7 +142,10 @@ class Model(ABC):
     def _settings(self) -> dict[str, Any]:
         """The arguments that the model was made with, all by name."""
         args, kwargs = self._arguments
-        return dict(zip(list(inspect.signature(type(self).__init__).parameters)[1:], args, strict=False)) | kwargs
+        return (
+            dict(zip(list(inspect.signature(type(self).__init__).parameters)[1:], args, strict=False))
+            | kwargs
+        )
 
     def replace(self, **settings: Any) -> Self:
         """The same model, with some of its constructor's arguments changed."""
@@ -161,7 +168,9 @@ class Model(ABC):
             raise ValueError(f"params must be keyed by the names {listed(names)}")
         theta = floats(params, "params")
         if theta.shape[-1:] != (len(names),):
-            raise ValueError(f"params must have shape (..., {len(names)}) for {listed(names)}, not {theta.shape}")
+            raise ValueError(
+                f"params must have shape (..., {len(names)}) for {listed(names)}, not {theta.shape}"
+            )
         return theta
 
     def _checked(self, params: Any) -> Array:
@@ -190,7 +199,9 @@ class Model(ABC):
                 self._explain(theta, process._autocov(1)[1].item())
         return process
 
-    def loglike(self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any) -> Any:
+    def loglike(
+        self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+    ) -> Any:
         """The log density of the data: a float, or an array over the batch axes of params and data.
 
         A member of a batch that fails gets -inf; a lone problem raises ValueError.
@@ -223,7 +234,9 @@ class Model(ABC):
         A series with a `span` of several rows has NaN in all but the last of each.
         """
         theta = self._checked(params)
-        batch = common_batch(params=theta.shape[:-1], size=() if size is None else (whole_number(size, "size", 0),))
+        batch = common_batch(
+            params=theta.shape[:-1], size=() if size is None else (whole_number(size, "size", 0),)
+        )
         require_size((*batch, whole_number(nobs, "nobs", 1), len(self.series)), "the simulation")
         if theta.ndim > 1:
             theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Mask
-from ..optimize.examine import CONVERGED, FAILURES, INVOLVED
+from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
+from ..process.wold import has_unit_zero
 
 if TYPE_CHECKING:
     from .results import Results
@@ -80,7 +81,9 @@ def _bounds(results: Results) -> list[str]:
             )
     if on_bound.any():
         values = ", ".join(f"{space.names[i]} = {theta[i]:.6g}" for i in np.flatnonzero(on_bound))
-        out.append(f"On a bound: {values}. No standard error applies there; the others take the bound as given.")
+        out.append(
+            f"On a bound: {values}. No standard error applies there; the others take the bound as given."
+        )
     return out
 
 
@@ -95,7 +98,9 @@ def _flats(results: Results) -> list[str]:
         if (mask & peaks.unidentified[0]).any():
             mask &= peaks.unidentified[0]
         together = " move together" if mask.sum() > 1 else " moves"
-        out.append(f"Flat direction: the criterion does not change as {_named(results, mask)}{together} along a ridge.")
+        out.append(
+            f"Flat direction: the criterion does not change as {_named(results, mask)}{together} along a ridge."
+        )
     if peaks.unidentified[0].any():
         out.append(
             f"Not identified, so without standard errors: {_named(results, peaks.unidentified[0])}. The Hessian is "
@@ -107,9 +112,24 @@ def _flats(results: Results) -> list[str]:
 def describe(results: Results) -> list[str]:
     peaks, out = results._peaks, []
     if not results.converged:
-        errors = "There are no standard errors" if results.bse.isna().all() else "Standard errors are not to be trusted"
-        out.append(f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter.")
-    out += _bounds(results) + _flats(results)
+        errors = (
+            "There are no standard errors"
+            if results.bse.isna().all()
+            else "Standard errors are not to be trusted"
+        )
+        out.append(
+            f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter."
+        )
+    out += _bounds(results)
+    if peaks.outcome[0] in (CONVERGED, NO_INFORMATION):
+        out += _flats(results)
+    if results.method in ("whittle", "conditional"):
+        process = results.observed_process
+        if process._states <= 200 and has_unit_zero(process.state_space()):
+            out.append(
+                "Approximation at fault: the observed process has a unit moving-average root, where this "
+                "criterion is biased in samples of any length. Use the exact likelihood."
+            )
     out += results.model._remarks(results)
     if results.fixed:
         out.append(f"Held fixed, so without standard errors: {', '.join(results.fixed)}.")
@@ -119,7 +139,9 @@ def describe(results: Results) -> list[str]:
             f"Not globally identified: {len(equivalent)} other point(s) in `optima` have the same autocovariances, "
             "so the data cannot tell them from these estimates."
         )
-    others = [at for at in range(1, len(peaks.value)) if at not in equivalent and peaks.outcome[at] == CONVERGED]
+    others = [
+        at for at in range(1, len(peaks.value)) if at not in equivalent and peaks.outcome[at] == CONVERGED
+    ]
     if others:
         gap = peaks.value[0] - peaks.value[others[0]]
         warning = ", too little for the data to rule it out" if gap < RIVAL else ""

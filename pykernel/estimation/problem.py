@@ -100,13 +100,20 @@ class Problem(Observer):
     def chunks(self, count: int) -> Iterator[slice]:
         return (slice(first, first + self._chunk) for first in range(0, count, self._chunk))
 
-    def scores(self, theta: Array, choice: Index, score: Callable[[Process, Data], Scores] | None = None) -> Scores:
+    def scores(
+        self, theta: Array, choice: Index, score: Callable[[Process, Data], Scores] | None = None
+    ) -> Scores:
         """The criterion at theta (members, k), each member on the data set of its choice."""
         score = score or self.criterion
-        parts = [score(self.process(theta[s]), self.data(theta[s], choice[s])) for s in self.chunks(len(theta))]
+        parts = [
+            score(self.process(theta[s]), self.data(theta[s], choice[s])) for s in self.chunks(len(theta))
+        ]
         values, codes = parts[0][:2]
         if len(parts) > 1:
-            values, codes = np.concatenate([s.values for s in parts]), np.concatenate([s.status for s in parts])
+            values, codes = (
+                np.concatenate([s.values for s in parts]),
+                np.concatenate([s.status for s in parts]),
+            )
         if not np.isfinite(theta.sum()):  # a parameter that is in no equation cannot spoil the process
             outside = ~np.isfinite(theta).all(axis=1)
             values[outside], codes[outside] = -np.inf, status.NOT_FINITE

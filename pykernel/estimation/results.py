@@ -36,7 +36,13 @@ class Results:
     """
 
     def __init__(
-        self, problem: Problem, fixed: dict[str, float], peaks: Peaks, counts: Index, scale: Array, cov_type: str
+        self,
+        problem: Problem,
+        fixed: dict[str, float],
+        peaks: Peaks,
+        counts: Index,
+        scale: Array,
+        cov_type: str,
     ) -> None:
         self.model, self.method, self.fixed, self.cov_type = problem.model, problem.method, fixed, cov_type
         self._panel, self._options = problem.panel, problem.options
@@ -171,10 +177,14 @@ class Results:
             names, values, along = self._linearized(lambda p: {name: p[name] for name in chosen})
         lengths = np.sqrt((along**2).sum(axis=1))
         if lacking := [name for name, length in zip(names, lengths, strict=True) if not length > 0]:
-            raise ValueError(f"the Wald test does not apply: there is no standard error for {listed(lacking)}")
+            raise ValueError(
+                f"the Wald test does not apply: there is no standard error for {listed(lacking)}"
+            )
         along /= lengths[:, None]
         if not names or np.linalg.matrix_rank(along, 1e-7) < len(names):
-            raise ValueError("the Wald test needs one or more restrictions, none of which follows from the others")
+            raise ValueError(
+                "the Wald test needs one or more restrictions, none of which follows from the others"
+            )
         return chi_square(values / lengths @ np.linalg.solve(along @ along.T, values / lengths), len(names))
 
     def compare_lr_test(self, restricted: Results, df: int | None = None) -> Test:
@@ -184,18 +194,24 @@ class Results:
         if not np.array_equal(self._panel.values, restricted._panel.values, equal_nan=True):
             raise ValueError("the fits are to different data")
         if self.nobs != restricted.nobs:
-            raise ValueError(f"the fits score {self.nobs} and {restricted.nobs} values: give both one `presample`")
+            raise ValueError(
+                f"the fits score {self.nobs} and {restricted.nobs} values: give both one `presample`"
+            )
         df = self.df_model - restricted.df_model if df is None else whole_number(df, "df", 1)
         if df < 1:
             raise ValueError("the restricted fit must have fewer identified parameters than this one")
         if restricted.llf > self.llf + 1e-4:
-            raise ValueError("the restricted fit is the higher: it is not nested, or this fit missed its peak")
+            raise ValueError(
+                "the restricted fit is the higher: it is not nested, or this fit missed its peak"
+            )
         return chi_square(max(2 * (self.llf - restricted.llf), 0), df)
 
     def test_causality(self, caused: str | Sequence[str], causing: str | Sequence[str]) -> Test:
         """The Wald test that some series do not Granger-cause others, in a VAR or VARMA."""
         if not hasattr(self.model, "_lags_between"):
-            raise ValueError("a Granger test restricts lag coefficients, so it applies only to a VAR or VARMA")
+            raise ValueError(
+                "a Granger test restricts lag coefficients, so it applies only to a VAR or VARMA"
+            )
         return self.wald_test(self.model._lags_between(causing, caused))
 
     @property
@@ -234,21 +250,31 @@ class Results:
 
     def _by_shock(self, table: Array, shocks: list[str], first: int) -> pd.DataFrame:
         columns = pd.MultiIndex.from_product([list(self.model.series), shocks], names=["series", "shock"])
-        return pd.DataFrame(table.reshape(len(table), -1), pd.RangeIndex(first, first + len(table), name="step"), columns)
+        return pd.DataFrame(
+            table.reshape(len(table), -1), pd.RangeIndex(first, first + len(table), name="step"), columns
+        )
 
-    def impulse_responses(self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None) -> pd.DataFrame:
+    def impulse_responses(
+        self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """Responses to the model's shocks, on its own clock. See `Process.impulse_responses`."""
         shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
-        return self._by_shock(self.process.impulse_responses(steps, orthogonalize, self._ordering(order, shocks)), shocks, 0)
+        return self._by_shock(
+            self.process.impulse_responses(steps, orthogonalize, self._ordering(order, shocks)), shocks, 0
+        )
 
     def variance_decomposition(self, steps: int = 10, order: Sequence[str] | None = None) -> pd.DataFrame:
         """Each shock's share in the forecast errors, on the model's own clock."""
         shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
-        return self._by_shock(self.process.variance_decomposition(steps, self._ordering(order, shocks)), shocks, 1)
+        return self._by_shock(
+            self.process.variance_decomposition(steps, self._ordering(order, shocks)), shocks, 1
+        )
 
     def wold(self, steps: int = 10) -> pd.DataFrame:
         """Responses of the observed series to their own one-step forecast errors, row by row."""
-        return self._by_shock(self.observed_process.wold().impulse_responses(steps), list(self.model.series), 0)
+        return self._by_shock(
+            self.observed_process.wold().impulse_responses(steps), list(self.model.series), 0
+        )
 
     def forecast(self, steps: int = 1) -> prediction.Prediction:
         """The observed series in the next rows, with the parameters taken as known."""

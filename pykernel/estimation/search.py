@@ -27,7 +27,12 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, starts: Array, scale: Array, fixed: Mapping[str, ArrayLike], sets: Index | None = None
+        self,
+        problem: Problem,
+        starts: Array,
+        scale: Array,
+        fixed: Mapping[str, ArrayLike],
+        sets: Index | None = None,
     ) -> None:
         space = problem.model._space
         self.problem, self.sets = problem, np.arange(len(starts)) if sets is None else sets
@@ -40,16 +45,22 @@ class Search:
         if adjoint_pays(problem, self.starts[0], int(self.free.sum())):
             self.objective = self.objective._replace(gradient=self._gradient)
 
-    def _objective(self, coordinates: Coordinates, score: Callable[[Process, Data], Scores] | None = None) -> Objective:
+    def _objective(
+        self, coordinates: Coordinates, score: Callable[[Process, Data], Scores] | None = None
+    ) -> Objective:
         def value(z: Array, rows: Index) -> Array:
             theta = coordinates.decode(z, rows).reshape(-1, len(self.free))
-            return self.problem.scores(theta, self.sets[rows].repeat(z.shape[1]), score).values.reshape(z.shape[:2])
+            return self.problem.scores(theta, self.sets[rows].repeat(z.shape[1]), score).values.reshape(
+                z.shape[:2]
+            )
 
         return Objective(value)
 
     def _gradient(self, z: Array, rows: Index) -> Array:
         each = rows.repeat(z.shape[1])
-        return adjoint_gradient(self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]).reshape(z.shape)
+        return adjoint_gradient(
+            self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
+        ).reshape(z.shape)
 
     def scatter(self, count: int, rng: np.random.Generator) -> None:
         """Adds starts about the present ones, the same distances away in every case."""
@@ -70,13 +81,17 @@ class Search:
         problem, model, criterion = self.problem, self.problem.model, self.problem.criterion
         if not (isinstance(criterion, Conditional) and model._forecast_errors and problem.plain):
             return theta
-        domain, where = next((d, w) for d, w in model._space.covariances() if d.name == model._forecast_errors)
+        domain, where = next(
+            (d, w) for d, w in model._space.covariances() if d.name == model._forecast_errors
+        )
         if not self.free[where].all():
             return theta
         free = self.free.copy()
         free[where] = False
         coordinates = Coordinates(model._space, free, self.coordinates.held, self.coordinates.scale)
-        objective = self._objective(coordinates, lambda process, data: criterion.concentrated(process, data)[0])
+        objective = self._objective(
+            coordinates, lambda process, data: criterion.concentrated(process, data)[0]
+        )
         ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
         theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
         cov = criterion.concentrated(problem.process(theta), problem.data(theta, self.sets[rows]))[1]
@@ -93,7 +108,9 @@ class Search:
         theta = self.starts.reshape(len(rows), -1)
         if solved is None:
             theta = self._concentrate(theta, rows, maxiter)
-        ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter if solved is None else 0)
+        ascent = maximize(
+            self.objective, self.coordinates.encode(theta, rows), rows, maxiter if solved is None else 0
+        )
 
         theta = self.theta(ascent)
         twin = model._canonical(theta)
@@ -114,7 +131,14 @@ class Search:
         return self.coordinates.decode(ascent.z[:, None], self.rows)[:, 0]
 
     def examine(self, ascent: Ascent, at: Index) -> Peaks:
-        return examine(self.objective, self.coordinates, ascent.z[at], ascent.value[at], self.rows[at], ascent.frame.take(at))
+        return examine(
+            self.objective,
+            self.coordinates,
+            ascent.z[at],
+            ascent.value[at],
+            self.rows[at],
+            ascent.frame.take(at),
+        )
 
     def highest(self, ascent: Ascent) -> Index:
         """The position of each case's highest end."""

@@ -68,7 +68,9 @@ def filled(values: Array) -> Array:
     out, rows = values.copy(), np.arange(values.shape[1])
     for member, column in np.argwhere(np.isnan(values).any(axis=1)):
         seen = ~np.isnan(values[member, :, column])
-        out[member, :, column] = np.interp(rows, rows[seen], values[member, seen, column]) if seen.any() else 0
+        out[member, :, column] = (
+            np.interp(rows, rows[seen], values[member, seen, column]) if seen.any() else 0
+        )
     return out
 
 
@@ -77,7 +79,9 @@ def user_starts(problem: Problem, start: Any, base: Array) -> Array:
     model = problem.model
     if hasattr(start, "iterrows"):
         start = [row for _, row in start.iterrows()]
-    elif hasattr(start, "keys") or not (isinstance(start, list | tuple) and any(hasattr(s, "keys") for s in start)):
+    elif hasattr(start, "keys") or not (
+        isinstance(start, list | tuple) and any(hasattr(s, "keys") for s in start)
+    ):
         start = [start] if hasattr(start, "keys") else list(np.atleast_2d(model._vector(start)))
     if not len(start):
         raise ValueError("start is empty")
@@ -103,7 +107,9 @@ def hold(space: Space, starts: Array, fixed: Mapping[str, ArrayLike]) -> Array:
         pairs = list(enumerate(domain._pairs))[domain.size :]
         for at, (i, j) in pairs:
             if not stays[at]:  # keep the correlation
-                block[..., at] *= np.nan_to_num(np.sqrt(block[..., i] * block[..., j] / (old[..., i] * old[..., j])))
+                block[..., at] *= np.nan_to_num(
+                    np.sqrt(block[..., i] * block[..., j] / (old[..., i] * old[..., j]))
+                )
         for _ in range(40):
             if not (wrong := ~domain._valid(block)).any():
                 break

@@ -22,7 +22,9 @@ def text_table(rows: list[list[str]], left: int = 1) -> list[str]:
     rows = [[" ".join(cell.split()) if not cell.isprintable() else cell for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join(c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))).rstrip()
+        "  ".join(
+            c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
         for row in rows
     ]
 
@@ -30,7 +32,9 @@ def text_table(rows: list[list[str]], left: int = 1) -> list[str]:
 def html_table(rows: list[list[str]], header: bool = True) -> str:
     def line(row: list[str], heading: bool) -> str:
         tags = ["th" if heading or i == 0 else "td" for i in range(len(row))]
-        return "<tr>" + "".join(f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, row, strict=True)) + "</tr>"
+        return (
+            "<tr>" + "".join(f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, row, strict=True)) + "</tr>"
+        )
 
     return "<table>" + "".join(line(row, header and i == 0) for i, row in enumerate(rows)) + "</table>"
 
@@ -44,7 +48,9 @@ class Summary:
 
     def as_text(self) -> str:
         blocks = [[self._title], text_table(self._facts, left=2), *map(text_table, self._tables)]
-        notes = [textwrap.fill(note, 100, initial_indent="* ", subsequent_indent="  ") for note in self._notes]
+        notes = [
+            textwrap.fill(note, 100, initial_indent="* ", subsequent_indent="  ") for note in self._notes
+        ]
         return "\n\n".join("\n".join(block) for block in [*blocks, notes] if block)
 
     def as_html(self) -> str:
@@ -58,26 +64,56 @@ class Summary:
 
 def summarize(results: Results, alpha: float) -> Summary:
     panel, peaks = results._panel, results._peaks
-    rows = f"{panel.values.shape[1]} rows" + ("" if panel.index is None else f", {panel.index[0]} to {panel.index[-1]}")
+    rows = f"{panel.values.shape[1]} rows" + (
+        "" if panel.index is None else f", {panel.index[0]} to {panel.index[-1]}"
+    )
     facts = [
         ["Method", results._problem.criterion.title],
         ["Series", ", ".join(panel.names or results.model.series)],
         ["Observations", f"{results.nobs} values in {rows}"],
         ["Log-likelihood", f"{results.llf:.4f}"],
         ["AIC, BIC, HQIC", f"{results.aic:.3f}, {results.bic:.3f}, {results.hqic:.3f}"],
-        ["Converged", f"{'yes' if results.converged else 'NO'} (reached from {results._counts[0]} of {results._counts.sum()} starts)"],
+        [
+            "Converged",
+            f"{'yes' if results.converged else 'NO'} (reached from {results._counts[0]} of {results._counts.sum()} starts)",
+        ],
         ["Standard errors", results.cov_type],
     ]
     table = [["", "estimate", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
-    columns = np.column_stack([results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)])
+    columns = np.column_stack(
+        [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
+    )
     for i, (name, (value, error, z, p, lower, upper)) in enumerate(zip(results._names, columns, strict=True)):
         if np.isnan(error):
-            reasons = {"fixed": name in results.fixed, "on bound": peaks.on_bound[0, i], "flat": peaks.unidentified[0, i]}
-            table.append([name, number(value), next((r for r, applies in reasons.items() if applies), "none"), *[""] * 4])
+            reasons = {
+                "fixed": name in results.fixed,
+                "on bound": peaks.on_bound[0, i],
+                "flat": peaks.unidentified[0, i],
+            }
+            table.append(
+                [
+                    name,
+                    number(value),
+                    next((r for r, applies in reasons.items() if applies), "none"),
+                    *[""] * 4,
+                ]
+            )
         else:
-            table.append([name, number(value), number(error, 4), f"{z:.2f}", f"{p:.3f}", number(lower, 4), number(upper, 4)])
+            table.append(
+                [
+                    name,
+                    number(value),
+                    number(error, 4),
+                    f"{z:.2f}",
+                    f"{p:.3f}",
+                    number(lower, 4),
+                    number(upper, 4),
+                ]
+            )
     tables = [table]
     if len(derived := results.derived):
-        body = [[name, number(value), number(error, 4) or "none"] for name, value, error in derived.itertuples()]
+        body = [
+            [name, number(value), number(error, 4) or "none"] for name, value, error in derived.itertuples()
+        ]
         tables.append([["derived", "estimate", "std err"], *body])
     return Summary(repr(results.model), facts, tables, results.notes)

@@ -71,7 +71,10 @@ def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> 
     """From the residuals of a conditional fit, whose process need not be stationary."""
     path, shocks = list(y), [*np.zeros((len(process.ma), y.shape[1])), *errors]
     for _ in range(steps):
-        terms = [*zip(process.ar, reversed(path), strict=False), *zip(process.ma, reversed(shocks), strict=False)]
+        terms = [
+            *zip(process.ar, reversed(path), strict=False),
+            *zip(process.ma, reversed(shocks), strict=False),
+        ]
         path.append(sum((matrix @ past for matrix, past in terms), np.zeros(y.shape[1])))
         shocks.append(np.zeros(y.shape[1]))
     variance = np.cumsum((process.impulse_responses(steps - 1, True) ** 2).sum(axis=-1), axis=0)
@@ -83,10 +86,14 @@ def forecast(problem: Problem, theta: Array, steps: int) -> Prediction:
     T, p = y.shape
     extended = np.concatenate([y, np.full((steps, p), np.nan)])
     if isinstance(problem.criterion, Conditional) and isinstance(process, VARMA):
-        mean, variance = _recursive_forecast(process, y, problem.criterion.residuals(process, Data(y))[0][0], steps)
+        mean, variance = _recursive_forecast(
+            process, y, problem.criterion.residuals(process, Data(y))[0][0], steps
+        )
     elif process._states > LARGE_STATE and extended.size <= MAX_DENSE:
         cov = dense_covariance(process.autocov(T + steps - 1))
-        mean, variance = _project(process, y, cov[y.size :, : y.size].reshape(steps, p, -1), diagonal(cov)[:p])
+        mean, variance = _project(
+            process, y, cov[y.size :, : y.size].reshape(steps, p, -1), diagonal(cov)[:p]
+        )
     else:
         system = process.state_space()
         mean, variance = (table[T:] for table in smoothed(system, extended, system.design))

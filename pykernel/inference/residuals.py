@@ -17,8 +17,12 @@ if TYPE_CHECKING:
 
 def standardized(problem: Problem, theta: Array) -> Array:
     """(T, p): a conditional fit's own residuals, and after any other the exact filter's."""
-    criterion = problem.criterion if isinstance(problem.criterion, Conditional | Exact) else Exact(problem.panel)
-    scores = criterion(problem.process(theta[None]), problem.data(theta[None], np.zeros(1, np.intp)), whiten=True)
+    criterion = (
+        problem.criterion if isinstance(problem.criterion, Conditional | Exact) else Exact(problem.panel)
+    )
+    scores = criterion(
+        problem.process(theta[None]), problem.data(theta[None], np.zeros(1, np.intp)), whiten=True
+    )
     problem.model._explain(theta, scores.status.item(), problem.panel.names)
     assert scores.innovations is not None
     return scores.innovations[0, 0]

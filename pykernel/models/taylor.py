@@ -14,6 +14,9 @@ from ..process import Rational, spectral_factor
 from ..process.polynomial import MAX_DEGREE
 from ..sampling.rules import Rules
 
+# γβ is b(1). Below this it is lost in the rounding of b's coefficients, and A has a root of one.
+UNIT_ROOT = 1e-13
+
 
 class Taylor(Model):
     """Contracts of n years, of which a share 1 / L, with L = nN, is renewed N times a year.
@@ -30,7 +33,13 @@ class Taylor(Model):
     shocks = ("demand", "wage")
 
     def __init__(
-        self, n: int = 2, N: int = 1, *, serial_correlation: bool = False, sampling: Rules = "average", **options: Any
+        self,
+        n: int = 2,
+        N: int = 1,
+        *,
+        serial_correlation: bool = False,
+        sampling: Rules = "average",
+        **options: Any,
     ) -> None:
         super().__init__(N=N, sampling=sampling, **options)
         self.n, self.serial_correlation = whole_number(n, "n", 2), bool(serial_correlation)
@@ -46,7 +55,7 @@ class Taylor(Model):
         # (11) and (12), times -(1 - γβ (L - 1) / L), which clears their pole: scale A(B) A(1/B) = b(B).
         s = np.arange(L)
         b = (gamma * beta * (L - 1) / L - 1) * ((L - s) / (L * (L - 1)))
-        b[:, :1] = 1 + gamma * beta / L
+        b[:, :1] = np.where(gamma * beta > UNIT_ROOT, 1 + gamma * beta / L, np.nan)
         factor = spectral_factor(b)
         A, scale = factor / factor[:, :1], factor[:, :1] ** 2
         k1, k2 = theta * gamma / (L * scale), delta / scale  # (16)
@@ -64,7 +73,7 @@ class Taylor(Model):
         return Rational(A, C, p.V)
 
     def _diagnose(self, p: Values) -> None:
-        if p.beta * p.gamma < 1e-14:
+        if p.beta * p.gamma <= UNIT_ROOT:
             raise ValueError("with beta or gamma at zero, prices have a unit root and are non-stationary")
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:

@@ -48,7 +48,10 @@ class VARMA(Model):
         super().__init__(trend=trend, **options)
         if np.shape(order) != (2,):
             raise ValueError(f"order must be a pair of lag counts, such as (1, 1), not {order!r}")
-        self.order = whole_number(order[0], "the AR order", 0, 400), whole_number(order[1], "the MA order", 0, 400)
+        self.order = (
+            whole_number(order[0], "the AR order", 0, 400),
+            whole_number(order[1], "the MA order", 0, 400),
+        )
         names = self.series
         whole_number(sum(self.order) * len(names) ** 2, "the number of coefficients", 0, 100_000)
         self._entries = [
@@ -97,7 +100,7 @@ class VARMA(Model):
         ar[:, :skip] = as_lags(coefficients, n)
         points = [(ar, no_ma, covariance(errors))]
 
-        if q and T > 3 * n * (long := lags + q + 2) + q:  # Hannan and Rissanen's two regressions
+        if q and 3 * n * (long := lags + q + 2) + q < T:  # Hannan and Rissanen's two regressions
             errors = regress(y[:, long:], lagged(y, long, long), ridge=1e-6)[1]
             X = np.concatenate([lagged(y, lags, long + q), lagged(errors, q, q)], axis=-1)
             coefficients, errors = regress(y[:, long + q :], X, ridge=1e-3)
@@ -117,14 +120,20 @@ class VARMA(Model):
     def _closed_form(self, problem: Problem) -> Array | None:
         """Least squares, for the conditional likelihood of an unrestricted VAR that is observed as it is."""
         criterion, y, (lags, q) = problem.criterion, problem.panel.values, self.order
-        if q or len(self._kept) < len(self._entries) or not (isinstance(criterion, Conditional) and problem.plain):
+        if (
+            q
+            or len(self._kept) < len(self._entries)
+            or not (isinstance(criterion, Conditional) and problem.plain)
+        ):
             return None
         sets, T, n = y.shape
         skip = lags if criterion.presample is None else criterion.presample
         terms = len(self._deterministic.terms)
         times = np.arange(1.0, T + 1)
         D = self._deterministic.at(times, problem.first_season) if terms else np.empty((T, 0))
-        X = np.concatenate([lagged(y, lags, skip), np.broadcast_to(D[skip:], (sets, T - skip, terms))], axis=-1)
+        X = np.concatenate(
+            [lagged(y, lags, skip), np.broadcast_to(D[skip:], (sets, T - skip, terms))], axis=-1
+        )
         coefficients, errors = regress(y[:, skip:], X)
         ar, intercepts = as_lags(coefficients[..., : lags * n], n), coefficients[..., lags * n :]
 
@@ -148,7 +157,10 @@ class VARMA(Model):
         system = process.VARMA(None, ma[at], p.cov[at]).state_space()
         gain, cov, codes = steady_filter(system)
         rows, columns = zip(*Covariance("cov", len(self.series))._pairs, strict=True)
-        twin = np.concatenate([self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), cov[:, rows, columns]], axis=1)
+        twin = np.concatenate(
+            [self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), cov[:, rows, columns]],
+            axis=1,
+        )
         out = theta.copy()
         out[at[codes == 0], : twin.shape[1]] = twin[codes == 0]
         return out
@@ -159,7 +171,11 @@ class VARMA(Model):
             raise ValueError(f"the test names {listed(unknown)}, but the series are {listed(self.series)}")
         if set(causes) & set(effects):
             raise ValueError("a series cannot be both caused and causing")
-        return [label for label, cause, effect in (self._entries[i] for i in self._kept) if cause in causes and effect in effects]
+        return [
+            label
+            for label, cause, effect in (self._entries[i] for i in self._kept)
+            if cause in causes and effect in effects
+        ]
 
     def _remarks(self, results: Results) -> list[str]:
         ar, ma = self._matrices(Values(self._space, results._theta[None]))
@@ -167,17 +183,28 @@ class VARMA(Model):
         if (root := largest_root(ar)[0]) >= 1:
             out.append(f"Non-stationary: an autoregressive root has modulus {root:.4g}.")
         if abs(largest_root(-ma)[0] - 1) < 1e-3:
-            out.append("On a bound: a moving-average root has modulus 1, where standard errors are not to be trusted.")
+            out.append(
+                "On a bound: a moving-average root has modulus 1, where standard errors are not to be trusted."
+            )
         if all(self.order):
             out += self._common_factor(results, ar, ma)
         return out
 
     def _common_factor(self, results: Results, ar: Array, ma: Array) -> list[str]:
-        """Warns if the last lags of both polynomials could be dropped together, which leaves a ridge."""
-        n = len(self.series)
-        roots = [eigenvalues(process.VARMA(m, None, np.eye(n)).state_space().transition)[0] for m in (ar, -ma)]
-        gap = np.abs(roots[0][:, None] - roots[1]).min()
-        if results.nobs / n * gap**2 > 9 * max(1 - np.abs(roots[0]).min() ** 2, 0.1) or results._peaks.flat[0].any():
+        """Warns of a root that both polynomials nearly share, in the same combination of the equations."""
+        n, size = len(self.series), np.sqrt(diagonal(results.process.cov))
+        if results._peaks.flat[0].any() or not size.all():
+            return []
+        roots = eigenvalues(
+            process.VARMA(ar[0], None, np.eye(n))
+            .state_space()
+            .transition[: ar[0].size // n, : ar[0].size // n]
+        )
+        sides = [np.concatenate([np.eye(n)[None], lags[0] * size / size[:, None]]) for lags in (-ar, ma)]
+        both = np.concatenate([np.tensordot(np.vander(roots, len(side)), side, 1) for side in sides], axis=-1)
+        gaps = np.linalg.svd(both, compute_uv=False)[:, -1]
+        # Roughly the likelihood ratio against their cancelling, and its 99.9% point, given the search.
+        if (results.nobs / n * gaps**2 / np.maximum(1 - np.abs(roots) ** 2, 0.1)).min() > 14:
             return []
         names = self.param_names[: len(self._kept)]
         cov = results.cov_params().loc[names, names].to_numpy()
@@ -185,9 +212,11 @@ class VARMA(Model):
             return []
         errors = np.sqrt(diagonal(cov))
         weakest = np.abs(np.linalg.eigh(cov / np.outer(errors, errors))[1][:, -1])
-        involved = ", ".join(name for name, weight in zip(names, weakest, strict=True) if weight > 0.4 * weakest.max())
+        involved = ", ".join(
+            name for name, weight in zip(names, weakest, strict=True) if weight > 0.4 * weakest.max()
+        )
         return [
-            f"Nearly flat direction: {involved}. An autoregressive and a moving-average root are {gap:.2g} apart, "
+            f"Nearly flat direction: {involved}. An autoregressive and a moving-average root are "
             "too close for this sample to tell. If they cancel, these are not identified; try a lower order."
         ]
 

@@ -66,14 +66,18 @@ class Coordinates:
         if len(at := self.half):
             theta[..., at] = self.bound + self.side * scale[..., at] * np.sinh(z[..., place[at]]) ** 2
         if len(at := self.boxed):
-            theta[..., at] = np.minimum(low[at] + (high[at] - low[at]) * np.sin(z[..., place[at]]) ** 2, high[at])
+            theta[..., at] = np.minimum(
+                low[at] + (high[at] - low[at]) * np.sin(z[..., place[at]]) ** 2, high[at]
+            )
         if len(at := self.deviation):
             theta[..., at] = scale[..., at] * np.abs(np.sinh(z[..., place[at]]))
         for domain, at in self.blocks:
             self._decode_covariance(z, theta, scale, at.tolist(), domain.size)
         return theta
 
-    def _decode_covariance(self, z: Array, theta: Array, scale: Array, at: list[list[int]], size: int) -> None:
+    def _decode_covariance(
+        self, z: Array, theta: Array, scale: Array, at: list[list[int]], size: int
+    ) -> None:
         """Builds the Cholesky factor row by row. `left` is the deviation that a row has yet to explain."""
         root: list[list[Array]] = []
         for i in range(size):
@@ -112,7 +116,9 @@ class Coordinates:
             for i in range(domain.size):
                 z[:, at[i, i]] = np.arcsinh(np.sqrt(theta[:, at[i, i]] / scale[:, at[i, i]]))
                 for j in range(i):
-                    z[:, at[i, j]] = np.arctan2(root[:, i, j], np.sqrt((root[:, i, j + 1 :] ** 2).sum(axis=-1)))
+                    z[:, at[i, j]] = np.arctan2(
+                        root[:, i, j], np.sqrt((root[:, i, j + 1 :] ** 2).sum(axis=-1))
+                    )
         return z[:, self.columns]
 
     def nearest_bound(self, z: Array) -> Array:
@@ -135,4 +141,6 @@ class Coordinates:
     def far(self, z: Array) -> Mask:
         """Which coordinates stand for values vastly larger than their parameter's scale."""
         linear = np.isin(self.columns, np.concatenate([self.real, self.deviation]))
-        return np.isinf(self.period[self.columns]) & (np.abs(z) > np.arcsinh(np.where(linear, FAR, np.sqrt(FAR))))
+        return np.isinf(self.period[self.columns]) & (
+            np.abs(z) > np.arcsinh(np.where(linear, FAR, np.sqrt(FAR)))
+        )

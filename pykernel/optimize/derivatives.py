@@ -33,9 +33,14 @@ class Frame(NamedTuple):
 
 
 def step_lengths(curvatures: Array, value: Array) -> Array:
-    """About 0.003 standard errors, and more where a large value has more rounding in it."""
+    """About 0.003 standard errors, and more where a large value has more rounding in it.
+
+    Beside a very stiff direction even flat ones get short steps, which keep to a curved ridge's crest.
+    """
     reach = LONGEST_STEP * np.maximum(1, np.abs(value) / 1e3)[:, None] ** 0.25
-    return np.minimum(reach / np.sqrt(np.abs(curvatures) + 1e-300), LONGEST_STEP)
+    errors = 1 / np.sqrt(np.abs(curvatures) + 1e-300)
+    longest = np.minimum(np.maximum(errors.min(axis=1, keepdims=True), 1e-4), LONGEST_STEP)
+    return np.minimum(reach * errors, longest)
 
 
 @lru_cache(maxsize=32)

@@ -29,7 +29,9 @@ class Parameter:
 
     def __post_init__(self) -> None:
         if not self.low < self.high:
-            raise ValueError(f"the bounds of {self.name!r} must have low < high, not {self.low} and {self.high}")
+            raise ValueError(
+                f"the bounds of {self.name!r} must have low < high, not {self.low} and {self.high}"
+            )
 
     @property
     def _labels(self) -> list[str]:
@@ -67,7 +69,9 @@ class Covariance:
 
     def __post_init__(self) -> None:
         if self.size < 1 or len(self._labels) != len(self._pairs):
-            raise ValueError(f"the covariance {self.name!r} of size {self.size} needs {len(self._pairs)} names")
+            raise ValueError(
+                f"the covariance {self.name!r} of size {self.size} needs {len(self._pairs)} names"
+            )
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
@@ -85,7 +89,11 @@ class Covariance:
     @property
     def _labels(self) -> list[str]:
         gap = "_" * (self.size > 9)
-        return [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self._pairs] if self.names is None else list(self.names)
+        return (
+            [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self._pairs]
+            if self.names is None
+            else list(self.names)
+        )
 
     def _default(self) -> list[float]:
         return [float(i == j) for i, j in self._pairs]
@@ -110,7 +118,9 @@ class Space:
         self.names = tuple(label for domain in domains for label in domain._labels)
         self.position = {name: i for i, name in enumerate(self.names)}
         if len(self.position) < len(self.names):
-            raise ValueError(f"parameters are named twice: {listed({n for n in self.names if self.names.count(n) > 1})}")
+            raise ValueError(
+                f"parameters are named twice: {listed({n for n in self.names if self.names.count(n) > 1})}"
+            )
         self.slices: dict[str, tuple[Domain, slice]] = {}
         self.low, self.high = np.full(len(self.names), -np.inf), np.full(len(self.names), np.inf)
         end = 0
@@ -151,8 +161,12 @@ class Space:
             self.require_within(name, value)
         for domain, where in self.covariances():
             if not domain._valid(theta[where]):
-                entries = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names[where], theta[where], strict=True))
-                raise ValueError(f"the covariance matrix is not positive definite (or semidefinite): {entries}")
+                entries = ", ".join(
+                    f"{n} = {v:g}" for n, v in zip(self.names[where], theta[where], strict=True)
+                )
+                raise ValueError(
+                    f"the covariance matrix is not positive definite (or semidefinite): {entries}"
+                )
 
 
 class Values:

@@ -62,7 +62,9 @@ def _snap(objective: Objective, coordinates: Coordinates, z: Array, value: Array
     return on_bound
 
 
-def examine(objective: Objective, coordinates: Coordinates, z: Array, value: Array, rows: Index, frame: Frame) -> Peaks:
+def examine(
+    objective: Objective, coordinates: Coordinates, z: Array, value: Array, rows: Index, frame: Frame
+) -> Peaks:
     count, k = z.shape
     z, value = z.copy(), value.copy()
     snapped = _snap(objective, coordinates, z, value, rows)
@@ -74,7 +76,11 @@ def examine(objective: Objective, coordinates: Coordinates, z: Array, value: Arr
 
     # A bound binds if the value falls as the parameter leaves it. The rest is judged with it held.
     leaving = (snapped & (H.diagonal(axis1=1, axis2=2) < -10 * threshold)).any(axis=1)
-    H = np.where(pinned[:, None] | pinned[..., None], np.eye(k) * np.abs(H).max(axis=(1, 2), initial=1)[:, None, None], H)
+    H = np.where(
+        pinned[:, None] | pinned[..., None],
+        np.eye(k) * np.abs(H).max(axis=(1, 2), initial=1)[:, None, None],
+        H,
+    )
     curvatures, vectors = np.linalg.eigh(H)
     vectors = np.where(pinned[..., None], 0, vectors)
     slopes = (g[:, None] @ vectors)[:, 0]
@@ -93,6 +99,10 @@ def examine(objective: Objective, coordinates: Coordinates, z: Array, value: Arr
         CONVERGED,
     )
 
+    if len(at := np.flatnonzero((outcome == STILL_RISING) | (outcome == SADDLE))):
+        around = objective.value(z[at, None] + 1e-4 * np.concatenate([np.eye(k), -np.eye(k)]), rows[at])
+        outcome[at[~np.isfinite(around).all(axis=1)]] = AT_EDGE
+
     nudges = 1e-6 * np.eye(k)
     points = coordinates.decode(z[:, None] + np.concatenate([np.zeros((1, k)), nudges, -nudges]), rows)
     directions = ((points[:, 1 : k + 1] - points[:, k + 1 :]) / 2e-6).mT @ vectors
@@ -103,4 +113,6 @@ def examine(objective: Objective, coordinates: Coordinates, z: Array, value: Arr
     spread = np.where(flat[:, None], 0, directions / np.sqrt(np.abs(curvatures))[:, None])
     spread[~known] = np.nan
     flats = np.where(flat[:, None], directions, 0)
-    return Peaks(points[:, 0], value, outcome, spread, flats, on_bound, unidentified, unbounded & unidentified)
+    return Peaks(
+        points[:, 0], value, outcome, spread, flats, on_bound, unidentified, unbounded & unidentified
+    )

@@ -14,6 +14,7 @@ from .derivatives import Frame, Objective, curvature, gradient, step_lengths
 GAIN = 1e-9  # a problem is finished when Newton's step promises no more than this
 LEAST_CURVATURE = 1e-5
 LARGEST_RADIUS = 2.0
+PATIENCE = 15  # rounds, after which a problem is suspected of lying along a curved ridge
 ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
 
 
@@ -37,7 +38,7 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
     for round_ in range(1, maxiter + 1):
         if not len(live.at):
             break
-        finished = live.advance(objective) | (round_ == maxiter)
+        finished = live.advance(objective, slow=round_ > PATIENCE) | (round_ == maxiter)
         if finished.any():
             at = live.at[finished]
             out.z[at], out.value[at], out.rounds[at] = live.z[finished], live.value[finished], round_
@@ -76,7 +77,22 @@ class _Climbers:
         H[at] = _bfgs(self.H[at], self.moved[at, :, None], (self.g[at] - g[at])[..., None])
         return g, H
 
-    def advance(self, objective: Objective) -> Mask:
+    def _to_crest(
+        self, objective: Objective, at: Index, moves: Array, vectors: Array, size: Array
+    ) -> tuple[Array, Array]:
+        """Two Newton corrections of moves (at, trials, k), in the directions that are much stiffer."""
+        squares = (moves @ vectors) ** 2
+        along = (squares * size[:, None]).sum(axis=-1) / squares.sum(axis=-1)
+        yielding = np.where(size[:, None] > 10 * along[..., None], 1 / size[:, None], 0)
+        each = np.arange(len(at)).repeat(moves.shape[1])
+        frame = Frame(vectors.mT, step_lengths(size, self.value[at])).take(each)
+        for _ in range(2):
+            points = (self.z[at, None] + moves).reshape(len(each), -1)
+            g = np.nan_to_num(gradient(objective, points, self.rows[at][each], frame), posinf=0, neginf=0)
+            moves = moves + np.clip(g.reshape(moves.shape) @ vectors * yielding, -1, 1) @ vectors.mT
+        return moves, objective.value(self.z[at, None] + moves, self.rows[at])
+
+    def advance(self, objective: Objective, slow: bool) -> Mask:
         """One round. Returns which problems have finished."""
         count, k = self.z.shape
         fresh = self.updates == 0
@@ -99,6 +115,12 @@ class _Climbers:
         trials = np.minimum(length[:, None], reach * _CLIPS) * _STRETCHES
         moves = (np.copysign(trials, slopes[:, None])) @ vectors.mT
         values = objective.value(self.z[:, None] + moves, self.rows)
+        if slow and len(at := np.flatnonzero(fresh & ~blocked & (promised > 1e3 * GAIN))):
+            # The long steps leave a curved ridge. Bring them back to its crest before judging them.
+            bent, found = self._to_crest(objective, at, moves[at, :2], vectors[at], size[at])
+            higher = found > values[at, :2]
+            moves[at, :2] = np.where(higher[..., None], bent, moves[at, :2])
+            values[at, :2] = np.where(higher, found, values[at, :2])
         each = np.arange(count)
         noise = 1e-15 * np.abs(self.value) + 1e-13
         best = np.where(promised < GAIN, 0, values.argmax(axis=1))

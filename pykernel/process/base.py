@@ -76,7 +76,9 @@ class Process(ABC):
 
         Measurement error is left out. A series with no error yet at that horizon has NaN.
         """
-        parts = np.cumsum(self.impulse_responses(whole_number(steps, "steps", 1) - 1, True, order) ** 2, axis=-3)
+        parts = np.cumsum(
+            self.impulse_responses(whole_number(steps, "steps", 1) - 1, True, order) ** 2, axis=-3
+        )
         with np.errstate(invalid="ignore"):
             return parts / parts.sum(axis=-1, keepdims=True)
 
@@ -169,4 +171,6 @@ def lag_polynomial(coefficients: Array, omega: Array) -> Complex:
     """(..., frequencies, r, c): the sum of coefficients[..., j, :, :] exp(-iωj)."""
     *batch, count, rows, columns = coefficients.shape
     powers = np.exp(-1j * omega[:, None] * np.arange(count))
-    return (powers @ coefficients.reshape(*batch, count, rows * columns)).reshape(*batch, len(omega), rows, columns)
+    return (powers @ coefficients.reshape(*batch, count, rows * columns)).reshape(
+        *batch, len(omega), rows, columns
+    )

@@ -13,7 +13,9 @@ def generator(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise ValueError(f"rng must be a whole number of at least 0 or a NumPy Generator, not {rng!r}") from None
+        raise ValueError(
+            f"rng must be a whole number of at least 0 or a NumPy Generator, not {rng!r}"
+        ) from None
 
 
 class Draws:

@@ -34,7 +34,11 @@ class Rational(Process):
         if C.shape[-1] != V.shape[-1] or C.shape[-2] == 0:
             raise ValueError(f"numerator of shape {C.shape} does not match cov of shape {V.shape}")
         batch = self.batch = common_batch(denominator=a.shape[:-1], numerator=C.shape[:-3], cov=V.shape[:-2])
-        self.denominator, self.numerator, self.cov = conform(a, 1, batch), conform(C, 3, batch), conform(V, 2, batch)
+        self.denominator, self.numerator, self.cov = (
+            conform(a, 1, batch),
+            conform(C, 3, batch),
+            conform(V, 2, batch),
+        )
         self.nseries = C.shape[-2]
         self._states = self.nseries * max(a.shape[-1] - 1, C.shape[-3])
 
@@ -54,7 +58,9 @@ class Rational(Process):
             return super()._autocov(lags, wrapped)
         return self._sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
 
-    def _sampled_autocov(self, weights: Array, step: int, lags: int, path: int = CHEAPEST) -> tuple[Array, Codes]:
+    def _sampled_autocov(
+        self, weights: Array, step: int, lags: int, path: int = CHEAPEST
+    ) -> tuple[Array, Codes]:
         arrays = self.denominator, self.numerator, self.cov, weights
         return native.rational_autocov(self._members, threads.count(), *arrays, step, lags, path)
 
@@ -63,7 +69,9 @@ class Rational(Process):
         return 2 * m * m + width * width / 8 + lags * (step * m + width)
 
     def _spectrum(self, omega: Array) -> Complex:
-        transfer = lag_polynomial(self.numerator, omega) / lag_polynomial(self.denominator[..., None, None], omega)
+        transfer = lag_polynomial(self.numerator, omega) / lag_polynomial(
+            self.denominator[..., None, None], omega
+        )
         return transfer_spectrum(transfer, self.cov)
 
     def _through_numerator(self, u: Array, C: Array) -> Array:

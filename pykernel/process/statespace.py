@@ -8,7 +8,18 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Complex, Index, Shape, common_batch, conform, flatten, floats, require_size, whole_number
+from .._arrays import (
+    Array,
+    Complex,
+    Index,
+    Shape,
+    common_batch,
+    conform,
+    flatten,
+    floats,
+    require_size,
+    whole_number,
+)
 from .._kernels.recursions import state_path
 from .._linalg import covariance_root, lyapunov, solve, stable_root
 from .base import MAX_STATES, Process, square_matrices, transfer_spectrum
@@ -34,7 +45,11 @@ class StateSpace(Process):
     ) -> None:
         A = square_matrices(transition, "transition")
         B, Z = floats(impact, "impact", "n, shocks"), floats(design, "design", "p, n")
-        n, shocks, p = whole_number(A.shape[-1], "the number of states", 1, MAX_STATES), B.shape[-1], Z.shape[-2]
+        n, shocks, p = (
+            whole_number(A.shape[-1], "the number of states", 1, MAX_STATES),
+            B.shape[-1],
+            Z.shape[-2],
+        )
         V = np.eye(shocks) if cov is None else square_matrices(cov, "cov")
         h = np.zeros(p) if noise is None else floats(noise, "noise", "p")
         if (B.shape[-2], Z.shape[-1], V.shape[-1], h.shape[-1]) != (n, n, shocks, p) or 0 in (shocks, p):
@@ -43,9 +58,16 @@ class StateSpace(Process):
                 f"and noise (p,), but are {A.shape}, {B.shape}, {Z.shape}, {V.shape} and {h.shape}"
             )
         batch = common_batch(
-            transition=A.shape[:-2], impact=B.shape[:-2], cov=V.shape[:-2], design=Z.shape[:-2], noise=h.shape[:-1]
+            transition=A.shape[:-2],
+            impact=B.shape[:-2],
+            cov=V.shape[:-2],
+            design=Z.shape[:-2],
+            noise=h.shape[:-1],
         )
-        self._hold(batch, *(conform(a, axes, batch) for a, axes in zip((A, B, V, Z, h), self._axes.values(), strict=True)))
+        self._hold(
+            batch,
+            *(conform(a, axes, batch) for a, axes in zip((A, B, V, Z, h), self._axes.values(), strict=True)),
+        )
 
     def _hold(self, batch: Shape, *arrays: Array) -> Self:
         self.transition, self.impact, self.cov, self.design, self.noise = arrays

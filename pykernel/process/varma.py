@@ -16,7 +16,9 @@ def _lag_matrices(value: ArrayLike | None, name: str, p: int) -> Array:
     if array.ndim < 3 and array.size == 0:
         return np.empty((0, p, p))
     if array.ndim < 3 or array.shape[-2:] != (p, p):
-        raise ValueError(f"{name} must have shape (..., lags, {p}, {p}) to match cov, but has shape {array.shape}")
+        raise ValueError(
+            f"{name} must have shape (..., lags, {p}, {p}) to match cov, but has shape {array.shape}"
+        )
     return array
 
 
@@ -45,5 +47,8 @@ class VARMA(Process):
 
     def _spectrum(self, omega: Array) -> Complex:
         identity, lag = np.eye(self.nseries), np.exp(-1j * omega)[:, None, None]
-        left, right = identity - lag * lag_polynomial(self.ar, omega), identity + lag * lag_polynomial(self.ma, omega)
+        left, right = (
+            identity - lag * lag_polynomial(self.ar, omega),
+            identity + lag * lag_polynomial(self.ma, omega),
+        )
         return transfer_spectrum(solve(left, right), self.cov)

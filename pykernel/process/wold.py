@@ -4,11 +4,11 @@ import numpy as np
 
 from .._arrays import Array, Codes
 from .._kernels import status
-from .._linalg import covariance_root, diagonal, lyapunov, solve, symmetrized
+from .._linalg import covariance_root, diagonal, eigenvalues, lyapunov, solve, symmetrized
 from .statespace import StateSpace
 
 
-def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array) -> Array:
+def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> Array:
     """The variance Π of the state's forecast from the infinite past, by structured doubling on
 
         Π = A Π A' + (G - A Π Z') (R0 - Z Π Z')^-1 (G - A Π Z')'.
@@ -23,7 +23,7 @@ def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array) -> Array:
     n = A.shape[-1]
     active = np.ones((*H.shape[:-2], 1, 1), bool)
     last = np.full(active.shape, np.inf)
-    for _ in range(64):
+    for _ in range(doublings):
         both = solve(np.eye(n) + F @ H, np.concatenate(np.broadcast_arrays(E, F), axis=-1))
         step = symmetrized(E.mT @ H @ both[..., :n])
         size = np.abs(diagonal(step)).max(axis=-1)[..., None, None]
@@ -36,8 +36,11 @@ def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array) -> Array:
     return H
 
 
-def steady_filter(system: StateSpace) -> tuple[Array, Array, Codes]:
-    """The gain K and covariance of e in x(t + 1) = A x(t) + K e(t), y(t) = Z x(t) + e(t)."""
+def steady_filter(system: StateSpace, doublings: int = 64) -> tuple[Array, Array, Codes]:
+    """The gain K and covariance of e in x(t + 1) = A x(t) + K e(t), y(t) = Z x(t) + e(t).
+
+    They are those of forecasts from the last 2^doublings periods.
+    """
     A, Z = system.transition, system.design
     with np.errstate(all="ignore"):
         Q = system._shock_variance()
@@ -47,21 +50,33 @@ def steady_filter(system: StateSpace) -> tuple[Array, Array, Codes]:
         # In units of each state's and series' own deviation, so that pivoting is blind to units.
         x = np.sqrt(np.where(diagonal(P) > 0, diagonal(P), 1))[..., None]
         y = np.sqrt(diagonal(R0))[..., None]
-        variance = _forecast_variance(A / x * x.mT, Z / y * x.mT, G / x / y.mT, R0 / y / y.mT) * x * x.mT
+        variance = (
+            _forecast_variance(A / x * x.mT, Z / y * x.mT, G / x / y.mT, R0 / y / y.mT, doublings) * x * x.mT
+        )
         cov = symmetrized(R0 - Z @ variance @ Z.mT)
         gain = solve(cov, (G - A @ variance @ Z.mT).mT).mT
 
         codes = np.zeros(system.batch, np.int32)
         for matrix in (cov, R0):
             lost = ~(diagonal(covariance_root(matrix)) ** 2 > 1e-12 * diagonal(R0))
-            codes[...] = np.where(lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes)
+            codes[...] = np.where(
+                lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes
+            )
         codes[...] = np.where(np.isfinite(P).all(axis=(-2, -1)), codes, status.NONSTATIONARY)
         root = covariance_root(system.cov)
         gap = np.abs(diagonal(root @ root.mT - system.cov)) > 1e-6 * np.abs(diagonal(system.cov))
-        codes[...] = np.where(gap.any(axis=-1) | (system.noise < 0).any(axis=-1), status.BAD_COVARIANCE, codes)
+        codes[...] = np.where(
+            gap.any(axis=-1) | (system.noise < 0).any(axis=-1), status.BAD_COVARIANCE, codes
+        )
         codes[...] = np.where(np.isfinite(A + Q).all(axis=(-2, -1)), codes, status.NOT_FINITE)
     bad = (codes != 0)[..., None, None]
     return np.where(bad, np.nan, gain), np.where(bad, np.nan, cov), codes
+
+
+def has_unit_zero(system: StateSpace) -> bool:
+    """Whether the Wold form of a lone process has a moving-average root on the unit circle."""
+    gain = steady_filter(system)[0]
+    return bool(np.abs(eigenvalues(system.transition - gain @ system.design)).max() > 1 - 1e-4)
 
 
 def innovations_form(system: StateSpace) -> tuple[StateSpace, Codes]:
@@ -72,4 +87,6 @@ def innovations_form(system: StateSpace) -> tuple[StateSpace, Codes]:
     transition[..., :n, :n], transition[..., :n, n:] = system.transition, gain
     design = np.zeros((*system.batch, p, n + p))
     design[..., :n], design[..., n:] = system.design, np.eye(p)
-    return StateSpace._trusted(system.batch, transition, np.eye(n + p, p, -n), cov, design, np.zeros(p)), codes
+    return StateSpace._trusted(
+        system.batch, transition, np.eye(n + p, p, -n), cov, design, np.zeros(p)
+    ), codes

@@ -66,7 +66,9 @@ class Sampled(Process):
         owner = np.repeat(np.arange(self.nseries), self._sums)
         padded = np.zeros((self.nseries, max(self._sums) * step + self.weights.shape[1]))
         padded[:, : self.weights.shape[1]] = self.weights
-        shares = np.concatenate([padded[i, : count * step] for i, count in enumerate(self._sums)]).reshape(-1, step)
+        shares = np.concatenate([padded[i, : count * step] for i, count in enumerate(self._sums)]).reshape(
+            -1, step
+        )
 
         # Going back through the row, `sums` and `moved` are the effect on the new state of the fine
         # state and of the shock j periods before its end.
@@ -119,7 +121,9 @@ class Sampled(Process):
         total = self.noise[..., None, :, None] * np.eye(self.nseries) + 0j
         for k in range(self.step):
             fine = (omega + 2 * np.pi * k) / self.step
-            gain = (np.exp(-1j * fine[:, None] * np.arange(self.weights.shape[1])) @ self.weights.T)[..., None]
+            gain = (np.exp(-1j * fine[:, None] * np.arange(self.weights.shape[1])) @ self.weights.T)[
+                ..., None
+            ]
             total = total + gain * self.fine._spectrum(fine) * gain.conj().mT / self.step
         return total
 

@@ -17,7 +17,9 @@ def observe(process: Process, rules: tuple[Sampling, ...], N: int, noise: Array 
     return Sampled(process, weight_matrix(rules, N), N, np.zeros(len(rules)) if noise is None else noise)
 
 
-def sample(process: Process, sampling: Rules = "point", N: int = 1, noise: ArrayLike | None = None) -> Process:
+def sample(
+    process: Process, sampling: Rules = "point", N: int = 1, noise: ArrayLike | None = None
+) -> Process:
     """The process that is seen when `process` ticks N times a row and is recorded by `sampling`.
 
     `sampling` is one rule or one a series, and `noise` holds the variances of measurement errors.

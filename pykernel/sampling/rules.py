@@ -92,4 +92,6 @@ def _number(value: Any) -> bool:
 
 def with_spans(rules: Sequence[Sampling], spans: Sequence[int]) -> tuple[Sampling, ...]:
     """The rules, with the data's spans wherever the user gave none."""
-    return tuple(r if r.span or span == 1 else replace(r, span=span) for r, span in zip(rules, spans, strict=True))
+    return tuple(
+        r if r.span or span == 1 else replace(r, span=span) for r, span in zip(rules, spans, strict=True)
+    )

@@ -1,0 +1,34 @@
+"""`pykernel replicate`: a paper's tables and figures, beside the published ones."""
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+PAPERS = {
+    "taylor": "Christiano (1985): Taylor's staggered contracts and the timing interval",
+}
+
+
+def add_parser(commands: Any) -> None:
+    summary = "re-estimate a paper, and print its tables beside the published ones"
+    parser = commands.add_parser("replicate", help=summary, description=summary)
+    papers = parser.add_subparsers(title="papers", required=True, dest="paper", metavar="PAPER")
+    for name, title in PAPERS.items():
+        paper = papers.add_parser(name, help=title, description=title)
+        paper.add_argument(
+            "--figures",
+            type=Path,
+            default="figures",
+            metavar="FOLDER",
+            help="where to write them (default: figures)",
+        )
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> None:
+    from ..reports.report import Report
+
+    options.figures.mkdir(parents=True, exist_ok=True)
+    report = Report(PAPERS[options.paper], options.figures)
+    import_module(f"..reports.{options.paper.replace('-', '_')}", __package__).replicate(report)

@@ -1,0 +1,1 @@
+"""Tables and figures, among them the replications of the papers."""

@@ -1,0 +1,1 @@
+"""Slow, plain versions of what the package does fast, each by another route."""

@@ -12,6 +12,7 @@ from .sampling.rules import Sampling
 
 if TYPE_CHECKING:
     from . import datasets
+    from .data.prepare import aggregate, detrend
     from .estimation.results import Results
     from .inference.aliasing import check_aliasing
     from .inference.timing import timing_profile
@@ -24,8 +25,10 @@ __all__ = [
     "Parameter",
     "Results",
     "Sampling",
+    "aggregate",
     "check_aliasing",
     "datasets",
+    "detrend",
     "loglike",
     "models",
     "process",
@@ -37,7 +40,9 @@ __all__ = [
 # These need pandas or SciPy, which take most of a second to load, so they load on first use.
 _LAZY = {
     "Results": ".estimation.results",
+    "aggregate": ".data.prepare",
     "check_aliasing": ".inference.aliasing",
+    "detrend": ".data.prepare",
     "timing_profile": ".inference.timing",
 }
 

@@ -1,0 +1,40 @@
+"""Runs Dynare under Octave, for the benchmarks and for the numbers that the tests store."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+HOME = Path(os.environ.get("DYNARE_HOME", "/usr/lib/dynare/matlab"))
+needs_dynare = pytest.mark.skipif(not (HOME.is_dir() and shutil.which("octave")), reason="Dynare is absent")
+
+# After an `estimation` command, this makes `minus_loglike(x)` the function that Dynare's optimisers call.
+LIKELIHOOD = """
+bounds_ = struct();
+[~, ~, ~, bounds_.lb, bounds_.ub] = set_prior(estim_params_, M_, options_);
+minus_loglike = @(x) dsge_likelihood(x, dataset_, dataset_info, options_, M_, ...
+    estim_params_, bayestopt_, bounds_, oo_);
+"""
+
+
+def run(folder, mod, script):
+    """Runs Dynare on the text `mod` in `folder`, then the Octave `script`, and returns its struct `out`."""
+    (folder / "peer.mod").write_text(mod)
+    (folder / "job.m").write_text(
+        f"addpath('{HOME}');\ndynare peer noclearall nolog\n{script}\n"
+        "file = fopen('out.json', 'w'); fputs(file, jsonencode(out)); fclose(file);\n"
+    )
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(
+        ["octave", "--no-gui", "--quiet", "job.m"],
+        cwd=folder,
+        env=os.environ | threads,
+        capture_output=True,
+        text=True,
+    )
+    if not (folder / "out.json").exists():
+        raise RuntimeError(f"Dynare failed:\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}")
+    return json.loads((folder / "out.json").read_text())

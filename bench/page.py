@@ -33,7 +33,8 @@ def machine():
             continue
     return (
         f"Measured on {named[1] if named else platform.machine()} with {os.cpu_count()} cores available, the "
-        f"{INSTRUCTION_SET} kernels, {platform.system()}, Python {platform.python_version()}, {', '.join(packages)}."
+        f"{INSTRUCTION_SET} kernels, {platform.system()}, Python {platform.python_version()}, "
+        f"{', '.join(packages)}."
     )
 
 

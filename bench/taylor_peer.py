@@ -37,7 +37,7 @@ estimated_params;
 stderr eta, 4.4, 0, 100; stderr u, 8, 0, 100; corr eta, u, 0.1, -1, 1; beta, 0.3, 0, 1; gamma, 0.02, 1e-5, 5;
 end;
 verbatim; started = tic; end;
-estimation(datafile='quarters.csv', mode_compute=4, mh_replic=0, nograph, plot_priors=0);
+estimation(datafile='quarters.m', mode_compute=4, mh_replic=0, nograph, plot_priors=0);
 verbatim; out.fit = toc(started); end;
 """
 
@@ -57,8 +57,8 @@ def measured():
     quarters = np.full((23 * N, 2), np.nan)
     quarters[N - 1 :: N] = pk.datasets.us_annual()
     with TemporaryDirectory() as name:
-        text = "\n".join(f"{a},{b}" for a, b in quarters).replace("nan", "NaN")
-        Path(name, "quarters.csv").write_text(f"output,price\n{text}\n")
+        output, price = quarters.T.tolist()
+        Path(name, "quarters.m").write_text(f"output = {output}';\nprice = {price}';\n")
         out = dynare.run(Path(name), MOD, SCRIPT)
     eta, u, correlation, beta, gamma = out["x"]
     return out | {"params": np.array([beta, gamma, eta**2, u**2, correlation * eta * u])}

@@ -44,11 +44,15 @@ def symmetrized(a: Array) -> Array:
 
 def covariance_root(cov: Array) -> Array:
     """Lower triangular L with L L' = cov. A variable that the earlier ones determine has a zero column."""
-    root = np.zeros_like(cov)
+    root, overdrawn = np.zeros_like(cov), np.zeros(cov.shape[:-2], bool)
     for j in range(cov.shape[-1]):
         column = cov[..., j:, j] - (root[..., j:, :j] @ root[..., j, :j, None])[..., 0]
         new = ~(column[..., :1] <= 1e-14 * cov[..., j, j, None])
         root[..., j:, j] = np.where(new, column / np.sqrt(np.where(new, column[..., :1], 1)), 0)
+        overdrawn |= column[..., 0] < -1e-12 * cov[..., j, j]
+    if overdrawn.any():  # small pivots of a singular matrix magnified its rounding
+        upper = np.linalg.qr(stable_root(cov[overdrawn]).mT, mode="r")
+        root[overdrawn] = upper.mT * np.where(diagonal(upper) < 0, -1, 1)[..., None, :]
     return root
 
 
@@ -61,7 +65,7 @@ def stable_root(cov: Array) -> Array:
 
 
 def eigenvalues(a: Array) -> Any:
-    ok = np.isfinite(a).all(axis=(-2, -1))
+    ok = np.asarray(np.isfinite(a).all(axis=(-2, -1)))
     return np.where(ok[..., None], np.linalg.eigvals(np.where(ok[..., None, None], a, 0)), np.nan)
 
 
@@ -73,7 +77,7 @@ def lyapunov(A: Array, Q: Array) -> Array:
         for _ in range(46):
             step = A @ P @ A.mT
             P = np.where(active, P + step, P)
-            active &= (diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1)[..., None, None]
+            active &= (diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1, keepdims=True)[..., None]
             if not active.any():
                 break
             A = A @ A

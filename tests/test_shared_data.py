@@ -1,4 +1,4 @@
-"""Checks on real series that may not be redistributed. They run where a folder `shared` is beside the checkout."""
+"""Checks on real series that may not be redistributed. They skip where those are absent."""
 
 import os
 from pathlib import Path

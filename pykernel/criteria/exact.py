@@ -73,9 +73,9 @@ def _redo_imprecise(process: Process, data: Data, scores: Scores) -> None:
         again = exact_scores(
             system, len(members), data.take(members), True, "kalman", scores.innovations is not None
         )
-        for old, new in zip(scores, again, strict=True):
-            if old is not None:
-                old[members] = new  # type: ignore[index]
+        scores.values[members], scores.status[members] = again.values, again.status
+        if scores.innovations is not None:
+            scores.innovations[members] = again.innovations
 
 
 def dense_covariance(acov: Array) -> Array:

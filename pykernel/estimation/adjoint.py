@@ -4,6 +4,8 @@ The kernel gives the derivatives in the state space's matrices. The model's map 
 those matrices is plain NumPy, and is differenced; its cost does not grow with the sample.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Array, Index
@@ -63,8 +65,8 @@ def adjoint_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows:
     arrays = (*around._arrays, problem.coefficients(theta))
     changes = [differences(array, axes) for array, axes in zip(arrays, (2, 2, 2, 2, 1, 2), strict=True)]
     n, p = system._states, system.nseries
-    wanted = [
-        np.zeros(shape, bool) if change is None else change.any(axis=(0, 1)).reshape(shape)
+    wanted: list[Any] = [
+        np.zeros(shape, bool) if change is None else np.reshape(change.any(axis=(0, 1)), shape)
         for change, shape in ((changes[0], (n, n)), (changes[3], (p, n)))
     ]
     data = problem.data(theta[centres], sets)

@@ -95,7 +95,7 @@ class Search:
         ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
         theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
         cov = criterion.concentrated(problem.process(theta), problem.data(theta, self.sets[rows]))[1]
-        theta[:, where] = cov[:, *zip(*domain._pairs, strict=True)]
+        theta[:, where] = domain._entries(cov)
         return theta
 
     def climb(self, maxiter: int) -> Ascent:
@@ -142,7 +142,7 @@ class Search:
 
     def highest(self, ascent: Ascent) -> Index:
         """The position of each case's highest end."""
-        values = ascent.value.reshape(self.starts.shape[:2])
+        values = ascent.value.reshape(len(self.starts), -1)
         return np.arange(len(values)) * values.shape[1] + values.argmax(axis=1)
 
 

@@ -21,7 +21,7 @@ def _assign(space: Space, theta: Array, values: Mapping[str, ArrayLike], role: s
         domain, where = space.slices.get(name, (None, slice(0)))
         try:
             if isinstance(domain, Covariance) and value.ndim >= 2:
-                theta[:, where] = value[..., *zip(*domain._pairs, strict=True)]
+                theta[:, where] = domain._entries(value)
             elif name in space.position or domain is None:
                 space.require_known([name], role)
                 theta[:, space.position[name]] = value

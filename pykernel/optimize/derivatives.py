@@ -53,17 +53,12 @@ def _along(function: Function, z: Array, rows: Index, moves: list[Array]) -> Arr
     return function(z[:, None] + np.concatenate(moves, axis=1), rows)
 
 
-def _in_coordinates(frame: Frame, slope: Array, bend: Array | None = None) -> tuple[Array, Array | None]:
-    back = frame.axes / frame.steps[..., None]
-    return (slope[:, None] @ back)[:, 0], None if bend is None else back.mT @ bend @ back
-
-
 def gradient(objective: Objective, z: Array, rows: Index, frame: Frame) -> Array:
     if objective.gradient:
         return objective.gradient(z[:, None], rows)[:, 0]
     moves, k = frame.axes * frame.steps[..., None], z.shape[1]
     f = _along(objective.value, z, rows, [moves, -moves])
-    return _in_coordinates(frame, (f[:, :k] - f[:, k:]) / 2)[0]
+    return (((f[:, :k] - f[:, k:]) / (2 * frame.steps))[:, None] @ frame.axes)[:, 0]
 
 
 def curvature(
@@ -109,6 +104,5 @@ def curvature(
         far_up, far_down = f[:, 2 * k : 3 * k], f[:, 3 * k : 4 * k]
         slope, own = (4 * slope - (far_up - far_down) / 4) / 3, (4 * own + (far_up + far_down) / 4) / 3
     bend.reshape(count, k * k)[:, :: k + 1] = own
-    g, H = _in_coordinates(frame, slope, bend)
-    assert H is not None
-    return g, H
+    back = frame.axes / frame.steps[..., None]
+    return (slope[:, None] @ back)[:, 0], back.mT @ bend @ back

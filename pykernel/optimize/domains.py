@@ -95,6 +95,11 @@ class Covariance:
             else list(self.names)
         )
 
+    def _entries(self, cov: Array) -> Array:
+        """Matrices (..., size, size) as vectors, in the order of the labels."""
+        rows, columns = np.transpose(self._pairs)
+        return cov[..., rows, columns]
+
     def _default(self) -> list[float]:
         return [float(i == j) for i, j in self._pairs]
 
@@ -104,7 +109,7 @@ class Covariance:
         variances = diagonal(cov)
         scale = np.sqrt(np.abs(variances[..., None] * variances[..., None, :]))
         tolerance = np.where(np.eye(self.size), 1e-10, 1e-6)
-        return (np.abs(root @ root.mT - cov) <= tolerance * scale).all(axis=(-2, -1))
+        return np.asarray((np.abs(root @ root.mT - cov) <= tolerance * scale).all(axis=(-2, -1)))
 
 
 Domain: TypeAlias = Parameter | Covariance
@@ -145,7 +150,7 @@ class Space:
             ok = ((theta >= self.low) & (theta <= self.high) & np.isfinite(theta)).all(axis=-1)
             for domain, where in self.covariances():
                 ok &= domain._valid(theta[..., where])
-        return ok
+        return np.asarray(ok)
 
     def require_within(self, name: str, value: float) -> None:
         low, high = self.low[self.position[name]], self.high[self.position[name]]

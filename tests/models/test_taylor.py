@@ -4,6 +4,7 @@ import pytest
 from references import gaussian, taylor
 from references.taylor_maxima import CLOCKS, PLAIN, SERIAL
 
+from pykernel._linalg import covariance_root
 from pykernel.models import Taylor
 from pykernel.process.rational import PARTIAL_FRACTIONS
 
@@ -128,3 +129,13 @@ def test_bad_parameters_name_their_cause(us, change, cause):
 def test_bad_clocks(settings):
     with pytest.raises(ValueError, match=r"whole number|limit"):
         Taylor(**settings)
+
+
+@pytest.mark.parametrize(("n", "N"), [(2, 3), (3, 4), (4, 10)])
+def test_the_wold_form_has_the_sampled_autocovariances(us, n, N):
+    observed = Taylor(n, N).fit(us).observed_process
+    acov = observed.autocov(6)
+    np.testing.assert_allclose(observed.wold().autocov(6), acov, atol=1e-7 * acov.max())
+    system = observed.state_space()
+    root = covariance_root(system.cov)
+    np.testing.assert_allclose(root @ root.T, system.cov, atol=1e-11 * system.cov.max())

@@ -263,7 +263,7 @@ class Model(ABC):
             An array (T, p), a DataFrame, or a list or mapping of pandas series of mixed frequency.
             NaN is a gap. Columns named like the model's series are matched by name, others by position.
         method
-            "exact", "whittle" or "conditional". Further keywords are that criterion's options.
+            "exact", "whittle", "conditional" or "gmm". Further keywords are that criterion's options.
         start
             In place of the model's own starts: one or a list, each a mapping of some parameters or a
             vector of all.

@@ -1,0 +1,55 @@
+"""Writing a file so that it is either whole or as it was."""
+
+import os
+import stat
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeAlias
+
+Location: TypeAlias = str | os.PathLike[str]
+
+
+def as_path(path: Location) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the name of a file, not {type(path).__name__}")
+    return Path(os.path.expanduser(path))
+
+
+def write_bytes(path: Location, content: bytes) -> None:
+    """Writes beside the file and then takes its place, so a crash or a full disk leaves the old one.
+
+    A link is followed, and the old file's permissions are kept. A pipe or device is simply written to.
+    """
+    given = as_path(path)
+    try:
+        if given.exists() and not given.is_file():
+            given.write_bytes(content)
+        else:
+            _replace(Path(os.path.realpath(given)), content)
+    except OSError as error:  # under the user's name for the file, not the temporary one
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(target: Path, content: bytes) -> None:
+    if exists := target.exists():
+        os.close(os.open(target, os.O_WRONLY))  # a rename alone would overrule a read-only file
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            if exists:
+                with suppress(OSError):  # some file systems have no permissions
+                    temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except BaseException:
+        with suppress(OSError):
+            temporary.unlink()
+        raise
+    with suppress(OSError):  # Windows cannot open a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

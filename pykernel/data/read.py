@@ -1,0 +1,208 @@
+"""Data files as they are served or saved, as one DataFrame on the calendar."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._arrays import listed, one_of
+from .._files import as_path
+from .calendar import Column, _months, join
+from .reading.cells import MAX_BYTES, grids
+from .reading.frame import as_frame, matching, on_grid
+from .reading.layout import Layout, NoTable, Table
+from .reading.options import Options, several
+
+
+def read(
+    source: Any,
+    *,
+    columns: str | Sequence[str] | None = None,
+    date: str | bool | None = None,
+    date_format: str | None = None,
+    dayfirst: bool | None = None,
+    frequency: str | None = None,
+    decimal: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    skip: int | Sequence[int] = (),
+    monthly: str | None = None,
+) -> pd.DataFrame:
+    """The series in a CSV, TSV or xlsx file: floats, oldest first, with NaN for each gap.
+
+    `source` is a path or an open file; or several, in a list or a mapping by name, which are joined at the
+    finest of their frequencies. No option is needed unless an error asks for it.
+
+    columns
+        The series to take, in this order.
+    date, date_format, dayfirst
+        The column of dates (False for none), their form as for `strptime`, and whether 3/4 is 3 April.
+    frequency
+        "Y", "Q", "M" or "D": what the dates stand for, or which rows to take if a column mixes them.
+    decimal, missing, encoding
+        The decimal mark, further marks or codes for a gap, and the code page.
+    sheet, header, skip
+        A workbook's sheet, the line with the names, and lines to leave out. All count from 1.
+    monthly
+        "average", "sum" or "point": how to turn days and weeks into months.
+    """
+    if isinstance(source, Mapping):
+        sources = [(str(name), file) for name, file in source.items()]
+    else:
+        sources = [("", file) for file in (source if isinstance(source, list | tuple) else [source])]
+    if not sources:
+        raise ValueError("there is no file to read")
+    if monthly is not None:
+        one_of(monthly, "monthly", ("average", "sum", "point"))
+    wanted = None if columns is None else several(columns)
+    options = Options(
+        columns=wanted if len(sources) == 1 and not sources[0][0] else None,
+        date=date,
+        date_format=date_format,
+        dayfirst=dayfirst,
+        frequency=frequency,
+        decimal=decimal,
+        missing=several(missing),
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        skip=several(skip),
+        alone=len(sources) == 1,
+    )
+    parts = []
+    for name, file in sources:
+        title = (
+            os.fspath(file) if isinstance(file, os.PathLike | str) else str(getattr(file, "name", "the file"))
+        )
+        stem = name or ("y" if title == "the file" else Path(title).stem)
+        frame, notes = _one(_content(file), title, stem, options)
+        for note in notes:
+            warnings.warn(f"{title}: {note}", stacklevel=2)
+        if name:
+            frame.columns = [name] if frame.shape[1] == 1 else [f"{name} {column}" for column in frame]
+        parts.append((title, stem, frame if monthly is None else _by_month(frame, monthly)))
+    frame = parts[0][2] if len(parts) == 1 else _joined(parts)
+    return frame if wanted is None else frame[[chosen_column(frame, name) for name in wanted]]
+
+
+def chosen_column(frame: pd.DataFrame, name: str) -> str:
+    if len(found := matching(list(frame.columns), str(name))) != 1:
+        more = f" and {frame.shape[1] - 30} more" * (frame.shape[1] > 30)
+        raise ValueError(f"there is no series {name!r}: the data have {listed(frame.columns[:30])}{more}")
+    return found[0]
+
+
+def _content(file: Any) -> bytes | str:
+    if hasattr(file, "read"):
+        return file.read(MAX_BYTES + 1)
+    if not isinstance(file, str | os.PathLike):
+        raise ValueError(f"source must be a path or an open file, not {type(file).__name__}")
+    if "://" in str(file):
+        raise ValueError(f"{file} is an address, and only files are read: download it first")
+    with as_path(file).open("rb") as opened:
+        if os.fstat(opened.fileno()).st_size > MAX_BYTES:
+            raise ValueError(f"{file}: the file is past the limit of {MAX_BYTES:,} bytes")
+        return opened.read(MAX_BYTES + 1)
+
+
+def _one(content: bytes | str, title: str, stem: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    try:
+        found: dict[str, Table | ValueError] = {}
+        for grid in grids(content, options):
+            try:
+                found[grid.sheet] = Layout(grid, options).table()
+            except ValueError as error:
+                found[grid.sheet] = error
+        sheet = _data_sheet(found)
+        title += f", sheet {sheet!r}" * (len(found) > 1)
+        if isinstance(table := found[sheet], ValueError):
+            raise table
+        return as_frame(table, stem, options), table.grid.notes
+    except ValueError as error:
+        raise ValueError(f"{title}: {error}") from None
+
+
+def _data_sheet(found: dict[str, Table | ValueError]) -> str:
+    """The one sheet that is more than notes."""
+
+    def rank(table: Table | ValueError) -> int:
+        if isinstance(table, ValueError):
+            return 0 if isinstance(table, NoTable) else 3
+        return 1 if len(table.rows) < 3 else 2 if table.dates is None else 3
+
+    if not found:
+        raise ValueError("the workbook shows no sheet: name a hidden one with sheet=")
+    best = max(map(rank, found.values()))
+    sheets = [sheet for sheet, table in found.items() if rank(table) == best]
+    if best and len(sheets) > 1:
+        raise ValueError(
+            f"the sheets {listed(sheets)} all have tables: choose one, as in sheet={sheets[0]!r}"
+        )
+    return sheets[0]
+
+
+def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:
+    """A week belongs to the month in which it ends. A month that a series covers only in part is NaN."""
+    index = frame.index
+    if _months(index) or not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        return frame
+    weekly = isinstance(index, pd.PeriodIndex)
+    days = (index.end_time if weekly else index).normalize()
+    groups = frame.groupby(days.to_period("M"))
+    months = {"average": groups.mean, "sum": lambda: groups.sum(min_count=1), "point": groups.last}[how]()
+    step = (
+        pd.offsets.Week() if weekly else pd.offsets.BDay() if days.dayofweek.max() < 5 else pd.offsets.Day()
+    )
+    for name, column in frame.items():
+        if column.notna().any():
+            # A holiday on the first or last day is a gap within the file, not a late start.
+            seen = column.notna().to_numpy().nonzero()[0]
+            first, last = (
+                days[max(seen[0] - (not weekly), 0)],
+                days[min(seen[-1] + (not weekly), len(days) - 1)],
+            )
+            if (first - step).month == first.month and how != "point":
+                months.loc[first.to_period("M"), name] = float("nan")
+            if (last + step).month == last.month:
+                months.loc[last.to_period("M"), name] = float("nan")
+    return months.reindex(pd.period_range(months.index[0], months.index[-1], name=index.name))
+
+
+def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> pd.DataFrame:
+    """A coarser series stands in the last row of each of its periods, where a fit looks for it."""
+
+    def kind(index: Any) -> str:
+        if isinstance(index, pd.PeriodIndex):
+            return "months, quarters or years" if _months(index) else f"weeks ({index.freqstr})"
+        return "days" if isinstance(index, pd.DatetimeIndex) else "no dates"
+
+    kinds = {kind(frame.index): title for title, _, frame in parts}
+    if len(kinds) > 1:
+        cure = "" if "no dates" in kinds else ": turn days and weeks into months with monthly='average'"
+        raise ValueError(
+            f"cannot join {' and '.join(f'{title} with {k}' for k, title in kinds.items())}{cure}"
+        )
+    if (
+        any(isinstance(frame.index, pd.RangeIndex) for *_, frame in parts)
+        and len({len(p[2]) for p in parts}) > 1
+    ):
+        raise ValueError("files without dates can be joined only if they have equally many rows")
+    counts = Counter(name for *_, frame in parts for name in frame)
+    series = [
+        (name if counts[name] == 1 else stem if frame.shape[1] == 1 else f"{stem} {name}", frame[name])
+        for _, stem, frame in parts
+        for name in frame
+    ]
+    names = [name for name, _ in series]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"more than one file has {listed(twice)}: give the files in a mapping, by name")
+    if not _months(parts[0][2].index):
+        return on_grid(pd.concat(dict(series), axis=1, sort=True))
+    values, index, _ = join([Column(name, column.to_numpy(), column.index) for name, column in series])
+    return pd.DataFrame(values, index, names)

@@ -1,0 +1,121 @@
+"""How one cell spells a date. What only the whole column can tell is left open."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from .numerals import PLAIN
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese.
+MONTH_NAMES = (
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+
+
+class Spelling(NamedTuple):
+    """`kind` is "Y", "Q", "M", "W" or "D", or one that is still open:
+
+    "part"    1954:2, a quarter or a month; `mark` is what stands between the numbers
+    "order"   3/4/1954, with `part` and `day` as they are written
+    """
+
+    kind: str
+    year: int  # under 100 if it was written with two digits
+    part: int = 1  # the quarter, month or week
+    day: int = 1
+    mark: str = ""
+    time: str = ""
+
+
+_YEAR, _SHORT, _GAP = r"(?P<year>[12]\d{3})", r"'?(?P<year>[12]\d{3}|\d\d)", r"[-/.:_, ]{0,3}"
+_QUARTER, _NAME = r"(?:q|qtr|quarter|quartal|t|trim|trimestre|k)\.?", r"(?P<name>[a-z]{3,10})\.?"
+_DAY, _PART = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<part>\d\d?)"
+FORMS = [
+    (kind, re.compile(pattern, re.ASCII))
+    for kind, pattern in (
+        ("D", rf"{_YEAR}(?P<mark>[-/. ]) ?{_PART}(?P=mark) ?{_DAY}\.?"),
+        ("Y", rf"(?:y|yr|cy)? ?{_YEAR}(?:{_GAP}(?:a|a0?1|y|m13|q05|annual|年))?"),
+        ("Q", rf"{_SHORT}{_GAP}{_QUARTER} ?0?(?P<part>[1-4])"),
+        ("Q", rf"{_QUARTER} ?(?P<part>[1-4]){_GAP}{_SHORT}"),
+        ("Q", rf"(?P<part>[1-4])(?:st|nd|rd|th|er|e|\.)? ?{_QUARTER}{_GAP}{_SHORT}"),
+        ("Q", rf"{_YEAR}{_GAP}(?P<part>[1-4]) ?q"),
+        ("Q", rf"{_YEAR}{_GAP}(?P<name>i{{1,3}}|iv)"),
+        ("Q", rf"(?P<name>i{{1,3}}|iv){_GAP}{_YEAR}"),
+        ("M", rf"{_YEAR}{_GAP}m{_PART}"),
+        ("M", rf"m{_PART}[-/ ]{_YEAR}"),
+        ("M", rf"{_YEAR}年{_PART}月"),
+        ("M", rf"{_YEAR}{_GAP}{_NAME}"),
+        ("M", rf"{_NAME}{_GAP}{_SHORT}"),
+        ("W", rf"{_YEAR}{_GAP}w{_PART}"),
+        ("part", rf"{_YEAR}(?P<mark>[-/: ]){_PART}"),
+        ("part", rf"{_YEAR}(?P<mark>[-/])(?P<part>[12]\d{{3}})"),
+        ("part", rf"{_PART}(?P<mark>[-/]){_YEAR}"),
+        ("order", rf"{_PART}(?P<mark>[-/.]) ?(?P<day>\d\d?)(?P=mark) ?{_SHORT}"),
+        ("D", rf"{_DAY}{_GAP}{_NAME}{_GAP}{_SHORT}"),
+        ("D", rf"{_NAME}{_GAP}{_DAY}[-/, ]{{1,2}}{_SHORT}"),
+        ("D", rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_DAY}"),
+        ("D", rf"{_YEAR}年{_PART}月{_DAY}日"),
+    )
+]
+TIME = re.compile(
+    r"(?<=\d)(?:t|,? )(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|[-+]\d\d:?\d\d))?)$"
+)
+WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+FOOTNOTE = re.compile(r" ?(\([a-z]{1,2}\)|\[\w{1,8}\]|[*†¹²³⁴-⁹]+\)?|(?<=\d) ?[pre])$")
+
+
+def folded(cell: str) -> str:
+    """In lower case, without accents, and with single spaces."""
+    if not cell.isascii():
+        letters = unicodedata.normalize("NFD", cell.translate(PLAIN))
+        cell = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(cell.lower().split())
+
+
+def spelling(cell: str) -> Spelling | None:
+    if not 4 <= len(cell) <= 60:
+        return None
+    text, time = FOOTNOTE.sub("", WEEKDAY.sub("", folded(cell))), ""
+    if clock := TIME.search(text):
+        text, time = text[: clock.start()], clock[1]
+    for kind, form in FORMS:
+        if not (match := form.fullmatch(text)) or (time and kind not in ("D", "order")):
+            continue
+        found = match.groupdict()
+        part = (
+            (ROMAN if kind == "Q" else MONTHS).get(found["name"]) if "name" in found else found.get("part", 1)
+        )
+        if part is not None:
+            return Spelling(
+                kind, int(found["year"]), int(part), int(found.get("day", 1)), found.get("mark", ""), time
+            )
+    return None
+
+
+def part_of_year(cell: str) -> str | None:
+    """A quarter or month that has no year, such as "Qtr1" or "Jan", as "Q1" or "M1"."""
+    found = (
+        None
+        if cell[:1].isdigit() and cell.isdigit()
+        else spelling(f"2000 {cell}") or spelling(f"{cell} 2000")
+    )
+    return f"{found.kind}{found.part}" if found and found.kind in ("Q", "M") else None

@@ -1,0 +1,129 @@
+"""A table of text as a DataFrame of floats, in date order, with a row for each skipped period."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import listed
+from .dates import folded, spelling
+from .labels import labels
+from .layout import Table
+from .numerals import decimal_mark, is_number, numbers, without_gaps
+from .options import Options
+
+REMARKS = re.compile(r"(.*[ _.])?(flags?|status|(foot)?notes?|comments?|remarks?|footnote_codes)")
+
+
+def matching(names: list[str], wanted: str) -> list[str]:
+    """The names that are `wanted`, or else those that differ from it only in case."""
+    return [n for n in names if n == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
+
+
+def _is_series(name: str, cells: list[str]) -> bool:
+    """Columns of words or of other dates are not, but one of numbers with a fault in it is."""
+    if REMARKS.fullmatch(folded(name)):
+        return False
+    if not (filled := [cell for cell in cells if cell]):
+        return bool(name)
+    faulty = (
+        re.match(r"=|[-+<>~]?[0-9][0-9.,]*( ?[^\d\s]{1,4})?$", cell) and not spelling(cell) for cell in filled
+    )
+    return any(map(is_number, filled)) or all(faulty)
+
+
+def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
+    """The column that names the series, in a table that stacks several."""
+    for _, cells in columns:
+        if (
+            all(cells)
+            and not any(map(is_number, set(cells)))
+            and pd.MultiIndex.from_arrays([index, cells]).is_unique
+        ):
+            return cells if 2 * len(set(cells)) <= len(cells) else None
+    return None
+
+
+def on_grid(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.sort_index()
+    index = frame.index
+    if index.dtype.kind == "f" or isinstance(index, pd.RangeIndex) or len(index) < 2:
+        return frame
+    if isinstance(index, pd.PeriodIndex):
+        return frame.reindex(pd.period_range(index[0], index[-1]))
+    if index.dtype.kind == "M" and (index == index.normalize()).all():
+        weekdays = index.dayofweek.max() < 5 and (np.diff(index.to_numpy()) == np.timedelta64(1, "D")).any()
+        return frame.reindex(
+            pd.date_range(index[0], index[-1], freq="B" if weekdays else "D", unit=index.unit)
+        )
+    # Counts and times of day have a grid only if most of its points are there.
+    ticks = index.asi8 if index.dtype.kind == "M" else index.to_numpy()
+    step = np.gcd.reduce(np.diff(ticks))
+    if (ticks[-1] - ticks[0]) // step >= 2 * len(ticks):
+        return frame
+    return frame.reindex(pd.Index(np.arange(ticks[0], ticks[-1] + 1, step).astype(index.dtype)))
+
+
+def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
+    rows = np.arange(len(table.rows))
+    index = pd.RangeIndex(len(rows))
+    if table.dates is not None:
+        index, rows = labels(table.dates, folded(table.heading), options, table.place)
+
+    def place(at: int) -> str:
+        return table.place(rows[at])
+
+    columns = [
+        (name, without_gaps([cells[at] for at in rows], options.missing)) for name, cells in table.columns
+    ]
+    series = [(name, cells) for name, cells in columns if _is_series(name, cells)]
+    unnamed = iter(range(1, len(series) + 1))
+    series = [
+        (name or (default_name if len(series) == 1 else f"{default_name}{next(unnamed)}"), cells)
+        for name, cells in series
+    ]
+    key = None
+    if not index.is_unique and (key := _key(index, columns)) is None:
+        later = int(index.duplicated().argmax())
+        earlier = int(np.argmax(index == index[later]))
+        raise ValueError(
+            f"{place(earlier)} and {place(later)} are both for {index[later]}: leave one out with skip="
+        )
+    if key is not None or table.grid.turned:  # where empty columns and footnotes abound
+        series = [(name, cells) for name, cells in series if any(cells)]
+    if key is None and options.columns is not None:  # a fault in a column that is not wanted does not matter
+        names = [name for name, _ in series]
+        wanted = {name for column in options.columns for name in matching(names, column)}
+        series = [(name, cells if name in wanted else [""] * len(cells)) for name, cells in series]
+    if not series:
+        raise ValueError("there is no column of numbers beside the dates")
+
+    mark = options.decimal or decimal_mark([cells for _, cells in series], table.grid.separator, place)
+    names = [name for name, _ in series]
+    values = np.column_stack(
+        [
+            numbers(cells, mark, options.missing, lambda at, name=name: f"{name!r} in {place(at)}")  # type: ignore[misc]
+            for name, cells in series
+        ]
+    )
+    if key is not None:
+        groups, (at, index) = list(dict.fromkeys(key)), pd.factorize(index)
+        stacked, values = values, np.full((len(index), len(groups), len(names)), np.nan)
+        values[at, pd.Index(groups).get_indexer(key)] = stacked
+        values = values.reshape(len(index), -1)
+        names = [group if len(names) == 1 else f"{group} {name}" for group in groups for name in names]
+    kept = [
+        name for name in names if options.columns is None or any(matching([name], c) for c in options.columns)
+    ]
+    if len(set(kept)) < len(kept):
+        twice = sorted({name for name in kept if kept.count(name) > 1})
+        raise ValueError(
+            f"more than one column is named {listed(twice)}: rename them, or choose others with columns="
+        )
+    if table.grid.guessed_encoding and (foreign := [name for name in kept if not name.isascii()]):
+        table.grid.notes.append(
+            f"the text is not UTF-8, and was read as Western European (cp1252): if {foreign[0]!r} "
+            "is not the name, give the code page, as in encoding='cp1250'"
+        )
+    return on_grid(pd.DataFrame(values, index, names)).rename_axis(table.heading or None)

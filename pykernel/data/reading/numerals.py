@@ -1,0 +1,125 @@
+"""Numbers as they are typed: decimal marks, groups of thousands, signs, flags and marks for a gap."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+
+GAPS = frozenset(
+    {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", "−", ":", "?", "x", "(x)", "[x]", "*", "/"}
+    | {"na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "-nan", "null", "none", "missing", "nd", "n.d."}
+    | {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "(d)", "(-)", "k.a.", "n/d", "\\n"}
+)
+# Full-width forms and typographic signs. Not NFKC, which would make a digit of a raised footnote.
+PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "−–‐‑’\xa0\u2009\u202f\u3000", "----'    "
+)
+SIMPLE = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+FLAG = re.compile(r"(?<=[0-9%]) ?(\([a-z]{1,2}\)|\[[a-z]{1,2}\]|[*†¹²³⁴-⁹]+\)?|(?<= )[per]{1,2}|[pr])$", re.I)
+DRESSED = re.compile(
+    r"([-+(]?) ?[$€£¥]? ?([-(]?)([0-9.,][0-9.,' ]*?)([ed][-+]?[0-9]+)? ?[%$€£¥]?([-)]?)", re.I
+)
+BODIES = {
+    mark: re.compile(
+        rf"([0-9]*|[1-9][0-9]{{0,2}}([{group}' ])([0-9]{{2,3}}\2)*[0-9]{{3}})({re.escape(mark)}[0-9]*)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+class Stored(str):
+    """A workbook's number: its point is a decimal point, whatever the text cells use."""
+
+    __slots__ = ()
+
+
+def is_gap(cell: str) -> bool:
+    return cell.lower() in GAPS or (cell[:2] == ": " and len(cell) < 6)
+
+
+def value_of(cell: str, mark: str) -> float | None:
+    """The number that a cell holds if `mark` is the decimal mark, or None."""
+    if len(cell) > 100:
+        return None
+    if (mark == "." or "." not in cell or type(cell) is Stored) and SIMPLE.fullmatch(cell):
+        return float(cell)
+    if not (parts := DRESSED.fullmatch(FLAG.sub("", cell.translate(PLAIN)))):
+        return None
+    signs, body = parts[1] + parts[2] + parts[5], parts[3]
+    if signs not in ("", "+", "-", "()") or body == mark or not BODIES[mark].fullmatch(body):
+        return None
+    digits = re.sub(f"[^0-9{mark}]", "", body).replace(",", ".")
+    value = float(digits + (parts[4] or "").lower().replace("d", "e"))
+    return value if signs in ("", "+") else -value
+
+
+def is_number(cell: str) -> bool:
+    return value_of(cell, ".") is not None or value_of(cell, ",") is not None
+
+
+def decimal_mark(columns: Iterable[list[str]], separator: str, place: Callable[[int], str]) -> str:
+    """The mark that the cells prove. "1,234" proves nothing, but "0,234" and "1,23" do."""
+    proof: dict[str, str] = {}
+    doubtful: dict[str, str] = {}
+    beside_whole = False
+    for cells in columns:
+        whole = open_point = False
+        for i, cell in enumerate(cells):
+            if type(cell) is Stored or ("." not in cell and "," not in cell):
+                whole = whole or (len(cell) == 3 and cell.isdigit())
+            elif "," in cell or "." not in proof or cell.count(".") > 1:
+                marks = [mark for mark in ".," if value_of(cell, mark) is not None]
+                found, key = (proof, marks[0]) if len(marks) == 1 else (doubtful, ".,"["," in cell])
+                if marks and key not in found:
+                    found[key] = f"{cell!r} in {place(i)}"
+                open_point = open_point or len(marks) == 2
+        beside_whole = beside_whole or (whole and open_point)
+    if len(proof) == 2:
+        raise ValueError(
+            f"{proof['.']} has a decimal point, but {proof[',']} has a decimal comma: mend one of them"
+        )
+    if proof:
+        return next(iter(proof))
+    # A lone point is a decimal point, except among semicolons, or where 987 is followed by 1.002.
+    if "," in doubtful or (doubtful and separator != "," and (separator == ";" or beside_whole)):
+        raise ValueError(
+            f"{doubtful.get(',') or doubtful['.']} may have a decimal mark or a mark for thousands: "
+            "give decimal='.' or decimal=','"
+        )
+    return "."
+
+
+def without_gaps(cells: list[str], missing: Iterable[Any]) -> list[str]:
+    """The cells, with every mark for a missing value made empty."""
+    marks = {str(mark).strip().lower() for mark in missing}
+    return ["" if is_gap(cell) or cell.lower() in marks else cell for cell in cells]
+
+
+def numbers(cells: list[str], mark: str, missing: Iterable[Any], place: Callable[[int], str]) -> Array:
+    values = np.full(len(cells), np.nan)
+    for i, cell in enumerate(cells):
+        if not cell:
+            continue
+        if (value := value_of(cell, mark)) is None or not math.isfinite(value):
+            if cell.startswith("="):
+                raise ValueError(
+                    f"{place(i)} has the formula {cell!r} and no value: "
+                    "open the file in a spreadsheet and save it"
+                )
+            what = (
+                f"number with the decimal mark {mark!r}"
+                if value is None and is_number(cell)
+                else "finite number"
+            )
+            raise ValueError(
+                f"{place(i)} has {cell[:60]!r}, which is not a {what}: mend it, give missing={cell[:60]!r} "
+                "if it marks a gap, or choose other columns with columns="
+            )
+        values[i] = value
+    codes = [value_of(str(code), ".") for code in missing]
+    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
+    return values

@@ -1,0 +1,54 @@
+"""What the user has said about a file, where it does not speak for itself."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..._arrays import one_of, whole_number
+
+YEAR_ENDS = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read`. `alone` is whether this is the only file."""
+
+    columns: tuple[str, ...] | None
+    date: str | bool | None
+    date_format: str | None
+    dayfirst: bool | None
+    frequency: str | None
+    decimal: str | None
+    missing: tuple[Any, ...]
+    encoding: str | None
+    sheet: str | int | None
+    header: int | None
+    skip: tuple[int, ...]
+    alone: bool
+
+    def __post_init__(self) -> None:
+        if self.columns is not None and not (self.columns and all(isinstance(c, str) for c in self.columns)):
+            raise ValueError(f"columns must be one or more names, not {self.columns!r}")
+        if not (self.date is None or self.date is False or isinstance(self.date, str)):
+            raise ValueError(f"date must be a column's name, or False for none, not {self.date!r}")
+        if self.dayfirst not in (None, True, False):
+            raise ValueError(f"dayfirst must be True or False, not {self.dayfirst!r}")
+        if self.frequency is not None and not re.fullmatch(f"[YQMD]|Y-({YEAR_ENDS})", str(self.frequency)):
+            raise ValueError(
+                "frequency must be 'Y', 'Q', 'M', 'D' or a fiscal year such as 'Y-MAR', "
+                f"not {self.frequency!r}"
+            )
+        if self.decimal is not None:
+            one_of(self.decimal, "decimal", (".", ","))
+        for name in ("date_format", "encoding"):
+            if not isinstance(getattr(self, name), str | None):
+                raise ValueError(f"{name} must be text, not {getattr(self, name)!r}")
+        if self.header is not None:
+            whole_number(self.header, "header", 1)
+        for line in self.skip:
+            whole_number(line, "a line to skip", 1)

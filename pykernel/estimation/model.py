@@ -110,6 +110,10 @@ class Model(ABC):
         """Typical sizes of the unbounded parameters that have units."""
         return {}
 
+    def _mean_terms(self, p: Values) -> Array:
+        """The coefficients of the deterministic terms, series by series."""
+        return p["_mean"]
+
     def _closed_form(self, problem: Problem) -> Array | None:
         """The estimates (sets, k), where they need no search."""
         return None

@@ -62,7 +62,9 @@ class Observer:
     def coefficients(self, theta: Array) -> Array | None:
         if not (terms := len(self.model._deterministic.terms)):
             return None
-        return Values(self.model._space, theta)["_mean"].reshape(len(theta), len(self.rules), terms)
+        return self.model._mean_terms(Values(self.model._space, theta)).reshape(
+            len(theta), len(self.rules), terms
+        )
 
     def mean(self, theta: Array, T: int) -> Array:
         """(members, T, p)"""

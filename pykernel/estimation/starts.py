@@ -40,8 +40,9 @@ def default_starts(problem: Problem) -> tuple[Array, Array]:
     if problem._regressors is not None:
         coefficients, sizes = least_squares(values, problem._regressors)
         values = Data(values, None, problem._regressors, coefficients).centred()
-        base = _assign(space, base, {"_mean": coefficients.reshape(len(values), -1)}, "start")
-        scales["_mean"] = np.maximum(sizes, np.abs(coefficients)).reshape(len(values), -1)
+        if model._deterministic.names(model.series):  # else the model's other parameters set the mean
+            base = _assign(space, base, {"_mean": coefficients.reshape(len(values), -1)}, "start")
+            scales["_mean"] = np.maximum(sizes, np.abs(coefficients)).reshape(len(values), -1)
     if model._noisy:
         base = _assign(space, base, {"_noise": 0.1 * mean_square(values)[:, model._noisy]}, "start")
     starts = np.stack([_assign(space, base, start, "start") for start in model.starts(values)], axis=1)

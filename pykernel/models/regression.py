@@ -45,3 +45,15 @@ def damped(ar: Array, limit: float = 0.98) -> Array:
     """Lag matrices (sets, lags, p, p) with all their roots drawn in, if need be, to this modulus."""
     factor = limit / np.maximum(largest_root(ar), limit)
     return ar * (factor[:, None] ** np.arange(1, ar.shape[1] + 1))[..., None, None]
+
+
+def autoregression(y: Array, lags: int, N: int = 1) -> tuple[Array, Array]:
+    """A start for one series (sets, T): stationary coefficients (sets, lags), and the residuals.
+
+    On a clock N times as fast as the data, they are a first order's with the same persistence.
+    """
+    used = min(lags if N == 1 else 1, y.shape[1] - 1)
+    fitted, errors = regress(y[:, used:, None], lagged(y[..., None], used, used), ridge=1e-9)
+    coefficients = np.zeros((len(y), lags))
+    coefficients[:, :used] = damped(as_lags(fitted, 1))[..., 0, 0]
+    return (coefficients if N == 1 else np.maximum(coefficients, 0) ** (1 / N)), errors[..., 0]

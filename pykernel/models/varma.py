@@ -184,7 +184,8 @@ class VARMA(Model):
             out.append(f"Non-stationary: an autoregressive root has modulus {root:.4g}.")
         if abs(largest_root(-ma)[0] - 1) < 1e-3:
             out.append(
-                "On a bound: a moving-average root has modulus 1, where standard errors are not to be trusted."
+                "On a bound: a moving-average root has modulus 1, where standard errors are not to be "
+                "trusted."
             )
         if all(self.order):
             out += self._common_factor(results, ar, ma)
@@ -192,7 +193,7 @@ class VARMA(Model):
 
     def _common_factor(self, results: Results, ar: Array, ma: Array) -> list[str]:
         """Warns of a root that both polynomials nearly share, in the same combination of the equations."""
-        n, size = len(self.series), np.sqrt(diagonal(results.process.cov))
+        n, size = len(self.series), np.sqrt(diagonal(Values(self._space, results._theta).cov))
         if results._peaks.flat[0].any() or not size.all():
             return []
         roots = eigenvalues(

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .estimation.results import Results
     from .inference.aliasing import check_aliasing
     from .inference.timing import timing_profile
+    from .montecarlo.bootstrap import bootstrap
+    from .montecarlo.plan import monte_carlo
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,11 +28,13 @@ __all__ = [
     "Results",
     "Sampling",
     "aggregate",
+    "bootstrap",
     "check_aliasing",
     "datasets",
     "detrend",
     "loglike",
     "models",
+    "monte_carlo",
     "process",
     "sample",
     "timing_profile",
@@ -41,8 +45,10 @@ __all__ = [
 _LAZY = {
     "Results": ".estimation.results",
     "aggregate": ".data.prepare",
+    "bootstrap": ".montecarlo.bootstrap",
     "check_aliasing": ".inference.aliasing",
     "detrend": ".data.prepare",
+    "monte_carlo": ".montecarlo.plan",
     "timing_profile": ".inference.timing",
 }
 

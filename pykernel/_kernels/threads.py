@@ -12,11 +12,14 @@ from .._arrays import whole_number
 
 MAX_THREADS = 1024
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def count(threads: int | None = None) -> int:
     """The keyword, else that of an enclosing call, else PYKERNEL_NUM_THREADS, else all the cores."""
+    if (stop := _stop.get()) and stop.is_set():  # every call of a kernel asks here first
+        raise KeyboardInterrupt
     if threads is not None:
         return whole_number(threads, "threads", 1, MAX_THREADS)
     if chosen := _chosen.get():
@@ -39,6 +42,16 @@ class using:
 
     def __exit__(self, *error: object) -> None:
         _chosen.reset(self.token)
+
+
+@contextmanager
+def stopping_at(event: threading.Event) -> Iterator[None]:
+    """Ctrl-C reaches only the main thread. It sets this event, which ends the block at its next kernel."""
+    token = _stop.set(event)
+    try:
+        yield
+    finally:
+        _stop.reset(token)
 
 
 class _BlasLimit:

@@ -69,7 +69,7 @@ def _redo_imprecise(process: Process, data: Data, scores: Scores) -> None:
     """Near a unit root the fast algorithms carry an early rounding error on. The Kalman filter sheds it."""
     members = np.flatnonzero(scores.status == status.IMPRECISE)
     if len(members):
-        system = process.state_space()._take(members % process._members)
+        system = process._take(members % process._members)
         again = exact_scores(
             system, len(members), data.take(members), True, "kalman", scores.innovations is not None
         )

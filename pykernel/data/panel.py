@@ -49,6 +49,8 @@ def as_panel(data: Any, series: int | Sequence[str], periodic: Sequence[bool] | 
     `series` is the series' names, or only their number. `periodic` marks those whose observations
     cover a whole period of their own frequency, rather than the row where they stand.
     """
+    if isinstance(data, Panel):
+        return data
     names, p = (None, series) if isinstance(series, int) else (tuple(series), len(series))
     index = spans = None
     if type(data) is not np.ndarray and (isinstance(data, Mapping) or _has_pandas(data)):

@@ -71,13 +71,18 @@ class Observer:
         zeros = np.zeros((1, T, len(self.rules)))
         return -Data(zeros, None, self.regressors(T), self.coefficients(theta)).centred()
 
-    def simulate(self, theta: Array, nobs: int, draws: Draws) -> Array:
+    def paths(self, theta: Array, nobs: int, draws: Draws) -> Array:
         """(draws.members, nobs, p), at one point (k,) or at one for each member."""
         process = self.model._observed(theta, self)
         with np.errstate(all="ignore"):
             paths = process._paths(nobs, draws) + self.mean(flatten(theta, 1), nobs)
             if theta.ndim > 1:
                 paths[process._autocov(1)[1] != 0] = np.nan
+        return paths
+
+    def simulate(self, theta: Array, nobs: int, draws: Draws) -> Array:
+        """As `paths`, with each series seen only at the end of its span."""
+        paths = self.paths(theta, nobs, draws)
         for i, rule in enumerate(self.rules):
             paths[:, np.arange(1, nobs + 1) % (rule.span or 1) != 0, i] = np.nan
         return paths

@@ -11,7 +11,18 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Codes, Complex, Shape, common_batch, floats, require_size, whole_number
+from .._arrays import (
+    Array,
+    Codes,
+    Complex,
+    Index,
+    Shape,
+    common_batch,
+    flatten,
+    floats,
+    require_size,
+    whole_number,
+)
 from .._kernels import native, status, threads
 from .._linalg import covariance_root
 from .draws import Draws, Seed
@@ -117,6 +128,17 @@ class Process(ABC):
             array = getattr(self, name)
             setattr(lone, name, array.reshape(array.shape[-axes:]))
         return lone
+
+    def _take(self, members: Index) -> Process:
+        """Some members, by their positions in the flattened batch."""
+        if not hasattr(self, "_axes"):
+            return self.state_space()._take(members)
+        some = copy.copy(self)
+        some.batch = members.shape
+        for name, axes in self._axes.items():
+            if (array := getattr(self, name)).ndim > axes:
+                setattr(some, name, flatten(array, axes)[members])
+        return some
 
     @property
     def _presample(self) -> int:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, common_batch, conform, require_size, whole_number
+from .._arrays import Array, Codes, Complex, Index, common_batch, conform, flatten, require_size, whole_number
 from .._kernels import status
 from ..process.base import MAX_STATES, Process
 from ..process.draws import Draws
@@ -51,6 +51,10 @@ class Sampled(Process):
 
     def _alone(self) -> "Sampled":
         return Sampled(self.fine._alone(), self.weights, self.step, self.noise.reshape(-1))
+
+    def _take(self, members: Index) -> "Sampled":
+        noise = self.noise if self.noise.ndim == 1 else flatten(self.noise, 1)[members]
+        return Sampled(self.fine._take(members % self.fine._members), self.weights, self.step, noise)
 
     def state_space(self) -> StateSpace:
         return self._with_sums(_without_noise(self.fine.state_space()))

@@ -1,0 +1,47 @@
+"""Fits to many data sets at once, keeping only each one's best optimum."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..optimize.examine import CONVERGED, Peaks
+from ..process.draws import generator
+from .fit import SAME_VALUE
+from .problem import Problem
+from .search import Search
+from .starts import default_starts, user_starts
+
+
+def fit_batch(
+    problem: Problem,
+    start: Any,
+    also: Array | None,
+    fixed: Mapping[str, float],
+    random_starts: int,
+    maxiter: int,
+) -> tuple[Peaks, dict[str, Array]]:
+    """The optima, and the criterion's figures at them. `also` is a start to add to the others."""
+    starts, scale = default_starts(problem)
+    if start is not None:
+        starts = user_starts(problem, start, starts[:, 0])
+    if also is not None:
+        starts = np.concatenate([np.broadcast_to(also, starts[:, :1].shape), starts], axis=1)
+    search = Search(problem, starts, scale, fixed)
+    if random_starts:
+        search.scatter(random_starts, generator(0))
+    ascent = search.climb(maxiter)
+    best = search.highest(ascent)
+    peaks = search.examine(ascent, best)
+
+    # As in a lone fit, an end that is confirmed beats one at the same height that is not.
+    level = ascent.value > (ascent.value[best] - SAME_VALUE)[search.rows]
+    level[best] = False
+    if len(others := np.flatnonzero(level & (peaks.outcome != CONVERGED)[search.rows])):
+        again = search.examine(ascent, others)
+        confirmed = np.flatnonzero(again.outcome == CONVERGED)
+        sets, first = np.unique(search.rows[others[confirmed]], return_index=True)
+        for name, array in vars(again.take(confirmed[first])).items():
+            getattr(peaks, name)[sets] = array
+    return peaks, {"llf": peaks.value}

@@ -1,0 +1,1 @@
+"""Monte Carlo studies and the bootstrap: many simulated samples, fitted along the batch axis."""

@@ -1,0 +1,191 @@
+"""The parametric bootstrap: a Monte Carlo study at the estimates, on samples shaped like the data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, Index, one_of, probability
+from ..estimation.results import Results
+from ..inference.timing import grid_models
+from ..optimize.domains import Values
+from ..process.draws import Seed
+from .cells import Cell, Estimator, Source
+from .plan import replication_numbers
+from .runner import Runner
+from .streams import Distribution, distribution, root_seed
+from .study import Study
+
+SAME_HEIGHT = 1e-6  # statistics closer than the optimiser's precision count as equal
+
+
+@dataclass(frozen=True)
+class BootstrapTest:
+    """`pvalue` is (1 + draws at least as large) / (1 + used), and `pvalue_se` its Monte Carlo error."""
+
+    statistic: float
+    pvalue: float
+    pvalue_se: float
+    used: int
+    failed: int
+
+
+def _test(statistic: float, draws: Array) -> BootstrapTest:
+    used = draws[np.isfinite(draws)]
+    if not len(used):
+        raise ValueError("no replication converged, so the bootstrap has nothing to compare with")
+    pvalue = float(1 + (used >= statistic - SAME_HEIGHT).sum()) / (1 + len(used))
+    return BootstrapTest(
+        float(statistic),
+        pvalue,
+        (pvalue * (1 - pvalue) / len(used)) ** 0.5,
+        len(used),
+        len(draws) - len(used),
+    )
+
+
+def _estimator(results: Results) -> Estimator:
+    """As the data were fitted, with their estimates as one more start."""
+    return Estimator(
+        results.model, results.method, fixed=results.fixed, options=results._options, also=results._theta
+    )
+
+
+def _column(study: Study, name: str) -> Array:
+    """(estimators, replications), with NaN for a fit that failed."""
+    return study.table[name].where(study.table["converged"]).to_numpy().reshape(len(study._cells), -1)
+
+
+@dataclass(frozen=True, repr=False)
+class Bootstrap:
+    """What `bootstrap` returns. Each method runs the fits that it needs, and leaves out any that fail."""
+
+    _results: Results
+    _replications: Index
+    _seed: int
+    _shocks: Distribution
+    _runner: Runner
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {self._results.model!r}: {len(self._replications)} replications>"
+
+    def _run(self, truth: Results, fits: Sequence[Results]) -> Study:
+        panel = truth._panel
+        source = Source(truth.model, truth._theta, panel.values.shape[1], self._seed, self._shocks, panel)
+        try:
+            source.samples(self._replications[:1])
+        except ValueError as error:
+            raise ValueError(f"the bootstrap cannot simulate from these estimates: {error}") from None
+        cells = [Cell(source, _estimator(fit)) for fit in fits]
+        labels = Study._distinct([{"estimator": at} if len(fits) > 1 else {} for at in range(len(fits))])
+        return Study(labels, cells, self._replications, self._runner.run(cells, self._replications))
+
+    @cached_property
+    def study(self) -> Study:
+        """Every replication, with the count of failures and the bias."""
+        return self._run(self._results, [self._results])
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates in the replications that converged."""
+        if not self.study.converged.any():
+            raise ValueError("no replication converged: see `.study.table`")
+        return self.study.params[self.study.converged]
+
+    @property
+    def bse(self) -> pd.Series:
+        return self.params.std()
+
+    def conf_int(self, alpha: float = 0.05, kind: str = "percentile") -> pd.DataFrame:
+        """Intervals by the "percentile", "basic" or "studentized" method. The last needs standard errors."""
+        tail = probability(alpha, "alpha") / 2
+        one_of(kind, "kind", ("percentile", "basic", "studentized"))
+        centre, draws = self._results.params, self.params
+        if kind == "studentized":
+            draws = centre - (draws - centre) / self.study.bse[self.study.converged] * self._results.bse
+        elif kind == "basic":
+            draws = 2 * centre - draws
+        return draws.quantile([tail, 1 - tail]).T.set_axis(["lower", "upper"], axis=1)
+
+    def impulse_responses(
+        self,
+        steps: int = 10,
+        orthogonalize: bool = False,
+        order: Sequence[str] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The result's responses under `estimate`, and pointwise percentile bands under `lower` and `upper`."""
+        tail, results = probability(alpha, "alpha") / 2, self._results
+        estimate = results.impulse_responses(steps, orthogonalize, order)
+        ordering = results._ordering(order, list(estimate.columns.unique("shock")))
+        theta = self.params.to_numpy()
+        with np.errstate(all="ignore"):
+            draws = results.model.process(Values(results.model._space, theta)).impulse_responses(
+                steps, orthogonalize, ordering
+            )
+        lower, upper = np.nanquantile(draws.reshape(-1, *estimate.shape), [tail, 1 - tail], axis=0)
+        bands = {
+            name: pd.DataFrame(band, estimate.index, estimate.columns)
+            for name, band in (("lower", lower), ("upper", upper))
+        }
+        return pd.concat({"estimate": estimate, **bands}, axis=1)
+
+    def compare_lr_test(self, restricted: Results) -> BootstrapTest:
+        """The likelihood-ratio test of another fit against this one, on samples drawn from that one.
+
+        It needs no degrees of freedom, so the restriction may lie on a bound.
+        """
+        statistic = self._results.compare_lr_test(restricted, df=1).statistic
+        full, nested = _column(self._run(restricted, [self._results, restricted]), "llf")
+        return _test(statistic, 2 * np.maximum(full - nested, 0))
+
+    def j_test(self) -> BootstrapTest:
+        """The test of the overidentifying restrictions, after GMM."""
+        return _test(self._results.j_test().statistic, _column(self.study, "j_statistic")[0])
+
+    def timing_set(self, N: Iterable[int] = range(1, 13), alpha: float = 0.05) -> pd.DataFrame:
+        """A confidence set for the clock: `included` marks each N that a bootstrap test does not reject.
+
+        The statistic is the likelihood ratio of N against the best of all those given. Its distribution
+        comes from samples drawn at N's own estimates and fitted on every clock: reps × len(N)² fits.
+        """
+        level, results = probability(alpha, "alpha"), self._results
+        if results.method == "gmm":
+            raise ValueError("the confidence set for N compares likelihoods, so it does not apply after GMM")
+        index, models = grid_models(results.model, N, None)
+        fits = [model.fit(results._panel, **_estimator(results).arguments) for model in models]
+        if len({fit.nobs for fit in fits}) > 1:
+            raise ValueError(
+                "the fits score different rows, so they cannot be compared: give them one `presample`"
+            )
+        best, rows = max(fit.llf for fit in fits), []
+        for at, fit in enumerate(fits):
+            heights = _column(self._run(fit, fits), "llf")
+            test = _test(2 * (best - fit.llf), 2 * (heights.max(axis=0) - heights[at]))
+            rows.append({"llf": fit.llf, **vars(test), "included": test.pvalue > level})
+        return pd.DataFrame(rows, index)
+
+
+def bootstrap(
+    results: Results,
+    reps: int = 999,
+    rng: Seed = 0,
+    *,
+    shocks: str | Distribution = "normal",
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refits samples drawn from the estimates, each with the data's own dates and gaps.
+
+    The keywords are those of `monte_carlo`.
+    """
+    if not isinstance(results, Results):
+        raise ValueError(f"results must be what `fit` returns, not {type(results).__name__}")
+    runner = Runner(threads, None, client, progress)
+    return Bootstrap(results, replication_numbers(reps), root_seed(rng), distribution(shocks), runner)

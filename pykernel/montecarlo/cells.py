@@ -1,0 +1,175 @@
+"""The unit of work: samples from one source, fitted by one estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Index, floats, listed, whole_number
+from .._kernels import threads
+from ..data.panel import Panel
+from ..estimation.batch import fit_batch
+from ..estimation.checks import checked_fixed, require_enough
+from ..estimation.model import Model
+from ..estimation.problem import Observer, Problem
+from ..optimize.domains import Values
+from .streams import Distribution, Streams
+
+FLAGS = ("outcome", "on_bound", "flat")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the samples come from. With `like`, they have the dates and gaps of those real data."""
+
+    model: Model
+    theta: Array
+    nobs: int
+    seed: int
+    shocks: Distribution
+    like: Panel | None = None
+
+    def samples(self, replications: Index) -> Panel:
+        draws = Streams(self.seed, replications.tolist(), self.shocks)
+        observer = Observer(self.model, self.like)
+        if self.like is None:
+            return self.model._panel(observer.simulate(self.theta, self.nobs, draws))
+        values = observer.paths(self.theta, self.nobs, draws)
+        values[:, np.isnan(self.like.values[0])] = np.nan
+        return replace(self.like, values=values, batch=(len(values),))
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A model, with the arguments of its `fit`."""
+
+    model: Model
+    method: str = "exact"
+    start: Any = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    random_starts: int = 0
+    maxiter: int = 500
+    options: dict[str, Any] = field(default_factory=dict)
+    also: Array | None = None  # one more start
+
+    @classmethod
+    def of(cls, model: Model, arguments: Mapping[str, Any]) -> Estimator:
+        rest = dict(arguments)
+        return cls(
+            model,
+            rest.pop("method", "exact"),
+            rest.pop("start", None),
+            checked_fixed(model._space, rest.pop("fixed", None)),
+            whole_number(rest.pop("random_starts", 0), "random_starts", 0, 100_000),
+            whole_number(rest.pop("maxiter", 500), "maxiter", 0),
+            rest,
+        )
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        names = ("method", "start", "fixed", "random_starts", "maxiter")
+        return {name: getattr(self, name) for name in names} | self.options
+
+
+class Fits(NamedTuple):
+    """What a user's statistics see. Everything is an array over some replications."""
+
+    params: Values
+    bse: Values
+    llf: Array
+    data: Array  # (replications, T, p)
+
+
+class Block(NamedTuple):
+    columns: tuple[str, ...]
+    values: Array  # (replications, columns)
+
+
+@dataclass(frozen=True)
+class Cell:
+    source: Source
+    estimator: Estimator
+    statistics: Callable[[Fits], Mapping[str, ArrayLike]] | None = None
+
+    def samples(self, replications: Index) -> Panel:
+        """The source's series that the estimator's model has: by name if it can be, else by position."""
+        panel, have, wanted = (
+            self.source.samples(replications),
+            self.source.model.series,
+            self.estimator.model.series,
+        )
+        if wanted != have and set(wanted) <= set(have):
+            return self.estimator.model._panel(panel.values[..., [have.index(name) for name in wanted]])
+        if len(wanted) != len(have):
+            raise ValueError(
+                f"the estimator's series are {listed(wanted)}, but the samples have {listed(have)}"
+            )
+        return panel
+
+    def _problem(self, replications: Index) -> Problem:
+        estimator = self.estimator
+        return Problem(estimator.model, self.samples(replications), estimator.method, estimator.options)
+
+    def check(self) -> None:
+        """Raises now whatever would stop every replication."""
+        with np.errstate(all="ignore"):
+            require_enough(self._problem(np.zeros(1, np.intp)), dict(self.estimator.fixed))
+
+    def scored(self) -> tuple[str, tuple[str, ...], int]:
+        """Cells with the same answer have likelihoods that can be compared."""
+        problem, model = self._problem(np.zeros(1, np.intp)), self.estimator.model
+        with np.errstate(all="ignore"):
+            count = problem.criterion.nobs(problem.process(model._space.default[None]))
+        same = set(model.series) <= set(self.source.model.series)
+        return self.estimator.method, tuple(sorted(model.series if same else self.source.model.series)), count
+
+    def chunk_size(self) -> int:
+        """Enough replications that Python's share is small, and few enough to keep memory and waits short."""
+        k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
+        return max(
+            4, min(512, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
+        )
+
+    def own_statistics(self, theta: Array, errors: Array, llf: Array, data: Array) -> dict[str, Array]:
+        if self.statistics is None:
+            return {}
+        space = self.estimator.model._space
+        found = self.statistics(
+            Fits(Values(space, theta.copy()), Values(space, errors.copy()), llf.copy(), data)
+        )
+        if not isinstance(found, Mapping):
+            raise ValueError(
+                "statistics must return a mapping, as in `lambda fits: {'t': fits.params.a / fits.bse.a}`"
+            )
+        out = {str(name): floats(value, f"the statistic {name!r}") for name, value in found.items()}
+        if wrong := [name for name, value in out.items() if value.shape != llf.shape]:
+            raise ValueError(f"the statistic {wrong[0]!r} must have one number for each replication")
+        return out
+
+    def run(self, replications: Index, kernel_threads: int = 1) -> Block:
+        estimator, names = self.estimator, self.estimator.model.param_names
+        with threads.alone(kernel_threads), np.errstate(all="ignore"):
+            problem = self._problem(replications)
+            peaks, figures = fit_batch(
+                problem,
+                estimator.start,
+                estimator.also,
+                estimator.fixed,
+                estimator.random_starts,
+                estimator.maxiter,
+            )
+            theta, errors = np.where(np.isfinite(peaks.value)[:, None], peaks.theta, np.nan), peaks.errors()
+            llf = figures.get("llf", np.full(len(theta), np.nan))
+            own = self.own_statistics(theta, errors, llf, problem.panel.values)
+        flags = peaks.outcome, peaks.on_bound.any(axis=1), peaks.unidentified.any(axis=1)
+        columns = (*FLAGS, *figures, *names, *(f"bse.{name}" for name in names), *own)
+        labels = (*columns, "estimator", "replication", "converged")
+        if twice := [name for name in columns if labels.count(name) > 1]:
+            raise ValueError(
+                f"the table would have two columns named {twice[0]!r}: rename the parameter or statistic"
+            )
+        return Block(columns, np.column_stack([*flags, *figures.values(), theta, errors, *own.values()]))

@@ -1,0 +1,146 @@
+"""`monte_carlo`: from a user's description of a study to its cells, and on to the results."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing, nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Index, require_size, whole_number
+from .._files import Location
+from ..estimation.model import Model
+from ..process.draws import Seed
+from .cells import Cell, Estimator, Source
+from .checkpoint import Checkpoint
+from .runner import Runner
+from .streams import Distribution, distribution, root_seed
+from .study import Study
+
+MAX_DESIGNS = 100_000
+MAX_REPLICATIONS = 10**8
+
+
+def replication_numbers(reps: int | Iterable[int]) -> Index:
+    if isinstance(reps, str) or not isinstance(reps, Iterable):
+        return np.arange(whole_number(reps, "reps", 1, MAX_REPLICATIONS))
+    if isinstance(reps, Sequence):
+        whole_number(len(reps), "the number of replications", 0, MAX_REPLICATIONS)
+    numbers = np.unique([whole_number(i, "a replication's number", 0) for i in reps])
+    if not len(numbers):
+        raise ValueError("reps lists no replication")
+    return numbers
+
+
+def _grid(designs: Any) -> list[dict[str, Any]]:
+    if designs is None:
+        return [{}]
+    if isinstance(designs, Mapping):
+        axes = [
+            list(v) if isinstance(v, Iterable) and not isinstance(v, str) else [v] for v in designs.values()
+        ]
+        whole_number(math.prod(map(len, axes)), "the number of designs", 1, MAX_DESIGNS)
+        return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
+    if not isinstance(designs, Sequence) or not designs or not all(isinstance(d, Mapping) for d in designs):
+        raise ValueError("designs must be a mapping from names to lists of values, or a list of mappings")
+    if any(design.keys() != designs[0].keys() for design in designs):
+        raise ValueError("every design in a list must set the same names")
+    return [dict(design) for design in designs]
+
+
+def _replaced(model: Model, settings: Any) -> Model:
+    try:
+        return model.replace(**settings) if settings else model
+    except TypeError as error:
+        raise ValueError(
+            f"{type(model).__name__} cannot be made with the settings {settings}: {error}"
+        ) from None
+
+
+def _source(
+    model: Model, params: Any, nobs: Any, design: dict[str, Any], seed: int, shocks: Distribution
+) -> Source:
+    theta = model._vector(params)
+    if theta.ndim > 1:
+        raise ValueError("params must be one point: give several through `designs`")
+    values = dict(zip(model.param_names, theta, strict=True))
+    model = _replaced(model, {key: value for key, value in design.items() if key not in (*values, "nobs")})
+    values = {name: value for name, value in (values | design).items() if name in model.param_names}
+    nobs = whole_number(design.get("nobs", nobs), "nobs", 1)
+    require_size((nobs, len(model.series)), "a sample")
+    return Source(model, model._checked(values), nobs, seed, shocks)
+
+
+def _estimator(truth: Model, given: Any, common: dict[str, Any]) -> Estimator:
+    if isinstance(given, Model | str):
+        given = {"model" if isinstance(given, Model) else "method": given}
+    if not isinstance(given, Mapping) or not isinstance(given.get("model", truth), Model):
+        raise ValueError(
+            f"an estimator must be a model, a method's name or a mapping of arguments, not {given!r}"
+        )
+    arguments = common | dict(given)
+    return Estimator.of(_replaced(arguments.pop("model", truth), arguments.pop("settings", None)), arguments)
+
+
+def monte_carlo(
+    model: Model,
+    params: Any,
+    nobs: int | None = None,
+    reps: int | Iterable[int] = 1000,
+    rng: Seed = 0,
+    *,
+    estimators: Mapping[Any, Any] | None = None,
+    designs: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    shocks: str | Distribution = "normal",
+    statistics: Callable[[Any], Mapping[str, Any]] | None = None,
+    checkpoint: Location | None = None,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **fit: Any,
+) -> Study:
+    """Simulates samples of `nobs` rows from the model, and fits each. Further keywords go to every fit.
+
+    reps
+        How many replications, or a list of their numbers. Replication i depends on `rng` and i alone.
+    estimators
+        By label: a model, a method's name, or a mapping of `fit`'s arguments, which may also hold a
+        `model`, or `settings` to change in the true one. All see the same samples.
+    designs
+        Lists of values for `nobs`, true parameters or the model's settings, to be crossed. Or a list of
+        mappings, one a design.
+    shocks
+        "normal", "uniform", "laplace", "t(5)", "chi2(3)" and the like, or a function of (rng, shape)
+        that returns independent draws with mean zero and variance one.
+    statistics
+        A function that returns a mapping of arrays, one number a replication, from a batch of fits
+        with `.params`, `.bse`, `.llf` and `.data`.
+    checkpoint
+        A file that keeps finished replications. The same call, with as many `reps` or more, resumes it.
+    client
+        A `dask.distributed.Client`, to run on its cluster rather than on `threads` here.
+    """
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a pykernel model, not {type(model).__name__}")
+    if estimators is not None and not (isinstance(estimators, Mapping) and estimators):
+        raise ValueError("estimators must map one or more labels to estimators")
+    if statistics is not None and not callable(statistics):
+        raise ValueError("statistics must be a function")
+    if checkpoint is not None and rng is None:
+        raise ValueError("a study with a checkpoint needs a seed, or it could not be resumed")
+    runner, replications = Runner(threads, chunk_size, client, progress), replication_numbers(reps)
+    seed, draw = root_seed(rng), distribution(shocks)
+
+    labels, cells = [], []
+    for design in _grid(designs):
+        source = _source(model, params, nobs, design, seed, draw)
+        for label, given in (estimators or {None: {}}).items():
+            cells.append(Cell(source, _estimator(source.model, given, fit), statistics))
+            cells[-1].check()
+            named = {} if estimators is None else {"estimator": label}
+            labels.append({f"design.{key}": value for key, value in design.items()} | named)
+    study_labels = Study._distinct(labels)
+    with nullcontext() if checkpoint is None else closing(Checkpoint(checkpoint, cells)) as file:
+        return Study(study_labels, cells, replications, runner.run(cells, replications, file))

@@ -1,0 +1,63 @@
+"""A study's sampling distributions, drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from .._arrays import listed
+
+if TYPE_CHECKING:
+    from .study import Study
+
+MAX_PANELS = 36
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def distributions(study: Study, names: Sequence[str] | None) -> Figure:
+    quantities = [study._quantities(at) for at, _, _ in study._each()]
+    known = list(dict.fromkeys(name for cell in quantities for name in cell))
+    names = known[:MAX_PANELS] if names is None else [names] if isinstance(names, str) else list(names)
+    if not names or not set(names) <= set(known):
+        raise ValueError(f"names must be some of {listed(known)}")
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    figure = pyplot.figure(figsize=(3.4 * columns, 2.5 * rows + 0.5), layout="constrained")
+    bins = int(np.clip(1.2 * study._count**0.4, 5, 60))
+    handles: dict[str, Artist] = {}
+    for place, name in enumerate(names, 1):
+        ax = figure.add_subplot(rows, columns, place, title=_literal(name), yticks=[])
+        pooled = study.table.loc[study.table["converged"], name].to_numpy()
+        if not np.isfinite(pooled).any():
+            continue
+        edges = np.histogram_bin_edges(
+            [], bins, tuple(np.quantile(pooled[np.isfinite(pooled)], [0.01, 0.99]))
+        )
+        for at, label, fits in study._each():
+            if name in quantities[at]:
+                shares = np.histogram(fits.loc[fits["converged"], name], edges)[0] / max(
+                    fits["converged"].sum(), 1
+                )
+                text = ", ".join(f"{key.removeprefix('design.')} = {value}" for key, value in label.items())
+                handles[_literal(text or "estimates")] = ax.stairs(
+                    shares, edges, color=f"C{at % 10}", linewidth=1.3
+                )
+                if np.isfinite(true := quantities[at][name]):
+                    handles["true value"] = ax.axvline(true, color="k", linestyle=":", linewidth=1)
+    figure.legend(
+        handles.values(),
+        handles,
+        loc="outside lower center",
+        ncols=min(columns + 1, 3),
+        frameon=False,
+        title="The central 98% of the fits that converged",
+    )
+    return figure

@@ -1,0 +1,129 @@
+"""Runs cells in chunks, on threads or on a Dask cluster. Where a chunk runs changes no digit."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent import futures
+from contextlib import closing
+from dataclasses import dataclass
+from threading import Event
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from .._arrays import Index, require_size, whole_number
+from .._kernels import threads as threading
+from .._progress import progress_bar
+from .cells import Block, Cell
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
+
+Task: TypeAlias = tuple[int, Index]  # a cell, and positions among the replications
+Finished: TypeAlias = Generator[tuple[Task, Block], None, None]
+
+
+def _in_flight(submit: Callable[[Task], Any], wait: Any, tasks: Iterable[Task], limit: int) -> Finished:
+    """Results as they finish, with only a few tasks handed over at a time so that memory stays flat."""
+    waiting, pending = iter(tasks), dict[Any, Task]()
+    try:
+        while True:
+            pending.update((submit(task), task) for task in itertools.islice(waiting, limit - len(pending)))
+            if not pending:
+                return
+            for future in wait(list(pending), return_when="FIRST_COMPLETED").done:
+                yield pending.pop(future), future.result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@dataclass(frozen=True)
+class Runner:
+    threads: int | None = None
+    chunk_size: int | None = None
+    client: Any = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        threading.count(self.threads)
+        if self.chunk_size is not None:
+            whole_number(self.chunk_size, "chunk_size", 1)
+        if self.client is not None and not all(hasattr(self.client, name) for name in ("submit", "nthreads")):
+            raise ValueError(f"client must be a dask.distributed.Client, not {type(self.client).__name__}")
+
+    def _workers(self) -> int:
+        return (
+            threading.count(self.threads)
+            if self.client is None
+            else max(1, sum(self.client.nthreads().values()))
+        )
+
+    def _tasks(self, cells: Sequence[Cell], left: Sequence[Index], workers: int) -> Iterator[Task]:
+        for at, (cell, positions) in enumerate(zip(cells, left, strict=True)):
+            count = -(-len(positions) // (self.chunk_size or cell.chunk_size()))
+            if self.chunk_size is None:  # so that the workers finish together
+                count = max(count, min(-(-count // workers) * workers, len(positions) // 16))
+            for chunk in np.array_split(positions, count) if count else ():
+                yield at, chunk
+
+    def _blocks(self, cells: Sequence[Cell], replications: Index, left: Sequence[Index]) -> Finished:
+        workers = self._workers()
+        tasks = self._tasks(cells, left, workers)
+        if self.client is not None:
+            from distributed import wait
+
+            def send(task: Task) -> Any:
+                return self.client.submit(cells[task[0]].run, replications[task[1]], pure=False)
+
+            yield from _in_flight(send, wait, tasks, 3 * workers)
+        elif workers == 1 or sum(map(len, left)) < 32:
+            yield from ((task, cells[task[0]].run(replications[task[1]], workers)) for task in tasks)
+        else:
+            stop = Event()
+
+            def work(task: Task) -> Block:
+                with threading.stopping_at(stop):
+                    return cells[task[0]].run(replications[task[1]])
+
+            with futures.ThreadPoolExecutor(workers) as pool:
+                try:
+                    yield from _in_flight(
+                        lambda task: pool.submit(work, task), futures.wait, tasks, 2 * workers
+                    )
+                finally:
+                    stop.set()
+
+    def run(
+        self, cells: Sequence[Cell], replications: Index, checkpoint: Checkpoint | None = None
+    ) -> list[Block]:
+        """One block a cell, with a row for each of the replications, which are in rising order."""
+        count = len(replications)
+        require_size(
+            (count, sum(2 * len(cell.estimator.model.param_names) + 4 for cell in cells)), "the table"
+        )
+        blocks: dict[int, Block] = {}
+        done = np.zeros((len(cells), count), bool)
+
+        def keep(at: int, positions: Index, block: Block) -> None:
+            if at not in blocks:
+                blocks[at] = Block(block.columns, np.empty((count, len(block.columns))))
+            if block.columns != blocks[at].columns:
+                raise ValueError("statistics must return the same names for every batch of replications")
+            blocks[at].values[positions], done[at, positions] = block.values, True
+
+        for at, stored, block in checkpoint.stored() if checkpoint else ():
+            positions = np.minimum(np.searchsorted(replications, stored), count - 1)
+            wanted = replications[positions] == stored
+            keep(at, positions[wanted], Block(block.columns, block.values[wanted]))
+
+        left = [np.flatnonzero(~row) for row in done]
+        bar = progress_bar(self.progress, total=done.size, initial=int(done.sum()), unit="fit")
+        with bar, threading.alone(self.threads), closing(self._blocks(cells, replications, left)) as finished:
+            for (at, positions), block in finished:
+                keep(at, positions, block)
+                if checkpoint:
+                    checkpoint.add(at, replications[positions], block)
+                bar.update(len(positions))
+        return [blocks[at] for at in range(len(cells))]

@@ -1,0 +1,176 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pykernel as pk
+from pykernel.models import VAR, Taylor
+
+TRUTH = {"beta": 0.3, "gamma": 0.2, "V11": 10.0, "V22": 20.0, "V12": 3.0}
+AR1 = VAR(1, 1, trend="n")
+
+
+class Noise(pk.Model):
+    series = ("y",)
+    parameters = (pk.Parameter("variance", 0),)
+
+    def process(self, p):
+        return pk.process.StateSpace([[0.0]], [[1.0]], [[1.0]], p.variance[:, None, None])
+
+
+@pytest.fixture(scope="module")
+def study():
+    return pk.monte_carlo(Taylor(2, 2), TRUTH, nobs=23, reps=70, rng=5)
+
+
+@pytest.mark.parametrize(
+    "how", [{"threads": 1, "chunk_size": 1}, {"threads": 3, "chunk_size": 7}, {"threads": 1}]
+)
+def test_threads_and_chunks_change_no_digit(study, how):
+    again = pk.monte_carlo(Taylor(2, 2), TRUTH, nobs=23, reps=70, rng=5, **how)
+    pd.testing.assert_frame_equal(again.table, study.table, check_exact=True)
+
+
+def test_replications_differ_and_any_can_be_rerun(study):
+    assert study.params["beta"].nunique() == 70
+    some = pk.monte_carlo(Taylor(2, 2), TRUTH, nobs=23, reps=[61, 3], rng=5)
+    pd.testing.assert_frame_equal(some.params, study.params.loc[[3, 61]], check_exact=True)
+    assert pk.monte_carlo(Taylor(2, 2), TRUTH, 23, [3], rng=6).table["llf"][0] != study.table["llf"][3]
+    for row in range(5):
+        alone = Taylor(2, 2).fit(study.sample(row))
+        assert alone.llf == pytest.approx(study.table["llf"][row], abs=1e-8) == study.rerun(row).llf
+        np.testing.assert_allclose(alone.params, study.params.loc[row], rtol=1e-5)
+        np.testing.assert_allclose(alone.bse, study.bse.loc[row], rtol=1e-3)
+
+
+def test_the_summary_matches_the_known_distribution_of_a_variance():
+    T, reps = 12, 3000
+    study = pk.monte_carlo(Noise(), [2.0], T, reps)
+    row = study.summary(null={"variance": 4.0}).loc["variance"]
+    half = stats.norm.ppf(0.975) * np.sqrt(2 / T)
+
+    def covered(ratio):  # T times the estimate over the truth is a chi-square
+        return stats.chi2.cdf(T * ratio / (1 - half), T) - stats.chi2.cdf(T * ratio / (1 + half), T)
+
+    exact = {
+        "bias": 0,
+        "rmse": 2 * np.sqrt(2 / T),
+        "coverage": covered(1),
+        "size": 1 - covered(1),
+        "power": 1 - covered(2),
+    }
+    for name, value in exact.items():
+        assert abs(row[name] - value) < 3 * row[f"{name}_se"]
+    assert row["bias_se"] == pytest.approx(exact["rmse"] / np.sqrt(reps), rel=0.05)
+    assert row["size_se"] == pytest.approx(np.sqrt(covered(1) * (1 - covered(1)) / reps), rel=0.1)
+    fourth = stats.chi2.stats(T, moments="k") + 2  # Var (x - mean)² over Var² x
+    assert row["rmse_se"] == pytest.approx(exact["rmse"] * np.sqrt(fourth / reps) / 2, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("shocks", "law"),
+    [
+        ("normal", stats.norm()),
+        ("t(5)", stats.t(5)),
+        ("chi2(3)", stats.chi2(3)),
+        ("uniform", stats.uniform()),
+        ("laplace", stats.laplace()),
+        (lambda rng, shape: rng.exponential(size=shape) - 1, stats.expon()),
+    ],
+)
+def test_shocks_have_their_law_with_unit_variance(shocks, law):
+    sample = pk.monte_carlo(Noise(), [4.0], 20_000, 1, shocks=shocks).sample(0)[:, 0]
+    assert stats.kstest(law.mean() + law.std() * sample / 2, law.cdf).pvalue > 0.001
+
+
+def test_a_grid_of_designs_and_estimators():
+    truth = VAR(1, 1, trend="n", sampling="average")
+    clocks = {N: {"settings": {"N": N}} for N in (1, 2)}
+    study = pk.monte_carlo(
+        truth, [0.5, 1], reps=40, designs={"nobs": [3000], "N": [1, 2], "L1.y1.y1": [0.6]}, estimators=clocks
+    )
+    assert study.params.index.names == [
+        "design.nobs",
+        "design.N",
+        "design.L1.y1.y1",
+        "estimator",
+        "replication",
+    ]
+    chosen = study.selection()["chosen"].droplevel([0, 2])
+    assert min(chosen[1, 1], chosen[2, 2]) > 0.9
+    bias = study.summary()["bias"].droplevel([0, 2])
+    assert abs(bias[2, 2, "L1.y1.y1"]) < 0.01 < 0.1 < abs(bias[2, 1, "L1.y1.y1"])
+    np.testing.assert_array_equal(study.sample(0), study.sample(40))
+    assert len(study.plot().axes) == 2
+
+
+def test_size_and_power_of_likelihood_ratio_and_own_tests():
+    def own(fits):
+        t = fits.params["L1.y1.y1"] / fits.bse["L1.y1.y1"]
+        return {"t_pvalue": 2 * stats.norm.sf(abs(t)), "first": fits.data[:, 0, 0]}
+
+    estimators = {"free": AR1, "white": {"fixed": {"L1.y1.y1": 0}}}
+    study = pk.monte_carlo(
+        AR1, [0, 1], 200, 600, designs={"L1.y1.y1": [0, 0.3]}, estimators=estimators, statistics=own
+    )
+    for table in (study.lr_test("free", "white", df=1), study.rejections().xs("free", level="estimator")):
+        size, power = table["rejected"]
+        assert abs(size - 0.05) < 3 * table["rejected_se"].iloc[0]
+        assert power > 0.97
+    assert study.table["first"][7] == study.sample(7)[0, 0]
+    assert study.summary().loc[(0, "free", "first"), "sd"] == pytest.approx(1, abs=0.1)
+
+
+def test_another_model_may_see_some_of_the_series():
+    study = pk.monte_carlo(Taylor(2), TRUTH, 40, 3, estimators={"own": "exact", "ar": VAR(["price"], 1)})
+    np.testing.assert_array_equal(study.sample(3)[:, 0], study.sample(0)[:, 1])
+    assert np.isnan(study.summary().loc[("ar", "L1.price.price"), "bias"])
+    with pytest.raises(ValueError, match="same likelihood"):
+        study.selection()
+
+
+def test_failures_are_kept_and_counted():
+    study = pk.monte_carlo(Taylor(2, 2), TRUTH, 23, 30, maxiter=3)
+    failed = (~study.converged).sum()
+    assert 0 < failed == study.counts()["failed"].item()
+    assert len(study.table) == 30
+    assert (study.summary()["used"] == 30 - failed).all()
+    assert "still rising" in study.table["outcome"][~study.converged].iloc[0]
+    assert f"{failed} fits failed" in repr(study)
+
+
+def test_a_study_pickles(study):
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(study)).summary(), study.summary())
+
+
+@pytest.mark.parametrize(
+    ("wrong", "cause"),
+    [
+        ({"nobs": 1}, "too few rows"),
+        ({"nobs": None}, "nobs"),
+        ({"reps": 0}, "reps"),
+        ({"reps": 10**12}, "limit"),
+        ({"reps": range(10**12)}, "limit"),
+        ({"params": [1.5, 1]}, "stationary"),
+        ({"shocks": "t(2)"}, "variance"),
+        ({"shocks": lambda rng, shape: np.zeros(3)}, "shape"),
+        ({"designs": {"speed": [1]}}, "speed"),
+        ({"designs": {"nobs": [30, 30]}}, "twice"),
+        ({"estimators": {"a": 3}}, "an estimator must"),
+        ({"estimators": {"a": Taylor()}}, "series"),
+        ({"method": "magic"}, "method"),
+        ({"statistics": lambda fits: {"mean": fits.llf.mean()}}, "each replication"),
+        ({"statistics": lambda fits: {"llf": fits.llf}}, "two columns"),
+        ({"client": "somewhere"}, "Client"),
+    ],
+)
+def test_bad_input(wrong, cause):
+    with pytest.raises(ValueError, match=cause):
+        pk.monte_carlo(AR1, **({"params": [0.5, 1], "nobs": 30, "reps": 40} | wrong))
+
+
+def test_a_misspelt_keyword_is_named():
+    with pytest.raises(TypeError, match="maxitre"):
+        pk.monte_carlo(AR1, [0.5, 1], 30, maxitre=3)

@@ -4,7 +4,9 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["us_annual", "us_monthly", "us_quarterly"]
+from .labor import kim_1990, sargent_1978
+
+__all__ = ["kim_1990", "sargent_1978", "us_annual", "us_monthly", "us_quarterly"]
 
 
 def _table(name: str, frequency: str) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from .sampling.rules import Sampling
 if TYPE_CHECKING:
     from . import datasets
     from .data.prepare import aggregate, detrend
+    from .data.read import read
     from .estimation.results import Results
     from .inference.aliasing import check_aliasing
     from .inference.timing import timing_profile
@@ -36,6 +37,7 @@ __all__ = [
     "models",
     "monte_carlo",
     "process",
+    "read",
     "sample",
     "timing_profile",
     "toeplitz_loglike",
@@ -49,6 +51,7 @@ _LAZY = {
     "check_aliasing": ".inference.aliasing",
     "detrend": ".data.prepare",
     "monte_carlo": ".montecarlo.plan",
+    "read": ".data.read",
     "timing_profile": ".inference.timing",
 }
 

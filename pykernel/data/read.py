@@ -157,7 +157,7 @@ def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:
     groups = frame.groupby(days.to_period("M"))
     months = {"average": groups.mean, "sum": lambda: groups.sum(min_count=1), "point": groups.last}[how]()
     step = (
-        pd.offsets.Week() if weekly else pd.offsets.BDay() if days.dayofweek.max() < 5 else pd.offsets.Day()
+        pd.offsets.Week() if weekly else pd.offsets.BDay() if days.day_of_week.max() < 5 else pd.offsets.Day()
     )
     for name, column in frame.items():
         if column.notna().any():

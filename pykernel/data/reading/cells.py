@@ -113,7 +113,10 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
     except UnicodeError as error:
         if known is None:
             return content.decode("cp1252", "replace"), True
-        raise ValueError(f"the text is not valid {known}: {error}") from None
+        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise ValueError(
+            f"line {line} is not valid {known}: the file is damaged, or in another encoding"
+        ) from None
 
 
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -133,19 +136,20 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {start} cannot be split into cells: {error}") from None
 
 
-def _yield(lines: list[str], separator: str) -> int:
+def _yield(lines: list[str], separator: str) -> float:
     """How much of the text this separator turns into dates and numbers."""
-    total = 0
+    amounts = []
     for line in lines:
         try:
             row = next(_split([line[:2000]], separator))[1]
         except ValueError:
             continue
-        found = [cell for cell in row if is_number(cell) or spelling(cell)]
-        # A title such as "Table 1" must not split a single column at its spaces.
-        if len(found if separator == " " else row) > 1:
-            total += sum(map(len, found))
-    return total
+        if len(row) > 1 and (found := [cell for cell in row if is_number(cell) or spelling(cell)]):
+            amounts.append(sum(map(len, found)))
+    if separator != " ":
+        return sum(amounts)
+    # Spaces also stand in titles and notes, and after other separators.
+    return 0.5 * sum(amounts) * (len(amounts) > sum(bool(re.search("[0-9]", line)) for line in lines) / 2)
 
 
 def _text(value: Any) -> str:

@@ -54,6 +54,7 @@ FORMS = [
     for kind, pattern in (
         ("D", rf"{_YEAR}(?P<mark>[-/. ]) ?{_PART}(?P=mark) ?{_DAY}\.?"),
         ("Y", rf"(?:y|yr|cy)? ?{_YEAR}(?:{_GAP}(?:a|a0?1|y|m13|q05|annual|年))?"),
+        ("Y", rf"{_YEAR}[.,]0+"),
         ("Q", rf"{_SHORT}{_GAP}{_QUARTER} ?0?(?P<part>[1-4])"),
         ("Q", rf"{_QUARTER} ?(?P<part>[1-4]){_GAP}{_SHORT}"),
         ("Q", rf"(?P<part>[1-4])(?:st|nd|rd|th|er|e|\.)? ?{_QUARTER}{_GAP}{_SHORT}"),

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._arrays import listed
 from .dates import folded, spelling
 from .labels import labels
-from .layout import Table
+from .layout import DATE, Table
 from .numerals import decimal_mark, is_number, numbers, without_gaps
 from .options import Options
 
@@ -53,7 +53,7 @@ def on_grid(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(index, pd.PeriodIndex):
         return frame.reindex(pd.period_range(index[0], index[-1]))
     if index.dtype.kind == "M" and (index == index.normalize()).all():
-        weekdays = index.dayofweek.max() < 5 and (np.diff(index.to_numpy()) == np.timedelta64(1, "D")).any()
+        weekdays = index.day_of_week.max() < 5 and (np.diff(index.to_numpy()) == np.timedelta64(1, "D")).any()
         return frame.reindex(
             pd.date_range(index[0], index[-1], freq="B" if weekdays else "D", unit=index.unit)
         )
@@ -70,6 +70,12 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     index = pd.RangeIndex(len(rows))
     if table.dates is not None:
         index, rows = labels(table.dates, folded(table.heading), options, table.place)
+    elif options.date is None:
+        for name, cells in table.columns:
+            if DATE.fullmatch(folded(name)) and not any(map(is_number, cells)):
+                raise ValueError(
+                    f"column {name!r} has no dates: give date=False to take the rows in their order"
+                )
 
     def place(at: int) -> str:
         return table.place(rows[at])

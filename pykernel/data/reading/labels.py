@@ -88,7 +88,8 @@ def _numeric(values: Any, cells: list[str], heading: str, options: Options) -> A
             ("M", rest * 12 + 0.5, 12, 0.061),  # 1954.042, the middle of January
         ):
             near = np.rint(parts).astype(int)
-            if np.abs(parts - near).max() < slack and near.min() >= 1 and near.max() <= most:
+            neighbours = 1 in np.diff(np.unique(years * most + near))
+            if neighbours and np.abs(parts - near).max() < slack and near.min() >= 1 and near.max() <= most:
                 return [Spelling(kind, *pair) for pair in zip(years.tolist(), near.tolist(), strict=True)]
         return pd.Index(values)
     if within(1000_01_01, 3000_00_00):
@@ -145,14 +146,11 @@ def _order_settled(dates: list[Spelling], cells: list[str], options: Options, pl
         spread = [len({(s.year, s[field]) for s in open_.values()}) for field in (2, 3)]
         years = len({s.year for s in open_.values()})
         unequal = [at for at, s in open_.items() if s.part != s.day]
+        yearly = 1 < years == len(open_) and len({(s.part, s.day) for s in open_.values()}) == 1
         if day_proof is not None or month_proof is not None:
             dayfirst = day_proof is not None
-        elif (
-            not unequal
-            or all(s.mark == "." for s in open_.values())
-            or (1 < years == len(open_) == min(spread) and len({s[2:4] for s in open_.values()}) == 1)
-        ):
-            dayfirst = True
+        elif not unequal or yearly or all(s.mark == "." for s in open_.values()):
+            dayfirst = True  # it makes no difference, or it is the only custom
         elif years > 1 and max(spread) == len(open_) > 1.5 * min(spread):
             dayfirst = spread[1] > spread[0]
         else:

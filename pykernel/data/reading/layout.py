@@ -23,6 +23,7 @@ NAMES_ROW = re.compile(r"cdid|series[ _]?(id|code)|mnemonic")
 SUMMARY = re.compile(
     r"(grand )?total|sum|mean|av(era)?ge?|median|min|max|st\.? ?d|count|gesamt|insgesamt|source|note"
 )
+FACT = re.compile(r"units?\b.*|einheit.*|dimension|last update.*|.*release.*|stand vom|.*:")
 EMPTY, TEXT, NUMBER, DATED = range(4)
 
 
@@ -44,6 +45,10 @@ class Table:
 
 def _kind(cell: str) -> int:
     return EMPTY if is_gap(cell) else NUMBER if is_number(cell) else DATED if spelling(cell) else TEXT
+
+
+def _year(cell: str) -> str | None:
+    return str(found.year) if (found := spelling(cell)) and found.kind == "Y" else None
 
 
 def _years(cells: list[str]) -> bool:
@@ -174,18 +179,29 @@ class Layout:
         return self._table(header, rows, j, part)
 
     def _undated(self) -> Table:
-        width = Counter((self.kinds[self.figures] != EMPTY).sum(axis=1).tolist()).most_common(1)[0][0]
-        plain = ~(self.kinds[self.figures] == TEXT).any(axis=1) | (self.options.date is False)
-        if plain.sum() <= len(plain) / 2:
-            i = self.figures[~plain][len(plain[~plain]) // 2]
-            raise NoTable(
-                f"no column has dates, and {self.grid.place(i)} has the text "
-                f"{self.cells[i][int((self.kinds[i] == TEXT).argmax())][:60]!r}: name the column with date= "
-                "and its form with date_format=, or give date=False to take the rows in their order"
-            )
-        first, last = int(self.figures[plain][0]), int(self.figures[-1])
-        while SUMMARY.match(folded(self.cells[last][0])):
-            last -= 1
+        filled = (self.kinds[self.figures] != EMPTY).sum(axis=1)
+        width = Counter(filled.tolist()).most_common(1)[0][0]
+        for k in range(self.kinds.shape[1]) if self.options.date is None else ():
+            texts = [
+                i
+                for i in self.figures.tolist()
+                if self.kinds[i, k] == TEXT and re.search(r"\d", self.cells[i][k])
+            ]
+            if len(texts) > len(self.figures) / 2:
+                if self.options.date_format:
+                    return self._dated(k)
+                raise NoTable(
+                    f"{self.grid.place(texts[0])} has {self.cells[texts[0]][k][:60]!r}, which is not a date: "
+                    "give its form with date_format=, or date=False to take the rows in their order"
+                )
+        rows = [
+            i
+            for i in self.figures.tolist()
+            if not SUMMARY.match(label := folded(self.cells[i][0])) and not FACT.fullmatch(label)
+        ]
+        if not rows:
+            raise NoTable("there is no table: only notes have numbers")
+        first, last = rows[0], rows[-1]
 
         def gaps(i: int) -> bool:
             """A row of gaps holds a period's place. A blank line does so only in a single column."""
@@ -230,8 +246,11 @@ class Layout:
             ).all():
                 return i
         # Else the fullest row of the block above the data, and of equals the first: units come after names.
-        block = [i for n, i in enumerate(above) if above[0] - i == n and not label[i].endswith(":")]
+        above = [i for i in above if not FACT.fullmatch(label[i])]
+        block = [i for n, i in enumerate(above) if above[0] - i == n]
         block = [i for i in block if not re.search(r"\d\d", label[i]) or not has_figures[i]]
+        if len(used) == 1 and j is None:  # above a lone column, a title is as full as the name
+            block = block[:1]
         return max(
             block,
             key=lambda i: (not has_figures[i], len({self.cells[i][k] for k in used} - {""}), -i),
@@ -253,12 +272,12 @@ class Layout:
 
     def _part_column(self, header: int | None, j: int, first: int, last: int) -> int | None:
         """The column of quarters or months that goes with a column of years."""
-        if not re.fullmatch(r"\d{4}", self.cells[first][j]):
+        if _year(self.cells[first][j]) is None:
             return None
         for k, name in enumerate(self._names(header, j)):
             cells = [row[k] for row in self.cells[first : last + 1][:30] if row[k]]
             counted = re.fullmatch(r"q|qtr|quarter|quartal|m|mon|month|monat|period", folded(name))
-            small = all(cell.isdecimal() and len(cell) < 3 for cell in cells)
+            small = all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in cells)
             if (
                 k != j
                 and cells
@@ -320,7 +339,7 @@ def _combined(years: list[str], name: str, parts: list[str], days: list[str] | N
     """Dates from columns of years, of quarters or months, and perhaps of days."""
     dates, year = [], ""
     for at, part in enumerate(parts):
-        year = years[at] or year
+        year, part = _year(years[at]) or years[at] or year, part.removesuffix(".0")
         part = (
             {"q": "Q", "m": "M"}.get(name[:1], "") + part if part.isdecimal() else part_of_year(part) or part
         )
@@ -330,7 +349,7 @@ def _combined(years: list[str], name: str, parts: list[str], days: list[str] | N
 
 def _unfolded(table: Table) -> Table:
     """One series from a table with a row a year and a column a month or quarter. Its totals are left out."""
-    if not table.dates or not all(re.fullmatch(r"\d{4}", date) for date in table.dates):
+    if not table.dates or not all(map(_year, table.dates)):
         return table
     parts = [(part_of_year(name) or "", cells) for name, cells in table.columns]
     for letter, count in (("M", 12), ("Q", 4)):
@@ -343,9 +362,10 @@ def _unfolded(table: Table) -> Table:
                     f"a month or quarter heads two columns: {listed([n for n, _ in table.columns])}"
                 )
             rows = [i for i in table.rows for _ in found]
-            dates = [f"{year} {part}" for year in table.dates for part, _ in found]
+            dates = [f"{_year(year)} {part}" for year in table.dates for part, _ in found]
             values = [cells[at] for at in range(len(table.rows)) for _, cells in found]
-            ids = [row[1] for row in table.grid.rows[: rows[0]] if NAMES_ROW.match(folded(row[0]))]
+            facts = [[cell for cell in row if cell] for row in table.grid.rows[: rows[0]]]
+            ids = [row[1] for row in facts if len(row) == 2 and NAMES_ROW.match(folded(row[0]))]
             filled = [at for at, value in enumerate(values) if value] or [0]
             kept = slice(filled[0], filled[-1] + 1)
             return Table(table.grid, rows[kept], "", dates[kept], [(ids[0] if ids else "", values[kept])])

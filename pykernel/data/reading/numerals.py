@@ -25,7 +25,7 @@ DRESSED = re.compile(
 )
 BODIES = {
     mark: re.compile(
-        rf"([0-9]*|[1-9][0-9]{{0,2}}([{group}' ])([0-9]{{2,3}}\2)*[0-9]{{3}})({re.escape(mark)}[0-9]*)?"
+        rf"([0-9]*|[1-9][0-9]{{0,2}}([{group}' ])([0-9]{{2,3}}\2)*[0-9]{{3}})({re.escape(mark)}[0-9]+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -50,7 +50,7 @@ def value_of(cell: str, mark: str) -> float | None:
     if not (parts := DRESSED.fullmatch(FLAG.sub("", cell.translate(PLAIN)))):
         return None
     signs, body = parts[1] + parts[2] + parts[5], parts[3]
-    if signs not in ("", "+", "-", "()") or body == mark or not BODIES[mark].fullmatch(body):
+    if signs not in ("", "+", "-", "()") or not BODIES[mark].fullmatch(body):
         return None
     digits = re.sub(f"[^0-9{mark}]", "", body).replace(",", ".")
     value = float(digits + (parts[4] or "").lower().replace("d", "e"))

@@ -15,9 +15,15 @@ from ..process.base import Process
 from .base import Criterion, Data, Scores
 from .conditional import Conditional
 from .exact import Exact
+from .moments import GMM
 from .whittle import Whittle
 
-CRITERIA: dict[str, type[Criterion]] = {"exact": Exact, "whittle": Whittle, "conditional": Conditional}
+CRITERIA: dict[str, type[Criterion]] = {
+    "exact": Exact,
+    "whittle": Whittle,
+    "conditional": Conditional,
+    "gmm": GMM,
+}
 
 
 def make_criterion(method: str, panel: Panel, options: dict[str, Any]) -> Criterion:

@@ -1,7 +1,7 @@
 """One fit: from starts to the distinct optima, and the results at the best."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..optimize.examine import CONVERGED, Peaks
 from ..optimize.newton import Ascent
 from ..process.draws import Seed, generator
 from .checks import checked_fixed, require_enough
+from .gmm import MomentSearch
 from .problem import Problem
 from .results import Results
 from .search import Search
@@ -33,11 +34,15 @@ def fit(
         raise ValueError(f"fit takes one data set of shape (T, p), not a batch of shape {panel.batch}")
     one_of(cov_type, "cov_type", ("hessian", "sandwich"))
     held = checked_fixed(model._space, fixed)
-    require_enough(problem, held)
+    if panel.values.shape[2]:  # the user's own moment conditions have no series
+        require_enough(problem, held)
     starts, scale = default_starts(problem)
     if start is not None:
         starts = user_starts(problem, start, starts[:, 0])
-    search = Search(problem, starts, scale, held)
+    if problem.method == "gmm":
+        search: Search = MomentSearch(problem, starts, scale, held, sandwich=cov_type == "sandwich")
+    else:
+        search = Search(problem, starts, scale, held)
     for point in search.starts[0] if start is not None or held else ():
         model._space.require_valid(point)
     if whole_number(random_starts, "random_starts", 0, 100_000):
@@ -45,16 +50,30 @@ def fit(
 
     ascent = search.climb(whole_number(maxiter, "maxiter", 0))
     if not np.isfinite(ascent.value).any():
-        first = search.starts[0, :1]
-        try:
-            model._explain(first, problem.scores(first, np.zeros(1, np.intp)).status.item(), panel.names)
-        except ValueError as error:
-            raise ValueError(f"the criterion has no value at any start: {error}") from None
-        raise ValueError("the criterion has no value at any start, given the fixed parameters")
+        _explain(search)
     peaks, counts = _distinct(search, ascent)
+    if isinstance(search, MomentSearch):
+        cov_type = "sandwich" if search.sandwich else "efficient"
+        return Results(problem, held, peaks, counts, scale[0], cov_type, search.record(peaks))
     if cov_type == "sandwich":
         peaks.spread[0] = _sandwich(problem, peaks.theta[0], peaks.spread[0])
     return Results(problem, held, peaks, counts, scale[0], cov_type)
+
+
+def _explain(search: Search) -> NoReturn:
+    """Raises the reason why no start has a value."""
+    problem, first = search.problem, search.starts[0, :1]
+    if isinstance(search, MomentSearch):
+        search.require_weights()
+    try:
+        if isinstance(search, MomentSearch):
+            search.conditions.explain(first)
+        else:
+            code = problem.scores(first, np.zeros(1, np.intp)).status.item()
+            problem.model._explain(first, code, problem.panel.names)
+    except ValueError as error:
+        raise ValueError(f"the criterion has no value at any start: {error}") from None
+    raise ValueError("the criterion has no value at any start, given the fixed parameters")
 
 
 def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:

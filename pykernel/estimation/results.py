@@ -12,12 +12,15 @@ import pandas as pd
 from scipy import special
 
 from .._arrays import Array, Index, floats, listed, probability, whole_number
+from ..criteria.moments import NO_LIKELIHOOD
 from ..inference import prediction, residuals
+from ..inference.decomposition import decomposition_table
 from ..inference.hypotheses import Test, chi_square
 from ..optimize.domains import Values
 from ..optimize.examine import CONVERGED, INVOLVED, Peaks
 from ..process.base import Process
-from . import notes
+from . import moment_notes, notes
+from .gmm import Record
 from .problem import Problem
 from .summary import Summary, summarize
 
@@ -27,8 +30,6 @@ class Results:
 
     params, bse
         Estimates and standard errors, by name. `notes` gives the reason for any NaN in `bse`.
-    llf
-        The full log density at the estimates.
     converged
         Whether precise derivatives confirm a maximum. One on a bound or a ridge counts, with a note.
     optima
@@ -43,12 +44,13 @@ class Results:
         counts: Index,
         scale: Array,
         cov_type: str,
+        gmm: Record | None = None,
     ) -> None:
         self.model, self.method, self.fixed, self.cov_type = problem.model, problem.method, fixed, cov_type
         self._panel, self._options = problem.panel, problem.options
         self._peaks, self._counts, self._scale = peaks, counts, scale
         self._theta = peaks.theta[0]
-        self.llf = float(peaks.value[0])
+        self._gmm = gmm
         self.converged = bool(peaks.outcome[0] == CONVERGED)
         self.params = pd.Series(self._theta, self._names, copy=True)
         self.bse = pd.Series(peaks.errors()[0], self.params.index)
@@ -58,7 +60,8 @@ class Results:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
-        return f"<Results of {self.model!r}: {self.method}, llf {self.llf:.4f}, {state}>"
+        value = f"objective {self.objective:.5g}" if self._gmm else f"llf {self.llf:.4f}"
+        return f"<Results of {self.model!r}: {self.method}, {value}, {state}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -71,9 +74,21 @@ class Results:
     def _problem(self) -> Problem:
         return Problem(self.model, self._panel, self.method, self._options)
 
+    @property
+    def llf(self) -> float:
+        """The full log density at the estimates."""
+        if self._gmm:
+            raise ValueError(
+                f"{NO_LIKELIHOOD}, so neither llf nor what is built on it applies. See `objective`, `j_test` "
+                "and `wald_test`"
+            )
+        return float(self._peaks.value[0])
+
     @cached_property
     def nobs(self) -> int:
-        """The number of values that the criterion scores, over all series."""
+        """The number of values that the criterion scores, over all series; after GMM, the rows of moments."""
+        if self._gmm:
+            return self._gmm.N
         return self._problem.criterion.nobs(self._problem.process(self._theta[None]))
 
     @property
@@ -103,16 +118,20 @@ class Results:
 
     @cached_property
     def optima(self) -> pd.DataFrame:
-        """One row an optimum: its parameters, `llf`, `converged`, the `starts` that reached it, and a `note`."""
+        """One row an optimum: its parameters, `llf`, `converged`, the `starts` that reached it, and a `note`.
+
+        After GMM, `objective` stands in place of `llf`.
+        """
         peaks = self._peaks
-        extra = {"llf": peaks.value, "converged": peaks.outcome == CONVERGED, "starts": self._counts}
+        value = {"objective": self._gmm.objectives} if self._gmm else {"llf": peaks.value}
+        extra = value | {"converged": peaks.outcome == CONVERGED, "starts": self._counts}
         frame = pd.DataFrame(extra | {"note": notes.labels(self)})
         return pd.concat([pd.DataFrame(peaks.theta, columns=self._names), frame], axis=1)
 
     @cached_property
     def notes(self) -> list[str]:
         """What must be known before the estimates are used: failures, bounds, flat directions, other peaks."""
-        return notes.describe(self)
+        return [*notes.describe(self), *moment_notes.describe(self)]
 
     def cov_params(self) -> pd.DataFrame:
         """The estimates' covariance, with NaN wherever `bse` has it."""
@@ -191,6 +210,7 @@ class Results:
         """The likelihood-ratio test of a nested fit against this one. `df` defaults to the gap in `df_model`."""
         if self.method != restricted.method:
             raise ValueError(f"the fits use different criteria, {self.method!r} and {restricted.method!r}")
+        gain = self.llf - restricted.llf
         if not np.array_equal(self._panel.values, restricted._panel.values, equal_nan=True):
             raise ValueError("the fits are to different data")
         if self.nobs != restricted.nobs:
@@ -200,11 +220,45 @@ class Results:
         df = self.df_model - restricted.df_model if df is None else whole_number(df, "df", 1)
         if df < 1:
             raise ValueError("the restricted fit must have fewer identified parameters than this one")
-        if restricted.llf > self.llf + 1e-4:
+        if gain < -1e-4:
             raise ValueError(
                 "the restricted fit is the higher: it is not nested, or this fit missed its peak"
             )
-        return chi_square(max(2 * (self.llf - restricted.llf), 0), df)
+        return chi_square(max(2 * gain, 0), df)
+
+    def _after_gmm(self, name: str) -> Record:
+        if self._gmm is None:
+            raise ValueError(f"{name} applies only to a fit by method='gmm', and this one is {self.method!r}")
+        return self._gmm
+
+    @property
+    def objective(self) -> float:
+        """What GMM minimised: J under efficient weights, and g' W g under others.
+
+        For autocovariances m, the latter is divided by m' W m, so that it is the share left unexplained.
+        """
+        return float(self._after_gmm("objective").objectives[0])
+
+    @property
+    def bandwidth(self) -> float:
+        """The bandwidth of GMM's long-run covariance, as `hac` counts it."""
+        return self._after_gmm("bandwidth").bandwidth
+
+    @property
+    def moments(self) -> pd.DataFrame:
+        """For each of GMM's moments: its `sample` and `model` values, their `gap`, and the sample's `bse`."""
+        gmm = self._after_gmm("moments")
+        sides = {} if gmm.sample is None else {"sample": gmm.sample, "model": gmm.sample - gmm.errors}
+        return pd.DataFrame(sides | {"gap": gmm.errors, "bse": gmm.deviations}, gmm.names)
+
+    def j_test(self) -> Test:
+        """Hansen's test of the moments that GMM has to spare. Flat directions use up none."""
+        gmm = self._after_gmm("the J test")
+        if gmm.df == 0:
+            raise ValueError("the J test does not apply: there are only as many moments as parameters")
+        if gmm.no_j:
+            raise ValueError(f"the J test does not apply: {gmm.no_j}")
+        return chi_square(gmm.j, gmm.df)
 
     def test_causality(self, caused: str | Sequence[str], causing: str | Sequence[str]) -> Test:
         """The Wald test that some series do not Granger-cause others, in a VAR or VARMA."""
@@ -269,6 +323,17 @@ class Results:
         return self._by_shock(
             self.process.variance_decomposition(steps, self._ordering(order, shocks)), shocks, 1
         )
+
+    def autocov_decomposition(
+        self, nlags: int = 6, order: Sequence[str] | None = None, optimum: int = 0
+    ) -> pd.DataFrame:
+        """Each observed autocovariance as a sum over the shocks, at the row `optimum` of `optima`.
+
+        Correlated shocks are made orthogonal in `order`. Any measurement error is the column `noise`.
+        """
+        theta = self._peaks.theta[whole_number(optimum, "optimum", 0, len(self._peaks.theta) - 1)]
+        shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
+        return decomposition_table(self._problem, theta, nlags, shocks, self._ordering(order, shocks))
 
     def wold(self, steps: int = 10) -> pd.DataFrame:
         """Responses of the observed series to their own one-step forecast errors, row by row."""

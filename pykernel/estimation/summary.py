@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..criteria.moments import GMM
+
 if TYPE_CHECKING:
     from .results import Results
 
@@ -62,17 +64,45 @@ class Summary:
     _repr_html_ = as_html
 
 
-def summarize(results: Results, alpha: float) -> Summary:
-    panel, peaks = results._panel, results._peaks
+def _data_facts(results: Results) -> list[list[str]]:
+    panel = results._panel
     rows = f"{panel.values.shape[1]} rows" + (
         "" if panel.index is None else f", {panel.index[0]} to {panel.index[-1]}"
     )
-    facts = [
-        ["Method", results._problem.criterion.title],
+    return [
         ["Series", ", ".join(panel.names or results.model.series)],
-        ["Observations", f"{results.nobs} values in {rows}"],
-        ["Log-likelihood", f"{results.llf:.4f}"],
-        ["AIC, BIC, HQIC", f"{results.aic:.3f}, {results.bic:.3f}, {results.hqic:.3f}"],
+        ["Observations", rows if results._gmm else f"{results.nobs} values in {rows}"],
+    ]
+
+
+def _criterion_facts(results: Results) -> list[list[str]]:
+    criterion, gmm = results._problem.criterion, results._gmm
+    if gmm is None or not isinstance(criterion, GMM):
+        return [
+            ["Method", criterion.title],
+            *_data_facts(results),
+            ["Log-likelihood", f"{results.llf:.4f}"],
+            ["AIC, BIC, HQIC", f"{results.aic:.3f}, {results.bic:.3f}, {results.hqic:.3f}"],
+        ]
+    how, j = criterion.long_run, "none"
+    rule = f" ({how.bandwidth})" if isinstance(how.bandwidth, str) else ""
+    extras = ", centred" * how.center + ", prewhitened" * how.prewhiten
+    if gmm.df and not gmm.no_j:
+        j = f"{gmm.j:.3f} on {gmm.df} degrees of freedom, p = {results.j_test().pvalue:.3f}"
+    return [
+        ["Method", f"GMM, {criterion.kind}"],
+        *([] if gmm.sample is None else _data_facts(results)),
+        ["Moments", f"{len(gmm.names)}, over {gmm.N} rows"],
+        ["Long-run covariance", f"{how.kernel}, bandwidth {gmm.bandwidth:.4g}{rule}{extras}"],
+        *([] if criterion.updating else [["Objective", number(results.objective)]]),
+        ["J test", j],
+    ]
+
+
+def summarize(results: Results, alpha: float) -> Summary:
+    peaks = results._peaks
+    facts = [
+        *_criterion_facts(results),
         [
             "Converged",
             f"{'yes' if results.converged else 'NO'} (reached from {results._counts[0]} of {results._counts.sum()} starts)",

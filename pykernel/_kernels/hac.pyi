@@ -1,0 +1,6 @@
+from .._arrays import Array
+
+def covariances(
+    x: Array, bandwidths: Array, kernel: int, center: bool, out: Array
+) -> tuple[list[int], bool]: ...
+def weights(kernel: int, bandwidth: float, out: Array) -> None: ...

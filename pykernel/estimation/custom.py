@@ -1,0 +1,174 @@
+"""GMM on moment conditions that the user writes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from .._arrays import Array, Index, floats, listed, whole_number
+from .._kernels import threads as threading
+from ..criteria.hac import first_gap
+from ..data.panel import Panel
+from ..optimize.domains import Covariance, Domain, Parameter, Space, Values
+from ..process.draws import Seed
+from .conditions import MAX_CONDITIONS, Conditions
+from .model import Model
+from .problem import Problem
+from .starts import user_starts
+
+if TYPE_CHECKING:
+    from .results import Results
+
+
+class Written(Conditions):
+    first_step = "identity"
+
+    def __init__(
+        self, function: Callable[..., Any], data: Any, space: Space, vectorized: bool, theta: Array
+    ) -> None:
+        """Calls the function once, at theta (1, k), to learn what it returns."""
+        self.function, self.data, self.space, self.vectorized = function, data, space, vectorized
+        names, f = self._call(theta)
+        self.N, r = f.shape[1:]
+        if self.N < 2:
+            raise ValueError(f"the conditions have shape {f.shape[1:]}: they need a row for each observation")
+        whole_number(r, "the number of moments (columns)", 1, MAX_CONDITIONS)
+        self.names = names or [f"moment{i + 1}" for i in range(r)]
+
+    def _call(self, theta: Array) -> tuple[list[str], Array]:
+        """The conditions' own names, if they have any, and their values (members, N, r)."""
+        lead = (len(theta),) if self.vectorized else ()
+        found = self.function(Values(self.space, theta.copy() if lead else theta[0].copy()), self.data)
+        names = [
+            str(name) for name in (found if isinstance(found, Mapping) else getattr(found, "columns", ()))
+        ]
+        if isinstance(found, Mapping):
+            columns = [floats(column, f"the condition {name!r}") for name, column in found.items()]
+            if len(shapes := {column.shape for column in columns}) != 1:
+                raise ValueError(
+                    f"the conditions must all have one shape, not {listed(sorted(shapes)) or 'none'}"
+                )
+            found = np.stack(columns, axis=-1)
+        f = floats(found, "what the conditions return")
+        if f.ndim - len(lead) not in (1, 2) or f.shape[: len(lead)] != lead:
+            wanted = f"({len(theta)} points, N, r)" if lead else "(N, r)"
+            raise ValueError(f"the conditions must have shape {wanted}, but have shape {f.shape}")
+        return names, f.reshape(len(theta), f.shape[len(lead)], f.shape[-1] if f.ndim > len(lead) + 1 else 1)
+
+    def _each(self, theta: Array, out: Array, reduce: Callable[[Array], Array]) -> Array:
+        shape, valid = (self.N, len(self.names)), np.flatnonzero(np.isfinite(theta).all(axis=1))
+        step = max(2**18 // (shape[0] * shape[1]), 1) if self.vectorized else 1
+        for first in range(0, len(valid), step):
+            at = valid[first : first + step]
+            if (f := self._call(theta[at])[1]).shape[1:] != shape:
+                raise ValueError(f"the conditions' shape changed from {shape} to {f.shape[1:]}")
+            out[at] = reduce(f)
+        return out
+
+    def rows(self, theta: Array, sets: Index) -> Array:
+        return self._each(theta, np.full((len(theta), self.N, len(self.names)), np.nan), lambda f: f)
+
+    def means(self, theta: Array, sets: Index) -> Array:
+        out = np.full((len(theta), len(self.names)), np.nan)
+        return self._each(theta, out, lambda f: np.ascontiguousarray(f.mT).sum(axis=-1) / self.N)
+
+    def factors(self, kind: str, theta: Array, sets: Index) -> Array:
+        if kind == "identity":
+            return np.ones((len(theta), len(self.names)))
+        size = self.rows(theta, sets).std(axis=1)
+        return 1 / np.where(size > 0, size, 1)
+
+    def explain(self, theta: Array) -> None:
+        if gap := first_gap(self._call(theta)[1][0]):
+            row, column, what = gap
+            raise ValueError(
+                f"the moment {self.names[column]!r} is {what} in row {row}. Drop rows with missing data, or "
+                "start where the conditions are defined"
+            )
+
+
+class MomentConditions(Model):
+    """Parameters with no process behind them. The function and its data are not kept past the fit."""
+
+    series = ("conditions",)
+    _conditions: Written | None = None
+
+    def __init__(self, name: str, parameters: Sequence[Domain]) -> None:
+        super().__init__()
+        self.name, self.parameters = name, parameters
+
+    def __repr__(self) -> str:
+        return f"moment conditions {self.name}"
+
+    def process(self, p: Any) -> NoReturn:
+        raise ValueError("this needs a model's process, and moment conditions do not define one")
+
+    _panel = process
+
+
+def _domains(parameters: Any) -> list[Domain]:
+    if hasattr(parameters, "keys"):
+        starts = {
+            str(name): floats(value, f"the start of {name}") for name, value in dict(parameters).items()
+        }
+        if wrong := [name for name, value in starts.items() if value.ndim]:
+            raise ValueError(f"parameters must map each name to one number, but {listed(wrong)} has more")
+        parameters = [Parameter(name, start=float(value)) for name, value in starts.items()]
+    if not (
+        isinstance(parameters, list | tuple)
+        and parameters
+        and all(isinstance(one, Parameter | Covariance) for one in parameters)
+    ):
+        raise ValueError("parameters must map names to starting values, or be a list of pykernel.Parameter")
+    return list(parameters)
+
+
+def gmm(
+    conditions: Callable[[Values, Any], Any],
+    data: Any,
+    parameters: Mapping[str, float] | Sequence[Domain],
+    *,
+    vectorized: bool = False,
+    start: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    random_starts: int = 0,
+    rng: Seed = 0,
+    maxiter: int = 500,
+    cov_type: str = "hessian",
+    threads: int | None = None,
+    **options: Any,
+) -> Results:
+    """Estimates the parameters at which some moment conditions have mean zero.
+
+    conditions
+        `conditions(p, data)` returns a row for each observation and a column for each condition: an
+        array, a DataFrame, or a mapping of names to columns. `p.name` is a parameter; `data` is passed as it is.
+    parameters
+        Names with starting values, or a list of `Parameter`, which can have bounds.
+    vectorized
+        The function takes many points at once: `p.name` has shape (points,), and the result (points, N, r).
+
+    The other keywords are those of `Model.fit` with method="gmm".
+    """
+    from .fit import fit
+
+    if not callable(conditions):
+        raise ValueError(f"conditions must be a function of (p, data), not a {type(conditions).__name__}")
+    if chosen := [name for name in ("lags", "moments") if name in options]:
+        raise TypeError(f"{chosen[0]} chooses a model's autocovariances. For the lags of S, give hac_lags")
+    model = MomentConditions(getattr(conditions, "__name__", type(conditions).__name__), _domains(parameters))
+    panel, space = Panel(np.empty((1, 0, 1)), (), True), model._space
+    with threading.alone(threads), np.errstate(all="ignore"):
+        problem = Problem(model, panel, "gmm", options)
+        first = (
+            space.default[None] if start is None else user_starts(problem, start, space.default[None])[:, 0]
+        )
+        space.require_valid(first[0])
+        model._conditions = Written(conditions, data, space, bool(vectorized), first)
+        panel.values = np.empty((1, model._conditions.N, 0))
+        try:
+            return fit(problem, start, fixed, random_starts, rng, maxiter, cov_type)
+        finally:
+            del model._conditions

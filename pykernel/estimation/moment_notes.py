@@ -1,0 +1,58 @@
+"""Notes on moments: how equivalent optima split them, and where GMM's inference is not to be trusted."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..criteria.moments import GMM
+from .conditions import label
+from .notes import twins
+
+if TYPE_CHECKING:
+    from .results import Results
+
+MAX_SHOWN = 3
+
+
+def _splits(results: Results) -> list[str]:
+    """Equivalent optima agree on every moment, but may disagree on which shocks make them."""
+    equivalent = [at for at, twin in enumerate(twins(results)) if twin == 0][:MAX_SHOWN]
+    if not equivalent:
+        return []
+    series = tuple(results.model.series)
+    variances = [label(series, i, i, 0) for i in range(len(series))]
+
+    def shares(optimum: int) -> list[list[str]]:
+        parts = results.autocov_decomposition(0, optimum=optimum).loc[variances]
+        return [
+            [f"{name} {abs(part / row.sum()):.0%}" for name, part in row.items()]
+            for _, row in parts.iterrows()
+        ]
+
+    out, best = [], shares(0)
+    for at in equivalent:
+        for name, ours, theirs in zip(series, best, shares(at), strict=True):
+            if ours != theirs:
+                out.append(
+                    f"The shocks' shares are not identified. These estimates split the variance of {name} as "
+                    f"{', '.join(ours)}; the equivalent optimum {at} as {', '.join(theirs)}."
+                )
+                break
+    return out
+
+
+def describe(results: Results) -> list[str]:
+    out, gmm = _splits(results), results._gmm
+    if gmm is None or not isinstance(criterion := results._problem.criterion, GMM):
+        return out
+    if not gmm.settled:
+        out.append("The iterated weights did not settle. Try a larger maxiter, or other weights.")
+    if gmm.df and gmm.no_j:
+        out.append(f"No J test: {gmm.no_j}.")
+    elif gmm.df and gmm.N < 2 * len(gmm.names) * max(gmm.bandwidth, 2):
+        errors = ", and the standard errors may be too small" if criterion.updating else ""
+        out.append(
+            f"Few rows for the weights: {gmm.N} rows at a bandwidth of {gmm.bandwidth:.3g} say little about the "
+            f"covariance of {len(gmm.names)} moments. J may be far from chi-square{errors}."
+        )
+    return out

@@ -1,0 +1,52 @@
+"""Each autocovariance of the observed series, split among the model's shocks."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..estimation.conditions import label, up_to
+from ..optimize.domains import Values
+from ..process.base import ordered_root
+from ..sampling.observe import observe
+
+if TYPE_CHECKING:
+    from ..estimation.problem import Observer
+
+
+def autocov_by_shock(
+    observer: Observer, theta: Array, nlags: int, order: Sequence[int] | None = None
+) -> Array:
+    """(nlags + 1, p, p, shocks + 1) at one point. The last part is that of any measurement error.
+
+    Shocks that are correlated are those of the Cholesky factor in `order`.
+    """
+    model = observer.model
+    total = model._observed(theta, observer).autocov(nlags)[0]
+    process: Any = model.process(Values(model._space, theta[None]))._alone()
+
+    def driven_by(column: Array) -> Array:
+        part = copy.copy(process)
+        part.cov = np.outer(column, column)
+        return observe(part, observer.rules, model.N, None).autocov(nlags)
+
+    root = ordered_root(process.cov, order)
+    noise = driven_by(0 * root[0])
+    parts = [driven_by(column) - noise for column in root.T]
+    return np.stack([*parts, total - sum(parts) if model._noisy else noise], axis=-1)
+
+
+def decomposition_table(
+    observer: Observer, theta: Array, nlags: int, shocks: Sequence[str], order: Sequence[int] | None = None
+) -> pd.DataFrame:
+    """A row for each distinct autocovariance, named as GMM names it, and a column for each shock."""
+    parts, series = autocov_by_shock(observer, theta, nlags, order), tuple(observer.model.series)
+    triples = up_to(nlags, len(series))
+    i, j, lag = np.transpose(triples)
+    table = pd.DataFrame(parts[lag, i, j], [label(series, *triple) for triple in triples], [*shocks, "noise"])
+    return table if parts[..., -1].any() else table.iloc[:, :-1]

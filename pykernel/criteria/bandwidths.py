@@ -33,7 +33,7 @@ def _columns(x: Array) -> Array:
 
 
 def andrews(x: Array, kernel: Kernel) -> Array:
-    """Andrews (1991), from an AR(1) with an intercept for each column. One that it fits exactly is left out."""
+    """Andrews (1991), from an AR(1) with an intercept for each column, leaving out exact fits."""
     columns = _columns(x)
     now, past = (part - part.mean(axis=-1, keepdims=True) for part in (columns[..., 1:], columns[..., :-1]))
     spread = (past * past).sum(axis=-1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, flatten, floats, one_of, require_size, whole_number
+from .._arrays import Array, Mask, flatten, floats, one_of, require_size, whole_number
 from .._kernels import threads as threading
 from .._linalg import diagonal, solve, symmetrized
 from .bandwidths import KERNELS, andrews, newey_west
@@ -84,7 +84,7 @@ class LongRun(NamedTuple):
 def _prewhitened(x: Array) -> tuple[Array, Array]:
     """The residuals of x(t) = A x(t - 1) + e(t), and (I - A)^-1. NaN if the columns are collinear."""
     N, k = x.shape[1:]
-    if N < k + 2:
+    if k + 2 > N:
         raise ValueError(f"prewhitening needs more rows than moments: {k + 2} or more for {k}, not {N}")
     size = np.abs(x).max(axis=1, keepdims=True)
     unit = x / size
@@ -151,7 +151,7 @@ def first_gap(x: Array) -> tuple[int, int, str] | None:
     return row, column, "NaN" if np.isnan(x[row, column]) else "infinite"
 
 
-def indefinite(S: Array) -> Array:
+def indefinite(S: Array) -> Mask:
     """Which matrices have a negative eigenvalue that is more than rounding, in any units."""
     size = np.sqrt(np.abs(diagonal(S)))[..., None]
     with np.errstate(all="ignore"):

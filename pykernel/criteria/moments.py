@@ -99,7 +99,9 @@ def why_singular(S: Array, names: Sequence[str], N: int) -> str:
     if len(names) >= N:
         return too_many(len(names), N)
     if not (size := np.sqrt(np.abs(diagonal(S)))).all():
-        return f"the long-run covariance S is singular: the moment {names[size.argmin()]!r} has no variance"
+        return (
+            f"the long-run covariance S is singular: the moment {names[int(size.argmin())]!r} has no variance"
+        )
     unit = S / np.outer(size, size)
     pivots = diagonal(covariance_root(unit)) ** 2
     last = int(np.argmax(pivots <= max(REDUNDANT, pivots.min())))

@@ -38,7 +38,8 @@ def require_enough(problem: Problem, fixed: Mapping[str, float]) -> None:
     count = problem.criterion.nobs(problem.process(model._space.default[None]))
     if count <= free:
         raise ValueError(
-            f"the data have too few rows: {len(values)} rows give {count} observations, for {free} free parameters"
+            f"the data have too few rows: {len(values)} rows give {count} observations, "
+            f"for {free} free parameters"
         )
     if not free:
         return
@@ -67,7 +68,7 @@ def _require_independent(problem: Problem, values: Array) -> None:
             table = table[~np.isnan(table).any(axis=1)]
             if len(table) < len(group) + 3 or not (size := np.abs(table).max(axis=0)).all():
                 continue
-            if abs(np.linalg.qr(table / size, mode="r")[-1, -1]) < 1e-9:
+            if abs(np.asarray(np.linalg.qr(table / size, mode="r"))[-1, -1]) < 1e-9:
                 raise ValueError(
                     f"the series {names[i]!r} is redundant: it is an exact combination of "
                     f"{listed([names[j] for j in group])}. Drop it, or give it measurement error"

@@ -105,7 +105,8 @@ class MomentConditions(Model):
     def process(self, p: Any) -> NoReturn:
         raise ValueError("this needs a model's process, and moment conditions do not define one")
 
-    _panel = process
+    def _panel(self, data: Any) -> NoReturn:
+        self.process(None)
 
 
 def _domains(parameters: Any) -> list[Domain]:
@@ -144,7 +145,8 @@ def gmm(
 
     conditions
         `conditions(p, data)` returns a row for each observation and a column for each condition: an
-        array, a DataFrame, or a mapping of names to columns. `p.name` is a parameter; `data` is passed as it is.
+        array, a DataFrame, or a mapping of names to columns. `p.name` is a parameter's value,
+        and `data` is passed as it is.
     parameters
         Names with starting values, or a list of `Parameter`, which can have bounds.
     vectorized

@@ -93,8 +93,8 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     peaks = search.examine(ascent, np.array(leaders))
 
     # Ends at one height on a ridge are one optimum, if they agree in all that is identified there.
-    errors, kept = peaks.errors(), []
-    good = peaks.outcome == CONVERGED
+    errors, good = peaks.errors(), peaks.outcome == CONVERGED
+    kept: list[int] = []
     for at in np.argsort(-(peaks.value + SAME_VALUE * good), kind="stable").tolist():
         for other in kept:
             apart = np.abs(peaks.theta[at] - peaks.theta[other]) > 0.05 * errors[other]

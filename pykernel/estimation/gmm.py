@@ -231,7 +231,7 @@ class MomentSearch(Search):
             return ascent
 
         self.root = self._efficient_root(self.S)
-        usable = np.isfinite(self.root).all(axis=(1, 2))
+        usable = np.asarray(np.isfinite(self.root).all(axis=(1, 2)))
         ascent.value[~usable[rows]] = -np.inf
         self._descend(ascent, usable, maxiter)
         if self.gmm.updating == "cue":

@@ -49,10 +49,10 @@ def describe(results: Results) -> list[str]:
         out.append("The iterated weights did not settle. Try a larger maxiter, or other weights.")
     if gmm.df and gmm.no_j:
         out.append(f"No J test: {gmm.no_j}.")
-    elif gmm.df and gmm.N < 2 * len(gmm.names) * max(gmm.bandwidth, 2):
+    elif gmm.df and 2 * len(gmm.names) * max(gmm.bandwidth, 2) > gmm.N:
         errors = ", and the standard errors may be too small" if criterion.updating else ""
         out.append(
-            f"Few rows for the weights: {gmm.N} rows at a bandwidth of {gmm.bandwidth:.3g} say little about the "
-            f"covariance of {len(gmm.names)} moments. J may be far from chi-square{errors}."
+            f"Few rows for the weights: {gmm.N} rows at a bandwidth of {gmm.bandwidth:.3g} say little "
+            f"about the covariance of {len(gmm.names)} moments. J may be far from chi-square{errors}."
         )
     return out

@@ -118,7 +118,7 @@ class Results:
 
     @cached_property
     def optima(self) -> pd.DataFrame:
-        """One row an optimum: its parameters, `llf`, `converged`, the `starts` that reached it, and a `note`.
+        """One row an optimum: parameters, `llf`, `converged`, the `starts` that reached it, and a `note`.
 
         After GMM, `objective` stands in place of `llf`.
         """
@@ -130,7 +130,7 @@ class Results:
 
     @cached_property
     def notes(self) -> list[str]:
-        """What must be known before the estimates are used: failures, bounds, flat directions, other peaks."""
+        """What to know before the estimates are used: failures, bounds, flat directions, other peaks."""
         return [*notes.describe(self), *moment_notes.describe(self)]
 
     def cov_params(self) -> pd.DataFrame:
@@ -207,7 +207,7 @@ class Results:
         return chi_square(values / lengths @ np.linalg.solve(along @ along.T, values / lengths), len(names))
 
     def compare_lr_test(self, restricted: Results, df: int | None = None) -> Test:
-        """The likelihood-ratio test of a nested fit against this one. `df` defaults to the gap in `df_model`."""
+        """The likelihood-ratio test of a nested fit. `df` defaults to the gap in `df_model`."""
         if self.method != restricted.method:
             raise ValueError(f"the fits use different criteria, {self.method!r} and {restricted.method!r}")
         gain = self.llf - restricted.llf

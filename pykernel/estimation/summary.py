@@ -58,7 +58,8 @@ class Summary:
     def as_html(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
         tables = html_table(self._facts, header=False) + "".join(map(html_table, self._tables))
-        return f"<div><p><strong>{html.escape(self._title)}</strong></p>{tables}{notes and f'<ul>{notes}</ul>'}</div>"
+        title = f"<p><strong>{html.escape(self._title)}</strong></p>"
+        return f"<div>{title}{tables}{notes and f'<ul>{notes}</ul>'}</div>"
 
     __repr__ = as_text
     _repr_html_ = as_html
@@ -100,13 +101,10 @@ def _criterion_facts(results: Results) -> list[list[str]]:
 
 
 def summarize(results: Results, alpha: float) -> Summary:
-    peaks = results._peaks
+    peaks, reached = results._peaks, f"reached from {results._counts[0]} of {results._counts.sum()} starts"
     facts = [
         *_criterion_facts(results),
-        [
-            "Converged",
-            f"{'yes' if results.converged else 'NO'} (reached from {results._counts[0]} of {results._counts.sum()} starts)",
-        ],
+        ["Converged", f"{'yes' if results.converged else 'NO'} ({reached})"],
         ["Standard errors", results.cov_type],
     ]
     table = [["", "estimate", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]

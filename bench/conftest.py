@@ -3,15 +3,13 @@
 Everything runs on one thread unless a case asks for more. A missed target is shown, and fails nothing.
 """
 
-import time
-
 import pytest
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that its pool is limited too)
 from page import Figures, duration
 from threadpoolctl import threadpool_limits
+from timer import Timer
 
 FIGURES = Figures()
-SHORTEST_ROUND = 0.01  # seconds
 
 
 def pytest_addoption(parser):
@@ -23,23 +21,6 @@ def one_thread(monkeypatch):
     monkeypatch.setenv("PYKERNEL_NUM_THREADS", "1")
     with threadpool_limits(1):
         yield
-
-
-class Timer:
-    """The best time of one call, over rounds that are long enough for the clock."""
-
-    def __init__(self, function):
-        self.function, self.calls, self.best = function, 1, float("inf")
-        self.round()
-        if self.best < SHORTEST_ROUND:
-            self.round()
-            self.calls = 1 + int(SHORTEST_ROUND / self.best)
-
-    def round(self):
-        start = time.perf_counter()
-        for _ in range(self.calls):
-            self.function()
-        self.best = min(self.best, (time.perf_counter() - start) / self.calls)
 
 
 def _topic(request):

@@ -13,6 +13,7 @@ needs_dynare = pytest.mark.skipif(not (HOME.is_dir() and shutil.which("octave"))
 
 # After an `estimation` command, this makes `minus_loglike(x)` the function that Dynare's optimisers call.
 LIKELIHOOD = """
+options_.qz_criterium = 1 - 1e-6;
 bounds_ = struct();
 [~, ~, ~, bounds_.lb, bounds_.ub] = set_prior(estim_params_, M_, options_);
 minus_loglike = @(x) dsge_likelihood(x, dataset_, dataset_info, options_, M_, ...

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .._linalg import covariance_root
-from .domains import Covariance, Deviation, Space
+from .domains import Covariance, Deviation, Loading, Space
 
 FAR = 1e3  # times its scale, beyond which a parameter on a flat direction is running to infinity
 
@@ -45,6 +45,11 @@ class Coordinates:
         self.bound = np.where(above, space.low, space.high)[self.half]
         self.side = np.where(above, 1.0, -1.0)[self.half]
         self.blocks = [(d, w.start + d._positions) for d, w in space.covariances() if free[w].any()]
+        self.loadings = [
+            (where.start, space.position[domain.variance])
+            for domain, where in space.slices.values()
+            if isinstance(domain, Loading) and free[where.start]
+        ]
 
         # Bounds lie at offset + n period; a period of inf is one bound, and an offset of NaN is none.
         self.offset, self.period = np.zeros(len(free)), np.full(len(free), np.inf)
@@ -73,6 +78,8 @@ class Coordinates:
             theta[..., at] = scale[..., at] * np.abs(np.sinh(z[..., place[at]]))
         for domain, at in self.blocks:
             self._decode_covariance(z, theta, scale, at.tolist(), domain.size)
+        for own, variance in self.loadings:
+            theta[..., own] /= np.sqrt(1 + theta[..., variance] / scale[..., variance])
         return theta
 
     def _decode_covariance(
@@ -104,7 +111,9 @@ class Coordinates:
     def encode(self, theta: Array, rows: Index) -> Array:
         """The coordinates (rows, free) of theta (rows, k)."""
         low, high, scale = self.space.low, self.space.high, self.scale[rows]
-        z = np.zeros_like(theta)
+        z, theta = np.zeros_like(theta), theta.copy()
+        for own, variance in self.loadings:
+            theta[:, own] *= np.sqrt(1 + theta[:, variance] / scale[:, variance])
         for at in (self.real, self.deviation):
             z[:, at] = np.arcsinh(theta[:, at] / scale[:, at])
         at = self.half

@@ -55,6 +55,17 @@ class Deviation(Parameter):
 
 
 @dataclass(frozen=True)
+class Loading(Parameter):
+    """An unbounded coefficient on a shock whose variance is the parameter named `variance`.
+
+    The search shrinks it as that variance grows, which makes a ridge of their product a straight one.
+    """
+
+    _: KW_ONLY
+    variance: str
+
+
+@dataclass(frozen=True)
 class Covariance:
     """A covariance matrix, which may be singular. The model reads it as one array (..., size, size).
 

@@ -1,7 +1,8 @@
 """A trust-region Newton method that advances many problems in lock step.
 
 Each round makes one call for derivatives and one for trial steps, whatever the number of problems,
-and drops the problems that have finished. Nothing that one problem does depends on another.
+and drops the problems that have finished. Nothing that one problem does depends on another, but that
+a start which crawls on far below another of the same row is given up.
 """
 
 from dataclasses import dataclass
@@ -10,11 +11,14 @@ import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .derivatives import Frame, Objective, curvature, gradient, step_lengths
+from .examine import FLAT
 
 GAIN = 1e-9  # a problem is finished when Newton's step promises no more than this
 LEAST_CURVATURE = 1e-5
 LARGEST_RADIUS = 2.0
 PATIENCE = 15  # rounds, after which a problem is suspected of lying along a curved ridge
+REVIEW = 25  # rounds between looks at whether a start can still overtake the others of its row
+HOPE = 50  # times its gain since the last look, which is all that it is expected to add
 ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
 
 
@@ -39,6 +43,12 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
         if not len(live.at):
             break
         finished = live.advance(objective, slow=round_ > PATIENCE) | (round_ == maxiter)
+        if round_ % REVIEW == 0:
+            best = np.full(rows.max() + 1, -np.inf)
+            np.maximum.at(best, np.concatenate([rows, live.rows]), np.concatenate([out.value, live.value]))
+            if round_ > 3 * REVIEW:
+                finished |= live.value + HOPE * (live.value - out.value[live.at]) < best[live.rows] - 1e-3
+            out.value[live.at] = live.value
         if finished.any():
             at = live.at[finished]
             out.z[at], out.value[at], out.rounds[at] = live.z[finished], live.value[finished], round_
@@ -109,6 +119,8 @@ class _Climbers:
         saddle = curvatures < -100 * LEAST_CURVATURE
         length = np.where(saddle, np.maximum(length, 0.3 / np.sqrt(size)), length)
         promised = (length * length * size).sum(axis=1) / 2
+        if slow:  # what is left on a ridge to infinity is judged as `examine` will judge it
+            promised = ((length * size) ** 2 / np.where(saddle, size, np.maximum(size, FLAT))).sum(axis=1) / 2
 
         # In the eigenvectors' own maximum norm, the trust region's solution is a clip.
         reach = np.minimum(length.max(axis=1), self.radius)[:, None, None]

@@ -9,7 +9,7 @@ from .._linalg import covariance_root, diagonal, solve
 from ..data.panel import Panel
 from ..process.base import Process
 from ..process.varma import VARMA
-from ..process.wold import steady_filter
+from ..process.wold import forecast_filter
 from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
 
 
@@ -61,7 +61,7 @@ class Conditional(Criterion):
             return out, flatten(process.cov, 2), np.zeros(1, np.int32)
         system = process.state_space()
         # A past much longer than the sample is as good as infinite, and stays smooth at a unit root.
-        gain, cov, codes = steady_filter(system, max(10, T.bit_length() + 2))
+        gain, cov, codes = forecast_filter(system, max(10, T.bit_length() + 2))
         A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
         forecasts = np.empty((members, T, p))
         lagged = np.concatenate([np.zeros_like(y[:, :1]), y[:, :-1]], axis=1)

@@ -73,6 +73,32 @@ def steady_filter(system: StateSpace, doublings: int = 64) -> tuple[Array, Array
     return np.where(bad, np.nan, gain), np.where(bad, np.nan, cov), codes
 
 
+def forecast_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, Codes]:
+    """As `steady_filter`, but without iteration for members whose past values reveal their shocks.
+
+    Like a VARMA's residuals, that needs no stationarity.
+    """
+    A, B, Z = system.transition, system.impact, system.design
+    if B.shape[-1] != system.nseries or system.noise.any(axis=-1).all():
+        return steady_filter(system, doublings)
+    with np.errstate(all="ignore"):
+        news = Z @ B
+        gain, cov = solve(news.mT, (A @ B).mT).mT, symmetrized(news @ system.cov @ news.mT)
+        memory = A - gain @ Z
+        for _ in range(doublings):
+            memory = memory @ memory
+        lengths = diagonal(covariance_root(cov)) ** 2
+        revealed = (np.abs(memory) < 1e-30).all(axis=(-2, -1)) & (lengths > 1e-12 * diagonal(cov)).all(
+            axis=-1
+        )
+    revealed = np.broadcast_to(revealed & ~system.noise.any(axis=-1), system.batch)
+    gain, cov = (np.broadcast_to(a, system.batch + a.shape[-2:]).copy() for a in (gain, cov))
+    codes = np.zeros(system.batch, np.int32)
+    if len(rest := np.flatnonzero(~revealed)):
+        gain[~revealed], cov[~revealed], codes[~revealed] = steady_filter(system._take(rest), doublings)
+    return gain, cov, codes
+
+
 def has_unit_zero(system: StateSpace) -> bool:
     """Whether the Wold form of a lone process has a moving-average root on the unit circle."""
     gain = steady_filter(system)[0]

@@ -181,6 +181,7 @@ def test_a_skipped_period_is_a_gap():
 def test_rows_without_dates_keep_their_order_and_their_gaps():
     check(text("a,b\n1.5,2\n,\n3,NA\n"), range(3), [[1.5, 2], [np.nan] * 2, [3, np.nan]], "ab")
     check(text("Table 1\na\n1.5\n\n3\n\n"), range(3), [1.5, np.nan, 3], "a")
+    check(text("0,1\n1.5,2.5\n"), range(1), [[1.5, 2.5]], "01")
     check(text("1.5 2\n3 4\n"), range(2), [[1.5, 2], [3, 4]], ["y1", "y2"])
     check(text("year,a\n2001,1\n2000,2\n", date=False), range(2), [[2001, 1], [2000, 2]], ["year", "a"])
 
@@ -272,7 +273,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
         (CLEAN + "\ndate,other,names\n2020-02-01,1,2\n", "line 7 has 'date'"),
         ("date,y\n13/1/2020,1\n1/14/2020,2\n", "day first.*month first"),
         ("year,y\n2000,1\n201,2\n2002,3\n", "line 3 has '201'"),
-        ("year,y\n2000,1 bn\n2001,2 bn\n", "'1 bn'"),
+        ("year,y\n2000,1 bn\n2001,2 bn\n", "line 3 has '2001', '2 bn'"),
         ("year,y,z\n2000,1,<0.5\n2001,2,<0.5\n", "'<0.5'"),
         ("a,b\nabout 1,2\n3,4\n5,6\n", "'a' in line 2"),
         ("a\n1\n2\nabout 3\n4\n", "'a' in line 4"),

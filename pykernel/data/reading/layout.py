@@ -146,7 +146,10 @@ class Layout:
             labelled |= (own == TEXT) & [c != self.options.date and bool(re.search(r"\d", c)) for c in cells]
         if not len(core := np.flatnonzero(labelled & has_figures)):
             if self.kinds.shape[1] == 1 or not has_figures.any():
-                raise NoTable("there is no table: no number stands beside the dates")
+                seen = listed([cell[:60] for cell in self.cells[self.figures[-1]] if cell][:4])
+                raise NoTable(
+                    f"no number stands beside the dates: {self.grid.place(self.figures[-1])} has {seen}"
+                )
             raise not_a_date(self.cells[at := int(has_figures.argmax())][j], self.grid.place(at))
         first, last = int(core[0]), int(core[-1])
         while first > self.top and labelled[first - 1]:
@@ -202,6 +205,9 @@ class Layout:
         if not rows:
             raise NoTable("there is no table: only notes have numbers")
         first, last = rows[0], rows[-1]
+        # pandas heads the columns of an array with their numbers.
+        counted = self.cells[first] == [str(k) for k in range(len(self.cells[first]))]
+        first += counted and first < last and all("." in cell for cell in self.cells[first + 1] if cell)
 
         def gaps(i: int) -> bool:
             """A row of gaps holds a period's place. A blank line does so only in a single column."""

@@ -45,8 +45,11 @@ def value_of(cell: str, mark: str) -> float | None:
     """The number that a cell holds if `mark` is the decimal mark, or None."""
     if len(cell) > 100:
         return None
-    if (mark == "." or "." not in cell or type(cell) is Stored) and SIMPLE.fullmatch(cell):
-        return float(cell)
+    if mark == "." or type(cell) is Stored:
+        if SIMPLE.fullmatch(cell):
+            return float(cell)
+    elif "." not in cell and SIMPLE.fullmatch(pointed := cell.replace(",", ".")):
+        return float(pointed)
     if not (parts := DRESSED.fullmatch(FLAG.sub("", cell.translate(PLAIN)))):
         return None
     signs, body = parts[1] + parts[2] + parts[5], parts[3]
@@ -58,6 +61,10 @@ def value_of(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    if len(cell) <= 100 and SIMPLE.fullmatch(cell.replace(",", ".")):
+        return True
+    if cell[4:5] == "-" and cell[5:6].isdigit() and cell[:4].isdigit():  # the usual date, turned away quickly
+        return False
     return value_of(cell, ".") is not None or value_of(cell, ",") is not None
 
 
@@ -65,17 +72,19 @@ def decimal_mark(columns: Iterable[list[str]], separator: str, place: Callable[[
     """The mark that the cells prove. "1,234" proves nothing, but "0,234" and "1,23" do."""
     proof: dict[str, str] = {}
     doubtful: dict[str, str] = {}
+    settled: list[tuple[str, str]] = []  # each proven mark, and the other one
     beside_whole = False
     for cells in columns:
         whole = open_point = False
         for i, cell in enumerate(cells):
             if type(cell) is Stored or ("." not in cell and "," not in cell):
                 whole = whole or (len(cell) == 3 and cell.isdigit())
-            elif "," in cell or "." not in proof or cell.count(".") > 1:
+            elif not any(cell.count(mark) == 1 and other not in cell for mark, other in settled):
                 marks = [mark for mark in ".," if value_of(cell, mark) is not None]
                 found, key = (proof, marks[0]) if len(marks) == 1 else (doubtful, ".,"["," in cell])
                 if marks and key not in found:
                     found[key] = f"{cell!r} in {place(i)}"
+                    settled = [(mark, ",."[mark == ","]) for mark in proof]
                 open_point = open_point or len(marks) == 2
         beside_whole = beside_whole or (whole and open_point)
     if len(proof) == 2:

@@ -36,14 +36,14 @@ varobs output price;
 estimated_params;
 stderr eta, 4.4, 0, 100; stderr u, 8, 0, 100; corr eta, u, 0.1, -1, 1; beta, 0.3, 0, 1; gamma, 0.02, 1e-5, 5;
 end;
-verbatim; started = tic; end;
+started = tic;
 estimation(datafile='quarters.m', mode_compute=4, mh_replic=0, nograph, plot_priors=0);
-verbatim; out.fit = toc(started); end;
+fit_seconds = toc(started);
 """
 
 SCRIPT = f"""{dynare.LIKELIHOOD}
 x = load('peer/Output/peer_mode.mat').xparam1;
-out.x = x; out.llf = -minus_loglike(x); out.loglike = Inf;
+out.fit = fit_seconds; out.x = x; out.llf = -minus_loglike(x); out.loglike = Inf;
 out.bse = [oo_.mle_std_at_mode.parameters.beta, oo_.mle_std_at_mode.parameters.gamma];
 for round = 1:10
   started = tic; for i = 1:5, minus_loglike(x); end; out.loglike = min(out.loglike, toc(started) / 5);

@@ -1,0 +1,60 @@
+#include <pybind11/stl.h>
+
+#include <optional>
+
+#include "python/call.hpp"
+#include "solution/solution.hpp"
+
+namespace pk::python {
+namespace {
+
+using Indices = ArrayOf<Size>;
+
+bool within(Size index, Size end) { return index >= 0 && index < end; }
+
+py::array_t<double> formulas(Size members, Size threads, const Array& inputs, const Array& constants, const Indices& steps,
+                             const Indices& outputs) {
+    const Call call(members, threads);
+    const Size k = extent(inputs, -1, "inputs", 0), count = extent(steps, -2, "steps", 0), first = k + constants.size();
+    require(steps.ndim() == 2 && steps.shape(1) == 3, "steps");
+    for (Size i = 0; i < count; ++i) {
+        const Size* step = steps.data() + 3 * i;
+        if (!within(step[0], Size(Operation::COUNT)) || !within(step[1], first + i) || !within(step[2], first + i))
+            throw py::value_error("a step is out of range");
+    }
+    for (Size i = 0; i < outputs.size(); ++i)
+        if (!within(outputs.data()[i], first + count)) throw py::value_error("an output is out of range");
+    auto values = call.output({outputs.size()});
+    call(evaluate_formulas, {k, constants.size(), count, outputs.size(), call.input(inputs, {k}, "inputs"), constants.data(),
+                             steps.data(), outputs.data(), values.mutable_data()});
+    return values;
+}
+
+py::tuple solve(Size members, Size threads, const std::array<Size, 4>& sizes, const Indices& forward, const Indices& positions,
+                const Array& values, const std::optional<Array>& guess, double radius, double tolerance) {
+    const Call call(members, threads);
+    const auto [n, lagged, shocks, kept] = sizes;
+    const Size leads = forward.size(), entries = extent(positions, -2, "positions", 0);
+    require(positions.ndim() == 2 && positions.shape(1) == 2, "positions");
+    bool ok = n > 0 && within(n, 1 << 20) && within(shocks, 1 << 20) && within(lagged, n + 1) && within(kept, n + 1) && leads <= n;
+    for (Size i = 0; ok && i < leads; ++i) ok = within(forward.data()[i], n);
+    for (const Size* at = positions.data(); ok && at < positions.data() + 2 * entries; at += 2)
+        ok = within(at[0], n) && within(at[1], n + lagged + shocks + leads);
+    if (!ok) throw py::value_error("a size or a position is out of range");
+    auto rules = call.output({kept, lagged + shocks});
+    auto status = call.output<std::int32_t>();
+    call(solve_expectations,
+         {n, lagged, shocks, leads, entries, kept, forward.data(), positions.data(), call.input(values, {entries}, "values"),
+          guess ? call.input(*guess, {leads, lagged}, "guess") : Input{}, radius, tolerance, rules.mutable_data(),
+          status.mutable_data()});
+    return py::make_tuple(rules, status);
+}
+
+}  // namespace
+
+void bind_solutions(py::module_& module) {
+    module.def("formulas", formulas);
+    module.def("solve_expectations", solve);
+}
+
+}  // namespace pk::python

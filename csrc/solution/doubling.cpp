@@ -1,0 +1,176 @@
+// The stable solution by doubling. One elimination removes the static variables, and leaves
+//     s(t) = E s(t - 1) + Y f(t + 1),      f(t) = X s(t - 1) + F f(t + 1).
+// Joining two such periods gives the same form over twice the span. E and F both vanish only if as
+// many roots are stable as there are lagged variables, and X is then the unique solution's.
+#include "solution/dense.hpp"
+#include "solution/solution.hpp"
+
+namespace pk {
+namespace {
+
+class Doubling {
+    static constexpr int MAX_DOUBLINGS = 28;
+    static constexpr double SMALLEST_PIVOT = 1e-11;  // as a share of its column, in rows of size one
+
+    const SolutionProblem& problem;
+    Pulse& pulse;
+    const Size n, ns, nf, known, columns, span;  // known: the columns of C and D. span: ns + nf
+    Size first_dynamic;
+    Vec values, sizes, system, X, now, next, joint, H, ahead, residual, scale;
+
+    Size row(Size entry) const { return problem.position[2 * entry]; }
+    Size column(Size entry) const { return problem.position[2 * entry + 1]; }
+    Block rules() { return {system.data() + n, columns}; }
+
+    // Gives every equation a largest coefficient of one.
+    void equilibrate() {
+        clear(sizes);
+        for (Size e = 0; e < problem.entries; ++e)
+            if (column(e) < n + ns || column(e) >= n + known) sizes[row(e)] = xsimd::max(sizes[row(e)], abs(values[e]));
+        for (V& size : sizes) size = V(1.0) / size;
+        for (Size e = 0; e < problem.entries; ++e) values[e] *= sizes[row(e)];
+    }
+
+    // Solves for y(t) given s(t - 1), e(t) and either f(t + 1), or that E f(t + 1) = X s(t).
+    Mask isolate(bool with_X) {
+        const Block m{system.data(), columns};
+        clear(system), clear(sizes);
+        for (Size e = 0; e < problem.entries; ++e) {
+            const Size i = row(e), j = column(e);
+            if (with_X && j >= n + known) {
+                for (Size k = 0; k < ns; ++k) {
+                    const V term = values[e] * X[(j - n - known) * ns + k];
+                    m[i][n - ns + k] += term;
+                    sizes[n - ns + k] = xsimd::max(sizes[n - ns + k], abs(term));
+                }
+            } else if (j < n) {
+                m[i][j] += values[e];
+                sizes[j] = xsimd::max(sizes[j], abs(values[e]));
+            } else {
+                m[i][j] = -values[e];
+            }
+        }
+        eliminate(m, n, with_X ? n + known : columns, with_X ? 0 : first_dynamic, pulse);
+        Mask regular(true);
+        for (Size k = 0; k < n; ++k) regular = regular & (abs(m[k][k]) > V(SMALLEST_PIVOT) * sizes[k]);
+        return regular;
+    }
+
+    // `now` is [E Y; X F]. `next` becomes the same over two spans, with only the change in X's place.
+    void join() {
+        const Block top{now.data(), span}, bottom = top.from(ns, 0), out{next.data(), span};
+        const Block J{joint.data(), nf + span}, G = J.from(0, nf), middle{H.data(), span};
+        clear(joint), clear(next);
+        // Between the spans, (I - X Y) f = [X E, F] [s; f], and s = [E, 0] [s; f] + Y f.
+        add_product(J, bottom, top.from(0, ns), nf, ns, nf, pulse);
+        add_product(G, bottom, top, nf, ns, ns, pulse);
+        for (Size i = 0; i < nf; ++i)
+            for (Size j = 0; j < nf; ++j) J[i][j] = V(double(i == j)) - J[i][j], G[i][ns + j] = bottom[i][ns + j];
+        eliminate(J, nf, nf + span, 0, pulse);
+        for (Size i = 0; i < ns; ++i) {
+            for (Size j = 0; j < ns; ++j) middle[i][j] = top[i][j];
+            for (Size j = ns; j < span; ++j) middle[i][j] = V(0.0), out[i][j] = top[i][j];
+        }
+        add_product(middle, top.from(0, ns), G, ns, nf, span, pulse);
+        add_product(out, top, middle, ns, ns, span, pulse);
+        add_product(out.from(ns, 0), bottom.from(0, ns), G, nf, nf, span, pulse);
+    }
+
+    // Fills X, and says where the iteration has converged.
+    Mask iterate(Mask active) {
+        active = active & isolate(false);
+        // In units that grow by `radius` a period, the unit circle parts the stable roots from the rest.
+        const V radius(problem.radius), shrink(1 / problem.radius);
+        for (Size i = 0; i < span; ++i) {
+            const V* rule = rules()[i < ns ? n - ns + i : problem.forward[i - ns]];
+            for (Size j = 0; j < ns; ++j) now[i * span + j] = rule[j] * shrink;
+            for (Size j = 0; j < nf; ++j) now[i * span + ns + j] = rule[known + j] * radius;
+        }
+        Mask converged(false);
+        for (int doubling = 0; doubling < MAX_DOUBLINGS && any(active); ++doubling) {
+            join();
+            Mask done = active;
+            V left(0.0);  // the sizes of E and F, which bound their roots in any units
+            for (Size i = 0; i < span; ++i) {
+                V sum(0.0);
+                for (Size j = i < ns ? 0 : ns; j < (i < ns ? ns : span); ++j) sum += abs(next[i * span + j]);
+                left += sum;
+            }
+            for (Size i = ns; i < span; ++i)
+                for (Size at = i * span; at < i * span + ns; ++at) {
+                    const V change = next[at];
+                    next[at] += now[at];
+                    done = done & (abs(change) <= V(1e-12) * abs(next[at]));
+                }
+            done = done & (left < V(0.01));
+            if (any(done))
+                for (Size i = 0; i < nf; ++i)
+                    for (Size j = 0; j < ns; ++j) X[i * ns + j] = select(done, next[(ns + i) * span + j] * radius, X[i * ns + j]);
+            converged = converged | done;
+            active = active & ~done & (left < V(1e100));
+            now.swap(next);
+        }
+        return converged;
+    }
+
+    // Puts the rules back into the equations. Each column is judged against its own largest terms.
+    Mask satisfied() {
+        const Block y = rules(), expected{ahead.data(), known};
+        clear(ahead);
+        for (Size i = 0; i < nf; ++i) add_product(expected.from(i, 0), y.from(problem.forward[i], 0), y.from(n - ns, 0), 1, ns, known, pulse);
+        V *sum = residual.data(), *worst = sum + known;
+        clear(residual), clear(scale);
+        const auto add = [&](Size k, V term) { sum[k] += term, scale[k] = xsimd::max(scale[k], abs(term)); };
+        Mask ok(true);
+        for (Size e = 0; e < problem.entries; ++e) {
+            const Size j = column(e);
+            if (j >= n && j < n + known) {
+                add(j - n, values[e]);
+            } else {
+                const V* rule = j < n ? y[j] : expected[j - n - known];
+                for (Size k = 0; k < known; ++k) add(k, values[e] * rule[k]);
+            }
+            if (e + 1 < problem.entries && row(e + 1) == row(e)) continue;
+            for (Size k = 0; k < known; ++k) ok = ok & finite(sum[k]), worst[k] = xsimd::max(worst[k], abs(sum[k])), sum[k] = V(0.0);
+        }
+        for (Size k = 0; k < known; ++k) ok = ok & (worst[k] <= V(problem.tolerance) * scale[k]);
+        return ok;
+    }
+
+   public:
+    Doubling(const SolutionProblem& pr, Pulse& beat)
+        : problem(pr), pulse(beat), n(pr.n), ns(pr.lagged), nf(pr.leads), known(ns + pr.shocks), columns(n + known + nf),
+          span(ns + nf), first_dynamic(n - ns), values(scratch(pr.entries)), sizes(scratch(n)), system(scratch(n, columns)),
+          X(scratch(nf, ns)), now(scratch(span, span)), next(now), joint(scratch(nf, nf + span)), H(scratch(ns, span)),
+          ahead(scratch(nf, known)), residual(scratch(2, known)), scale(scratch(known)) {
+        for (Size i = 0; i < nf; ++i) first_dynamic = std::min(first_dynamic, pr.forward[i]);
+    }
+
+    void operator()(Group group) {
+        Status status;
+        status.require(gather(problem.values, group, values), NOT_FINITE);
+        equilibrate();
+        if (problem.guess.data) {
+            status.require(gather(problem.guess, group, X), NO_CONVERGENCE);
+        } else if (span > 0) {
+            status.require(iterate(status.ok()), NO_CONVERGENCE);
+        }
+        status.require(isolate(true), NO_CONVERGENCE);
+        status.require(satisfied(), NO_CONVERGENCE);
+        // Adding zero gives a zero one sign, whatever terms the other lanes made the elimination take.
+        for (Size i = 0; i < problem.kept; ++i)
+            for (Size j = 0; j < known; ++j)
+                scatter(select(status.ok(), rules()[n - problem.kept + i][j] + V(0.0), V(NOT_A_NUMBER)), group, problem.rules,
+                        problem.kept * known, i * known + j);
+        status.write(group, problem.status);
+    }
+};
+
+}  // namespace
+
+void solve_expectations(const SolutionProblem& problem, const Run& run) {
+    const double n = double(problem.n), span = double(problem.lagged + problem.leads);
+    for_each_group<Doubling>(problem, run, 12 * span * span * span + 10 * n * (n + span) + 300);
+}
+
+}  // namespace pk

@@ -1,0 +1,3 @@
+from .._arrays import Array, Codes
+
+def ordered_qz(now: Array, ahead: Array, radius: float) -> tuple[Array, Array, Array, Codes]: ...

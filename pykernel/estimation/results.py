@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,12 @@ from . import moment_notes, notes
 from .gmm import Record
 from .problem import Problem
 from .summary import Summary, summarize
+
+
+@lru_cache(maxsize=16)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """Making an index of text takes pandas longer than a small fit's last round."""
+    return pd.Index(list(names))
 
 
 class Results:
@@ -52,7 +58,7 @@ class Results:
         self._theta = peaks.theta[0]
         self._gmm = gmm
         self.converged = bool(peaks.outcome[0] == CONVERGED)
-        self.params = pd.Series(self._theta, self._names, copy=True)
+        self.params = pd.Series(self._theta, _labels(self.model._space.names).copy(), copy=True)
         self.bse = pd.Series(peaks.errors()[0], self.params.index)
 
     def __getstate__(self) -> dict[str, Any]:

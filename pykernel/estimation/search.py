@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Index
 from ..criteria.base import Data, Scores
 from ..criteria.conditional import Conditional
+from ..criteria.exact import Exact, cheapest
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective
 from ..optimize.examine import Peaks, examine
-from ..optimize.newton import Ascent, maximize
+from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
 from ..process.base import Process
 from .adjoint import adjoint_gradient, adjoint_pays
 from .problem import Problem
 from .starts import hold
 
 MAX_FREE = 500
+ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 
 class Search:
@@ -44,6 +46,17 @@ class Search:
         self.objective = self._objective(self.coordinates)
         if adjoint_pays(problem, self.starts[0], int(self.free.sum())):
             self.objective = self.objective._replace(gradient=self._gradient)
+        elif sets is None and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
+            self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
+
+    def _hessians_are_cheap(self) -> bool:
+        """For a lone fit. In a batch Python's share is small, and a rule must not depend on the batch."""
+        problem, (count, _) = self.problem, self.starts[0].shape
+        if type(problem.criterion) is not Exact:
+            return False
+        process = problem.process(self.starts[0, :1])
+        each = cheapest(process, problem.panel.values.shape[1], problem.panel.complete)[1]
+        return bool(count * self.free.sum() ** 2 / 2 * each < ROUND_COST)
 
     def _objective(
         self, coordinates: Coordinates, score: Callable[[Process, Data], Scores] | None = None
@@ -118,7 +131,7 @@ class Search:
         if len(at) and not isinstance(self.problem.criterion, Conditional):
             again = maximize(self.objective, self.coordinates.encode(twin[at], rows[at]), rows[at], maxiter)
             kept = again.value > ascent.value[at] - 1e-6
-            for old, new in zip(_parts(ascent), _parts(again), strict=True):
+            for old, new in zip(ascent.arrays, again.arrays, strict=True):
                 old[at[kept]] = new[kept]
         return ascent
 
@@ -144,7 +157,3 @@ class Search:
         """The position of each case's highest end."""
         values = ascent.value.reshape(len(self.starts), -1)
         return np.arange(len(values)) * values.shape[1] + values.argmax(axis=1)
-
-
-def _parts(ascent: Ascent) -> tuple[Array, ...]:
-    return ascent.z, ascent.value, *ascent.frame

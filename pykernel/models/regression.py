@@ -38,7 +38,10 @@ def covariance(residuals: Array) -> Array:
 def largest_root(ar: Array) -> Array:
     if ar.shape[-3] == 0:
         return np.zeros(len(ar))
-    return np.abs(eigenvalues(VARMA(ar, None, np.eye(ar.shape[-1])).state_space().transition)).max(axis=-1)
+    companion = (
+        ar[:, 0] if ar.shape[1] == 1 else VARMA(ar, None, np.eye(ar.shape[-1])).state_space().transition
+    )
+    return np.abs(eigenvalues(companion)).max(axis=-1)
 
 
 def damped(ar: Array, limit: float = 0.98) -> Array:

@@ -56,7 +56,7 @@ class Coordinates:
         self.offset[self.real] = np.nan
         self.period[self.boxed] = np.pi / 2
         for domain, at in self.blocks:
-            above_diagonal = at[np.triu_indices(domain.size, 1)]
+            above_diagonal = [at[pair] for pair in domain._pairs[domain.size :]]
             self.offset[above_diagonal], self.period[above_diagonal] = np.pi / 2, np.pi
 
     def decode(self, z: Array, rows: Index) -> Array:
@@ -149,7 +149,8 @@ class Coordinates:
 
     def far(self, z: Array) -> Mask:
         """Which coordinates stand for values vastly larger than their parameter's scale."""
-        linear = np.isin(self.columns, np.concatenate([self.real, self.deviation]))
+        linear = np.zeros(len(self.free), bool)
+        linear[self.real] = linear[self.deviation] = True
         return np.isinf(self.period[self.columns]) & (
-            np.abs(z) > np.arcsinh(np.where(linear, FAR, np.sqrt(FAR)))
+            np.abs(z) > np.arcsinh(np.where(linear[self.columns], FAR, np.sqrt(FAR)))
         )

@@ -22,6 +22,7 @@ class Objective(NamedTuple):
 
     value: Function  # (rows, points); -inf where there is none
     gradient: Function | None = None  # (rows, points, k), if there is a cheaper way than differences
+    cheap: bool = False  # whether the points of a whole Hessian take less time than a round of Python
 
 
 class Frame(NamedTuple):

@@ -15,10 +15,12 @@ from .examine import FLAT
 
 GAIN = 1e-9  # a problem is finished when Newton's step promises no more than this
 LEAST_CURVATURE = 1e-5
+CLEAR = 0.1  # the least curvature of a peak that is no ridge
 LARGEST_RADIUS = 2.0
 PATIENCE = 15  # rounds, after which a problem is suspected of lying along a curved ridge
 REVIEW = 25  # rounds between looks at whether a start can still overtake the others of its row
 HOPE = 50  # times its gain since the last look, which is all that it is expected to add
+SAME_BASIN = 0.1  # standard errors, within which two starts on a quadratic peak count as one
 ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
 
 
@@ -31,6 +33,10 @@ class Ascent:
     frame: Frame
     rounds: Index
 
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.z, self.value, *self.frame
+
 
 def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> Ascent:
     """Climbs from each start (problems, k). `rows` is passed on to the objective."""
@@ -39,6 +45,7 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
     frame = Frame(np.tile(np.eye(k), (count, 1, 1)), np.full((count, k), 1e-4))
     out = Ascent(start.copy(), value, frame, np.zeros(count, np.intp))
     live = _Climbers(out, np.flatnonzero(np.isfinite(value) & (k > 0)), rows)
+    rivals = _Rivals(out, rows)
     for round_ in range(1, maxiter + 1):
         if not len(live.at):
             break
@@ -49,12 +56,50 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
             if round_ > 3 * REVIEW:
                 finished |= live.value + HOPE * (live.value - out.value[live.at]) < best[live.rows] - 1e-3
             out.value[live.at] = live.value
+        finished |= rivals.absorb(live)
         if finished.any():
             at = live.at[finished]
             out.z[at], out.value[at], out.rounds[at] = live.z[finished], live.value[finished], round_
             out.frame.axes[at], out.frame.steps[at] = live.axes[finished], live.steps[finished]
             live.keep(~finished)
+    rivals.follow()
     return out
+
+
+class _Rivals:
+    """Finds starts that have all but reached a better one of their own row, and lets them share its end."""
+
+    def __init__(self, ascent: Ascent, rows: Index) -> None:
+        self.ascent, self.rows = ascent, rows
+        self.leader = np.arange(len(rows))
+        # Each row's best point so far at which Newton's quadratic has proved right, with its Hessian.
+        cases, k = rows.max(initial=0) + 1, ascent.z.shape[1]
+        self.best, self.value = np.zeros(cases, np.intp), np.full(cases, -np.inf)
+        self.z, self.H = np.zeros((cases, k)), np.zeros((cases, k, k))
+
+    def absorb(self, live: "_Climbers") -> Mask:
+        joined = np.zeros(len(live.at), bool)
+        if not len(at := np.flatnonzero(live.quadratic)):
+            return joined
+        at = at[np.argsort(live.value[at], kind="stable")]
+        up = at[live.value[at] > self.value[live.rows[at]]]
+        rows = live.rows[up]  # of equal rows, the last and highest is the one assigned
+        self.best[rows], self.value[rows] = live.at[up], live.value[up]
+        self.z[rows], self.H[rows] = live.z[up], live.H[up]
+        rows = live.rows[at]
+        apart = live.z[at] - self.z[rows]
+        distance = np.maximum(
+            *((apart[:, None] @ H @ apart[..., None])[:, 0, 0] for H in (self.H[rows], live.H[at]))
+        )
+        at = at[(distance < SAME_BASIN**2) & (live.at[at] != self.best[rows])]
+        self.leader[live.at[at]], joined[at] = self.best[live.rows[at]], True
+        return joined
+
+    def follow(self) -> None:
+        while (self.leader != self.leader[self.leader]).any():
+            self.leader = self.leader[self.leader]
+        for array in self.ascent.arrays:
+            array[...] = array[self.leader]
 
 
 class _Climbers:
@@ -68,6 +113,7 @@ class _Climbers:
         self.radius = np.ones(count)
         self.caution = np.ones(count)  # shortens the stencil beside the edge of the valid region
         self.stalls = np.zeros(count, np.intp)
+        self.quadratic = np.zeros(count, bool)  # whether the last step did what a clear peak's quadratic said
         # Between Hessians, BFGS updates: the last gradient, step and |Hessian|, and the updates left.
         self.g, self.moved, self.H = np.zeros((count, k)), np.zeros((count, k)), np.zeros((count, k, k))
         self.updates = np.zeros(count, np.intp)
@@ -152,11 +198,17 @@ class _Climbers:
         self.steps = np.where(blocked[:, None], self.steps / 10, steps)
         self.axes = np.where(blocked[:, None, None], self.axes, vectors.mT)
 
-        if k > ALWAYS_NEWTON:
-            self.g, self.H = g, (vectors * size[:, None]) @ vectors.mT
+        self.H = (vectors * size[:, None]) @ vectors.mT
+        miss = np.abs(gain - promised)
+        self.quadratic = ~blocked & (curvatures[:, 0] > CLEAR) & (miss < 0.2 * promised + GAIN)
+
+        if k > ALWAYS_NEWTON and not objective.cheap:
+            self.g = g
             going_well = better & ~blocked & (promised > GAIN)
             self.updates = np.where(going_well, np.where(fresh, k // 2, self.updates - 1), 0)
-        return (fresh & ~blocked & (promised < GAIN)) | (self.stalls >= 4) | (self.caution < 1e-7)
+        # Where the quadratic is right to 2%, its step leaves less than a thousandth of what it gained.
+        exact = self.quadratic & (promised < 1e3 * GAIN) & (miss < 0.02 * promised)
+        return (fresh & ~blocked & ((promised < GAIN) | exact)) | (self.stalls >= 4) | (self.caution < 1e-7)
 
 
 # The trial steps: the trust region's, twice that, and two within smaller regions.

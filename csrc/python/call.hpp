@@ -87,5 +87,6 @@ class Call {
 
 void bind_covariances(py::module_&);
 void bind_likelihoods(py::module_&);
+void bind_solutions(py::module_&);
 
 }  // namespace pk::python

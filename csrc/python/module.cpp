@@ -20,4 +20,5 @@ PYBIND11_MODULE(PK_MODULE, module) {
     module.def("has_avx2", has_avx2);
     pk::python::bind_covariances(module);
     pk::python::bind_likelihoods(module);
+    pk::python::bind_solutions(module);
 }

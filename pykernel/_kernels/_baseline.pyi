@@ -19,6 +19,21 @@ def rational_autocov(
 def state_autocov(
     members: int, threads: int, system: _System, lags: int, wrapped: bool, /
 ) -> tuple[Array, Codes]: ...
+def formulas(
+    members: int, threads: int, inputs: Array, constants: Array, steps: Index, outputs: Index, /
+) -> Array: ...
+def solve_expectations(
+    members: int,
+    threads: int,
+    sizes: tuple[int, int, int, int],
+    forward: Index,
+    positions: Index,
+    values: Array,
+    guess: Array | None,
+    radius: float,
+    tolerance: float,
+    /,
+) -> tuple[Array, Codes]: ...
 def toeplitz(
     members: int, threads: int, acov: Array, data: _Data, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...

@@ -40,7 +40,8 @@ def step_lengths(curvatures: Array, value: Array) -> Array:
     """
     reach = LONGEST_STEP * np.maximum(1, np.abs(value) / 1e3)[:, None] ** 0.25
     errors = 1 / np.sqrt(np.abs(curvatures) + 1e-300)
-    longest = np.minimum(np.maximum(errors.min(axis=1, keepdims=True), 1e-4), LONGEST_STEP)
+    above_rounding = 1e-5 * np.sqrt(np.minimum(np.abs(value) + 1, 100))[:, None]
+    longest = np.minimum(np.maximum(errors.min(axis=1, keepdims=True), above_rounding), LONGEST_STEP)
     return np.minimum(reach * errors, longest)
 
 

@@ -206,8 +206,8 @@ class _Climbers:
             self.g = g
             going_well = better & ~blocked & (promised > GAIN)
             self.updates = np.where(going_well, np.where(fresh, k // 2, self.updates - 1), 0)
-        # Where the quadratic is right to 2%, its step leaves less than a thousandth of what it gained.
-        exact = self.quadratic & (promised < 1e3 * GAIN) & (miss < 0.02 * promised)
+        # A quadratic whose curvature is off by a share e misses by e, and leaves e², of what it promised.
+        exact = self.quadratic & (promised < 1e3 * GAIN) & (miss * miss < 1e-3 * GAIN * promised)
         return (fresh & ~blocked & ((promised < GAIN) | exact)) | (self.stalls >= 4) | (self.caution < 1e-7)
 
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from . import models, process
 from .criteria.functions import loglike, toeplitz_loglike
+from .criteria.hac import hac
+from .estimation.custom import gmm
 from .estimation.model import Model
 from .optimize.domains import Covariance, Deviation, Parameter
 from .sampling.observe import sample
@@ -33,6 +35,8 @@ __all__ = [
     "check_aliasing",
     "datasets",
     "detrend",
+    "gmm",
+    "hac",
     "loglike",
     "models",
     "monte_carlo",

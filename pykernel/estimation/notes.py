@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Mask
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
 from ..process.wold import has_unit_zero
+from .custom import MomentConditions
 
 if TYPE_CHECKING:
     from .results import Results
@@ -36,7 +37,7 @@ def twins(results: Results) -> list[int | None]:
     peaks = results._peaks
     found: list[int | None] = [None] * len(peaks.value)
     level = np.abs(peaks.value[:, None] - peaks.value) < 1e-3
-    if level.sum() == len(found):
+    if level.sum() == len(found) or isinstance(results.model, MomentConditions):  # these have no process
         return found
     with np.errstate(all="ignore"):
         acov = results._problem.process(peaks.theta)._autocov(min(results._panel.values.shape[1], 50))[0]

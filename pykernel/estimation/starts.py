@@ -103,6 +103,9 @@ def hold(space: Space, starts: Array, fixed: Mapping[str, ArrayLike]) -> Array:
     held = np.zeros(len(space.names), bool)
     for name, value in fixed.items():
         out[..., space.position[name]], held[space.position[name]] = np.asarray(value)[..., None], True
+    for i, j, factor in space.floors:
+        if held[i] and not held[j]:
+            out[..., j] = np.where(out[..., i] > factor * out[..., j], out[..., j], 2 * out[..., i] / factor)
     for domain, where in space.covariances():
         block, old, stays = out[..., where], starts[..., where], held[where]
         pairs = list(enumerate(domain._pairs))[domain.size :]

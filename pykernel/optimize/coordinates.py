@@ -37,12 +37,15 @@ class Coordinates:
             if isinstance(domain, Covariance | Deviation):
                 plain[where] = False
                 deviation[where] = free[where] & isinstance(domain, Deviation)
-        above, below = np.isfinite(space.low), np.isfinite(space.high)
+        # A bound that moves with another parameter is a bound of zero on the excess over it.
+        self.floors, low = [floor for floor in space.floors if free[floor[0]]], space.low.copy()
+        low[[i for i, _, _ in self.floors]] = 0
+        above, below = np.isfinite(low), np.isfinite(space.high)
         self.real = np.flatnonzero(plain & ~above & ~below)
         self.half = np.flatnonzero(plain & (above ^ below))
         self.boxed = np.flatnonzero(plain & above & below)
         self.deviation = np.flatnonzero(deviation)
-        self.bound = np.where(above, space.low, space.high)[self.half]
+        self.bound = np.where(above, low, space.high)[self.half]
         self.side = np.where(above, 1.0, -1.0)[self.half]
         self.blocks = [(d, w.start + d._positions) for d, w in space.covariances() if free[w].any()]
         self.loadings = [
@@ -78,6 +81,8 @@ class Coordinates:
             theta[..., at] = scale[..., at] * np.abs(np.sinh(z[..., place[at]]))
         for domain, at in self.blocks:
             self._decode_covariance(z, theta, scale, at.tolist(), domain.size)
+        for i, j, factor in self.floors:
+            theta[..., i] += factor * theta[..., j]
         for own, variance in self.loadings:
             theta[..., own] /= np.sqrt(1 + theta[..., variance] / scale[..., variance])
         return theta
@@ -112,6 +117,8 @@ class Coordinates:
         """The coordinates (rows, free) of theta (rows, k)."""
         low, high, scale = self.space.low, self.space.high, self.scale[rows]
         z, theta = np.zeros_like(theta), theta.copy()
+        for i, j, factor in self.floors:
+            theta[:, i] -= factor * theta[:, j]
         for own, variance in self.loadings:
             theta[:, own] *= np.sqrt(1 + theta[:, variance] / scale[:, variance])
         for at in (self.real, self.deviation):

@@ -65,6 +65,14 @@ class Loading(Parameter):
     variance: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class Above(Parameter):
+    """A number whose one bound is that it is at least `factor` times the plain parameter `other`."""
+
+    other: str
+    factor: float
+
+
 @dataclass(frozen=True)
 class Covariance:
     """A covariance matrix, which may be singular. The model reads it as one array (..., size, size).
@@ -148,6 +156,9 @@ class Space:
             else:
                 self.low[where][: domain.size] = 0
         self.default = np.array([value for domain in domains for value in domain._default()], float)
+        self.floors = [
+            (self.position[d.name], self.position[d.other], d.factor) for d in domains if isinstance(d, Above)
+        ]
 
     def covariances(self) -> Iterator[tuple[Covariance, slice]]:
         return ((d, where) for d, where in self.slices.values() if isinstance(d, Covariance))
@@ -161,6 +172,8 @@ class Space:
             ok = ((theta >= self.low) & (theta <= self.high) & np.isfinite(theta)).all(axis=-1)
             for domain, where in self.covariances():
                 ok &= domain._valid(theta[..., where])
+            for i, j, factor in self.floors:
+                ok &= theta[..., i] >= factor * theta[..., j]
         return np.asarray(ok)
 
     def require_within(self, name: str, value: float) -> None:
@@ -175,6 +188,12 @@ class Space:
             return
         for name, value in zip(self.names, theta.tolist(), strict=True):
             self.require_within(name, value)
+        for i, j, factor in self.floors:
+            if theta[i] < factor * theta[j]:
+                raise ValueError(
+                    f"{self.names[i]} = {theta[i]:g} is outside its domain: it must be at least "
+                    f"{factor:g} {self.names[j]}, which is {factor * theta[j]:g}"
+                )
         for domain, where in self.covariances():
             if not domain._valid(theta[where]):
                 entries = ", ".join(

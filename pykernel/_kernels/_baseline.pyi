@@ -7,6 +7,8 @@ from .._arrays import Array, Codes, Complex, Index, Mask
 
 _System = tuple[Array, Array, Array, Array, Array]  # transition, impact, cov, design, noise
 _Data = tuple[Array, Index | None, Array | None, Array | None]  # values, choice, regressors, coefficients
+_Diffusion = tuple[Array, Array, Array, int]  # drift, impact, cov, core
+_Schedule = tuple[Array, Array, Array, Mask, Array, Array]  # design, jump, noise, averaged, gaps, lengths
 
 lanes: int
 
@@ -46,3 +48,26 @@ def filter_adjoint(
 def smooth(
     members: int, threads: int, system: _System, data: _Data, loadings: Array, /
 ) -> tuple[Array, Array, Codes]: ...
+def discretize(
+    members: int, threads: int, system: _Diffusion, gaps: Array, /
+) -> tuple[Array, Array, Array, Codes]: ...
+def irregular_filter(
+    members: int, threads: int, system: _Diffusion, schedule: _Schedule, data: _Data, whiten: bool, /
+) -> tuple[Array, Codes, Array | None]: ...
+def irregular_smooth(
+    members: int, threads: int, system: _Diffusion, schedule: _Schedule, data: _Data, loadings: Array, /
+) -> tuple[Array, Array, Codes]: ...
+def irregular_walk(
+    members: int, threads: int, system: _Diffusion, schedule: _Schedule, draws: Array, /
+) -> Array: ...
+def residue_autocov(
+    members: int,
+    threads: int,
+    theta: Array,
+    psi: Array,
+    cov: Array,
+    averaged: Mask,
+    lags: int,
+    wrapped: bool,
+    /,
+) -> tuple[Array, Codes, Complex, Complex]: ...

@@ -72,6 +72,10 @@ class Criterion(ABC):
         """How many values of the first data set are scored."""
         return int(np.count_nonzero(~np.isnan(self.panel.values[0])))
 
+    def shares(self, process: Process) -> Array:
+        """(T,): how much of each row's density is in the value."""
+        return np.ones(self.panel.values.shape[1])
+
 
 def period_densities(scores: Scores) -> Array:
     assert scores.innovations is not None

@@ -1,5 +1,7 @@
 """The likelihood conditional on the first rows, with earlier forecast errors set to zero."""
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import Array, Codes, flatten, whole_number
@@ -11,6 +13,7 @@ from ..process.base import Process
 from ..process.varma import VARMA
 from ..process.wold import forecast_filter
 from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
+from .pooled import Pool, joined
 
 
 def _side_by_side(lags: Array) -> Array:
@@ -28,7 +31,10 @@ def _root(cov: Array, codes: Codes) -> tuple[Array, Codes]:
 
 
 class Conditional(Criterion):
-    """A VARMA process gives its residuals directly. Any other does so through its Wold form."""
+    """A VARMA process gives its residuals directly. Any other does so through its Wold form.
+
+    At irregular times, the value is a sum over the stretches of evenly spaced rows.
+    """
 
     title = "conditional maximum likelihood"
 
@@ -36,6 +42,7 @@ class Conditional(Criterion):
         panel.require_complete("the conditional likelihood")
         self.panel = panel
         self.presample = presample if presample is None else whole_number(presample, "presample", 0)
+        self._pool: Pool[Conditional] = Pool(panel, partial(Conditional, presample=presample))
 
     def _skipped(self, process: Process) -> int:
         skipped = process._presample if self.presample is None else self.presample
@@ -48,7 +55,12 @@ class Conditional(Criterion):
         return skipped
 
     def nobs(self, process: Process) -> int:
-        return (self.panel.values.shape[1] - self._skipped(process)) * process.nseries
+        return int(self.shares(process).sum()) * process.nseries
+
+    def shares(self, process: Process) -> Array:
+        if process._irregular:
+            return self._pool.shares(process)
+        return (np.arange(self.panel.values.shape[1]) >= self._skipped(process)).astype(float)
 
     def residuals(self, process: Process, data: Data) -> tuple[Array, Array, Codes]:
         """The forecast errors (members, rows, p), their covariance under the process, and statuses."""
@@ -69,6 +81,8 @@ class Conditional(Criterion):
         return (y - forecasts)[:, skipped:], flatten(cov, 2), codes.ravel()
 
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
+        if process._irregular:
+            return joined([part(even, rows, whiten) for part, even, rows in self._pool.parts(process, data)])
         with np.errstate(all="ignore"):
             errors, cov, codes = self.residuals(process, data)
             root, codes = _root(cov, codes)

@@ -7,6 +7,7 @@ from .._kernels import status
 from ..data.panel import Panel
 from ..process.base import Process
 from .base import LOG_2PI, Criterion, Data, Scores, scores_from
+from .pooled import Pool, joined
 
 MAX_WRAPPED_STATES = 60
 
@@ -28,7 +29,8 @@ class Whittle(Criterion):
 
     Frequency zero is left out: centred data have nothing there, so the likelihood would grow without
     bound as S(0) fell. A model with a mean keeps the trace term there, which identifies that mean.
-    A term is also left out where a unit moving-average root makes S singular.
+    A term is also left out where a unit moving-average root makes S singular. At irregular times, the value
+    is a sum over the stretches of evenly spaced rows.
     """
 
     title = "Whittle likelihood"
@@ -42,6 +44,7 @@ class Whittle(Criterion):
         self.multiplicity = np.full(self.T // 2 + 1, 2.0)
         self.multiplicity[0] = 1
         self.multiplicity[-1] -= self.T % 2 == 0
+        self._pool: Pool[Whittle] = Pool(panel, Whittle)
 
     def _transform(self, values: Array) -> Complex:
         return np.fft.rfft(values.transpose(2, 0, 1), norm="ortho")
@@ -76,12 +79,20 @@ class Whittle(Criterion):
         return -0.5 * self.multiplicity * total, codes
 
     def __call__(self, process: Process, data: Data) -> Scores:
+        if process._irregular:
+            return joined([part(even, rows) for part, even, rows in self._pool.parts(process, data)])
         terms, codes = self._terms(process, data)
         with np.errstate(invalid="ignore"):
             return scores_from(terms.sum(axis=-1), codes)
 
     def contributions(self, process: Process, data: Data) -> Array:
+        if process._irregular:
+            parts = self._pool.parts(process, data)
+            return np.concatenate([part.contributions(even, rows) for part, even, rows in parts], axis=1)
         return self._terms(process, data)[0]
 
     def nobs(self, process: Process) -> int:
-        return (self.T - 1) * process.nseries
+        return round(self.shares(process).sum()) * process.nseries
+
+    def shares(self, process: Process) -> Array:
+        return self._pool.shares(process) if process._irregular else np.full(self.T, 1 - 1 / self.T)

@@ -20,6 +20,7 @@ from ..data.panel import Panel, as_panel
 from ..optimize.domains import Domain, Parameter, Space, Values
 from ..process.base import Process
 from ..process.draws import Draws, Seed
+from ..sampling.clock import Clock
 from ..sampling.rules import MAX_WINDOW, Rules, Sampling, rules_for
 from .deterministic import Deterministic
 from .problem import Observer, Problem
@@ -54,6 +55,7 @@ class Model(ABC):
     # The Covariance, if any, that is that of the process's one-step forecast errors and enters nothing
     # else. The conditional likelihood concentrates it out.
     _forecast_errors: str | None = None
+    _clock: Clock | None = None  # in continuous time, when the rows fall
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
@@ -124,6 +126,10 @@ class Model(ABC):
 
     def _diagnose(self, p: Values) -> None:  # noqa: B027
         """Raises ValueError if the model can say why it has no process at these values, of one member."""
+
+    def _limit(self) -> Model:
+        """The model in continuous time that this one approaches as N grows."""
+        raise ValueError(f"{type(self).__name__} has no continuous-time limit to stand for N = inf")
 
     def _remarks(self, results: Results) -> list[str]:
         """Notes on a fit that only this model can give."""

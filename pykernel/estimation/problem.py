@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array, Index, flatten
+from .._arrays import Array, Index, flatten, listed
 from .._kernels import status, threads
 from ..criteria.base import Data, Scores
 from ..criteria.functions import make_criterion
@@ -16,12 +17,15 @@ from ..data.panel import Panel
 from ..optimize.domains import Values
 from ..process.base import Process
 from ..process.draws import Draws
+from ..sampling.continuous import recorded_terms
 from ..sampling.discrete import weight_matrix
 from ..sampling.observe import observe
 from ..sampling.rules import with_spans
 
 if TYPE_CHECKING:
     from .model import Model
+
+LIKELIHOODS = ("exact", "whittle", "conditional")
 
 
 class Observer:
@@ -35,7 +39,8 @@ class Observer:
     @property
     def plain(self) -> bool:
         """Whether the data are the model's process itself."""
-        return self.model.N == 1 and not self.model._noisy and all(rule._instant for rule in self.rules)
+        model = self.model
+        return not (model.N > 1 or model._clock or model._noisy) and all(rule._instant for rule in self.rules)
 
     def process(self, theta: Array) -> Process:
         """The observed process at theta (members, k)."""
@@ -45,9 +50,9 @@ class Observer:
         if model._noisy:
             noise = np.zeros((len(theta), len(model.series)))
             noise[:, model._noisy] = p["_noise"]
-        process = observe(model.process(p), self.rules, model.N, noise)
+        process = observe(model.process(p), self.rules, model._clock or model.N, noise)
         if process.batch == ():  # none of the parameters is in the process
-            return process.state_space()._take(np.zeros(len(theta), np.intp))
+            return process._take(np.zeros(len(theta), np.intp))
         if process.batch != (len(theta),):
             raise ValueError(f"the model's process has the batch shape {process.batch}, not {(len(theta),)}")
         return process
@@ -55,9 +60,22 @@ class Observer:
     def regressors(self, T: int) -> Array | None:
         if not self.model._deterministic.terms:
             return None
+        if clock := self.model._clock:
+            return recorded_terms(self.terms, self.rules, clock, T)
         weights = weight_matrix(self.rules, self.model.N)
         lags = np.arange(weights.shape[1]) / self.model.N
         return self.model._deterministic.regressors(T, self.first_season, weights, lags)
+
+    def terms(self, times: Array) -> Array:
+        """(..., terms) at times (...) on a continuous clock. Trends count rows, unless those are uneven."""
+        clock = self.model._clock
+        unit = clock.interval if clock and clock.times is None else 1
+        return self.model._deterministic.at(times / unit, self.first_season)
+
+    def inflation(self, T: int) -> Array | None:
+        """(T, 1): the data over the stationary series, for a model with growth."""
+        clock = self.model._clock
+        return clock.inflation(clock.ends(T)) if clock and clock.growth else None
 
     def coefficients(self, theta: Array) -> Array | None:
         if not (terms := len(self.model._deterministic.terms)):
@@ -78,6 +96,8 @@ class Observer:
             paths = process._paths(nobs, draws) + self.mean(flatten(theta, 1), nobs)
             if theta.ndim > 1:
                 paths[process._autocov(1)[1] != 0] = np.nan
+        if (inflation := self.inflation(nobs)) is not None:
+            paths *= inflation
         return paths
 
     def simulate(self, theta: Array, nobs: int, draws: Draws) -> Array:
@@ -92,11 +112,31 @@ class Problem(Observer):
     def __init__(self, model: Model, panel: Panel, method: str, options: dict[str, Any]) -> None:
         super().__init__(model, panel)
         self.panel, self.method, self.options = panel, method, options
-        self.criterion = make_criterion(method, panel, options)
+        self._inflation = self.inflation(panel.values.shape[1])
+        stationary = (
+            panel if self._inflation is None else replace(panel, values=panel.values / self._inflation)
+        )
+        self.values = stationary.values  # what the process and its mean describe
+        self.criterion = make_criterion(method, stationary, options)
+        if model._clock and model._clock.times is not None and method not in LIKELIHOODS:
+            raise ValueError(
+                f"method {method!r} needs evenly spaced rows; with `times`, use {listed(LIKELIHOODS)}"
+            )
         self._regressors = self.regressors(panel.values.shape[1])
 
     def data(self, theta: Array, choice: Index) -> Data:
-        return Data(self.panel.values, choice, self._regressors, self.coefficients(theta))
+        return Data(self.values, choice, self._regressors, self.coefficients(theta))
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        """(sets,): from the log density of the stationary series to that of growing data."""
+        assert self._inflation is not None
+        shares = self.criterion.shares(self.process(self.model._space.default[None]))
+        return (
+            -(np.where(np.isnan(self.values), 0, shares[:, None] * np.log(self._inflation)))
+            .sum(axis=-1)
+            .sum(axis=-1)
+        )
 
     @cached_property
     def _chunk(self) -> int:
@@ -121,6 +161,8 @@ class Problem(Observer):
                 np.concatenate([s.values for s in parts]),
                 np.concatenate([s.status for s in parts]),
             )
+        if self._inflation is not None and self.method in LIKELIHOODS:
+            values = values + self._jacobian[choice]
         if not np.isfinite(theta.sum()):  # a parameter that is in no equation cannot spoil the process
             outside = ~np.isfinite(theta).all(axis=1)
             values[outside], codes[outside] = -np.inf, status.NOT_FINITE

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, probability, require_size
+from .._arrays import Array, floats, probability, require_size
 from .._kernels import native, status, threads
 from .._linalg import diagonal
 from ..criteria.base import Data
@@ -17,8 +17,11 @@ from ..criteria.conditional import Conditional
 from ..criteria.exact import MAX_DENSE, dense_covariance
 from ..data.calendar import finer_labels, future_labels
 from ..process.base import Process
+from ..process.continuous import Accumulators
 from ..process.statespace import StateSpace
 from ..process.varma import VARMA
+from ..sampling.clock import Clock, as_dates, years
+from ..sampling.continuous import Irregular, Recorded
 from ..sampling.discrete import Sampled, aggregate
 
 if TYPE_CHECKING:
@@ -57,7 +60,7 @@ def smoothed(system: StateSpace, y: Array, loadings: Array) -> tuple[Array, Arra
 
 
 def _project(process: Process, y: Array, cross: Array, variance: Array) -> tuple[Array, Array]:
-    """Targets given the values of y (T, p) that are there, from their covariance `cross` (..., T p) with y."""
+    """Targets given what there is of y (T, p), from their covariance `cross` (..., T p) with y."""
     from scipy.linalg import cholesky, solve_triangular
 
     seen = np.flatnonzero(~np.isnan(y))
@@ -85,7 +88,9 @@ def forecast(problem: Problem, theta: Array, steps: int) -> Prediction:
     y, process = centred(problem, theta), problem.process(theta[None])._alone()
     T, p = y.shape
     extended = np.concatenate([y, np.full((steps, p), np.nan)])
-    if isinstance(problem.criterion, Conditional) and isinstance(process, VARMA):
+    if isinstance(process, Irregular):
+        mean, variance = process._smoothed(y, None, steps)
+    elif isinstance(problem.criterion, Conditional) and isinstance(process, VARMA):
         mean, variance = _recursive_forecast(
             process, y, problem.criterion.residuals(process, Data(y))[0][0], steps
         )
@@ -99,7 +104,19 @@ def forecast(problem: Problem, theta: Array, steps: int) -> Prediction:
         mean, variance = (table[T:] for table in smoothed(system, extended, system.design))
         variance = variance + system.noise
     mean = mean + problem.mean(theta[None], T + steps)[0, T:]
+    if (inflation := problem.inflation(T + steps)) is not None:
+        mean, variance = mean * inflation[T:], variance * inflation[T:] ** 2
+    if isinstance(process, Irregular):
+        return as_prediction(
+            problem, mean, variance, _time_labels(process.clock, process.clock.ends(T + steps)[T:])
+        )
     return as_prediction(problem, mean, variance, future_labels(problem.panel.index, T, steps))
+
+
+def _time_labels(clock: Clock, times: Array) -> Any:
+    if clock.origin is None:
+        return pd.Index(times, name="time")
+    return (clock.origin + pd.to_timedelta(365.25 * times, unit="D")).round("ms").tz_convert(None)
 
 
 def _project_fine(process: Sampled, y: Array) -> tuple[Array, Array]:
@@ -115,8 +132,52 @@ def _project_fine(process: Sampled, y: Array) -> tuple[Array, Array]:
     return _project(process, y, cross, diagonal(acov[0]))
 
 
-def smooth(problem: Problem, theta: Array) -> Prediction:
+def _instants(times: Any, clock: Clock, index: Any) -> tuple[Array, Any]:
+    """Numbers or dates as times on the model's clock, and as labels."""
+    if (dates := as_dates(times)) is None:
+        instants = np.atleast_1d(floats(times, "times"))
+        labels = pd.Index(instants.ravel(), name="time")
+    elif clock.origin is not None:
+        instants, labels = years(dates, clock.origin), pd.Index(times)
+    elif (rows := as_dates(index)) is not None and len(rows) > 1:
+        # Each row is one interval, however many days it has. Beyond the data, they have the mean length.
+        known, wanted, ends = years(rows, rows[0]), years(dates, rows[0]), clock.ends(len(rows))
+        beyond = wanted - np.clip(wanted, 0, known[-1])
+        instants, labels = np.interp(wanted, known, ends) + beyond * np.ptp(ends) / known[-1], pd.Index(times)
+    else:
+        raise ValueError("times are dates, but the data's rows are not dated")
+    if instants.ndim != 1 or not (np.abs(instants) < 1e100).all():
+        raise ValueError("times must be a list of finite numbers, or of dates")
+    return instants, labels
+
+
+def _smooth_continuous(problem: Problem, theta: Array, process: Recorded, y: Array, times: Any) -> Prediction:
+    clock, index = process.clock, problem.panel.index
+    if times is None:
+        instants = clock.ends(len(y))
+        labels = _time_labels(clock, instants) if index is None else index
+    else:
+        instants, labels = _instants(times, clock, index)
+    if process.fine._rational:
+        mean, variance = process._smoothed(y, instants, 0)
+    elif times is None:
+        system = process.state_space()
+        design = process.fine._stride(Accumulators.none(y.shape[1], False), clock.interval).design
+        mean, variance = smoothed(system, y, np.pad(design, ((0, 0), (0, system._states - design.shape[1]))))
+    else:
+        raise ValueError("a process with delays is smoothed only at the ends of the rows: leave out `times`")
+    if (coefficients := problem.coefficients(theta[None])) is not None:
+        mean = mean + problem.terms(instants) @ coefficients[0].T
+    inflation = clock.inflation(instants)
+    return as_prediction(problem, mean * inflation, variance * inflation**2, labels)
+
+
+def smooth(problem: Problem, theta: Array, times: Any = None) -> Prediction:
     y, process = centred(problem, theta), problem.process(theta[None])._alone()
+    if isinstance(process, Recorded):
+        return _smooth_continuous(problem, theta, process, y, times)
+    if times is not None:
+        raise ValueError("a discrete-time model has values only in its own periods: leave out `times`")
     (T, p), N = y.shape, problem.model.N
     if not isinstance(process, Sampled):
         process = Sampled(process, np.ones((p, 1)), 1, np.zeros(p))

@@ -1,4 +1,4 @@
-"""What every discrete-time process offers."""
+"""What every process offers."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,7 @@ from .draws import Draws, Seed
 
 if TYPE_CHECKING:
     from .statespace import StateSpace
+    from .varma import VARMA
 
 MAX_STATES = 5_000
 
@@ -44,6 +45,7 @@ class Process(ABC):
     nseries: int
     _states: int  # the size of state_space(), known without building it
     _axes: ClassVar[dict[str, int]]  # the arrays that carry the batch, and how many axes are their own
+    _irregular = False  # whether it is seen at uneven times, and so has `_filter` and `_stretches`
 
     @abstractmethod
     def state_space(self) -> StateSpace:
@@ -53,6 +55,7 @@ class Process(ABC):
         """(..., nlags + 1, p, p), with E y(t) y(t - h)' at [h]."""
         lags = whole_number(nlags, "nlags", 0) + 1
         require_size((*self.batch, lags, self.nseries, self.nseries), "the autocovariances")
+        self._require_valid()
         acov, codes = self._autocov(lags)
         status.raise_if_alone(codes, self.batch)
         return acov.reshape(self.batch + acov.shape[1:])
@@ -101,6 +104,16 @@ class Process(ABC):
         status.raise_if_alone(codes, self.batch)
         return form
 
+    def varma(self) -> VARMA:
+        """A lone process as a VARMA in its own forecast errors."""
+        from .wold import implied_varma
+
+        if self.batch:
+            raise ValueError(
+                f"the orders of a VARMA belong to one process, not to a batch of shape {self.batch}"
+            )
+        return implied_varma(self.wold())
+
     def simulate(self, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
         """(..., nobs, p), drawn from the stationary distribution. `size` adds a batch axis."""
         shape = () if size is None else (whole_number(size, "size", 0),)
@@ -108,7 +121,7 @@ class Process(ABC):
         if self.batch not in ((), batch):
             raise ValueError(f"size={size} does not match the batch shape {self.batch}")
         require_size((*batch, whole_number(nobs, "nobs", 1), self.nseries), "the simulation")
-        valid = np.isfinite(self.autocov(0)).all(axis=-1)
+        valid = np.isfinite(Process.autocov(self, 0)).all(axis=-1)
         with np.errstate(invalid="ignore", over="ignore"):
             paths = self._paths(nobs, Draws(math.prod(batch), rng))
         return np.where(valid, paths.reshape(*batch, nobs, self.nseries), np.nan)
@@ -140,6 +153,17 @@ class Process(ABC):
                 setattr(some, name, flatten(array, axes)[members])
         return some
 
+    def _require_valid(self, names: Sequence[str] | None = None) -> None:  # noqa: B027
+        """Raises ValueError if a lone process can say more of its fault than a kernel's status does."""
+
+    def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
+        """At uneven times: the exact likelihood."""
+        raise NotImplementedError
+
+    def _stretches(self, T: int) -> list[tuple[slice, Process]]:
+        """At uneven times: the runs of evenly spaced rows, and the process that each one sees."""
+        raise NotImplementedError
+
     @property
     def _presample(self) -> int:
         """How many first rows a conditional likelihood takes as given."""
@@ -147,6 +171,15 @@ class Process(ABC):
 
     def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         return native.state_autocov(self._members, threads.count(), self.state_space()._arrays, lags, wrapped)
+
+    def _completed(self, found: tuple[Array, Codes] | None, lags: int, wrapped: bool) -> tuple[Array, Codes]:
+        """Autocovariances `found` by a short cut, with the state space's wherever that was imprecise."""
+        if found is None:
+            return Process._autocov(self, lags, wrapped)
+        acov, codes = found
+        if len(at := np.flatnonzero(codes == status.IMPRECISE)):
+            acov[at], codes[at] = Process._autocov(self._take(at), lags, wrapped)
+        return acov, codes
 
     def _direct_cost(self, lags: int) -> float | None:
         """Multiply-adds for autocovariances that need no state space, if there is such a way."""
@@ -172,7 +205,9 @@ def ordered_root(cov: Array, order: Sequence[int] | None) -> Array:
     back = np.argsort(positions)
     root = covariance_root(cov[..., positions, :][..., positions])[..., back, :][..., back]
     scale = np.sqrt(np.abs(cov.diagonal(axis1=-2, axis2=-1)))
-    wrong = (np.abs(root @ root.mT - cov) > 1e-6 * scale[..., None] * scale[..., None, :]).any(axis=(-2, -1))
+    wrong: Any = (np.abs(root @ root.mT - cov) > 1e-6 * scale[..., None] * scale[..., None, :]).any(
+        axis=(-2, -1)
+    )
     if cov.ndim == 2 and wrong:
         raise ValueError(status.cause(status.BAD_COVARIANCE))
     return np.where(wrong[..., None, None], np.nan, root)
@@ -185,8 +220,8 @@ def square_matrices(value: ArrayLike, name: str) -> Array:
     return array
 
 
-def transfer_spectrum(transfer: Complex, cov: Array) -> Complex:
-    return transfer @ cov[..., None, :, :] @ transfer.conj().mT
+def transfer_spectrum(transfer: Array | Complex, cov: Array) -> Complex:
+    return np.asarray(transfer @ cov[..., None, :, :] @ transfer.conj().mT, complex)
 
 
 def lag_polynomial(coefficients: Array, omega: Array) -> Complex:

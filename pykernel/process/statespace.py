@@ -54,8 +54,9 @@ class StateSpace(Process):
         h = np.zeros(p) if noise is None else floats(noise, "noise", "p")
         if (B.shape[-2], Z.shape[-1], V.shape[-1], h.shape[-1]) != (n, n, shocks, p) or 0 in (shocks, p):
             raise ValueError(
-                "the shapes must be transition (n, n), impact (n, shocks), design (p, n), cov (shocks, shocks) "
-                f"and noise (p,), but are {A.shape}, {B.shape}, {Z.shape}, {V.shape} and {h.shape}"
+                "the shapes must be transition (n, n), impact (n, shocks), design (p, n), "
+                "cov (shocks, shocks) and noise (p,), but are "
+                f"{A.shape}, {B.shape}, {Z.shape}, {V.shape} and {h.shape}"
             )
         batch = common_batch(
             transition=A.shape[:-2],
@@ -85,7 +86,6 @@ class StateSpace(Process):
         return self.transition, self.impact, self.cov, self.design, self.noise
 
     def _take(self, members: Index) -> StateSpace:
-        """Some members, by their positions in the flattened batch."""
         pairs = zip(self._arrays, self._axes.values(), strict=True)
         return self._trusted(members.shape, *(a if a.ndim == n else flatten(a, n)[members] for a, n in pairs))
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes
+from .._arrays import Array, Codes, whole_number
 from .._kernels import status
 from .._linalg import covariance_root, diagonal, eigenvalues, lyapunov, solve, symmetrized
 from .statespace import StateSpace
+from .varma import VARMA
+
+MAX_SCALAR_ORDER = 20  # beyond which a polynomial made from its roots has lost its digits
 
 
 def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> Array:
@@ -116,3 +119,26 @@ def innovations_form(system: StateSpace) -> tuple[StateSpace, Codes]:
     return StateSpace._trusted(
         system.batch, transition, np.eye(n + p, p, -n), cov, design, np.zeros(p)
     ), codes
+
+
+def implied_varma(wold: StateSpace) -> VARMA:
+    """The VARMA of a lone process in `innovations_form`, after Phillips (1959).
+
+    If n / p rows of the series determine the n states, that is its order. Otherwise the autoregression is
+    the scalar det(I - A L), of order n.
+    """
+    p = wold.nseries
+    n = wold._states - p
+    A, Z = wold.transition[:n, :n], wold.design[:, :n]
+    rows = np.stack([Z @ np.linalg.matrix_power(A, k) for k in range(n // p + 1)])
+    seen = rows[:-1].reshape(-1, n)
+    deviations = np.sqrt(np.abs(diagonal(lyapunov(wold.transition, wold._shock_variance()))))
+    balanced = seen * deviations[:n] / np.tile(deviations[n:], n // p)[:, None]
+    if len(seen) == n and np.linalg.cond(balanced) < 1e6:
+        ar = solve(seen.T, rows[-1].T).T.reshape(p, -1, p).swapaxes(0, 1)[::-1]
+    else:
+        whole_number(n, "the order of the VARMA", 1, MAX_SCALAR_ORDER)
+        ar = -np.poly(A).real[1:, None, None] * np.eye(p)
+    responses = wold.impulse_responses(len(ar))
+    ma = [responses[h] - (ar[:h] @ responses[h - 1 :: -1]).sum(axis=0) for h in range(1, len(ar) + 1)]
+    return VARMA(ar, ma, wold.cov)

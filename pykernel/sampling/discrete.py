@@ -122,7 +122,7 @@ class Sampled(Process):
 
     def _spectrum(self, omega: Array) -> Complex:
         # The folding formula: `step` frequencies of the fine process land on each observed one.
-        total = self.noise[..., None, :, None] * np.eye(self.nseries) + 0j
+        total = np.asarray(self.noise[..., None, :, None] * np.eye(self.nseries), complex)
         for k in range(self.step):
             fine = (omega + 2 * np.pi * k) / self.step
             gain = (np.exp(-1j * fine[:, None] * np.arange(self.weights.shape[1])) @ self.weights.T)[

@@ -27,12 +27,19 @@ class Sampling:
         is read from the data's dates, and is 1 without them.
     difference
         How many times the recorded series was then differenced, from one observation to the next.
+    integrated
+        j, where the model describes the j-th derivative of the recorded series (on a discrete clock, its
+        j-th difference), and the data are that series' j-th differences.
+
+    In continuous time, "average" and "sum" are integrals over the time that an observation covers, and a
+    list weights the values at the ends of the rows.
     """
 
     kind: str | Sequence[float] = "point"
     _: KW_ONLY
     span: int | None = None
     difference: int = 0
+    integrated: int = 0
 
     def __post_init__(self) -> None:
         if isinstance(self.kind, str):
@@ -45,6 +52,7 @@ class Sampling:
         if self.span is not None:
             whole_number(self.span, "span", 1, MAX_WINDOW)
         whole_number(self.difference, "difference", 0, 8)
+        whole_number(self.integrated, "integrated", 0, 8)
         if self.kind == "difference":
             object.__setattr__(self, "kind", "point")
             object.__setattr__(self, "difference", self.difference + 1)
@@ -59,6 +67,8 @@ class Sampling:
             weights = (periods - np.abs(np.arange(1 - periods, periods))) / periods
         else:
             weights = {"point": ones[:1], "sum": ones, "average": ones / periods}[self.kind]
+        for _ in range(self.integrated):
+            weights = np.convolve(weights, ones)
         for _ in range(self.difference):
             weights = np.append(weights, 0 * ones) - np.append(0 * ones, weights)
         return weights
@@ -66,7 +76,7 @@ class Sampling:
     @property
     def _instant(self) -> bool:
         """Whether an observation is the process itself at one time."""
-        return self.kind == "point" and self.difference == 0
+        return self.kind == "point" and self.difference == self.integrated == 0
 
 
 Rule: TypeAlias = str | Sampling | Sequence[float]

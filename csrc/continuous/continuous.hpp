@@ -1,0 +1,78 @@
+// Kernels for processes in continuous time, after Hansen and Sargent (1981).
+#pragma once
+
+#include "likelihood/likelihood.hpp"
+
+namespace pk {
+
+// dx = A x dt + B dW, with Var dW = cov dt. The first `core` states must be stationary. The others
+// accumulate them, and do not feed back.
+struct Diffusion {
+    Size n, shocks, core;
+    Input A;    // (n, n)
+    Input B;    // (n, shocks)
+    Input cov;  // (shocks, shocks)
+};
+
+struct DiscretizeProblem {
+    Diffusion system;
+    Size count;
+    const double* gaps;  // (count)
+    double* transition;  // (count, n, n): exp(A gap)
+    double* variance;    // (count, n, n): that of the shocks within a gap
+    double* stationary;  // (core, core)
+    std::int32_t* status;
+};
+void discretize(const DiscretizeProblem&, const Run&);
+
+// A diffusion that is read at given times. It starts from the core's stationary distribution, with the
+// other states at zero. Step t lasts gaps[t]. If it ends a row of the data, the `averaged` states are
+// divided by that row's length, y = Z x + e is read, and the state jumps to J x.
+struct Schedule {
+    Diffusion system;
+    Size p, steps;
+    Input Z;                // (p, n)
+    Input J;                // (n, n); not used if the core is the whole state
+    Input noise;            // (p): Var e
+    const bool* averaged;   // (n)
+    const double* gaps;     // (steps)
+    const double* lengths;  // (steps), zero for a step that ends no row
+};
+
+struct IrregularProblem {
+    Schedule schedule;
+    Observations data;  // of the last data.T steps
+    Scores out;
+    // For the smoother, and else unused: as in SmootherProblem, for every step and before any jump.
+    Size targets;
+    Input loadings;
+    double *mean, *variance;
+};
+// The Kalman filter, in O(T n^3) time and no memory that grows with T.
+void irregular_loglike(const IrregularProblem&, const Run&);
+void irregular_smooth(const IrregularProblem&, const Run&);
+
+struct WalkProblem {
+    Schedule schedule;
+    Input draws;   // (steps + 1, n), of variance one
+    double* path;  // (steps, p), without measurement error
+};
+void irregular_walk(const WalkProblem&, const Run&);
+
+// theta(D) y = psi(D) w, with scalar theta, read once a unit of time at a point or as a unit average.
+// The status is IMPRECISE, and the results are NaN, where roots are too close for partial fractions.
+struct ResidueProblem {
+    Size m, q, p, shocks, lags;
+    bool wrapped;          // as in StateAutocovProblem
+    Input theta;           // (m + 1), from the constant up
+    Input psi;             // (q + 1, p, shocks), with q < m
+    Input cov;             // (shocks, shocks)
+    const bool* averaged;  // (p)
+    double* roots;         // (m) complex
+    double* residues;      // (m, p, p) complex: the W of (19)
+    double* acov;          // (lags, p, p)
+    std::int32_t* status;
+};
+void residue_autocov(const ResidueProblem&, const Run&);
+
+}  // namespace pk

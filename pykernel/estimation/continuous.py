@@ -1,0 +1,65 @@
+"""The base class of models in continuous time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._kernels import status
+from ..data.panel import Panel
+from ..optimize.domains import Values
+from ..sampling.clock import Clock
+from ..sampling.observe import observe
+from .model import Model
+
+
+class ContinuousModel(Model):
+    """A model whose `process` runs in continuous time. In place of `N`, it takes these options:
+
+    interval
+        The time between rows of the data, in the model's own unit: 0.25 for quarters if that is a year.
+    times
+        The time of each row, where they are not evenly spaced: numbers, or dates, which are counted in
+        years of 365.25 days from the first. The rows are then taken as they stand, whatever their labels.
+    growth
+        γ, where the data are the stationary series times exp(γ t / 2). Log-likelihoods are those of the
+        data as given, so they can be compared across values of γ.
+    """
+
+    _clock: Clock
+
+    def __init__(
+        self, *, interval: float = 1.0, times: Any = None, growth: float = 0.0, **options: Any
+    ) -> None:
+        if "N" in options:
+            raise TypeError("a continuous-time model has no N; `interval` is the time between rows")
+        super().__init__(**options)
+        self._clock = Clock.checked(interval, times, growth)
+        if times is not None and self._deterministic.seasonal:
+            raise ValueError("seasonal terms need evenly spaced rows, so they cannot go with `times`")
+
+    def __repr__(self) -> str:
+        shown = {name: repr(value) for name, value in self._settings.items()}
+        if self._clock.times is not None:
+            shown["times"] = f"<{len(self._clock.times)} times>"
+        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in shown.items())})"
+
+    def _panel(self, data: Any) -> Panel:
+        if self._clock.times is None:
+            return super()._panel(data)
+        labelled = hasattr(data, "reset_index")
+        panel = super()._panel(data.reset_index(drop=True) if labelled else data)
+        self._clock.require_rows(panel.values.shape[1], "the data have")
+        return replace(panel, index=data.index) if labelled else panel
+
+    def _explain(self, theta: Array, code: int, series: Sequence[str] | None = None) -> None:
+        if code not in (status.OK, status.IMPRECISE):
+            with np.errstate(all="ignore"):
+                values = Values(self._space, theta.reshape(1, -1))
+                self._diagnose(values)
+                observe(self.process(values)._alone(), self._rules, self._clock, None)._require_valid(
+                    series or self.series
+                )
+        super()._explain(theta, code, series)

@@ -1,0 +1,124 @@
+"""Factor demand with adjustment costs in continuous time: Hansen and Sargent (1981), sections 2b and 7."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, whole_number
+from ..estimation.continuous import ContinuousModel
+from ..estimation.rates import Rates
+from ..optimize.domains import Covariance, Deviation, Parameter, Values
+from ..process.carma import CARMA
+from ..process.continuous import ContinuousStateSpace
+from ..process.expectations import euler_factor, solve_forward
+from .forcing import Forcing
+
+
+class FactorDemand(ContinuousModel):
+    """A firm's stock y of one factor, whose rental is x2. The firm minimises the long-run mean of
+
+        (x1 + x2) y + F1 y² / 2 + F2 (Dy + y / √2)² / 2,
+
+    where x1 = psi1 D w1 is not observed, and (D + theta) x2 = psi2 w2. With a = √(F1 / F2 + 1/2),
+
+        (D + a) y = -E_t ∫ exp(-a u) (x1 + x2)(t + u) du / F2.
+
+    With `order=2`, the rental follows (D² + theta1 D + theta0) x2 = psi2 w2.
+    """
+
+    series = ("y", "x2")
+    shocks = ("w1", "w2")
+
+    def __init__(self, order: int = 1, **options: Any) -> None:
+        super().__init__(**options)
+        self._rental = Forcing(order)
+        self.parameters = [
+            Parameter("F1", 0),
+            Parameter("F2", 0),
+            *self._rental.parameters,
+            Deviation("psi1"),
+            Deviation("psi2"),
+        ]
+
+    def process(self, p: Values) -> ContinuousStateSpace:
+        a, order = np.sqrt(p.F1 / p.F2 + 0.5), self._rental.order
+        drift, impact = np.zeros((len(a), order + 1, order + 1)), np.zeros((len(a), order + 1, 2))
+        drift[:, 0, 0], impact[:, 0, 0], impact[:, -1, 1] = -a, p.psi1 / p.F2, p.psi2
+        # By (8), the integral is (θ(a) - θ(D)) / ((a - D) θ(a)) x2, less psi1 w1. The states are y, x2, Dx2.
+        if order == 1:
+            drift[:, 0, 1], drift[:, 1, 1] = -1 / (p.F2 * (a + p.theta)), -p.theta
+        else:
+            drift[:, 0, 2] = -1 / (p.F2 * (a * a + p.theta1 * a + p.theta0))
+            drift[:, 0, 1] = (a + p.theta1) * drift[:, 0, 2]
+            drift[:, 1, 2], drift[:, 2, 1], drift[:, 2, 2] = 1, -p.theta0, -p.theta1
+        return ContinuousStateSpace(drift, impact, np.eye(2, order + 1))
+
+    def _diagnose(self, p: Values) -> None:
+        if p.F2 == 0:
+            raise ValueError("with F2 = 0 adjustment is free, and y has infinite variance")
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        rates = Rates(data, self._rules, self._clock)
+        theta, variance = rates.own(1), rates.variance
+        a = np.maximum(rates.partial(0, 1), 0.8)
+        # Cov(y, x2) = -Var x2 / (F2 (a + θ)²). Were it of the wrong sign, F2 would be large.
+        correlation = np.maximum(-rates.correlation(0, 1), 0.03)
+        F2 = np.sqrt(variance[:, 1] / variance[:, 0]) / (correlation * (a + theta) ** 2)
+        own = np.maximum(1 - correlation**2 * (a + theta) / a, 0.1) * variance[:, 0]
+        firm = {"F1": F2 * (a * a - 0.5), "F2": F2, "psi1": F2 * np.sqrt(2 * a * own)}
+        return [firm | start for start in self._rental.starts(rates, 1)]
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        return {"a": np.sqrt(p.F1 / p.F2 + 0.5)}
+
+
+def _symmetric(name: str, size: int) -> Covariance:
+    return Covariance(name, size, names=Covariance(f"{name}_", size)._labels)
+
+
+class InterrelatedFactorDemand(ContinuousModel):
+    """Several factors y, with rentals x2. The firm minimises the long-run mean of
+
+        (x1 + x2)' y + y' F1 y / 2 + Dy' F2 Dy / 2,
+
+    so that C(D) y = -E_t C(-D)'^-1 (x1 + x2), where C(-s)' C(s) = F1 - s² F2. Each rental follows
+    (D + theta) x2 = w2, x1 = D w1 is not observed, and w1 and w2 have the intensities V1 and V2.
+    """
+
+    def __init__(self, factors: int = 2, **options: Any) -> None:
+        n = self.factors = whole_number(factors, "factors", 1, 9)
+        numbers = range(1, n + 1)
+        self.series = [f"{name}{i}" for name in ("y", "rental") for i in numbers]
+        self.shocks = [f"{name}_{i}" for name in ("w1", "w2") for i in numbers]
+        super().__init__(**options)
+        theta = Parameter("theta", 0, names=[f"theta{i}" for i in numbers])
+        self.parameters = [
+            _symmetric("F1", n),
+            _symmetric("F2", n),
+            theta,
+            _symmetric("V1", n),
+            _symmetric("V2", n),
+        ]
+
+    def process(self, p: Values) -> ContinuousStateSpace:
+        I = np.eye(self.factors)
+        D = np.stack([0 * I, I])
+        C = euler_factor(p.F1, p.F2, D)
+        rentals = CARMA(D + p.theta[:, None, :, None] * D[::-1], [I], p.V2)
+        return solve_forward(C, -C.mT, rentals, CARMA([I], D, p.V1))
+
+    def _diagnose(self, p: Values) -> None:
+        euler_factor(p.F1[0], p.F2[0], [0 * p.F1[0], np.eye(self.factors)])
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        rates, n = Rates(data, self._rules, self._clock), self.factors
+        theta = np.stack([rates.own(n + i) for i in range(n)], axis=1)
+        a = np.stack([rates.partial(i, n + i) for i in range(n)], axis=1)
+        correlation = np.stack([np.maximum(-rates.correlation(i, n + i), 0.1) for i in range(n)], axis=1)
+        stocks, rentals = np.split(rates.variance, 2, axis=1)
+        F2 = np.sqrt(rentals / stocks) / (correlation * (a + theta) ** 2)
+        own = np.maximum(1 - correlation**2 * (a + theta) / a, 0.1) * stocks
+        diagonals = {"F1": F2 * a * a, "F2": F2, "V1": 2 * a * own * F2**2, "V2": 2 * theta * rentals}
+        return [{"theta": theta} | {name: d[..., None] * np.eye(n) for name, d in diagonals.items()}]

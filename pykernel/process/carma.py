@@ -1,0 +1,119 @@
+"""Continuous-time processes that are ratios of polynomials in the derivative D."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Codes, Complex, Mask, common_batch, conform, floats, whole_number
+from .._kernels import native, status, threads
+from .base import square_matrices
+from .continuous import Continuous, Form
+from .operators import MAX_ORDER, MAX_STATES, companion, divide, monic, operator, stacked
+
+
+def _form_of(left: Array, right: Array, cov: Array) -> Form:
+    left, right = monic(left, right)
+    direct, remainder = divide(left, right)
+    drift = companion(left)
+    return Form(drift, stacked(remainder), np.eye(left.shape[-1], drift.shape[-1]), direct, cov)
+
+
+def _intensity(cov: ArrayLike | None, right: Array, name: str) -> Array:
+    V = np.eye(right.shape[-1]) if cov is None else square_matrices(cov, "cov")
+    if V.shape[-1] != right.shape[-1]:
+        raise ValueError(f"{name} of shape {right.shape} does not match cov of shape {V.shape}")
+    return V
+
+
+class CARMA(Continuous):
+    """ar(D) y = ma(D) w, where the white noise w has intensity `cov`, by default the identity.
+
+    `ar` (..., order + 1, p, p) and `ma` (..., terms, p, shocks) hold the coefficients from the constant
+    up. The equations may differ in order, but the matrix of each one's highest coefficients must be
+    invertible.
+    """
+
+    _axes: ClassVar = {"ar": 3, "ma": 3, "cov": 2}
+
+    def __init__(self, ar: ArrayLike, ma: ArrayLike, cov: ArrayLike | None = None) -> None:
+        left, right = operator(ar, "ar", square=True), operator(ma, "ma")
+        V = _intensity(cov, right, "ma")
+        p = self.nseries = left.shape[-1]
+        if right.shape[-2] != p:
+            raise ValueError(f"ma of shape {right.shape} does not match ar of shape {left.shape}")
+        batch = self.batch = common_batch(ar=left.shape[:-3], ma=right.shape[:-3], cov=V.shape[:-2])
+        self.ar, self.ma, self.cov = conform(left, 3, batch), conform(right, 3, batch), conform(V, 2, batch)
+        self._states = whole_number(max(p * (left.shape[-3] - 1), 1), "the number of states", 1, MAX_STATES)
+
+    def _form(self) -> Form:
+        form = _form_of(self.ar, self.ma, self.cov)
+        if not self.batch and np.isfinite(self.ar).all() and np.isnan(form.A).any():
+            raise ValueError("the highest coefficients of the equations in ar form a singular matrix")
+        return form
+
+
+class ContinuousRational(Continuous):
+    """θ(D) y = ψ(D) w with a scalar θ, the form (2) of Hansen and Sargent (1981).
+
+    `denominator` (..., m + 1) and `numerator` (..., terms, p, shocks) hold the coefficients of θ and ψ
+    from the constant up; a numerator (terms,) is that of one series. The white noise w has intensity
+    `cov`, by default the identity.
+    """
+
+    _axes: ClassVar = {"denominator": 1, "numerator": 3, "cov": 2}
+
+    def __init__(self, denominator: ArrayLike, numerator: ArrayLike, cov: ArrayLike | None = None) -> None:
+        theta, psi = floats(denominator, "denominator", "m + 1"), floats(numerator, "numerator")
+        psi = operator(psi[:, None, None] if psi.ndim == 1 else psi, "numerator")
+        V = _intensity(cov, psi, "numerator")
+        m = whole_number(theta.shape[-1], "the length of the denominator", 1, MAX_ORDER + 1) - 1
+        batch = common_batch(denominator=theta.shape[:-1], numerator=psi.shape[:-3], cov=V.shape[:-2])
+        self.denominator, self.numerator = conform(theta, 1, batch), conform(psi, 3, batch)
+        self.batch, self.cov, self.nseries = batch, conform(V, 2, batch), psi.shape[-2]
+        self._states = whole_number(max(self.nseries * m, 1), "the number of states", 1, MAX_STATES)
+
+    def _form(self) -> Form:
+        return _form_of(self.denominator[..., None, None] * np.eye(self.nseries), self.numerator, self.cov)
+
+    def residues(self) -> tuple[Complex, Complex]:
+        """The roots λ (..., m) and matrices W (..., m, p, p) for which E y(t) y(t - τ)' = Σ W exp(λτ), τ ≥ 0.
+
+        There are none at repeated roots, and none worth having at close ones: a member of a batch then
+        gets NaN. `covariogram` is exact there.
+        """
+        self._require_valid()
+        if not self._proper:
+            raise ValueError("residues need a numerator with fewer coefficients than the denominator")
+        _, codes, roots, W = self._expansion(np.zeros(self.nseries, bool), 1.0, 1, False)
+        if not self.batch and codes.item():
+            raise ValueError("the roots are repeated, or too close for partial fractions; use `covariogram`")
+        roots[codes != 0] = W[codes != 0] = np.nan
+        return roots.reshape(self.batch + roots.shape[1:]), W.reshape(self.batch + W.shape[1:])
+
+    @property
+    def _proper(self) -> bool:
+        return self.numerator.shape[-3] < self.denominator.shape[-1]
+
+    def _expansion(
+        self, averaged: Mask, interval: float, lags: int, wrapped: bool
+    ) -> tuple[Array, Codes, Complex, Complex]:
+        # The kernel's unit of time is the interval.
+        scale = interval ** -np.arange(float(self.denominator.shape[-1]))
+        arrays = self.denominator * scale, self.numerator * scale[: self.numerator.shape[-3], None, None]
+        return native.residue_autocov(
+            self._members, threads.count(), *arrays, self.cov / interval, averaged, lags, wrapped
+        )
+
+    def _by_residues(
+        self, averaged: Mask, interval: float, lags: int, wrapped: bool
+    ) -> tuple[Array, Codes] | None:
+        if not self._proper:
+            return None
+        acov, codes, _, _ = self._expansion(averaged, interval, lags, wrapped)
+        codes[codes != status.OK] = status.IMPRECISE  # the exact path finds the cause of any failure
+        return acov, codes
+
+    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+        found = self._by_residues(np.zeros(self.nseries, bool), 1.0, lags, wrapped)
+        return self._completed(found, lags, wrapped)

@@ -1,0 +1,287 @@
+"""Processes in continuous time, driven by white noise w with E w(t) w(t - u)' = δ(u) cov."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import (
+    Array,
+    Codes,
+    Complex,
+    Index,
+    Mask,
+    Shape,
+    common_batch,
+    conform,
+    flatten,
+    floats,
+    require_size,
+    whole_number,
+)
+from .._kernels import native, status, threads
+from .._linalg import diagonal, solve
+from .base import Process, ordered_root, square_matrices, transfer_spectrum
+from .operators import MAX_STATES, rightmost, written
+from .statespace import StateSpace
+
+
+class Form(NamedTuple):
+    """Dx = A x + B w, and y = Z x + direct(D) w. There may be no states, and no terms in `direct`."""
+
+    A: Array
+    B: Array
+    Z: Array
+    direct: Array  # (..., terms, p, shocks)
+    cov: Array
+
+
+class Accumulators(NamedTuple):
+    """States that gather the series y over time: Da = inflow y + drift a."""
+
+    inflow: Array  # (r, p)
+    drift: Array  # (r, r)
+    points: Mask  # (p,): the series that are read at an instant as well
+
+    @classmethod
+    def none(cls, p: int, points: bool) -> Accumulators:
+        return cls(np.zeros((0, p)), np.zeros((0, 0)), np.full(p, points))
+
+
+class Stride(NamedTuple):
+    """One interval of a process with its accumulators, which are the last states."""
+
+    transition: Array
+    variance: Array  # of what the interval's shocks add to the state
+    design: Array  # the series less their white noise, on the process's own states
+
+
+class Continuous(Process):
+    """A stationary process in continuous time, or a batch of them.
+
+    What every process has, such as `autocov`, `spectrum` and `simulate`, is of its values at the whole
+    times. `pykernel.sample` records it in any other way.
+    """
+
+    cov: Array
+    _rational = True  # whether it has a `_form`
+    _reason: str | None = None  # why the only member holds NaN, if its maker knew
+
+    @abstractmethod
+    def _form(self) -> Form: ...
+
+    def covariogram(self, lags: ArrayLike) -> Array:
+        """(..., lags, p, p): E y(t) y(t - τ)' at any real τ."""
+        tau = _real_list(lags, "lags")
+        require_size((*self.batch, len(tau), self._states, self._states), "the covariogram")
+        self._require_valid()
+        system, Z = self._diffusion(Accumulators.none(self.nseries, True))
+        transition, _, P, codes = native.discretize(self._members, threads.count(), system, np.abs(tau))
+        status.raise_if_alone(codes, self.batch)
+        Z = flatten(Z, 2)[:, None]
+        R = Z @ transition @ (P[:, None] @ Z.mT)
+        return np.where(tau[:, None, None] < 0, R.mT, R).reshape(self.batch + R.shape[1:])
+
+    def continuous_spectrum(self, frequencies: ArrayLike) -> Complex:
+        """(..., frequencies, p, p): the integral of the covariogram times exp(-iωτ), before any folding."""
+        s = 1j * _real_list(frequencies, "frequencies")[:, None, None]
+        require_size((*self.batch, len(s), self._states, 2 * self._states), "the spectrum")
+        self._require_stationary()
+        A, B, Z, direct, cov = self._form()
+        transfer = Z[..., None, :, :] @ solve(
+            s * np.eye(A.shape[-1]) - A[..., None, :, :], B[..., None, :, :] + 0 * s
+        )
+        for k in range(direct.shape[-3]):
+            transfer = transfer + direct[..., k : k + 1, :, :] * s**k
+        spectrum = np.where(
+            (rightmost(A).real < 0)[..., None, None, None], transfer_spectrum(transfer, cov), np.nan
+        )
+        return np.array(np.broadcast_to(spectrum, self.batch + spectrum.shape[-3:]))
+
+    def variance_decomposition(self, steps: int, order: Sequence[int] | None = None) -> Array:
+        """(..., steps, p, shocks): at [h - 1], each orthogonal shock's share in the forecast error at h.
+
+        White noise in a series itself is left out.
+        """
+        root = ordered_root(self.cov, order)
+        shape = (*self.batch, whole_number(steps, "steps", 1), self.nseries, root.shape[-1])
+        require_size(shape, "the decomposition")
+        self._require_stationary()
+        parts, single = np.empty(shape), copy.copy(self)
+        for j in range(root.shape[-1]):
+            single.cov = root[..., j, None] * root[..., None, :, j]
+            transition, variance, design = single._stride(Accumulators.none(self.nseries, False), 1.0)
+            for h in range(steps):
+                parts[..., h, :, j] = diagonal(design @ variance @ design.mT)
+                design = design @ transition
+        parts = parts.cumsum(axis=-3)
+        with np.errstate(invalid="ignore"):
+            return parts / parts.sum(axis=-1, keepdims=True)
+
+    def state_space(self) -> StateSpace:
+        """The exact discrete form of the values at the whole times."""
+        transition, variance, design = self._stride(Accumulators.none(self.nseries, True), 1.0)
+        if not self.batch and np.isnan(transition).any():
+            self._require_valid()
+        identity = np.eye(transition.shape[-1])
+        return StateSpace._trusted(self.batch, transition, identity, variance, design, np.zeros(self.nseries))
+
+    def _responses(self, count: int) -> tuple[Array, Array]:
+        self._require_stationary()
+        system, Z = self._diffusion(Accumulators.none(self.nseries, False))
+        require_size((*self.batch, count, self._states, self._states), "the responses")
+        transition = native.discretize(self._members, threads.count(), system, np.arange(float(count)))[0]
+        out = flatten(Z, 2)[:, None] @ transition @ flatten(system[1], 2)[:, None]
+        return out.reshape(self.batch + out.shape[1:]), self.cov
+
+    def _white(self) -> Array:
+        """(..., terms, p, shocks): the white noise in the series themselves, and its derivatives."""
+        return self._form().direct
+
+    def _take(self, members: Index) -> Self:
+        return cast(Self, super()._take(members))
+
+    def _diffusion(self, extra: Accumulators) -> tuple[tuple[Array, Array, Array, int], Array]:
+        """The kernels' form of the process with its accumulators, and the design on its own states."""
+        A, B, Z, direct, cov = self._form()
+        if not A.shape[-1]:  # pure white noise is given a state that never moves
+            A, B, Z = -np.ones((1, 1)), np.zeros((1, B.shape[-1])), np.zeros((self.nseries, 1))
+        if direct.shape[-3]:
+            A = np.where(_too_rough(direct, extra.points)[..., None].any(axis=-2, keepdims=True), np.nan, A)
+        n, total = A.shape[-1], A.shape[-1] + len(extra.drift)
+        if total > n:
+            whole_number(total, "the number of states", 1, MAX_STATES)
+            require_size((*self.batch, total, total), "the state space")
+            drift, impact = np.zeros((*self.batch, total, total)), np.zeros((*self.batch, total, B.shape[-1]))
+            drift[..., :n, :n], drift[..., n:, :n], drift[..., n:, n:] = A, extra.inflow @ Z, extra.drift
+            impact[..., :n, :] = B
+            if direct.shape[-3]:
+                impact[..., n:, :] = extra.inflow @ direct[..., 0, :, :]
+            A, B = drift, impact
+        A, B, cov, Z = (conform(a, 2, self.batch) for a in (A, B, cov, Z))
+        return (A, B, cov, n), Z
+
+    def _stride(self, extra: Accumulators, interval: float) -> Stride:
+        system, Z = self._diffusion(extra)
+        transition, variance, _, _ = native.discretize(
+            self._members, threads.count(), system, np.array([interval])
+        )
+        shape = self.batch + transition.shape[-2:]
+        return Stride(transition.reshape(shape), variance.reshape(shape), Z)
+
+    def _by_residues(
+        self, averaged: Mask, interval: float, lags: int, wrapped: bool
+    ) -> tuple[Array, Codes] | None:
+        """Autocovariances of points and averages, if they need no state; IMPRECISE where that fails."""
+        return None
+
+    def _require_stationary(self) -> None:
+        """Says what is wrong with a lone process."""
+        if self.batch:
+            return
+        if self._reason:
+            raise ValueError(self._reason)
+        A, B, _, _, cov = self._form()
+        code = native.discretize(1, 1, (A, B, cov, len(A)), np.empty(0))[3].item() if len(A) else status.OK
+        if code == status.NONSTATIONARY:
+            raise ValueError(
+                f"the process is non-stationary: it has the root {written(rightmost(A))}, whose real "
+                "part must be negative, and more than 1e-12 of the fastest root. For a series with a root of "
+                "zero, describe its derivative and sample it with Sampling(integrated=1)"
+            )
+        if code:
+            raise ValueError(status.cause(code))
+
+    def _require_valid(self, names: Sequence[str] | None = None, points: Mask | None = None) -> None:
+        """The same, given which series are read at an instant: by default all."""
+        if self.batch:
+            return
+        self._require_stationary()
+        direct = self._white()
+        for i in np.flatnonzero(
+            _too_rough(direct, np.ones(self.nseries, bool) if points is None else points)
+        ):
+            name = repr(names[int(i)]) if names else f"{i} (counting from 0)"
+            if direct[1:, i].any():
+                raise ValueError(
+                    f"series {name} holds a derivative of white noise, so it has infinite variance at a "
+                    "point and as an average. Describe its integral instead"
+                )
+            raise ValueError(
+                f"series {name} holds white noise, so it has infinite variance under point sampling. "
+                'It can be sampled as an "average" or a "sum"'
+            )
+
+
+def _too_rough(direct: Array, points: Mask) -> Mask:
+    """(..., p): the series whose variance is infinite as they are read."""
+    present: Any = (np.abs(direct) > 0).any(axis=-1)
+    return (present[..., :1, :] & points).any(axis=-2) | present[..., 1:, :].any(axis=-2)
+
+
+def _real_list(value: ArrayLike, name: str) -> Array:
+    array = np.atleast_1d(floats(value, name))
+    if array.ndim > 1 or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a list of finite numbers")
+    return array
+
+
+class ContinuousStateSpace(Continuous):
+    """Dx = drift x + impact w, and y = design x + direct w.
+
+    The white noise w has intensity `cov`, by default the identity. A series with a `direct` part has a
+    finite variance only when it is averaged over time.
+    """
+
+    _axes: ClassVar = {"drift": 2, "impact": 2, "design": 2, "_direct": 3, "cov": 2}
+
+    def __init__(
+        self,
+        drift: ArrayLike,
+        impact: ArrayLike,
+        design: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        direct: ArrayLike | None = None,
+    ) -> None:
+        A, B = square_matrices(drift, "drift"), floats(impact, "impact", "n, shocks")
+        n, shocks = whole_number(A.shape[-1], "the number of states", 1, MAX_STATES), B.shape[-1]
+        Z = np.eye(n) if design is None else floats(design, "design", "p, n")
+        require_size((shocks, shocks), "cov")
+        V, p = np.eye(shocks) if cov is None else square_matrices(cov, "cov"), Z.shape[-2]
+        D = (
+            np.zeros((0, p, shocks))
+            if direct is None
+            else floats(direct, "direct", "p, shocks")[..., None, :, :]
+        )
+        if (B.shape[-2], Z.shape[-1], V.shape[-1], *D.shape[-2:]) != (n, n, shocks, p, shocks) or 0 in (
+            shocks,
+            p,
+        ):
+            raise ValueError(
+                "the shapes must be drift (n, n), impact (n, shocks), design (p, n), cov (shocks, shocks) "
+                f"and direct (p, shocks), but are {A.shape}, {B.shape}, {Z.shape}, {V.shape}, {D.shape[-2:]}"
+            )
+        self._hold(Form(A, B, Z, D, V))
+
+    def _hold(self, form: Form) -> Self:
+        axes = self._axes
+        batch: Shape = common_batch(
+            **{name.strip("_"): a.shape[: -axes[name]] for name, a in zip(axes, form, strict=True)}
+        )
+        self.drift, self.impact, self.design, self._direct, self.cov = (
+            conform(a, own, batch) for a, own in zip(form, axes.values(), strict=True)
+        )
+        self.batch, self.nseries, self._states = batch, form.Z.shape[-2], max(form.A.shape[-1], 1)
+        return self
+
+    @classmethod
+    def _of(cls, form: Form) -> Self:
+        return cls.__new__(cls)._hold(form)
+
+    def _form(self) -> Form:
+        return Form(self.drift, self.impact, self.design, self._direct, self.cov)

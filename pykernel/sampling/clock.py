@@ -1,0 +1,117 @@
+"""When the rows of the data fall in continuous time."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, floats
+
+SHORTEST_STRETCH = 8
+
+
+def _number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise ValueError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def as_dates(times: Any) -> Any:
+    """A DatetimeIndex in UTC, if these are dates; a period stands for its end. Otherwise None."""
+    dtype = getattr(times, "dtype", None)
+    first = times[0] if isinstance(times, list | tuple) and times else None
+    if not (
+        getattr(dtype, "kind", "") in ("M", "O") or hasattr(first, "year") or isinstance(first, np.datetime64)
+    ):
+        return None
+    import pandas as pd
+
+    index = pd.Index(times if np.ndim(times) == 1 else [])
+    if isinstance(index, pd.PeriodIndex):
+        index = (index + 1).to_timestamp()
+    if index.inferred_type not in ("datetime64", "datetime", "date"):
+        return None
+    return pd.to_datetime(index, utc=True)
+
+
+def years(dates: Any, origin: Any) -> Array:
+    return np.asarray((dates - origin) / np.timedelta64(1, "D"), float) / 365.25
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Row t ends at t `interval` for t = 1, 2, ..., or else at `times`.
+
+    The data are the stationary series times exp(growth t / 2), as in (33) of Hansen and Sargent (1981).
+    """
+
+    interval: float = 1.0
+    times: Array | None = None
+    growth: float = 0.0
+    origin: Any = None  # the date of time zero, if the times were dates
+
+    @classmethod
+    def checked(cls, interval: Any, times: Any, growth: Any = 0.0) -> "Clock":
+        step, rate = _number(interval, "interval"), _number(growth, "growth")
+        if not 1e-30 <= step <= 1e30:
+            raise ValueError(f"interval must be positive, between 1e-30 and 1e30, not {interval!r}")
+        if not 0 <= rate < math.inf:
+            raise ValueError(f"growth must be finite and not negative, not {growth!r}")
+        if times is None:
+            return cls(step, None, rate)
+        if step != 1:
+            raise ValueError("give either interval or times, not both")
+        origin = None
+        if (dates := as_dates(times)) is not None and len(dates):
+            times, origin = years(dates, dates[0]), dates[0]
+        ends = np.array(floats(times, "times"))
+        if ends.ndim != 1 or len(ends) < 2 or not (np.abs(ends) < 1e100).all():
+            raise ValueError("times must be a list of two or more finite numbers, or of dates")
+        if not ((gaps := np.diff(ends)) > 0).all():
+            at = int((gaps <= 0).argmax())
+            raise ValueError(f"times must increase, but that of row {at + 1} is not after that of row {at}")
+        return cls(float(np.median(gaps)), ends, rate, origin)
+
+    def require_rows(self, count: int, what: str) -> None:
+        if self.times is not None and count != len(self.times):
+            raise ValueError(f"there are {len(self.times)} times, one for each row, but {what} {count} rows")
+
+    def ends(self, T: int, lead: int = 0) -> Array:
+        """The ends of `lead` rows before the data and of T rows from their start, at the nearest gap."""
+        if self.times is None:
+            return self.interval * np.arange(1.0 - lead, T + 1)
+        t = self.times
+        before = t[0] - (t[1] - t[0]) * np.arange(lead, 0, -1)
+        return np.concatenate([before, t[:T], t[-1] + (t[-1] - t[-2]) * np.arange(1, T - len(t) + 1)])
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The length of each row, for irregular times."""
+        assert self.times is not None
+        gaps = np.diff(self.times)
+        return np.concatenate([gaps[:1], gaps])
+
+    def inflation(self, times: Array) -> Array:
+        """(times, 1): what the stationary series are multiplied by."""
+        exponents = self.growth / 2 * times
+        if np.abs(exponents).max(initial=0) > 200:
+            raise ValueError(
+                f"with growth = {self.growth:g}, exp(growth t / 2) is out of range at these times"
+            )
+        return np.exp(exponents)[:, None]
+
+    @cached_property
+    def stretches(self) -> list[tuple[slice, "Clock"]]:
+        """The runs of evenly spaced rows, each with its own clock."""
+        gaps = self.gaps
+        cuts = [0, *(np.flatnonzero(np.abs(np.diff(gaps)) > 1e-6 * gaps[1:]) + 1).tolist(), len(gaps)]
+        for first, end in pairwise(cuts):
+            if end - first < SHORTEST_STRETCH:
+                raise ValueError(
+                    f"this criterion pools stretches of {SHORTEST_STRETCH} or more evenly spaced rows, but "
+                    f"the one from row {first} has {end - first}. The exact likelihood takes any times"
+                )
+        return [(slice(a, b), Clock(float(gaps[a:b].mean()), None, self.growth)) for a, b in pairwise(cuts)]

@@ -1,0 +1,195 @@
+"""A continuous-time process as it is recorded: sections 3 to 6 of Hansen and Sargent (1981)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Codes, Complex, Index, common_batch, conform, flatten, require_size
+from .._kernels import native, status, threads
+from ..process.base import Process
+from ..process.continuous import Continuous
+from ..process.draws import Draws
+from ..process.statespace import StateSpace, add_noise
+from .clock import Clock
+from .recorder import Recorder, moment_weights, recorder
+from .rules import Sampling
+
+NODES = 12  # Gauss–Legendre's, in each row
+
+
+class Recorded(Process):
+    """Evenly spaced observations, plus measurement error with variances `noise`."""
+
+    def __init__(self, fine: Continuous, rules: tuple[Sampling, ...], clock: Clock, noise: Array) -> None:
+        self.batch = common_batch(process=fine.batch, noise=noise.shape[:-1])
+        if fine.batch != self.batch:
+            fine = fine._take(np.broadcast_to(np.arange(fine._members).reshape(fine.batch), self.batch))
+        self.fine, self.rules, self.clock, self.noise = fine, rules, clock, conform(noise, 1, self.batch)
+        self.nseries, self._states = fine.nseries, fine._states + len(self._recorder.jump)
+
+    @property
+    def _recorder(self) -> Recorder:
+        return recorder(self.rules, None if self._irregular else self.clock.interval, self.clock.growth)
+
+    def _alone(self) -> Recorded:
+        return type(self)(self.fine._alone(), self.rules, self.clock, self.noise.reshape(-1))
+
+    def _take(self, members: Index) -> Recorded:
+        noise = self.noise if self.noise.ndim == 1 else flatten(self.noise, 1)[members]
+        return type(self)(self.fine._take(members), self.rules, self.clock, noise)
+
+    def _require_valid(self, names: Sequence[str] | None = None) -> None:
+        self.fine._require_valid(names, self._recorder.accumulators.points)
+
+    def _matrices(self, machine: Recorder, Z: Array) -> tuple[Array, Array]:
+        """The observations and the jump, on the process's states followed by the accumulators."""
+        (p, n), r = Z.shape[-2:], len(machine.jump)
+        lift = np.zeros((*Z.shape[:-2], p + r, n + r))
+        lift[..., :p, :n], lift[..., p:, n:] = Z, np.eye(r)
+        jump = np.zeros((*Z.shape[:-2], n + r, n + r))
+        jump[..., :n, :n], jump[..., n:, :] = np.eye(n), machine.jump @ lift
+        return machine.read @ lift, jump
+
+    def state_space(self) -> StateSpace:
+        """The state is that at a row's end, before the jump."""
+        machine = recorder(self.rules, self.clock.interval, self.clock.growth)
+        transition, variance, Z = self.fine._stride(machine.accumulators, self.clock.interval)
+        if len(machine.jump):
+            design, jump = self._matrices(machine, Z)
+            transition = transition @ jump
+        else:
+            design = machine.read @ Z
+        identity = np.eye(transition.shape[-1])
+        return StateSpace._trusted(self.batch, transition, identity, variance, design, self.noise)
+
+    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+        found = None
+        if not self.clock.growth and all(rule in (Sampling(), Sampling("average")) for rule in self.rules):
+            averaged = np.array([rule.kind == "average" for rule in self.rules])
+            found = self.fine._by_residues(averaged, self.clock.interval, lags, wrapped)
+        if found is not None and self.noise.any():
+            noise = flatten(self.noise, 1)
+            found[0][:, 0] += noise[..., None] * np.eye(self.nseries) / (1 + wrapped)
+            np.copyto(found[1], status.IMPRECISE, where=~(noise >= 0).all(axis=-1))
+        return self._completed(found, lags, wrapped)
+
+    def _responses(self, count: int) -> tuple[Array, Array]:
+        return self.wold()._responses(count)
+
+    def _timetable(self, gaps: Array, lengths: Array) -> tuple[Any, Any, Array]:
+        """The kernels' diffusion and schedule, and the series' loadings on the process's own states."""
+        machine = self._recorder
+        system, Z = self.fine._diffusion(machine.accumulators)
+        averaged = np.concatenate([np.zeros(system[3], bool), machine.averaged])
+        return system, (*self._matrices(machine, Z), self.noise, averaged, gaps, lengths), Z
+
+    def _smoothed(self, y: Array, instants: Array | None, rows: int) -> tuple[Array, Array]:
+        """Means and variances given y (T, p), for a lone process.
+
+        They are of the series, less any white noise, at the instants; or with None, of the observations in
+        `rows` more rows.
+        """
+        T, lead = len(y), self._recorder.lead + 1
+        ends = self.clock.ends(T + rows, lead)
+        times, at = np.unique(
+            np.concatenate([ends, [] if instants is None else instants]), return_inverse=True
+        )
+        require_size((len(times), self._states, self._states), "the smoother's record")
+        values, lengths = np.full((len(times), self.nseries), np.nan), np.zeros(len(times))
+        # The first end only empties the accumulators, whatever they have gathered before it.
+        values[at[lead : lead + T]], lengths[at[: len(ends)]] = (
+            y,
+            np.diff(ends, prepend=ends[0] - self.clock.interval),
+        )
+        system, schedule, Z = self._timetable(np.diff(times, prepend=times[0]), lengths)
+        loadings = schedule[0] if instants is None else np.pad(Z, ((0, 0), (0, self._states - Z.shape[1])))
+        data = values, None, None, None
+        mean, variance, codes = native.irregular_smooth(1, threads.count(), system, schedule, data, loadings)
+        status.raise_if_alone(codes, ())
+        if instants is None:
+            return mean[0, at[lead + T :]], variance[0, at[lead + T :]] + self.noise
+        return mean[0, at[len(ends) :]], variance[0, at[len(ends) :]]
+
+
+class Irregular(Recorded):
+    """Observations at the clock's own times. Its `state_space` is that of even rows at the median gap."""
+
+    _irregular = True
+
+    def autocov(self, nlags: int) -> Array:
+        raise ValueError(
+            "observations at irregular times have no autocovariances; see the process's `covariogram`"
+        )
+
+    def spectrum(self, frequencies: ArrayLike) -> Complex:
+        raise ValueError(
+            "observations at irregular times have no spectrum; see the process's `continuous_spectrum`"
+        )
+
+    def wold(self) -> StateSpace:
+        raise ValueError("observations at irregular times have no Wold representation")
+
+    @cached_property
+    def _schedule(self) -> tuple[Any, Any]:
+        gaps, lead = self.clock.gaps, self._recorder.lead
+        if lead:
+            gaps = np.concatenate([np.full(lead, gaps[0]), gaps])
+        return self._timetable(gaps, gaps)[:2]
+
+    def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
+        self.clock.require_rows(data[0].shape[-2], "the data have")
+        return native.irregular_filter(members, threads.count(), *self._schedule, data, whiten)
+
+    def _stretches(self, T: int) -> list[tuple[slice, Process]]:
+        self.clock.require_rows(T, "the data have")
+        return [
+            (rows, Recorded(self.fine, self.rules, clock, self.noise)) for rows, clock in self.clock.stretches
+        ]
+
+    def _paths(self, nobs: int, draws: Draws) -> Array:
+        self.clock.require_rows(nobs, "the simulation is of")
+        start = draws.normal(1, self._states)
+        shocks = np.concatenate([start, draws.shocks(self._recorder.lead + nobs, self._states)], axis=1)
+        paths = native.irregular_walk(draws.members, threads.count(), *self._schedule, shocks)
+        return add_noise(paths[:, -nobs:], self.noise, draws)
+
+
+def record(fine: Continuous, rules: tuple[Sampling, ...], clock: Clock, noise: Array | None) -> Recorded:
+    kind = Recorded if clock.times is None else Irregular
+    return kind(fine, rules, clock, np.zeros(len(rules)) if noise is None else noise)
+
+
+def recorded_terms(terms: Callable[[Array], Array], rules: Sequence[Sampling], clock: Clock, T: int) -> Array:
+    """(T, p, terms): functions of time as the rules record them. `terms` maps times (...) to (..., terms)."""
+    nodes, shares = np.polynomial.legendre.leggauss(NODES)
+    nodes, shares = (nodes + 1) / 2, shares / 2
+    columns = []
+    for rule in rules:
+        weights = moment_weights(rule, clock.interval if clock.times is None else 1.0)
+        orders, rows = weights.shape
+        ends = clock.ends(T, rows)
+        ends, lengths = ends[1:], np.diff(ends)
+        moments = [terms(ends)]
+        if orders > 1:
+            back = lengths[:, None] * nodes
+            inside = terms(ends[:, None] - back) * (shares * np.exp(-clock.growth / 2 * back))[..., None]
+            if clock.times is None or rule.kind != "average":
+                inside *= lengths[:, None, None]
+            moments += [
+                (inside * (back**k / math.factorial(k))[..., None]).sum(axis=1) for k in range(orders - 1)
+            ]
+        column = np.zeros_like(moments[0][:T])
+        for j in range(rows):
+            past = slice(rows - 1 - j, rows - 1 - j + T)
+            discount = np.exp(-clock.growth / 2 * (ends[rows - 1 :] - ends[past]))[:, None]
+            column += discount * sum(
+                w * moment[past] for w, moment in zip(weights[:, j], moments, strict=True)
+            )
+        columns.append(column)
+    return np.stack(columns, axis=1)

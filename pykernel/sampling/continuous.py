@@ -37,6 +37,10 @@ class Recorded(Process):
     def _recorder(self) -> Recorder:
         return recorder(self.rules, None if self._irregular else self.clock.interval, self.clock.growth)
 
+    @property
+    def _presample(self) -> int:
+        return self.fine._presample + self._recorder.lead
+
     def _alone(self) -> Recorded:
         return type(self)(self.fine._alone(), self.rules, self.clock, self.noise.reshape(-1))
 

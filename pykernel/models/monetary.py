@@ -1,0 +1,115 @@
+"""Money and prices in continuous time: Cagan's (1956) hyperinflation and Dornbusch's (1976) overshooting."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, matrix
+from ..estimation.continuous import ContinuousModel
+from ..estimation.rates import Rates
+from ..optimize.domains import Deviation, Parameter, Values
+from ..process.continuous import ContinuousStateSpace
+from ..process.expectations import solve_forward
+from .forcing import Forcing, autoregression, first_order
+
+
+class Cagan(ContinuousModel):
+    """Real balances fall with expected inflation: m - p = alpha E_t Dp - x1, with alpha < 0. So
+
+        p = E_t (1 + alpha D)^-1 (x1 + m).
+
+    The shift in portfolios (D + rho) x1 = psi1 w1 is not observed. Money follows (D + theta) m = psi2 w2,
+    or with `order=2`, (D² + theta1 D + theta0) m = psi2 w2. Both series are logarithms.
+    """
+
+    series = ("price", "money")
+    shocks = ("portfolio", "money")
+
+    def __init__(self, order: int = 1, **options: Any) -> None:
+        super().__init__(**options)
+        self._money = Forcing(order)
+        self.parameters = [
+            Parameter("alpha", high=0),
+            Parameter("rho", 0),
+            *self._money.parameters,
+            Deviation("psi1"),
+            Deviation("psi2"),
+        ]
+
+    def process(self, p: Values) -> ContinuousStateSpace:
+        J = first_order(np.ones(1), -p.alpha)
+        return solve_forward([[[1.0]]], J, self._money.process(p), autoregression([p.rho], p.psi1))
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        rates = Rates(data, self._rules, self._clock)
+        rho, (price, money) = rates.partial(0, 1), rates.variance.T
+        correlation = np.clip(rates.correlation(0, 1), -0.99, 0.99)
+        slope = np.clip(correlation * np.sqrt(price / money), 0.05, 0.9)  # 1 / (1 - alpha theta)
+        alpha = (1 - 1 / slope) / rates.own(1)
+        psi1 = (1 - alpha * rho) * np.sqrt(2 * rho * price * (1 - correlation**2))
+        return [{"alpha": alpha, "rho": rho, "psi1": psi1} | start for start in self._money.starts(rates, 1)]
+
+
+class Dornbusch(ContinuousModel):
+    """Sticky prices p, an exchange rate e that can jump, and money m, all as logarithms:
+
+        Dp = delta (e - p) + psi3 w3           prices follow demand
+        m - p = alpha E_t De - x1              money demand, with interest parity and alpha < 0
+
+    x1 and m are as in `Cagan`. With a (a - delta) = -delta / alpha and b = a - delta, the saddle path is
+
+        b p + delta e = a b E_t ∫ exp(-b u) (x1 + m)(t + u) du.
+    """
+
+    series = ("price", "exchange", "money")
+    shocks = ("portfolio", "price", "money")
+
+    def __init__(self, order: int = 1, **options: Any) -> None:
+        super().__init__(**options)
+        self._money = Forcing(order)
+        self.parameters = [
+            Parameter("alpha", high=0),
+            Parameter("delta", 0),
+            Parameter("rho", 0),
+            *self._money.parameters,
+            Deviation("psi1"),
+            Deviation("psi2"),
+            Deviation("psi3"),
+        ]
+
+    @staticmethod
+    def _speeds(p: Values) -> tuple[Array, Array]:
+        a = p.delta / 2 + np.sqrt(p.delta**2 / 4 - p.delta / p.alpha)
+        return a, -p.delta / p.alpha / a
+
+    def process(self, p: Values) -> ContinuousStateSpace:
+        (a, b), zero = self._speeds(p), 0 * p.delta
+        H = [matrix([[p.delta, -p.delta], [b, p.delta]]), matrix([[1, zero], [0, 0]])]
+        J = [matrix([[1, 0], [0, 1 / a]]), matrix([[0, 0], [0, 1 / (a * b)]])]
+        x1 = ContinuousStateSpace(
+            matrix([[-p.rho]]), matrix([[p.psi1, 0]]), [[0.0], [1.0]], direct=matrix([[0, p.psi3], [0, 0]])
+        )
+        money = self._money.process(p)
+        return solve_forward(np.stack(H, axis=-3), np.stack(J, axis=-3), money, x1, loadings=[[0.0], [1.0]])
+
+    def _diagnose(self, p: Values) -> None:
+        if p.alpha == 0 or p.delta == 0:
+            raise ValueError("with alpha or delta at zero there is no saddle path")
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        rates = Rates(data, self._rules, self._clock)
+        a, (price, exchange, _) = rates.partial(0, 2), rates.variance.T
+        found = []
+        for share, rho in ((0.3, a), (0.7, 3 * a)):
+            alpha = -share / ((1 - share) * a)
+            psi1 = -alpha * (a + rho) * np.sqrt(rho * exchange)
+            start = {"alpha": alpha, "delta": share * a, "rho": rho, "psi1": psi1, "psi3": np.sqrt(a * price)}
+            found += [start | money for money in self._money.starts(rates, 2)]
+        return found
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        """`overshooting` is the exchange rate's first move, for each unit of a lasting rise in money."""
+        a = self._speeds(p)[0]
+        return {"a": a, "overshooting": a / p.delta}

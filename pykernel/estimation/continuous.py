@@ -10,7 +10,7 @@ from .._arrays import Array
 from .._kernels import status
 from ..data.panel import Panel
 from ..optimize.domains import Values
-from ..sampling.clock import Clock
+from ..sampling.clock import Clock, as_dates
 from ..sampling.observe import observe
 from .model import Model
 
@@ -33,10 +33,12 @@ class ContinuousModel(Model):
     def __init__(
         self, *, interval: float = 1.0, times: Any = None, growth: float = 0.0, **options: Any
     ) -> None:
-        if "N" in options:
-            raise TypeError("a continuous-time model has no N; `interval` is the time between rows")
+        if options.get("N", 1) != 1:
+            raise ValueError("a continuous-time model has no N; `interval` is the time between rows")
         super().__init__(**options)
         self._clock = Clock.checked(interval, times, growth)
+        if self._clock.origin is not None and "times" in self._arguments[1]:  # as text, a file can hold them
+            self._arguments[1]["times"] = as_dates(times).tz_convert(None).astype(str).tolist()
         if times is not None and self._deterministic.seasonal:
             raise ValueError("seasonal terms need evenly spaced rows, so they cannot go with `times`")
 

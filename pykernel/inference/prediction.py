@@ -138,12 +138,15 @@ def _instants(times: Any, clock: Clock, index: Any) -> tuple[Array, Any]:
         instants = np.atleast_1d(floats(times, "times"))
         labels = pd.Index(instants.ravel(), name="time")
     elif clock.origin is not None:
-        instants, labels = years(dates, clock.origin), pd.Index(times)
+        instants, labels = years(dates, clock.origin), dates.tz_convert(None)
     elif (rows := as_dates(index)) is not None and len(rows) > 1:
         # Each row is one interval, however many days it has. Beyond the data, they have the mean length.
         known, wanted, ends = years(rows, rows[0]), years(dates, rows[0]), clock.ends(len(rows))
         beyond = wanted - np.clip(wanted, 0, known[-1])
-        instants, labels = np.interp(wanted, known, ends) + beyond * np.ptp(ends) / known[-1], pd.Index(times)
+        instants, labels = (
+            np.interp(wanted, known, ends) + beyond * np.ptp(ends) / known[-1],
+            dates.tz_convert(None),
+        )
     else:
         raise ValueError("times are dates, but the data's rows are not dated")
     if instants.ndim != 1 or not (np.abs(instants) < 1e100).all():

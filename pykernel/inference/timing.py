@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -36,10 +37,14 @@ class TimingProfile:
             out.append(f"Not converged: {', '.join(failed)}.")
         for name in self.table.index.names:
             values = self.table.index.get_level_values(name)
-            if (
+            if name == "N" and math.inf in values:
+                out.append(
+                    "N = inf is continuous time. Its covariance of the shocks is the limit of theirs over N."
+                )
+            elif (
                 values.nunique() > 1
                 and values.dtype.kind in "iu"
-                and self.best.model._settings[name] == values.max()
+                and values[self.table["llf"].argmax()] == values.max()
             ):
                 out.append(
                     f"The best {name} is the largest tried, {values.max()}. The maximum may lie beyond it."
@@ -52,7 +57,10 @@ class TimingProfile:
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The maximised log-likelihood against N, with a line for each value of the other settings."""
+        """The maximised log-likelihood against N, with a line for each value of the other settings.
+
+        A limit in continuous time is a dashed level.
+        """
         if ax is None:
             from matplotlib import pyplot
 
@@ -62,21 +70,32 @@ class TimingProfile:
             self.table.reset_index().groupby(others) if others else [((), self.table.reset_index())]
         ):
             name = ", ".join(f"{setting} = {value}" for setting, value in zip(others, label, strict=True))
-            ax.plot(*rows.sort_values("N")[["N", "llf"]].to_numpy().T, marker="o", markersize=4, label=name)
-        clocks = self.table.index.get_level_values("N")
-        if clocks.max() > 20 * clocks.min():
+            N, llf = rows.sort_values("N")[["N", "llf"]].to_numpy(float).T
+            (line,) = ax.plot(N[math.inf > N], llf[math.inf > N], marker="o", markersize=4, label=name)
+            for limit in llf[math.inf == N]:
+                ax.axhline(limit, color=line.get_color(), linestyle="--", linewidth=1)
+        clocks = self.table.index.get_level_values("N").to_numpy(float)
+        if math.inf in clocks:
+            ax.plot([], [], "k--", linewidth=1, label="continuous time")
+        if clocks[clocks < math.inf].max(initial=1) > 20 * clocks.min():
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
         else:
             ax.locator_params(axis="x", integer=True)
         ax.set(xlabel="N, the model's periods in one row of the data", ylabel="maximised log-likelihood")
-        if others:
+        if others or math.inf in clocks:
             ax.legend(frameon=False)
         return ax
 
 
+def _at(model: Model, settings: dict[str, Any]) -> Model:
+    if settings["N"] == math.inf:
+        return model.replace(**(settings | {"N": 1}))._limit()
+    return model.replace(**settings)
+
+
 def grid_models(
-    model: Model, N: Iterable[int], settings: Mapping[str, Iterable[Any]] | None
+    model: Model, N: Iterable[float], settings: Mapping[str, Iterable[Any]] | None
 ) -> tuple[pd.Index, list[Model]]:
     """The cells' labels, with N last, and the model in each."""
     if "N" in (settings or {}):
@@ -92,7 +111,7 @@ def grid_models(
             raise ValueError(f"the grid has no value of {name}")
     cells = list(itertools.product(*axes.values()))
     try:
-        models = [model.replace(**dict(zip(axes, cell, strict=True))) for cell in cells]
+        models = [_at(model, dict(zip(axes, cell, strict=True))) for cell in cells]
     except TypeError as error:
         raise ValueError(
             f"{type(model).__name__} cannot be made with the settings {list(axes)}: {error}"
@@ -104,7 +123,7 @@ def grid_models(
 def timing_profile(
     model: Model,
     data: Any,
-    N: Iterable[int] = range(1, 13),
+    N: Iterable[float] = range(1, 13),
     *,
     n: Iterable[int] | None = None,
     settings: Mapping[str, Iterable[Any]] | None = None,
@@ -113,6 +132,7 @@ def timing_profile(
 ) -> TimingProfile:
     """Fits the model at each N, the number of its periods in one row of the data.
 
+    `math.inf` among them stands for the model's limit in continuous time, if it has one.
     `n` adds a grid of contract lengths, and `settings` one over any other of the constructor's arguments.
     Further keywords go to `Model.fit`. The progress bar shows by default if there is a terminal or notebook.
     """

@@ -75,7 +75,7 @@ def wage_kernel(feedback: Array) -> Array:
 
 @lru_cache(maxsize=8)
 def _convolutions(n: int) -> Array:
-    """(kernel terms, row terms, (n + 1) row terms): how each kernel polynomial carries x from the rows back."""
+    """(kernel terms, row terms, (n + 1) row terms): how each polynomial of a kernel carries x forward."""
     low, high, weights = _triangle()
     early, late = _basis(low, ROW_TERMS), _basis(high, ROW_TERMS)
     out = np.zeros((KERNEL_TERMS, ROW_TERMS, n + 1, ROW_TERMS))

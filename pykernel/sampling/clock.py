@@ -1,6 +1,7 @@
 """When the rows of the data fall in continuous time."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -20,21 +21,25 @@ def _number(value: Any, name: str) -> float:
 
 
 def as_dates(times: Any) -> Any:
-    """A DatetimeIndex in UTC, if these are dates; a period stands for its end. Otherwise None."""
-    dtype = getattr(times, "dtype", None)
-    first = times[0] if isinstance(times, list | tuple) and times else None
-    if not (
-        getattr(dtype, "kind", "") in ("M", "O") or hasattr(first, "year") or isinstance(first, np.datetime64)
-    ):
+    """A DatetimeIndex in UTC, for dates or their ISO text; a period stands for its end. Otherwise None."""
+    if isinstance(times, np.ndarray) and times.dtype.kind in "fiu":
+        return None
+    listed = (
+        list(times)
+        if isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", 1)
+        else [times]
+    )
+    if not listed or not (isinstance(listed[0], str | np.datetime64) or hasattr(listed[0], "year")):
         return None
     import pandas as pd
 
-    index = pd.Index(times if np.ndim(times) == 1 else [])
+    index = pd.Index(listed)
     if isinstance(index, pd.PeriodIndex):
         index = (index + 1).to_timestamp()
-    if index.inferred_type not in ("datetime64", "datetime", "date"):
-        return None
-    return pd.to_datetime(index, utc=True)
+    try:
+        return pd.to_datetime(index, utc=True, format="ISO8601")
+    except (TypeError, ValueError):
+        raise ValueError("times must be all numbers, or all dates such as '1975-03-15'") from None
 
 
 def years(dates: Any, origin: Any) -> Array:

@@ -1,0 +1,181 @@
+"""The aliasing check in footnote 10 of Hansen and Sargent (1981).
+
+Rows h apart see a root λ only through exp(λh), so a cycle cannot be told from one that turns a whole number
+of times more between them. Only the model's other restrictions can rule such an alias out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from .._arrays import Array, Complex, whole_number
+from .._linalg import diagonal, eigenvalues
+from ..estimation.continuous import ContinuousModel
+from ..estimation.problem import Observer
+from ..optimize.coordinates import Coordinates
+from ..optimize.domains import Values
+from ..process.continuous import Continuous
+
+LAGS = 12
+RIVAL = 3.0  # log-likelihood units within which the data do not rule an alias out
+SAME = 1e-5  # a gap in autocorrelations that is only the solver's
+
+
+@dataclass(frozen=True, repr=False)
+class Aliases:
+    """`table` has the estimate in row 0, then one row for each alias that the model can produce.
+
+    frequency
+        The imaginary part to which a pair of roots was moved; `turns` more cycles a row than before.
+    gap
+        The largest difference from the estimate's autocovariances, over the series' deviations.
+    llf, lr
+        The exact log-likelihood there, and twice its shortfall from the estimate's.
+    refit_llf
+        The height of the peak that a search from there reaches, which may be the estimate's own.
+    """
+
+    table: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def identified(self) -> bool:
+        """Whether the data rule out every alias that was tried."""
+        return bool((self.table["lr"].iloc[1:] > 2 * RIVAL).all())
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.to_string(float_format="{:.6g}".format), *self.notes])
+
+
+class _Builder:
+    """Finds the parameters that give the process other roots, and of those, the best disguise."""
+
+    def __init__(self, observer: Observer, theta: Array) -> None:
+        self.observer, self.model, self.row = observer, observer.model, np.zeros(1, np.intp)
+        scale = np.where(theta != 0, np.abs(theta), 1)
+        self.coordinates = Coordinates(self.model._space, np.ones(len(theta), bool), theta[None], scale[None])
+        self.origin = self.coordinates.encode(theta[None], self.row)[0]
+        self.acov = observer.process(theta[None])._autocov(LAGS + 1)[0]
+
+    def theta(self, z: Array) -> Array:
+        return self.coordinates.decode(z[None], self.row)[0]
+
+    def drift(self, theta: Array) -> Array:
+        process = self.model.process(Values(self.model._space, theta))
+        assert isinstance(process, Continuous)
+        A = process._form().A
+        return np.broadcast_to(A, (len(theta), *A.shape[-2:]))
+
+    def root_errors(self, z: Array, roots: Complex) -> Array:
+        """The characteristic polynomial over that of `roots`, less one, at points where neither vanishes."""
+        points = np.abs(roots) * np.exp(1j * np.linspace(0.2, 1.4, len(roots)))
+        shifted = points[:, None, None] * np.eye(len(roots)) - self.drift(self.theta(z))[:, None]
+        logs = np.log(np.linalg.det(shifted / (points[:, None] - roots)[..., None]))
+        return np.concatenate([logs.real, logs.imag], axis=1)
+
+    def moment_errors(self, z: Array) -> Array:
+        def shape(acov: Array) -> Array:
+            deviations = np.sqrt(diagonal(acov[:, :1]))
+            correlations = acov / deviations[..., None] / deviations[..., None, :]
+            return np.concatenate([np.log(deviations[:, 0]), correlations.reshape(len(acov), -1)], axis=1)
+
+        return shape(self.observer.process(self.theta(z))._autocov(LAGS + 1)[0]) - shape(self.acov)
+
+    def _minimised(self, errors: Any, start: Array) -> Array:
+        nudges = 1e-6 * np.eye(len(start))
+
+        def bounded(z: Array) -> Array:
+            return np.clip(np.nan_to_num(errors(z), nan=1e6), -1e6, 1e6)
+
+        def slopes(z: Array) -> Array:
+            up, down = np.split(bounded(z + np.concatenate([nudges, -nudges])), 2)
+            return (up - down).T / 2e-6
+
+        return least_squares(
+            lambda z: bounded(z[None])[0], start, slopes, ftol=1e-10, xtol=1e-12, gtol=None, max_nfev=200
+        ).x
+
+    def alias(self, roots: Complex, moved: Complex) -> Array | None:
+        """The parameters, or None if the model cannot have these roots."""
+        z = self.origin
+        for share in (0.05, 0.2, 0.5, 1):  # by stages, with a slight pull that keeps other parameters still
+            between, last = roots + share * (moved - roots), z
+            z = self._minimised(
+                lambda z, r=between, last=last: np.hstack([self.root_errors(z, r), 1e-5 * (z - last)]), z
+            )
+        if not np.abs(self.root_errors(z[None], moved)).max() < 1e-6:
+            return None
+        for weight in (30, 1e4):
+            z = self._minimised(
+                lambda z, w=weight: np.hstack([w * self.root_errors(z, moved), self.moment_errors(z)]), z
+            )
+        return self.theta(z[None])[0]
+
+    def gap(self, theta: Array) -> float:
+        deviations = np.sqrt(diagonal(self.acov[0, 0]))
+        change = self.observer.process(theta[None])._autocov(LAGS + 1)[0] - self.acov
+        return float(np.abs(change / np.outer(deviations, deviations)).max())
+
+
+def continuous_aliases(model: ContinuousModel, params: Any, data: Any, turns: int = 2) -> Aliases:
+    """Moves each pair of complex roots by up to `turns` cycles a row either way, and scores the results.
+
+    At irregular times a row is the median gap.
+    """
+    theta = model._checked(params)
+    if theta.ndim != 1:
+        raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+    if data is None or (panel := model._panel(data)).batch:
+        raise ValueError(
+            "aliases in continuous time are compared by their likelihoods, so they need one data set"
+        )
+    most, llf = whole_number(turns, "turns", 1, 100), model.loglike(theta, data)
+    rows = [{"turns": 0, "frequency": np.nan, "gap": 0.0, "llf": llf, "lr": 0.0, "refit_llf": np.nan}]
+    points, unreachable = [theta], 0
+    with np.errstate(all="ignore"):
+        builder = _Builder(Observer(model, panel), theta)
+        roots = eigenvalues(builder.drift(theta[None])[0]) + 0j
+        cycles = roots[roots.imag > 1e-6 * np.abs(roots)]
+        for root in cycles:
+            pair = np.abs(roots - root).argmin(), np.abs(roots - root.conjugate()).argmin()
+            for k in [sign * k for k in range(1, most + 1) for sign in (-1, 1)]:
+                moved, frequency = roots.copy(), abs(root.imag + 2 * np.pi * k / model._clock.interval)
+                moved[list(pair)] = root.real + 1j * frequency * np.array([1, -1])
+                point = builder.alias(roots, moved)
+                if point is None or not np.isfinite(height := model.loglike(point[None], data)[0]):
+                    unreachable += 1
+                    continue
+                points.append(point)
+                figures = (
+                    k,
+                    frequency,
+                    builder.gap(point),
+                    height,
+                    2 * (llf - height),
+                    model.fit(data, start=point).llf,
+                )
+                rows.append(dict(zip(rows[0], figures, strict=True)))
+    table = pd.concat([pd.DataFrame(rows), pd.DataFrame(points, columns=model.param_names)], axis=1)
+    return Aliases(table, _notes(table, len(cycles), unreachable))
+
+
+def _notes(table: pd.DataFrame, cycles: int, unreachable: int) -> list[str]:
+    if not cycles:
+        return ["Every root is real, so there is no cycle to alias."]
+    others, out = table.iloc[1:], []
+    if twins := int((others["gap"] < SAME).sum()):
+        out.append(f"Not identified: {twins} alias(es) have the same autocovariances as the estimate.")
+    elif rivals := int((others["lr"] <= 2 * RIVAL).sum()):
+        out.append(f"Weakly identified: the data do not rule out {rivals} alias(es).")
+    elif len(others):
+        out.append(f"The data rule out every alias tried. The nearest has lr = {others['lr'].min():.4g}.")
+    if (others["refit_llf"] > table["llf"].iloc[0] + 1e-3).any():
+        out.append("A search from an alias ends higher than these parameters, so they are not the maximum.")
+    if unreachable:
+        out.append(f"No parameters were found that give the model the roots of {unreachable} alias(es).")
+    return out

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .data.prepare import aggregate, detrend
     from .data.read import read
     from .estimation.results import Results
-    from .inference.aliasing import check_aliasing
+    from .inference.aliasing.check import check_aliasing
     from .inference.timing import timing_profile
     from .montecarlo.bootstrap import bootstrap
     from .montecarlo.plan import monte_carlo
@@ -52,7 +52,7 @@ _LAZY = {
     "Results": ".estimation.results",
     "aggregate": ".data.prepare",
     "bootstrap": ".montecarlo.bootstrap",
-    "check_aliasing": ".inference.aliasing",
+    "check_aliasing": ".inference.aliasing.check",
     "detrend": ".data.prepare",
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Array
 from ..optimize.examine import CONVERGED, Peaks
 from ..process.draws import generator
 from .fit import SAME_VALUE
+from .gmm import MomentSearch
 from .problem import Problem
 from .search import Search
 from .starts import default_starts, user_starts
@@ -28,7 +30,7 @@ def fit_batch(
         starts = user_starts(problem, start, starts[:, 0])
     if also is not None:
         starts = np.concatenate([np.broadcast_to(also, starts[:, :1].shape), starts], axis=1)
-    search = Search(problem, starts, scale, fixed)
+    search = (MomentSearch if problem.method == "gmm" else Search)(problem, starts, scale, fixed)
     if random_starts:
         search.scatter(random_starts, generator(0))
     ascent = search.climb(maxiter)
@@ -44,4 +46,8 @@ def fit_batch(
         sets, first = np.unique(search.rows[others[confirmed]], return_index=True)
         for name, array in vars(again.take(confirmed[first])).items():
             getattr(peaks, name)[sets] = array
+    if isinstance(search, MomentSearch):
+        j, df = search.j_test(peaks, np.arange(len(best)))
+        j = np.where(df > 0, j, np.nan)
+        return peaks, {"j_statistic": j, "j_df": df.astype(float), "j_pvalue": special.chdtrc(df, j)}
     return peaks, {"llf": peaks.value}

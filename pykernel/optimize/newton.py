@@ -13,7 +13,7 @@ from .._arrays import Array, Index, Mask
 from .derivatives import Frame, Objective, curvature, gradient, step_lengths
 from .examine import FLAT
 
-GAIN = 1e-9  # a problem is finished when Newton's step promises no more than this
+GAIN = 1e-9  # a gain too small to pursue along a ridge; a clear peak is climbed to a thousandth of it
 LEAST_CURVATURE = 1e-5
 CLEAR = 0.1  # the least curvature of a peak that is no ridge
 LARGEST_RADIUS = 2.0
@@ -199,7 +199,7 @@ class _Climbers:
         self.axes = np.where(blocked[:, None, None], self.axes, vectors.mT)
 
         self.H = (vectors * size[:, None]) @ vectors.mT
-        miss = np.abs(gain - promised)
+        miss = np.maximum(np.abs(gain - promised) - 10 * noise, 0)
         self.quadratic = ~blocked & (curvatures[:, 0] > CLEAR) & (miss < 0.2 * promised + GAIN)
 
         if k > ALWAYS_NEWTON and not objective.cheap:
@@ -208,7 +208,8 @@ class _Climbers:
             self.updates = np.where(going_well, np.where(fresh, k // 2, self.updates - 1), 0)
         # A quadratic whose curvature is off by a share e misses by e, and leaves e², of what it promised.
         exact = self.quadratic & (promised < 1e3 * GAIN) & (miss * miss < 1e-3 * GAIN * promised)
-        return (fresh & ~blocked & ((promised < GAIN) | exact)) | (self.stalls >= 4) | (self.caution < 1e-7)
+        spent = promised < np.where(curvatures[:, 0] > CLEAR, 1e-3 * GAIN, GAIN)
+        return (fresh & ~blocked & (spent | exact)) | (self.stalls >= 4) | (self.caution < 1e-7)
 
 
 # The trial steps: the trust region's, twice that, and two within smaller regions.

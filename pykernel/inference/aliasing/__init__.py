@@ -1,0 +1,1 @@
+"""Whether another point of the parameter space looks the same once it is sampled."""

@@ -1,0 +1,25 @@
+"""One entry for the aliasing checks, in discrete and in continuous time."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import whole_number
+from ..._kernels import threads
+from ...estimation.model import Model
+from ...estimation.problem import Observer
+from .discrete import check_discrete
+
+
+def check_aliasing(model: Model, params: Any, data: Any = None, *, max_sets: int = 2000) -> Any:
+    """Looks for other parameters that the model's sampling cannot tell from `params`.
+
+    Data are needed only if their dates say how often each series is seen. `max_sets` bounds the search.
+    """
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a pykernel model, not {type(model).__name__}")
+    if (theta := model._checked(params)).ndim > 1:
+        raise ValueError("the aliasing check takes one point, not a batch")
+    limit = whole_number(max_sets, "max_sets", 1)
+    with threads.alone(None), np.errstate(all="ignore"):
+        return check_discrete(Observer(model, None if data is None else model._panel(data)), theta, limit)

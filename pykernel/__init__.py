@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import models, process
 from .criteria.functions import loglike, toeplitz_loglike
 from .criteria.hac import hac
+from .estimation.continuous import ContinuousModel
 from .estimation.custom import gmm
 from .estimation.model import Model
 from .optimize.domains import Covariance, Deviation, Parameter
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ContinuousModel",
     "Covariance",
     "Deviation",
     "Model",

@@ -1,54 +1,7 @@
-#include "likelihood/likelihood.hpp"
-#include "python/call.hpp"
+#include "python/scoring.hpp"
 
 namespace pk::python {
 namespace {
-
-// A call that scores data, given as (values, choice, regressors, coefficients). The last three may be None.
-struct Scoring : Call {
-    ArrayOf<std::int64_t> choice;
-    Observations data{};
-    py::array_t<double> loglike;
-    py::array_t<std::int32_t> status;
-    py::object innovations = py::none();
-    Scores out;
-
-    Scoring(Size count, Size threads, const py::tuple& arrays, bool whiten)
-        : Call(count, threads), loglike(output()), status(output<std::int32_t>()),
-          out{loglike.mutable_data(), status.mutable_data(), nullptr} {
-        const Array y = element(arrays, 0);
-        const Size T = data.T = extent(y, -2, "data"), p = data.p = extent(y, -1, "data");
-        if (arrays[1].is_none()) {
-            data.y = input(y, {T, p}, "data");
-        } else {
-            const Size sets = count_of(y, {T, p}, "data");
-            choice = arrays[1].cast<ArrayOf<std::int64_t>>();
-            require(choice.size() == count, "choice");
-            data.y = {y.data(), T * p};
-            data.choice = choice.data();
-            for (Size k = 0; k < count; ++k)
-                if (data.choice[k] < 0 || data.choice[k] >= sets) throw py::value_error("choice names no data set");
-        }
-        if (!arrays[2].is_none()) {
-            const Array regressors = element(arrays, 2);
-            data.terms = extent(regressors, -1, "regressors");
-            data.regressors = stack(regressors, T, {p, data.terms}, "regressors");
-            data.coefficients = input(element(arrays, 3), {p, data.terms}, "coefficients");
-        }
-        if (whiten) {
-            auto white = output({2, T, p});
-            out.innovations = white.mutable_data();
-            innovations = white;
-        }
-    }
-
-    FilterProblem filter(const py::tuple& arrays) {
-        const StateSpace found = system(arrays);
-        require(found.p == data.p, "data");
-        return {data, found, out, nullptr};
-    }
-    py::tuple result() const { return py::make_tuple(loglike, status, innovations); }
-};
 
 py::tuple toeplitz(Size members, Size threads, const Array& acov, const py::tuple& data, bool whiten) {
     Scoring call(members, threads, data, whiten);

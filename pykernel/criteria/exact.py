@@ -49,6 +49,12 @@ def exact_scores(
     process: Process, members: int, data: Data, complete: bool, algorithm: str = "auto", whiten: bool = False
 ) -> Scores:
     """`process` has `members` members, or one."""
+    if process._irregular:
+        if algorithm not in ("auto", "kalman"):
+            raise ValueError(
+                f"the {algorithm} algorithm needs evenly spaced rows; irregular times take 'kalman'"
+            )
+        return Scores(*process._filter(members, data, whiten))
     T = data.values.shape[-2]
     chosen = cheapest(process, T, complete)[0] if algorithm == "auto" else algorithm
     if chosen in ("lowrank", "kalman"):

@@ -59,16 +59,14 @@ def loglike(
     A member of a batch that fails gets -inf; a lone problem raises ValueError.
     """
     if not isinstance(process, Process):
-        raise ValueError(
-            f"process must be a discrete-time process of pykernel.process, not {type(process).__name__}"
-        )
+        raise ValueError(f"process must be one of pykernel.process, not {type(process).__name__}")
     panel = as_panel(data, process.nseries)
     criterion = make_criterion(method, panel, options)
     batch = common_batch(process=process.batch, data=panel.batch)
     if 0 in batch:
         return np.empty(batch)
     if (members := choices(process.batch, batch)) is not None:
-        process = process.state_space()._take(members)
+        process = process._take(members)
     with threading.using(threads):
         return finish(criterion(process, Data(panel.values, choices(panel.batch, batch))), batch, panel)
 

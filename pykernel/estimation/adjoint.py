@@ -29,6 +29,8 @@ def adjoint_pays(problem: Problem, theta: Array, free: int) -> bool:
     ):
         return False
     process, T = problem.process(theta[:1]), problem.panel.values.shape[1]
+    if process._irregular:
+        return False
     n, p = process._states, process.nseries
     cost = costs(n, p, T, process._direct_cost(T))["kalman" if _kalman(problem) else "lowrank"]
     if T * n * (n + 2 * p) > MAX_TAPE and (_kalman(problem) or T * (n + p) > MAX_TAPE):

@@ -351,6 +351,10 @@ class Results:
         """The observed series in the next rows, with the parameters taken as known."""
         return prediction.forecast(self._problem, self._theta, whole_number(steps, "steps", 1, 10**7))
 
-    def smooth(self) -> prediction.Prediction:
-        """The model's series in every period of its own clock, given all the data."""
-        return prediction.smooth(self._problem, self._theta)
+    def smooth(self, times: Any = None) -> prediction.Prediction:
+        """The model's series in every period of its own clock, given all the data.
+
+        In continuous time they are those at the ends of the rows, or at any `times`: dates, or numbers by
+        which row t ends at t intervals. White noise in a series is left out, having no value at an instant.
+        """
+        return prediction.smooth(self._problem, self._theta, times)

@@ -34,7 +34,7 @@ def _assign(space: Space, theta: Array, values: Mapping[str, ArrayLike], role: s
 
 def default_starts(problem: Problem) -> tuple[Array, Array]:
     """The model's starts (sets, starts, k), and each parameter's scale (sets, k)."""
-    model, space, values = problem.model, problem.model._space, problem.panel.values
+    model, space, values = problem.model, problem.model._space, problem.values
     base = np.tile(space.default, (len(values), 1))
     scales: dict[str, ArrayLike] = {}
     if problem._regressors is not None:

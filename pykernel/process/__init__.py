@@ -2,9 +2,25 @@
 
 from .._arrays import matrix
 from .base import Process
+from .carma import CARMA, ContinuousRational
+from .continuous import ContinuousStateSpace
+from .expectations import euler_factor, solve_forward
 from .polynomial import roots, spectral_factor
 from .rational import Rational
 from .statespace import StateSpace
 from .varma import VARMA
 
-__all__ = ["VARMA", "Process", "Rational", "StateSpace", "matrix", "roots", "spectral_factor"]
+__all__ = [
+    "CARMA",
+    "VARMA",
+    "ContinuousRational",
+    "ContinuousStateSpace",
+    "Process",
+    "Rational",
+    "StateSpace",
+    "euler_factor",
+    "matrix",
+    "roots",
+    "solve_forward",
+    "spectral_factor",
+]

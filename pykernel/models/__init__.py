@@ -1,7 +1,10 @@
 """Ready models. Each is economics only: parameters, starts, and the map to a process."""
 
+from .continuous_taylor import ContinuousTaylor
 from .factor_demand import FactorDemand, InterrelatedFactorDemand
+from .investment import LucasPrescott
 from .labor import LaborDemand
+from .monetary import Cagan, Dornbusch
 from .projection import LaborProjection
 from .taylor import Taylor
 from .varma import VAR, VARMA
@@ -10,11 +13,15 @@ from .wages import FlexibleWage, PredeterminedWage
 __all__ = [
     "VAR",
     "VARMA",
+    "Cagan",
+    "ContinuousTaylor",
+    "Dornbusch",
     "FactorDemand",
     "FlexibleWage",
     "InterrelatedFactorDemand",
     "LaborDemand",
     "LaborProjection",
+    "LucasPrescott",
     "PredeterminedWage",
     "Taylor",
 ]

@@ -72,6 +72,13 @@ class Taylor(Model):
             C[:, 1:, 0, 1] -= beta * k2 / L
         return Rational(A, C, p.V)
 
+    def _limit(self) -> Model:
+        from .continuous_taylor import ContinuousTaylor
+
+        # Serial correlation lasts one period, so in the limit it only rescales V.
+        lost = ("N", "serial_correlation")
+        return ContinuousTaylor(**{name: value for name, value in self._settings.items() if name not in lost})
+
     def _diagnose(self, p: Values) -> None:
         if p.beta * p.gamma <= UNIT_ROOT:
             raise ValueError("with beta or gamma at zero, prices have a unit root and are non-stationary")

@@ -33,7 +33,7 @@ def autocov_by_shock(
     def driven_by(column: Array) -> Array:
         part = copy.copy(process)
         part.cov = np.outer(column, column)
-        return observe(part, observer.rules, model.N, None).autocov(nlags)
+        return observe(part, observer.rules, model._clock or model.N, None).autocov(nlags)
 
     root = ordered_root(process.cov, order)
     noise = driven_by(0 * root[0])

@@ -21,7 +21,7 @@ COMPUTED = ("autocovariances", "draws")
 
 def _model(model: Model, theta: Array) -> dict[str, Any]:
     with np.errstate(all="ignore"):
-        acov = model.autocov(theta[None], 2)
+        acov = model._observed(model._checked(theta[None]))._autocov(3)[0]
     space = model._space
     return {
         "series": list(model.series),
@@ -29,6 +29,7 @@ def _model(model: Model, theta: Array) -> dict[str, Any]:
             name: bounds for name, *bounds in zip(space.names, space.low, space.high, strict=True)
         },
         "N": model.N,
+        "clock": model._clock and [model._clock.interval, model._clock.times, model._clock.growth],
         "sampling": list(model._rules),
         "autocovariances": np.nan_to_num(acov, posinf=0, neginf=0).ravel().tolist(),
     }

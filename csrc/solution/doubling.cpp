@@ -16,7 +16,7 @@ class Doubling {
     Pulse& pulse;
     const Size n, ns, nf, known, columns, span;  // known: the columns of C and D. span: ns + nf
     Size first_dynamic;
-    Vec values, sizes, system, X, now, next, joint, H, ahead, residual, scale;
+    Vec values, sizes, system, X, arbitrary, now, next, joint, H, ahead, residual, scale;
 
     Size row(Size entry) const { return problem.position[2 * entry]; }
     Size column(Size entry) const { return problem.position[2 * entry + 1]; }
@@ -31,26 +31,19 @@ class Doubling {
         for (Size e = 0; e < problem.entries; ++e) values[e] *= sizes[row(e)];
     }
 
-    // Solves for y(t) given s(t - 1), e(t) and either f(t + 1), or that E f(t + 1) = X s(t).
-    Mask isolate(bool with_X) {
+    // With f(t + 1) = slope s(t) + rest, solves for y(t) given s(t - 1), e(t) and, if it is `open`, the rest.
+    Mask isolate(const V* slope, bool open) {
         const Block m{system.data(), columns};
         clear(system), clear(sizes);
         for (Size e = 0; e < problem.entries; ++e) {
             const Size i = row(e), j = column(e);
-            if (with_X && j >= n + known) {
-                for (Size k = 0; k < ns; ++k) {
-                    const V term = values[e] * X[(j - n - known) * ns + k];
-                    m[i][n - ns + k] += term;
-                    sizes[n - ns + k] = xsimd::max(sizes[n - ns + k], abs(term));
-                }
-            } else if (j < n) {
-                m[i][j] += values[e];
-                sizes[j] = xsimd::max(sizes[j], abs(values[e]));
-            } else {
-                m[i][j] = -values[e];
-            }
+            const auto add = [&](Size at, V term) { m[i][at] += term, sizes[at] = xsimd::max(sizes[at], abs(term)); };
+            if (j < n) add(j, values[e]);
+            if (j >= n) m[i][j] = -values[e];
+            if (slope && j >= n + known)
+                for (Size k = 0; k < ns; ++k) add(n - ns + k, values[e] * slope[(j - n - known) * ns + k]);
         }
-        eliminate(m, n, with_X ? n + known : columns, with_X ? 0 : first_dynamic, pulse);
+        eliminate(m, n, open ? columns : n + known, open ? first_dynamic : 0, pulse);
         Mask regular(true);
         for (Size k = 0; k < n; ++k) regular = regular & (abs(m[k][k]) > V(SMALLEST_PIVOT) * sizes[k]);
         return regular;
@@ -76,14 +69,15 @@ class Doubling {
         add_product(out.from(ns, 0), bottom.from(0, ns), G, nf, nf, span, pulse);
     }
 
-    // Fills X, and says where the iteration has converged.
-    Mask iterate(Mask active) {
-        active = active & isolate(false);
+    // Fills X, and says where the iteration has converged. In effect it ends on f = slope s, ever further off.
+    Mask iterate(Mask active, const V* slope) {
+        const auto offset = [&](Size i, Size j) { return slope && i >= 0 ? slope[i * ns + j] : V(0.0); };
+        active = active & isolate(slope, true);
         // In units that grow by `radius` a period, the unit circle parts the stable roots from the rest.
         const V radius(problem.radius), shrink(1 / problem.radius);
         for (Size i = 0; i < span; ++i) {
             const V* rule = rules()[i < ns ? n - ns + i : problem.forward[i - ns]];
-            for (Size j = 0; j < ns; ++j) now[i * span + j] = rule[j] * shrink;
+            for (Size j = 0; j < ns; ++j) now[i * span + j] = (rule[j] - offset(i - ns, j)) * shrink;
             for (Size j = 0; j < nf; ++j) now[i * span + ns + j] = rule[known + j] * radius;
         }
         Mask converged(false);
@@ -105,7 +99,8 @@ class Doubling {
             done = done & (left < V(0.01));
             if (any(done))
                 for (Size i = 0; i < nf; ++i)
-                    for (Size j = 0; j < ns; ++j) X[i * ns + j] = select(done, next[(ns + i) * span + j] * radius, X[i * ns + j]);
+                    for (Size j = 0; j < ns; ++j)
+                        X[i * ns + j] = select(done, next[(ns + i) * span + j] * radius + offset(i, j), X[i * ns + j]);
             converged = converged | done;
             active = active & ~done & (left < V(1e100));
             now.swap(next);
@@ -141,9 +136,10 @@ class Doubling {
     Doubling(const SolutionProblem& pr, Pulse& beat)
         : problem(pr), pulse(beat), n(pr.n), ns(pr.lagged), nf(pr.leads), known(ns + pr.shocks), columns(n + known + nf),
           span(ns + nf), first_dynamic(n - ns), values(scratch(pr.entries)), sizes(scratch(n)), system(scratch(n, columns)),
-          X(scratch(nf, ns)), now(scratch(span, span)), next(now), joint(scratch(nf, nf + span)), H(scratch(ns, span)),
-          ahead(scratch(nf, known)), residual(scratch(2, known)), scale(scratch(known)) {
+          X(scratch(nf, ns)), arbitrary(X), now(scratch(span, span)), next(now), joint(scratch(nf, nf + span)),
+          H(scratch(ns, span)), ahead(scratch(nf, known)), residual(scratch(2, known)), scale(scratch(known)) {
         for (Size i = 0; i < nf; ++i) first_dynamic = std::min(first_dynamic, pr.forward[i]);
+        for (Size i = 0; i < nf * ns; ++i) arbitrary[i] = V(double((i + 1) * (i + 7) * 7919 % 1009) / 1009 - 0.4);
     }
 
     void operator()(Group group) {
@@ -153,9 +149,13 @@ class Doubling {
         if (problem.guess.data) {
             status.require(gather(problem.guess, group, X), NO_CONVERGENCE);
         } else if (span > 0) {
-            status.require(iterate(status.ok()), NO_CONVERGENCE);
+            // An end on f = 0 keeps the zeros of X exact. It fails where B is singular, or where f must
+            // move to hold down a state that no other equation holds; an arbitrary slope serves there.
+            Mask found = iterate(status.ok(), nullptr);
+            if (!X.empty() && any(status.ok() & ~found)) found = found | iterate(status.ok() & ~found, arbitrary.data());
+            status.require(found, NO_CONVERGENCE);
         }
-        status.require(isolate(true), NO_CONVERGENCE);
+        status.require(isolate(X.data(), false), NO_CONVERGENCE);
         status.require(satisfied(), NO_CONVERGENCE);
         // Adding zero gives a zero one sign, whatever terms the other lanes made the elimination take.
         for (Size i = 0; i < problem.kept; ++i)

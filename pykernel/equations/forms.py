@@ -1,0 +1,245 @@
+"""From the tree of an expression to a linear form: a coefficient for each dated variable."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
+
+from .formulas import UNARY, Formula, Formulas
+from .source import Place, Text, excerpt
+from .syntax import Node, number
+
+MAX_SHIFT = 1_000
+MAX_WORK = 500_000  # terms handled, over the whole model
+
+
+class Term(NamedTuple):
+    """The variable at t + shift, as expected at t + known; or else its steady state."""
+
+    name: str
+    shift: int = 0
+    known: int = 0
+    steady: bool = False
+
+    def moved(self, periods: int) -> "Term":
+        if self.steady:
+            return self
+        return Term(self.name, self.shift + periods, self.known + periods)
+
+    def expected(self, at: int) -> "Term":
+        return self if self.steady or self.known <= at else Term(self.name, self.shift, at)
+
+
+ONE = Term("", steady=True)
+Form: TypeAlias = dict[Term, Formula]
+
+
+def constant(value: Formula) -> Form:
+    return {} if value == 0 else {ONE: value}
+
+
+def variable(name: str, shift: int = 0) -> Form:
+    return {Term(name, shift, shift): 1.0}
+
+
+class Equation(NamedTuple):
+    """form = 0"""
+
+    place: Place
+    form: Form
+
+
+class Evaluator:
+    """`names` gives each name's form, or the error to raise if it is used.
+
+    `steady` holds the steady states that are known as formulas, and `unknown` gives the form of any
+    other name, or None to refuse it.
+    """
+
+    def __init__(self, formulas: Formulas, unknown: Callable[[str], Form | None] = {}.get) -> None:
+        self.formulas, self.apply, self.unknown = formulas, formulas.apply, unknown
+        self.names: dict[str, Form | ValueError] = {}
+        self.steady: dict[str, Formula] = {}
+        self._work, self._line = 0, 1
+        self._source = Text("", [])
+
+    def form(self, node: Node, source: Text) -> Form:
+        self._source, self._line = source, 1
+        return self._form(node)
+
+    def value(self, node: Node, source: Text) -> Formula:
+        return self._value(self.form(node, source), "this value")
+
+    def equation(self, left: Node, right: Node, source: Text) -> Equation:
+        form = dict(self.form(left, source))
+        if right is not None:
+            self._add(form, self._form(right).items(), "-")
+        form = self._relabelled(form, lambda term: term.expected(0))
+        if all(term.steady for term in form):
+            raise source.place().refusal("the equation has no variable in it")
+        if any(isinstance(value, float) and not math.isfinite(value) for value in form.values()):
+            raise source.place().refusal("a coefficient of the equation is not a finite number")
+        return Equation(source.place(), form)
+
+    def _refusal(self, reason: str) -> ValueError:
+        return self._source.place(self._line).refusal(reason)
+
+    def _spend(self, work: int) -> None:
+        self._work += work
+        if self._work > MAX_WORK:
+            raise self._refusal(f"the equations are past the limit of {MAX_WORK:,} terms")
+
+    def _add(self, total: Form, terms: Iterable[tuple[Term, Formula]], sign: str = "+") -> Form:
+        for term, value in terms:
+            self._spend(1)
+            total[term] = self.apply(sign, total.get(term, 0.0), value)
+            if total[term] == 0:
+                del total[term]
+        return total
+
+    def _relabelled(self, form: Form, label: Callable[[Term], Term]) -> Form:
+        out = self._add({}, ((label(term), value) for term, value in form.items()))
+        if any(max(abs(term.shift), -term.known) > MAX_SHIFT for term in out):
+            raise self._refusal(f"a lead or lag is past the limit of {MAX_SHIFT:,} periods")
+        return out
+
+    def _scaled(self, form: Form, operation: str, factor: Formula) -> Form:
+        if operation == "/" and factor == 0:
+            form = {ONE: 0.0} | form  # so that 0/0 is not zero
+        return self._add({}, ((term, self.apply(operation, value, factor)) for term, value in form.items()))
+
+    def _value(self, form: Form, role: str) -> Formula:
+        for term in form:
+            if term.steady and term != ONE:
+                raise self._refusal(
+                    f"{role} holds STEADY_STATE({term.name}), which then needs a steady_state_model block"
+                )
+            if term != ONE:
+                raise self._refusal(f"not linear: {role} holds the variable {term.name!r}")
+        return form.get(ONE, 0.0)
+
+    def _whole(self, node: Node, role: str) -> int:
+        form = self._form(node)
+        value = form.get(ONE, 0.0)
+        if form.keys() - {ONE} or not isinstance(value, float) or not value.is_integer():
+            raise self._refusal(f"{role} must be a whole number that is not estimated")
+        return int(value)
+
+    def _name(self, token: Node) -> Form | None:
+        self._line = token.line
+        found = self.names.get(token)
+        if isinstance(found, ValueError):
+            raise found.with_traceback(None)
+        return self.unknown(str(token)) if found is None else found
+
+    def _form(self, node: Node) -> Form:
+        self._spend(1)
+        if not isinstance(node, str):
+            return getattr(self, f"_{node.data}_of")(*node.children)
+        if node.type == "NUMBER":  # type: ignore[attr-defined]
+            return constant(number(node))
+        if (form := self._name(node)) is None:
+            raise self._refusal(f"{excerpt(node)!r} is not declared, or has no value yet")
+        return form
+
+    # One method for each rule of the grammar.
+
+    def _sum_of(self, first: Node, *rest: Node) -> Form:
+        total = self._add({}, self._form(first).items())
+        for sign, node in zip(rest[::2], rest[1::2], strict=True):
+            self._add(total, self._form(node).items(), str(sign))
+        return total
+
+    def _product_of(self, first: Node, *rest: Node) -> Form:
+        total = self._form(first)
+        for operation, node in zip(rest[::2], rest[1::2], strict=True):
+            factor = self._form(node)
+            if operation == "*" and factor.keys() - {ONE}:
+                total, factor = factor, total
+            role = "a divisor" if operation == "/" else "a factor of another variable"
+            total = self._scaled(total, str(operation), self._value(factor, role))
+        return total
+
+    def _signed_of(self, sign: Node, node: Node) -> Form:
+        return self._add({}, self._form(node).items(), str(sign))
+
+    def _power_of(self, base: Node, exponent: Node) -> Form:
+        form, power = self._form(base), self._value(self._form(exponent), "an exponent")
+        return form if power == 1 else constant(self.apply("^", self._value(form, "a power"), power))
+
+    def _value_of(self, left: Node, comparison: Node, right: Node) -> Form:
+        a, b = (self._value(self._form(node), "a comparison") for node in (left, right))
+        if comparison in (">", "<="):
+            a, b = b, a
+        truth = self.apply("==" if comparison in ("==", "!=") else "<", a, b)
+        return constant(self.apply("-", 1.0, truth) if comparison in ("<=", ">=", "!=") else truth)
+
+    def _expectation_of(self, word: Node, date: Node, node: Node) -> Form:
+        self._line = word.line
+        if word.upper() not in ("E", "EXPECTATION"):
+            raise self._refusal(f"an operator is missing after {excerpt(word)}(...)")
+        at = self._whole(date, "the date of an expectation")
+        return self._relabelled(self._form(node), lambda term: term.expected(at))
+
+    def _series_of(self, word: Node, index: Node, first: Node, last: Node, node: Node) -> Form:
+        self._line = word.line
+        if word != "sum" or index in self.names:
+            raise self._refusal("a sum is written sum(s = first:last, terms), where s is a new name")
+        start, stop = (self._whole(end, "each end of a sum") for end in (first, last))
+        self._spend(max(stop - start, 0))
+        total: Form = {}
+        try:
+            for value in range(start, stop + 1):
+                self.names[str(index)] = constant(float(value))
+                self._add(total, self._form(node).items())
+        finally:
+            self.names.pop(index, None)
+        return total
+
+    def _call_of(self, name: Node, *arguments: Node) -> Form:
+        self._line, word = name.line, name.lower()
+        if name not in self.names and len(arguments) in _ARGUMENTS.get(word, ()):
+            if word == "steady_state":
+                return self._steady(self._form(arguments[0]))
+            if word == "diff":
+                form = self._form(arguments[0])
+                return self._add(dict(form), self._relabelled(form, lambda term: term.moved(-1)).items(), "-")
+            values = [self._value(self._form(node), f"{word}()") for node in arguments]
+            return constant(self._function(word, *values))
+        if len(arguments) > 1 or (dated := self._name(name)) is None:
+            raise self._refusal(
+                f"{excerpt(name)!r} is not declared, nor a known function of {len(arguments)} argument(s)"
+            )
+        periods = self._whole(arguments[0], f"the lead or lag of {excerpt(name)!r}")
+        if periods and dated.keys() <= {ONE} and abs(periods) > 1:
+            raise self._refusal(f"{excerpt(name)!r} is not a variable; a product needs its *")
+        return self._relabelled(dated, lambda term: term.moved(periods))
+
+    def _steady(self, form: Form) -> Form:
+        total: Form = {}
+        for term, value in form.items():
+            if term.name in self.steady:
+                self._add(total, [(ONE, self.apply("*", value, self.steady[term.name]))])
+            else:
+                self._add(total, [(Term(term.name, steady=True), value)])
+        return total
+
+    def _function(self, name: str, x: Formula, *more: Formula) -> Formula:
+        f = self.apply
+        if name in ("normcdf", "normpdf"):
+            mean, deviation = more or (0.0, 1.0)
+            z = f("/", f("-", x, mean), deviation)
+            if name == "normcdf":
+                return f("/", f("erfc", f("/", z, -math.sqrt(2))), 2.0)
+            return f("/", f("exp", f("*", f("*", z, z), -0.5)), f("*", deviation, math.sqrt(math.tau)))
+        if name == "sign":
+            return f("-", f("<", 0.0, x), f("<", x, 0.0))
+        if name == "log10":
+            return f("/", f("log", x), math.log(10))
+        return f("log" if name == "ln" else name, x, *more)
+
+
+_ARGUMENTS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys((*UNARY, "ln", "log10", "sign", "diff", "steady_state"), (1,)),
+    **dict.fromkeys(("max", "min"), (2,)),
+    **dict.fromkeys(("normcdf", "normpdf"), (1, 3)),
+}

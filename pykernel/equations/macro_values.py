@@ -1,0 +1,267 @@
+"""The expressions of Dynare's macro language. A value is a bool, float, str, tuple or list."""
+
+import itertools
+import math
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+from .formulas import OPERATIONS, UNARY
+from .source import MAX_NESTING, Place, Text, excerpt
+from .syntax import NAME, Node, number, parse
+
+MAX_STEPS = 500_000  # lines, operations and the elements that they make, together
+MAX_DEPTH = 3 * MAX_NESTING
+
+_COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
+_KINDS = {"boolean": bool, "real": float, "string": str, "tuple": tuple, "array": list}
+_ON_NUMBERS: dict[str, Callable[..., float]] = {
+    **{name: OPERATIONS[name] for name in (*UNARY, "max", "min")},
+    **{name: getattr(math, name) for name in ("floor", "ceil", "trunc", "log10", "gamma", "lgamma")},
+    "ln": math.log,
+    "mod": math.fmod,
+    "sign": lambda x: (x > 0) - (x < 0),
+    "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
+}
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ("[{}]" if isinstance(value, list) else "({})").format(", ".join(map(shown, value)))
+    return (
+        f"{value:.15g}"
+        if isinstance(value, float)
+        else str(value).lower()
+        if value in (True, False)
+        else value
+    )
+
+
+def _from_python(value: Any, depth: int = 0) -> Any:
+    if isinstance(value, bool | str):
+        return value
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, list | tuple | range) and depth < MAX_NESTING and len(value) < MAX_STEPS:
+        return (tuple if depth and isinstance(value, tuple) else list)(
+            _from_python(x, depth + 1) for x in value
+        )
+    raise ValueError(
+        f"defines must hold numbers, text, booleans or lists of them, not a {type(value).__name__}"
+    )
+
+
+class MacroValues:
+    """The macro variables and functions. Those `given` by the caller win over the file's @#define."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self.given = {name: _from_python(value) for name, value in given.items()}
+        self.variables: dict[str, Any] = {"true": True, "false": False} | self.given
+        self.functions: dict[str, tuple[list[str], Node]] = {}
+        self._trees: dict[tuple[str, str], list[Node]] = {}
+        self._steps = self._depth = 0
+        self._place = Place("", 0)
+
+    def spend(self, steps: float, place: Place | None = None) -> None:
+        self._place = place or self._place
+        if not steps <= MAX_STEPS - self._steps:
+            raise self._place.refusal(f"the macros are past the limit of {MAX_STEPS:,} steps")
+        self._steps += int(steps)
+
+    def _parse(self, text: str, start: str, place: Place) -> list[Node]:
+        self._place = place
+        if (text, start) not in self._trees:
+            self._trees[text, start] = parse(Text(text.removesuffix(";"), [place]), start, macro=True)
+        return self._trees[text, start]
+
+    def of(self, text: str, place: Place) -> Any:
+        return self._value(self._parse(text, "expression", place)[0])
+
+    def defined(self, name: str) -> bool:
+        return name in self.variables or name in self.functions
+
+    def define(self, text: str, place: Place) -> None:
+        name, arguments, node = self._parse(text, "definition", place)
+        if arguments is not None and node is not None:
+            self.functions[str(name)] = [str(argument) for argument in arguments.children], node
+        elif name not in self.given:
+            self.variables[str(name)] = True if node is None else self._value(node)
+
+    def loop(self, text: str, place: Place) -> Iterator[Any]:
+        targets, node, condition = self._parse(text, "loop", place)
+        return self._each(targets.children, self._value(node), condition, place)
+
+    def truth(self, value: Any) -> bool:
+        return bool(self._checked(value, (bool, float), "a condition must be a boolean or a number"))
+
+    def _checked(self, value: Any, kinds: Any, rule: str) -> Any:
+        if not isinstance(value, kinds):
+            raise self._place.refusal(f"{rule}, not {excerpt(shown(value))!r}")
+        return value
+
+    def _each(self, names: list[str], values: Any, condition: Node, place: Place) -> Iterator[Any]:
+        for value in self._checked(values, list, "a loop needs an array"):
+            self.spend(1, place)
+            parts = [value] if len(names) == 1 else self._checked(value, tuple, "the loop needs tuples")
+            if len(parts) != len(names):
+                raise place.refusal(f"the loop needs tuples of {len(names)}")
+            self.variables.update(zip(map(str, names), parts, strict=True))
+            if condition is None or self.truth(self._value(condition)):
+                yield value
+
+    def _charge(self, value: Any, depth: int = 0) -> None:
+        """Every use of a value costs its whole size, so that none can grow large by sharing its parts."""
+        self.spend(1 + len(value) // 16 if isinstance(value, str) else 1)
+        if isinstance(value, list | tuple):
+            if depth > MAX_NESTING:
+                raise self._place.refusal(f"the arrays' nesting is past the limit of {MAX_NESTING}")
+            for part in value:
+                self._charge(part, depth + 1)
+
+    def _variable(self, name: str) -> Any:
+        if name not in self.variables:
+            raise self._place.refusal(f"the macro variable {excerpt(name)!r} is not defined")
+        return self.variables[name]
+
+    def _value(self, node: Node) -> Any:
+        if isinstance(node, str):
+            kind = node.type  # type: ignore[attr-defined]
+            value = (
+                number(node) if kind == "NUMBER" else node[1:-1] if kind == "STRING" else self._variable(node)
+            )
+        else:
+            self._depth += 1
+            if self._depth > MAX_DEPTH:
+                raise self._place.refusal(f"the macro's nesting is past the limit of {MAX_NESTING}")
+            value = getattr(self, f"_{node.data}_of")(*node.children)
+            self._depth -= 1
+        self._charge(value)
+        return value
+
+    def _number(self, node: Node) -> float:
+        return self._checked(self._value(node), float, "a number is needed")
+
+    def _arithmetic(self, name: str, function: Callable[..., float], *values: Any) -> float:
+        try:
+            if all(isinstance(value, float) for value in values):
+                return float(function(*values))
+        except (ArithmeticError, TypeError, ValueError):
+            pass
+        raise self._place.refusal(f"{name} cannot be applied to {excerpt(shown(values))}")
+
+    def _binary(self, operation: str, a: Any, b: Any) -> Any:
+        if operation == "+" and type(a) is type(b) and isinstance(a, str | list):
+            return a + b
+        if not (isinstance(a, list) and isinstance(b, list)) or operation == "/":
+            return self._arithmetic(operation, OPERATIONS.get(operation, math.sqrt), a, b)
+        self.spend(len(a) * len(b) / (1 if operation == "*" else 16))
+        if operation == "*":
+            parts = ([x if isinstance(x, tuple) else (x,) for x in side] for side in (a, b))
+            return [x + y for x, y in itertools.product(*parts)]
+        if operation == "|":
+            return a + [x for x in b if x not in a]
+        return [x for x in b if x in a] if operation == "&" else [x for x in a if x not in b]
+
+    # One method for each rule of the grammar.
+
+    def _sum_of(self, first: Node, *rest: Node) -> Any:
+        total = self._value(first)
+        for operation, node in zip(rest[::2], rest[1::2], strict=True):
+            total = self._binary(str(operation), total, self._value(node))
+            self._charge(total)
+        return total
+
+    _product_of = _sets_of = _sum_of
+
+    def _power_of(self, base: Node, exponent: Node) -> float:
+        return self._arithmetic("^", math.pow, self._value(base), self._value(exponent))
+
+    def _signed_of(self, sign: Node, node: Node) -> float:
+        return self._number(node) * (-1 if sign == "-" else 1) + 0.0
+
+    def _negated_of(self, node: Node) -> bool:
+        return not self.truth(self._value(node))
+
+    def _either_of(self, *nodes: Node) -> bool:
+        return any(self.truth(self._value(node)) for node in nodes)
+
+    def _both_of(self, *nodes: Node) -> bool:
+        return all(self.truth(self._value(node)) for node in nodes)
+
+    def _value_of(self, left: Node, comparison: Node, right: Node) -> bool:
+        a, b = self._value(left), self._value(right)
+        if comparison in ("==", "!="):
+            # As in Dynare, true is not equal to 1.
+            return (type(a) is type(b) and a == b) == (comparison == "==")
+        if type(a) is not type(b) or not isinstance(a, float | str):
+            raise self._place.refusal(f"{comparison} cannot be applied to {excerpt(shown((a, b)))}")
+        return _COMPARISONS[comparison](a, b)
+
+    def _member_of(self, node: Node, values: Node) -> bool:
+        return self._value(node) in self._checked(self._value(values), (list, tuple), "`in` needs an array")
+
+    def _span_of(self, *nodes: Node) -> list[float]:
+        first, *steps, last = map(self._number, nodes)
+        step = steps[0] if steps else 1.0
+        count = (last - first) / step + 1 if step else 0
+        self.spend(max(count, 0))
+        return [first + i * step for i in range(int(max(count, 0)))]
+
+    def _array_of(self, *nodes: Node) -> list[Any]:
+        return [self._value(node) for node in nodes]
+
+    def _tuple_of(self, *nodes: Node) -> tuple[Any, ...]:
+        return tuple(self._array_of(*nodes))
+
+    def _mapped_of(self, node: Node, targets: Node, values: Node, condition: Node) -> list[Any]:
+        return [
+            self._value(node)
+            for _ in self._each(targets.children, self._value(values), condition, self._place)
+        ]
+
+    def _filtered_of(self, member: Node, condition: Node) -> list[Any]:
+        if getattr(member, "data", None) == "member":
+            targets, values = member.children
+            names = targets.children if getattr(targets, "data", None) == "tuple" else [targets]
+            if all(isinstance(name, str) and re.fullmatch(NAME, name) for name in names):
+                return list(self._each(names, self._value(values), condition, self._place))
+        raise self._place.refusal("a filter is written [x in array when condition]")
+
+    def _item_of(self, name: Node, *nodes: Node) -> Any:
+        whole = self._checked(self._variable(name), (list, str), "only an array or a string has elements")
+        indices = [
+            i for value in self._array_of(*nodes) for i in (value if isinstance(value, list) else [value])
+        ]
+        if not all(isinstance(i, float) and i.is_integer() and 1 <= i <= len(whole) for i in indices):
+            raise self._place.refusal(
+                f"an index of {excerpt(name)!r} is not a whole number from 1 to {len(whole)}"
+            )
+        parts = [whole[int(i) - 1] for i in indices]
+        return "".join(parts) if isinstance(whole, str) else parts[0] if len(parts) == 1 else parts
+
+    def _call_of(self, name: Node, *nodes: Node) -> Any:
+        if name == "defined" and len(nodes) == 1 and isinstance(nodes[0], str):
+            return self.defined(nodes[0])
+        values = self._array_of(*nodes)
+        if name in self.functions and len(values) == len(self.functions[name][0]):
+            arguments, body = self.functions[name]
+            outer = self.variables
+            self.spend(len(outer) / 16)
+            self.variables = outer | dict(zip(arguments, values, strict=True))
+            result, self.variables = self._value(body), outer
+            return result
+        if name in _ON_NUMBERS:
+            return self._arithmetic(name, _ON_NUMBERS[name], *values)
+        if len(values) == 1 and name in ("length", "isempty"):
+            count = len(self._checked(values[0], (list, tuple, str), f"{name} needs an array or a string"))
+            return float(count) if name == "length" else count == 0
+        if len(values) == 1 and name == "sum":
+            terms = self._checked(values[0], list, "sum needs an array")
+            return self._arithmetic(name, lambda *parts: sum(parts), *terms)
+        if len(values) == 1 and name.startswith("is") and name[2:] in _KINDS:
+            return isinstance(values[0], _KINDS[name[2:]])
+        raise self._place.refusal(
+            f"there is no macro function {excerpt(name)!r} of {len(values)} argument(s)"
+        )

@@ -1,0 +1,135 @@
+"""What every model written as equations does, whether they came from Python or from a file."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, floats
+from ..estimation.deterministic import Deterministic
+from ..estimation.model import Model
+from ..estimation.starts import mean_square
+from ..optimize.domains import Values
+from ..process.statespace import StateSpace
+from .specification import Specification
+from .system import System
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .solution import Solution
+
+OUT_OF_SCALE = 3.0  # the factor between the data's deviations and a start's, beyond which it is rescaled
+
+
+class _SteadyState(Deterministic):
+    """A mean that has no parameters of its own."""
+
+    def names(self, series: Sequence[str]) -> list[str]:
+        return []
+
+
+class EquationModel(Model):
+    """The series' means are the equations' steady state, unless a `trend` puts free terms in its place."""
+
+    def _compile(
+        self, spec: Specification, calibration: Mapping[str, float], sizes: Mapping[str, int]
+    ) -> None:
+        """`sizes` gives the parameters that scale with the data, each with its power."""
+        self.variables = tuple(spec.variables)
+        self._system = System(spec, self.series)
+        self.shocks = tuple(self._system.shocks)
+        self._calibration, self._sizes = dict(calibration), dict(sizes)
+        self._derived = (
+            list(spec.derived),
+            spec.formulas.program(spec.parameters, list(spec.derived.values())),
+        )
+        if self._system.means is not None and not self._deterministic.terms:
+            self._deterministic = _SteadyState("c", 0)
+
+    @abstractmethod
+    def _specification(self) -> Specification:
+        """Read afresh, since a model that kept it would be slow to pickle."""
+
+    def process(self, p: Values) -> StateSpace:
+        return self._system.process(p._theta)
+
+    def _mean_terms(self, p: Values) -> Array:
+        if isinstance(self._deterministic, _SteadyState) and self._system.means is not None:
+            return self._system.means(p._theta)
+        return super()._mean_terms(p)
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        names, program = self._derived
+        return dict(zip(names, program(p._theta).T, strict=True))
+
+    def _diagnose(self, p: Values) -> None:
+        self._system.require_solution(p._theta)
+        transition = self.process(p).transition[0]
+        roots, vectors = np.linalg.eig(transition)
+        if abs(roots[at := np.abs(roots).argmax()]) > 1 - 1e-12:
+            moved = np.abs(vectors[:, at]) > 1e-6
+            names = [name for name, moves in zip(self._system.states, moved, strict=True) if moves]
+            raise ValueError(
+                f"the model is non-stationary: it has a root of modulus {abs(roots[at]):.8g}, in "
+                f"{', '.join(name for name in names if name in self.variables)}. Write it in stationary variables"
+            )
+        if not np.isfinite(self._mean_terms(p)).all():
+            raise ValueError("the equations do not determine one finite steady state")
+
+    def _calibrated(self) -> Array:
+        """(1, k). Free means are at the steady state, and added measurement errors at zero."""
+        space = self._space
+        theta = np.array([[self._calibration.get(name, 0.0) for name in space.names]])
+        if self._system.means is not None:
+            for name, mean in zip(self.series, self._system.means(theta)[0], strict=True):
+                if f"mean.{name}" in space.position:
+                    theta[0, space.position[f"mean.{name}"]] = mean
+        return theta
+
+    @property
+    def calibration(self) -> pd.Series:
+        """The model's own value of each of `param_names`."""
+        import pandas as pd
+
+        return pd.Series(self._calibrated()[0], self.param_names)
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        space, own = self._space, len(self._calibration)
+        points = np.tile(self._calibrated(), (2, 1))
+        points[0, :own] = space.default[:own]
+        if np.array_equal(*points) or not space.valid(points[1]):
+            points = points[:1]
+        with np.errstate(all="ignore"):
+            variances = self._observed(points)._autocov(1)[0][:, 0].diagonal(axis1=1, axis2=2)
+            factors = np.exp(np.log(mean_square(data)[:, None] / variances).mean(axis=-1) / 2)
+            factors[~(np.abs(np.log(factors)) > np.log(OUT_OF_SCALE)) | ~np.isfinite(factors)] = 1
+        starts: list[dict[str, ArrayLike]] = []
+        for point, factor in zip(points, factors.T, strict=True):
+            starts.append(dict(zip(self._calibration, point.tolist(), strict=False)))
+            for name, power in self._sizes.items():
+                at = space.position[name]
+                value = point[at] * factor**power
+                starts[-1][name] = np.where(
+                    (value > space.low[at]) & (value < space.high[at]), value, point[at]
+                )
+        return starts
+
+    def solve(self, params: Any = None) -> Solution:
+        """Decision rules, moments and impulse responses of all the variables, on the model's own clock.
+
+        What `params` leaves out is at its `calibration`. The bounds for estimation do not apply.
+        """
+        from .solution import Solution
+
+        if params is None or hasattr(params, "keys"):
+            given = {} if params is None else dict(params)
+            params = dict(zip(self.param_names, self._calibrated()[0], strict=True)) | given
+        theta = floats(self._vector(params), "params")
+        if theta.ndim > 1:
+            raise ValueError(f"solve takes one point, not a batch of shape {theta.shape[:-1]}")
+        return Solution(self._specification(), theta[None])

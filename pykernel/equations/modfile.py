@@ -1,0 +1,313 @@
+"""Reads the statements of a .mod file in order, and keeps what each says about the model."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+from .._arrays import listed
+from . import matlab
+from .estimated import Estimate, read_estimate, read_line, require_sources
+from .forms import Evaluator, Form, constant
+from .formulas import Formulas
+from .source import Place, Text, excerpt
+from .statements import DECLARATIONS, EXPERIMENTS, Statement, names, options, statements
+from .syntax import Node, names_in, parse
+
+_CHANGE_THE_MODEL = ("loglinear", "partial_information", "dsge_var", "logdata")
+_CHANGE_THE_LIKELIHOOD = ("first_obs", "nobs", "presample", "lik_init", "diffuse_filter", "noconstant")
+_NEUTRAL = {"first_obs": "1", "presample": "0", "lik_init": "1"}
+
+
+def clock(N: int) -> dict[str, Form]:
+    """The names that stand for the model's clock, wherever the user has no other use for them."""
+    return {"N": constant(float(N)), "dt": constant(1 / N)}
+
+
+class ModFile:
+    """The file as it stands at its first `estimation`, or else at its first experiment, or else at its end.
+
+    Values outside the model block are numbers, worked out once. `overrides` replace the file's own.
+    """
+
+    def __init__(self, source: Text, N: int, overrides: Mapping[str, float]) -> None:
+        self.overrides = overrides
+        self.kinds: dict[str, str] = {}
+        self.observed: list[str] = []
+        self.predetermined: set[str] = set()
+        self.equations: list[Text] = []
+        self.steady_block: list[Text] = []
+        self.initial: dict[str, float] = {}
+        self.moments: dict[str, float] = {}  # by the names stderr.e, corr.e.u and cov.e.u
+        self.estimates: dict[str, Estimate] = {}
+        self.use_calibration = self.prefilter = False
+        self.inputs: dict[str, set[str]] = {}  # the names from which each value was worked out
+        self.skipped: list[str] = []
+        self.notes: list[str] = []
+
+        builtin = {"pi": math.pi, "inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
+        defaults = clock(N) | {name: constant(value) for name, value in builtin.items()}
+        self.numbers = Evaluator(Formulas(), defaults.get)
+        self._branches: list[Place] = []  # MATLAB's open branches and loops
+        self._read(list(statements(source)))
+
+    def declared(self, kind: str) -> list[str]:
+        return [name for name, found in self.kinds.items() if found == kind]
+
+    def _read(self, script: Sequence[Statement]) -> None:
+        words = [statement.word for statement in script]
+        experiments = [i for i, word in enumerate(words) if word in EXPERIMENTS]
+        end = words.index("estimation") if "estimation" in words else min(experiments, default=len(words))
+        for i, statement in enumerate(script):
+            word = statement.word
+            if word in (*DECLARATIONS, "model", "steady_state_model", "varobs", "predetermined_variables"):
+                # Dynare gathers these before it runs anything, wherever they stand.
+                getattr(self, "_declare" if word in DECLARATIONS else f"_{word}")(statement)
+            elif i > end and not (word.startswith("estimated_params") and "estimation" not in words):
+                self._skip(statement.source)
+            elif word == "matlab":
+                self._matlab(statement.source)
+            elif word in ("=", "shocks", "initval", "endval") or word.startswith("estimated_params"):
+                if self._branches:
+                    raise statement.place.refusal(
+                        f"this depends on the MATLAB branch or loop at {self._branches[-1]}, and no code is run. "
+                        "Use @#if or @#for"
+                    )
+                getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
+            else:
+                self._command(statement, i == end)
+        if changes := [
+            s for s in script[end:] if s.word in ("=", "shocks") or "set_param_value" in s.source.text
+        ]:
+            self.notes.append(
+                f"The model is the one at the {words[end]} command ({script[end].place}). "
+                f"Later changes, from line {changes[0].place.line} on, are not applied."
+            )
+
+    def _skip(self, source: Text) -> None:
+        self.skipped.append(f"{source.place()}: {excerpt(source.text, 60)}")
+
+    def _number(self, node: Node, source: Text) -> float:
+        if node is None:
+            return math.nan
+        value = self.numbers.value(node, source)
+        assert isinstance(value, float)
+        return value
+
+    def _trace(self, name: str, node: Node) -> None:
+        used = names_in(node)
+        self.inputs[name] = used.union(*(self.inputs.get(other, ()) for other in used))
+
+    def _set(self, name: str, node: Node, source: Text) -> None:
+        """A value that cannot be worked out is an error only if the model comes to need it."""
+        if name in self.overrides and self.kinds.get(name) == "parameters":
+            return
+        try:
+            self.numbers.names[name] = constant(self._number(node, source))
+            self._trace(name, node)
+        except ValueError as error:
+            self.numbers.names[name] = error
+
+    def _declare(self, statement: Statement) -> None:
+        for name in names(statement):
+            if self.kinds.setdefault(name, statement.word) != statement.word:
+                raise statement.place.refusal(f"{name!r} is already declared by {self.kinds[name]}")
+            if statement.word == "parameters" and name in self.overrides:
+                self.numbers.names[name] = constant(self.overrides[name])
+            elif statement.word == "parameters" or name not in self.numbers.names:
+                reason = f"{name!r} is declared here, and is used before it is given a value"
+                self.numbers.names.setdefault(name, statement.place.refusal(reason))
+
+    def _variables(self, statement: Statement) -> list[str]:
+        listing = list(dict.fromkeys(names(statement)))
+        if wrong := [name for name in listing if self.kinds.get(name) != "var"]:
+            raise statement.place.refusal(
+                f"{statement.word} lists {listed(wrong)}, which var does not declare"
+            )
+        return listing
+
+    def _varobs(self, statement: Statement) -> None:
+        if self.observed:
+            raise statement.place.refusal("there can be only one varobs")
+        self.observed = self._variables(statement)
+
+    def _predetermined_variables(self, statement: Statement) -> None:
+        self.predetermined.update(self._variables(statement))
+
+    def _head(self, statement: Statement, allowed: Sequence[str] | None = ()) -> dict[str, str]:
+        """A block's options. Anything else in its first statement shows that a semicolon is missing."""
+        if not re.fullmatch(r"\s*(\([^()]*\))?", statement.rest.text):
+            raise statement.place.refusal(f"{statement.word} lacks its semicolon")
+        found = options(statement)
+        if allowed is not None and (others := [name for name in found if name not in allowed]):
+            raise statement.place.refusal(f"{statement.word}({excerpt(others[0])}) is not supported")
+        return found
+
+    def _model(self, statement: Statement) -> None:
+        self._head(statement, None)
+        self.equations += statement.body
+
+    def _steady_state_model(self, statement: Statement) -> None:
+        self._head(statement)
+        self.steady_block += statement.body
+
+    def _assignment(self, statement: Statement) -> None:
+        if re.match(r"\w+\s*\.", statement.source.text):
+            raise statement.place.refusal("this form of prior is not supported: use estimated_params")
+        if statement.source.text in self.kinds:
+            return self._skip(statement.source)
+        name, node = parse(statement.source, "assignment")
+        if self.kinds[name] != "parameters":
+            raise statement.place.refusal(f"{str(name)!r} is not a parameter, so it cannot be assigned here")
+        self._set(str(name), node, statement.source)
+
+    def _matlab(self, line: Text) -> None:
+        understood = True
+        for command in matlab.commands(line):
+            word, setting = matlab.first_word(command), matlab.set_parameter(command)
+            if setting and not self._branches and self.kinds.get(matlab.first_word(setting)) == "parameters":
+                self._set(matlab.first_word(setting), parse(setting, "assignment")[1], setting)
+                continue
+            matlab.require_harmless(command, word in self.numbers.names)
+            if (change := matlab.nesting(command)) > 0:
+                self._branches.append(command.place())
+            elif change and self._branches:
+                self._branches.pop()
+            understood &= self._matlab_values(command)
+        if not understood:
+            self._skip(line)
+
+    def _matlab_values(self, command: Text) -> bool:
+        """Follows a plain assignment of a number, and forgets whatever any other command may set."""
+        targets = matlab.assigned(command)
+        if declared := [name for name in targets if self.kinds.get(name) == "parameters"]:
+            raise command.place().refusal(
+                f"Dynare leaves this line to MATLAB, so it would not set the parameter {declared[0]!r}. "
+                "Give the assignment a line of its own"
+            )
+        if len(targets) == 1 and not self._branches:
+            try:
+                name, node = parse(command, "assignment")
+            except ValueError:
+                pass
+            else:
+                self._set(str(name), node, command)
+                return not isinstance(self.numbers.names[name], ValueError)
+        if matlab.first_word(command) == "load":
+            targets = [name for name in self.numbers.names if name not in self.kinds]
+        for name in targets:
+            self.numbers.names[name] = command.place().refusal(
+                f"the model needs {name!r}, which MATLAB code sets here, and no code is run"
+            )
+        return False
+
+    def _command(self, statement: Statement, decisive: bool) -> None:
+        self._skip(statement.source)
+        if not decisive:
+            return
+        found = options(statement)
+        if wrong := [name for name in _CHANGE_THE_MODEL if name in found]:
+            raise statement.place.refusal(f"the option {wrong[0]} of {statement.word} is not supported")
+        if statement.word != "estimation":
+            return
+        self.prefilter = found.get("prefilter", "0") != "0"
+        if unused := [x for x in _CHANGE_THE_LIKELIHOOD if x in found and found[x] != _NEUTRAL.get(x)]:
+            self.notes.append(
+                f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every row that "
+                "it is given, from the stationary distribution."
+            )
+
+    def _initval(self, statement: Statement) -> None:
+        self._head(statement, ["all_values_required"])
+        outer = dict(self.numbers.names)
+        self.numbers.names |= {name: {} for name in (*self.declared("var"), *self.declared("varexo"))}
+        for source in statement.body:
+            name, node = parse(source, "assignment")
+            if self.kinds.get(name) not in ("var", "varexo"):
+                raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable or shock")
+            self._set(str(name), node, source)
+            if self.kinds[name] == "varexo" and self._number(name, source) != 0:
+                raise source.place().refusal(f"the shock {str(name)!r} must have a mean of zero")
+            if statement.word == "initval" and not isinstance(self.numbers.names[name], ValueError):
+                self.initial[str(name)] = self._number(name, source)
+        self.numbers.names = outer
+
+    def _endval(self, statement: Statement) -> None:
+        self._skip(statement.source)
+
+    def _shocks(self, statement: Statement) -> None:
+        if self._head(statement, ["overwrite"]):
+            self.moments.clear()
+        waiting = None  # the shock of a bare `var e;`
+        for source in statement.body:
+            word = matlab.first_word(source)
+            rest, word = source.after(len(word)), word.lower()
+            if word == "stderr" and waiting:
+                self._moment(f"stderr.{waiting}", parse(rest, "expression")[0], rest)
+                waiting = None
+            elif word in ("periods", "values") and waiting:
+                self._skip(source)
+                waiting = waiting if word == "periods" else None
+            elif word in ("var", "corr") and not waiting:
+                first, second, node = parse(rest, "shock")
+                pair = [first] if second is None else [first, second]
+                require_sources(pair, self.kinds, source.place())
+                if node is None and (word, second) == ("var", None):
+                    waiting = first
+                elif node is None or (word, second) == ("corr", None):
+                    raise source.place().refusal("write `corr e, u = value;` or `var e, u = value;`")
+                else:
+                    kind = "var" if second is None else "cov" if word == "var" else "corr"
+                    self._moment(".".join([kind, *pair]), node, rest)
+            else:
+                raise source.place().refusal(f"{excerpt(source.text)!r} is out of place in a shocks block")
+        if waiting:
+            raise statement.body[-1].place().refusal(f"the shock {str(waiting)!r} lacks its stderr")
+
+    def _moment(self, name: str, node: Node, source: Text) -> None:
+        kind, *pair = name.split(".")
+        value = self._number(node, source)
+        if not math.isfinite(value) or (kind == "var" and value < 0) or (kind == "corr" and abs(value) > 1):
+            raise source.place().refusal(f"{value:g} cannot be the {kind} of {' and '.join(pair)}")
+        if len(pair) == 1:
+            name, value = f"stderr.{pair[0]}", math.sqrt(value) if kind == "var" else abs(value)
+        else:
+            for old in ("corr", "cov"):
+                for a, b in (pair, pair[::-1]):
+                    self.moments.pop(f"{old}.{a}.{b}", None)
+        self.moments[name] = value
+        self._trace(name, node)
+
+    def _line(self, source: Text) -> tuple[str, list[Node]]:
+        name, fields = read_line(source, self.kinds)
+        word, *pair = name.split(".")
+        twin = ".".join([word, *pair[::-1]])
+        return twin if twin in self.estimates else name, fields
+
+    def _estimated_params(self, statement: Statement) -> None:
+        if self._head(statement, ["overwrite"]):
+            self.estimates.clear()
+        for source in statement.body:
+            name, fields = self._line(source)
+            if name in self.estimates:
+                raise source.place().refusal(f"{name} is already estimated, at {self.estimates[name].place}")
+            self.estimates[name] = read_estimate(
+                source.place(), fields, lambda x, s=source: self._number(x, s)
+            )  # type: ignore[misc]
+
+    def _amend(self, statement: Statement, *attributes: str) -> None:
+        for source in statement.body:
+            name, fields = self._line(source)
+            if name not in self.estimates:
+                raise source.place().refusal(f"{name} is not in estimated_params")
+            if len(fields) != len(attributes):
+                raise source.place().refusal(f"a line of {statement.word} has {len(attributes)} value(s)")
+            for attribute, node in zip(attributes, fields, strict=True):
+                setattr(self.estimates[name], attribute, self._number(node, source))
+
+    def _estimated_params_init(self, statement: Statement) -> None:
+        self.use_calibration |= bool(self._head(statement, ["use_calibration"]))
+        self._amend(statement, "start")
+
+    def _estimated_params_bounds(self, statement: Statement) -> None:
+        self._head(statement)
+        self._amend(statement, "low", "high")

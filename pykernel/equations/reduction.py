@@ -1,0 +1,119 @@
+"""Brings any leads, lags and expectations to one lead and one lag, with no more variables than are needed."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from .forms import Form, Term, variable
+
+MAX_VARIABLES = 1_000
+
+
+def _require_room(variables: int) -> None:
+    if variables > MAX_VARIABLES:
+        raise ValueError(
+            f"with one for each further lead and lag, the model is past the limit of {MAX_VARIABLES:,} variables"
+        )
+
+
+def _uses(forms: Sequence[Form], shocks: Collection[str]) -> dict[str, set[int]]:
+    """The equations in which each variable stands."""
+    uses = defaultdict(set)
+    for row, form in enumerate(forms):
+        for term in form:
+            if term.name and term.name not in shocks:
+                uses[term.name].add(row)
+    return uses
+
+
+def _only_defines(form: Form, name: str) -> bool:
+    """Whether the equation gives the variable from others, in a way that can never explode."""
+    own = {term: value for term, value in form.items() if term.name == name}
+    now, before = own.pop(Term(name), None), own.pop(Term(name, -1, -1), None)
+    if own or now is None:
+        return False
+    return before is None or (
+        isinstance(now, float) and isinstance(before, float) and abs(before) <= abs(now)
+    )
+
+
+def without_idle(forms: Sequence[Form], shocks: Collection[str], wanted: Collection[str]) -> list[Form]:
+    """Drops the variables on which nothing wanted depends, such as a price level that cumulates inflation.
+
+    One that might explode stays: public debt can pin down inflation though no other equation holds it.
+    """
+    uses, dropped = _uses(forms, shocks), set()
+    waiting = list(uses)
+    while waiting:
+        name = waiting.pop()
+        if name in wanted or len(uses[name]) != 1:
+            continue
+        (row,) = uses[name]
+        others = {term.name for term in forms[row]} & uses.keys() - {name}
+        # Any variable that stands only here shows a fault in the model, which the solver must get to see.
+        if _only_defines(forms[row], name) and all(len(uses[other]) > 1 for other in others):
+            dropped.add(row)
+            for other in (name, *others):
+                uses[other].remove(row)
+            waiting += sorted(others)
+    return [form for row, form in enumerate(forms) if row not in dropped]
+
+
+def first_order(forms: Sequence[Form], shocks: Collection[str]) -> list[Form]:
+    """The equations in deviations from the steady state, with shocks at t and variables from t - 1 to t + 1.
+
+    The added variables are named for what they hold: "x(-2)", "x(+1)", or "E[1]" for an expectation.
+    """
+    current: list[Form] = []
+    expectations = 0
+    for form in forms:
+        # A shock is expected to be zero until it strikes.
+        form = {
+            t: c for t, c in form.items() if not t.steady and not (t.name in shocks and t.known < t.shift)
+        }
+        # What holds on old information alone also holds, in later terms, on today's.
+        age = max((term.known for term in form), default=0)
+        groups: dict[int, Form] = defaultdict(dict)
+        for term, value in form.items():
+            term = term.moved(-age)
+            date = term.known if term.known < term.shift else 0
+            groups[date][term.moved(-date)] = value
+        # One running sum carries all the older expectations forward, gathering each at its date.
+        carried: Form = {}
+        for date in range(min(groups, default=0), 0):
+            name = f"E[{(expectations := expectations + 1)}]"
+            current.append(groups[date] | carried | {Term(name): -1.0})
+            carried = variable(name, -1)
+            _require_room(len(current))
+        current.append(groups[0] | carried)
+
+    links: dict[str, Form] = {}
+
+    def near(term: Term) -> Term:
+        """The same thing as one period's lead or lag of a variable, which is added if need be."""
+        step = 1 if term.shift > 0 else -1
+        name = term.name
+        if term.name in shocks and term.shift:
+            name = f"{term.name}(0)"
+            links[name] = {Term(name): -1.0, Term(term.name): 1.0}
+        for shift in range(step, term.shift, step):
+            name, previous = f"{term.name}({shift:+d})", name
+            if name not in links:
+                links[name] = {Term(name): -1.0, Term(previous, step, min(step, 0)): 1.0}
+        _require_room(len(current) + len(links))
+        return Term(name, step, min(step, 0)) if term.shift else term
+
+    return [{near(term): value for term, value in form.items()} for form in current] + list(links.values())
+
+
+def exogenous(forms: Sequence[Form], shocks: Collection[str]) -> list[str]:
+    """The variables whose equations hold only themselves and those listed before them."""
+    uses = _uses(forms, shocks)
+    left = [{term.name for term in form} & uses.keys() for form in forms]
+    found, waiting = [], list(range(len(forms)))
+    while waiting:
+        if len(names := left[waiting.pop()]) == 1:
+            found.append(name := next(iter(names)))
+            for row in sorted(uses[name]):
+                left[row].discard(name)
+                waiting.append(row)
+    return found

@@ -1,0 +1,127 @@
+"""A model's solution at one point, as tables over all its variables."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from .._arrays import Array, Mask, listed, whole_number
+from .._linalg import lyapunov
+from ..process.base import ordered_root
+from .specification import Specification
+from .system import System
+
+UNIT_ROOT = 1e-10  # the distance from the unit circle within which a root is on it
+
+
+def _lagged(state: str) -> str:
+    """The label of a state's value one period before."""
+    name, _, shift = state.removesuffix(")").partition("(")
+    return f"{name}({int(shift or 0) - 1})"
+
+
+class Solution:
+    """y(t) = steady_state + rules' [lagged variables less their steady state; shocks], on the model's clock.
+
+    rules
+        A column for each variable, and a row for each lagged variable and shock. `E[1](-1)` is the part
+        of an equation that was expected a period before.
+    roots
+        Of the equations, from the smallest to the largest.
+    """
+
+    def __init__(self, spec: Specification, theta: Array) -> None:
+        system = System(spec, spec.variables, errors=False)
+        system.require_solution(theta)
+        self._process = system.process(theta)._alone()
+        ordered_root(self._process.cov, None)  # refuses a matrix that is no covariance
+        self._variables, self._shocks = list(spec.variables), system.shocks
+        roots = system.layout.schur(system.coefficients(theta)).roots[0]
+        self.roots = roots[np.argsort(np.abs(roots), kind="stable")]
+        self._counts = system.layout.counts(roots)
+
+        first = len(system.states) - system.layout.lagged
+        table = np.hstack([self._process.transition[:, first:], self._process.impact])[system.rows].T
+        labels = [*map(_lagged, system.states[first:]), *self._shocks]
+        rank = {name: i for i, name in enumerate(self._variables)}
+        order = sorted(
+            range(len(labels) - len(self._shocks)),
+            key=lambda i: (
+                rank.get(name := labels[i].partition("(")[0], len(rank)),
+                name,
+                len(labels[i]),
+                labels[i],
+            ),
+        )
+        self.rules = pd.DataFrame(table, labels, self._variables).iloc[
+            [*order, *range(len(order), len(labels))]
+        ]
+        self.steady_state = pd.Series(self._means(system, theta), self._variables)
+        stationary = [name for name, ok in zip(self._variables, self._stable_part[3], strict=True) if ok]
+        if self.steady_state.isna().any() and stationary:
+            self.steady_state[stationary] = self._means(System(spec, stationary, errors=False), theta)
+
+    @staticmethod
+    def _means(system: System, theta: Array) -> Array:
+        return np.zeros(len(system.rows)) if system.means is None else system.means(theta)[0]
+
+    def __repr__(self) -> str:
+        return f"A unique stable solution: {self._counts}.\n{self.rules.round(10).add(0.0).to_string()}"
+
+    @cached_property
+    def _stable_part(self) -> tuple[Array, Array, Array, Mask]:
+        """Transition, impact and design without the unit roots, and the variables that have none."""
+        A, B, Z = self._process.transition, self._process.impact, self._process.design
+        if (np.abs(np.linalg.eigvals(A)) < 1 - UNIT_ROOT).all():
+            return A, B, Z, np.ones(len(Z), bool)
+        # A repeated unit root is found only to the square root of the rounding.
+        T, U, count = linalg.schur(A, sort=lambda real, imaginary: np.hypot(real, imaginary) > 1 - 1e-6)
+        loadings = Z @ U
+        stationary = (np.abs(loadings[:, :count]) < 1e-9).all(axis=1)
+        return T[count:, count:], (U.T @ B)[count:], loadings[:, count:], stationary
+
+    def _variances(self, cov: Array, nlags: int = 0) -> Array:
+        """(nlags + 1, variables): each one's own autocovariances, for shocks of this covariance."""
+        A, B, Z, stationary = self._stable_part
+        moved, out = lyapunov(A, B @ cov @ B.T) @ Z.T, []
+        for _ in range(nlags + 1):
+            out.append(np.where(stationary, (Z * moved.T).sum(axis=1), np.nan))
+            moved = A @ moved
+        return np.array(out)
+
+    def moments(self, nlags: int = 5) -> pd.DataFrame:
+        """Each variable's `mean`, standard deviation `sd` and autocorrelations; NaN if it has a unit root."""
+        acov = self._variances(self._process.cov, whole_number(nlags, "nlags", 0, 10_000))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            columns = {f"ac{h}": acov[h] / acov[0] for h in range(1, nlags + 1)}
+            head = {"mean": self.steady_state.where(self._stable_part[3]), "sd": np.sqrt(np.abs(acov[0]))}
+        return pd.DataFrame(head | columns, self._variables)
+
+    def correlations(self) -> pd.DataFrame:
+        A, B, Z, stationary = self._stable_part
+        cov = Z @ lyapunov(A, B @ self._process.cov @ B.T) @ Z.T
+        with np.errstate(invalid="ignore", divide="ignore"):
+            sd = np.where(stationary, np.sqrt(cov.diagonal()), np.nan)
+            return pd.DataFrame(cov / np.outer(sd, sd), self._variables, self._variables)
+
+    def _order(self, order: Sequence[str] | None) -> list[int] | None:
+        if order is not None and sorted(order, key=str) != sorted(self._shocks):
+            raise ValueError(f"order must list each of {listed(self._shocks)} once, not {order!r}")
+        return None if order is None else [self._shocks.index(name) for name in order]
+
+    def variance_decomposition(self, order: Sequence[str] | None = None) -> pd.DataFrame:
+        """Each shock's share in each variable's variance. Correlated shocks are made orthogonal in `order`."""
+        root = ordered_root(self._process.cov, self._order(order))
+        parts = np.array([self._variances(np.outer(column, column))[0] for column in root.T]).T
+        with np.errstate(invalid="ignore"):
+            return pd.DataFrame(parts / parts.sum(axis=1, keepdims=True), self._variables, self._shocks)
+
+    def impulse_responses(
+        self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Responses to a unit shock; with `orthogonalize`, to one of a standard deviation, as in Dynare."""
+        table = self._process.impulse_responses(steps, orthogonalize, self._order(order))
+        columns = pd.MultiIndex.from_product([self._variables, self._shocks], names=["series", "shock"])
+        return pd.DataFrame(table.reshape(len(table), -1), pd.RangeIndex(len(table), name="step"), columns)

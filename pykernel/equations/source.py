@@ -1,0 +1,80 @@
+"""Users' text, and where each line of it came from."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+MAX_CHARACTERS = 2_000_000
+MAX_NESTING = 50
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What editors and pasting leave behind: odd spaces, marks of no width, typeset minus signs, DOS's last byte.
+_PLAIN = str.maketrans("\xa0\u2009\u202f\u3000\x1a\u2212", "     -", "\ufeff\u200b")
+
+
+class Place(NamedTuple):
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}" if self.line else self.file
+
+    def refusal(self, reason: str) -> ValueError:
+        return ValueError(f"{self}: {reason}")
+
+
+class Text(NamedTuple):
+    """Some text, whose first line came from `places[first]`."""
+
+    text: str
+    places: Sequence[Place]
+    first: int = 0
+
+    def place(self, line: int | None = 1) -> Place:
+        return self.places[min(self.first + (line or 1), len(self.places)) - 1]
+
+    def after(self, characters: int) -> "Text":
+        return Text(self.text[characters:], self.places, self.first + self.text.count("\n", 0, characters))
+
+
+def excerpt(text: str, length: int = 40) -> str:
+    """For a message: on one line, short, and with nothing that a terminal would obey."""
+    words = "".join(c if c.isprintable() else "?" for c in " ".join(text[: 20 * length].split()))
+    return words if len(words) <= length else f"{words[: length - 3]}..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def tidy(text: str, name: str) -> str:
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(f"{name} is past the limit of {MAX_CHARACTERS:,} characters")
+    return re.sub("\r+\n|\r", "\n", text).translate(_PLAIN)
+
+
+def read(path: Path) -> str:
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is not a regular file")
+    with path.open("rb") as file:
+        raw = file.read(MAX_CHARACTERS + 1)
+    if len(raw) > MAX_CHARACTERS:
+        raise ValueError(f"{path} is past the limit of {MAX_CHARACTERS:,} bytes")
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 3 * raw.count(0) > len(raw):
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Names and numbers are ASCII, so a wrong guess at the code page can only garble a label.
+        text = raw.decode("cp1252", "replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file")
+    return tidy(text, str(path))

@@ -1,0 +1,55 @@
+"""What a reader of equations hands on, whichever way they were written."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from .._arrays import listed
+from .forms import Equation
+from .formulas import Formula, Formulas
+from .source import counted
+
+Pair = tuple[str, str]
+
+
+@dataclass
+class Specification:
+    formulas: Formulas
+    parameters: Sequence[str]
+    variables: Sequence[str]
+    shocks: Sequence[str]
+    equations: Sequence[Equation]
+    # Of shocks, and of measurement errors under their variables' names. Each pair stands once; the rest are 0.
+    covariances: Mapping[Pair, Formula]
+    steady: Mapping[str, Formula] = field(default_factory=dict)  # every variable's, where the user gave them
+    derived: Mapping[str, Formula] = field(default_factory=dict)
+
+    def check(self, origin: str, series: Collection[str]) -> None:
+        present = {term.name for equation in self.equations for term in equation.form if not term.steady}
+        if len(self.equations) != len(self.variables):
+            shown = listed(self.variables[:60]) + ", ..." * (len(self.variables) > 60)
+            raise ValueError(
+                f"{origin}: the model has {counted(len(self.equations), 'equation')} for "
+                f"{counted(len(self.variables), 'variable')}: {shown}"
+            )
+        if absent := [name for name in self.variables if name not in present]:
+            raise ValueError(
+                f"{origin}: no equation holds {listed(absent)}, or only with a coefficient of zero"
+            )
+        if unknown := [name for name in series if name not in present or name in self.shocks]:
+            raise ValueError(f"{origin}: the series {listed(unknown)} must be among the model's variables")
+        if not self.shocks:
+            raise ValueError(f"{origin}: the model has no shock")
+
+
+def covariances(
+    formulas: Formulas,
+    deviations: Mapping[str, Formula],
+    correlations: Mapping[Pair, Formula],
+) -> dict[Pair, Formula]:
+    def product(a: str, b: str) -> Formula:
+        return formulas.apply("*", deviations.get(a, 0.0), deviations.get(b, 0.0))
+
+    variances = {(name, name): product(name, name) for name in deviations}
+    return variances | {
+        pair: formulas.apply("*", product(*pair), value) for pair, value in correlations.items()
+    }

@@ -1,0 +1,175 @@
+"""Cuts a .mod file into statements, blocks and lines of MATLAB, by the rule that Dynare uses.
+
+A statement begins with one of Dynare's words or a declared name, and runs to its semicolon. Anything
+else is MATLAB's, to the end of its line.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .source import Place, Text, excerpt
+from .syntax import NAME, parse
+
+DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable")
+LISTS = ("varobs", "predetermined_variables")
+BLOCKS = (
+    *("model", "steady_state_model", "initval", "endval", "shocks"),
+    *("estimated_params", "estimated_params_init", "estimated_params_bounds"),
+)
+# Commands that put the model to use. What follows one of them belongs to another experiment.
+EXPERIMENTS = """estimation stoch_simul simul perfect_foresight_solver extended_path osr calib_smoother
+    identification dynare_sensitivity sensitivity method_of_moments""".split()  # noqa: SIM905
+IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast conditional_forecast
+    plot_conditional_forecast shock_decomposition realtime_shock_decomposition plot_shock_decomposition
+    initial_condition_decomposition squeeze_shock_decomposition perfect_foresight_setup rplot dynatype dynasave
+    write_latex_dynamic_model write_latex_static_model write_latex_original_model write_latex_steady_state_model
+    write_latex_parameter_table write_latex_prior_table write_latex_definitions collect_latex_files
+    save_params_and_steady_state osr_params model_comparison set_dynare_seed dsample periods bvar_density
+    bvar_forecast smoother2histval histval_file prior_function posterior_function generate_trace_plots
+    print_bytecode_dynamic_model print_bytecode_static_model model_options set_time data""".split()  # noqa: SIM905
+IDLE_BLOCKS = """histval optim_weights osr_params_bounds conditional_forecast_paths moment_calibration
+    irf_calibration shock_groups init2shocks matched_moments homotopy_setup mshocks epilogue generate_irfs
+    filter_initial_state""".split()  # noqa: SIM905
+UNSUPPORTED = {
+    word: reason
+    for words, reason in {
+        "ramsey_model ramsey_policy ramsey_constraints discretionary_policy planner_objective": (
+            "write the conditions for optimal policy as equations"
+        ),
+        "trend_var log_trend_var observation_trends deterministic_trends unit_root_vars": (
+            "write the model in stationary variables, and fit trends in the data with trend='ct'"
+        ),
+        "varexo_det varexobs": "every exogenous variable must be an unobserved random shock",
+        "load_params_and_steady_state initval_file": "assign the values in the file itself",
+        "external_function": "no MATLAB code is run",
+        "occbin_constraints heteroskedastic_shocks markov_switching svar svar_identification sbvar": (
+            "the model must be linear, with constant coefficients and variances"
+        ),
+        "var_model trend_component_model pac_model var_expectation_model": "write the expectations as equations",
+        "change_type model_replace model_remove var_remove estimated_params_remove": (
+            "edit the declarations and blocks themselves"
+        ),
+    }.items()
+    for word in words.split()
+}
+_WORDS = {*DECLARATIONS, *LISTS, *BLOCKS, *EXPERIMENTS, *IDLE_COMMANDS, *IDLE_BLOCKS}
+
+_COMMENT = r"//[^\n]*|%[^\n]*|/\*.*?(?:\*/|\Z)"
+_GAP = re.compile(rf"(?:[\s;]+|{_COMMENT})*+", re.DOTALL)
+_WORD = re.compile(NAME)
+_PIECE = re.compile(rf"""({_COMMENT})|'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$|[^;/%'"$]+|[^;]""", re.DOTALL)
+# In MATLAB, a quote straight after a value transposes it. Three dots carry the line on.
+_MATLAB = re.compile(
+    rf"""({_COMMENT}|\.\.\.[^\n]*\n?)|(?<![\w)\]}}.'])'[^'\n]*'|"[^"\n]*"|\w+|[^\n]""", re.DOTALL
+)
+_END = re.compile(r"^[ \t]*end[ \t]*;|\bend[ \t]*;(?=[ \t]*$)", re.IGNORECASE | re.MULTILINE)
+
+
+class Statement(NamedTuple):
+    word: str  # Dynare's word, or "=" for an assignment to a declared name, or "matlab"
+    source: Text  # without comments or the semicolon
+    body: list[Text]
+
+    @property
+    def place(self) -> Place:
+        return self.source.place()
+
+    @property
+    def rest(self) -> Text:
+        return self.source.after(len(self.word))
+
+
+class _Scanner:
+    def __init__(self, source: Text) -> None:
+        self.source, self.text = source, source.text
+        self.at = self.line = 0
+
+    def advance(self, to: int) -> None:
+        self.line += self.text.count("\n", self.at, to)
+        self.at = to
+
+    def more(self) -> bool:
+        gap = _GAP.match(self.text, self.at)
+        assert gap is not None
+        self.require_closed(gap[0])
+        self.advance(gap.end())
+        return self.at < len(self.text)
+
+    def require_closed(self, passed: str) -> None:
+        if self.at + len(passed) == len(self.text):
+            for comment in re.finditer(_COMMENT, passed, re.DOTALL):
+                if comment[0].startswith("/*") and not comment[0][2:].endswith("*/"):
+                    line = self.line + passed.count("\n", 0, comment.start())
+                    raise self.source.place(line + 1).refusal("the comment that opens with /* never closes")
+
+    def take(self, pattern: re.Pattern[str]) -> Text:
+        """As far as the pattern goes on matching, with each comment replaced by its line breaks."""
+        pieces, first = [], self.line
+        while piece := pattern.match(self.text, self.at):
+            self.require_closed(piece[1] or "")
+            pieces.append(" " + "\n" * piece[1].count("\n") if piece[1] else piece[0])
+            self.advance(piece.end())
+        return Text("".join(pieces).rstrip(), self.source.places, first)
+
+    def statement(self) -> Text:
+        source = self.take(_PIECE)
+        if self.at == len(self.text):
+            raise source.place().refusal(f"{excerpt(source.text)!r} lacks its closing semicolon")
+        return source
+
+    def block(self, head: Text) -> list[Text]:
+        body: list[Text] = []
+        while self.more():
+            if (source := self.statement()).text.lower() == "end":
+                return body
+            body.append(source)
+        raise head.place().refusal(f"the block {excerpt(head.text)!r} lacks its `end;`")
+
+    def verbatim(self) -> Iterator[Statement]:
+        head = self.statement()
+        if not (end := _END.search(self.text, self.at)):
+            raise head.place().refusal("the block 'verbatim' lacks its `end;`")
+        inner = _Scanner(self.source._replace(text=self.text[self.at : end.start()]))
+        inner.line = self.line
+        while inner.more():
+            yield Statement("matlab", inner.take(_MATLAB), [])
+        self.advance(end.end())
+
+
+def statements(source: Text) -> Iterator[Statement]:
+    scanner, declared = _Scanner(source), set()
+    while scanner.more():
+        name = match[0] if (match := _WORD.match(source.text, scanner.at)) else ""
+        word = name.lower()
+        assigned = re.match(r"\s*=", source.text[scanner.at + len(name) : scanner.at + len(name) + 80])
+        if name in declared and (assigned or word not in _WORDS):
+            yield Statement("=", scanner.statement(), [])
+        elif word in UNSUPPORTED and not assigned:
+            raise source.place(scanner.line + 1).refusal(f"{word} is not supported: {UNSUPPORTED[word]}")
+        elif word == "verbatim":
+            yield from scanner.verbatim()
+        elif word in _WORDS and not assigned:
+            head = scanner.statement()
+            statement = Statement(word, head, scanner.block(head) if word in (*BLOCKS, *IDLE_BLOCKS) else [])
+            if word in DECLARATIONS:
+                declared.update(names(statement))
+            yield statement
+        else:
+            yield Statement("matlab", scanner.take(_MATLAB), [])
+
+
+def names(statement: Statement) -> list[str]:
+    """Those that a declaration lists, without their TeX names and attributes."""
+    options, *parts = parse(statement.rest, "declaration")
+    if options is not None:
+        option = options.children[0].children[0]
+        raise statement.place.refusal(f"{statement.word}({excerpt(option)}) is not supported")
+    return [str(part) for part in parts if isinstance(part, str)]
+
+
+def options(statement: Statement) -> dict[str, str]:
+    """A command's options, each with the start of its value."""
+    bare = re.sub(r"""'[^']*'|"[^"]*\"""", "''", statement.rest.text).strip()
+    inside = bare[1:].rpartition(")")[0] if bare.startswith("(") else ""
+    return {match[1].lower(): match[2] or "" for match in re.finditer(r"(\w+)(?:\s*=\s*([^,\s]*))?", inside)}

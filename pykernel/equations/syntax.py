@@ -1,0 +1,126 @@
+"""The grammars of equations and of macro expressions. Text becomes trees, and is never executed."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from .source import MAX_NESTING, Text, excerpt
+
+if TYPE_CHECKING:
+    from lark import Lark
+
+# A lark Tree, with `data` and `children`, or a Token, which is a str with a `line`.
+Node: TypeAlias = Any
+
+NAME = r"[^\W\d]\w*"
+
+_ARITHMETIC = rf"""
+?sum: product (SIGN product)*
+?product: signed (TIMES signed)*
+?signed: power | SIGN signed
+?power: atom (_POWER exponent)?
+?exponent: atom | SIGN exponent -> signed
+SIGN: "+" | "-"
+TIMES: "*" | "/"
+_POWER: "^" | "**"
+COMPARE: "<=" | ">=" | "==" | "!=" | "<" | ">"
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?/
+NAME: /{NAME}/
+%ignore /\s+/
+"""
+
+_MODEL = r"""
+expression: value
+equation: [tags] value ["=" value]
+assignment: NAME "=" value
+declaration: [attributes] ","? (NAME _TEX? _attributes? ","?)+
+shock: NAME [","? NAME] ["=" value]
+estimate: NAME [NAME] field*
+
+tags: "[" tag ("," tag)* "]"
+attributes: "(" tag ("," tag)* ")"
+_attributes: attributes
+tag: NAME ["=" (STRING | value)]
+field: "," [value]
+
+?value: sum (COMPARE sum)?
+?atom: NUMBER | NAME | "(" value ")"
+    | NAME "(" value ("," value)* ")" -> call
+    | NAME "(" value ")" "(" value ")" -> expectation
+    | NAME "(" NAME "=" value ":" value "," value ")" -> series
+STRING: /'[^']*'|"[^"]*"/
+_TEX: /\$[^$]*\$/
+"""
+
+_MACRO = r"""
+expression: either
+definition: NAME [arguments] ["=" either]
+loop: targets "in" either ["when" either]
+
+arguments: "(" NAME ("," NAME)* ")"
+targets: NAME | "(" NAME ("," NAME)* ")"
+?either: both ("||" both)*
+?both: value ("&&" value)*
+?value: member (COMPARE member)?
+?member: span ("in" span)?
+?span: sets (":" sets (":" sets)?)?
+?sets: negation (SET negation)*
+?negation: sum | "!" negation -> negated
+?atom: NUMBER | NAME | STRING | "(" either ")"
+    | NAME "(" either ("," either)* ")" -> call
+    | NAME "[" either ("," either)* "]" -> item
+    | "(" either ("," either)+ ")" -> tuple
+    | "[" (either ("," either)*)? "]" -> array
+    | "[" either "for" targets "in" either ["when" either] "]" -> mapped
+    | "[" either "when" either "]" -> filtered
+SET: "|" | "&"
+STRING: /"[^"]*"/
+"""
+
+
+@cache
+def _parser(macro: bool) -> Lark:
+    from lark import Lark
+
+    grammar = _MACRO if macro else _MODEL
+    starts = re.findall(r"\n(\w+):", grammar.partition("\n\n")[0])
+    return Lark(grammar + _ARITHMETIC, parser="lalr", start=starts)
+
+
+def parse(source: Text, start: str, macro: bool = False) -> list[Node]:
+    """The parts of the rule `start`, with None for an optional one that is absent."""
+    from lark import UnexpectedInput
+
+    bare = re.sub(r"""'[^']*'|"[^"]*"|\$[^$]*\$|\s+""", "", source.text)
+    depth = max(accumulate(1 if c in "([" else -1 for c in re.findall(r"[][()]", bare)), default=0)
+    if depth > MAX_NESTING or re.search(f"[-+!]{{{MAX_NESTING + 1}}}", bare):
+        raise source.place().refusal(f"the nesting is past the limit of {MAX_NESTING}")
+    try:
+        return _parser(macro).parse(source.text, start).children
+    except UnexpectedInput as error:
+        token = getattr(error, "token", None)
+        found = getattr(error, "char", token)
+        if getattr(token, "type", "") == "$END":
+            reason = "it ends too early" + "; a bracket is open" * (bare.count("(") > bare.count(")"))
+        else:
+            reason = f"{excerpt(str(found))!r} is not expected there"
+            if found in ("^", "**"):
+                reason += "; a power of a power needs brackets"
+            elif error.line > 1 and not source.text[: error.pos_in_stream].rpartition("\n")[2].strip():
+                reason += "; the line before may lack its semicolon"
+        line = source.text.split("\n")[max(error.line, 1) - 1][max(error.column - 40, 0) :]
+        raise source.place(max(error.line, 1)).refusal(
+            f"cannot read {excerpt(line, 60)!r}: {reason}"
+        ) from None
+
+
+def number(token: str) -> float:
+    return float(token.lower().replace("d", "e"))
+
+
+def names_in(node: Node) -> set[str]:
+    tokens = [node] if isinstance(node, str) else node.scan_values(lambda token: token is not None)
+    return {str(token) for token in tokens if token.type == "NAME"}

@@ -1,0 +1,122 @@
+"""A model's equations, compiled for some of its variables: parameters in, a state space and means out."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from .._arrays import Array, require_size
+from ..process.statespace import StateSpace
+from .forms import ONE, Form, Term
+from .formulas import Formula
+from .reduction import MAX_VARIABLES, exogenous, first_order, without_idle
+from .solver import Layout
+from .specification import Specification
+
+
+def _arranged(
+    forms: Sequence[Form], shocks: Sequence[str], wanted: Sequence[str]
+) -> tuple[Layout, list[Formula], list[str]]:
+    """First-order equations as the solver takes them, their coefficients, and the variables in its order."""
+    terms = [term for form in forms for term in form if term.name not in shocks]
+    lagged, forward = ({term.name for term in terms if term.shift == shift} for shift in (-1, 1))
+    # Static variables are eliminated first. Exogenous ones come last, so that their zeros stay exact.
+    depth = {name: -i for i, name in enumerate(exogenous(forms, shocks))}
+    names = sorted(
+        {*wanted, *(term.name for term in terms)},
+        key=lambda x: (x in lagged, x in wanted, x in depth, depth.get(x), x in forward, x),
+    )
+    if len(names) != len(forms):
+        raise ValueError("the equations do not determine the variables: one of them cancels out")
+    n, ns, leading = len(names), len(lagged), [name for name in names if name in forward]
+    columns = [
+        *map(Term, names),
+        *(Term(name, -1, -1) for name in names[n - ns :]),
+        *map(Term, shocks),
+        *(Term(name, 1) for name in leading),
+    ]
+    at = {term: i for i, term in enumerate(columns)}
+    positions = [(row, at[term]) for row, form in enumerate(forms) for term in form]
+    layout = Layout(
+        n,
+        ns,
+        len(shocks),
+        len(lagged.union(wanted)),
+        np.array([at[Term(name)] for name in leading], np.intp),
+        np.array(positions, np.intp).reshape(-1, 2),
+    )
+    return layout, [value for form in forms for value in form.values()], names
+
+
+class Means:
+    """The steady state: the same solver, on equations with no dates and one shock that is always 1."""
+
+    def __init__(self, spec: Specification, forms: Sequence[Form], wanted: Sequence[str]) -> None:
+        static: list[Form] = [{} for _ in forms]
+        for total, form in zip(static, forms, strict=True):
+            for term, value in form.items():
+                if term.name not in spec.shocks:
+                    key = Term(term.name)
+                    total[key] = spec.formulas.apply("+", total.get(key, 0.0), value)
+        self.layout, values, names = _arranged(static, [ONE.name], wanted)
+        self.rows = [names[-self.layout.kept :].index(name) for name in wanted]
+        self.coefficients = spec.formulas.program(spec.parameters, values)
+        given = [spec.steady.get(name, np.nan) for name in wanted]
+        self.given = spec.formulas.program(spec.parameters, given) if spec.steady else None
+
+    def __call__(self, theta: Array) -> Array:
+        """(members, wanted). Where the equations leave it open, it is what the user gave, or else NaN."""
+        means = self.layout.solve(self.coefficients(theta))[:, self.rows, 0]
+        if self.given is not None and np.isnan(means).any():
+            return np.where(np.isnan(means), self.given(theta), means)
+        return means
+
+
+class System:
+    """The state is the `wanted` variables, and those whose lags they need. `errors` adds measurement error."""
+
+    def __init__(self, spec: Specification, wanted: Sequence[str], errors: bool = True) -> None:
+        if len(spec.equations) > MAX_VARIABLES:
+            raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} variables")
+        forms = without_idle([equation.form for equation in spec.equations], spec.shocks, set(wanted))
+        constants = any(ONE in form for form in forms) or any(
+            spec.steady.get(name, 0) != 0 for name in wanted
+        )
+        self.means = Means(spec, forms, wanted) if constants else None
+
+        sources = {*spec.shocks, *(wanted if errors else ())}
+        cov = {pair: value for pair, value in spec.covariances.items() if value != 0 and sources >= set(pair)}
+        # A measurement error that is correlated with anything is one more shock.
+        tied = [name for name in wanted if any(name in pair and pair[0] != pair[1] for pair in cov)]
+        self.shocks = [*spec.shocks, *(f"error.{name}" for name in tied)]
+        seen = [f"{name}+error" if name in tied else name for name in wanted]
+        forms += [{Term(f"{name}+error"): -1.0, Term(name): 1.0, Term(f"error.{name}"): 1.0} for name in tied]
+        self.layout, values, names = _arranged(first_order(forms, set(self.shocks)), self.shocks, seen)
+        self.states = names[-self.layout.kept :]
+        self.rows = [self.states.index(name) for name in seen]
+
+        order = [*spec.shocks, *tied]
+        if len(order) > MAX_VARIABLES:
+            raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} shocks")
+        matrix = [cov.get((a, b), cov.get((b, a), 0.0)) for a in order for b in order]
+        noise = [0.0 if name in tied else cov.get((name, name), 0.0) for name in wanted]
+        self.coefficients = spec.formulas.program(spec.parameters, values)
+        self.variances = spec.formulas.program(spec.parameters, matrix + noise)
+
+    def process(self, theta: Array) -> StateSpace:
+        """At theta (members, k), with NaN for a member that has no unique stable solution."""
+        members, states, lagged, shocks = len(theta), self.layout.kept, self.layout.lagged, self.layout.shocks
+        require_size((members, states + shocks, states + shocks), "the solutions")
+        rules, variances = self.layout.solve(self.coefficients(theta)), self.variances(theta)
+        transition = np.zeros((members, states, states))
+        transition[..., states - lagged :] = rules[..., :lagged]
+        design = np.zeros((len(self.rows), states))
+        design[range(len(self.rows)), self.rows] = 1
+        cov = variances[:, : shocks * shocks].reshape(members, shocks, shocks)
+        return StateSpace._trusted(
+            (members,), transition, rules[..., lagged:], cov, design, variances[:, shocks * shocks :]
+        )
+
+    def require_solution(self, theta: Array) -> None:
+        """At one member (1, k)."""
+        if reason := self.layout.reason(self.coefficients(theta)):
+            raise ValueError(reason)

@@ -1,0 +1,162 @@
+"""A linear model from a Dynare .mod file."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from .._arrays import whole_number
+from ..equations.estimated import Prior
+from ..equations.macros import expand
+from ..equations.model import EquationModel
+from ..equations.modfile import ModFile
+from ..equations.source import read
+from ..equations.specification import Specification
+from ..equations.translation import Translation
+from ..sampling.rules import MAX_WINDOW
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..estimation.results import Results
+
+SHOWN = 8  # skipped lines in a note
+
+
+class DynareModel(EquationModel):
+    """What `from_mod` returns. It keeps the files' text, and never reads them again.
+
+    notes
+        Where a fit differs from what Dynare would do with the file.
+    skipped
+        The commands and lines of MATLAB that were passed over, each with its file and line.
+    """
+
+    _files: dict[str, str]
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        series: Sequence[str] | None = None,
+        calibration: Mapping[str, float] | None = None,
+        defines: Mapping[str, Any] | None = None,
+        N: int = 1,
+        **options: Any,
+    ) -> None:
+        if not isinstance(path, str | os.PathLike) or "\n" in str(path):
+            raise ValueError("path must be the name of a .mod file. For equations in text, use Equations")
+        for role, given in (("calibration", calibration), ("defines", defines)):
+            if given is not None and not (
+                hasattr(given, "keys") and all(isinstance(x, str) for x in given.keys())
+            ):  # noqa: SIM118
+                raise ValueError(f"{role} must map names to values")
+        self._path, self._defines = os.path.normpath(path), dict(defines or {})
+        self._overrides = {} if calibration is None else dict(calibration)
+        for name, value in self._overrides.items():
+            if not (isinstance(value, Real) and math.isfinite(value)):
+                raise ValueError(f"calibration {name} must be a finite number, not {value!r}")
+            self._overrides[name] = float(value)
+        self.N = whole_number(N, "N", 1, MAX_WINDOW)
+        if not hasattr(self, "_files"):
+            self._files = {}
+            _refuse_hidden_parameters(Path(self._path))
+
+        file = self._read()
+        chosen = [series] if isinstance(series, str) else series
+        self.series = (file.observed or file.declared("var")) if chosen is None else chosen
+        translation = Translation(file, self._path, self.N, self.series)
+        demeaned = file.prefilter and "trend" not in options
+        super().__init__(N=N, **(options | {"trend": "c"} if demeaned else options))
+        self.parameters = translation.domains
+        sizes = {name: 1 for name in translation.spec.parameters if name.startswith("stderr.")}
+        try:
+            self._compile(translation.spec, translation.calibration, sizes)
+        except ValueError as error:
+            raise ValueError(f"{self._path}: {error}") from None
+
+        self._priors = {name: estimate.prior for name, estimate in file.estimates.items() if estimate.prior}
+        self.skipped, self.notes = file.skipped, translation.notes
+        if demeaned:
+            self.notes.append(
+                "The file asks for prefilter, so each series has a free mean in place of its steady state."
+            )
+        if series is None and not file.observed:
+            self.notes.append(
+                "The file has no varobs, so every variable is a series unless `series` names some."
+            )
+        if self.skipped:
+            lines = "; ".join(line.removeprefix(f"{self._path}, ") for line in self.skipped[:SHOWN])
+            more = f"; and {len(self.skipped) - SHOWN} more, in `skipped`" * (len(self.skipped) > SHOWN)
+            self.notes.append(f"Skipped in {os.path.basename(self._path)}: {lines}{more}.")
+
+    def _read(self) -> ModFile:
+        text = expand(self._path, self._files, self._defines, {"pykernel_N": self.N})
+        return ModFile(text, self.N, self._overrides)
+
+    def _specification(self) -> Specification:
+        return Translation(self._read(), self._path, self.N, self.series).spec
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """The file's priors: `shape`, `mean`, `sd`, and the third and fourth parameters `p3` and `p4`."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._priors.values()), list(self._priors), list(Prior._fields))
+
+    def _remarks(self, results: Results) -> list[str]:
+        return list(self.notes)
+
+    def replace(self, **settings: Any) -> Self:
+        merged = self._settings | settings
+        model = type(self).__new__(type(self), **merged)
+        if "path" not in settings:
+            model._files = dict(self._files)
+        model.__init__(**merged)  # type: ignore[misc]
+        return model
+
+    def __repr__(self) -> str:
+        settings = [f"{name}={value!r}" for name, value in self._settings.items() if name != "path"]
+        return f"from_mod({', '.join([repr(self._path), *settings])})"
+
+
+def _refuse_hidden_parameters(path: Path) -> None:
+    """Dynare calls a steady-state function that lies beside the file, and lets it set parameters."""
+    function = path.with_name(f"{path.stem}_steadystate.m") if path.name else path
+    if function.is_file():
+        code = re.sub("%.*", "", read(function))
+        if re.search(r"set_param_value|params\s*\(\w*\)\s*=(?!=)|\beval\s*\(\s*\[\s*'(M_\.)?params", code):
+            raise ValueError(
+                f"{function} sets parameters of {path.name}, and no code is run. "
+                "Move its formulas into a steady_state_model block"
+            )
+
+
+def from_mod(
+    path: str | os.PathLike[str],
+    *,
+    series: Sequence[str] | None = None,
+    calibration: Mapping[str, float] | None = None,
+    defines: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> DynareModel:
+    """The linear model in a Dynare file. What is not supported is refused, with its file and line.
+
+    The parameters are those of `estimated_params`, named like `beta`, `stderr.e` and `corr.e.u`.
+
+    series
+        The observed variables, in place of `varobs`.
+    calibration
+        Values in place of the file's. Assignments that use them follow.
+    defines
+        Macro variables, in place of the file's @#define.
+
+    Further keywords are those of every `Model`, such as `N` and `sampling`.
+    """
+    given = {"series": series, "calibration": calibration, "defines": defines}
+    return DynareModel(path, **{name: value for name, value in given.items() if value is not None}, **options)  # type: ignore[arg-type]

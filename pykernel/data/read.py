@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._arrays import listed, one_of
 from .._files import as_path
-from .calendar import Column, _months, join
+from .calendar import Column, _months, as_periods, join
+from .frames import _columns, _numbers
 from .reading.cells import MAX_BYTES, grids
 from .reading.frame import as_frame, matching, on_grid
 from .reading.layout import Layout, NoTable, Table
@@ -37,7 +38,7 @@ def read(
     """The series in a CSV, TSV or xlsx file: floats, oldest first, with NaN for each gap.
 
     `source` is a path or an open file; or several, in a list or a mapping by name, which are joined at the
-    finest of their frequencies. No option is needed unless an error asks for it.
+    finest of their frequencies. Some may be DataFrames. No option is needed unless an error asks for it.
 
     columns
         The series to take, in this order.
@@ -81,9 +82,12 @@ def read(
             os.fspath(file) if isinstance(file, os.PathLike | str) else str(getattr(file, "name", "the file"))
         )
         stem = name or ("y" if title == "the file" else Path(title).stem)
-        frame, notes = _one(_content(file), title, stem, options)
-        for note in notes:
-            warnings.warn(f"{title}: {note}", stacklevel=2)
+        if isinstance(file, pd.DataFrame | pd.Series):
+            frame, title = _given(file), "a frame"
+        else:
+            frame, notes = _one(_content(file), title, stem, options)
+            for note in notes:
+                warnings.warn(f"{title}: {note}", stacklevel=2)
         if name:
             frame.columns = [name] if frame.shape[1] == 1 else [f"{name} {column}" for column in frame]
         parts.append((title, stem, frame if monthly is None else _by_month(frame, monthly)))
@@ -96,6 +100,13 @@ def chosen_column(frame: pd.DataFrame, name: str) -> str:
         more = f" and {frame.shape[1] - 30} more" * (frame.shape[1] > 30)
         raise ValueError(f"there is no series {name!r}: the data have {listed(frame.columns[:30])}{more}")
     return found[0]
+
+
+def _given(data: Any) -> pd.DataFrame:
+    columns = {name: _numbers(column, name) for name, column in _columns(data)}
+    if not len(data) or not data.index.is_unique or len(columns) < data.size // len(data):
+        raise ValueError("a frame to be joined needs rows and columns whose labels are distinct")
+    return on_grid(pd.DataFrame(columns, as_periods(data.index)))
 
 
 def _content(file: Any) -> bytes | str:

@@ -1,23 +1,19 @@
 """Models by name: built from plain options, and described in plain values that JSON can hold."""
 
 import inspect
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import partial
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-
 from .._arrays import listed
 from .._files import Location
+from ..estimation.custom import MomentConditions
 from ..estimation.model import Model
-from ..optimize.domains import Covariance, Deviation, Parameter
+from ..estimation.plain import plain as plain
+from ..estimation.plain import restored
 from ..sampling.rules import Sampling
-
-# The objects that may stand among a model's arguments. A description can name nothing else.
-OBJECTS = {kind.__name__: kind for kind in (Sampling, Parameter, Deviation, Covariance)}
 
 
 def built_in() -> dict[str, type[Model]]:
@@ -93,53 +89,14 @@ def _rules(value: Any) -> Any:
     return type(value)(map(_rules, value)) if type(value) in (list, tuple) else value
 
 
-def plain(value: Any) -> Any:
-    """An argument in JSON's terms. What JSON lacks becomes an object with a "$type"."""
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, np.generic) and value.dtype.kind in "biuf":
-        value = value.item()
-    if isinstance(value, int | float):
-        return value if math.isfinite(value) else {"$type": "float", "value": str(value)}
-    if isinstance(value, list | range):
-        return [plain(item) for item in value]
-    if isinstance(value, tuple):
-        return {"$type": "tuple", "value": plain(list(value))}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return {"$type": "array", "value": plain(value.tolist())}
-    if hasattr(value, "keys"):
-        pairs = [[plain(key), plain(item)] for key, item in value.items()]
-        if all(isinstance(key, str) and key != "$type" for key, _ in pairs):
-            return dict(pairs)
-        return {"$type": "mapping", "value": pairs}
-    if hasattr(value, "tolist"):  # a pandas Index, or an array of names
-        return plain(value.tolist())
-    if type(value) in OBJECTS.values():
-        names = inspect.signature(type(value)).parameters
-        return {"$type": type(value).__name__, "value": {name: plain(getattr(value, name)) for name in names}}
-    return {"$type": "unknown", "value": getattr(value, "__qualname__", type(value).__qualname__)}
-
-
-def restored(value: Any) -> Any:
-    """The inverse of `plain`."""
-    if isinstance(value, list):
-        return [restored(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "$type" not in value:
-        return {key: restored(item) for key, item in value.items()}
-    kind, content = value["$type"], restored(value["value"])
-    if kind in OBJECTS:
-        return OBJECTS[kind](**content)
-    simple: dict[str, Any] = {"float": float, "tuple": tuple, "array": np.array, "mapping": dict}
-    if kind not in simple:
-        raise ValueError(f"an argument, {content}, is a Python object that a file cannot hold")
-    return simple[kind](content)
+def _storable() -> dict[str, type[Model]]:
+    """The classes that a description can name. Stored files keep these names for ever."""
+    return built_in() | {"MomentConditions": MomentConditions}
 
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The model's class, arguments, series and parameters. Equal models have equal descriptions."""
-    name = next((name for name, kind in built_in().items() if kind is type(model)), None)
+    name = next((name for name, kind in _storable().items() if kind is type(model)), None)
     return {
         "class": name or type(model).__qualname__,
         "built_in": name is not None,
@@ -155,17 +112,18 @@ def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | N
     A class of the user's own must be given as `model`: the class, or a model made from it.
     """
     name = description["class"]
+    if model is None:
+        if not description["built_in"]:
+            raise ValueError(
+                f"the model is a {name}, which is not built in: give it, or its class, as model="
+            )
+        if (model := _storable().get(name)) is None:
+            raise ValueError(f"this release has no model {name!r}: a later one may have written the file")
     if isinstance(model, type) and issubclass(model, Model):
         try:
             model = model(**restored(description["arguments"]))
         except TypeError as error:
             raise ValueError(f"the class does not take the arguments of {name}: {error}") from None
-    elif model is None:
-        if not description["built_in"]:
-            raise ValueError(
-                f"the model is a {name}, which is not built in: give it, or its class, as model="
-            )
-        model = make_model(model_class(name).__name__, restored(description["arguments"]))
     elif not isinstance(model, Model):
         raise ValueError(f"model must be a Model or a class of them, not {type(model).__name__}")
     for what, names in (("series", list(model.series)), ("parameters", model.param_names)):

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import pykernel as pk
-from pykernel.models.catalog import describe_model, make_model, plain, rebuild_model, restored
+from pykernel.estimation.plain import plain, restored
+from pykernel.models.catalog import describe_model, make_model, rebuild_model
 
 
 class Own(pk.Model):
@@ -56,6 +57,29 @@ def test_arguments_come_back_as_they_were():
     }
     assert restored(through_json(plain(value))) == value
     assert (restored(through_json(plain(np.eye(2)))) == np.eye(2)).all()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("1500", periods=3, freq="Y", name="year"),
+        pd.PeriodIndex.from_ordinals([-7876, -7875], freq="Q"),
+        pd.period_range("2000Q4", periods=3, freq="Q-MAR"),
+        pd.period_range("2000-01-07", periods=3, freq="W-FRI"),
+        pd.bdate_range("2000-01-07", periods=3),
+        pd.date_range("2021-03-14 01:00:00.000000001", periods=3, freq="h", tz="America/New_York"),
+        pd.to_datetime(["2020-01-01T10:00+02:00", "2020-01-02T11:30+02:00"]),
+        pd.to_timedelta([1, 2.5], unit="D"),
+        pd.RangeIndex(5, 0, -2),
+        pd.Index([0.5, 1.25]),
+        pd.Index(["a", "b"]),
+        pd.MultiIndex.from_product([[2000], ["a", "b"]], names=["year", None]),
+    ],
+)
+def test_labels_come_back_as_they_were(index):
+    pd.testing.assert_index_equal(restored(through_json(plain(index))), index, exact=False)
+    for series in (pd.Series(index.to_flat_index()), pd.Series(1.5, index)):
+        assert restored(through_json(plain(series))).equals(series)
 
 
 def test_a_description_rebuilds_the_model():

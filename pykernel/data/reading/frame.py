@@ -48,10 +48,15 @@ def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
 def on_grid(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.sort_index()
     index = frame.index
-    if index.dtype.kind == "f" or isinstance(index, pd.RangeIndex) or len(index) < 2:
-        return frame
     if isinstance(index, pd.PeriodIndex):
         return frame.reindex(pd.period_range(index[0], index[-1]))
+    if (
+        index.dtype.kind not in "iM"
+        or isinstance(index, pd.RangeIndex)
+        or len(index) < 2
+        or getattr(index, "tz", None)
+    ):
+        return frame
     if index.dtype.kind == "M" and (index == index.normalize()).all():
         weekdays = index.day_of_week.max() < 5 and (np.diff(index.to_numpy()) == np.timedelta64(1, "D")).any()
         return frame.reindex(

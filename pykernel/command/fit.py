@@ -1,0 +1,114 @@
+"""`pykernel fit`: a model's estimates on data from files."""
+
+import argparse
+import inspect
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from .._arrays import listed
+from ..criteria.functions import CRITERIA
+from .data import add_data_options
+from .model import add_command, add_model_options, settings
+from .values import add_pairs
+
+EXAMPLES = (
+    "taylor us_annual --set n=3 --N 4",
+    "var us_monthly --columns indpro,cpiaucsl --log --diff --set lags=2",
+    "model.mod gdp.csv prices.xlsx --sampling average --html report.html",
+    "taylor --help",
+)
+
+
+def _criterion_options(method: str) -> list[str]:
+    return list(inspect.signature(CRITERIA[method]).parameters)[1:]
+
+
+def add_fit_options(parser: Any) -> None:
+    group = parser.add_argument_group("the fit")
+    group.add_argument(
+        "--method", choices=list(CRITERIA), default="exact", help="the criterion (default: exact)"
+    )
+    known = "; ".join(
+        f"{method} has {', '.join(names)}" for method in CRITERIA if (names := _criterion_options(method))
+    )
+    add_pairs(group, "--option", f"the criterion's options: {known}")
+    add_pairs(group, "--fixed", "parameters to hold at these values")
+    add_pairs(group, "--start", "where to start, in place of the model's own starts")
+    add = group.add_argument
+    add("--random-starts", type=int, default=0, metavar="K", help="how many more starts to scatter")
+    add("--seed", type=int, default=0, help="of those starts (default: 0)")
+    add("--maxiter", type=int, default=500, metavar="K", help="iterations from each start (default: 500)")
+    add("--cov-type", choices=("hessian", "sandwich"), default="hessian", help="of the standard errors")
+    add("--threads", type=int, metavar="K", help="how many to use (default: all)")
+
+
+def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    known = _criterion_options(options.method)
+    if unknown := [name for name in options.option if name not in known]:
+        raise ValueError(
+            f"--method {options.method} has no option {listed(unknown)}; it has {listed(known) or 'none'}"
+        )
+    for flag in ("fixed", "start"):
+        require_numbers(getattr(options, flag), f"--{flag}")
+    passed = {
+        name: getattr(options, name) for name in ("method", "random_starts", "maxiter", "cov_type", "threads")
+    }
+    return (
+        passed
+        | {"start": options.start or None, "fixed": options.fixed, "rng": options.seed}
+        | options.option
+    )
+
+
+def require_numbers(values: dict[str, Any], flag: str) -> None:
+    for name, value in values.items():
+        if type(value) not in (int, float):
+            raise ValueError(f"{flag} needs one number for {name}, not {value!r}")
+
+
+def require_places(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
+    """Before a long fit, not after it."""
+    taken = {os.path.realpath(path) for path in inputs}
+    for path in filter(None, outputs):
+        if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
+            raise ValueError(f"cannot write {path}: there is no folder {folder}")
+        if os.path.realpath(path) in taken:
+            raise ValueError(f"will not write {path}: this command also reads it, or writes it twice")
+        taken.add(os.path.realpath(path))
+
+
+def add_parser(commands: Any) -> None:
+    parser = add_command(
+        commands, "fit", "estimate a model on data from files", "MODEL DATA [DATA ...]", EXAMPLES
+    )
+    add_model_options(parser).add_argument(
+        "--times",
+        action="store_true",
+        help="in continuous time: take each row at its own date, however uneven",
+    )
+    add_data_options(parser)
+    add_fit_options(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--save", metavar="FILE", help="write the whole fit as JSON, for pykernel.load")
+    add("--csv", metavar="FILE", help="write the estimates as CSV")
+    add("--latex", metavar="FILE", help="write a LaTeX table")
+    add("--html", metavar="FILE", help="write a report with figures")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> None:
+    from ..export.document import as_json
+    from ..export.saved import findings
+    from .prepare import model_and_data
+
+    keywords = fit_keywords(options)
+    files = {"save": options.save, "to_csv": options.csv, "to_latex": options.latex, "to_html": options.html}
+    require_places(files.values(), [options.model, *options.data])
+    model, data = model_and_data(options, settings(options))
+    results = model.fit(data, **keywords)
+    for method, path in files.items():
+        if path:
+            getattr(results, method)(path)
+    print(as_json(findings(results)) if options.json else f"{results.summary()}\n", end="")

@@ -1,0 +1,184 @@
+"""From the command's arguments to a model, and to data that are ready for it."""
+
+import argparse
+import inspect
+import os
+import re
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import datasets
+from .._arrays import listed
+from ..data.calendar import Column, _months, _own_frequency
+from ..data.prepare import aggregate, detrend
+from ..data.read import chosen_column, read
+from ..data.reading.frame import matching
+from ..estimation.model import Model
+from .data import BUNDLED
+from .model import build, takes
+
+READING = [name for name in inspect.signature(read).parameters if name not in ("source", "columns")]
+
+
+def _in_flags(message: str) -> str:
+    """The reader's advice, such as dayfirst=True, in the command's terms."""
+
+    def flag(found: re.Match[str]) -> str:
+        given = found[2] or ""
+        given = given.lower() if given in ("True", "False") else re.sub(r"^'([\w.,-]+)'$", r"\1", given)
+        return f"--{found[1].replace('_', '-')} {given}".rstrip()
+
+    return re.sub(rf"(?<= )({'|'.join([*READING, 'columns'])})=('[^']*'|\w+)?", flag, message)
+
+
+def _read(options: argparse.Namespace) -> pd.DataFrame:
+    sources = [
+        sys.stdin.buffer
+        if name == "-"
+        else getattr(datasets, name)()
+        if name in BUNDLED and not os.path.isfile(name)
+        else name
+        for name in options.data
+    ]
+    given = {name: value for name in READING if (value := getattr(options, name)) is not None}
+    if str(options.date).lower() == "false":
+        given["date"] = False
+    columns = list(options.columns.values()) if isinstance(options.columns, dict) else options.columns
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            frame = read(sources, columns=columns, **given)
+    except ValueError as error:
+        raise ValueError(_in_flags(str(error))) from None
+    for warning in caught:
+        warnings.warn(_in_flags(str(warning.message)), warning.category, stacklevel=1)
+    return frame
+
+
+def _for_model(frame: pd.DataFrame, model: Model, roles: list[str] | None) -> pd.DataFrame:
+    """One column for each series, in the model's order: as the user says, by name, or else by position."""
+    series, columns = list(model.series), list(frame.columns)
+    if roles is not None and sorted(roles) != sorted(series):
+        raise ValueError(f"--columns names the series {listed(roles)}, but the model has {listed(series)}")
+    if roles is not None:
+        return frame.iloc[:, [roles.index(name) for name in series]]
+    named = {name: found[0] for name in series if len(found := matching(columns, name)) == 1}
+    if len(set(named.values())) < len(named):  # as with series c and C
+        named = {name: name for name in series if name in columns}
+    if len(named) < len(series) != len(columns):
+        raise ValueError(
+            f"the model has the series {listed(series)}, but the data have {len(columns)} columns "
+            f"({listed(columns[:12])}{', ...' * (len(columns) > 12)}): choose with --columns"
+        )
+    left = (name for name in columns if name not in named.values())
+    return frame[[named.get(name) or next(left) for name in series]]
+
+
+def _at_own_frequency(column: pd.Series) -> pd.Series:
+    own = _own_frequency(Column(str(column.name), column.to_numpy(), column.index, periodic=True))
+    return pd.Series(own.values, own.index, name=column.name)
+
+
+def _selected(frame: pd.DataFrame, chosen: Any, aliases: dict[str, str]) -> list[str]:
+    if chosen is True:
+        return list(frame.columns)
+    return list(
+        dict.fromkeys(
+            chosen_column(frame, name if name in frame else aliases.get(name, name)) for name in chosen or ()
+        )
+    )
+
+
+def _window(frame: pd.DataFrame, first: str | None, last: str | None) -> pd.DataFrame:
+    """The rows that lie wholly between the start of one period and the end of another."""
+    index, kept = frame.index, np.ones(len(frame), bool)
+    for flag, text in (("--from", first), ("--to", last)):
+        if text is None:
+            continue
+        try:
+            if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+                if not re.match(r"\d{4}", text):  # pandas would guess whether the day or the month is first
+                    raise ValueError
+                period = pd.Period(re.sub(r"(?<=\d)M(?=\d)", "-", text.upper()))
+                side = "start_time" if flag == "--from" else "end_time"
+                edges, limit = getattr(index, side, index), getattr(period, side)
+            else:
+                edges, limit = index, float(text)
+        except ValueError:
+            raise ValueError(
+                f"{flag} {text} is not a date like those of the data, such as {index[0]}"
+            ) from None
+        kept &= edges >= limit if flag == "--from" else edges <= limit
+    if not kept.any():
+        raise ValueError(f"--from and --to leave no row: the data run from {index[0]} to {index[-1]}")
+    return frame[kept]
+
+
+def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[str, str]) -> pd.DataFrame:
+    if options.aggregate:
+        frequency, _, how = options.aggregate.partition(":")
+        frame = read(
+            [aggregate(_at_own_frequency(frame[name]), frequency.upper(), how or "average") for name in frame]
+        )
+    frame = frame.copy()
+    faults = pd.DataFrame(False, frame.index, frame.columns)
+    for name in _selected(frame, options.log, aliases):
+        faults[name] = frame[name] <= 0
+        frame[name] = np.log(frame[name].mask(faults[name]))
+    for name in _selected(frame, options.diff, aliases):
+        span = (_months(_at_own_frequency(frame[name]).index) or 1) // (_months(frame.index) or 1)
+        frame[name] = frame[name].diff(span)
+        faults[name] |= faults[name].shift(span, fill_value=False)
+    if options.scale is not None:
+        frame *= options.scale
+    frame = _window(frame, options.first, options.last)
+    for name, wrong in faults.loc[frame.index].items():  # only those that the sample needs
+        if wrong.any():
+            raise ValueError(f"--log needs positive values, but {name!r} has another at {wrong.idxmax()}")
+    if empty := [name for name in frame if frame[name].isna().all()]:
+        raise ValueError(f"there is no value of {listed(empty)} from {frame.index[0]} to {frame.index[-1]}")
+    frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    if options.detrend or options.deseason:
+        frame = detrend(frame, options.detrend or "c", options.deseason)
+    return frame
+
+
+def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
+    timed = takes(options.model, "times") is not None  # first, since it also checks the model's name
+    frame = _read(options)
+    if not frame.columns.is_unique:
+        raise ValueError("--columns names one column twice")
+    roles = list(options.columns) if isinstance(options.columns, dict) else None
+    model = build(options.model, settings, roles or list(frame.columns))
+    frame = _for_model(frame, model, roles)
+    frame = _prepared(frame, options, dict(zip(model.series, frame.columns, strict=True)))
+
+    index = frame.index
+    steps = (
+        np.diff(index.asi8 if isinstance(index, pd.DatetimeIndex) else index)
+        if index.dtype.kind in "fiM"
+        else []
+    )
+    daily = isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all()
+    uneven = len(steps) > 1 and not daily and np.ptp(steps) > 1e-6 * np.max(steps)
+    if getattr(options, "times", False):
+        if not timed:
+            raise ValueError(f"--times needs a model in continuous time, and {options.model} is not one")
+        if options.detrend and uneven:
+            raise ValueError(
+                "--detrend needs evenly spaced rows: let the model take the trend, with --set trend=ct"
+            )
+        frame = frame.dropna(how="all")
+        model = model.replace(times=frame.index)
+    elif uneven:
+        raise ValueError("the rows are not evenly spaced: give --times, with a model in continuous time")
+    # The columns are in order, and a name that is another series' must not draw one out of its place.
+    if any(
+        name in model.series and name != own for name, own in zip(frame.columns, model.series, strict=True)
+    ):
+        frame = frame.set_axis(list(model.series), axis=1)
+    return model, frame

@@ -1,0 +1,100 @@
+"""`pykernel simulate`: a sample from a model, as CSV that `fit` reads."""
+
+import argparse
+from typing import Any
+
+from .._arrays import listed
+from ..estimation.model import Model
+from .fit import require_numbers, require_places
+from .model import add_command, add_model_options, build, settings
+from .values import add_pairs
+
+EXAMPLES = (
+    "taylor --N 4 --params beta=0.5,gamma=0.1,V11=4,V22=9,V12=0",
+    "model.mod --nobs 200 --from 1970Q1 --csv sample.csv",
+    "saved-fit.json --nobs 100 --seed 1",
+)
+
+
+def add_parser(commands: Any) -> None:
+    parser = add_command(
+        commands, "simulate", "draw a sample from a model, or from a saved fit", "MODEL", EXAMPLES
+    )
+    group = add_model_options(parser)
+    add_pairs(group, "--params", "its parameters; a .mod file or a saved fit gives those that are left out")
+    add = parser.add_argument_group("the sample").add_argument
+    add("--nobs", type=int, metavar="T", help="how many rows (default: 100, or as many as a saved fit had)")
+    add("--seed", type=int, default=0, help="one seed gives one sample (default: 0)")
+    add(
+        "--from",
+        dest="first",
+        metavar="DATE",
+        help="date the rows from this year, quarter or month, such as 1970Q1",
+    )
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of CSV")
+    add("--csv", metavar="FILE", help="write the CSV to a file")
+    parser.set_defaults(run=run)
+
+
+def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
+    """The model, the parameters that it comes with, and its usual number of rows."""
+    given = settings(options)
+    if not options.model.lower().endswith(".json"):
+        model = build(options.model, given)
+        return model, dict(getattr(model, "calibration", {})), 100
+
+    from ..export.saved import load
+
+    results = load(options.model)
+    model, rules = results.model, results._problem.rules
+    if rules != model._rules:  # the data's dates gave the spans
+        given = {"sampling": list(rules)} | given
+    try:
+        return model.replace(**given), results.params.to_dict(), results._panel.values.shape[1]
+    except TypeError as error:
+        raise ValueError(f"{model!r} cannot be made with {listed(given)}: {error}") from None
+
+
+def _labels(first: str | None, nobs: int) -> Any:
+    import pandas as pd
+
+    if first is None:
+        return pd.RangeIndex(1, nobs + 1, name="t")
+    try:
+        start = pd.Period(first.upper().replace("M", "-"))
+    except ValueError:
+        start = None
+    if not isinstance(start, pd.Period) or start.freqstr[0] not in "YQM":
+        raise ValueError(
+            f"--from must be a year, quarter or month, such as 1970, 1970Q1 or 1970-01, not {first!r}"
+        )
+    if (start + (nobs - 1)).year > 2999:
+        raise ValueError(f"{nobs:,} rows from {first} run past the year 2999: leave out --from")
+    return pd.period_range(start, periods=nobs, name="date")
+
+
+def run(options: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from ..export.document import as_json
+    from ..export.sheet import frame_csv
+
+    require_numbers(options.params, "--params")
+    require_places([options.csv], [options.model])
+    model, own, rows = _source(options)
+    model._space.require_known(list(options.params), "--params")
+    known = own | options.params
+    if missing := [name for name in model.param_names if name not in known]:
+        raise ValueError(f"--params lacks {listed(missing)}")
+    params = {name: known[name] for name in model.param_names}
+    values = model.simulate(params, rows if options.nobs is None else options.nobs, rng=options.seed)
+    frame = pd.DataFrame(values, _labels(options.first, len(values)), list(model.series))
+    if options.csv:
+        frame_csv(frame, options.csv)
+    if options.json:
+        index = frame.index.astype(str) if options.first else frame.index
+        about = {"model": repr(model), "params": params, "seed": options.seed, "index": index.tolist()}
+        print(as_json(about | {"data": dict(zip(model.series, values.T, strict=True))}), end="")
+    elif not options.csv:
+        print(frame_csv(frame), end="")

@@ -1,0 +1,91 @@
+"""`pykernel timing`: one fit for each speed of the model's clock."""
+
+import argparse
+import io
+import os
+from typing import Any
+
+from .._files import write_bytes
+from .data import add_data_options
+from .fit import add_fit_options, fit_keywords, require_places
+from .model import add_command, add_model_options, settings, takes
+from .values import add_pairs, value
+
+EXAMPLES = (
+    "taylor us_annual --grid n=2..4 --figure timing.png",
+    "model.mod data.csv --sampling average --N 1,3,13",
+)
+PICTURES = ("png", "pdf", "svg")
+
+
+def add_parser(commands: Any) -> None:
+    summary = "estimate how many of a model's periods pass in one row of the data"
+    parser = add_command(commands, "timing", summary, "MODEL DATA [DATA ...]", EXAMPLES)
+    group = add_model_options(parser, clock=False)
+    group.add_argument(
+        "--N",
+        dest="clocks",
+        type=value,
+        default="1..12",
+        metavar="LIST",
+        help="the values to try (default: 1..12)",
+    )
+    add_pairs(group, "--grid", "other options to vary as well, such as n=2..4")
+    add_data_options(parser)
+    add_fit_options(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add("--save", metavar="FILE", help="write the best fit as JSON, for pykernel.load")
+    add("--csv", metavar="FILE", help="write the table as CSV")
+    add("--figure", metavar="FILE", help="draw the profile, as .png, .pdf or .svg")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> None:
+    from ..export.document import as_json
+    from ..export.saved import findings
+    from ..export.sheet import frame_csv
+    from ..inference.timing import timing_profile
+    from .prepare import model_and_data
+
+    if takes(options.model, "interval"):
+        raise ValueError(f"{options.model} runs in continuous time, so it has no N to estimate")
+    if "N" in options.set:
+        raise ValueError("give the values of N to try as --N, not in --set")
+    form = os.path.splitext(options.figure or "")[1][1:].lower()
+    if options.figure and form not in PICTURES:
+        raise ValueError(f"--figure must end in .png, .pdf or .svg, not {options.figure!r}")
+    keywords = fit_keywords(options)
+    require_places([options.save, options.csv, options.figure], [options.model, *options.data])
+    model, data = model_and_data(options, settings(options))
+    grid = {
+        name: [tuple(cell) if isinstance(cell, list) else cell for cell in cells]
+        if isinstance(cells, list)
+        else [cells]
+        for name, cells in options.grid.items()
+    }
+    profile = timing_profile(model, data, options.clocks, settings=grid, **keywords)
+
+    if options.save:
+        profile.best.save(options.save)
+    if options.csv:
+        frame_csv(profile.table, options.csv)
+    if options.figure:
+        from matplotlib.figure import Figure
+
+        profile.plot((figure := Figure(layout="constrained")).add_subplot())
+        figure.savefig(picture := io.BytesIO(), format=form, dpi=130)
+        write_bytes(options.figure, picture.getvalue())
+    if not options.json:
+        print(profile)
+        return
+    cells = [
+        {
+            "settings": {name: fit.model._settings[name] for name in profile.table.index.names},
+            "lr": 2 * (profile.best.llf - fit.llf),
+        }
+        | findings(fit)
+        for fit in profile.fits.values()
+    ]
+    best = list(profile.fits.values()).index(profile.best)
+    print(as_json({"best": cells[best]["settings"], "notes": profile.notes, "fits": cells}), end="")

@@ -1,0 +1,1 @@
+"""Results on their way out of Python: saved as JSON, or as CSV, LaTeX and HTML."""

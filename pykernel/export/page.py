@@ -1,0 +1,149 @@
+"""A fit as one HTML page that needs no other file and runs no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from html import escape
+
+import numpy as np
+import pandas as pd
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from .. import __version__
+from .._files import Location
+from ..estimation.results import Results
+from ..estimation.summary import html_table, number
+from . import figures
+from .document import delivered
+
+MAX_OPTIMA = 8
+CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: #fff; max-width: 56rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.4rem }
+h2 { font-size: 1.1rem; margin: 2rem 0 .3rem; break-after: avoid }
+p { margin: .3rem 0; color: #555b64 }
+img { width: 100%; break-inside: avoid }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; margin: .6rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap }
+th:first-child { text-align: left; padding-left: 0 }
+tr + tr > th, .facts th { font-weight: normal }
+tr:first-child > th { border-bottom: 1px solid #1c1f24 }
+.facts th, .facts tr:first-child > th { border: 0; color: #555b64; vertical-align: top }
+.facts td { text-align: left; white-space: normal }
+ul.notes { background: #fff6e5; border-left: 3px solid #d9730d; padding: .6rem 1rem .6rem 2rem }
+"""
+
+
+def _table(rows: list[list[str]]) -> str:
+    return f'<div class="wide">{html_table(rows)}</div>'
+
+
+def _frame(frame: pd.DataFrame) -> str:
+    def cell(value: object) -> str:
+        return number(float(value), 4) if isinstance(value, float | np.floating) else str(value)
+
+    return _table(
+        [["", *map(str, frame.columns)], *([*map(cell, row)] for row in frame.itertuples(name=None))]
+    )
+
+
+def _picture(draw: Callable[[Results], Figure], results: Results, title: str) -> str:
+    with style.context(["default", figures.STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has its own fonts
+        draw(results).savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+    return f'<img alt="{title}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+
+
+def _optima(results: Results) -> str:
+    optima = results.optima.head(MAX_OPTIMA)
+    k = len(results.params)
+    rows = [["optimum", *map(str, optima.index)]]
+    rows.append([optima.columns[k], *(f"{value:.8g}" for value in optima.iloc[:, k])])
+    rows.append(["converged", *("yes" if good else "no" for good in optima.iloc[:, k + 1])])
+    rows.append(["starts", *map(str, optima.iloc[:, k + 2])])
+    rows += [[name, *map(number, optima.iloc[:, j])] for j, name in enumerate(results.params.index)]
+    return _table(rows) + "".join(
+        f"<p>{at}: {escape(note)}.</p>" for at, note in optima.iloc[:, -1].items() if note
+    )
+
+
+def _sections(results: Results) -> list[tuple[str, str, Callable[[], str]]]:
+    """Each one's heading, what it shows, and how to make it."""
+
+    def picture(
+        title: str, text: str, draw: Callable[[Results], Figure]
+    ) -> tuple[str, str, Callable[[], str]]:
+        more = f" The first {figures.MAX_SERIES} series are shown." * (
+            len(results.model.series) > figures.MAX_SERIES
+        )
+        return title, text + more, lambda: _picture(draw, results, title)
+
+    out: list[tuple[str, str, Callable[[], str]]] = []
+    if (count := len(results.optima)) > 1:
+        shown = f"The best {MAX_OPTIMA} of {count}" if count > MAX_OPTIMA else "The"
+        out.append(("Optima", f"{shown} distinct ends of the search.", lambda: _optima(results)))
+    if results._panel.values.size:
+        out += [
+            picture("Data and forecast", "The forecast takes the parameters as known.", figures.data),
+            picture(
+                "Autocorrelations",
+                "Of each series as it is observed, about the model's mean.",
+                figures.autocorrelations,
+            ),
+            picture(
+                "Impulse responses",
+                "To shocks of one standard deviation, made orthogonal in the order of the legend.",
+                figures.responses,
+            ),
+            picture(
+                "Residuals",
+                "Standardised forecast errors. Under the model, 95% lie in the band.",
+                figures.residuals,
+            ),
+            (
+                "Serial correlation",
+                "The Ljung–Box test on the residuals.",
+                lambda: _frame(results.test_serial_correlation()),
+            ),
+        ]
+    if results._gmm:
+        out.append(
+            (
+                "Moments",
+                "What GMM matched, with the sample's standard errors.",
+                lambda: _frame(results.moments),
+            )
+        )
+    return out
+
+
+def to_html(results: Results, path: Location | None, alpha: float) -> str | None:
+    summary = results.summary(alpha)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in summary._notes)
+    body = [
+        f"<h1>{escape(summary._title)}</h1>",
+        f'<div class="facts">{html_table(summary._facts, header=False)}</div>',
+        f'<ul class="notes">{notes}</ul>' if notes else "",
+        "<h2>Estimates</h2>",
+        *map(_table, summary._tables),
+    ]
+    for title, text, make in _sections(results):
+        try:
+            body.append(f"<h2>{title}</h2>\n<p>{escape(text)}</p>\n{make()}")
+        except ValueError as error:
+            body.append(f"<h2>{title}</h2>\n<p>Not shown: {escape(str(error))}.</p>")
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<meta http-equiv="Content-Security-Policy"'
+        " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        f'<meta name="generator" content="pykernel {__version__}">',
+        f"<title>{escape(summary._title)}</title>\n<style>{CSS}</style>\n</head>\n<body>",
+        *body,
+        "</body>\n</html>\n",
+    ]
+    return delivered("\n".join(lines), path)

@@ -1,0 +1,56 @@
+"""Tables as CSV, in which no name can turn into a spreadsheet's formula."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._files import Location
+from ..estimation.results import Results
+from .document import delivered, one_line
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int | float):
+        return None if math.isnan(value) else value
+    text = one_line(str(value))
+    # The apostrophe is how spreadsheets themselves mark text that looks like a formula.
+    return "'" + text if unicodedata.normalize("NFKC", text).lstrip().startswith(tuple("=+-@")) else text
+
+
+def _quoted(cell: Any) -> str:
+    if not isinstance(cell, str):
+        return "" if cell is None else repr(cell)
+    return cell if re.fullmatch(r"[\w.]*", cell) else '"' + cell.replace('"', '""') + '"'
+
+
+def as_csv(rows: Iterable[Sequence[Any]], path: Location | None = None) -> str | None:
+    """Any text but a plain word is quoted, since a spreadsheet may split at other marks than commas."""
+    text = "".join(",".join(_quoted(_cell(value)) for value in row) + "\n" for row in rows)
+    return delivered(text, path, "utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+
+
+def frame_csv(frame: pd.DataFrame, path: Location | None = None) -> str | None:
+    table = frame.reset_index(allow_duplicates=True)
+    return as_csv([list(table.columns), *table.itertuples(index=False, name=None)], path)
+
+
+def to_csv(results: Results, path: Location | None, alpha: float) -> str | None:
+    peaks = results._peaks
+    fixed = [name in results.fixed for name in results._names]
+    notes = np.select(
+        [np.array(fixed), peaks.on_bound[0], peaks.unidentified[0]], ["fixed", "on bound", "flat"], ""
+    )
+    columns = {"kind": "parameter", "estimate": results.params, "bse": results.bse, "z": results.tvalues}
+    table = pd.DataFrame(columns | {"pvalue": results.pvalues, **results.conf_int(alpha), "note": notes})
+    if len(results.derived):
+        table = pd.concat([table, results.derived.assign(kind="derived", note="")])
+    if not results.converged:
+        table["note"] = [f"{note}; not converged".removeprefix("; ") for note in table["note"]]
+    return frame_csv(table.rename_axis("name"), path)

@@ -86,6 +86,11 @@ class VARMA(Model):
     def process(self, p: Values) -> process.VARMA:
         return process.VARMA(*self._matrices(p), p.cov)
 
+    def _point(self, form: Any) -> Array:
+        """The coefficients and covariance of a lone VARMA process of this order."""
+        rows, columns = zip(*Covariance("cov", len(self.series))._pairs, strict=True)
+        return np.concatenate([self._flat(form.ar[None], form.ma[None])[0], form.cov[rows, columns]])
+
     def _units(self) -> Array:
         """How much each series' sampling magnifies a persistent process, roughly."""
         return np.array([max(abs(rule._weights(self.N).sum()), 1) for rule in self._rules])

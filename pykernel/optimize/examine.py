@@ -19,6 +19,7 @@ FAILURES = {
 
 REMAINING_GAIN = 1e-5  # that Newton's step may promise at a point that counts as converged
 FLAT = 1e-3  # the curvature at which a standard error is thirty times the parameter's scale
+BLUR = 2e-10  # the share of the largest curvature that differencing spills into the others
 INVOLVED = 0.02  # the share of a parameter's movement that a flat direction must have, to name it
 
 
@@ -82,6 +83,7 @@ def examine(
         H,
     )
     curvatures, vectors = np.linalg.eigh(H)
+    threshold = np.maximum(threshold, np.minimum(BLUR * curvatures[:, -1:], 30 * FLAT))
     vectors = np.where(pinned[..., None], 0, vectors)
     slopes = (g[:, None] @ vectors)[:, 0]
     flat = curvatures < threshold

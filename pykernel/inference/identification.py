@@ -1,0 +1,216 @@
+"""Which parameters the means and autocovariances of the observed series determine."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, Mask
+from .._kernels import status, threads
+from .._linalg import diagonal
+from ..estimation.problem import Observer
+from ..estimation.search import MAX_FREE
+from ..estimation.starts import default_starts, hold
+from ..optimize.coordinates import Coordinates
+from ..optimize.examine import CONVERGED
+from .rank import null_space, slopes, sparse
+
+if TYPE_CHECKING:
+    from ..estimation.model import Model
+    from ..estimation.results import Results
+
+FEWEST_LAGS, MOST_LAGS = 24, 400
+LOOSE = 8  # times a parameter's size: a standard error so large may be a flat direction's rounding
+
+
+@dataclass(frozen=True, repr=False)
+class Identification:
+    """The rank of the map from the free parameters to the observed means and autocovariances.
+
+    rank
+        At almost every point. It is the number of things that enough data would determine.
+    ridges
+        For each flat direction that the model has everywhere, the parameters that make it.
+    local_rank, directions
+        The rank at the point itself, which may be lower, and a row for each flat direction there, in the
+        parameters' own units. None and no rows if the moments cannot be differentiated there.
+    """
+
+    names: tuple[str, ...]
+    rank: int
+    ridges: tuple[tuple[str, ...], ...]
+    local_rank: int | None
+    directions: pd.DataFrame
+
+    def __repr__(self) -> str:
+        lines = [f"The map from parameters to autocovariances has rank {self.rank} of {len(self.names)}."]
+        lines += [f"Flat everywhere: {', '.join(ridge)}." for ridge in self.ridges]
+        if self.local_rank is None:
+            lines.append(
+                "The rank at this very point is unknown: it is at the edge of stationarity or of the model."
+            )
+        elif self.local_rank < self.rank:
+            lines.append(f"At this point the rank is {self.local_rank}, to working precision.")
+        for _, row in self.directions.iterrows():
+            lines.append(
+                f"Flat here: {', '.join(f'{name} {move:+.4g}' for name, move in row[row != 0].items())}."
+            )
+        if self.local_rank == len(self.names):
+            lines.append("The parameters are locally identified. Distant points may still be equivalent.")
+        return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+
+
+class _Map:
+    """The moments that a pattern of observation, `seen` (T, p), can reveal. By default, a long one's."""
+
+    def __init__(self, observer: Observer, free: Mask, theta: Array, seen: Mask | None = None) -> None:
+        if free.sum() > MAX_FREE:
+            raise ValueError(f"the model has {free.sum()} free parameters, past the limit of {MAX_FREE}")
+        self.observer, self.space, self.free = observer, observer.model._space, free
+        spans = np.array([rule.span or 1 for rule in observer.rules])
+        # Twice the size of the state determines all later lags.
+        states = observer.process(theta[None])._states
+        lags = int(min(max(2 * states, FEWEST_LAGS), max(MOST_LAGS, 2 * free.sum())) * spans.max()) + 1
+        if seen is None:
+            seen = np.arange(1, 2 * lags + observer.model._deterministic.seasonal)[:, None] % spans == 0
+        T, counts = len(seen), seen.astype(float)
+        self.pairs = np.array([counts[h:].T @ counts[: T - h] > 0 for h in range(min(lags, T))])
+        self.seen = seen[: max(lags, 2 * observer.model._deterministic.seasonal)]
+        self.seen = (
+            self.seen if self.seen.sum(axis=0).min() > len(observer.model._deterministic.terms) else seen
+        )
+
+    def _raw(self, theta: Array) -> Array:
+        acov, codes = self.observer.process(theta)._autocov(len(self.pairs))
+        acov[(status.failed(codes) != 0) | ~self.space.valid(theta)] = np.nan
+        return acov
+
+    def exists(self, theta: Array) -> Mask:
+        return np.asarray(np.isfinite(self._raw(theta)).all(axis=(1, 2, 3)))
+
+    def _standardized(self, point: Array) -> Callable[[Array], Array]:
+        deviation = np.sqrt(diagonal(self._raw(point[None])[0, 0]))
+        deviation[~(deviation > 0)] = 1
+
+        def moments(theta: Array) -> Array:
+            out = (self._raw(theta) / np.outer(deviation, deviation))[:, self.pairs]
+            if not self.observer.model._deterministic.terms:
+                return out
+            return np.hstack([out, (self.observer.mean(theta, len(self.seen)) / deviation)[:, self.seen]])
+
+        return moments
+
+    def _inward(self, theta: Array, scale: Array) -> Array:
+        """A direction for each free parameter, of its own size, that stays inside the domain."""
+        low, high = self.space.low, self.space.high
+        size = np.minimum(np.maximum(np.abs(theta), scale), high - low)
+        moves = np.diag(np.where(high - theta < theta - low, -size, size))
+        for domain, where in self.space.covariances():
+            block, variances = moves[where, where], np.where(theta[where] > 0, theta[where], size[where])
+            for at, (i, j) in enumerate(domain._pairs):  # each adds a matrix of rank one
+                block[at, at] = np.sqrt(variances[i] * variances[j])
+                block[at, [i, j]] = variances[[i, j]]
+        return (moves * self.free)[self.free]
+
+    def flat(self, theta: Array, scale: Array) -> Array | None:
+        """The flat directions at a point, one a row over the free parameters."""
+        if not self.free.any():
+            return np.empty((0, 0))
+        moves = self._inward(theta, scale)
+        found = slopes(self._standardized(theta), theta, moves)
+        if not (found.errors < 1e-5 * np.maximum(np.linalg.norm(found.values, axis=1), 1)).all():
+            return None
+        basis = moves[:, self.free]
+        rows = sparse(*(part @ basis for part in null_space(found)))
+        return rows / np.take_along_axis(rows, np.abs(rows / diagonal(basis)).argmax(axis=1)[:, None], axis=1)
+
+    def nearby(self, theta: Array, scale: Array, rng: np.random.Generator) -> Array | None:
+        """A point at random, off every bound, where the moments exist."""
+        coordinates, row = Coordinates(self.space, self.free, theta[None], scale[None]), np.zeros(1, np.intp)
+        shape = 40, int(self.free.sum())
+        moves = rng.uniform(0.1, 0.3, shape) * rng.choice([-1, 1], shape) * 0.85 ** np.arange(40)[:, None]
+        points = coordinates.decode(coordinates.encode(theta[None], row)[:, None] + moves, row)[0]
+        for some in np.array_split(points, 10):
+            if (exists := self.exists(some)).any():
+                return some[exists.argmax()]
+        return None
+
+
+def _report(map_: _Map, theta: Array, scale: Array, starts: Array) -> Identification:
+    """The rank is the same at almost all points, so any point at which it is highest shows the ridges."""
+    names = tuple(name for name, free in zip(map_.space.names, map_.free, strict=True) if free)
+    generic = local = map_.flat(theta, scale)
+    rng = np.random.default_rng(0)
+    for centre in (theta, *starts[:3]):
+        if generic is not None and not len(generic):
+            break
+        point = map_.nearby(centre, scale, rng)
+        found = None if point is None else map_.flat(point, scale)
+        if found is not None and (generic is None or _order(found) > _order(generic)):
+            generic = found
+    if generic is None:
+        raise ValueError(
+            "the identification report does not apply: the model has no autocovariances near here"
+        )
+    ridges = tuple(tuple(names[i] for i in np.flatnonzero(row)) for row in generic)
+    directions = pd.DataFrame(generic[:0] if local is None else local, columns=list(names))
+    local_rank = None if local is None else len(names) - len(local)
+    return Identification(names, len(names) - len(generic), ridges, local_rank, directions)
+
+
+def _order(flat: Array) -> tuple[int, int]:
+    """Higher for the more typical point, which has fewer flat directions, and no chance zeros in them."""
+    return -len(flat), int(flat.any(axis=0).sum())
+
+
+def _free(model: Model, fixed: Collection[str]) -> Mask:
+    model._space.require_known(list(fixed), "fixed")
+    return np.array([name not in fixed for name in model._space.names], bool)
+
+
+def at_point(model: Model, params: Any, fixed: Collection[str]) -> Identification:
+    theta, space = model._checked(params), model._space
+    if theta.ndim > 1:
+        raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+    free = _free(model, [fixed] if isinstance(fixed, str) else fixed)
+    model._observed(theta)
+    with threads.alone(None), np.errstate(all="ignore"):
+        # Without data, a parameter's own size is its only scale. One at zero borrows the default's.
+        scale = np.where(theta != 0, np.abs(theta), np.where(space.default != 0, np.abs(space.default), 1))
+        scale = np.where(np.isfinite(space.high - space.low), space.high - space.low, scale)
+        held = {space.names[i]: theta[i] for i in np.flatnonzero(~free)}
+        starts = hold(space, space.default[None, None], held)[0]
+        return _report(_Map(Observer(model), free, theta), theta, scale, starts)
+
+
+def of_results(results: Results) -> Identification:
+    problem, theta = results._problem, results._theta
+    if not results._panel.values.shape[2]:
+        raise ValueError(
+            "the identification report does not apply: moment conditions have no autocovariances"
+        )
+    with threads.alone(None), np.errstate(all="ignore"):
+        map_ = _Map(problem, _free(results.model, results.fixed), theta, ~np.isnan(results._panel.values[0]))
+        starts = hold(map_.space, default_starts(problem)[0], results.fixed)[0]
+        return _report(map_, theta, results._scale, starts)
+
+
+def _in_doubt(results: Results) -> bool:
+    """False if the Hessian is clearly regular at an inner maximum, which proves that the rank is full."""
+    peaks, size = results._peaks, np.maximum(np.abs(results._theta), results._scale)
+    loose = (np.abs(peaks.spread[0]) > LOOSE * size[:, None]).any()
+    return bool(peaks.outcome[0] != CONVERGED or peaks.flat[0].any() or peaks.on_bound[0].any() or loose)
+
+
+def deficient(results: Results) -> Identification | None:
+    """The report, if there is one and its rank is not full."""
+    try:
+        report = results.identification if _in_doubt(results) else None
+    except ValueError:
+        return None
+    return report if report and report.ridges else None

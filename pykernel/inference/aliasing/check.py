@@ -11,7 +11,7 @@ from ...estimation.problem import Observer
 from .discrete import check_discrete
 
 
-def check_aliasing(model: Model, params: Any, data: Any = None, *, max_sets: int = 2000) -> Any:
+def check_aliasing(model: Model, params: Any, data: Any = None, *, max_sets: int | None = None) -> Any:
     """Looks for other parameters that the model's sampling cannot tell from `params`.
 
     Data are needed only if their dates say how often each series is seen. `max_sets` bounds the search.
@@ -20,6 +20,6 @@ def check_aliasing(model: Model, params: Any, data: Any = None, *, max_sets: int
         raise ValueError(f"model must be a pykernel model, not {type(model).__name__}")
     if (theta := model._checked(params)).ndim > 1:
         raise ValueError("the aliasing check takes one point, not a batch")
-    limit = whole_number(max_sets, "max_sets", 1)
+    limit = None if max_sets is None else whole_number(max_sets, "max_sets", 1)
     with threads.alone(None), np.errstate(all="ignore"):
         return check_discrete(Observer(model, None if data is None else model._panel(data)), theta, limit)

@@ -15,7 +15,8 @@ from .search import RootSearch, Sets, aliases
 
 SAME_POINT = 1e-3  # as a share of each parameter's size
 MAX_TWINS = 20
-MAX_WORK = 2e6  # root sets times roots², for one level of the search
+MAX_SETS = 2000
+MAX_WORK = 5e5  # root sets times roots², which keeps a default search to seconds
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,18 +67,18 @@ class AliasingReport:
         return "\n".join(lines)
 
 
-def _admissible(search: RootSearch, levels: list[Complex], limit: int, size: int) -> tuple[Sets, int, bool]:
+def _admissible(search: RootSearch, levels: list[Complex], limit: int) -> tuple[Sets, int, bool]:
     """The sets that survive every level, how many were tried, and whether none was dropped untried."""
     sets, tested, whole = Sets(np.empty((1, 0), complex), search.origin), 0, True
-    for depth, choices in enumerate(levels):
-        room = min((limit - tested) // (len(levels) - depth), int(MAX_WORK / size**2))
-        if len(sets.z) * len(choices) > room:  # the model's own set is first, and always stays
+    for choices in levels:
+        room = limit - tested
+        if len(sets.z) * len(choices) > max(room, 1):  # the model's own set is first, and always stays
             whole, choices = False, choices[: max(room, 1)]
             sets = Sets(*(part[: max(room // len(choices), 1)] for part in sets))
-        tested += len(sets.z) * len(choices)
         if len(sets.z) * len(choices) == 1:
             sets = sets._replace(roots=np.append(sets.roots, choices[None], axis=1))
         else:
+            tested += len(sets.z) * len(choices)
             sets = search.extend(sets, choices)
     return sets, tested, whole
 
@@ -115,7 +116,7 @@ def _conditions(observer: Observer, expansion: Expansion, classical: bool, alone
     return pd.Series(table, dtype=object)
 
 
-def check_discrete(observer: Observer, theta: Array, limit: int) -> AliasingReport:
+def check_discrete(observer: Observer, theta: Array, limit: int | None) -> AliasingReport:
     model = observer.model
     model._observed(theta, observer)
     step = model.N * math.gcd(*(rule.span or 1 for rule in observer.rules))
@@ -125,12 +126,13 @@ def check_discrete(observer: Observer, theta: Array, limit: int) -> AliasingRepo
     levels = [aliases(root, step) for root in rho[rho.imag >= 0].tolist()]
     rows = 2 * len(expansion.roots) + process._presample + 2 + max(rule.difference for rule in observer.rules)
     search = RootSearch(observer, theta, rows * math.lcm(*(rule.span or 1 for rule in observer.rules)))
-    sets, tested, whole = _admissible(search, levels, limit, search.point_roots.shape[1] + 1)
+    limit = limit or min(MAX_SETS, int(MAX_WORK / search.size**2))
+    sets, tested, whole = _admissible(search, levels, limit)
     twins = _twins(search, sets, theta)
 
     gaps = []
     if not whole:
-        gaps.append("it reached its limit on work, and left root sets untried; `max_sets` may raise that")
+        gaps.append("it reached `max_sets`, and left root sets untried")
     if step > 1 and (not expansion.distinct or repeats(np.abs(rho) * np.exp(1j * step * np.angle(rho)))):
         gaps.append(
             "two roots have the same N-th power, so they could merge or split in ways that were not tried"

@@ -54,6 +54,7 @@ class RootSearch:
         points = np.concatenate([self.origin, self.origin * rng.choice([-1, 1, 1], moves.shape) + moves])
         self.points = points[np.isfinite(self._autocov(points, 1)).all(axis=(1, 2, 3))][:SCATTERED]
         self.point_roots = self._roots(self.points)
+        self.size = self.point_roots.shape[1] + 1
 
         self.target = self._autocov(self.origin, lags)[0]
         spans = np.array([rule.span or 1 for rule in observer.rules])
@@ -115,7 +116,7 @@ class RootSearch:
             apart = (self._autocov(z, self.lags) - self.target) * self.weights
             return np.concatenate([apart.reshape(*z.shape[:2], -1), root_misses(z, rows)], axis=-1)
 
-        anywhere = np.tile(self.points[1 : TWIN_STARTS + 1], (len(sets.z), 1, 1))
+        anywhere = np.tile(self.points[1 : 1 + min(TWIN_STARTS, 2000 // self.size)], (len(sets.z), 1, 1))
         starts = np.concatenate([sets.z[:, None], self._nearest_points(sets.roots, STARTS), anywhere], axis=1)
         if sets.roots.size:
             starts = self._solve(root_misses, starts)[0]

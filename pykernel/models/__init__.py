@@ -1,6 +1,8 @@
 """Ready models. Each is economics only: parameters, starts, and the map to a process."""
 
 from .continuous_taylor import ContinuousTaylor
+from .dynare import from_mod
+from .equations import Equations
 from .factor_demand import FactorDemand, InterrelatedFactorDemand
 from .investment import LucasPrescott
 from .labor import LaborDemand
@@ -16,6 +18,7 @@ __all__ = [
     "Cagan",
     "ContinuousTaylor",
     "Dornbusch",
+    "Equations",
     "FactorDemand",
     "FlexibleWage",
     "InterrelatedFactorDemand",
@@ -24,4 +27,5 @@ __all__ = [
     "LucasPrescott",
     "PredeterminedWage",
     "Taylor",
+    "from_mod",
 ]

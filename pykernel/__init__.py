@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .data.prepare import aggregate, detrend
     from .data.read import read
     from .estimation.results import Results
+    from .export.saved import load
     from .inference.aliasing.check import check_aliasing
     from .inference.timing import timing_profile
     from .montecarlo.bootstrap import bootstrap
@@ -39,6 +40,7 @@ __all__ = [
     "detrend",
     "gmm",
     "hac",
+    "load",
     "loglike",
     "models",
     "monte_carlo",
@@ -56,6 +58,7 @@ _LAZY = {
     "bootstrap": ".montecarlo.bootstrap",
     "check_aliasing": ".inference.aliasing.check",
     "detrend": ".data.prepare",
+    "load": ".export.saved",
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",
     "timing_profile": ".inference.timing",

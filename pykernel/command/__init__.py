@@ -3,11 +3,12 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from . import replicate
+from . import fit, replicate, simulate, timing
 
 
 class _Parser(argparse.ArgumentParser):
@@ -15,23 +16,31 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
+def _one_line(kind: str, problem: object) -> None:
+    if isinstance(problem, OSError) and problem.filename and problem.strerror:
+        problem = f"{problem.filename}: {problem.strerror}"
+    print(f"pykernel: {kind}:", " ".join(str(problem).split()) or type(problem).__name__, file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="pykernel", description="Solve and estimate linear rational-expectations models.")
     parser.add_argument("--version", action="version", version=f"pykernel {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (replicate,):
+    for module in (fit, timing, simulate, replicate):
         module.add_parser(commands)
-    options = parser.parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # a console's code page may lack Greek letters
         sys.stdout.reconfigure(errors="replace")
+    options = parser.parse_args(arguments)
     try:
-        options.run(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
+            options.run(options)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, MemoryError) as error:
-        print("pykernel: error:", " ".join(str(error).split()) or type(error).__name__, file=sys.stderr)
+        _one_line("error", error)
         return 1
     except KeyboardInterrupt:
         print("pykernel: interrupted", file=sys.stderr)

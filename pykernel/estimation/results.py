@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from .._arrays import Array, Index, floats, listed, probability, whole_number
+from .._files import Location
 from ..criteria.moments import NO_LIKELIHOOD
 from ..inference import prediction, residuals
 from ..inference.decomposition import decomposition_table
@@ -358,3 +359,27 @@ class Results:
         which row t ends at t intervals. White noise in a series is left out, having no value at an instant.
         """
         return prediction.smooth(self._problem, self._theta, times)
+
+    def save(self, path: Location) -> None:
+        """Writes the whole fit, with its data, as JSON that `pykernel.load` reads in any later release."""
+        from ..export.saved import save
+
+        save(self, path)
+
+    def to_csv(self, path: Location | None = None, alpha: float = 0.05) -> str | None:
+        """The estimates and derived quantities as CSV: written to `path`, or else returned."""
+        from ..export.sheet import to_csv
+
+        return to_csv(self, path, alpha)
+
+    def to_latex(self, path: Location | None = None, alpha: float = 0.05) -> str | None:
+        """The summary as a LaTeX table: written to `path`, or else returned."""
+        from ..export.latex import to_latex
+
+        return to_latex(self, path, alpha)
+
+    def to_html(self, path: Location | None = None, alpha: float = 0.05) -> str | None:
+        """A report with its figures, as one HTML page: written to `path`, or else returned."""
+        from ..export.page import to_html
+
+        return to_html(self, path, alpha)

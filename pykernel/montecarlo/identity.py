@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Index
 from ..estimation.model import Model
-from ..models.catalog import plain
+from ..estimation.plain import plain
 from ..process.draws import generator
 from .cells import Block, Cell
 from .streams import Named

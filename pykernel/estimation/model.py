@@ -26,6 +26,7 @@ from .deterministic import Deterministic
 from .problem import Observer, Problem
 
 if TYPE_CHECKING:
+    from ..inference.identification import Identification
     from .results import Results
 
 
@@ -237,6 +238,12 @@ class Model(ABC):
         with np.errstate(all="ignore"):
             acov = self._observed(theta).autocov(nlags)
         return acov.reshape(theta.shape[:-1] + acov.shape[1:])
+
+    def identification(self, params: Any, fixed: Sequence[str] = ()) -> Identification:
+        """The rank of the map from the parameters not named in `fixed` to the observed autocovariances."""
+        from ..inference.identification import at_point
+
+        return at_point(self, params, fixed)
 
     def simulate(self, params: Any, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
         """(nobs, p), drawn exactly from the stationary distribution. `size` adds a batch axis.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Mask
+from ..inference.identification import deficient
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
 from ..process.wold import has_unit_zero
 from .custom import MomentConditions
@@ -77,8 +78,9 @@ def _bounds(results: Results) -> list[str]:
         if singular.any():
             on_bound &= ~singular
             out.append(
-                f"On a bound: the covariance matrix is singular, which ties down {_named(results, singular)}. "
-                "No standard error applies there; the others take the bound as given."
+                f"On a bound: the covariance matrix is singular, which ties down "
+                f"{_named(results, singular)}. No standard error applies there; the others take the bound "
+                "as given."
             )
     if on_bound.any():
         values = ", ".join(f"{space.names[i]} = {theta[i]:.6g}" for i in np.flatnonzero(on_bound))
@@ -92,22 +94,33 @@ def _flats(results: Results) -> list[str]:
     peaks, out = results._peaks, []
     if peaks.unbounded[0].any():
         out.append(
-            f"Running to infinity: {_named(results, peaks.unbounded[0])}. The criterion has no maximum at any "
-            "finite value, and the figures shown are only where the search stopped."
+            f"Running to infinity: {_named(results, peaks.unbounded[0])}. The criterion has no maximum "
+            "at any finite value, and the figures shown are only where the search stopped."
         )
     for mask in directions(peaks.flat[0], np.maximum(np.abs(results._theta), results._scale)):
         if (mask & peaks.unidentified[0]).any():
             mask &= peaks.unidentified[0]
         together = " move together" if mask.sum() > 1 else " moves"
         out.append(
-            f"Flat direction: the criterion does not change as {_named(results, mask)}{together} along a ridge."
+            f"Flat direction: the criterion does not change as {_named(results, mask)}{together} "
+            "along a ridge."
         )
-    if peaks.unidentified[0].any():
+    if (unidentified := results._errors.unidentified).any():
         out.append(
-            f"Not identified, so without standard errors: {_named(results, peaks.unidentified[0])}. The Hessian is "
+            f"Not identified, so without standard errors: {_named(results, unidentified)}. The Hessian is "
             "singular; the other standard errors come from its curved directions alone."
         )
     return out
+
+
+def _rank(results: Results) -> list[str]:
+    if (report := deficient(results)) is None:
+        return []
+    ridges = "; and in ".join(", ".join(ridge) for ridge in report.ridges)
+    return [
+        f"No sample would identify the model: its autocovariances have rank {report.rank} of "
+        f"{len(report.names)} parameters. They are flat in {ridges}. See `identification`."
+    ]
 
 
 def describe(results: Results) -> list[str]:
@@ -118,12 +131,15 @@ def describe(results: Results) -> list[str]:
             if results.bse.isna().all()
             else "Standard errors are not to be trusted"
         )
+        if results._errors.from_ratios:
+            errors = "The Hessian fails, so the standard errors come from likelihood ratios"
         out.append(
             f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter."
         )
     out += _bounds(results)
     if peaks.outcome[0] in (CONVERGED, NO_INFORMATION):
         out += _flats(results)
+    out += _rank(results)
     if results.method in ("whittle", "conditional"):
         process = results.observed_process
         if process._states <= 200 and has_unit_zero(process.state_space()):
@@ -137,8 +153,8 @@ def describe(results: Results) -> list[str]:
     equivalent = [at for at, twin in enumerate(twins(results)) if twin == 0]
     if equivalent:
         out.append(
-            f"Not globally identified: {len(equivalent)} other point(s) in `optima` have the same autocovariances, "
-            "so the data cannot tell them from these estimates."
+            f"Not globally identified: {len(equivalent)} other point(s) in `optima` have the same "
+            "autocovariances, so the data cannot tell them from these estimates."
         )
     others = [
         at for at in range(1, len(peaks.value)) if at not in equivalent and peaks.outcome[at] == CONVERGED

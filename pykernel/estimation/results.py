@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._arrays import Array, Index, floats, listed, probability, whole_number
 from .._files import Location
 from ..criteria.moments import NO_LIKELIHOOD
-from ..inference import prediction, residuals
+from ..inference import intervals, prediction, profile, residuals, restrictions
 from ..inference.decomposition import decomposition_table
+from ..inference.errors import Errors, standard_errors
 from ..inference.hypotheses import Test, chi_square
+from ..inference.identification import Identification, deficient, of_results
 from ..optimize.domains import Values
 from ..optimize.examine import CONVERGED, INVOLVED, Peaks
 from ..process.base import Process
@@ -35,8 +38,8 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
 class Results:
     """What `Model.fit` returns.
 
-    params, bse
-        Estimates and standard errors, by name. `notes` gives the reason for any NaN in `bse`.
+    params
+        The estimates, by name.
     converged
         Whether precise derivatives confirm a maximum. One on a bound or a ridge counts, with a note.
     optima
@@ -60,7 +63,6 @@ class Results:
         self._gmm = gmm
         self.converged = bool(peaks.outcome[0] == CONVERGED)
         self.params = pd.Series(self._theta, _labels(self.model._space.names).copy(), copy=True)
-        self.bse = pd.Series(peaks.errors()[0], self.params.index)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
@@ -81,6 +83,20 @@ class Results:
     def _problem(self) -> Problem:
         return Problem(self.model, self._panel, self.method, self._options)
 
+    @cached_property
+    def _errors(self) -> Errors:
+        return standard_errors(self)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors, by name. `notes` gives the reason for any NaN."""
+        return pd.Series(self._errors.values, self.params.index, copy=True)
+
+    @cached_property
+    def identification(self) -> Identification:
+        """The rank of the map from the free parameters to what these data reveal, and its flat directions."""
+        return of_results(self)
+
     @property
     def llf(self) -> float:
         """The full log density at the estimates."""
@@ -100,8 +116,11 @@ class Results:
 
     @property
     def df_model(self) -> int:
-        """The number of free parameters, less the flat directions among them."""
-        return len(self._names) - len(self.fixed) - int(self._peaks.flat[0].any(axis=0).sum())
+        """The rank of `identification`. After GMM, the criterion's curved directions."""
+        free = len(self._names) - len(self.fixed)
+        if self._gmm:
+            return free - int(self._peaks.flat[0].any(axis=0).sum())
+        return report.rank if (report := deficient(self)) else free
 
     @property
     def aic(self) -> float:
@@ -150,6 +169,25 @@ class Results:
         """Intervals from the standard errors, as the columns `lower` and `upper`."""
         half = special.ndtri(1 - probability(alpha, "alpha") / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    def profile(self, grid: Mapping[str, ArrayLike]) -> pd.DataFrame:
+        """The likelihood with some parameters held at every point of a grid, and the others at their best.
+
+        A row has `llf`, `lr` (twice the fall from this fit's), `converged`, and the other parameters.
+        """
+        return profile.table(self, grid)
+
+    def profile_int(self, names: str | list[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The outermost values that a likelihood-ratio test accepts: `lower`, `upper` and a `note`."""
+        return intervals.profile_intervals(self, names, alpha)
+
+    def lr_bse(self, names: str | list[str] | Mapping[str, float] | None = None) -> pd.Series:
+        """Standard errors that make Wald tests agree with likelihood ratios (Kim 1990, Appendix 2).
+
+        A mapping gives the value to test for each name. Otherwise it is one on each side whose ratio is
+        near one: then inf says that one side has no such value, and NaN that neither has.
+        """
+        return intervals.ratio_errors(self, names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit as a table, which prints as text and shows as HTML in a notebook."""
@@ -232,6 +270,10 @@ class Results:
                 "the restricted fit is the higher: it is not nested, or this fit missed its peak"
             )
         return chi_square(max(2 * gain, 0), df)
+
+    def test_restrictions(self) -> pd.DataFrame:
+        """Likelihood-ratio tests of this fit against each of the model's `alternatives`, fitted likewise."""
+        return restrictions.table(self, restrictions.alternative_fits(self))
 
     def _after_gmm(self, name: str) -> Record:
         if self._gmm is None:

@@ -105,7 +105,7 @@ def summarize(results: Results, alpha: float) -> Summary:
     facts = [
         *_criterion_facts(results),
         ["Converged", f"{'yes' if results.converged else 'NO'} ({reached})"],
-        ["Standard errors", results.cov_type],
+        ["Standard errors", results._errors.source],
     ]
     table = [["", "estimate", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
     columns = np.column_stack(
@@ -116,7 +116,7 @@ def summarize(results: Results, alpha: float) -> Summary:
             reasons = {
                 "fixed": name in results.fixed,
                 "on bound": peaks.on_bound[0, i],
-                "flat": peaks.unidentified[0, i],
+                "flat": results._errors.unidentified[i],
             }
             table.append(
                 [

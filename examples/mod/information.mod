@@ -30,5 +30,5 @@ alpha, 0.3, 0.001, 5;
 rho, 0.4, -0.99, 0.99;
 trend, 1;
 stderr now, 0.4; stderr markup, 0.3;
-corr now, markup, 0, -1, 1;
+corr now, markup, -0.1, -1, 1;
 end;

@@ -16,7 +16,7 @@ var z_@{d}; varexo e_@{d}; parameters rho_@{d};
 @#endfor
 
 parameters alpha delta public_share fixed habit sigma frisch adjust use_cost stick_p stick_w index_p index_w
-    curve_p curve_w phi_pi phi_gap phi_change smoothing ma_price ma_wage spill growth mean_pi impatience mean_labor;
+    curve_p curve_w phi_pi phi_gap phi_change smoothing ma_price ma_wage spill drift mean_pi impatience mean_labor;
 
 alpha = 0.22; delta = 0.025; public_share = 0.19; fixed = 1.5;
 habit = 0.68; sigma = 1.4; frisch = 0.55; adjust = 5; use_cost = 0.5;
@@ -24,10 +24,10 @@ stick_p = 0.66; stick_w = 0.72; index_p = 0.25; index_w = 0.55; curve_p = 6; cur
 phi_pi = 1.9; phi_gap = 0.09; phi_change = 0.2; smoothing = 0.8;
 rho_tech = 0.95; rho_risk = 0.25; rho_public = 0.96; rho_invest = 0.7; rho_policy = 0.15;
 rho_price = 0.88; rho_wage = 0.95; ma_price = 0.7; ma_wage = 0.85; spill = 0.5;
-growth = 0.42; mean_pi = 0.75; impatience = 0.17; mean_labor = 0.3;
+drift = 0.42; mean_pi = 0.75; impatience = 0.17; mean_labor = 0.3;
 
 model(linear);
-# G = 1 + growth/100;
+# G = 1 + drift/100;
 # discount = G^(1 - sigma)/(1 + impatience/100);
 # gross_real = G/discount;
 # rental = gross_real - 1 + delta;
@@ -76,10 +76,10 @@ z_@{d} = rho_@{d}*z_@{d}(-1) + e_@{d}
     ;
 @#endfor
 
-gdp_growth = growth + y - y(-1);
-c_growth = growth + c - c(-1);
-inv_growth = growth + inv - inv(-1);
-wage_growth = growth + w - w(-1);
+gdp_growth = drift + y - y(-1);
+c_growth = drift + c - c(-1);
+inv_growth = drift + inv - inv(-1);
+wage_growth = drift + w - w(-1);
 labor = mean_labor + hours;
 inflation = mean_pi + pi;
 interest = 100*(gross_real*(1 + mean_pi/100) - 1) + i;
@@ -104,7 +104,7 @@ rho_@{d}, , 0, 0.999;
 @#endfor
 fixed, , 1, 3; sigma, , 0.25, 4; frisch, , 0.1, 5; adjust, , 1, 15;
 phi_pi, , 1, 4; phi_gap, , 0, 1; phi_change, , 0, 1; spill, , 0, 2;
-growth, , 0, 1; mean_pi, , 0, 2; impatience, , 0.01, 2; mean_labor, , -10, 10;
+drift, , 0, 1; mean_pi, , 0, 2; impatience, , 0.01, 2; mean_labor, , -10, 10;
 end;
 estimated_params_init(use_calibration);
 end;

@@ -153,7 +153,7 @@ class Evaluator:
         total = self._form(first)
         for operation, node in zip(rest[::2], rest[1::2], strict=True):
             factor = self._form(node)
-            if operation == "*" and factor.keys() - {ONE}:
+            if operation == "*" and (total.keys() <= {ONE} or not all(term.steady for term in factor)):
                 total, factor = factor, total
             role = "a divisor" if operation == "/" else "a factor of another variable"
             total = self._scaled(total, str(operation), self._value(factor, role))

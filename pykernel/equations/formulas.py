@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -92,6 +92,14 @@ class Formulas:
 
     def parameters_in(self, outputs: Sequence[Formula]) -> set[str]:
         return {step[0] for _, step in self._needed(outputs) if len(step) == 1}
+
+    def beyond(self, parameters: Collection[str]) -> set[Formula]:
+        """The formulas that hold any other parameter than these."""
+        found: set[Formula] = set()
+        for step, slot in self._slots.items():
+            if found.intersection(step[1:]) or (len(step) == 1 and step[0] not in parameters):
+                found.add(slot)
+        return found
 
     def program(self, parameters: Sequence[str], outputs: Sequence[Formula]) -> Program:
         steps = [(slot, step) for slot, step in self._needed(outputs) if len(step) > 1]

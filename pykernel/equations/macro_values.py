@@ -10,10 +10,9 @@ from typing import Any
 
 from .formulas import OPERATIONS, UNARY
 from .source import MAX_NESTING, Place, Text, excerpt
-from .syntax import NAME, Node, number, parse
+from .syntax import MAX_DEPTH, NAME, Node, number, parse
 
 MAX_STEPS = 500_000  # lines, operations and the elements that they make, together
-MAX_DEPTH = 3 * MAX_NESTING
 
 _COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 _KINDS = {"boolean": bool, "real": float, "string": str, "tuple": tuple, "array": list}
@@ -134,7 +133,7 @@ class MacroValues:
         else:
             self._depth += 1
             if self._depth > MAX_DEPTH:
-                raise self._place.refusal(f"the macro's nesting is past the limit of {MAX_NESTING}")
+                raise self._place.refusal(f"the nesting of operations is past the limit of {MAX_DEPTH}")
             value = getattr(self, f"_{node.data}_of")(*node.children)
             self._depth -= 1
         self._charge(value)
@@ -183,6 +182,20 @@ class MacroValues:
 
     def _negated_of(self, node: Node) -> bool:
         return not self.truth(self._value(node))
+
+    def _cast_of(self, cast: Node, node: Node) -> Any:
+        value = self._value(node)
+        parts = list(value) if isinstance(value, list | tuple) else [value]
+        if cast == "(string)":
+            return shown(value)
+        if cast in ("(array)", "(tuple)"):
+            return parts if cast == "(array)" else tuple(parts)
+        try:
+            (only,) = parts
+            real = float({"true": 1, "false": 0}.get(only, only))
+        except (TypeError, ValueError):
+            raise self._place.refusal(f"{cast} cannot be applied to {excerpt(shown(value))!r}") from None
+        return real if cast == "(real)" else real != 0
 
     def _either_of(self, *nodes: Node) -> bool:
         return any(self.truth(self._value(node)) for node in nodes)

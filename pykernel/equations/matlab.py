@@ -38,10 +38,12 @@ def nesting(command: Text) -> int:
 
 
 def assigned(command: Text) -> list[str]:
-    text = re.sub(r"^(par)?for\b\s*\(?", "", command.text)
+    text = re.sub(r"^((par)?for\b\s*\(?|(else|try|otherwise)\s+)", "", command.text)
+    if step := re.fullmatch(rf"({NAME})\s*(?:\+\+|--)", text):
+        return [step[1]]
     if first_word(command) in ("if", "elseif", "while") or not (match := _TARGET.match(text)):
         return []
-    return re.findall(NAME, match[1]) if match[2].lstrip()[:1] in ("", "(", "{", ".") else []
+    return re.findall(NAME, match[1]) if match[2].lstrip()[:1] in ("", *"({.+-*/^") else []
 
 
 def set_parameter(command: Text) -> Text | None:
@@ -53,7 +55,11 @@ def set_parameter(command: Text) -> Text | None:
 def require_harmless(command: Text, known: bool) -> None:
     """`known` says that the command is the name of a value, which MATLAB would only print."""
     word, bare = first_word(command), re.sub(_STRING, "''", command.text)
-    script = bare == word and not known and word not in (*_HARMLESS, *_OPENERS, *_CLOSERS)
+    script = (
+        re.sub(r"\s*\(\s*\)$", "", bare) == word
+        and not known
+        and word not in (*_HARMLESS, *_OPENERS, *_CLOSERS)
+    )
     if script or _RUNS_CODE.search(bare) or "M_" in assigned(command):
         raise command.place().refusal(
             f"the MATLAB code {excerpt(command.text)!r} could change the model, and no code is run. "

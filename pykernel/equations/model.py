@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, floats
+from .._arrays import Array
 from ..estimation.deterministic import Deterministic
 from ..estimation.model import Model
 from ..estimation.starts import mean_square
@@ -128,8 +128,11 @@ class EquationModel(Model):
 
         if params is None or hasattr(params, "keys"):
             given = {} if params is None else dict(params)
-            params = dict(zip(self.param_names, self._calibrated()[0], strict=True)) | given
-        theta = floats(self._vector(params), "params")
+            self._space.require_known(list(given), "params")
+            own = zip(self.param_names, self._calibrated()[0], strict=True)
+            params = [given.get(name, value) for name, value in own]
+        theta = self._vector(params)
         if theta.ndim > 1:
             raise ValueError(f"solve takes one point, not a batch of shape {theta.shape[:-1]}")
-        return Solution(self._specification(), theta[None])
+        with np.errstate(all="ignore"):
+            return Solution(self._specification(), theta[None])

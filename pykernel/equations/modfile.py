@@ -42,7 +42,8 @@ class ModFile:
         self.use_calibration = self.prefilter = False
         self.inputs: dict[str, set[str]] = {}  # the names from which each value was worked out
         self.skipped: list[str] = []
-        self.notes: list[str] = []
+        self.model_notes: list[str] = []
+        self.fit_notes: list[str] = []
 
         builtin = {"pi": math.pi, "inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
         defaults = clock(N) | {name: constant(value) for name, value in builtin.items()}
@@ -78,7 +79,7 @@ class ModFile:
         if changes := [
             s for s in script[end:] if s.word in ("=", "shocks") or "set_param_value" in s.source.text
         ]:
-            self.notes.append(
+            self.model_notes.append(
                 f"The model is the one at the {words[end]} command ({script[end].place}). "
                 f"Later changes, from line {changes[0].place.line} on, are not applied."
             )
@@ -211,7 +212,7 @@ class ModFile:
             return
         self.prefilter = found.get("prefilter", "0") != "0"
         if unused := [x for x in _CHANGE_THE_LIKELIHOOD if x in found and found[x] != _NEUTRAL.get(x)]:
-            self.notes.append(
+            self.fit_notes.append(
                 f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every row that "
                 "it is given, from the stationary distribution."
             )

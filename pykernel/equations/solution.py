@@ -36,6 +36,8 @@ class Solution:
         system = System(spec, spec.variables, errors=False)
         system.require_solution(theta)
         self._process = system.process(theta)._alone()
+        if not np.isfinite(self._process.cov).all():
+            raise ValueError("the shocks' covariance holds a value that is not finite")
         ordered_root(self._process.cov, None)  # refuses a matrix that is no covariance
         self._variables, self._shocks = list(spec.variables), system.shocks
         roots = system.layout.schur(system.coefficients(theta)).roots[0]

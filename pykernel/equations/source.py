@@ -1,6 +1,5 @@
 """Users' text, and where each line of it came from."""
 
-import codecs
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,12 +8,6 @@ from typing import NamedTuple
 MAX_CHARACTERS = 2_000_000
 MAX_NESTING = 50
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # What editors and pasting leave behind: odd spaces, marks of no width, typeset minus signs, DOS's last byte.
 _PLAIN = str.maketrans("\xa0\u2009\u202f\u3000\x1a\u2212", "     -", "\ufeff\u200b")
 
@@ -61,20 +54,19 @@ def tidy(text: str, name: str) -> str:
 
 
 def read(path: Path) -> str:
+    from ..data.reading.cells import _decoded
+
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file")
     with path.open("rb") as file:
         raw = file.read(MAX_CHARACTERS + 1)
     if len(raw) > MAX_CHARACTERS:
         raise ValueError(f"{path} is past the limit of {MAX_CHARACTERS:,} bytes")
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 3 * raw.count(0) > len(raw):
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
         # Names and numbers are ASCII, so a wrong guess at the code page can only garble a label.
-        text = raw.decode("cp1252", "replace")
+        text = _decoded(raw, None)[0]
+    except ValueError as error:
+        raise ValueError(f"{path} is not a text file: {error}") from None
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
     return tidy(text, str(path))

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from .source import Place, Text, excerpt
 from .syntax import NAME, parse
 
+MAX_NAMES = 5_000
+
 DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable")
 LISTS = ("varobs", "predetermined_variables")
 BLOCKS = (
@@ -137,6 +139,18 @@ class _Scanner:
         self.advance(end.end())
 
 
+def _require_alone(word: str, rest: str, place: Place) -> None:
+    """Without its semicolon, a statement would swallow the next one."""
+    bare = re.sub(r"""'[^']*'|"[^"]*"|\$[^$]*\$""", "", rest)
+    if word in DECLARATIONS:
+        outside = re.sub(r"\([^()]*\)", "", bare)
+    else:
+        outside = bare.rpartition(")")[2] if bare.lstrip().startswith("(") else bare
+    found = re.findall(r"=|\w+", outside)
+    if {*DECLARATIONS, *LISTS, *BLOCKS, "="}.intersection(found) or (found and word in BLOCKS):
+        raise place.refusal(f"{word} lacks its semicolon")
+
+
 def statements(source: Text) -> Iterator[Statement]:
     scanner, declared = _Scanner(source), set()
     while scanner.more():
@@ -151,9 +165,12 @@ def statements(source: Text) -> Iterator[Statement]:
             yield from scanner.verbatim()
         elif word in _WORDS and not assigned:
             head = scanner.statement()
+            _require_alone(word, head.after(len(word)).text, head.place())
             statement = Statement(word, head, scanner.block(head) if word in (*BLOCKS, *IDLE_BLOCKS) else [])
             if word in DECLARATIONS:
                 declared.update(names(statement))
+                if len(declared) > MAX_NAMES:
+                    raise head.place().refusal(f"the declared names are past the limit of {MAX_NAMES:,}")
             yield statement
         else:
             yield Statement("matlab", scanner.take(_MATLAB), [])

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Node: TypeAlias = Any
 
 NAME = r"[^\W\d]\w*"
+MAX_DEPTH = 4 * MAX_NESTING
 
 _ARITHMETIC = rf"""
 ?sum: product (SIGN product)*
@@ -76,6 +77,8 @@ targets: NAME | "(" NAME ("," NAME)* ")"
     | "[" (either ("," either)*)? "]" -> array
     | "[" either "for" targets "in" either ["when" either] "]" -> mapped
     | "[" either "when" either "]" -> filtered
+    | CAST atom -> cast
+CAST.2: /\((bool|real|string|tuple|array)\)/
 SET: "|" | "&"
 STRING: /"[^"]*"/
 """
@@ -99,7 +102,7 @@ def parse(source: Text, start: str, macro: bool = False) -> list[Node]:
     if depth > MAX_NESTING or re.search(f"[-+!]{{{MAX_NESTING + 1}}}", bare):
         raise source.place().refusal(f"the nesting is past the limit of {MAX_NESTING}")
     try:
-        return _parser(macro).parse(source.text, start).children
+        parts = _parser(macro).parse(source.text, start).children
     except UnexpectedInput as error:
         token = getattr(error, "token", None)
         found = getattr(error, "char", token)
@@ -115,6 +118,11 @@ def parse(source: Text, start: str, macro: bool = False) -> list[Node]:
         raise source.place(max(error.line, 1)).refusal(
             f"cannot read {excerpt(line, 60)!r}: {reason}"
         ) from None
+    level = parts
+    for _ in range(MAX_DEPTH):  # trees are walked by recursion
+        if not (level := [child for node in level for child in getattr(node, "children", ())]):
+            return parts
+    raise source.place().refusal(f"the nesting of operations is past the limit of {MAX_DEPTH}")
 
 
 def number(token: str) -> float:

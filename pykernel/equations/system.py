@@ -65,7 +65,7 @@ class Means:
 
     def __call__(self, theta: Array) -> Array:
         """(members, wanted). Where the equations leave it open, it is what the user gave, or else NaN."""
-        means = self.layout.solve(self.coefficients(theta))[:, self.rows, 0]
+        means = self.layout.solve(self.coefficients(theta))[..., 0].take(self.rows, axis=1)
         if self.given is not None and np.isnan(means).any():
             return np.where(np.isnan(means), self.given(theta), means)
         return means
@@ -112,9 +112,8 @@ class System:
         design = np.zeros((len(self.rows), states))
         design[range(len(self.rows)), self.rows] = 1
         cov = variances[:, : shocks * shocks].reshape(members, shocks, shocks)
-        return StateSpace._trusted(
-            (members,), transition, rules[..., lagged:], cov, design, variances[:, shocks * shocks :]
-        )
+        arrays = transition, rules[..., lagged:], cov, design, variances[:, shocks * shocks :]
+        return StateSpace._trusted((members,), *map(np.ascontiguousarray, arrays))
 
     def require_solution(self, theta: Array) -> None:
         """At one member (1, k)."""

@@ -28,7 +28,7 @@ class Translation:
 
     def __init__(self, file: ModFile, origin: str, N: int, series: Sequence[str]) -> None:
         self.file, self.origin, self.formulas = file, origin, Formulas()
-        self.notes = list(file.notes)
+        self.notes = [*file.model_notes, *file.fit_notes]
         self.variables, self.shocks = file.declared("var"), file.declared("varexo")
         if not file.equations:
             raise ValueError(f"{origin}: there is no model block")
@@ -51,15 +51,12 @@ class Translation:
 
         needed = self.formulas.parameters_in([*_coefficients(equations), *cov.values()])
         names = [name for name in free if file.estimates or name in needed]
-        derived = {
-            name: value
-            for name, value in self.derived.items()
-            if isinstance(value, Slot) and (file.estimates or self.formulas.parameters_in([value]) <= needed)
-        }
+        loose = self.formulas.beyond(set(names))
+        derived = {name: x for name, x in self.derived.items() if isinstance(x, Slot) and x not in loose}
         self.starts = {name: self._start(name) for name in names}
         self.calibration = {name: self.values.get(name, self.starts[name]) for name in names}
         self.domains = [self._domain(name, names) for name in names]
-        if not self.formulas.parameters_in(list(steady.values())) <= set(names):
+        if loose.intersection(steady.values()):
             steady = {}
         self.spec = Specification(
             self.formulas, names, self.variables, self.shocks, equations, cov, steady, derived

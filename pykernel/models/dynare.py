@@ -81,7 +81,7 @@ class DynareModel(EquationModel):
             raise ValueError(f"{self._path}: {error}") from None
 
         self._priors = {name: estimate.prior for name, estimate in file.estimates.items() if estimate.prior}
-        self.skipped, self.notes = file.skipped, translation.notes
+        self.skipped, self.notes, self._solution_notes = file.skipped, translation.notes, file.model_notes
         if demeaned:
             self.notes.append(
                 "The file asks for prefilter, so each series has a free mean in place of its steady state."

@@ -1,0 +1,132 @@
+"""`pykernel solve`: the decision rules, moments and impulse responses of a .mod file."""
+
+import argparse
+import textwrap
+from typing import Any
+
+from .._arrays import listed
+from .fit import require_numbers, require_places
+from .values import add_pairs, names
+
+EXAMPLES = (
+    "model.mod",
+    "model.mod --params phi_pi=2,stderr.policy=0.1 --variables y,pi --steps 20",
+    "model.mod --figure responses.png --csv responses.csv",
+)
+MAX_PANELS = 120
+WIDTH = 110
+
+
+def add_parser(commands: Any) -> None:
+    summary = "print a .mod file's decision rules, moments and impulse responses"
+    parser = commands.add_parser(
+        "solve",
+        help=summary,
+        description=summary,
+        epilog="\n".join(["examples:", *(f"  pykernel solve {line}" for line in EXAMPLES)]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("model", metavar="MODEL", help="a linear Dynare file")
+    group = parser.add_argument_group("the model")
+    add_pairs(group, "--params", "values in place of the file's; assignments that use them follow")
+    add_pairs(group, "--define", "macro variables, in place of the file's @#define")
+    group.add_argument("--N", type=int, default=1, help="its periods in a row of data, if the file uses that")
+    add = parser.add_argument_group("output").add_argument
+    add("--variables", type=names, metavar="NAME,...", help="which to show (default: all)")
+    add("--steps", type=int, default=12, metavar="K", help="of the impulse responses (default: 12)")
+    add("--lags", type=int, default=5, metavar="K", help="of the autocorrelations (default: 5)")
+    add("--json", action="store_true", help="print JSON in place of the tables")
+    add("--csv", metavar="FILE", help="write the impulse responses as CSV")
+    add("--figure", metavar="FILE", help="draw the impulse responses, as .png, .pdf or .svg")
+    parser.set_defaults(run=run)
+
+
+def _print_table(title: str, table: Any) -> None:
+    """With six decimals, or in exponent form where the table's largest value is far from one."""
+    largest = table.abs().max(axis=None)
+    fixed = not (0 < largest < 1e-3 or largest > 1e7)
+    cells = table.map(lambda x: "." if x != x else f"{round(x, 6) + 0.0:.6f}" if fixed else f"{x + 0.0:.5e}")
+    print(f"\n{title}\n{cells.rename_axis(index=None, columns=None).to_string(line_width=WIDTH)}")
+
+
+def _draw(responses: Any, variables: list[str], shocks: list[str], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    rows, columns = len(variables), len(shocks)
+    figure = Figure((1 + 2.2 * columns, 0.8 + 1.3 * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=True, sharey="row", squeeze=False)
+    for row, variable in zip(axes, variables, strict=True):
+        row[0].set_ylabel(variable)
+        for ax, shock in zip(row, shocks, strict=True):
+            ax.axhline(0, color="0.7", linewidth=0.8)
+            ax.plot(responses[variable, shock])
+    for top, bottom, shock in zip(axes[0], axes[-1], shocks, strict=True):
+        top.set_title(shock)
+        bottom.set_xlabel("periods")
+        bottom.locator_params(axis="x", integer=True)
+    figure.savefig(path, dpi=110)
+
+
+def run(options: argparse.Namespace) -> None:
+    from ..export.document import as_json
+    from ..export.sheet import frame_csv
+    from ..models.dynare import from_mod
+
+    require_numbers(options.params, "--params")
+    require_places([options.csv, options.figure], [options.model])
+    model = from_mod(options.model, calibration=options.params, defines=options.define, N=options.N)
+    variables = list(dict.fromkeys(options.variables or model.variables))
+    if unknown := [name for name in variables if name not in model.variables]:
+        raise ValueError(
+            f"--variables names {listed(unknown)}, but the variables are {listed(model.variables)}"
+        )
+    solution = model.solve()
+    responses = solution.impulse_responses(options.steps, orthogonalize=True)[variables]
+    shocks = list(responses[variables[0]])
+    moments, shares = (
+        solution.moments(options.lags).loc[variables],
+        solution.variance_decomposition().loc[variables],
+    )
+    steady = solution.steady_state[variables].to_frame("steady state").T
+
+    if options.figure:
+        if len(variables) * len(shocks) > MAX_PANELS:
+            raise ValueError(f"a figure has at most {MAX_PANELS} panels: choose fewer with --variables")
+        _draw(responses, variables, shocks, options.figure)
+    if options.csv:
+        frame_csv(responses.set_axis([f"{name}.{shock}" for name, shock in responses], axis=1), options.csv)
+    if options.json:
+        document = {
+            "model": options.model,
+            "roots": {"real": solution.roots.real, "imaginary": solution.roots.imag},
+            "steady_state": solution.steady_state[variables].to_dict(),
+            "rules": solution.rules[variables].to_dict(),
+            "moments": moments.to_dict("index"),
+            "variance_decomposition": shares.to_dict("index"),
+            "impulse_responses": {name: responses[name].to_dict("list") for name in variables},
+            "notes": model._solution_notes,
+            "skipped": model.skipped,
+        }
+        print(as_json(document), end="")
+        return
+
+    import pandas as pd
+
+    print(f"{options.model} has a unique stable solution: {solution._counts}.")
+    rules = pd.concat([steady, solution.rules[variables]]).T
+    _print_table("Decision rules, in deviations from the steady state", rules)
+    _print_table(
+        "Moments" + " (a dot: a unit root, or no variance)" * bool(moments.isna().any(axis=None)), moments
+    )
+    _print_table("Shares of the variance", shares)
+    for shock in shocks:
+        if (table := responses.xs(shock, axis=1, level="shock")).any(axis=None):
+            _print_table(f"Responses to one standard deviation of {shock}", table)
+    notes = list(model._solution_notes)
+    if (cov := solution._process.cov)[cov != 0].size > (cov.diagonal() != 0).sum():
+        notes.append("Correlated shocks are made orthogonal in the order of varexo, as in Dynare.")
+    for note in notes:
+        print(f"\n{textwrap.fill(note, WIDTH)}")
+    if model.skipped:
+        print("\nSkipped:", *model.skipped, sep="\n  ")

@@ -1,0 +1,141 @@
+"""Damaged files must load or be refused with a place, and large ones must meet a stated limit.
+
+PYKERNEL_FUZZ_RUNS sets how many files each seeded test makes.
+"""
+
+import os
+import random
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pykernel as pk
+
+RUNS = int(os.environ.get("PYKERNEL_FUZZ_RUNS", 250))
+FOLDER = Path(__file__).parents[2] / "examples/mod"
+SAMPLES = [path.read_text() for path in sorted(FOLDER.glob("*.mod")) if path.stem != "medium"]
+TOKEN = re.compile(r"@#\w+|\w+(?:\.\d+)?|\s+|//|/\*|\*/|.")
+ODD = [
+    *"()[]{};,=#'\"$%^:.|&!\\\n\0é²",
+    "@{",
+    "/*",
+    "0",
+    "-1",
+    "1e999",
+    "1e-320",
+    "nan",
+    "end;",
+    "...",
+    "(+9)",
+    "()",
+]
+ODD += [
+    "\n@#else\n",
+    "\n@#define ",
+    "EXPECTATION(-1)",
+    "STEADY_STATE",
+    "diff",
+    "verbatim;",
+    "\nif x\n",
+    "sum(s=1:2,",
+]
+
+
+def damaged(text, rng):
+    if rng.random() < 0.5:  # other numbers leave the grammar whole, and reach the solver
+        numbers = ["0", "1", "2", "-1", "1e-200", "1e200", "0.999999999", "40"]
+        return re.sub(r"\b\d[\d.]*", lambda old: rng.choice(numbers) if rng.random() < 0.04 else old[0], text)
+    tokens = TOKEN.findall(text)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at, other = rng.randrange(len(tokens)), rng.randrange(len(tokens))
+        kin = [token for token in tokens if token[:1].isalpha() == tokens[at][:1].isalpha() and token.strip()]
+        tokens[at] = rng.choice(
+            [
+                "",
+                rng.choice(ODD),
+                tokens[at] + rng.choice(ODD),
+                rng.choice(kin),
+                "".join(tokens[other : other + 9]),
+            ]
+        )
+    lines = "".join(tokens).split("\n")
+    if rng.random() < 0.3:
+        lines.insert(rng.randrange(len(lines)), lines.pop(rng.randrange(len(lines))))
+    return "\n".join(lines)
+
+
+def exercise(model):
+    """Whatever loads can be evaluated, or says why not."""
+    data = np.ones((3, len(model.series)))
+    assert not np.isnan(model.loglike(model.calibration.to_numpy()[None], data)).any()
+    try:
+        return np.isfinite(model.solve().rules).all(axis=None)
+    except ValueError as error:
+        assert type(error) is ValueError
+        return bool(re.search("solution|determine|finite|covariance|ill-conditioned", str(error)))
+
+
+def test_damaged_files(load):
+    loaded, member = 0, (FOLDER / "member.inc").read_text()
+    for seed in range(RUNS):
+        rng = random.Random(seed)
+        try:
+            model = load(damaged(rng.choice(SAMPLES), rng), member_inc=member)
+        except ValueError as error:
+            assert re.search(r"m\.mod|member\.inc", str(error)), seed
+            assert str(error).isprintable(), seed
+        else:
+            assert exercise(model), seed
+            loaded += 1
+    assert 0.1 * RUNS < loaded < 0.9 * RUNS
+
+
+def test_damaged_equations():
+    text = "y = a*y(+1) + E(-1)(sum(s = 1:3, x(-s)/s)) + 1\nx = sqrt(a)^2*diff(x(-1)) + e"
+    for seed in range(RUNS):
+        try:
+            model = pk.models.Equations(
+                damaged(text, random.Random(seed)), "y", [pk.Parameter("a", 0, 1)], "e"
+            )
+        except ValueError as error:
+            assert "equations" in str(error) or "limit" in str(error), seed
+        else:
+            assert exercise(model), seed
+
+
+def in_model(equation):
+    return f"var y; varexo e; model; {equation}; end;"
+
+
+PAST_THE_LIMITS = {
+    "size": (" " * 2_000_001, "2,000,000 bytes"),
+    "brackets": (in_model("y = " + "(" * 10**5 + "e" + ")" * 10**5), "nesting .* 50"),
+    "signs": (in_model("y = " + "- " * 10**5 + "e"), "nesting .* 50"),
+    "brackets and signs": (in_model("y = " + ("-" * 40 + "(") * 40 + "e" + ")" * 40), "nesting"),
+    "directives": ("@#if 1\n" * 10**4, "nesting .* 50"),
+    "a range": ("@#for i in 1:1e12\n@#endfor", "steps"),
+    "loops": ("@#for i in 1:999\n" * 4 + "@#endfor\n" * 4, "steps"),
+    "a doubling string": ('@#define s = "x"\n@#for i in 1:99\n@#define s = s + s\n@#endfor', "steps"),
+    "a doubling array": ("@#define s = [1]\n@#for i in 1:49\n@#define s = [s, s]\n@#endfor", "steps"),
+    "recursion": ("@#define f(x) = f(x) + 1\n@{f(1)}", "nesting"),
+    "expansion": ("@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor", "2,000,000 characters"),
+    "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
+    "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
+    "variables": ("@#for i in 1:9999\nvar y@{i};\n@#endfor", "names"),
+}
+
+
+@pytest.mark.parametrize("case", PAST_THE_LIMITS)
+def test_limits(load, case):
+    text, message = PAST_THE_LIMITS[case]
+    with pytest.raises(ValueError, match=message) as refusal:
+        load(text, a_inc="")
+    assert "limit" in str(refusal.value)
+
+
+def test_the_limits_leave_room(load):
+    nested = "y = " + "1*(0 + -" * 48 + "e" + ")" * 48
+    assert load(in_model(nested)).solve().rules.loc["e", "y"] == 1
+    assert load(in_model("y = " + "+".join(["e"] * 5000))).solve().rules.loc["e", "y"] == 5000

@@ -1,0 +1,30 @@
+"""Linear rational-expectations equations solved with no roots at all: one long path, as one sparse system."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+
+def responses(terms, loadings, steps, horizon=400):
+    """(steps + 1, n, shocks) for the sum of matrix E(t + known) y(t + shift) + loadings[lag] e(t - lag) = 0.
+
+    `terms` maps (shift, known) to a matrix, with known <= 0. The shock strikes at 0, so an expectation made
+    before that is zero, and any other is right. The path is held at zero after `horizon` periods.
+    """
+    n, shocks = loadings[0].shape
+    system = sum(
+        sparse.kron(
+            sparse.diags(1.0 * (np.arange(horizon) + known >= 0)) @ sparse.eye(horizon, k=shift), matrix
+        )
+        for (shift, known), matrix in terms.items()
+    )
+    right = np.zeros((horizon, n, shocks))
+    right[: len(loadings)] = -np.array(loadings)
+    return splu(system.tocsc()).solve(right.reshape(-1, shocks)).reshape(horizon, n, shocks)[: steps + 1]
+
+
+def stable_roots(ahead, now, before):
+    """How many roots of det(ahead z² + now z + before) are inside the unit circle, by its winding number."""
+    z = np.exp(2j * np.pi * np.linspace(0, 1, 2001))[:, None, None]
+    phase = np.unwrap(np.angle(np.linalg.det(ahead * z**2 + now * z + before)))
+    return round((phase[-1] - phase[0]) / (2 * np.pi)), np.abs(np.diff(phase)).max() < 0.5

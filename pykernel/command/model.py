@@ -4,7 +4,6 @@ import argparse
 import inspect
 import textwrap
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from ..estimation.model import Model
@@ -20,7 +19,7 @@ def model_help(name: str) -> str:
         options = catalog.model_options(kind)
         shown = [f"{key}={'?' if o.default is o.empty else o.default}" for key, o in options.items()]
         lines = [f"{kind.__name__}: {inspect.getdoc(kind)}", "", f"options for --set: {', '.join(shown)}"]
-    with suppress(ValueError):  # a VAR has neither until it has data
+    if not _needs_series(name):  # a VAR has neither until it has data
         model = catalog.make_model(name)
         lines += [f"series: {', '.join(model.series)}", f"parameters: {', '.join(model.param_names)}"]
     return "\n".join(
@@ -39,7 +38,7 @@ class _Help(argparse.Action):
 
 def add_command(commands: Any, name: str, summary: str, usage: str, examples: Sequence[str]) -> Any:
     """A subcommand whose first argument is a model. After a model's name, --help describes that model."""
-    models = textwrap.fill(", ".join(catalog.built_in()), 78, initial_indent="  ", subsequent_indent="  ")
+    models = textwrap.fill(", ".join(catalog.by_name()), 78, initial_indent="  ", subsequent_indent="  ")
     parser = commands.add_parser(
         name,
         help=summary,
@@ -85,8 +84,13 @@ def takes(name: str, option: str) -> inspect.Parameter | None:
     return None if catalog.is_file(name) else catalog.model_options(catalog.model_class(name)).get(option)
 
 
+def _needs_series(name: str) -> bool:
+    series = takes(name, "series")
+    return series is not None and series.default is series.empty
+
+
 def build(name: str, given: dict[str, Any], columns: Sequence[str] = ()) -> Model:
     """A model with no series of its own, such as a VAR, takes the data's columns."""
-    if columns and (series := takes(name, "series")) and series.default is series.empty:
+    if columns and _needs_series(name):
         given = {"series": list(columns)} | given
     return catalog.make_model(name, given)

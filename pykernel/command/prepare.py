@@ -18,6 +18,7 @@ from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
 from ..data.reading.frame import matching
 from ..estimation.model import Model
+from ..models.catalog import is_file
 from .data import BUNDLED
 from .model import build, takes
 
@@ -57,6 +58,13 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
     for warning in caught:
         warnings.warn(_in_flags(str(warning.message)), warning.category, stacklevel=1)
     return frame
+
+
+def _observing(model: Any, columns: list[str], chosen: bool) -> Model:
+    """A file's model on the variables that --columns names, or that the data have if it has no varobs."""
+    known = [name for name in columns if name in model.variables]
+    wanted = known == columns if chosen else len(model.series) == len(model.variables) != len(columns)
+    return model.replace(series=known) if wanted and known and set(known) != set(model.series) else model
 
 
 def _for_model(frame: pd.DataFrame, model: Model, roles: list[str] | None) -> pd.DataFrame:
@@ -154,6 +162,8 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
         raise ValueError("--columns names one column twice")
     roles = list(options.columns) if isinstance(options.columns, dict) else None
     model = build(options.model, settings, roles or list(frame.columns))
+    if is_file(options.model) and "series" not in settings:
+        model = _observing(model, roles or list(frame.columns), options.columns is not None)
     frame = _for_model(frame, model, roles)
     frame = _prepared(frame, options, dict(zip(model.series, frame.columns, strict=True)))
 

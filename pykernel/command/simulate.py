@@ -5,6 +5,7 @@ from typing import Any
 
 from .._arrays import listed
 from ..estimation.model import Model
+from ..models.catalog import is_file
 from .fit import require_numbers, require_places
 from .model import add_command, add_model_options, build, settings
 from .values import add_pairs
@@ -38,11 +39,15 @@ def add_parser(commands: Any) -> None:
 
 
 def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
-    """The model, the parameters that it comes with, and its usual number of rows."""
-    given = settings(options)
+    """The model, its own parameters overlaid with the user's, and its usual number of rows."""
+    given, params = settings(options), options.params
     if not options.model.lower().endswith(".json"):
         model = build(options.model, given)
-        return model, dict(getattr(model, "calibration", {})), 100
+        constants = {name: value for name, value in params.items() if name not in model.param_names}
+        if constants and is_file(options.model):  # a file's parameters that are not estimated
+            model = model.replace(calibration=given.get("calibration", {}) | constants)
+            params = {name: value for name, value in params.items() if name not in constants}
+        return model, dict(getattr(model, "calibration", {})) | params, 100
 
     from ..export.saved import load
 
@@ -51,7 +56,7 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
     if rules != model._rules:  # the data's dates gave the spans
         given = {"sampling": list(rules)} | given
     try:
-        return model.replace(**given), results.params.to_dict(), results._panel.values.shape[1]
+        return model.replace(**given), results.params.to_dict() | params, results._panel.values.shape[1]
     except TypeError as error:
         raise ValueError(f"{model!r} cannot be made with {listed(given)}: {error}") from None
 
@@ -82,9 +87,8 @@ def run(options: argparse.Namespace) -> None:
 
     require_numbers(options.params, "--params")
     require_places([options.csv], [options.model])
-    model, own, rows = _source(options)
-    model._space.require_known(list(options.params), "--params")
-    known = own | options.params
+    model, known, rows = _source(options)
+    model._space.require_known([name for name in options.params if name in known], "--params")
     if missing := [name for name in model.param_names if name not in known]:
         raise ValueError(f"--params lacks {listed(missing)}")
     params = {name: known[name] for name in model.param_names}

@@ -77,7 +77,7 @@ def run(options: argparse.Namespace) -> None:
         figure.savefig(picture := io.BytesIO(), format=form, dpi=130)
         write_bytes(options.figure, picture.getvalue())
     if not options.json:
-        print(profile)
+        print(profile, *getattr(model, "notes", ()), sep="\n")
         return
     cells = [
         {

@@ -5,7 +5,8 @@ import json
 import re
 from typing import Any
 
-MAX_RANGE = 10_000
+MAX_RANGE, MAX_DEPTH = 10_000, 20
+RANGE = re.compile(r"(\d{1,9})\.\.(\d{1,9})")
 WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -14,6 +15,8 @@ def _pieces(text: str) -> list[str]:
     pieces, depth = [""], 0
     for token in re.findall(r'"(?:[^"\\]|\\.)*"|.', text, re.DOTALL):
         depth += (token in ("[", "{", "(")) - (token in ("]", "}", ")"))
+        if depth > MAX_DEPTH:
+            raise argparse.ArgumentTypeError("the brackets are nested too deeply")
         if token == "," and depth == 0:
             pieces.append("")
         else:
@@ -28,14 +31,10 @@ def names(text: str) -> list[str]:
 def value(text: str) -> Any:
     """3, 0.5, 1/12, true, a word, a list such as 2,1 or [a], a range such as 1..12, or JSON."""
     if len(pieces := _pieces(text)) > 1:
-        return [
-            item
-            for piece in pieces
-            if piece
-            for item in (value(piece) if ".." in piece[1:] and piece[0].isdigit() else [value(piece)])
-        ]
+        runs = [value(piece) if RANGE.fullmatch(piece) else [value(piece)] for piece in pieces if piece]
+        return [item for run in runs for item in run]
     text = pieces[0]
-    if ends := re.fullmatch(r"(\d{1,9})\.\.(\d{1,9})", text):
+    if ends := RANGE.fullmatch(text):
         if not 0 < len(numbers := range(int(ends[1]), int(ends[2]) + 1)) <= MAX_RANGE:
             raise argparse.ArgumentTypeError(f"the range {text} must have from 1 to {MAX_RANGE:,} values")
         return list(numbers)
@@ -45,9 +44,7 @@ def value(text: str) -> Any:
         return int(text)
     if re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)", text):
         return float(text)
-    if text[:1] + text[-1:] in ("[]", "()"):
-        if max(text.count("["), text.count("(")) > 200 and re.match(r"[\[( ]{50}", text):
-            raise argparse.ArgumentTypeError("the brackets are nested too deeply")
+    if text[:1] + text[-1:] in ("[]", "()") and len(_pieces(text[1:-1] + ",")) > 1:
         return value(text[1:-1] + ",")
     if text[:1] in ("{", '"'):
         try:

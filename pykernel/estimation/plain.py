@@ -6,9 +6,11 @@ docs/saving.md lists the types. Stored files depend on them, so they may be adde
 import datetime
 import inspect
 import math
+import os
 import re
 import sys
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,12 +39,16 @@ def plain(value: Any) -> Any:
         return _typed("array", content) if value.ndim and value.dtype.kind in "biuf" else content
     if isinstance(value, int | float):
         return value if math.isfinite(value) else _typed("float", str(value))
+    if isinstance(value, Real):  # a Fraction, say
+        return plain(float(value))
     if isinstance(value, list | range):
         return [plain(item) for item in value]
     if isinstance(value, set | frozenset):
         return plain(sorted(value, key=str))
     if isinstance(value, tuple):
         return _typed("tuple", plain(list(value)))
+    if isinstance(value, os.PathLike):
+        return str(os.fspath(value))
     if isinstance(value, datetime.date):
         return _typed("time" if isinstance(value, datetime.datetime) else "date", value.isoformat())
     if isinstance(value, Mapping):

@@ -42,6 +42,10 @@ def one_line(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
+def shortened(text: str, length: int) -> str:
+    return one_line(text if len(text) <= length else text[: length - 1] + "…")
+
+
 def delivered(text: str, path: Location | None, encoding: str = "utf-8") -> str | None:
     """The text, or None once it is written to `path`."""
     if path is None:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from ..estimation.continuous import ContinuousModel
 from ..estimation.results import Results
-from .document import one_line
+from .document import shortened
 
 MAX_SERIES = 8
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8f98"
@@ -25,12 +27,7 @@ STYLE: Any = {
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.2,
     "legend.frameon": False,
-    "date.converter": "concise",
 }
-
-
-def _short(name: str) -> str:
-    return one_line(name if len(name) <= 32 else name[:31] + "…")
 
 
 def _panels(names: Sequence[str]) -> tuple[Figure, list[Any]]:
@@ -39,7 +36,7 @@ def _panels(names: Sequence[str]) -> tuple[Figure, list[Any]]:
     rows = -(-len(names) // columns)
     figure = Figure(figsize=(9, 2.3 * rows + 0.3), layout="constrained")
     return figure, [
-        figure.add_subplot(rows, columns, k, title=_short(name)) for k, name in enumerate(names, 1)
+        figure.add_subplot(rows, columns, k, title=shortened(name, 32)) for k, name in enumerate(names, 1)
     ]
 
 
@@ -62,8 +59,13 @@ def _axis(index: Any, start: int, count: int) -> Any:
 
 def _observed(ax: Any, x: Any, y: Any, **style: Any) -> None:
     """A line through the values that there are, which are marked if there are gaps between them."""
-    seen = ~np.isnan(y)
-    ax.plot(x[seen], y[seen], color=BLUE, marker="" if seen.all() else ".", markersize=3, **style)
+    seen = np.flatnonzero(~np.isnan(y))
+    ax.plot(x[seen], y[seen], color=BLUE, marker="." * bool((np.diff(seen) > 1).any()), markersize=3, **style)
+    if x.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
+        brief = np.ptp(x) < np.timedelta64(366, "D")  # so that no tick may name the year
+        formatter = ConciseDateFormatter(locator, show_offset=brief)  # type: ignore[no-untyped-call]
+        ax.xaxis.set(major_locator=locator, major_formatter=formatter)
 
 
 def data(results: Results) -> Figure:
@@ -114,10 +116,14 @@ def responses(results: Results) -> Figure:
     for ax, name in zip(axes, results.model.series, strict=False):
         ax.axhline(0, color=GREY, linewidth=0.6)
         lines = ax.plot(table.index, table[name].iloc[:, : len(shocks)].to_numpy())
-        ax.set_xlabel("the model's periods" if table.index.name == "step" else str(table.index.name))
+        ax.set_xlabel(
+            "time, in the model's unit"
+            if isinstance(results.model, ContinuousModel)
+            else "the model's periods"
+        )
         ax.locator_params(axis="x", integer=table.index.dtype.kind == "i")
     # Matplotlib leaves out a label that starts with an underscore.
-    labels = [" " + _short(shock) for shock in shocks]
+    labels = [" " + shortened(shock, 32) for shock in shocks]
     figure.legend(lines, labels, loc="outside lower center", ncols=min(len(shocks), 4))
     return figure
 

@@ -5,9 +5,9 @@ import unicodedata
 
 from .._files import Location
 from ..estimation.results import Results
-from .document import delivered, one_line
+from .document import delivered, one_line, shortened
 
-ONE_PAGE = 40  # rows
+ONE_PAGE = 36  # rows
 GREEK = (
     "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho "
     "ςvarsigma σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ϕphi ϵepsilon "
@@ -53,9 +53,14 @@ def to_latex(results: Results, path: Location | None, alpha: float) -> str | Non
         "\n\n".join([facts, *map(escaped, summary._notes)]),
         r"\end{flushleft}",
     ]
-    columns, caption = "l" + "r" * (width - 1), rf"\caption{{{escaped(summary._title)}}}"
+    columns, caption = "l" + "r" * (width - 1), rf"\caption{{{escaped(shortened(summary._title, 160))}}}"
     if len(body) <= ONE_PAGE:
-        lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]", r"\centering\small", caption]
+        lines = [
+            r"% Needs \usepackage{booktabs}.",
+            r"\begin{table}[htbp]",
+            r"\centering\small\tabcolsep=4pt",
+            caption,
+        ]
         lines += [
             rf"\begin{{tabular}}{{{columns}}}",
             *body,
@@ -65,7 +70,7 @@ def to_latex(results: Results, path: Location | None, alpha: float) -> str | Non
             r"\end{table}",
         ]
     else:
-        lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup\small"]
+        lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup\small\tabcolsep=4pt"]
         lines += [
             rf"\begin{{longtable}}{{{columns}}}",
             caption + r" \\",

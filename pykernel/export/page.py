@@ -16,7 +16,7 @@ from .._files import Location
 from ..estimation.results import Results
 from ..estimation.summary import html_table, number
 from . import figures
-from .document import delivered
+from .document import delivered, shortened
 
 MAX_OPTIMA = 8
 CSS = """
@@ -110,6 +110,8 @@ def _sections(results: Results) -> list[tuple[str, str, Callable[[], str]]]:
                 lambda: _frame(results.test_serial_correlation()),
             ),
         ]
+    if results.model._settings.get("times") is not None:  # uneven rows have no lags in common
+        out = [section for section in out if section[0] != "Autocorrelations"]
     if results._gmm:
         out.append(
             (
@@ -123,9 +125,10 @@ def _sections(results: Results) -> list[tuple[str, str, Callable[[], str]]]:
 
 def to_html(results: Results, path: Location | None, alpha: float) -> str | None:
     summary = results.summary(alpha)
+    heading = escape(shortened(summary._title, 160))
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary._notes)
     body = [
-        f"<h1>{escape(summary._title)}</h1>",
+        f"<h1>{heading}</h1>",
         f'<div class="facts">{html_table(summary._facts, header=False)}</div>',
         f'<ul class="notes">{notes}</ul>' if notes else "",
         "<h2>Estimates</h2>",
@@ -142,7 +145,7 @@ def to_html(results: Results, path: Location | None, alpha: float) -> str | None
         '<meta http-equiv="Content-Security-Policy"'
         " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
         f'<meta name="generator" content="pykernel {__version__}">',
-        f"<title>{escape(summary._title)}</title>\n<style>{CSS}</style>\n</head>\n<body>",
+        f"<title>{heading}</title>\n<style>{CSS}</style>\n</head>\n<body>",
         *body,
         "</body>\n</html>\n",
     ]

@@ -1,9 +1,9 @@
 """Models by name: built from plain options, and described in plain values that JSON can hold."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Mapping
 from dataclasses import fields
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..estimation.model import Model
 from ..estimation.plain import plain as plain
 from ..estimation.plain import restored
 from ..sampling.rules import Sampling
+from .dynare import DynareModel, from_mod
 
 
 def built_in() -> dict[str, type[Model]]:
@@ -27,6 +28,15 @@ def built_in() -> dict[str, type[Model]]:
     }
 
 
+def by_name() -> dict[str, type[Model]]:
+    """Those of them that need no more than their name, and perhaps that of their series."""
+    return {
+        name: kind
+        for name, kind in built_in().items()
+        if all(key == "series" or o.default is not o.empty for key, o in model_options(kind).items())
+    }
+
+
 def is_file(name: Location) -> bool:
     return str(name).lower().endswith(".mod")
 
@@ -36,7 +46,7 @@ def model_class(name: str) -> type[Model]:
     for known, kind in built_in().items():
         if known.lower() == str(name).lower().replace("-", "").replace("_", ""):
             return kind
-    raise ValueError(f"there is no model {name!r}: give a .mod file, or one of {', '.join(built_in())}")
+    raise ValueError(f"there is no model {name!r}: give a .mod file, or one of {', '.join(by_name())}")
 
 
 def model_options(kind: type[Model]) -> dict[str, inspect.Parameter]:
@@ -63,20 +73,19 @@ def make_model(name: Location, options: Mapping[str, Any] | None = None) -> Mode
     if not isinstance(options, Mapping | None):
         raise ValueError(f"a model's options must be a mapping by name, not {options!r}")
     settings = dict(options or {})
-    build: Callable[..., Model]
-    if is_file(name):
-        label, build = str(name), partial(import_module(__package__).from_mod, name)
-    else:
-        build = kind = model_class(str(name))
-        label, known = kind.__name__, model_options(kind)
-        if unknown := [key for key in settings if key not in known]:
-            raise ValueError(f"{label} has no option {listed(unknown)}; it has {listed(known)}")
-        if missing := [k for k, o in known.items() if o.default is o.empty and k not in settings]:
-            raise ValueError(f"{label} needs the option {listed(missing)}")
+    kind = DynareModel if is_file(name) else model_class(str(name))
+    label, known = kind.__name__, model_options(kind)
+    if kind is DynareModel:
+        label = str(name)
+        del known["path"]
+    if unknown := [key for key in settings if key not in known]:
+        raise ValueError(f"{label} has no option {listed(unknown)}; it has {listed(known)}")
+    if missing := [key for key, o in known.items() if o.default is o.empty and key not in settings]:
+        raise ValueError(f"{label} needs the option {listed(missing)}")
     try:
         if "sampling" in settings:
             settings["sampling"] = _rules(settings["sampling"])
-        return build(**settings)
+        return from_mod(name, **settings) if is_file(name) else kind(**settings)
     except TypeError as error:
         raise ValueError(f"{label} cannot be made with the options {options}: {error}") from None
 
@@ -91,19 +100,36 @@ def _rules(value: Any) -> Any:
 
 def _storable() -> dict[str, type[Model]]:
     """The classes that a description can name. Stored files keep these names for ever."""
-    return built_in() | {"MomentConditions": MomentConditions}
+    return built_in() | {"MomentConditions": MomentConditions, "DynareModel": DynareModel}
 
 
 def describe_model(model: Model) -> dict[str, Any]:
     """The model's class, arguments, series and parameters. Equal models have equal descriptions."""
     name = next((name for name, kind in _storable().items() if kind is type(model)), None)
-    return {
+    description = {
         "class": name or type(model).__qualname__,
         "built_in": name is not None,
         "arguments": plain(model._settings),
         "series": list(model.series),
         "parameters": model.param_names,
     }
+    if isinstance(model, DynareModel):  # with slashes, so that the paths mean the same on every system
+        description["arguments"] = plain(model._settings | {"path": model._path.replace(os.sep, "/")})
+        description["files"] = {
+            path.replace(os.sep, "/"): text.split("\n") for path, text in model._files.items()
+        }
+    return description
+
+
+def _from_files(kind: type[DynareModel], arguments: dict[str, Any], files: Mapping[str, list[str]]) -> Model:
+    """From the text that was stored, whatever has become of the files."""
+    texts = {os.path.normpath(path): "\n".join(lines) for path, lines in files.items()}
+    if os.path.normpath(arguments["path"]) not in texts:
+        raise ValueError(f"the text of {arguments['path']} is missing")
+    model = kind.__new__(kind, **arguments)
+    model._files = dict(texts)
+    kind.__init__(model, **arguments)
+    return model
 
 
 def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | None = None) -> Model:
@@ -120,8 +146,13 @@ def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | N
         if (model := _storable().get(name)) is None:
             raise ValueError(f"this release has no model {name!r}: a later one may have written the file")
     if isinstance(model, type) and issubclass(model, Model):
+        arguments = restored(description["arguments"])
         try:
-            model = model(**restored(description["arguments"]))
+            model = (
+                _from_files(model, arguments, description["files"])
+                if issubclass(model, DynareModel)
+                else model(**arguments)
+            )
         except TypeError as error:
             raise ValueError(f"the class does not take the arguments of {name}: {error}") from None
     elif not isinstance(model, Model):

@@ -81,6 +81,8 @@ SAME = {
     "repeated header": "\n".join([HEAD, *BODY[:2], "", HEAD, *BODY[2:]]),
     "facts under the header": "\n".join([",gdp,rate", "unit,USD,PC", "last update,2020-02-02 10:00,", *BODY]),
     "columns of words": "\n".join([f"area,{HEAD},gdp_FLAGS", *(f"US,{line}," for line in BODY)]),
+    "dates twice": "\n".join(f"{d},{a},{d},{b}" for d, a, b in (line.split(",") for line in [HEAD, *BODY])),
+    "years as well": "\n".join([f"Year,{HEAD}", *(f"{line[:4]},{line}" for line in BODY)]),
     "minus sign": CLEAN.replace("-0.75", "−0.75"),
     "brackets": CLEAN.replace("-0.75", "(0.75)"),
     "trailing minus": CLEAN.replace("-0.75", "0.75-"),
@@ -176,6 +178,13 @@ def test_a_skipped_period_is_a_gap():
     days = dated(["2021-02-11", "2021-02-12", "2021-02-16"])
     check(days, pd.bdate_range("2021-02-11", "2021-02-16"), [0, 1, np.nan, 2], ["y"])
     check(dated([1, 2, 4], "t"), pd.Index([1, 2, 3, 4]), [0, 1, np.nan, 2], ["y"])
+
+
+def test_a_rising_series_is_not_taken_for_dates():
+    assert list(text("y,c\n1500.5,1\n1501.5,2\n1502.5,3\n")) == ["y", "c"]
+    assert list(text("t,g\n1.5,1\n1.7,2\n1.8,3\n")) == ["t", "g"]
+    assert text("t,g\n1.5,1\n1.7,2\n1.8,3\n", date="t").index.tolist() == [1.5, 1.7, 1.8]
+    check(text("name,2020,2021\na,1,2\n"), pd.period_range("2020", "2021", freq="Y"), [1, 2], "a")
 
 
 def test_rows_without_dates_keep_their_order_and_their_gaps():
@@ -277,6 +286,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
         ("year,y,z\n2000,1,<0.5\n2001,2,<0.5\n", "'<0.5'"),
         ("a,b\nabout 1,2\n3,4\n5,6\n", "'a' in line 2"),
         ("a\n1\n2\nabout 3\n4\n", "'a' in line 4"),
+        ("date,y,date,z\n2020-01,1,2020-02,5\n2020-02,2,2020-03,6\n", "line 2 has two dates"),
+        ("date,y,date,z\n2020-01,1,2020-02,5\n,,2020-03,6\n", "line 2 has two dates"),
+        ("year,y,year,z\n2000,1,2001,5\n2001,2,2002,6\n", "line 2 has two dates"),
         ("date,a\n,1\n,2\n", "'date' has no dates"),
         ("year a b\n2000 1 2\n2001 3\n2002 4 5\n", "needs a mark"),
     ],

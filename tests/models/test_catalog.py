@@ -77,7 +77,8 @@ def test_arguments_come_back_as_they_were():
     ],
 )
 def test_labels_come_back_as_they_were(index):
-    pd.testing.assert_index_equal(restored(through_json(plain(index))), index, exact=False)
+    twin = restored(through_json(plain(index)))
+    assert twin.equals(index) and (twin.dtype, twin.names) == (index.dtype, index.names)
     for series in (pd.Series(index.to_flat_index()), pd.Series(1.5, index)):
         assert restored(through_json(plain(series))).equals(series)
 

@@ -33,6 +33,10 @@ def _is_series(name: str, cells: list[str]) -> bool:
     return any(map(is_number, filled)) or all(faulty)
 
 
+def _repeats_dates(name: str, cells: list[str]) -> bool:
+    return folded(name) in ("year", "quarter", "month") and all(map(str.isdecimal, cells))
+
+
 def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
     """The column that names the series, in a table that stacks several."""
     for _, cells in columns:
@@ -89,6 +93,8 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
         (name, without_gaps([cells[at] for at in rows], options.missing)) for name, cells in table.columns
     ]
     series = [(name, cells) for name, cells in columns if _is_series(name, cells)]
+    if table.dates is not None:
+        series = [(name, cells) for name, cells in series if not _repeats_dates(name, cells)]
     unnamed = iter(range(1, len(series) + 1))
     series = [
         (name or (default_name if len(series) == 1 else f"{default_name}{next(unnamed)}"), cells)

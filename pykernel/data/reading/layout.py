@@ -51,14 +51,16 @@ def _year(cell: str) -> str | None:
     return str(found.year) if (found := spelling(cell)) and found.kind == "Y" else None
 
 
-def _years(cells: list[str]) -> bool:
+def _years(cells: list[str], least: int = 3) -> bool:
     """Whether numbers with no heading to say so are dates: years, or yyyymm, that follow one another."""
     values = np.array([value_of(cell, ".") or 0 for cell in cells])
-    if len(values) < 3 or not (((steps := np.diff(values)) >= 0).all() or (steps <= 0).all()):
+    if len(values) < least or not (((steps := np.diff(values)) >= 0).all() or (steps <= 0).all()):
         return False
     step, low, high = np.median(np.abs(steps)), values.min(), values.max()
     if low >= 1500 and high < 2200:
-        return any(abs(step - usual) < 0.004 for usual in (1, 0.25, 1 / 12)) or step == 0 < high - low
+        if (values % 1).any():
+            return any(abs(step - usual) < 0.004 for usual in (0.25, 1 / 12))
+        return bool(step == 1 or step == 0 < high - low)
     return bool(step == 1 and low > 1800_00 and high < 2200_00 and np.isin(values % 100, range(1, 13)).all())
 
 
@@ -108,9 +110,12 @@ class Layout:
         """The row of a table whose dates run across the top."""
         for i, row in enumerate(self.cells[: min(self.figures[-1], self.figures[0] + 10)]):
             filled = np.flatnonzero(self.kinds[i] >= NUMBER)
-            if len(filled) < 3 or not (self.kinds[i + 1 :, filled] == NUMBER).any():
+            if len(filled) < 2 or not (self.kinds[i + 1 :, filled] == NUMBER).any():
                 continue
-            if (self.kinds[i] == DATED).sum() >= 3 or (filled[0] > 0 and _years([row[j] for j in filled])):
+            spelled = (self.kinds[i] == DATED).sum() >= min(len(filled), 3)
+            if filled[0] > 0 and (
+                spelled or _years([row[j] for j in filled], 2 if i == self.figures[0] else 3)
+            ):
                 return i
         return None
 
@@ -132,7 +137,10 @@ class Layout:
         rows = below[j := columns[0]]
         steps = np.diff([value_of(self.cells[i][j], ".") or 0 for i in rows])
         heading = folded(self.cells[rows[0] - 1][j]) if rows[0] and any(self.cells[rows[0] - 1]) else None
-        if heading is not None and COUNTER.fullmatch(heading) and ((steps > 0).all() or (steps < 0).all()):
+        counts = ((steps > 0).all() or (steps < 0).all()) and not (
+            heading and (steps % 1).any()
+        )  # t is also taxes
+        if heading is not None and COUNTER.fullmatch(heading) and counts:
             return j
         return None
 
@@ -299,6 +307,7 @@ class Layout:
         if j is None:
             return Table(self.grid, rows, "", None, list(columns.values()))
         heading, dates = columns.pop(j)
+        self._refuse_neighbours(rows, j, names)
         if part is not None:
             name, parts = columns.pop(part)
             day = next((k for k, (title, _) in columns.items() if folded(title) in ("day", "tag")), None)
@@ -306,6 +315,22 @@ class Layout:
             heading = ""
         table = Table(self.grid, rows, heading, dates, list(columns.values()))
         return _unfolded(table)
+
+    def _refuse_neighbours(self, rows: list[int], j: int, names: list[str]) -> None:
+        """A table further right that has dates of its own must not be given these."""
+        numeric = np.flatnonzero((self.kinds[rows] == NUMBER).any(axis=0))
+        numeric = numeric[numeric != j]
+        for k in (
+            range(int(numeric[0]) + 1, int(numeric[-1])) if len(numeric) and not self.options.date else ()
+        ):
+            dated = (self.kinds[rows, k] == DATED).any() or YEAR.fullmatch(folded(names[k]))
+            left = k if k != j else next((n for n in range(j) if (self.kinds[rows, n] == DATED).any()), j)
+            pairs = ((i, self.cells[i][left], self.cells[i][j]) for i in rows if dated)
+            if clash := next((pair for pair in pairs if pair[1] and pair[1] != pair[2]), None):
+                raise ValueError(
+                    f"{self.grid.place(clash[0])} has two dates, {clash[1]!r} and {clash[2]!r}: "
+                    "save tables that stand side by side as separate files, or name one column with date="
+                )
 
     def _check_widths(self, header: int | None, rows: list[int], names: list[str], j: int | None) -> None:
         """A separator too many or too few moves figures into other columns."""

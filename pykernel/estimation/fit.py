@@ -54,7 +54,8 @@ def fit(
     peaks, counts = _distinct(search, ascent)
     if isinstance(search, MomentSearch):
         cov_type = "sandwich" if search.sandwich else "efficient"
-        return Results(problem, held, peaks, counts, scale[0], cov_type, search.record(peaks))
+        found = search.infer(peaks, np.zeros_like(counts))
+        return Results(problem, held, found.peaks, counts, scale[0], cov_type, search.record(found))
     if cov_type == "sandwich":
         peaks.spread[0] = _sandwich(problem, peaks.theta[0], peaks.spread[0])
     return Results(problem, held, peaks, counts, scale[0], cov_type)

@@ -5,7 +5,7 @@ conditions' typical variance, so that the optimiser's tolerances mean much the s
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from .problem import Problem
 from .search import Search
 
 SETTLED = 1e-8  # the gain from new weights at which iterating stops
-UNSEEN = 1e-7  # the share of a direction's curvature, below which the moments do not move along it
+UNSEEN = 1e-3  # the share of a direction's curvature, below which the moments do not move along it
 
 
 class Estimates(NamedTuple):
@@ -60,8 +60,7 @@ def estimate(
     with np.errstate(all="ignore"):
         search = MomentSearch(problem, starts, scale, fixed)
         ascent = search.climb(maxiter)
-        peaks = search.examine(ascent, search.highest(ascent))
-        return Estimates(peaks, *search.j_test(peaks, np.arange(len(starts))))
+        return search.infer(search.examine(ascent, search.highest(ascent)), np.arange(len(starts)))
 
 
 class MomentSearch(Search):
@@ -262,67 +261,59 @@ class MomentSearch(Search):
 
     # Inference.
 
-    def _unused(self, peaks: Peaks, rows: Index) -> Array:
-        """(peaks, free, free): a diagonal of ones for the columns of `spread` that are only rounding."""
-        lengths = np.abs(peaks.spread / self.coordinates.scale[rows, :, None]).max(axis=1)
-        return np.eye(lengths.shape[1]) * (lengths < 1e-13)[:, None]
+    def _slopes(self, peaks: Peaks, rows: Index) -> tuple[Array, Array]:
+        """How the means move along the columns of `spread` (peaks, r, free), by steps within the bounds.
 
-    def _slopes(self, peaks: Peaks, rows: Index) -> Array:
-        """(peaks, r, free): how the means move along the columns of `spread`, by steps within the bounds."""
+        Also a diagonal (peaks, free, free) of ones for the columns that do not apply.
+        """
         columns = self.coordinates.columns
         k, pinned = len(columns), peaks.on_bound[:, columns]
+        if not k:
+            return np.zeros((len(rows), len(self.conditions.names), 0)), np.zeros((len(rows), 0, 0))
         nudges = 1e-5 * np.concatenate([np.eye(k), -np.eye(k)])
         theta, g = self._means(self.coordinates.encode(peaks.theta, rows)[:, None] + nudges, rows)
         theta = theta.reshape(len(rows), 2 * k, -1)[..., columns]
         moved = np.where(pinned[:, None] | pinned[..., None], np.eye(k), (theta[:, :k] - theta[:, k:]).mT)
         steps = solve(moved, np.where(pinned[..., None], 0, peaks.spread[:, columns]))
-        return np.where(pinned[..., None], 0, g[:, :k] - g[:, k:]).mT @ steps
+        lengths = np.abs(peaks.spread / self.coordinates.scale[rows, :, None]).max(axis=1)
+        slopes = np.where(pinned[..., None], 0, g[:, :k] - g[:, k:]).mT @ steps
+        return slopes, np.eye(k) * (lengths < 1e-13)[:, None]
 
-    def examine(self, ascent: Ascent, at: Index) -> Peaks:
-        """The Hessian tells which directions are free. Along them, the covariance is that of GMM."""
-        peaks, rows = super().examine(ascent, at), self.rows[at]
-        peaks.outcome[~self.settled[rows]] = STILL_RISING
-        if not (k := int(self.free.sum())):
-            return peaks
+    def infer(self, peaks: Peaks, rows: Index) -> Estimates:
+        """From examined ends, whose Hessians tell which directions are free, to GMM's covariance and J."""
+        r, N = len(self.conditions.names), self.conditions.N
         S = self._long_run(peaks.theta, rows) if self.sandwich or self.continuous else self.S[rows]
         root = self._efficient_root(S) if self.continuous else self.root[rows]
-        D = root @ self._slopes(peaks, rows)
+        slopes, unused = self._slopes(peaks, rows)
+        D = root @ slopes
         known = np.isfinite(D).all(axis=(1, 2)) & np.isfinite(S).all(axis=(1, 2)) & np.isfinite(peaks.value)
         if self.gmm.long_run.kernel == "flat":
             known &= ~indefinite(S)
         D[~known] = 0
-        shares, vectors = np.linalg.eigh(D.mT @ D - self._unused(peaks, rows))
+        shares, vectors = np.linalg.eigh(D.mT @ D - unused)
         directions, seen = peaks.spread @ vectors, (shares > UNSEEN)[:, None]
-
-        # At a fold the criterion curves although the moments stand still, and GMM has no standard error.
-        unseen = np.where(known[:, None, None] & ~seen & (shares > -0.5)[:, None], directions, 0)
-        peaks.unidentified |= (unseen**2).sum(axis=-1) > INVOLVED**2 * (directions**2).sum(axis=-1)
-        flat = np.concatenate([peaks.flat, unseen], axis=-1)
-        peaks.flat = np.take_along_axis(
-            flat, np.argsort(~flat.any(axis=1), 1, kind="stable")[:, None, :k], -1
-        )
-
         inverse = np.where(seen, 1 / shares[:, None], 0)
         if self.sandwich:
             influence = root.mT @ D @ vectors * inverse
-            peaks.spread = directions * seen @ stable_root(influence.mT @ S @ influence / self.conditions.N)
+            spread = directions * seen @ stable_root(influence.mT @ S @ influence / N)
         else:
-            peaks.spread = directions * np.sqrt(inverse)
-        peaks.spread[~known] = np.nan
-        return peaks
+            spread = directions * np.sqrt(inverse)
 
-    def j_test(self, peaks: Peaks, rows: Index) -> tuple[Array, Index]:
-        """Under weights that are not efficient, J is what one efficient linearised step would leave."""
-        r, N = len(self.conditions.names), self.conditions.N
+        # At a fold, where two equivalent optima meet, the criterion curves but the moments stand still.
+        movement = directions**2
+        spread[(movement * ~seen).sum(axis=-1) > INVOLVED**2 * movement.sum(axis=-1)] = np.nan
+        spread[~known] = np.nan
+
+        j = np.where(np.isfinite(peaks.value), -2 * peaks.value, np.nan)
+        if not self.gmm.updating:  # J is then what one efficient step of the linearised model would leave
+            means = self.conditions.means(peaks.theta, self.sets[rows])[..., None]
+            both = whitened(S / N, np.concatenate([means, slopes @ vectors * seen], axis=-1))
+            g, D = both[..., :1], both[..., 1:]
+            left = g - D @ solve(D.mT @ D + np.eye(D.shape[-1]) * ~seen, D.mT @ g)
+            j = np.where(known & (r < N), (left[..., 0] ** 2).sum(axis=-1), np.nan)
+        outcome = np.where(self.settled[rows], peaks.outcome, STILL_RISING)
         df = r - self.free.sum() + peaks.flat.any(axis=1).sum(axis=1)
-        if self.gmm.updating:
-            return np.where(np.isfinite(peaks.value), -2 * peaks.value, np.nan), df
-        root = self._efficient_root(self._long_run(peaks.theta, rows))
-        left = root @ self.conditions.means(peaks.theta, self.sets[rows])[..., None]
-        if self.free.any():
-            D = root @ self._slopes(peaks, rows)
-            left = left - D @ solve(D.mT @ D + self._unused(peaks, rows), D.mT @ left)
-        return (left[..., 0] ** 2).sum(axis=-1) + (0 if r < N else np.nan), df
+        return Estimates(replace(peaks, spread=spread, outcome=outcome), j, df)
 
     # One fit.
 
@@ -331,12 +322,12 @@ class MomentSearch(Search):
         if self.started[0]:
             raise ValueError(why_singular(self.S[0], self.conditions.names, self.conditions.N))
 
-    def record(self, peaks: Peaks) -> Record:
+    def record(self, estimates: Estimates) -> Record:
+        peaks, j, df = estimates.peaks, estimates.j[0], estimates.df[0]
         conditions, first = self.conditions, np.zeros(1, np.intp)
         S = self._long_run(peaks.theta[:1], first)[0]
         if self.sandwich and (not np.isfinite(S).all() or indefinite(S)):
             raise ValueError(why_singular(S, conditions.names, conditions.N))
-        (j,), (df,) = self.j_test(peaks.take(first), first)
         no_j = ""
         if np.isnan(j):
             invertible = len(S) < conditions.N and np.isfinite(self._efficient_root(S)).all()

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..criteria.moments import GMM
 from .conditions import label
-from .notes import twins
+from .notes import _named, twins
 
 if TYPE_CHECKING:
     from .results import Results
@@ -45,6 +47,12 @@ def describe(results: Results) -> list[str]:
     out, gmm = _splits(results), results._gmm
     if gmm is None or not isinstance(criterion := results._problem.criterion, GMM):
         return out
+    if results.converged and (folded := np.isnan(results._peaks.spread[0]).any(axis=1)).any():
+        out.append(
+            f"On a fold, so without standard errors: {_named(results, folded)}. The model can come no nearer to "
+            "the moments, which to first order do not change as these move together. The other standard errors "
+            "take the fold as given."
+        )
     if not gmm.settled:
         out.append("The iterated weights did not settle. Try a larger maxiter, or other weights.")
     if gmm.df and gmm.no_j:

@@ -16,7 +16,7 @@ from .._arrays import Array, Index, floats, listed, probability, whole_number
 from .._files import Location
 from ..criteria.moments import NO_LIKELIHOOD
 from ..inference import intervals, prediction, profile, residuals, restrictions
-from ..inference.decomposition import decomposition_table
+from ..inference.decomposition import by_shock, decomposition_table
 from ..inference.errors import Errors, standard_errors
 from ..inference.hypotheses import Test, chi_square
 from ..inference.identification import Identification, deficient, of_results
@@ -196,8 +196,9 @@ class Results:
     def _linearized(self, function: Callable[[Values], Any]) -> tuple[list[str], Array, Array]:
         """The names and values of some functions, and their movements along the standard errors."""
         spread, flat = np.nan_to_num(self._peaks.spread[0]), self._peaks.flat[0]
-        moves = np.concatenate([spread, flat], axis=1).T
         size = np.maximum(np.abs(self._theta), self._scale)
+        unknown = np.diag(size)[:, np.isnan(self._peaks.spread[0]).any(axis=1)]
+        moves = np.concatenate([spread, flat, unknown], axis=1).T
         steps = 1e-5 / np.maximum((np.abs(moves) / size).max(axis=1, keepdims=True, initial=0), 1e-300)
         points = self._theta + np.concatenate([np.zeros((1, len(size))), steps * moves, -steps * moves])
         with np.errstate(all="ignore"):
@@ -209,11 +210,12 @@ class Results:
                     raise ValueError(f"{name} must be one number for each point, as in `lambda p: p.a / p.b`")
                 column[:] = array
             up, down = np.split(table[1:], 2)
-            along, drift = np.split(((up - down) / (2 * steps)).T, 2, axis=1)
+            along, drift = np.split(((up - down) / (2 * steps)).T, [spread.shape[1]], axis=1)
             # A function that a flat direction moves is not identified. Terms that cancel leave rounding.
             natural = np.maximum(np.abs(table[0]), np.sqrt((along**2).sum(axis=1)))
             along[np.abs(drift).max(axis=1, initial=0) > INVOLVED * natural] = np.nan
-        if np.isnan(self._peaks.spread[0]).any():
+            along[drift[:, flat.shape[1] :].any(axis=1)] = np.nan
+        if np.isnan(self._peaks.spread[0]).all():
             along[:] = np.nan
         return [str(name) for name in found], table[0], along
 
@@ -352,10 +354,7 @@ class Results:
         return None if order is None else [shocks.index(name) for name in order]
 
     def _by_shock(self, table: Array, shocks: list[str], first: int) -> pd.DataFrame:
-        columns = pd.MultiIndex.from_product([list(self.model.series), shocks], names=["series", "shock"])
-        return pd.DataFrame(
-            table.reshape(len(table), -1), pd.RangeIndex(first, first + len(table), name="step"), columns
-        )
+        return by_shock(table, self.model.series, shocks, first)
 
     def impulse_responses(
         self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None

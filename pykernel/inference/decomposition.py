@@ -50,3 +50,10 @@ def decomposition_table(
     i, j, lag = np.transpose(triples)
     table = pd.DataFrame(parts[lag, i, j], [label(series, *triple) for triple in triples], [*shocks, "noise"])
     return table if parts[..., -1].any() else table.iloc[:, :-1]
+
+
+def by_shock(table: Array, series: Sequence[str], shocks: Sequence[str], first: int) -> pd.DataFrame:
+    """An array (steps, p, shocks) with a row for each step, counted from `first`."""
+    columns = pd.MultiIndex.from_product([list(series), list(shocks)], names=["series", "shock"])
+    steps = pd.RangeIndex(first, first + len(table), name="step")
+    return pd.DataFrame(table.reshape(len(table), -1), steps, columns)

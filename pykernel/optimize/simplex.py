@@ -5,8 +5,8 @@ import numpy as np
 from .._arrays import Array, Index
 from .derivatives import Function
 
-SIDE = 0.5
-LEVEL = 1e-4  # a problem is finished when its vertices' costs, or their places, differ by less than this
+SIDE, NEAR = 0.5, 0.01
+LEVEL = 1e-4  # a problem is finished when its vertices lie this close, or are near and this level
 
 
 def simplex(cost: Function, start: Array, rows: Index, rounds: int) -> Array:
@@ -28,7 +28,8 @@ def simplex(cost: Function, start: Array, rows: Index, rounds: int) -> Array:
         order = np.argsort(costs, axis=1, kind="stable")
         points, costs = np.take_along_axis(points, order[..., None], 1), np.take_along_axis(costs, order, 1)
         ends[at] = points[:, 0]
-        going = (costs[:, -1] > costs[:, 0] + LEVEL) & (np.ptp(points, axis=1).max(axis=1) > LEVEL)
+        size = np.ptp(points, axis=1).max(axis=1)
+        going = np.isfinite(costs[:, 0]) & (size > np.where(costs[:, -1] > costs[:, 0] + LEVEL, LEVEL, NEAR))
         at, points, costs = at[going], points[going], costs[going]
         if not len(at) or round_ == rounds:
             break

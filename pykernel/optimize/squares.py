@@ -35,10 +35,18 @@ def least_squares(
     or a wall, the simplex method takes over, and then hands back.
     """
     z, stuck = marquardt(residuals, start, rows, maxiter, nearest_bound)
-    if len(at := np.flatnonzero(stuck)):
-        rounds = min(maxiter, SIMPLEX_ROUNDS * z.shape[1])
-        moved = simplex(lambda points, which: cost(residuals(points, which)), z[at], rows[at], rounds)
+    at, rounds = np.flatnonzero(stuck), min(maxiter, SIMPLEX_ROUNDS * z.shape[1])
+
+    def height(points: Array, which: Index) -> Array:
+        return cost(residuals(points, which))
+
+    for _ in range(3):  # a simplex can collapse, so one that gained much is started afresh
+        if not len(at):
+            break
+        before = height(z[at, None], rows[at])[:, 0]
+        moved = simplex(height, z[at], rows[at], rounds)
         z[at] = marquardt(residuals, moved, rows[at], maxiter, nearest_bound)[0]
+        at = at[height(z[at, None], rows[at])[:, 0] < before - 0.1]
     return z
 
 

@@ -92,7 +92,7 @@ class Autocovariances(Conditions):
     first_step = "standardized"
 
     def __init__(self, problem: Problem, criterion: GMM) -> None:
-        self.problem, values, series = problem, problem.panel.values, tuple(problem.model.series)
+        self.problem, values, series = problem, problem.values, tuple(problem.model.series)
         sets, T, p = values.shape
         if criterion.moments is None:
             self.lags = _default_lags(problem) if criterion.lags is None else criterion.lags
@@ -133,7 +133,7 @@ class Autocovariances(Conditions):
 
     def _add_trend_conditions(self, regressors: Array) -> None:
         """The instruments are each series' terms, made orthonormal, less those that sampling has erased."""
-        model, y = self.problem.model, self.problem.panel.values[:, self.lags :]
+        model, y = self.problem.model, self.problem.values[:, self.lags :]
         self.regressors, seen = regressors[self.lags :], ~np.isnan(y)
         instruments: list[Array] = []
         for i, name in enumerate(model.series):
@@ -186,7 +186,7 @@ class Autocovariances(Conditions):
             out = (np.where(np.isnan(out), expected, out) - expected) * (self.N / self.counts[sets, None])
         if not self.owners:
             return out
-        y = np.nan_to_num(self.problem.panel.values[sets, self.lags :][..., self.owners])
+        y = np.nan_to_num(self.problem.values[sets, self.lags :][..., self.owners])
         trend = (self.regressors[:, self.owners] * self._coefficients(theta)[:, None]).sum(axis=-1)
         return np.concatenate([out, self.instruments[sets] * (y - trend)], axis=-1)
 

@@ -358,5 +358,5 @@ class MomentSearch(Search):
 
 
 def _put(ascent: Ascent, at: Index, ends: Ascent, which: Index) -> None:
-    ascent.z[at], ascent.value[at] = ends.z[which], ends.value[which]
-    ascent.frame.axes[at], ascent.frame.steps[at] = ends.frame.take(which)
+    for old, new in zip(ascent.arrays, ends.arrays, strict=True):
+        old[at] = new[which]

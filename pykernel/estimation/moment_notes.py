@@ -49,9 +49,9 @@ def describe(results: Results) -> list[str]:
         return out
     if results.converged and (folded := np.isnan(results._peaks.spread[0]).any(axis=1)).any():
         out.append(
-            f"On a fold, so without standard errors: {_named(results, folded)}. The model can come no nearer to "
-            "the moments, which to first order do not change as these move together. The other standard errors "
-            "take the fold as given."
+            f"On a fold, so without standard errors: {_named(results, folded)}. The model can come no "
+            "nearer to the moments, which to first order do not change as these move together. The other "
+            "standard errors take the fold as given."
         )
     if not gmm.settled:
         out.append("The iterated weights did not settle. Try a larger maxiter, or other weights.")

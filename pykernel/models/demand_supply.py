@@ -35,31 +35,29 @@ SHAPES = [
 ]
 
 
-def _lag(x: Array) -> Array:
-    return np.concatenate([np.zeros_like(x[:1]), x[:-1]])
+def _less_lag(x: Array, weight: Array | None = None) -> Array:
+    """(1 - weight L) x, for a lag polynomial along the first axis; by default (1 - L) x."""
+    out = x.copy()
+    out[1:] -= x[:-1] if weight is None else weight * x[:-1]
+    return out
 
 
-def _change(x: Array) -> Array:
-    return x - _lag(x)
-
-
-def _mistake(permanent: Array, temporary: Array, lag: int) -> Array:
-    """(lag + 3, 2, members): the error in the agents' estimate of a permanent part, on the two shocks' lags.
+def _mistake(variances: Array, lag: int) -> Array:
+    """(lag + 3, 4, members): the error in the agents' estimate of a permanent part, on its shocks' lags.
 
     The part is known exactly `lag` periods ago. From there a Kalman filter takes in the sums since seen.
     """
-    total = permanent**2 + temporary**2
-    signal = np.divide(permanent**2, total, out=np.ones_like(total), where=total != 0)
-    noise = np.divide(temporary**2, total, out=np.zeros_like(total), where=total != 0)
-    variance, gains = np.zeros_like(total), []
+    permanent, temporary = variances[0::2], variances[1::2]
+    permanent = np.where(temporary == 0, 1, permanent)  # then all is known, whatever its size
+    uncertainty, gains = np.zeros_like(permanent), []
     for _ in range(lag):
-        gains.append((variance + signal) / (variance + signal + noise))
-        variance = gains[-1] * noise
-    out, unlearnt = np.zeros((lag + 3, 2, len(total))), np.ones_like(total)
+        gains.append((uncertainty + permanent) / (uncertainty + permanent + temporary))
+        uncertainty = gains[-1] * temporary
+    out, unlearnt = np.zeros((lag + 3, *variances.shape)), np.ones_like(permanent)
     for j, gain in enumerate(reversed(gains)):
-        out[j, 1] = unlearnt * gain
+        out[j, 1::2] = unlearnt * gain
         unlearnt = unlearnt * (1 - gain)
-        out[j, 0] = -unlearnt
+        out[j, 0::2] = -unlearnt
     return out
 
 
@@ -94,33 +92,35 @@ class DemandSupply(Model):
         self.info_lag = whole_number(info_lag, "info_lag", 0, MAX_DEGREE - 2)
 
     def process(self, p: Values) -> Rational:
-        # Each array is a lag polynomial (lags, shocks, members), first in one curve's own two shocks.
-        F = p.Phi / (p.Phi + p.Gamma)
-        F = np.where(np.abs(F) <= 1, F, np.nan)
-        c = (1 - p.psi * F) / (p.Gamma * (1 - p.rho * F))
-        step, blip = np.zeros((2, self.info_lag + 3, 2, 1))
-        step[0, 0] = blip[0, 1] = 1
-        change = step + _change(blip)  # of s or d
+        rho, psi, gamma, Gamma = p.rho, p.psi, p.gamma, p.Gamma
+        variances = np.array([p.sd_zeta, p.sd_eps, p.sd_nu, p.sd_tau]) ** 2
+        F = p.Phi / (p.Phi + Gamma)
+        F[np.abs(F) > 1] = np.nan
+        c = (1 - psi * F) / (Gamma * (1 - rho * F))
 
-        # m is the estimate of the permanent part, and w = (1 - F) Σ F^h E(t) s(t + h) = (1 - F) s + F m.
-        Y, P = [], []
-        for curve, deviations in (("supply", (p.sd_zeta, p.sd_eps)), ("demand", (p.sd_nu, p.sd_tau))):
-            mistake = _mistake(*deviations, self.info_lag)
-            revision = step + _change(mistake)  # of m
-            news = (1 - F) * (step + blip - _lag(mistake)) + F * revision  # in w
-            surprise = news / (1 + c * p.gamma * (1 - F))  # p(t) - E(t - 1) p(t)
-            if curve == "supply":
-                output, direct = change - c * p.gamma * _change(surprise), -c * F * revision
-            else:
-                output, direct = p.gamma * _change(surprise), (1 - F) * change + F * revision
-            # Demand, solved forward: p = w_d - c F m_s - (1 - F) [c y - ψ y(t - 1) / Γ].
-            Y.append(output)
-            P.append(direct - p.rho * _lag(direct) - (1 - F) * (c * output - p.psi / p.Gamma * _lag(output)))
+        # Lag polynomials (lags, shocks, members). A curve's shift x is s for ζ and ε, and d for ν and τ.
+        # m is the estimate of its permanent part, and (1 - F) Σ F^h E(t) x(t + h) = (1 - F) x + F m.
+        supply = np.array([[1.0], [1], [0], [0]])
+        shock = np.zeros((self.info_lag + 3, 4, 1))
+        shock[0] = 1
+        change = _less_lag(shock, np.array([[0], [1], [0], [1]]))  # x(t) - x(t - 1)
+        mistake = _mistake(variances, self.info_lag)
+        revision = _less_lag(mistake)  # m(t) - m(t - 1)
+        revision[0, 0::2] += 1
+        news = (1 - F) * shock + F * revision  # x(t) - m(t - 1) and the revision, weighed
+        news[1:] -= (1 - F) * mistake[:-1]
 
-        numerator = np.stack([np.concatenate(Y, axis=1), np.concatenate(P, axis=1)], axis=1)
-        variances = np.stack([p.sd_zeta, p.sd_eps, p.sd_nu, p.sd_tau], axis=-1) ** 2
-        denominator = np.stack([np.ones_like(F), -p.rho], axis=-1)
-        return Rational(denominator, np.moveaxis(numerator, -1, 0), variances[..., None] * np.eye(4))
+        # Demand solved forward is p = (1 - F) d + F m_d - c F m_s - (1 - F) [c y - ψ y(t - 1) / Γ].
+        effect = 1 - supply - c * supply
+        surprise = news * (effect / (1 + c * gamma * (1 - F)))  # p(t) - E(t - 1) p(t)
+        output = supply * change + gamma * _less_lag(surprise)
+        inflation = _less_lag((1 - F) * ((1 - supply) * change) + F * effect * revision, rho)
+        inflation -= (1 - F) * c * output
+        inflation[1:] += (1 - F) * psi / Gamma * output[:-1]
+
+        # Both are now the series times 1 - ρL.
+        numerator = np.array([output, inflation]).transpose(3, 1, 0, 2)
+        return Rational(np.array([np.ones_like(rho), -rho]).T, numerator, variances.T[..., None] * np.eye(4))
 
     def _diagnose(self, p: Values) -> None:
         if p.Gamma == 0:
@@ -145,7 +145,7 @@ class DemandSupply(Model):
         return {"Phi": y / p}
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
-        """The implied parameters of the paper's tables, and where a unit ζ takes the two levels in the end."""
+        """The paper's implied parameters, and where a unit ζ takes the two levels in the end."""
         return {
             "F": p.Phi / (p.Phi + p.Gamma),
             "1/delta": p.Phi / p.Gamma,
@@ -196,7 +196,7 @@ class DemandSupply(Model):
     def prepare(levels: Any) -> pd.DataFrame:
         """From dated levels of output and prices, in that order, to the model's series (Appendix 2).
 
-        Months become quarterly averages. The changes in the logs lose a constant, a trend and seasonal dummies.
+        Months become quarterly averages. The changes in the logs then lose a constant, a trend and seasons.
         """
         from ..data.prepare import aggregate, detrend
         from ..inference.unit_roots import log_levels

@@ -129,14 +129,13 @@ def test_series_of_unlike_scale_give_the_same_fit():
 
 
 def test_phi_has_a_floor_that_moves_with_gamma():
-    theta = [0.8, 0.2, 3, 0.5, -0.25, 0.3, 1, 1, 0]
-    y = DemandSupply().simulate(theta, 300, rng=1)
+    y = DemandSupply().simulate(TABLE_6["UK"][1], 139, rng=1)
     fit = DemandSupply().fit(y, "gmm", weights="identity")
     assert fit.converged
     assert fit.params.Phi == -fit.params.Gamma / 2
     assert fit.notes[0].startswith("On a bound: Phi")
     assert fit.bse.Gamma > 0
-    assert DemandSupply().fit(y, "gmm", fixed={"Phi": -0.2}).params.Gamma >= 0.4
+    assert DemandSupply().fit(y, "gmm", fixed={"Phi": -0.4}).params.Gamma >= 0.8
 
 
 @pytest.mark.parametrize(

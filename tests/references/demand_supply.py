@@ -1,4 +1,4 @@
-"""Hartley and Whitt's model by two other routes: the printed closed forms, and its equations as they stand."""
+"""Hartley and Whitt's model by two other routes: the printed closed forms, and its own equations."""
 
 import numpy as np
 

@@ -1,0 +1,45 @@
+import re
+
+import numpy as np
+import pytest
+from references.demand_supply import TABLE_6, TWIN
+
+import pykernel as pk
+from pykernel.models.demand_supply import DemandSupply
+from pykernel.reports import hartley_whitt
+from pykernel.reports.report import Report
+
+
+@pytest.fixture
+def levels():
+    return pk.datasets.us_monthly().loc["1970":"2004", ["cpiaucsl", "indpro", "awhman"]]
+
+
+def test_the_whole_report_on_a_users_file(levels, tmp_path, capsys, monkeypatch):
+    levels.to_csv(tmp_path / "$^$.csv")
+    figures, save = {}, Report.figure
+    monkeypatch.setattr(Report, "figure", lambda self, name, figure: figures.update({name: figure}))
+    report = Report("", tmp_path)
+    hartley_whitt.replicate(report, tmp_path / "$^$.csv", ["indpro", "cpiaucsl"])
+    out = capsys.readouterr().out
+    assert re.search(r"output, output +312.7867 +253.7742 +330.9158 +391.4342 +625.0836\n", out)
+    assert re.search(r"twin +0.9064 +0.6277 +12.2595 .* 8.9 +0.2 +25.3 +65.5\n", out)
+    assert "indpro and cpiaucsl of $^$.csv, 1970Q1 to 2004Q4" in out
+    data = DemandSupply.prepare(levels[["indpro", "cpiaucsl"]])
+    assert re.search(rf"objective +{DemandSupply().fit(data, 'gmm', weights='identity').objective:.4g} ", out)
+    assert len(figures) == 6
+    save(report, "last", figures["hartley_whitt_estimated"])
+    assert (tmp_path / "last.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_twin_is_computed():
+    (twin,) = hartley_whitt.equivalents(DemandSupply(2), np.array(TABLE_6["Netherlands"][1]))
+    np.testing.assert_allclose(twin, TWIN, rtol=1e-5)
+
+
+def test_columns_must_be_named_where_a_file_has_more(levels, tmp_path):
+    levels.to_csv(tmp_path / "us.csv")
+    with pytest.raises(ValueError, match="--columns: the file's series are 'cpiaucsl', 'indpro', 'awhman'"):
+        hartley_whitt.replicate(Report("", tmp_path), tmp_path / "us.csv")
+    with pytest.raises(ValueError, match="give one with --data"):
+        hartley_whitt.replicate(Report("", tmp_path), None, ["a", "b"])

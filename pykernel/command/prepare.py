@@ -142,6 +142,8 @@ def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[st
         frame[name] = frame[name].diff(span)
         faults[name] |= faults[name].shift(span, fill_value=False)
     if options.scale is not None:
+        if not 0 < abs(options.scale) < np.inf:
+            raise ValueError(f"--scale must be finite and not zero, but is {options.scale}")
         frame *= options.scale
     frame = _window(frame, options.first, options.last)
     for name, wrong in faults.loc[frame.index].items():  # only those that the sample needs

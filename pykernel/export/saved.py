@@ -22,6 +22,7 @@ from ..estimation.model import Model
 from ..estimation.plain import plain, restored
 from ..estimation.problem import Problem
 from ..estimation.results import Results
+from ..inference.errors import Errors
 from ..models.catalog import describe_model, rebuild_model
 from ..optimize import examine
 from .document import as_json
@@ -52,7 +53,7 @@ def findings(results: Results) -> dict[str, Any]:
         "nobs": results.nobs,
         **value,
         "params": dict(zip(results._names, results._theta, strict=True)),
-        "bse": dict(zip(results._names, results._peaks.errors()[0], strict=True)),
+        "bse": dict(zip(results._names, results._errors.values, strict=True)),
         "derived": results.derived.to_dict("index"),
         "notes": results.notes,
     }
@@ -93,7 +94,7 @@ def _moments(gmm: Record) -> dict[str, Any]:
 
 
 def save(results: Results, path: Location) -> None:
-    panel = results._panel
+    panel, errors = results._panel, results._errors
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -105,6 +106,12 @@ def save(results: Results, path: Location) -> None:
         "cov_type": results.cov_type,
         "fixed": results.fixed,
         "scales": results._scale,
+        "errors": {
+            "bse": errors.values,
+            "unidentified": np.array(results._names, object)[errors.unidentified],
+            "basis": errors.source,
+            "from_ratios": errors.from_ratios,
+        },
         "optima": _optima(results),
         "moments": results._gmm and _moments(results._gmm),
         "data": {
@@ -230,7 +237,7 @@ def _results(document: dict[str, Any], given: Model | type[Model] | None) -> Res
     )
     optima = document["optima"]
     model._space.require_known(list(document["fixed"]), "'fixed'")
-    return Results(
+    results = Results(
         problem,
         {name: float(value) for name, value in document["fixed"].items()},
         _peaks(optima, model),
@@ -239,6 +246,15 @@ def _results(document: dict[str, Any], given: Model | type[Model] | None) -> Res
         str(document["cov_type"]),
         _record(document["moments"], len(optima)) if problem.method == "gmm" else None,
     )
+    # As they were reported, even if this release would find them in another way.
+    errors, names = document["errors"], model.param_names
+    results._errors = Errors(
+        _numbers(errors["bse"], "bse", len(names)),
+        np.array([name in errors["unidentified"] for name in names]),
+        str(errors["basis"]),
+        bool(errors["from_ratios"]),
+    )
+    return results
 
 
 def _reproduces(results: Results) -> bool:

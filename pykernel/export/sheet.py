@@ -42,10 +42,11 @@ def frame_csv(frame: pd.DataFrame, path: Location | None = None) -> str | None:
 
 
 def to_csv(results: Results, path: Location | None, alpha: float) -> str | None:
-    peaks = results._peaks
     fixed = [name in results.fixed for name in results._names]
     notes = np.select(
-        [np.array(fixed), peaks.on_bound[0], peaks.unidentified[0]], ["fixed", "on bound", "flat"], ""
+        [np.array(fixed), results._peaks.on_bound[0], results._errors.unidentified],
+        ["fixed", "on bound", "flat"],
+        "",
     )
     columns = {"kind": "parameter", "estimate": results.params, "bse": results.bse, "z": results.tvalues}
     table = pd.DataFrame(columns | {"pvalue": results.pvalues, **results.conf_int(alpha), "note": notes})

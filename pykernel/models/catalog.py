@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from importlib import import_module
@@ -9,6 +10,7 @@ from typing import Any
 
 from .._arrays import listed
 from .._files import Location
+from ..estimation.continuous import ContinuousModel
 from ..estimation.custom import MomentConditions
 from ..estimation.model import Model
 from ..estimation.plain import plain as plain
@@ -52,16 +54,19 @@ def model_class(name: str) -> type[Model]:
 def model_options(kind: type[Model]) -> dict[str, inspect.Parameter]:
     """A constructor's arguments, with those that it passes on to the constructors of its bases."""
     found: dict[str, inspect.Parameter] = {}
+    first = True
     for base in kind.__mro__:
         if "__init__" not in vars(base):
             continue
         own = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
-        for option in own:
-            needed_by_base = found and option.default is option.empty and option.name not in found
-            if option.kind not in (option.VAR_KEYWORD, option.VAR_POSITIONAL) and not needed_by_base:
-                found.setdefault(option.name, option)
+        # A subclass supplies its base's positional arguments itself.
+        kinds = (inspect.Parameter.KEYWORD_ONLY, *[inspect.Parameter.POSITIONAL_OR_KEYWORD] * first)
+        found |= {option.name: option for option in own if option.kind in kinds and option.name not in found}
+        first = False
         if not any(option.kind is option.VAR_KEYWORD for option in own):
             break
+    if issubclass(kind, ContinuousModel):
+        found.pop("N", None)
     return found
 
 
@@ -82,6 +87,9 @@ def make_model(name: Location, options: Mapping[str, Any] | None = None) -> Mode
         raise ValueError(f"{label} has no option {listed(unknown)}; it has {listed(known)}")
     if missing := [key for key, o in known.items() if o.default is o.empty and key not in settings]:
         raise ValueError(f"{label} needs the option {listed(missing)}")
+    for key, value in settings.items():  # one name is not a list of letters
+        if isinstance(value, str) and re.fullmatch(r"[\w.]*Sequence\[str\]", str(known[key].annotation)):
+            settings[key] = [value]
     try:
         if "sampling" in settings:
             settings["sampling"] = _rules(settings["sampling"])

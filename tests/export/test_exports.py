@@ -56,7 +56,9 @@ class Page(HTMLParser):
 
 def test_csv_keeps_every_digit(taylor_fit, tmp_path):
     assert taylor_fit.to_csv(tmp_path / "fit.csv", alpha=0.1) is None
-    table = pd.read_csv(tmp_path / "fit.csv", index_col="name", float_precision="round_trip")
+    table = pd.read_csv(
+        tmp_path / "fit.csv", converters={"estimate": float, "upper": lambda x: float(x or 0)}
+    )
     assert table.estimate.tolist() == [*taylor_fit.params, *taylor_fit.derived.estimate]
     assert table.upper[:5].tolist() == taylor_fit.conf_int(0.1).upper.tolist()
     assert table.kind.tolist() == ["parameter"] * 5 + ["derived"]

@@ -18,6 +18,7 @@ STRICT = pytest.mark.filterwarnings("error::UserWarning")
 SAMPLES = Path(__file__).with_name("version1")
 USES = {
     "summary": lambda res: str(res.summary()),
+    "bse": lambda res: res.bse,
     "optima": lambda res: res.optima,
     "cov_params": lambda res: res.cov_params(),
     "resid": lambda res: res.resid,
@@ -100,6 +101,11 @@ def test_version_1_still_opens(kind):
     assert "estimate" in str(results.summary())
     if kind != "conditions":
         assert np.isfinite(results.forecast(3).predicted_mean).any().all()
+
+
+def test_standard_errors_are_those_that_were_stored(tmp_path):
+    results = pk.load(edited(tmp_path, lambda d: d["errors"].update(bse=[0.5] * 7)))
+    assert results.bse.tolist() == [0.5] * 7
 
 
 def test_a_files_model_comes_from_the_stored_text(tmp_path, monkeypatch):

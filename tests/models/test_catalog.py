@@ -29,6 +29,7 @@ def test_a_model_is_made_by_name():
     model = make_model("taylor", {"n": 3, "N": 4, "sampling": {"price": {"kind": "sum", "span": 2}}})
     assert repr(model) == repr(pk.models.Taylor(n=3, N=4, sampling={"price": pk.Sampling("sum", span=2)}))
     assert make_model("VAR", {"series": ["a", "b"], "lags": 2, "trend": "ct"}).order == (2, 0)
+    assert "L1.a.b" not in make_model("var", {"series": ["a", "b"], "zeros": "L1.a.b"}).param_names
 
 
 @pytest.mark.parametrize(
@@ -36,6 +37,8 @@ def test_a_model_is_made_by_name():
     [
         ("tailor", {}, "no model 'tailor'.*Taylor"),
         ("Taylor", {"m": 3}, "no option 'm'; it has 'n', 'N'.*'trend'"),
+        ("VAR", {"series": 1, "order": [1, 1]}, "no option 'order'"),
+        ("cagan", {"N": 2}, "no option 'N'.*'interval'"),
         ("VAR", {}, "needs the option 'series'"),
         ("VAR", {"series": 2.5}, "cannot be made with"),
         ("Taylor", {"n": "three"}, "n must be a whole number"),

@@ -25,7 +25,8 @@ out.irfs = oo_.irfs; out.mean = oo_.mean; out.variance = diag(oo_.var); {options
 estimation(datafile='data.mat', mode_compute=0, mh_replic=0, nograph, plot_priors=0);
 """
 LIKELIHOODS = """
-out.version = dynare_version(); out.names = bayestopt_.name; out.start = set_prior(estim_params_, M_, options_);
+out.version = dynare_version(); out.names = bayestopt_.name;
+out.start = set_prior(estim_params_, M_, options_);
 [~, at] = ismember(out.names, names);
 points = points(:, at);
 for k = 1:rows(points)

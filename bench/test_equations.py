@@ -44,7 +44,8 @@ def case(name):
 def test_a_likelihood(race, name, members, target):
     model, data, points, peers = case(name)
     params = points[0] if members == 1 else points[:members]
-    label = f"{len(model.variables)} variables, {len(model.series)} series, {'alone' if members == 1 else 'in a batch'}"
+    how = "alone" if members == 1 else "in a batch"
+    label = f"{len(model.variables)} variables, {len(model.series)} series, {how}"
     race(label, lambda: model.loglike(params, data), peers, target, per=members, seconds=0.7)
 
 

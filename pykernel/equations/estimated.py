@@ -32,10 +32,10 @@ class Estimate:
     """NaN stands for a start or bound that the file leaves out."""
 
     place: Place
+    prior: Prior | None
     start: float = math.nan
     low: float = math.nan
     high: float = math.nan
-    prior: Prior | None = None
 
     def bounds(self, name: str) -> tuple[float, float]:
         """The tightest of the file's bounds, the prior's support and what the parameter can be."""
@@ -104,9 +104,9 @@ def read_estimate(place: Place, fields: list[Node], value: Callable[[Node], floa
     at = shapes.index(True) if any(shapes) else len(fields)
     if at not in (0, 1, 3) or (any(shapes) and not 3 <= len(fields) - at <= 6):
         raise place.refusal(
-            "the fields must be a start, or a start and two bounds, then any prior's shape, mean and deviation"
+            "the fields must be a start, or a start and two bounds, then any prior's shape, mean and sd"
         )
-    estimate = Estimate(place, *map(value, fields[:at]))
+    estimate = Estimate(place, None, *map(value, fields[:at]))
     if any(shapes):
         if (shape := fields[at].lower().removesuffix("_pdf")) not in SHAPES:
             raise place.refusal(f"{excerpt(fields[at])!r} is not a known shape of prior")

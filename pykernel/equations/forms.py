@@ -55,7 +55,7 @@ class Evaluator:
     other name, or None to refuse it.
     """
 
-    def __init__(self, formulas: Formulas, unknown: Callable[[str], Form | None] = {}.get) -> None:
+    def __init__(self, formulas: Formulas, unknown: Callable[[str], Form | None] = lambda _: None) -> None:
         self.formulas, self.apply, self.unknown = formulas, formulas.apply, unknown
         self.names: dict[str, Form | ValueError] = {}
         self.steady: dict[str, Formula] = {}
@@ -104,7 +104,7 @@ class Evaluator:
 
     def _scaled(self, form: Form, operation: str, factor: Formula) -> Form:
         if operation == "/" and factor == 0:
-            form = {ONE: 0.0} | form  # so that 0/0 is not zero
+            form = {ONE: 0.0, **form}  # so that 0/0 is not zero
         return self._add({}, ((term, self.apply(operation, value, factor)) for term, value in form.items()))
 
     def _value(self, form: Form, role: str) -> Formula:

@@ -72,11 +72,12 @@ class EquationModel(Model):
         transition = self.process(p).transition[0]
         roots, vectors = np.linalg.eig(transition)
         if abs(roots[at := np.abs(roots).argmax()]) > 1 - 1e-12:
-            moved = np.abs(vectors[:, at]) > 1e-6
-            names = [name for name, moves in zip(self._system.states, moved, strict=True) if moves]
+            moved = np.abs(np.concatenate([self._system.design @ vectors[:, at], vectors[:, at]])) > 1e-6
+            names = {name for name, x in zip((*self.series, *self._system.states), moved, strict=True) if x}
+            where = ", ".join(name for name in self.variables if name in names)
             raise ValueError(
-                f"the model is non-stationary: it has a root of modulus {abs(roots[at]):.8g}, in "
-                f"{', '.join(name for name in names if name in self.variables)}. Write it in stationary variables"
+                f"the model is non-stationary: it has a root of modulus {abs(roots[at]):.8g}"
+                f"{where and ', in '}{where}. Write it in stationary variables"
             )
         if not np.isfinite(self._mean_terms(p)).all():
             raise ValueError("the equations do not determine one finite steady state")

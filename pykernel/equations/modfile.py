@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from .._arrays import listed
 from . import matlab
@@ -70,8 +71,8 @@ class ModFile:
             elif word in ("=", "shocks", "initval", "endval") or word.startswith("estimated_params"):
                 if self._branches:
                     raise statement.place.refusal(
-                        f"this depends on the MATLAB branch or loop at {self._branches[-1]}, and no code is run. "
-                        "Use @#if or @#for"
+                        f"this depends on the MATLAB branch or loop at {self._branches[-1]}, "
+                        "and no code is run. Use @#if or @#for"
                     )
                 getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
             else:
@@ -213,8 +214,8 @@ class ModFile:
         self.prefilter = found.get("prefilter", "0") != "0"
         if unused := [x for x in _CHANGE_THE_LIKELIHOOD if x in found and found[x] != _NEUTRAL.get(x)]:
             self.fit_notes.append(
-                f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every row that "
-                "it is given, from the stationary distribution."
+                f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every "
+                "row that it is given, from the stationary distribution."
             )
 
     def _initval(self, statement: Statement) -> None:
@@ -291,9 +292,7 @@ class ModFile:
             name, fields = self._line(source)
             if name in self.estimates:
                 raise source.place().refusal(f"{name} is already estimated, at {self.estimates[name].place}")
-            self.estimates[name] = read_estimate(
-                source.place(), fields, lambda x, s=source: self._number(x, s)
-            )  # type: ignore[misc]
+            self.estimates[name] = read_estimate(source.place(), fields, partial(self._number, source=source))
 
     def _amend(self, statement: Statement, *attributes: str) -> None:
         for source in statement.body:

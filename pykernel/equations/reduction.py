@@ -1,6 +1,6 @@
 """Brings any leads, lags and expectations to one lead and one lag, with no more variables than are needed."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
 from .forms import Form, Term, variable
@@ -11,7 +11,7 @@ MAX_VARIABLES = 1_000
 def _require_room(variables: int) -> None:
     if variables > MAX_VARIABLES:
         raise ValueError(
-            f"with one for each further lead and lag, the model is past the limit of {MAX_VARIABLES:,} variables"
+            f"with one for each lead and lag, the model is past the limit of {MAX_VARIABLES:,} variables"
         )
 
 
@@ -103,6 +103,44 @@ def first_order(forms: Sequence[Form], shocks: Collection[str]) -> list[Form]:
         return Term(name, step, min(step, 0)) if term.shift else term
 
     return [{near(term): value for term, value in form.items()} for form in current] + list(links.values())
+
+
+def read_off(
+    forms: Sequence[Form], shocks: Collection[str], series: Sequence[str]
+) -> tuple[list[Form], list[dict[str, float]]]:
+    """Takes out the series that are fixed combinations of lagged variables' present values.
+
+    Those are in the state anyway. Returns the other first-order equations, and each series' weights.
+    """
+    uses, lagged = _uses(forms, shocks), {term.name for form in forms for term in form if term.shift < 0}
+    weights, dropped = [{name: 1.0} for name in series], set()
+    for i, name in enumerate(series):
+        if len(uses[name]) != 1 or Term(name) not in (form := forms[row := min(uses[name])]):
+            continue
+        numbers = {
+            term.name: value for term, value in form.items() if isinstance(value, float) and not term.shift
+        }
+        if len(numbers) == len(form) > 1 and numbers.keys() - lagged == {name}:
+            own = numbers.pop(name)
+            weights[i] = {other: -value / own for other, value in numbers.items()}
+            dropped.add(row)
+    return [form for row, form in enumerate(forms) if row not in dropped], weights
+
+
+def merged_lags(forms: Sequence[Form], wanted: Collection[str]) -> list[Form]:
+    """Lags that stand in one equation alone, as those of an ARMA shock do, need one state between them."""
+    count = Counter(term for form in forms for term in form)
+    out: list[Form] = []
+    for row, form in enumerate(forms):
+        own = {
+            t: value for t, value in form.items() if t.shift < 0 and count[t] == 1 and t.name not in wanted
+        }
+        if len(own) > 1:
+            name = f"past[{row}]"
+            out.append({term.moved(1): value for term, value in own.items()} | {Term(name): -1.0})
+            form = {term: value for term, value in form.items() if term not in own} | variable(name, -1)
+        out.append(form)
+    return out
 
 
 def exogenous(forms: Sequence[Form], shocks: Collection[str]) -> list[str]:

@@ -33,7 +33,7 @@ class Solution:
     """
 
     def __init__(self, spec: Specification, theta: Array) -> None:
-        system = System(spec, spec.variables, errors=False)
+        system = System(spec, spec.variables, observed=False)
         system.require_solution(theta)
         self._process = system.process(theta)._alone()
         if not np.isfinite(self._process.cov).all():
@@ -45,7 +45,7 @@ class Solution:
         self._counts = system.layout.counts(roots)
 
         first = len(system.states) - system.layout.lagged
-        table = np.hstack([self._process.transition[:, first:], self._process.impact])[system.rows].T
+        table = (system.design @ np.hstack([self._process.transition[:, first:], self._process.impact])).T
         labels = [*map(_lagged, system.states[first:]), *self._shocks]
         rank = {name: i for i, name in enumerate(self._variables)}
         order = sorted(
@@ -63,11 +63,11 @@ class Solution:
         self.steady_state = pd.Series(self._means(system, theta), self._variables)
         stationary = [name for name, ok in zip(self._variables, self._stable_part[3], strict=True) if ok]
         if self.steady_state.isna().any() and stationary:
-            self.steady_state[stationary] = self._means(System(spec, stationary, errors=False), theta)
+            self.steady_state[stationary] = self._means(System(spec, stationary, observed=False), theta)
 
     @staticmethod
     def _means(system: System, theta: Array) -> Array:
-        return np.zeros(len(system.rows)) if system.means is None else system.means(theta)[0]
+        return np.zeros(len(system.design)) if system.means is None else system.means(theta)[0]
 
     def __repr__(self) -> str:
         return f"A unique stable solution: {self._counts}.\n{self.rules.round(10).add(0.0).to_string()}"
@@ -114,7 +114,7 @@ class Solution:
         return None if order is None else [self._shocks.index(name) for name in order]
 
     def variance_decomposition(self, order: Sequence[str] | None = None) -> pd.DataFrame:
-        """Each shock's share in each variable's variance. Correlated shocks are made orthogonal in `order`."""
+        """Each shock's share in each variance. Correlated shocks are made orthogonal in `order`."""
         root = ordered_root(self._process.cov, self._order(order))
         parts = np.array([self._variances(np.outer(column, column))[0] for column in root.T]).T
         with np.errstate(invalid="ignore"):

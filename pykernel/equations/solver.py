@@ -24,8 +24,8 @@ UNIQUE, NONE, MANY, RANK, DEPENDENT, INACCURATE = range(6)
 _VERDICTS = {
     NONE: "the model has no stable solution: {counts}",
     MANY: "the model has many stable solutions (it is indeterminate): {counts}",
-    RANK: "the model has no stable solution from some starting points: {counts}, but the rank condition fails",
-    DEPENDENT: "the equations do not determine the variables: one follows from the others, or contradicts them",
+    RANK: "the model has no stable solution from most points: {counts}, but the rank condition fails",
+    DEPENDENT: "the equations do not determine the variables: one repeats or contradicts the others",
     INACCURATE: "the model is too ill-conditioned to solve: no solution found satisfies its equations",
 }
 
@@ -64,7 +64,7 @@ class Layout(NamedTuple):
         )
 
     def solve(self, values: Array) -> Array:
-        """y(t) = rules [s(t - 1); e(t)] for coefficients (members, entries); NaN without a unique solution."""
+        """y(t) = rules [s(t - 1); e(t)] for coefficients (members, entries); NaN unless unique."""
         rules, codes = self._kernel(values, None)
         if np.count_nonzero(codes):
             left = np.flatnonzero(codes == status.NO_CONVERGENCE)
@@ -129,7 +129,7 @@ class Layout(NamedTuple):
         owner = owners[self.positions[:, 1]]
         # The largest coefficient of each variable in each equation, as a power of two.
         size = np.full((len(values), n, n + 1), -np.inf)
-        np.maximum.at(size, (slice(None), rows, owner), np.log2(np.abs(values)))
+        np.maximum.at(size, (np.arange(len(values))[:, None], rows, owner), np.log2(np.abs(values)))
         size, weights, units = size[..., :n], np.zeros((len(values), n)), np.zeros((len(values), n + 1))
         for _ in range(6):
             across, down = (np.nan_to_num(np.trunc(size.max(axis=axis) / -2), posinf=0) for axis in (2, 1))
@@ -141,7 +141,7 @@ class Layout(NamedTuple):
         return np.ldexp(values, (weights[:, rows] + units[:, owner]).astype(np.intc)), np.exp2(units[:, :n])
 
     def _pencil(self, values: Array) -> tuple[Array, Array, Any]:
-        """ahead z(t + 1) = now z(t) for z(t) = [s(t - 1); f(t)], and where the static variables are not determined."""
+        """ahead z(t + 1) = now z(t) for z(t) = [s(t - 1); f(t)], and where static variables are left open."""
         n, ns, forward = self.n, self.lagged, self.forward
         system = np.zeros((len(values), n, n + ns + self.shocks + len(forward)))
         system[:, *self.positions.T] = values

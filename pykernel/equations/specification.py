@@ -18,7 +18,7 @@ class Specification:
     variables: Sequence[str]
     shocks: Sequence[str]
     equations: Sequence[Equation]
-    # Of shocks, and of measurement errors under their variables' names. Each pair stands once; the rest are 0.
+    # Of shocks, and of measurement errors under their variables' names. Each pair stands once at most.
     covariances: Mapping[Pair, Formula]
     steady: Mapping[str, Formula] = field(default_factory=dict)  # every variable's, where the user gave them
     derived: Mapping[str, Formula] = field(default_factory=dict)

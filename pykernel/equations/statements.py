@@ -23,13 +23,15 @@ BLOCKS = (
 EXPERIMENTS = """estimation stoch_simul simul perfect_foresight_solver extended_path osr calib_smoother
     identification dynare_sensitivity sensitivity method_of_moments""".split()  # noqa: SIM905
 IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast conditional_forecast
-    plot_conditional_forecast shock_decomposition realtime_shock_decomposition plot_shock_decomposition
-    initial_condition_decomposition squeeze_shock_decomposition perfect_foresight_setup rplot dynatype dynasave
-    write_latex_dynamic_model write_latex_static_model write_latex_original_model write_latex_steady_state_model
+    plot_conditional_forecast shock_decomposition realtime_shock_decomposition
+    plot_shock_decomposition initial_condition_decomposition squeeze_shock_decomposition
+    perfect_foresight_setup rplot dynatype dynasave write_latex_dynamic_model
+    write_latex_static_model write_latex_original_model write_latex_steady_state_model
     write_latex_parameter_table write_latex_prior_table write_latex_definitions collect_latex_files
-    save_params_and_steady_state osr_params model_comparison set_dynare_seed dsample periods bvar_density
-    bvar_forecast smoother2histval histval_file prior_function posterior_function generate_trace_plots
-    print_bytecode_dynamic_model print_bytecode_static_model model_options set_time data""".split()  # noqa: SIM905
+    save_params_and_steady_state osr_params model_comparison set_dynare_seed dsample periods
+    bvar_density bvar_forecast smoother2histval histval_file prior_function posterior_function
+    generate_trace_plots print_bytecode_dynamic_model print_bytecode_static_model model_options
+    set_time data""".split()  # noqa: SIM905
 IDLE_BLOCKS = """histval optim_weights osr_params_bounds conditional_forecast_paths moment_calibration
     irf_calibration shock_groups init2shocks matched_moments homotopy_setup mshocks epilogue generate_irfs
     filter_initial_state""".split()  # noqa: SIM905
@@ -48,7 +50,7 @@ UNSUPPORTED = {
         "occbin_constraints heteroskedastic_shocks markov_switching svar svar_identification sbvar": (
             "the model must be linear, with constant coefficients and variances"
         ),
-        "var_model trend_component_model pac_model var_expectation_model": "write the expectations as equations",
+        "var_model trend_component_model pac_model var_expectation_model": "write them as equations",
         "change_type model_replace model_remove var_remove estimated_params_remove": (
             "edit the declarations and blocks themselves"
         ),

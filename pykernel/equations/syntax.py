@@ -130,5 +130,5 @@ def number(token: str) -> float:
 
 
 def names_in(node: Node) -> set[str]:
-    tokens = [node] if isinstance(node, str) else node.scan_values(lambda token: token is not None)
+    tokens: Any = [node] if isinstance(node, str) else node.scan_values(lambda token: token is not None)
     return {str(token) for token in tokens if token.type == "NAME"}

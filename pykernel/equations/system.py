@@ -8,13 +8,13 @@ from .._arrays import Array, require_size
 from ..process.statespace import StateSpace
 from .forms import ONE, Form, Term
 from .formulas import Formula
-from .reduction import MAX_VARIABLES, exogenous, first_order, without_idle
+from .reduction import MAX_VARIABLES, exogenous, first_order, merged_lags, read_off, without_idle
 from .solver import Layout
 from .specification import Specification
 
 
 def _arranged(
-    forms: Sequence[Form], shocks: Sequence[str], wanted: Sequence[str]
+    forms: Sequence[Form], shocks: Sequence[str], wanted: Collection[str]
 ) -> tuple[Layout, list[Formula], list[str]]:
     """First-order equations as the solver takes them, their coefficients, and the variables in its order."""
     terms = [term for form in forms for term in form if term.name not in shocks]
@@ -72,9 +72,11 @@ class Means:
 
 
 class System:
-    """The state is the `wanted` variables, and those whose lags they need. `errors` adds measurement error."""
+    """For the `wanted` variables. If they are `observed`, they have their measurement errors, and the state
+    is as small as the equations' pattern allows. If not, each state is a variable or a lag of one.
+    """
 
-    def __init__(self, spec: Specification, wanted: Sequence[str], errors: bool = True) -> None:
+    def __init__(self, spec: Specification, wanted: Sequence[str], observed: bool = True) -> None:
         if len(spec.equations) > MAX_VARIABLES:
             raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} variables")
         forms = without_idle([equation.form for equation in spec.equations], spec.shocks, set(wanted))
@@ -83,16 +85,21 @@ class System:
         )
         self.means = Means(spec, forms, wanted) if constants else None
 
-        sources = {*spec.shocks, *(wanted if errors else ())}
+        sources = {*spec.shocks, *(wanted if observed else ())}
         cov = {pair: value for pair, value in spec.covariances.items() if value != 0 and sources >= set(pair)}
         # A measurement error that is correlated with anything is one more shock.
         tied = [name for name in wanted if any(name in pair and pair[0] != pair[1] for pair in cov)]
         self.shocks = [*spec.shocks, *(f"error.{name}" for name in tied)]
         seen = [f"{name}+error" if name in tied else name for name in wanted]
         forms += [{Term(f"{name}+error"): -1.0, Term(name): 1.0, Term(f"error.{name}"): 1.0} for name in tied]
-        self.layout, values, names = _arranged(first_order(forms, set(self.shocks)), self.shocks, seen)
+        forms, weights = first_order(forms, set(self.shocks)), [{name: 1.0} for name in seen]
+        if observed:
+            forms, weights = read_off(forms, set(self.shocks), seen)
+            forms = merged_lags(forms, set().union(*weights))
+        self.layout, values, names = _arranged(forms, self.shocks, set().union(*weights))
         self.states = names[-self.layout.kept :]
-        self.rows = [self.states.index(name) for name in seen]
+        self.design = np.array([[row.get(name, 0.0) for name in self.states] for row in weights])
+        self.design.flags.writeable = False
 
         order = [*spec.shocks, *tied]
         if len(order) > MAX_VARIABLES:
@@ -109,10 +116,8 @@ class System:
         rules, variances = self.layout.solve(self.coefficients(theta)), self.variances(theta)
         transition = np.zeros((members, states, states))
         transition[..., states - lagged :] = rules[..., :lagged]
-        design = np.zeros((len(self.rows), states))
-        design[range(len(self.rows)), self.rows] = 1
         cov = variances[:, : shocks * shocks].reshape(members, shocks, shocks)
-        arrays = transition, rules[..., lagged:], cov, design, variances[:, shocks * shocks :]
+        arrays = transition, rules[..., lagged:], cov, self.design, variances[:, shocks * shocks :]
         return StateSpace._trusted((members,), *map(np.ascontiguousarray, arrays))
 
     def require_solution(self, theta: Array) -> None:

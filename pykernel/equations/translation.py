@@ -13,7 +13,7 @@ from .forms import ONE, Equation, Evaluator, constant, variable
 from .formulas import Formula, Formulas, Slot
 from .modfile import ModFile, clock
 from .source import Text, excerpt
-from .specification import Specification, covariances
+from .specification import Pair, Specification, covariances
 from .syntax import names_in, parse
 
 _TAGS = {
@@ -163,8 +163,10 @@ class Translation:
             evaluator.names[name] = error
         return None
 
-    def _covariances(self, series: Sequence[str]) -> dict[tuple[str, str], Formula]:
-        deviations, correlations, given = {}, {}, {}
+    def _covariances(self, series: Sequence[str]) -> dict[Pair, Formula]:
+        deviations: dict[str, Formula] = {}
+        correlations: dict[Pair, Formula] = {}
+        given: dict[Pair, Formula] = {}
         moments: dict[str, Formula] = {**self.values, **self.slots}
         for name, value in moments.items():
             word, *sources = name.split(".")
@@ -220,12 +222,12 @@ class Translation:
         file, free = self.file, set(self.spec.parameters)
         if any(estimate.prior for estimate in file.estimates.values()):
             self.notes.append(
-                "The file's priors are kept in `priors` and not used: a fit is maximum likelihood (or the criterion "
-                "asked for), within the bounds and the priors' supports. It is not a posterior mode."
+                "The file's priors are kept in `priors` and not used: a fit is maximum likelihood (or the "
+                "criterion asked for), within the priors' supports. It is not a posterior mode."
             )
         if not file.estimates:
             self.notes.append(
-                "The file has no estimated_params, so every parameter and deviation that the model uses is free."
+                "The file has no estimated_params, so every parameter and deviation in use is free."
             )
         fixed = self.values.keys() - free
         frozen = [

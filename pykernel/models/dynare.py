@@ -53,8 +53,8 @@ class DynareModel(EquationModel):
             raise ValueError("path must be the name of a .mod file. For equations in text, use Equations")
         for role, given in (("calibration", calibration), ("defines", defines)):
             if given is not None and not (
-                hasattr(given, "keys") and all(isinstance(x, str) for x in given.keys())
-            ):  # noqa: SIM118
+                hasattr(given, "keys") and all(isinstance(x, str) for x in dict(given))
+            ):
                 raise ValueError(f"{role} must map names to values")
         self._path, self._defines = os.path.normpath(path), dict(defines or {})
         self._overrides = {} if calibration is None else dict(calibration)

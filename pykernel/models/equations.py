@@ -157,9 +157,10 @@ class Equations(EquationModel):
 
         evaluator.names |= {name: variable(name) for name in self._shock_names}
         evaluator.unknown, evaluator.steady = new_variable, dict.fromkeys(self._shock_names, 0.0)
-        equations = [
-            evaluator.equation(*parse(text, "equation")[1:], text) for text in _split(self._equations)
-        ]  # type: ignore[call-arg]
+        equations = []
+        for text in _split(self._equations):
+            _, left, right = parse(text, "equation")
+            equations.append(evaluator.equation(left, right, text))
         derived = {name: formula for name, formula in derived.items() if isinstance(formula, Slot)}
         spec = Specification(formulas, labels, variables, self._shock_names, equations, cov, {}, derived)
         spec.check("equations", self.series)

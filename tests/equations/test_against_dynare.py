@@ -54,8 +54,8 @@ def test_doubling_needs_no_help_and_agrees_with_qz(name):
 def test_the_files_span_the_sizes():
     assert len(model_of("keynesian").variables) == 3
     assert (len(model_of("medium").variables), len(model_of("medium").series)) == (40, 7)
-    # 20 lagged variables, as in Dynare, and the series.
-    assert len(model_of("medium")._system.states) <= 27
+    # Dynare's state is 20 lagged variables and the 7 series.
+    assert len(model_of("medium")._system.states) == 23
 
 
 @pytest.mark.parametrize("name", ["keynesian", "growth", "information"])

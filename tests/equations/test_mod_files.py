@@ -81,7 +81,8 @@ def test_commands_and_matlab_are_skipped_and_listed(load):
 def test_values_from_matlab_variables_and_set_param_value(load):
     text = (
         BASE
-        + "half = 1/2; quarter = half^2\na = quarter;\nverbatim;\nthree = 3;\nend;\nset_param_value('b', three*pi);"
+        + "half = 1/2; quarter = half^2\na = quarter;\n"
+        + "verbatim;\nthree = 3;\nend;\nset_param_value('b', three*pi);"
     )
     assert rule(load(text)) == [0.25, 3 * np.pi, 3]
 
@@ -138,7 +139,8 @@ def test_starts_bounds_and_priors(load):
 
 
 def test_a_fit_tells_of_priors_skipped_lines_and_options(load, rng):
-    ending = "estimated_params; a, beta_pdf, 0.5, 0.2; end;\nestimation(datafile='x(1).csv', presample=4, first_obs=1, prefilter=1);"
+    ending = "estimated_params; a, beta_pdf, 0.5, 0.2; end;\n"
+    ending += "estimation(datafile='x(1).csv', presample=4, first_obs=1, prefilter=1);"
     result = load(BASE + ending).fit(10 + 6 * rng.standard_normal(100))
     notes = " ".join(result.notes)
     assert "maximum likelihood" in notes

@@ -74,8 +74,13 @@ def test_any_leads_lags_and_old_expectations_match_one_long_path(seed):
         for i in range(n)
     ]
     names = [f"y{j}" for j in range(n)]
+    expected = linear.responses(terms, loadings, 12)
     ours = model_of(lines, names, ["e0", "e1"]).solve().impulse_responses(12)[names].to_numpy()
-    np.testing.assert_allclose(ours.reshape(13, n, 2), linear.responses(terms, loadings, 12), atol=1e-11)
+    np.testing.assert_allclose(ours.reshape(13, n, 2), expected, atol=1e-11)
+    # The smaller state that serves one series alone.
+    system = model_of([*lines, "2*seen = 1 + 3*y0"], "seen", ["e0", "e1"])._system
+    ours = system.process(np.zeros((1, 0))).impulse_responses(12)
+    np.testing.assert_allclose(ours[0, :, 0], 1.5 * expected[:, 0], atol=1e-11)
 
 
 @pytest.mark.parametrize(

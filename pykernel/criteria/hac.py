@@ -202,13 +202,11 @@ def hac(
         raise ValueError(f"moments must have shape (..., N, k), with a row and a column, not {x.shape}")
     how = LongRun.checked(lags, bandwidth, kernel, center, prewhiten)
     batch, (N, k) = x.shape[:-2], x.shape[-2:]
+    whole_number(k, "the number of moments (columns)", 1, MAX_MOMENTS)
     if k > N:
-        whole_number(k, "the number of moments (columns)", 1, MAX_MOMENTS)
         require_size((*batch, k, k), "the covariances")
         message = f"there are more moments ({k}) than rows ({N}), so their long-run covariance is singular"
         warnings.warn(message, stacklevel=2)
-    elif k > MAX_MOMENTS:
-        whole_number(k, "the number of moments (columns)", 1, MAX_MOMENTS)
     x = flatten(x, 2)
     if threads is None:
         S, used, finite = how(x)

@@ -89,6 +89,8 @@ class MomentSearch(Search):
         self.sandwich, self.continuous = sandwich or not gmm.updating, False
         self.bandwidths: Array | None = None
         self.settled = np.ones(len(cases), bool)
+        self.started: Mask  # after `climb`: whether the first step found a value,
+        self.S: Array  # and the long-run covariance behind the last weights
 
         first = self.conditions.first_step if gmm.first is None else gmm.first
         if isinstance(first, str):

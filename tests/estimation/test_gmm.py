@@ -202,3 +202,11 @@ def test_what_belongs_to_gmm_says_so_after_a_likelihood(taylor_fit, us):
 def test_bad_options_name_their_cause(us, options, cause):
     with pytest.raises(ValueError, match=cause):
         Taylor().fit(us, "gmm", **options)
+
+
+def test_a_continuous_model_with_averaged_series_is_recovered():
+    model, truth = pk.models.FactorDemand(), [2, 1, 0.5, 1, 1]
+    fit = model.fit(model.simulate(truth, 3000, rng=0), "gmm")
+    assert fit.converged
+    assert (np.abs(fit.params - truth) < 3 * fit.bse).all()
+    assert fit.autocov_decomposition(2).sum(axis=1).tolist() == pytest.approx(fit.moments.model.tolist())

@@ -1,4 +1,4 @@
-"""GMM on a consumption Euler equation, E[β R(t + 1) (C(t + 1) / C(t))^-γ - 1 | t] = 0, with simulated data."""
+"""GMM on the Euler equation E[β R(t + 1) (C(t + 1) / C(t))^-γ - 1 | t] = 0, with simulated data."""
 
 import numpy as np
 

@@ -15,8 +15,10 @@ from .calendar import Column, _months, as_periods, join
 from .frames import _columns, _numbers
 from .reading.cells import MAX_BYTES, grids
 from .reading.frame import as_frame, matching, on_grid
-from .reading.layout import Layout, NoTable, Table
+from .reading.layout import Layout
 from .reading.options import Options, several
+from .reading.survey import NoTable
+from .reading.table import Table
 
 
 def read(

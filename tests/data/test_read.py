@@ -83,6 +83,8 @@ SAME = {
     "columns of words": "\n".join([f"area,{HEAD},gdp_FLAGS", *(f"US,{line}," for line in BODY)]),
     "dates twice": "\n".join(f"{d},{a},{d},{b}" for d, a, b in (line.split(",") for line in [HEAD, *BODY])),
     "years as well": "\n".join([f"Year,{HEAD}", *(f"{line[:4]},{line}" for line in BODY)]),
+    "header in a comment": "# " + CLEAN,
+    "numbered rows": "\n".join([f",{HEAD}", *(f"{k},{line}" for k, line in enumerate(BODY))]),
     "minus sign": CLEAN.replace("-0.75", "−0.75"),
     "brackets": CLEAN.replace("-0.75", "(0.75)"),
     "trailing minus": CLEAN.replace("-0.75", "0.75-"),
@@ -182,6 +184,7 @@ def test_a_skipped_period_is_a_gap():
 
 def test_a_rising_series_is_not_taken_for_dates():
     assert list(text("y,c\n1500.5,1\n1501.5,2\n1502.5,3\n")) == ["y", "c"]
+    assert list(text("year,m,q\n2000,1,2\n2001,2,3\n2002,3,4\n")) == ["m", "q"]
     assert list(text("t,g\n1.5,1\n1.7,2\n1.8,3\n")) == ["t", "g"]
     assert text("t,g\n1.5,1\n1.7,2\n1.8,3\n", date="t").index.tolist() == [1.5, 1.7, 1.8]
     check(text("name,2020,2021\na,1,2\n"), pd.period_range("2020", "2021", freq="Y"), [1, 2], "a")
@@ -277,6 +280,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
         (CLEAN.replace("2019-10-01", "2019-1O-01"), "line 2 has '2019-1O-01'"),
         (CLEAN.replace("2019-11-01", "2019-11-31"), "line 3 has '2019-11-31'"),
         (CLEAN.replace("2020-01-01", "2020-01-0l"), "line 5 has '2020-01-0l'"),
+        (CLEAN.replace("2019-10-01", ""), "line 2 has figures but no date"),
         (CLEAN.replace("2019-12-01", ""), "line 4 has figures but no date"),
         (CLEAN.replace("rate", "gdp"), "more than one column is named 'gdp'"),
         (CLEAN + "\ndate,other,names\n2020-02-01,1,2\n", "line 7 has 'date'"),

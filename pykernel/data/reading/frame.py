@@ -9,9 +9,10 @@ import pandas as pd
 from ..._arrays import listed
 from .dates import folded, spelling
 from .labels import labels
-from .layout import DATE, Table
 from .numerals import decimal_mark, is_number, numbers, without_gaps
 from .options import Options
+from .survey import DATE
+from .table import Table
 
 REMARKS = re.compile(r"(.*[ _.])?(flags?|status|(foot)?notes?|comments?|remarks?|footnote_codes)")
 
@@ -34,7 +35,13 @@ def _is_series(name: str, cells: list[str]) -> bool:
 
 
 def _repeats_dates(name: str, cells: list[str]) -> bool:
-    return folded(name) in ("year", "quarter", "month") and all(map(str.isdecimal, cells))
+    """Whether a column is a part of the dates, or only counts the rows."""
+    if not all(map(str.isdecimal, cells)):
+        return False
+    counts = len(cells) > 2 and cells in ([str(k + first) for k in range(len(cells))] for first in (0, 1))
+    return folded(name) in ("year", "quarter", "month") or (
+        counts and folded(name) in ("", "#", "obs", "unnamed: 0")
+    )
 
 
 def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
@@ -94,7 +101,7 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     ]
     series = [(name, cells) for name, cells in columns if _is_series(name, cells)]
     if table.dates is not None:
-        series = [(name, cells) for name, cells in series if not _repeats_dates(name, cells)]
+        series = [column for column in series if not _repeats_dates(*column)] or series
     unnamed = iter(range(1, len(series) + 1))
     series = [
         (name or (default_name if len(series) == 1 else f"{default_name}{next(unnamed)}"), cells)

@@ -1,148 +1,32 @@
-"""Where in a grid the table stands: its dates, its names, and its rows among the titles and notes."""
+"""Where in a grid the table stands: its rows among the titles and notes, and its columns' names."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import listed
-from .cells import Grid
-from .dates import folded, part_of_year, spelling
+from .dates import folded, part_of_year
 from .labels import not_a_date
-from .numerals import is_gap, is_number, value_of
-from .options import Options
+from .numerals import is_gap
+from .survey import DATE, DATED, EMPTY, NUMBER, TEXT, YEAR, NoTable, Survey
+from .table import NAMES_ROW, Table, combined, unfolded, year_of
 
-YEAR = re.compile(r"years?|yr|yyyy|jahr|annee|an+o|jaar")
-DATE = re.compile(
-    rf"{YEAR.pattern}|(.*[ _.]|sas|cal|obs)?date|dates|datum|fecha|day|month|monat|mois|quarter|qtr|quartal"
-    r"|trimestre|period[eo]?|time([ _]?(period|stamp))?|datetime|zeit(raum)?|yyyy[mqd]+|ym|yq"
-)
-COUNTER = re.compile(r"|t|obs|index|row|unnamed: 0")
-NAMES_ROW = re.compile(r"cdid|series[ _]?(id|code)|mnemonic")
 SUMMARY = re.compile(
     r"(grand )?total|sum|mean|av(era)?ge?|median|min|max|st\.? ?d|count|gesamt|insgesamt|source|note"
 )
 FACT = re.compile(r"units?\b.*|einheit.*|dimension|last update.*|.*release.*|stand vom|.*:")
-EMPTY, TEXT, NUMBER, DATED = range(4)
 
 
-class NoTable(ValueError):
-    """Nothing here looks like data: a sheet of notes, say."""
-
-
-@dataclass
-class Table:
-    grid: Grid
-    rows: list[int]  # of the grid
-    heading: str  # of the dates
-    dates: list[str] | None
-    columns: list[tuple[str, list[str]]]  # each one's name, empty if it has none, and its cells
-
-    def place(self, at: int) -> str:
-        return self.grid.place(self.rows[at])
-
-
-def _kind(cell: str) -> int:
-    return EMPTY if is_gap(cell) else NUMBER if is_number(cell) else DATED if spelling(cell) else TEXT
-
-
-def _year(cell: str) -> str | None:
-    return str(found.year) if (found := spelling(cell)) and found.kind == "Y" else None
-
-
-def _years(cells: list[str], least: int = 3) -> bool:
-    """Whether numbers with no heading to say so are dates: years, or yyyymm, that follow one another."""
-    values = np.array([value_of(cell, ".") or 0 for cell in cells])
-    if len(values) < least or not (((steps := np.diff(values)) >= 0).all() or (steps <= 0).all()):
-        return False
-    step, low, high = np.median(np.abs(steps)), values.min(), values.max()
-    if low >= 1500 and high < 2200:
-        if (values % 1).any():
-            return any(abs(step - usual) < 0.004 for usual in (0.25, 1 / 12))
-        return bool(step == 1 or step == 0 < high - low)
-    return bool(step == 1 and low > 1800_00 and high < 2200_00 and np.isin(values % 100, range(1, 13)).all())
-
-
-class Layout:
-    def __init__(self, grid: Grid, options: Options) -> None:
-        self.grid, self.options, self.cells = grid, options, grid.rows
-        self.kinds = np.array([[_kind(cell) for cell in row] for row in grid.rows], np.int8, ndmin=2)
-        self.top = 0  # the first row that may be data
-        if options.header is not None and not grid.turned:
-            if options.header not in grid.lines:
-                raise ValueError(f"header={options.header} is past the end, or a line with nothing on it")
-            self.top = grid.lines.index(options.header) + 1
-        self.kinds[[i for i, row in enumerate(grid.rows) if row and re.match("#( |$)|```", row[0])]] = EMPTY
-        self.kinds[: self.top] = np.minimum(self.kinds[: self.top], TEXT)
-        self.figures = np.flatnonzero((self.kinds == NUMBER).any(axis=1))
-        if not len(self.figures):
-            raise NoTable("there is no table: no row has a number")
-
+class Layout(Survey):
     def table(self) -> Table:
         if self.options.date is False:
             return self._undated()
-        if (column := self._named_column()) is None and (column := self._spelled_column()) is None:
-            if (row := self._row_of_dates()) is not None:
+        if (column := self.named_column()) is None and (column := self.spelled_column()) is None:
+            if (row := self.row_of_dates()) is not None:
                 return Layout(self.grid.transposed(row), self.options)._dated(0)
-            column = self._numeric_column()
+            column = self.numeric_column()
         return self._undated() if column is None else self._dated(column)
-
-    # Which column has the dates.
-
-    def _named_column(self) -> int | None:
-        if not isinstance(name := self.options.date, str):
-            return None
-        for row in self.cells[: self.figures[-1]][:1000]:
-            if folded(name) in (names := [folded(cell) for cell in row]):
-                return names.index(folded(name))
-        if self.options.alone:
-            raise ValueError(f"date={name!r} names no column")
-        return None
-
-    def _spelled_column(self) -> int | None:
-        dated = self.kinds[self.figures] == DATED
-        enough = np.flatnonzero(dated.sum(axis=0) > len(self.figures) / 4).tolist()
-        distinct = {j: len({self.cells[i][j] for i in self.figures[dated[:, j]]}) for j in enough}
-        return max(distinct, key=distinct.__getitem__, default=None)
-
-    def _row_of_dates(self) -> int | None:
-        """The row of a table whose dates run across the top."""
-        for i, row in enumerate(self.cells[: min(self.figures[-1], self.figures[0] + 10)]):
-            filled = np.flatnonzero(self.kinds[i] >= NUMBER)
-            if len(filled) < 2 or not (self.kinds[i + 1 :, filled] == NUMBER).any():
-                continue
-            spelled = (self.kinds[i] == DATED).sum() >= min(len(filled), 3)
-            if filled[0] > 0 and (
-                spelled or _years([row[j] for j in filled], 2 if i == self.figures[0] else 3)
-            ):
-                return i
-        return None
-
-    def _numeric_column(self) -> int | None:
-        columns = np.flatnonzero((self.kinds == NUMBER).sum(axis=0) > len(self.figures) / 2).tolist()
-        below = {j: np.flatnonzero(self.kinds[:, j] == NUMBER) for j in range(self.kinds.shape[1])}
-        for words in (YEAR, DATE):
-            for j, rows in below.items():
-                # A year may be written only beside its first quarter or month.
-                if len(rows) and (j in columns or words is YEAR):
-                    above = self.cells[: rows[len(rows) // 2]][:1000]
-                    if any(words.fullmatch(folded(row[j])) for row in above):
-                        return j
-        if len(columns) < 2:
-            return None
-        for j in dict.fromkeys((columns[0], columns[-1])):
-            if _years([self.cells[i][j] for i in below[j]]):
-                return j
-        rows = below[j := columns[0]]
-        steps = np.diff([value_of(self.cells[i][j], ".") or 0 for i in rows])
-        heading = folded(self.cells[rows[0] - 1][j]) if rows[0] and any(self.cells[rows[0] - 1]) else None
-        counts = ((steps > 0).all() or (steps < 0).all()) and not (
-            heading and (steps % 1).any()
-        )  # t is also taxes
-        if heading is not None and COUNTER.fullmatch(heading) and counts:
-            return j
-        return None
 
     # Which rows are the table's.
 
@@ -181,7 +65,7 @@ class Layout:
                 if has_figures[i] or len(words) > 1 or words[0][0].isdigit():
                     raise not_a_date(label, self.grid.place(i))
             elif has_figures[i] and not SUMMARY.match(folded(label)):
-                if re.search(r"\d\d", label) or (i > last and not label):
+                if re.search(r"\d\d", label) or not label:
                     raise not_a_date(label, self.grid.place(i))
                 if i > last:
                     self.grid.notes.append(f"{self.grid.place(i)} is left out, since {label!r} is not a date")
@@ -286,12 +170,17 @@ class Layout:
 
     def _part_column(self, header: int | None, j: int, first: int, last: int) -> int | None:
         """The column of quarters or months that goes with a column of years."""
-        if _year(self.cells[first][j]) is None:
+        if year_of(self.cells[first][j]) is None:
             return None
+        years = [
+            row[j] for row in self.cells[first : last + 2] if any(row) and (not row[j] or year_of(row[j]))
+        ]
+        several = len(set(years) - {""}) < len(years)
         for k, name in enumerate(self._names(header, j)):
             cells = [row[k] for row in self.cells[first : last + 1][:30] if row[k]]
             counted = re.fullmatch(r"q|qtr|quarter|quartal|m|mon|month|monat|period", folded(name))
-            small = all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in cells)
+            # m and q are also money and output, but then each year has one row.
+            small = several and all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in cells)
             if (
                 k != j
                 and cells
@@ -311,10 +200,10 @@ class Layout:
         if part is not None:
             name, parts = columns.pop(part)
             day = next((k for k, (title, _) in columns.items() if folded(title) in ("day", "tag")), None)
-            dates = _combined(dates, folded(name), parts, None if day is None else columns.pop(day)[1])
+            dates = combined(dates, folded(name), parts, None if day is None else columns.pop(day)[1])
             heading = ""
         table = Table(self.grid, rows, heading, dates, list(columns.values()))
-        return _unfolded(table)
+        return unfolded(table)
 
     def _refuse_neighbours(self, rows: list[int], j: int, names: list[str]) -> None:
         """A table further right that has dates of its own must not be given these."""
@@ -364,40 +253,3 @@ class Layout:
             grid.notes.append(
                 f"{problem}, so its last columns are taken as missing ({len(short)} such in all)"
             )
-
-
-def _combined(years: list[str], name: str, parts: list[str], days: list[str] | None) -> list[str]:
-    """Dates from columns of years, of quarters or months, and perhaps of days."""
-    dates, year = [], ""
-    for at, part in enumerate(parts):
-        year, part = _year(years[at]) or years[at] or year, part.removesuffix(".0")
-        part = (
-            {"q": "Q", "m": "M"}.get(name[:1], "") + part if part.isdecimal() else part_of_year(part) or part
-        )
-        dates.append(f"{year} {part}".strip() if days is None else f"{year}-{part.lstrip('M')}-{days[at]}")
-    return dates
-
-
-def _unfolded(table: Table) -> Table:
-    """One series from a table with a row a year and a column a month or quarter. Its totals are left out."""
-    if not table.dates or not all(map(_year, table.dates)):
-        return table
-    parts = [(part_of_year(name) or "", cells) for name, cells in table.columns]
-    for letter, count in (("M", 12), ("Q", 4)):
-        found = [(part, cells) for part, cells in parts if part.startswith(letter)]
-        spelled = any(part_of_year(name) and name[:3].isalpha() for name, _ in table.columns)
-        # M1, M2 and M3 are also money.
-        if len(found) == count or (spelled and len(found) > 1):
-            if len({part for part, _ in found}) < len(found):
-                raise ValueError(
-                    f"a month or quarter heads two columns: {listed([n for n, _ in table.columns])}"
-                )
-            rows = [i for i in table.rows for _ in found]
-            dates = [f"{_year(year)} {part}" for year in table.dates for part, _ in found]
-            values = [cells[at] for at in range(len(table.rows)) for _, cells in found]
-            facts = [[cell for cell in row if cell] for row in table.grid.rows[: rows[0]]]
-            ids = [row[1] for row in facts if len(row) == 2 and NAMES_ROW.match(folded(row[0]))]
-            filled = [at for at, value in enumerate(values) if value] or [0]
-            kept = slice(filled[0], filled[-1] + 1)
-            return Table(table.grid, rows[kept], "", dates[kept], [(ids[0] if ids else "", values[kept])])
-    return table

@@ -1,0 +1,116 @@
+"""What kind of thing each cell of a grid holds, and which column or row has the dates."""
+
+import re
+
+import numpy as np
+
+from .cells import Grid
+from .dates import folded, spelling
+from .numerals import is_gap, is_number, value_of
+from .options import Options
+
+YEAR = re.compile(r"years?|yr|yyyy|jahr|annee|an+o|jaar")
+DATE = re.compile(
+    rf"{YEAR.pattern}|(.*[ _.]|sas|cal|obs)?date|dates|datum|fecha|day|month|monat|mois|quarter|qtr|quartal"
+    r"|trimestre|period[eo]?|time([ _]?(period|stamp))?|datetime|zeit(raum)?|yyyy[mqd]+|ym|yq"
+)
+COUNTER = re.compile(r"|t|obs|index|row|unnamed: 0")
+EMPTY, TEXT, NUMBER, DATED = range(4)
+
+
+class NoTable(ValueError):
+    """Nothing here looks like data: a sheet of notes, say."""
+
+
+def _kind(cell: str) -> int:
+    return EMPTY if is_gap(cell) else NUMBER if is_number(cell) else DATED if spelling(cell) else TEXT
+
+
+def _years(cells: list[str], least: int = 3) -> bool:
+    """Whether numbers with no heading to say so are dates: years, or yyyymm, that follow one another."""
+    values = np.array([value_of(cell, ".") or 0 for cell in cells])
+    if len(values) < least or not (((steps := np.diff(values)) >= 0).all() or (steps <= 0).all()):
+        return False
+    step, low, high = np.median(np.abs(steps)), values.min(), values.max()
+    if low >= 1500 and high < 2200:
+        if (values % 1).any():
+            return any(abs(step - usual) < 0.004 for usual in (0.25, 1 / 12))
+        return bool(step == 1 or step == 0 < high - low)
+    return bool(step == 1 and low > 1800_00 and high < 2200_00 and np.isin(values % 100, range(1, 13)).all())
+
+
+class Survey:
+    def __init__(self, grid: Grid, options: Options) -> None:
+        self.grid, self.options, self.cells = grid, options, grid.rows
+        self.kinds = np.array([[_kind(cell) for cell in row] for row in grid.rows], np.int8, ndmin=2)
+        self.top = 0  # the first row that may be data
+        if options.header is not None and not grid.turned:
+            if options.header not in grid.lines:
+                raise ValueError(f"header={options.header} is past the end, or a line with nothing on it")
+            self.top = grid.lines.index(options.header) + 1
+        self.kinds[[i for i, row in enumerate(grid.rows) if row and re.match("#( |$)|```", row[0])]] = EMPTY
+        self.kinds[: self.top] = np.minimum(self.kinds[: self.top], TEXT)
+        self.figures = np.flatnonzero((self.kinds == NUMBER).any(axis=1))
+        if not len(self.figures):
+            raise NoTable("there is no table: no row has a number")
+        # NumPy writes its header as a comment.
+        above = self.figures[0] - 1
+        if (
+            above >= 0
+            and grid.widths[above] == grid.widths[above + 1] > 1
+            and self.cells[above][0][:1] == "#"
+        ):
+            self.cells[above][0] = self.cells[above][0].removeprefix("# ")
+            self.kinds[above] = [TEXT * bool(cell) for cell in self.cells[above]]
+
+    def named_column(self) -> int | None:
+        if not isinstance(name := self.options.date, str):
+            return None
+        for row in self.cells[: self.figures[-1]][:1000]:
+            if folded(name) in (names := [folded(cell) for cell in row]):
+                return names.index(folded(name))
+        if self.options.alone:
+            raise ValueError(f"date={name!r} names no column")
+        return None
+
+    def spelled_column(self) -> int | None:
+        dated = self.kinds[self.figures] == DATED
+        enough = np.flatnonzero(dated.sum(axis=0) > len(self.figures) / 4).tolist()
+        distinct = {j: len({self.cells[i][j] for i in self.figures[dated[:, j]]}) for j in enough}
+        return max(distinct, key=distinct.__getitem__, default=None)
+
+    def row_of_dates(self) -> int | None:
+        """The row of a table whose dates run across the top."""
+        for i, row in enumerate(self.cells[: min(self.figures[-1], self.figures[0] + 10)]):
+            filled = np.flatnonzero(self.kinds[i] >= NUMBER)
+            if len(filled) < 2 or not (self.kinds[i + 1 :, filled] == NUMBER).any():
+                continue
+            if (self.kinds[i] == DATED).sum() >= min(len(filled), 3):
+                return i
+            if filled[0] > 0 and _years([row[j] for j in filled], 2 if i == self.figures[0] else 3):
+                return i
+        return None
+
+    def numeric_column(self) -> int | None:
+        columns = np.flatnonzero((self.kinds == NUMBER).sum(axis=0) > len(self.figures) / 2).tolist()
+        below = {j: np.flatnonzero(self.kinds[:, j] == NUMBER) for j in range(self.kinds.shape[1])}
+        for words in (YEAR, DATE):
+            for j, rows in below.items():
+                # A year may be written only beside its first quarter or month.
+                if len(rows) and (j in columns or words is YEAR):
+                    above = self.cells[: rows[len(rows) // 2]][:1000]
+                    if any(words.fullmatch(folded(row[j])) for row in above):
+                        return j
+        if len(columns) < 2:
+            return None
+        for j in dict.fromkeys((columns[0], columns[-1])):
+            if _years([self.cells[i][j] for i in below[j]]):
+                return j
+        rows = below[j := columns[0]]
+        steps = np.diff([value_of(self.cells[i][j], ".") or 0 for i in rows])
+        heading = folded(self.cells[rows[0] - 1][j]) if rows[0] and any(self.cells[rows[0] - 1]) else None
+        whole = not heading or not (steps % 1).any()  # t is also taxes
+        counts = whole and ((steps > 0).all() or (steps < 0).all())
+        if heading is not None and COUNTER.fullmatch(heading) and counts:
+            return j
+        return None

@@ -175,7 +175,7 @@ class Evaluator:
 
     def _expectation_of(self, word: Node, date: Node, node: Node) -> Form:
         self._line = word.line
-        if word.upper() not in ("E", "EXPECTATION"):
+        if word != "E" and word.upper() != "EXPECTATION":
             raise self._refusal(f"an operator is missing after {excerpt(word)}(...)")
         at = self._whole(date, "the date of an expectation")
         return self._relabelled(self._form(node), lambda term: term.expected(at))

@@ -12,7 +12,10 @@ _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", 
 _HARMLESS = """clc clf close clear clearvars clearall tic toc figure hold grid format warning beep pause more
     else otherwise catch break continue drawnow shg who whos pwd diary legend dbstop""".split()  # noqa: SIM905
 _STRING = r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*\""""
-_RUNS_CODE = re.compile(r"\b(eval|evalc|evalin|assignin|set_param_value)\b|^\s*(run|source)\b(?!\s*=)")
+_DRASTIC = re.compile(
+    r"\b(eval|evalc|evalin|assignin|set_param_value)\b|^\s*(run|source)\b(?!\s*=)"
+    r"|^options_\.(loglinear|logged_steady_state|partial_information)\s*=(?!\s*(0|false)$)"
+)
 _TARGET = re.compile(rf"\s*(\[[^]=]*\]|{NAME})([^=]*)=(?!=)")
 
 
@@ -60,7 +63,7 @@ def require_harmless(command: Text, known: bool) -> None:
         and not known
         and word not in (*_HARMLESS, *_OPENERS, *_CLOSERS)
     )
-    if script or _RUNS_CODE.search(bare) or "M_" in assigned(command):
+    if script or _DRASTIC.search(bare) or "M_" in assigned(command):
         raise command.place().refusal(
             f"the MATLAB code {excerpt(command.text)!r} could change the model, and no code is run. "
             "Write plain assignments in its place, or comment it out"

@@ -48,7 +48,7 @@ class EquationModel(Model):
             list(spec.derived),
             spec.formulas.program(spec.parameters, list(spec.derived.values())),
         )
-        if self._system.means is not None and not self._deterministic.terms:
+        if self._system.has_means and not self._deterministic.terms:
             self._deterministic = _SteadyState("c", 0)
 
     @abstractmethod
@@ -59,7 +59,7 @@ class EquationModel(Model):
         return self._system.process(p._theta)
 
     def _mean_terms(self, p: Values) -> Array:
-        if isinstance(self._deterministic, _SteadyState) and self._system.means is not None:
+        if isinstance(self._deterministic, _SteadyState):
             return self._system.means(p._theta)
         return super()._mean_terms(p)
 
@@ -86,7 +86,7 @@ class EquationModel(Model):
         """(1, k). Free means are at the steady state, and added measurement errors at zero."""
         space = self._space
         theta = np.array([[self._calibration.get(name, 0.0) for name in space.names]])
-        if self._system.means is not None:
+        if self._system.has_means and self._deterministic.names(self.series):
             for name, mean in zip(self.series, self._system.means(theta)[0], strict=True):
                 if f"mean.{name}" in space.position:
                     theta[0, space.position[f"mean.{name}"]] = mean

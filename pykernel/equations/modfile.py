@@ -86,7 +86,7 @@ class ModFile:
             )
 
     def _skip(self, source: Text) -> None:
-        self.skipped.append(f"{source.place()}: {excerpt(source.text, 60)}")
+        self.skipped.append(f"{source.place()}: {excerpt(source.text.rstrip(';'), 60)}")
 
     def _number(self, node: Node, source: Text) -> float:
         if node is None:

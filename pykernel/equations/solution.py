@@ -60,14 +60,10 @@ class Solution:
         self.rules = pd.DataFrame(table, labels, self._variables).iloc[
             [*order, *range(len(order), len(labels))]
         ]
-        self.steady_state = pd.Series(self._means(system, theta), self._variables)
+        self.steady_state = pd.Series(system.means(theta)[0], self._variables)
         stationary = [name for name, ok in zip(self._variables, self._stable_part[3], strict=True) if ok]
         if self.steady_state.isna().any() and stationary:
-            self.steady_state[stationary] = self._means(System(spec, stationary, observed=False), theta)
-
-    @staticmethod
-    def _means(system: System, theta: Array) -> Array:
-        return np.zeros(len(system.design)) if system.means is None else system.means(theta)[0]
+            self.steady_state[stationary] = System(spec, stationary, observed=False).means(theta)[0]
 
     def __repr__(self) -> str:
         return f"A unique stable solution: {self._counts}.\n{self.rules.round(10).add(0.0).to_string()}"

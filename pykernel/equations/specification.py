@@ -15,6 +15,7 @@ Pair = tuple[str, str]
 class Specification:
     formulas: Formulas
     parameters: Sequence[str]
+    start: Sequence[float]
     variables: Sequence[str]
     shocks: Sequence[str]
     equations: Sequence[Equation]

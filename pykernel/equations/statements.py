@@ -33,7 +33,7 @@ IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast cond
     generate_trace_plots print_bytecode_dynamic_model print_bytecode_static_model model_options
     set_time data""".split()  # noqa: SIM905
 IDLE_BLOCKS = """histval optim_weights osr_params_bounds conditional_forecast_paths moment_calibration
-    irf_calibration shock_groups init2shocks matched_moments homotopy_setup mshocks epilogue generate_irfs
+    irf_calibration shock_groups init2shocks matched_moments mshocks epilogue generate_irfs
     filter_initial_state""".split()  # noqa: SIM905
 UNSUPPORTED = {
     word: reason
@@ -45,7 +45,7 @@ UNSUPPORTED = {
             "write the model in stationary variables, and fit trends in the data with trend='ct'"
         ),
         "varexo_det varexobs": "every exogenous variable must be an unobserved random shock",
-        "load_params_and_steady_state initval_file": "assign the values in the file itself",
+        "load_params_and_steady_state initval_file homotopy_setup": "assign the values in the file itself",
         "external_function": "no MATLAB code is run",
         "occbin_constraints heteroskedastic_shocks markov_switching svar svar_identification sbvar": (
             "the model must be linear, with constant coefficients and variances"
@@ -161,6 +161,8 @@ def statements(source: Text) -> Iterator[Statement]:
         assigned = re.match(r"\s*=", source.text[scanner.at + len(name) : scanner.at + len(name) + 80])
         if name in declared and (assigned or word not in _WORDS):
             yield Statement("=", scanner.statement(), [])
+        elif word == "sigma_e" and re.match(r"Sigma_e\s*=\s*\[", source.text[scanner.at : scanner.at + 80]):
+            raise source.place(scanner.line + 1).refusal("Sigma_e is not supported: use a shocks block")
         elif word in UNSUPPORTED and not assigned:
             raise source.place(scanner.line + 1).refusal(f"{word} is not supported: {UNSUPPORTED[word]}")
         elif word == "verbatim":

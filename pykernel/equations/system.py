@@ -1,5 +1,6 @@
 """A model's equations, compiled for some of its variables: parameters in, a state space and means out."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._arrays import Array, require_size
 from ..process.statespace import StateSpace
 from .forms import ONE, Form, Term
 from .formulas import Formula
+from .levels import hidden_levels, in_changes
 from .reduction import MAX_VARIABLES, exogenous, first_order, merged_lags, read_off, without_idle
 from .solver import Layout
 from .specification import Specification
@@ -47,28 +49,30 @@ def _arranged(
     return layout, [value for form in forms for value in form.values()], names
 
 
-class Means:
-    """The steady state: the same solver, on equations with no dates and one shock that is always 1."""
+class _Static:
+    """The same solver, on equations without their dates: the `wanted` variables in terms of `given` ones."""
 
-    def __init__(self, spec: Specification, forms: Sequence[Form], wanted: Sequence[str]) -> None:
+    def __init__(
+        self,
+        spec: Specification,
+        inputs: Sequence[str],
+        forms: Sequence[Form],
+        given: Sequence[str],
+        wanted: Sequence[str],
+    ) -> None:
         static: list[Form] = [{} for _ in forms]
         for total, form in zip(static, forms, strict=True):
             for term, value in form.items():
                 if term.name not in spec.shocks:
                     key = Term(term.name)
                     total[key] = spec.formulas.apply("+", total.get(key, 0.0), value)
-        self.layout, values, names = _arranged(static, [ONE.name], wanted)
+        self.layout, values, names = _arranged(static, given, wanted)
         self.rows = [names[-self.layout.kept :].index(name) for name in wanted]
-        self.coefficients = spec.formulas.program(spec.parameters, values)
-        given = [spec.steady.get(name, np.nan) for name in wanted]
-        self.given = spec.formulas.program(spec.parameters, given) if spec.steady else None
+        self.coefficients = spec.formulas.program(inputs, values)
 
-    def __call__(self, theta: Array) -> Array:
-        """(members, wanted). Where the equations leave it open, it is what the user gave, or else NaN."""
-        means = self.layout.solve(self.coefficients(theta))[..., 0].take(self.rows, axis=1)
-        if self.given is not None and np.isnan(means).any():
-            return np.where(np.isnan(means), self.given(theta), means)
-        return means
+    def __call__(self, inputs: Array) -> Array:
+        """(members, wanted, given)"""
+        return self.layout.solve(self.coefficients(inputs)).take(self.rows, axis=1)
 
 
 class System:
@@ -80,10 +84,22 @@ class System:
         if len(spec.equations) > MAX_VARIABLES:
             raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} variables")
         forms = without_idle([equation.form for equation in spec.equations], spec.shocks, set(wanted))
-        constants = any(ONE in form for form in forms) or any(
-            spec.steady.get(name, 0) != 0 for name in wanted
+        self._own, self._weights, inputs = len(spec.parameters), None, list(spec.parameters)
+        if levels := hidden_levels(spec, forms, wanted):
+            if levels.followers:
+                moving = {*levels.anchors, *levels.followers}
+                ties = [{t: c for t, c in forms[row].items() if t.name in moving} for row in levels.rows]
+                self._weights = _Static(spec, inputs, ties, levels.anchors, levels.followers)
+            forms, inputs = (
+                [in_changes(spec.formulas, form, levels) for form in forms],
+                inputs + levels.weights(),
+            )
+        given = [spec.steady.get(name, np.nan) for name in wanted]
+        self.has_means = any(ONE in form for form in forms) or bool(
+            spec.steady and any(x != 0 for x in given)
         )
-        self.means = Means(spec, forms, wanted) if constants else None
+        self._steady = _Static(spec, inputs, forms, [ONE.name], wanted) if self.has_means else None
+        self._given = spec.formulas.program(spec.parameters, given)
 
         sources = {*spec.shocks, *(wanted if observed else ())}
         cov = {pair: value for pair, value in spec.covariances.items() if value != 0 and sources >= set(pair)}
@@ -106,8 +122,24 @@ class System:
             raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} shocks")
         matrix = [cov.get((a, b), cov.get((b, a), 0.0)) for a in order for b in order]
         noise = [0.0 if name in tied else cov.get((name, name), 0.0) for name in wanted]
-        self.coefficients = spec.formulas.program(spec.parameters, values)
+        self._coefficients = spec.formulas.program(inputs, values)
         self.variances = spec.formulas.program(spec.parameters, matrix + noise)
+
+    def _inputs(self, theta: Array) -> Array:
+        if self._weights is None:
+            return theta
+        weights = self._weights(theta)
+        return np.hstack([theta[:, : self._own], weights.reshape(len(theta), math.prod(weights.shape[1:]))])
+
+    def coefficients(self, theta: Array) -> Array:
+        return self._coefficients(self._inputs(theta))
+
+    def means(self, theta: Array) -> Array:
+        """(members, wanted). Where the equations leave the steady state open, it is the user's, or NaN."""
+        if self._steady is None:
+            return np.zeros((len(theta), len(self.design)))
+        means = self._steady(self._inputs(theta))[..., 0]
+        return np.where(np.isnan(means), self._given(theta), means) if np.isnan(means).any() else means
 
     def process(self, theta: Array) -> StateSpace:
         """At theta (members, k), with NaN for a member that has no unique stable solution."""

@@ -59,7 +59,15 @@ class Translation:
         if loose.intersection(steady.values()):
             steady = {}
         self.spec = Specification(
-            self.formulas, names, self.variables, self.shocks, equations, cov, steady, derived
+            self.formulas,
+            names,
+            list(self.starts.values()),
+            self.variables,
+            self.shocks,
+            equations,
+            cov,
+            steady,
+            derived,
         )
         self.spec.check(origin, series)
         self._check_steady_state()

@@ -114,11 +114,12 @@ class Equations(EquationModel):
         self._deviations = dict(shocks) if isinstance(shocks, Mapping) else None
         self._define, self._errors = _mapping(define, "define"), _mapping(errors, "errors")
         self._correlations = _mapping(correlations, "correlations")
-        spec, own = self._specification(), Space(self.parameters)
-        self._compile(spec, dict(zip(own.names, own.default.tolist(), strict=True)), self._scaling(spec))
+        spec = self._specification()
+        self._compile(spec, dict(zip(spec.parameters, spec.start, strict=True)), self._scaling(spec))
 
     def _specification(self) -> Specification:
-        formulas, labels, variables = Formulas(), _names(Space(self.parameters).names, "parameters"), []
+        own = Space(self.parameters)
+        formulas, labels, variables = Formulas(), _names(own.names, "parameters"), []
         given = [*labels, *self._shock_names, *_names(self._define, "define")]
         if twice := {name for name in given if given.count(name) > 1}:
             raise ValueError(f"these names are given twice: {listed(sorted(twice))}")
@@ -149,7 +150,10 @@ class Equations(EquationModel):
             for (i, j), label in zip(matrix._pairs, matrix._labels, strict=True):
                 cov[self._shock_names[i], self._shock_names[j]] = formulas.parameter(label)
 
+        used: set[str] = set()
+
         def new_variable(name: str) -> Form:
+            used.add(name)
             if name not in reserved:
                 variables.append(name)
                 evaluator.names[name] = variable(name)
@@ -162,7 +166,13 @@ class Equations(EquationModel):
             _, left, right = parse(text, "equation")
             equations.append(evaluator.equation(left, right, text))
         derived = {name: formula for name, formula in derived.items() if isinstance(formula, Slot)}
-        spec = Specification(formulas, labels, variables, self._shock_names, equations, cov, {}, derived)
+        spec = Specification(
+            formulas, labels, own.default.tolist(), variables, self._shock_names, equations, cov, {}, derived
+        )
+        if len(equations) > len(variables) and (clash := sorted(used & reserved.keys())):
+            raise ValueError(
+                f"equations: {listed(clash)} stands for the clock, so a variable needs another name"
+            )
         spec.check("equations", self.series)
         return spec
 

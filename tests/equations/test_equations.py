@@ -182,6 +182,7 @@ def test_arithmetic(text, value):
         ("y = max(y(-1), 0) + e", "not linear: max"),
         ("y = (y(-1) > 0) + e", "not linear: a comparison"),
         ("y = alpha*y(-1) + e", "not linear.*alpha"),
+        ("y = N + e; N = y(-1)", "'N' stands for the clock"),
         ("y = z + e", "1 equation for 2 variables: 'y', 'z'"),
         ("y = y(-a) + e", "whole number that is not estimated"),
         ("y = y(-0.5) + e", "whole number"),

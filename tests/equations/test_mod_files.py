@@ -193,6 +193,8 @@ def test_a_model_outlives_its_files(load, tmp_path):
         ("observation_trends; y(a); end;", "not supported"),
         ("load_params_and_steady_state('x');", "not supported"),
         ("a.prior(shape=beta, mean=0.5, stdev=0.1);", "use estimated_params"),
+        ("Sigma_e = [4];", "use a shocks block"),
+        ("options_.loglinear = 1;", "could change the model"),
         ("y = 3;", "not a parameter"),
         ("a = fzero(@f, 1);", "cannot read"),
         ("k = roots([1 2]);\na = k;", "the model needs 'k', which MATLAB code sets here"),

@@ -193,6 +193,37 @@ def test_the_state_holds_only_what_the_series_need():
     assert len(model_of("y = e + 0.5*y(-1) + sum(j = 1:40, 0.01*E(-j)(y))")._system.states) == 41
 
 
+def test_unit_roots_that_the_series_do_not_show_are_taken_out(rng):
+    """Money and technology drift, and output rises by 1 / (1 - a) times technology."""
+    levels = """
+        m = m(-1) + 0.5 + u
+        z = z(-1) + 0.2 + e
+        x = 0.25*(p + E(-1)(p(+1))) + 0.25*(x(-1) + x(+1)) + 0.1*(y - z/(1 - a))
+        p = (x + x(-1))/2
+        y = m - p
+        inflation = p - p(-1)
+        yearly = y - y(-4)
+    """
+    model = model_of(levels, ["inflation", "yearly"], ["e", "u"], a=0.3)
+    for a in (0.3, -0.7):
+        solution = model.solve([a])
+        responses = solution.impulse_responses(300)[["inflation", "yearly"]].to_numpy().reshape(301, 2, 2)
+        acov = [sum(responses[h:] @ responses[: 301 - h].mT) for h in range(4)]
+        np.testing.assert_allclose(model.autocov([a], 3), acov, atol=1e-10)
+        means = [0.5 - 0.2 / (1 - a), 0.8 / (1 - a)]
+        np.testing.assert_allclose(model._system.means(np.array([[a]]))[0], means, rtol=1e-12)
+        np.testing.assert_allclose(solution.moments()["mean"][["inflation", "yearly"]], means, rtol=1e-12)
+    result = model.fit(model.simulate([0.3], 200, rng))
+    assert abs(result.params["a"] - 0.3) < 4 * result.bse["a"]
+    with pytest.raises(ValueError, match="non-stationary"):
+        model.replace(series=["inflation", "y"]).autocov([0.3], 0)
+
+
+def test_a_root_that_is_one_only_at_the_start_stays():
+    model = model_of("x = rho*x(-1) + e; y = x - x(-1)", rho=1.0)
+    assert model.autocov([0.5], 0).item() == pytest.approx(2 / 1.5)
+
+
 def test_the_kernel_computes_every_operation_as_python_does(rng):
     formulas = Formulas()
     a, b = formulas.parameter("a"), formulas.parameter("b")

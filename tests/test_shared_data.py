@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 
 import pykernel as pk
 
@@ -17,3 +18,47 @@ def test_the_bundled_annual_series_are_the_papers():
     np.testing.assert_array_equal(
         pk.datasets.us_annual(), pd.read_csv(SHARED / "data/us_annual.csv", index_col=0)
     )
+
+
+def test_smoothed_months_of_gdp_average_back_to_the_quarters():
+    table = pk.read(SHARED / "data/us_mixed_monthly.csv").loc["1985":"2007", ["GDPC1", "INDPRO", "PAYEMS"]]
+    data = pk.detrend(100 * np.log(table))
+    result = pk.models.VAR(list(data), 2, sampling={"GDPC1": "average"}, trend="n").fit(data)
+    months = result.smooth()
+    assert result.converged
+    np.testing.assert_allclose(
+        pk.aggregate(months.predicted_mean["GDPC1"], "Q"), data["GDPC1"].dropna(), atol=1e-8
+    )
+    assert months.se_mean["GDPC1"].between(0.05, 0.6).all()
+    np.testing.assert_allclose(months.predicted_mean["INDPRO"], data["INDPRO"], atol=1e-8)
+
+
+def chow_lin(years, indicator):
+    """Quarters by generalised least squares with AR(1) errors, at the root that maximises the likelihood."""
+    X, sums = np.column_stack([np.ones(len(indicator)), indicator]), np.kron(np.eye(len(years)), np.ones(4))
+    best = -np.inf, None
+    for rho in np.linspace(-0.99, 0.99, 199):
+        V = linalg.toeplitz(rho ** np.arange(len(X)))
+        W = np.linalg.inv(sums @ V @ sums.T)
+        b = np.linalg.solve(X.T @ sums.T @ W @ sums @ X, X.T @ sums.T @ W @ years)
+        u = years - sums @ X @ b
+        height = np.linalg.slogdet(W)[1] - len(years) * np.log(u @ W @ u)
+        best = max(best, (height, X @ b + V @ sums.T @ W @ u), key=lambda pair: pair[0])
+    return best[1]
+
+
+def test_swiss_sales_by_quarter_beside_chow_lin():
+    years = pk.read(SHARED / "data/swisspharma_annual.csv")["sales_a"]
+    quarters = pk.read(SHARED / "data/swisspharma_quarterly.csv").loc["1975":"2010"]
+    model = pk.models.VAR(["sales_a", "exports_q"], 1, sampling={"sales_a": "sum"}, trend="ct")
+    result = model.fit([years, quarters["exports_q"]])
+    found = result.smooth().predicted_mean["sales_a"]
+    np.testing.assert_allclose(pk.aggregate(found, "Y", "sum"), years, rtol=1e-9)
+    guesses = {
+        "VAR(1)": found,
+        "Chow-Lin": chow_lin(years.to_numpy(), quarters["exports_q"]),
+        "a quarter of the year": years.to_numpy().repeat(4) / 4,
+    }
+    errors = {name: np.sqrt(((guess - quarters["sales_q"]) ** 2).mean()) for name, guess in guesses.items()}
+    print("RMSE against the true quarters:", errors, result.notes)
+    assert errors["VAR(1)"] < min(1.1 * errors["Chow-Lin"], errors["a quarter of the year"])

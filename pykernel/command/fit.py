@@ -2,13 +2,12 @@
 
 import argparse
 import inspect
-import os
-from collections.abc import Iterable
 from typing import Any
 
 from .._arrays import listed
 from ..criteria.functions import CRITERIA
 from .data import add_data_options
+from .files import require_places
 from .model import add_command, add_model_options, settings
 from .values import add_pairs
 
@@ -65,17 +64,6 @@ def require_numbers(values: dict[str, Any], flag: str) -> None:
     for name, value in values.items():
         if type(value) not in (int, float):
             raise ValueError(f"{flag} needs one number for {name}, not {value!r}")
-
-
-def require_places(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
-    """Before a long fit, not after it."""
-    taken = {os.path.realpath(path) for path in inputs}
-    for path in filter(None, outputs):
-        if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
-            raise ValueError(f"cannot write {path}: there is no folder {folder}")
-        if os.path.realpath(path) in taken:
-            raise ValueError(f"will not write {path}: this command also reads it, or writes it twice")
-        taken.add(os.path.realpath(path))
 
 
 def add_parser(commands: Any) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 from .._arrays import listed
 from ..estimation.model import Model
 from ..models.catalog import is_file
-from .fit import require_numbers, require_places
+from .files import require_places
+from .fit import require_numbers
 from .model import add_command, add_model_options, build, settings
 from .values import add_pairs
 

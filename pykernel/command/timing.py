@@ -1,13 +1,11 @@
 """`pykernel timing`: one fit for each speed of the model's clock."""
 
 import argparse
-import io
-import os
 from typing import Any
 
-from .._files import write_bytes
 from .data import add_data_options
-from .fit import add_fit_options, fit_keywords, require_places
+from .files import picture_format, require_places, write_figure
+from .fit import add_fit_options, fit_keywords
 from .model import add_command, add_model_options, settings, takes
 from .values import add_pairs, value
 
@@ -15,7 +13,6 @@ EXAMPLES = (
     "taylor us_annual --grid n=2..4 --figure timing.png",
     "model.mod data.csv --sampling average --N 1,3,13",
 )
-PICTURES = ("png", "pdf", "svg")
 
 
 def add_parser(commands: Any) -> None:
@@ -52,9 +49,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError(f"{options.model} runs in continuous time, so it has no N to estimate")
     if "N" in options.set:
         raise ValueError("give the values of N to try as --N, not in --set")
-    form = os.path.splitext(options.figure or "")[1][1:].lower()
-    if options.figure and form not in PICTURES:
-        raise ValueError(f"--figure must end in .png, .pdf or .svg, not {options.figure!r}")
+    picture_format(options.figure)
     keywords = fit_keywords(options)
     require_places([options.save, options.csv, options.figure], [options.model, *options.data])
     model, data = model_and_data(options, settings(options))
@@ -74,8 +69,7 @@ def run(options: argparse.Namespace) -> None:
         from matplotlib.figure import Figure
 
         profile.plot((figure := Figure(layout="constrained")).add_subplot())
-        figure.savefig(picture := io.BytesIO(), format=form, dpi=130)
-        write_bytes(options.figure, picture.getvalue())
+        write_figure(figure, options.figure)
     if not options.json:
         print(profile, *getattr(model, "notes", ()), sep="\n")
         return

@@ -1,0 +1,31 @@
+"""The files that a command writes."""
+
+import io
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from .._files import write_bytes
+
+
+def require_places(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
+    """Before a long fit, not after it."""
+    taken = {os.path.realpath(path) for path in inputs}
+    for path in filter(None, outputs):
+        if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
+            raise ValueError(f"cannot write {path}: there is no folder {folder}")
+        if os.path.realpath(path) in taken:
+            raise ValueError(f"will not write {path}: this command also reads it, or writes it twice")
+        taken.add(os.path.realpath(path))
+
+
+def picture_format(path: str | None) -> str:
+    form = os.path.splitext(path or "")[1][1:].lower()
+    if path and form not in ("png", "pdf", "svg"):
+        raise ValueError(f"--figure must end in .png, .pdf or .svg, not {path!r}")
+    return form
+
+
+def write_figure(figure: Any, path: str) -> None:
+    figure.savefig(picture := io.BytesIO(), format=picture_format(path), dpi=130)
+    write_bytes(path, picture.getvalue())

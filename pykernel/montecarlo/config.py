@@ -1,0 +1,87 @@
+"""A study described in a TOML file. docs/montecarlo.md lists the keys."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from .._arrays import listed
+from ..estimation.model import Model
+from ..models.catalog import is_file, make_model
+
+VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint")
+TABLES = ("model", "params", "fit", "designs", "estimators")
+MAX_BYTES = 2**20
+
+
+def _table(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be a table, not {value!r}")
+    return dict(value)
+
+
+def _flat(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads the name mean.output as a table within a table."""
+    out = {}
+    for key, value in table.items():
+        inner = _flat(value) if isinstance(value, dict) else {"": value}
+        out |= {f"{key}.{name}".removesuffix("."): item for name, item in inner.items()}
+    return out
+
+
+def _model(value: Any, folder: Path) -> Model:
+    options = {"name": value} if isinstance(value, str) else _table(value, "model")
+    if not isinstance(name := options.pop("name", None), str):
+        raise ValueError('a model needs a name, such as name = "Taylor" or name = "model.mod"')
+    return make_model(folder / name if is_file(name) else name, options)
+
+
+def _arguments(value: Any, name: str) -> dict[str, Any]:
+    arguments = _table(value, name)
+    return arguments | {
+        key: _flat(arguments[key]) for key in ("fixed", "start") if isinstance(arguments.get(key), dict)
+    }
+
+
+def _document(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"it is past the limit of {MAX_BYTES:,} bytes")
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        raise ValueError(f"it is not in UTF-8, as TOML must be: {error}") from None
+    except RecursionError:
+        raise ValueError("its values are nested too deeply") from None
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The arguments of `monte_carlo`. Files that it names are found from its own folder."""
+    document = _document(path)
+    if unknown := [key for key in document if key not in (*VALUES, *TABLES)]:
+        raise ValueError(f"it has the keys {listed(unknown)}, but a study's are {listed((*VALUES, *TABLES))}")
+    if "model" not in document:
+        raise ValueError("it has no [model]")
+    model = _model(document["model"], path.parent)
+    params = dict(getattr(model, "calibration", {})) | _flat(_table(document.get("params", {}), "params"))
+    arguments = {key: document[key] for key in VALUES if key in document} | {"model": model, "params": params}
+    if "checkpoint" in arguments:
+        arguments["checkpoint"] = path.parent / Path(str(arguments["checkpoint"])).expanduser()
+    if isinstance(designs := document.get("designs"), list):
+        arguments["designs"] = [_flat(_table(design, "each design")) for design in designs]
+    elif designs is not None:
+        arguments["designs"] = _flat(_table(designs, "designs"))
+    if "estimators" in document:
+        arguments["estimators"] = {}
+        for label, given in _table(document["estimators"], "estimators").items():
+            own = (
+                {"method": given} if isinstance(given, str) else _arguments(given, f"the estimator {label!r}")
+            )
+            arguments["estimators"][label] = own | (
+                {"model": _model(own["model"], path.parent)} if "model" in own else {}
+            )
+    fit = _arguments(document.get("fit", {}), "fit")
+    if misplaced := [key for key in fit if key in (*VALUES, *TABLES)]:
+        raise ValueError(f"{listed(misplaced)} must stand above the first table, not in [fit]")
+    return arguments | fit

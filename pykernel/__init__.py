@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .export.saved import load
     from .inference.aliasing.check import check_aliasing
     from .inference.timing import timing_profile
+    from .inference.unit_roots import unit_root_tests
     from .montecarlo.bootstrap import bootstrap
     from .montecarlo.plan import monte_carlo
 
@@ -49,6 +50,7 @@ __all__ = [
     "sample",
     "timing_profile",
     "toeplitz_loglike",
+    "unit_root_tests",
 ]
 
 # These need pandas or SciPy, which take most of a second to load, so they load on first use.
@@ -62,6 +64,7 @@ _LAZY = {
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",
     "timing_profile": ".inference.timing",
+    "unit_root_tests": ".inference.unit_roots",
 }
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 PAPERS = {
     "taylor": "Christiano (1985): Taylor's staggered contracts and the timing interval",
+    "hartley-whitt": "Hartley and Whitt (1997): demand and supply shocks, by GMM",
 }
 
 
@@ -23,6 +24,9 @@ def add_parser(commands: Any) -> None:
             metavar="FOLDER",
             help="where to write them (default: figures)",
         )
+    own_data = papers.choices["hartley-whitt"].add_argument
+    own_data("--data", type=Path, metavar="FILE", help="monthly or quarterly levels (default: the US series)")
+    own_data("--columns", nargs=2, metavar=("OUTPUT", "PRICES"), help="which of the file's series to use")
     parser.set_defaults(run=run)
 
 
@@ -31,4 +35,5 @@ def run(options: argparse.Namespace) -> None:
 
     options.figures.mkdir(parents=True, exist_ok=True)
     report = Report(PAPERS[options.paper], options.figures)
-    import_module(f"..reports.{options.paper.replace('-', '_')}", __package__).replicate(report)
+    own = {name: getattr(options, name) for name in ("data", "columns") if name in options}
+    import_module(f"..reports.{options.paper.replace('-', '_')}", __package__).replicate(report, **own)

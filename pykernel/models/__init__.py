@@ -1,6 +1,7 @@
 """Ready models. Each is economics only: parameters, starts, and the map to a process."""
 
 from .continuous_taylor import ContinuousTaylor
+from .demand_supply import DemandSupply
 from .dynare import from_mod
 from .equations import Equations
 from .factor_demand import FactorDemand, InterrelatedFactorDemand
@@ -17,6 +18,7 @@ __all__ = [
     "VARMA",
     "Cagan",
     "ContinuousTaylor",
+    "DemandSupply",
     "Dornbusch",
     "Equations",
     "FactorDemand",

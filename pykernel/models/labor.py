@@ -168,7 +168,7 @@ class LaborDemand(TwoShifts, Restricted):
             raise ValueError("with f1 at zero and no adjustment cost, the demand for labor is unbounded")
 
     def _remarks(self, results: Results) -> list[str]:
-        if self.wide or len(results.fixed) == len(results.params):
+        if self.wide or results.method == "gmm" or len(results.fixed) == len(results.params):
             return []
         problem = Problem(self.replace(wide=True), results._panel, results.method, results._options)
         with np.errstate(all="ignore"):

@@ -62,3 +62,22 @@ def test_swiss_sales_by_quarter_beside_chow_lin():
     errors = {name: np.sqrt(((guess - quarters["sales_q"]) ** 2).mean()) for name, guess in guesses.items()}
     print("RMSE against the true quarters:", errors, result.notes)
     assert errors["VAR(1)"] < min(1.1 * errors["Chow-Lin"], errors["a quarter of the year"])
+
+
+def test_demand_and_supply_on_the_uk_series():
+    levels = pk.read(SHARED / "data/production_prices_quarterly.csv", columns=["IP_GBR", "PPI_GBR"])
+    model = pk.models.DemandSupply(info_lag=1)
+    fit = model.fit(model.prepare(levels), "gmm", weights="identity", hac_lags=12)
+    assert fit.converged
+    assert fit.nobs == 133
+    assert fit.objective <= 0.0258
+    assert fit.params[["rho", "psi", "Gamma"]].round(3).tolist() == [0.928, -0.018, 0.419]
+    assert round(fit.params.gamma, 1) == 10.3
+    assert fit.derived.estimate.F == -1
+    assert fit.notes[0].startswith("On a bound: Phi = -0.209")
+    assert "sd_tau = 0." in fit.notes[0]
+    assert fit.bse.index[fit.bse.isna()].tolist() == ["Phi", "sd_tau"]
+
+    # Table 1 has -2.89, -10.76, -1.68, -2.32 and -2.78, from another vintage: only the second null falls.
+    tests = pk.unit_root_tests(np.log(levels))
+    assert (tests.statistic < tests.critical).tolist() == [False, True, False, False, False]

@@ -13,7 +13,7 @@ from ..estimation.model import Model
 from ..estimation.problem import Problem
 from ..estimation.search import Search
 from ..estimation.starts import default_starts, filled, mean_square
-from ..optimize.domains import Covariance, Parameter, Values
+from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA
 from .adjustment import constant, stable_root
 from .reduced import Restricted
@@ -45,7 +45,7 @@ class TwoShifts(Model):
         self.lags, self.b = whole_number(lags, "lags", 1, MAX_LAGS), constant(b, "b", below=1)
         self.h1, self.h2, self.premium = constant(h1, "h1"), constant(h2, "h2"), constant(premium, "premium")
         self.roots = bool(roots)
-        costs = [Parameter("d", 0, start=500), Parameter("e", 0, start=50)]
+        costs = [Linked(name, 0, start=100, other="f1", power=1, floor=0.003) for name in ("d", "e")]
         self._firm = [
             Parameter("f1", 0),
             *([Parameter("delta1", 0, 1), Parameter("mu1", 0, 1)] if roots else costs),

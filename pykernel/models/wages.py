@@ -13,7 +13,7 @@ from .._arrays import Array, floats
 from .._linalg import solve
 from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
-from ..optimize.domains import Covariance, Loading, Parameter, Values
+from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
 from .adjustment import constant, stable_root
 from .reduced import Restricted, with_wold_errors
@@ -62,7 +62,7 @@ class LaborMarket(Restricted):
             Parameter("f1", 0),
             Parameter("d", 0),
             *(Parameter(f"a{i}{i}", -1, 1, start=1 - 0.2 * i) for i in range(1, k + 1)),
-            *[Loading("V1", variance="s11"), Loading("V2", variance="s22")] * (k == 3),
+            *[Linked("V1", other="s11", power=-0.5), Linked("V2", other="s22", power=-0.5)] * (k == 3),
             Covariance("s", k),
         ]
 

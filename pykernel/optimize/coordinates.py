@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .._linalg import covariance_root
-from .domains import Covariance, Deviation, Loading, Space
+from .domains import Covariance, Deviation, Linked, Space
 
 FAR = 1e3  # times its scale, beyond which a parameter on a flat direction is running to infinity
 
@@ -48,10 +48,10 @@ class Coordinates:
         self.bound = np.where(above, low, space.high)[self.half]
         self.side = np.where(above, 1.0, -1.0)[self.half]
         self.blocks = [(d, w.start + d._positions) for d, w in space.covariances() if free[w].any()]
-        self.loadings = [
-            (where.start, space.position[domain.variance])
+        self.links = [
+            (where.start, space.position[domain.other], domain)
             for domain, where in space.slices.values()
-            if isinstance(domain, Loading) and free[where.start]
+            if isinstance(domain, Linked) and free[where.start]
         ]
 
         # Bounds lie at offset + n period; a period of inf is one bound, and an offset of NaN is none.
@@ -83,8 +83,8 @@ class Coordinates:
             self._decode_covariance(z, theta, scale, at.tolist(), domain.size)
         for i, j, factor in self.floors:
             theta[..., i] += factor * theta[..., j]
-        for own, variance in self.loadings:
-            theta[..., own] /= np.sqrt(1 + theta[..., variance] / scale[..., variance])
+        for own, other, link in self.links:
+            theta[..., own] *= (link.floor + theta[..., other] / scale[..., other]) ** link.power
         return theta
 
     def _decode_covariance(
@@ -119,8 +119,8 @@ class Coordinates:
         z, theta = np.zeros_like(theta), theta.copy()
         for i, j, factor in self.floors:
             theta[:, i] -= factor * theta[:, j]
-        for own, variance in self.loadings:
-            theta[:, own] *= np.sqrt(1 + theta[:, variance] / scale[:, variance])
+        for own, other, link in self.links:
+            theta[:, own] /= (link.floor + theta[:, other] / scale[:, other]) ** link.power
         for at in (self.real, self.deviation):
             z[:, at] = np.arcsinh(theta[:, at] / scale[:, at])
         at = self.half

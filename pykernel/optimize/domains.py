@@ -55,14 +55,16 @@ class Deviation(Parameter):
 
 
 @dataclass(frozen=True)
-class Loading(Parameter):
-    """An unbounded coefficient on a shock whose variance is the parameter named `variance`.
+class Linked(Parameter):
+    """A parameter, unbounded or at least zero, that moves along a ridge as a `power` of the `other`.
 
-    The search shrinks it as that variance grows, which makes a ridge of their product a straight one.
+    The search divides it by (floor + other / its scale)^power, which makes that ridge a straight one.
     """
 
     _: KW_ONLY
-    variance: str
+    other: str
+    power: float
+    floor: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,7 +218,8 @@ class Values:
             return self._theta[..., where.start + domain._positions]
         if domain is not None and domain.names is not None:
             return self._theta[..., where]
-        self._space.require_known([name], "the code")
+        if name not in self._space.position:
+            self._space.require_known([name], "the code")
         return self._theta[..., self._space.position[name]]
 
     def __getattr__(self, name: str) -> Array:

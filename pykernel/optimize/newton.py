@@ -164,9 +164,8 @@ class _Climbers:
         length = np.abs(slopes) / size
         saddle = curvatures < -100 * LEAST_CURVATURE
         length = np.where(saddle, np.maximum(length, 0.3 / np.sqrt(size)), length)
-        promised = (length * length * size).sum(axis=1) / 2
-        if slow:  # what is left on a ridge to infinity is judged as `examine` will judge it
-            promised = ((length * size) ** 2 / np.where(saddle, size, np.maximum(size, FLAT))).sum(axis=1) / 2
+        # What is left on a ridge to infinity is judged as `examine` will judge it.
+        promised = ((length * size) ** 2 / np.where(saddle, size, np.maximum(size, FLAT))).sum(axis=1) / 2
 
         # In the eigenvectors' own maximum norm, the trust region's solution is a clip.
         reach = np.minimum(length.max(axis=1), self.radius)[:, None, None]

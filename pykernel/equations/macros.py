@@ -69,6 +69,10 @@ def _nested(text: str, file: str) -> list[_Line]:
     return top
 
 
+class Complete(dict[str, str]):
+    """The text of all the files that there are, by path: none is looked for on the disk."""
+
+
 class _Expansion:
     def __init__(self, path: str, files: dict[str, str], defines: Mapping[str, Any]) -> None:
         self.files, self.values = files, MacroValues(defines)
@@ -157,7 +161,7 @@ class _Expansion:
             path = os.path.normpath(os.path.join(folder, name))
             if path in self.reading:
                 raise line.place.refusal(f"{excerpt(name)!r} includes itself")
-            if path in self.files or os.path.isfile(path):
+            if path in self.files or (not isinstance(self.files, Complete) and os.path.isfile(path)):
                 return path
         raise line.place.refusal(f"the file {excerpt(name, 200)!r} to include is not found")
 

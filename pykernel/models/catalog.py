@@ -10,6 +10,7 @@ from typing import Any
 
 from .._arrays import listed
 from .._files import Location
+from ..equations.macros import Complete
 from ..estimation.continuous import ContinuousModel
 from ..estimation.custom import MomentConditions
 from ..estimation.model import Model
@@ -135,7 +136,7 @@ def _from_files(kind: type[DynareModel], arguments: dict[str, Any], files: Mappi
     if os.path.normpath(arguments["path"]) not in texts:
         raise ValueError(f"the text of {arguments['path']} is missing")
     model = kind.__new__(kind, **arguments)
-    model._files = dict(texts)
+    model._files = Complete(texts)
     kind.__init__(model, **arguments)
     return model
 

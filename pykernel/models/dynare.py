@@ -116,7 +116,7 @@ class DynareModel(EquationModel):
         merged = self._settings | settings
         model = type(self).__new__(type(self), **merged)
         if "path" not in settings:
-            model._files = dict(self._files)
+            model._files = type(self._files)(self._files)
         model.__init__(**merged)  # type: ignore[misc]
         return model
 

@@ -111,6 +111,10 @@ def test_standard_errors_are_those_that_were_stored(tmp_path):
 def test_a_files_model_comes_from_the_stored_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "prices.mod").write_text("another model now")
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "cost.inc").write_text("u = rho*u(-1) + e;")
+    with pytest.raises(ValueError, match="to include is not found"):
+        pk.load(edited(tmp_path, lambda d: d["model"]["files"].pop("parts/cost.inc"), "dynare"))
     results = pk.load(SAMPLES / "dynare.json")
     assert results.model.replace(N=3).N == 3
     with pytest.raises(ValueError, match=r"text of prices\.mod is missing"):

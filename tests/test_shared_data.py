@@ -81,3 +81,23 @@ def test_demand_and_supply_on_the_uk_series():
     # Table 1 has -2.89, -10.76, -1.68, -2.32 and -2.78, from another vintage: only the second null falls.
     tests = pk.unit_root_tests(np.log(levels))
     assert (tests.statistic < tests.critical).tolist() == [False, True, False, False, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "series", "first", "last", "ends", "gaps"),
+    [
+        ("bls_SeriesReport_CUSR0000SA0.xlsx", "CUSR0000SA0", "1995-01", "2019-12", [150.5, 258.263], 0),
+        ("bundesbank_gold.csv", "BBEX3.M.XAU.USD.EA.AC.C06", "1950-01", "2018-09", [34.73, 1199.198], 0),
+        ("fred_md_first122lines.csv", "RPI", "1959-01", "1968-12", [2583.56, 4143.746], 0),
+        ("fred_new_GDPC1.csv", "GDPC1", "1947Q1", "2025Q1", [2182.681, 23526.085], 0),
+        ("fred_old_DGS10_dots.csv", "DGS10", "2017-09-18", "2018-03-14", [2.23, 2.81], 6),
+        ("fred_old_PAYNSA.csv", "PAYNSA", "1939-01", "2018-03", [29296, 147332], 0),
+        ("ons_ABMI.csv", "ABMI", "1955Q1", "2024Q3", [134886, 639452], 0),
+    ],
+)
+def test_downloads_read_as_they_were_served(name, series, first, last, ends, gaps):
+    column = pk.read(SHARED / "data/downloads" / name, frequency="Q" if name.startswith("ons") else None)[
+        series
+    ]
+    assert list(column.index.astype(str)[[0, -1]]) == [first, last]
+    assert (column.iloc[[0, -1]].tolist(), column.isna().sum()) == (ends, gaps)

@@ -19,7 +19,7 @@ class Flow {
 
     // A chain of d integrations delays an element's first term by d places in E, and by 2d in Q.
     PK_INLINE Size chain() const { return std::min<Size>(size() - 1, 10); }
-    PK_INLINE Size E_count() const { return 14 + chain(); }
+    PK_INLINE Size E_count() const { return 14 + (chain() + 1) / 2 * 2; }
     PK_INLINE Size Q_count() const { return 18 + 2 * chain(); }
 
    public:
@@ -128,22 +128,20 @@ class Flow {
         for (Size i = 0; i < n; ++i) step.Phi[i * n + i] += V(1.0);
     }
 
-    // Horner's rule, with all the elements advancing together so that their latencies overlap.
+    // The sum of terms[k] x^(k + 1), by Horner's rule on the even and the odd terms side by side.
+    PK_INLINE V polynomial(const V* terms, Size count, V x, V square) const {
+        const Size nn = size() * size();
+        V even = terms[(count - 2) * nn], odd = terms[(count - 1) * nn];
+        for (Size k = count - 4; k >= 0; k -= 2) even = fma(even, square, terms[k * nn]), odd = fma(odd, square, terms[(k + 1) * nn]);
+        return fma(odd, square, even * x);
+    }
+
     PK_INLINE void series(V reach, Step& step) const {
-        const Size n = size(), nn = n * n;
-        for (Size e = 0; e < nn; ++e) step.E[e] = step.Q[e] = V(0.0);
-        const auto lower_Q = [&](Size k) {
-            for (Size i = 0; i < n; ++i)
-                for (Size j = 0; j <= i; ++j) step.Q[i * n + j] = fma(step.Q[i * n + j], reach, Q_terms[k * nn + i * n + j]);
-        };
-        for (Size k = Q_count() - 1; k >= E_count(); --k) lower_Q(k);
-        for (Size k = E_count() - 1; k >= 0; --k) {
-            lower_Q(k);
-            for (Size e = 0; e < nn; ++e) step.E[e] = fma(step.E[e], reach, E_terms[k * nn + e]);
-        }
-        for (Size e = 0; e < nn; ++e) step.E[e] *= reach;
+        const Size n = size();
+        const V square = reach * reach;
+        for (Size e = 0; e < n * n; ++e) step.E[e] = polynomial(&E_terms[e], E_count(), reach, square);
         for (Size i = 0; i < n; ++i)
-            for (Size j = 0; j <= i; ++j) step.Q[i * n + j] = step.Q[j * n + i] = step.Q[i * n + j] * reach;
+            for (Size j = 0; j <= i; ++j) step.Q[i * n + j] = step.Q[j * n + i] = polynomial(&Q_terms[i * n + j], Q_count(), reach, square);
         add_identity(step);
     }
 

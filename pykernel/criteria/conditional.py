@@ -77,7 +77,7 @@ class Conditional(Criterion):
         A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
         forecasts = np.empty((members, T, p))
         lagged = np.concatenate([np.zeros_like(y[:, :1]), y[:, :-1]], axis=1)
-        state_path(A, K, Z, np.zeros((1, 1, A.shape[-1])), lagged, forecasts)
+        state_path(A, K, Z, np.zeros((1, 1, A.shape[-1])), flatten(lagged, 2), forecasts)
         return (y - forecasts)[:, skipped:], flatten(cov, 2), codes.ravel()
 
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:

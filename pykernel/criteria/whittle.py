@@ -49,7 +49,8 @@ class Whittle(Criterion):
     def _transform(self, values: Array) -> Complex:
         return np.fft.rfft(values.transpose(2, 0, 1), norm="ortho")
 
-    def _terms(self, process: Process, data: Data) -> tuple[Array, Codes]:
+    def _terms(self, process: Process, data: Data) -> tuple[Array, Codes, Array]:
+        """Each frequency's term, the statuses, and the standardised errors (members, p) at frequency zero."""
         has_mean = data.coefficients is not None
         if has_mean:
             y = self._transform(data.centred())
@@ -62,7 +63,7 @@ class Whittle(Criterion):
         with np.errstate(all="ignore"):
             S, codes = fourier_spectrum(process, self.T)
             floor = 1e-13 * np.einsum("iikf->ikf", S).real.mean(axis=-1, keepdims=True)
-            errors, total = list(y), np.zeros(())
+            errors, total, at_zero = list(y), np.zeros(()), []
             for i in range(len(errors)):  # an LDL* factorisation at all frequencies at once
                 pivot = S[i, i].real
                 lost = ~(pivot > floor[i])
@@ -71,25 +72,30 @@ class Whittle(Criterion):
                 density, inverse = LOG_2PI + np.log(pivot), 1 / pivot
                 density[lost] = inverse[lost] = density[:, 0] = 0
                 inverse[:, 0] *= has_mean
+                at_zero.append(errors[i][:, 0].real * np.sqrt(inverse[:, 0]))
                 total = total + density + (errors[i].real ** 2 + errors[i].imag ** 2) * inverse
                 for j in range(i + 1, len(errors)):
                     ratio = S[j, i] * inverse
                     errors[j] = errors[j] - ratio * errors[i]
                     S[j, i + 1 : j + 1] -= ratio * S[i + 1 : j + 1, i].conj()
-        return -0.5 * self.multiplicity * total, codes
+        return -0.5 * self.multiplicity * total, codes, np.stack(at_zero, axis=1)
 
     def __call__(self, process: Process, data: Data) -> Scores:
         if process._irregular:
             return joined([part(even, rows) for part, even, rows in self._pool.parts(process, data)])
-        terms, codes = self._terms(process, data)
+        terms, codes, _ = self._terms(process, data)
         with np.errstate(invalid="ignore"):
             return scores_from(terms.sum(axis=-1), codes)
 
     def contributions(self, process: Process, data: Data) -> Array:
-        if process._irregular:
-            parts = self._pool.parts(process, data)
-            return np.concatenate([part.contributions(even, rows) for part, even, rows in parts], axis=1)
-        return self._terms(process, data)[0]
+        parts = self._pool.parts(process, data) if process._irregular else [(self, process, data)]
+        found = [part._terms(even, rows) for part, even, rows in parts]
+        columns = [sum(terms[:, :1] for terms, _, _ in found), *(terms[:, 1:] for terms, _, _ in found)]
+        if data.coefficients is not None:
+            # A mean rests on frequency zero alone, whose score is nil at the estimate. Its variance is the
+            # information whatever the shocks, and these pairs, which sum to nothing, have that as their own.
+            columns += [sign * np.sqrt(0.5) * at_zero for _, _, at_zero in found for sign in (1, -1)]
+        return np.concatenate(columns, axis=1)
 
     def nobs(self, process: Process) -> int:
         return round(self.shares(process).sum()) * process.nseries

@@ -117,6 +117,8 @@ def grid_models(
             f"{type(model).__name__} cannot be made with the settings {list(axes)}: {error}"
         ) from None
     index = pd.MultiIndex.from_tuples(cells, names=list(axes))
+    if math.inf in axes["N"]:  # beside it, the other clocks stay whole numbers
+        index = index.set_levels(pd.Index(sorted(axes["N"]), object), level="N")
     return (index if len(axes) > 1 else index.get_level_values(0)), models
 
 

@@ -61,14 +61,13 @@ class FactorDemand(ContinuousModel):
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         rates = Rates(data, self._rules, self._clock)
-        theta, variance = rates.own(1), rates.variance
-        a = np.maximum(rates.partial(0, 1), 0.8)
-        # Cov(y, x2) = -Var x2 / (F2 (a + θ)²). Were it of the wrong sign, F2 would be large.
-        correlation = np.maximum(-rates.correlation(0, 1), 0.03)
-        F2 = np.sqrt(variance[:, 1] / variance[:, 0]) / (correlation * (a + theta) ** 2)
-        own = np.maximum(1 - correlation**2 * (a + theta) / a, 0.1) * variance[:, 0]
-        firm = {"F1": F2 * (a * a - 0.5), "F2": F2, "psi1": F2 * np.sqrt(2 * a * own)}
-        return [firm | start for start in self._rental.starts(rates, 1)]
+        a, loading, noise = rates.pushback(0, 1)
+        a, found = np.maximum(a, 0.8), []
+        for rental in self._rental.starts(rates, 1):
+            slope = rental.get("theta1")
+            F2 = 1 / (loading * (a + (rental["theta"] if slope is None else rental["theta0"] / (a + slope))))
+            found.append({"F1": F2 * (a * a - 0.5), "F2": F2, "psi1": F2 * noise} | rental)
+        return found
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
         return {"a": np.sqrt(p.F1 / p.F2 + 0.5)}
@@ -115,10 +114,12 @@ class InterrelatedFactorDemand(ContinuousModel):
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         rates, n = Rates(data, self._rules, self._clock), self.factors
         theta = np.stack([rates.own(n + i) for i in range(n)], axis=1)
-        a = np.stack([rates.partial(i, n + i) for i in range(n)], axis=1)
-        correlation = np.stack([np.maximum(-rates.correlation(i, n + i), 0.1) for i in range(n)], axis=1)
-        stocks, rentals = np.split(rates.variance, 2, axis=1)
-        F2 = np.sqrt(rentals / stocks) / (correlation * (a + theta) ** 2)
-        own = np.maximum(1 - correlation**2 * (a + theta) / a, 0.1) * stocks
-        diagonals = {"F1": F2 * a * a, "F2": F2, "V1": 2 * a * own * F2**2, "V2": 2 * theta * rentals}
+        a, loading, noise = np.stack([rates.pushback(i, n + i) for i in range(n)], axis=-1)
+        F2 = 1 / (loading * (a + theta))
+        diagonals = {
+            "F1": F2 * a * a,
+            "F2": F2,
+            "V1": (F2 * noise) ** 2,
+            "V2": 2 * theta * rates.variance[:, n:],
+        }
         return [{"theta": theta} | {name: d[..., None] * np.eye(n) for name, d in diagonals.items()}]

@@ -25,7 +25,14 @@ class Forcing:
         if self.order == 1:
             return [{"theta": rate, "psi2": np.sqrt(2 * rate * variance)}]
         quick = np.maximum(rate, 1 / rates.interval)
-        shapes = [(5 * rate * quick, 1.25 * rate + 4 * quick), (2 * rate * quick, rate + quick)]
+        # Two real roots, then a cycle. Its frequency must be near, or the search may end at an alias.
+        decay, frequency = rates.cycle(series)
+        seen = np.isfinite(frequency)
+        cycle = (
+            np.where(seen, decay**2 + frequency**2, 2 * rate * quick),
+            np.where(seen, 2 * decay, rate + quick),
+        )
+        shapes = [(5 * rate * quick, 1.25 * rate + 4 * quick), cycle]
         return [{"theta0": c, "theta1": b, "psi2": np.sqrt(2 * b * c * variance)} for c, b in shapes]
 
 

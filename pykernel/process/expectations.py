@@ -245,6 +245,7 @@ def euler_factor(F1: ArrayLike, F2: ArrayLike, G: ArrayLike) -> Array:
             root = cholesky(R).mT
             back = solve(root, np.eye(n) + 0 * root)
             unit = (root @ solve(lead, np.eye(n) + 0 * lead))[..., None, :, :] @ P @ back[..., None, :, :]
+            unit[..., -1, :, :] = np.eye(n)
             C = _unit_factor(symmetrized(back.mT @ cost @ back), unit, batch) @ root[..., None, :, :]
     if not batch and not np.isfinite(C).all():
         raise ValueError(
@@ -281,5 +282,18 @@ def _unit_factor(F1: Array, G: Array, batch: Shape) -> Array:
     X = -solve(S[..., :size, size:], S[..., :size, :size] + np.eye(size))
     C = np.array(np.broadcast_to(G, batch + G.shape[-3:]))
     C[..., :-1, :, :] += X[..., -n:, :].reshape(*batch, n, order, n).swapaxes(-3, -2)
-    definite = (diagonal(S[..., :size, size:]) < 0).all(axis=-1)
-    return np.where((close[..., 0, 0] & ~active[..., 0, 0] & definite)[..., None, None, None], C, np.nan)
+    found = close[..., 0, 0] & (diagonal(S[..., :size, size:]) < 0).all(axis=-1)
+    # With roots on the imaginary axis the iteration ends anywhere, so the factor must multiply back.
+    error, scale = _product(reflected(C), C) - _product(reflected(G), G), _product(np.abs(C), np.abs(C))
+    error[..., 0, :, :] -= F1
+    found &= (np.abs(error) <= 1e-6 * scale.max(axis=(-2, -1), keepdims=True)).all(axis=(-3, -2, -1))
+    return np.where(found[..., None, None, None], C, np.nan)
+
+
+def _product(P: Array, Q: Array) -> Array:
+    """P(s)' Q(s), for two operators of one shape."""
+    terms = P.shape[-3]
+    out = padded(0 * Q, 2 * terms - 1)
+    for k in range(terms):
+        out[..., k : k + terms, :, :] += P[..., k : k + 1, :, :].mT @ Q
+    return out

@@ -51,6 +51,7 @@ class Clock:
     """Row t ends at t `interval` for t = 1, 2, ..., or else at `times`.
 
     The data are the stationary series times exp(growth t / 2), as in (33) of Hansen and Sargent (1981).
+    With `times`, `interval` is the median of up to 1,000 of the gaps.
     """
 
     interval: float = 1.0
@@ -78,7 +79,8 @@ class Clock:
         if not ((gaps := np.diff(ends)) > 0).all():
             at = int((gaps <= 0).argmax())
             raise ValueError(f"times must increase, but that of row {at + 1} is not after that of row {at}")
-        return cls(float(np.median(gaps)), ends, rate, origin)
+        some = gaps[:: 1 + len(gaps) // 1000]
+        return cls(float(np.median(some)), ends, rate, origin)
 
     def require_rows(self, count: int, what: str) -> None:
         if self.times is not None and count != len(self.times):

@@ -26,7 +26,7 @@ MAX_FEEDBACK = 100.0  # the largest γβ; those give nine digits up to 10, and f
 
 def _basis(v: Array, terms: int) -> Array:
     """(..., terms): the polynomials that are orthonormal on [0, 1]."""
-    return legendre.legvander(2 * v - 1, terms - 1) * np.sqrt(2 * np.arange(terms) + 1)
+    return np.asarray(legendre.legvander(2 * v - 1, terms - 1) * np.sqrt(2 * np.arange(terms) + 1), float)
 
 
 def _nodes(count: int) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ def as_dates(times: Any) -> Any:
         return None
     listed = (
         list(times)
-        if isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", 1)
+        if isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", None) != 0
         else [times]
     )
     if not listed or not (isinstance(listed[0], str | np.datetime64) or hasattr(listed[0], "year")):

@@ -7,19 +7,20 @@ of times more between them. Only the model's other restrictions can rule such an
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from .._arrays import Array, Complex, whole_number
-from .._linalg import diagonal, eigenvalues
-from ..estimation.continuous import ContinuousModel
-from ..estimation.problem import Observer
-from ..optimize.coordinates import Coordinates
-from ..optimize.domains import Values
-from ..process.continuous import Continuous
+from ..._arrays import Array, Complex, whole_number
+from ..._linalg import diagonal, eigenvalues
+from ...estimation.continuous import ContinuousModel
+from ...estimation.problem import Observer
+from ...optimize.coordinates import Coordinates
+from ...optimize.domains import Values
+from ...process.continuous import Continuous
 
 LAGS = 12
 RIVAL = 3.0  # log-likelihood units within which the data do not rule an alias out
@@ -34,10 +35,10 @@ class Aliases:
         The imaginary part to which a pair of roots was moved; `turns` more cycles a row than before.
     gap
         The largest difference from the estimate's autocovariances, over the series' deviations.
-    llf, lr
-        The exact log-likelihood there, and twice its shortfall from the estimate's.
-    refit_llf
-        The height of the peak that a search from there reaches, which may be the estimate's own.
+    llf, peak
+        The exact log-likelihood there, and where a search from there ends; NaN if that is not an alias.
+    lr
+        Twice the shortfall of the higher of those from the estimate's.
     """
 
     table: pd.DataFrame
@@ -110,11 +111,30 @@ class _Builder:
             )
         if not np.abs(self.root_errors(z[None], moved)).max() < 1e-6:
             return None
+        # A cycle that turns the other way has the same roots, and the opposite sign in what moved them.
+        signed = np.isnan(self.coordinates.offset) & (np.abs(z - self.origin) > 1e-3)
+        ends = [
+            self._disguised(start, moved) for start in ([z, np.where(signed, -z, z)] if signed.any() else [z])
+        ]
+        return self.theta(
+            min(ends, key=lambda z: np.nan_to_num(self._errors(z[None], moved, 1e4) ** 2, nan=np.inf).sum())[
+                None
+            ]
+        )[0]
+
+    def _errors(self, z: Array, roots: Complex, weight: float) -> Array:
+        return np.hstack([weight * self.root_errors(z, roots), self.moment_errors(z)])
+
+    def _disguised(self, z: Array, roots: Complex) -> Array:
         for weight in (30, 1e4):
-            z = self._minimised(
-                lambda z, w=weight: np.hstack([w * self.root_errors(z, moved), self.moment_errors(z)]), z
-            )
-        return self.theta(z[None])[0]
+            z = self._minimised(partial(self._errors, roots=roots, weight=weight), z)
+        return z
+
+    def peak(self, data: Any, start: Array, frequency: float, original: float) -> float:
+        """The height that a search from an alias reaches; NaN if it comes back to the original cycle."""
+        fit = self.model.fit(data, start=start)
+        found = np.abs(eigenvalues(self.drift(fit._theta[None])[0]).imag)
+        return fit.llf if np.abs(found - frequency).min() < np.abs(found - original).min() else np.nan
 
     def gap(self, theta: Array) -> float:
         deviations = np.sqrt(diagonal(self.acov[0, 0]))
@@ -135,7 +155,7 @@ def continuous_aliases(model: ContinuousModel, params: Any, data: Any, turns: in
             "aliases in continuous time are compared by their likelihoods, so they need one data set"
         )
     most, llf = whole_number(turns, "turns", 1, 100), model.loglike(theta, data)
-    rows = [{"turns": 0, "frequency": np.nan, "gap": 0.0, "llf": llf, "lr": 0.0, "refit_llf": np.nan}]
+    rows = [{"turns": 0, "frequency": np.nan, "gap": 0.0, "llf": llf, "peak": np.nan, "lr": 0.0}]
     points, unreachable = [theta], 0
     with np.errstate(all="ignore"):
         builder = _Builder(Observer(model, panel), theta)
@@ -151,14 +171,8 @@ def continuous_aliases(model: ContinuousModel, params: Any, data: Any, turns: in
                     unreachable += 1
                     continue
                 points.append(point)
-                figures = (
-                    k,
-                    frequency,
-                    builder.gap(point),
-                    height,
-                    2 * (llf - height),
-                    model.fit(data, start=point).llf,
-                )
+                peak = builder.peak(data, point, frequency, root.imag)
+                figures = k, frequency, builder.gap(point), height, peak, 2 * (llf - np.fmax(height, peak))
                 rows.append(dict(zip(rows[0], figures, strict=True)))
     table = pd.concat([pd.DataFrame(rows), pd.DataFrame(points, columns=model.param_names)], axis=1)
     return Aliases(table, _notes(table, len(cycles), unreachable))
@@ -174,7 +188,7 @@ def _notes(table: pd.DataFrame, cycles: int, unreachable: int) -> list[str]:
         out.append(f"Weakly identified: the data do not rule out {rivals} alias(es).")
     elif len(others):
         out.append(f"The data rule out every alias tried. The nearest has lr = {others['lr'].min():.4g}.")
-    if (others["refit_llf"] > table["llf"].iloc[0] + 1e-3).any():
+    if (others["peak"] > table["llf"].iloc[0] + 1e-3).any():
         out.append("A search from an alias ends higher than these parameters, so they are not the maximum.")
     if unreachable:
         out.append(f"No parameters were found that give the model the roots of {unreachable} alias(es).")

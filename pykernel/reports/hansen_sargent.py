@@ -1,0 +1,131 @@
+"""Hansen and Sargent (1981): the experiments of section 7, on exact simulated samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._arrays import Array
+from ..models.factor_demand import FactorDemand
+from ..montecarlo.plan import monte_carlo
+from .report import Report
+
+REPLICATIONS = 200
+
+
+class Experiment(NamedTuple):
+    """The truth and the sample length, then the paper's estimates and the half-widths of its bands."""
+
+    name: str
+    truth: tuple[float, ...]
+    T: int
+    estimates: tuple[float, ...]
+    bands: tuple[float, ...]
+
+    @property
+    def model(self) -> FactorDemand:
+        return FactorDemand(order=len(self.truth) - 4)
+
+
+BASE = (0.5, 1, 2, 2.83, 2)
+EXPERIMENTS = (
+    Experiment("1", BASE, 120, (0.44, 0.43, 1.83, 1.35, 1.72), (0.63, 0.60, 0.93, 1.85, 0.43)),
+    Experiment("2", BASE, 400, (0.49, 0.72, 1.94, 2.09, 2.06), (0.52, 0.68, 0.56, 1.97, 0.30)),
+    Experiment("3", BASE, 1600, (0.38, 0.97, 2.00, 2.75, 1.96), (0.27, 0.62, 0.30, 1.75, 0.15)),
+    Experiment(
+        "4", (0.25, 0.5, 2, 2.83, 2), 120, (0.22, 0.21, 1.83, 1.35, 1.72), (0.31, 0.30, 0.93, 1.85, 0.43)
+    ),
+    Experiment(
+        "5",
+        (0.0025, 0.005, 2, 2.83, 2),
+        120,
+        (0.0022, 0.0021, 1.83, 1.35, 1.72),
+        (0.0019, 0.0032, 0.86, 0.028, 0.41),
+    ),
+    Experiment(
+        "6", (0.5, 1, 0.1, 2.83, 2), 120, (0.67, 0.53, 0.14, 1.76, 1.95), (0.23, 0.35, 0.09, 0.95, 0.22)
+    ),
+    Experiment(
+        "overidentified",
+        (0.5, 1, 3, 3.5, 2.83, 2),
+        120,
+        (0.41, 0.41, 2.32, 2.12, 1.30, 1.23),
+        (0.49, 0.49, 0.73, 1.01, 1.47, 0.42),
+    ),
+)
+
+
+def information_errors(model: FactorDemand, params: Array, T: int) -> Array:
+    """Standard errors from the information matrix: T/2 times the spectral mean of tr(S⁻¹ S_i S⁻¹ S_j)."""
+    steps = 1e-5 * np.diag(params)
+    points = params + np.concatenate([0 * steps[:1], steps, -steps])
+    S = model._observed(points).spectrum(2 * np.pi * np.arange(1024) / 1024)
+    up, down = np.split(S[1:], 2)
+    relative = np.linalg.solve(S[0], (up - down) / 2e-5)
+    information = T / 2 * np.einsum("iwab,jwba->ij", relative, relative).real / S.shape[1]
+    return params * np.sqrt(np.linalg.inv(information).diagonal())
+
+
+def replicate(report: Report) -> None:
+    report.text(
+        "We do not have the paper's samples, so its estimates cannot be matched. Each table has them, our "
+        f"fits to one new sample, and the 5%, 50% and 95% points of {REPLICATIONS} fits by its estimator, "
+        "Whittle's. The paper calls its bands 95%. The line under them is 1.645 standard errors from the "
+        "information matrix at its estimates, which shows them to be 90% bands."
+    )
+    draws = {experiment.name: _experiment(report, experiment) for experiment in EXPERIMENTS}
+    report.text(
+        "Experiments 1, 4 and 5 share their shocks, and differ only in the units of y: F1 and F2 scale, and "
+        "the rest stay. So the bands of experiment 5 should be those of experiment 1 in the new units, which "
+        "the printed .0019 for F1 and .028 for psi1 are not. In the overidentified experiment the paper "
+        "prints ψ¹(D) = 2.83. That noise cannot be forecast and would not move y, so we read it as 2.83 D."
+    )
+    report.heading("Figure")
+    report.figure("hansen_sargent_table1", _spread(draws))
+
+
+def _experiment(report: Report, experiment: Experiment) -> Array:
+    model, (name, truth, T, printed, bands) = experiment.model, experiment
+    report.heading(
+        f"Table 1, experiment {name}: T = {T}" if name.isdigit() else f"The {name} experiment: T = {T}"
+    )
+    rows = {
+        "truth": np.array(truth),
+        "paper": np.array(printed),
+        "  its band": np.array(bands),
+        "  1.645 s.e. there": 1.645 * information_errors(model, np.array(printed), T),
+    }
+    study = monte_carlo(model, truth, T, REPLICATIONS, method="whittle", progress=False)
+    sample, remarks = study.sample(0), []
+    for method in ("Whittle", "exact"):
+        fit = model.fit(sample, method.lower())
+        rows |= {
+            f"ours, {method}": fit.params.to_numpy(),
+            f"  1.645 s.e., {method}": 1.645 * fit.bse.to_numpy(),
+        }
+        remarks += (
+            [f"Our {method} fit ends with the note: {note}."] if (note := fit.optima["note"][0]) else []
+        )
+    draws = study.params.to_numpy()[study.converged.to_numpy()]
+    rows |= {f"{q}% of {len(draws)} fits": np.percentile(draws, q, axis=0) for q in (5, 50, 95)}
+    cells = [[label, *("" if np.isnan(v) else f"{v:.3g}" for v in values)] for label, values in rows.items()]
+    report.table([["", *model.param_names], *cells])
+    if remarks := remarks + study.notes:
+        report.text(" ".join(remarks))
+    return draws
+
+
+def _spread(draws: dict[str, Array]) -> Figure:
+    figure = Figure(figsize=(11, 3.2), layout="constrained")
+    chosen = EXPERIMENTS[:3]
+    for k, (ax, name) in enumerate(zip(figure.subplots(1, 5), chosen[0].model.param_names, strict=True)):
+        labels = [str(experiment.T) for experiment in chosen]
+        ax.boxplot([draws[e.name][:, k] for e in chosen], whis=(5, 95), showfliers=False, tick_labels=labels)
+        ax.plot([1, 2, 3], [e.estimates[k] for e in chosen], "o", color="C3", label="the paper's estimate")
+        ax.axhline(BASE[k], color="C0", linestyle="--", linewidth=1, label="truth")
+        ax.set(title=name, xlabel="T", ylim=(0, 4 * BASE[k]))
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    figure.suptitle(
+        "Whittle estimates in experiments 1 to 3: quartiles, and 5% and 95% points, some off the scale"
+    )
+    return figure

@@ -47,6 +47,8 @@ def run(options: argparse.Namespace) -> None:
 
     if takes(options.model, "interval"):
         raise ValueError(f"{options.model} runs in continuous time, so it has no N to estimate")
+    if options.method == "gmm":
+        raise ValueError("timing compares likelihoods, and GMM has none: choose another --method")
     if "N" in options.set:
         raise ValueError("give the values of N to try as --N, not in --set")
     picture_format(options.figure)

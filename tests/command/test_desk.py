@@ -192,6 +192,7 @@ def test_simulate_writes_what_fit_reads(run):
         ("fit var days.csv", 1, "give --dayfirst true or --dayfirst false"),
         ("fit var days.csv --dayfirst --csv days.csv", 1, "also reads it"),
         ("timing cagan us_annual", 1, "continuous time"),
+        ("timing taylor us_annual --method gmm", 1, "GMM has none"),
         ("timing taylor us_annual --N 0", 1, "N must be"),
         ("timing taylor us_annual --N 1..999999", 2, "range"),
         ("timing taylor us_annual --figure a.bmp", 1, ".png"),
@@ -205,6 +206,13 @@ def test_an_error_is_one_line(run, tmp_path, line, status, message):
     error = run(line, status)
     assert message in error
     assert error.startswith("pykernel") and error.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", ["fit", "timing", "simulate", "montecarlo", "solve", "replicate"])
+def test_the_commands_agree_in_style(run, command):
+    assert run(f"{command} --help").startswith(f"usage: pykernel {command}")
+    for error in (run(command, 2), run(f"{command} taylor us_annual --no-such-flag", 2)):
+        assert re.fullmatch(r"pykernel[\w ]*: error: .* \(see --help\)\n", error)
 
 
 def test_heavy_libraries_load_only_when_used():

@@ -47,21 +47,40 @@ def chow_lin(years, indicator):
     return best[1]
 
 
+class Indicator(pk.Model):
+    """sales = b exports + u, where exports and u are independent first-order autoregressions."""
+
+    series = ("sales_a", "exports_q")
+    parameters = (
+        pk.Parameter("b"),
+        pk.Parameter("rho_u", -1, 1),
+        pk.Parameter("rho_x", -1, 1, start=0.9),
+        pk.Deviation("sd_u", start=5),
+        pk.Deviation("sd_x", start=500),
+    )
+
+    def process(self, p):
+        transition, impact = (
+            np.stack(pair, -1)[..., None] * np.eye(2) for pair in ((p.rho_u, p.rho_x), (p.sd_u, p.sd_x))
+        )
+        return pk.process.StateSpace(transition, impact, np.eye(2) + p.b[:, None, None] * np.eye(2, k=1))
+
+
 def test_swiss_sales_by_quarter_beside_chow_lin():
     years = pk.read(SHARED / "data/swisspharma_annual.csv")["sales_a"]
     quarters = pk.read(SHARED / "data/swisspharma_quarterly.csv").loc["1975":"2010"]
-    model = pk.models.VAR(["sales_a", "exports_q"], 1, sampling={"sales_a": "sum"}, trend="ct")
-    result = model.fit([years, quarters["exports_q"]])
-    found = result.smooth().predicted_mean["sales_a"]
-    np.testing.assert_allclose(pk.aggregate(found, "Y", "sum"), years, rtol=1e-9)
+    options = {"sampling": {"sales_a": "sum"}, "trend": "c"}
+    models = {"regression": Indicator(**options), "VAR(1)": pk.models.VAR(Indicator.series, 1, **options)}
     guesses = {
-        "VAR(1)": found,
         "Chow-Lin": chow_lin(years.to_numpy(), quarters["exports_q"]),
-        "a quarter of the year": years.to_numpy().repeat(4) / 4,
+        "even": years.to_numpy().repeat(4) / 4,
     }
+    for name, model in models.items():
+        guesses[name] = model.fit([years, quarters["exports_q"]]).smooth().predicted_mean["sales_a"]
+        np.testing.assert_allclose(pk.aggregate(guesses[name], "Y", "sum"), years, rtol=1e-9)
     errors = {name: np.sqrt(((guess - quarters["sales_q"]) ** 2).mean()) for name, guess in guesses.items()}
-    print("RMSE against the true quarters:", errors, result.notes)
-    assert errors["VAR(1)"] < min(1.1 * errors["Chow-Lin"], errors["a quarter of the year"])
+    print("RMSE against the true quarters:", errors)
+    assert errors["regression"] < min(1.1 * errors["Chow-Lin"], errors["even"])
 
 
 def test_demand_and_supply_on_the_uk_series():

@@ -115,9 +115,16 @@ struct Ldl {
     }
     // X (p, columns) <- S^-1 X
     PK_INLINE void solve(V* X, Size columns) const {
-        for (Size c = 0; c < columns; ++c) {
-            forward(X + c, columns);
-            backward(X + c, columns);
+        // Row by row, so that the columns' chains overlap.
+        const Size p = size();
+        const auto subtract = [&](Size i, V factor, Size k) {
+            for (Size c = 0; c < columns; ++c) X[i * columns + c] = fnma(factor, X[k * columns + c], X[i * columns + c]);
+        };
+        for (Size i = 1; i < p; ++i)
+            for (Size k = 0; k < i; ++k) subtract(i, L[i * p + k], k);
+        for (Size i = p - 1; i >= 0; --i) {
+            for (Size c = 0; c < columns; ++c) X[i * columns + c] *= inverse_d[i];
+            for (Size k = p - 1; k > i; --k) subtract(i, L[k * p + i], k);
         }
     }
 };
@@ -195,7 +202,11 @@ class Sparse {
                 columns(std::integral_constant<Size, M>(), i, 0);
             } else {
                 Size c = 0;
-                for (; c + 4 <= m; c += 4) columns(std::integral_constant<Size, 4>(), i, c);
+                for (; c + 8 <= m; c += 8) columns(std::integral_constant<Size, 8>(), i, c);
+                if (m - c == 7) columns(std::integral_constant<Size, 7>(), i, c);
+                if (m - c == 6) columns(std::integral_constant<Size, 6>(), i, c);
+                if (m - c == 5) columns(std::integral_constant<Size, 5>(), i, c);
+                if (m - c == 4) columns(std::integral_constant<Size, 4>(), i, c);
                 if (m - c == 3) columns(std::integral_constant<Size, 3>(), i, c);
                 if (m - c == 2) columns(std::integral_constant<Size, 2>(), i, c);
                 if (m - c == 1) columns(std::integral_constant<Size, 1>(), i, c);

@@ -1,5 +1,7 @@
 #include "covariance/system.hpp"
 
+#include "core/tiles.hpp"
+
 namespace pk {
 
 // 2^46 periods: a root within about 1e-12 of the unit circle counts as on it.
@@ -36,11 +38,9 @@ Status System::load(Group group) {
     return status;
 }
 
-void System::multiply(Vec& left, const Vec& right) {
-    for (Size i = 0; i < n; ++i) {
-        product<SET>(&next[i * n], plain(&left[i * n], n), plain(right.data(), n), 1, n, n);
-        pulse.spend(n * n);
-    }
+void System::multiply(Vec& left, Vec& right) {
+    clear(next);
+    add_product({next.data(), n}, {left.data(), n}, {right.data(), n}, n, n, n, pulse);
     left.swap(next);
 }
 
@@ -49,20 +49,24 @@ Mask System::sum_congruences(View M, Vec& S, Mask wanted) {
         for (Size j = 0; j < n; ++j) power[i * n + j] = M(i, j);
     Mask active = wanted, converged(false);
     for (int doubling = 0; doubling < MAX_DOUBLINGS; ++doubling) {
-        for (Size i = 0; i < n; ++i) {
-            product<SET>(&work[i * n], plain(&power[i * n], n), plain(S.data(), n), 1, n, n);
-            pulse.spend(n * n);
-        }
+        // work = (M S)', and then the lower triangle of next = M work.
+        const Block left{power.data(), n}, right{work.data(), n}, terms{next.data(), n};
+        clear(next);
+        add_product(terms, left, {S.data(), n}, n, n, n, pulse);
+        for (Size i = 0; i < n; ++i)
+            for (Size j = 0; j < n; ++j) right[j][i] = std::exchange(terms[i][j], V(0.0));
+        for (Size i = 0; i < n; i += 4)
+            add_product(terms.from(i, 0), left.from(i, 0), right, std::min<Size>(4, n - i), n, std::min(i + 4, n), pulse);
+
         // Each element is judged against itself or the diagonal, so no unit of any state matters.
         Mask small(true), bounded(true);
         for (Size i = 0; i < n; ++i) {
-            product<SET>(next.data(), plain(&work[i * n], n), transposed(power.data(), n), 1, n, i + 1);
+            const V* term = terms[i];
             for (Size j = i; j >= 0; --j) {
-                const V sum = S[i * n + j] = S[j * n + i] = select(active, S[i * n + j] + next[j], S[i * n + j]);
-                small = small & (next[j] * next[j] <= V(EPS * EPS) * fma(sum, sum, abs(S[i * n + i] * S[j * n + j])));
+                const V sum = S[i * n + j] = S[j * n + i] = select(active, S[i * n + j] + term[j], S[i * n + j]);
+                small = small & (term[j] * term[j] <= V(EPS * EPS) * fma(sum, sum, abs(S[i * n + i] * S[j * n + j])));
             }
             bounded = bounded & finite(S[i * n + i] * S[i * n + i]);
-            pulse.spend(n * i);
         }
         converged = converged | (active & small & bounded);
         active = active & bounded & ~small;

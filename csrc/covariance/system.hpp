@@ -40,7 +40,7 @@ class System {
     void wrap(Vec& X, Size period, Mask wanted);
 
    private:
-    void multiply(Vec& left, const Vec& right);
+    void multiply(Vec& left, Vec& right);
 };
 
 struct StateAutocovProblem {

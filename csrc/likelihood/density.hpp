@@ -104,11 +104,14 @@ struct Lattice {
             for (Size j = 0; j < p; ++j) Gf[j * p + i] = Gb[i * p + j] = delta[i * p + j];
         backward.solve(Gf.data(), p), forward.solve(Gb.data(), p);
         for (Size i = 0; i < p; ++i)
-            for (Size j = 0; j <= i; ++j)
+            for (Size j = 0; j <= i; ++j) {
+                V f = F[i * p + j], b = B[i * p + j];
                 for (Size k = 0; k < p; ++k) {
-                    F[i * p + j] = fnma(delta[i * p + k], Gf[k * p + j], F[i * p + j]);
-                    B[i * p + j] = fnma(delta[k * p + i], Gb[k * p + j], B[i * p + j]);
+                    f = fnma(delta[i * p + k], Gf[k * p + j], f);
+                    b = fnma(delta[k * p + i], Gb[k * p + j], b);
                 }
+                F[i * p + j] = f, B[i * p + j] = b;
+            }
     }
     // Column c of one row of the generators' update: a - b Gf, and b - a Gb.
     PK_INLINE std::pair<V, V> rotate(const V* a, const V* b, Size c) const {

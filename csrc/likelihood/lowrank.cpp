@@ -4,6 +4,7 @@
 #include <optional>
 #include <tuple>
 
+#include "core/tiles.hpp"
 #include "likelihood/adjoint.hpp"
 
 namespace pk {
@@ -43,6 +44,22 @@ class LowRank {
         return all(steady);
     }
 
+    PK_INLINE void rotate(Lattice<P>& lattice) {
+        const Size p = series();
+        if constexpr (P > 0) {
+            Small<P> row(p);
+            for (Size i = 0; i < n; ++i) {
+                for (Size c = 0; c < p; ++c) row[c] = K[i * p + c];
+                for (Size c = 0; c < p; ++c) std::tie(K[i * p + c], L[i * p + c]) = lattice.rotate(row.data(), &AL[i * p], c);
+            }
+        } else {
+            for (Size e = 0; e < p * p; ++e) lattice.Gf[e] = -lattice.Gf[e], lattice.Gb[e] = -lattice.Gb[e];
+            L = AL;
+            add_product({L.data(), p}, {K.data(), p}, {lattice.Gb.data(), p}, n, p, p, pulse);
+            add_product({K.data(), p}, {AL.data(), p}, {lattice.Gf.data(), p}, n, p, p, pulse);
+        }
+    }
+
     void record(const Lattice<P>& lattice) {
         lattices.push_back(lattice);
         generators.insert(generators.end(), K.begin(), K.end());
@@ -65,7 +82,7 @@ class LowRank {
         Status status = system.load(group);
         status.require(read.open(group), NOT_FINITE);
         Lattice<P> lattice(p);
-        Small<P> v(p), row(p);
+        Small<P> v(p);
         lattice.start(system.R0.data());
         system.A.template times<P>(system.PZt.data(), p, K.data());
         L = K;
@@ -96,10 +113,7 @@ class LowRank {
             system.A.template times<P>(L.data(), p, AL.data());
             lattice.advance();
             if (adjoint) record(lattice);
-            for (Size i = 0; i < n; ++i) {
-                for (Size c = 0; c < p; ++c) row[c] = K[i * p + c];
-                for (Size c = 0; c < p; ++c) std::tie(K[i * p + c], L[i * p + c]) = lattice.rotate(row.data(), &AL[i * p], c);
-            }
+            rotate(lattice);
         }
         lattice.require_shares(IMPRECISE_SHARE, IMPRECISE, status);
         density.write(V(double(T * p)), status, group, problem.out);

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 PAPERS = {
+    "hansen-sargent": "Hansen and Sargent (1981): continuous-time models from discrete data",
     "taylor": "Christiano (1985): Taylor's staggered contracts and the timing interval",
     "hartley-whitt": "Hartley and Whitt (1997): demand and supply shocks, by GMM",
 }

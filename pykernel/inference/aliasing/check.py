@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._arrays import whole_number
 from ..._kernels import threads
+from ...estimation.continuous import ContinuousModel
 from ...estimation.model import Model
 from ...estimation.problem import Observer
+from .continuous import continuous_aliases
 from .discrete import check_discrete
 
 
@@ -15,6 +17,7 @@ def check_aliasing(model: Model, params: Any, data: Any = None, *, max_sets: int
     """Looks for other parameters that the model's sampling cannot tell from `params`.
 
     Data are needed only if their dates say how often each series is seen. `max_sets` bounds the search.
+    In continuous time the data are always needed, and `max_sets` is the most turns that a cycle is moved by.
     """
     if not isinstance(model, Model):
         raise ValueError(f"model must be a pykernel model, not {type(model).__name__}")
@@ -22,4 +25,6 @@ def check_aliasing(model: Model, params: Any, data: Any = None, *, max_sets: int
         raise ValueError("the aliasing check takes one point, not a batch")
     limit = None if max_sets is None else whole_number(max_sets, "max_sets", 1)
     with threads.alone(None), np.errstate(all="ignore"):
+        if isinstance(model, ContinuousModel):
+            return continuous_aliases(model, theta, data, limit or 2)
         return check_discrete(Observer(model, None if data is None else model._panel(data)), theta, limit)

@@ -121,7 +121,7 @@ class _End:
             self.found, self.note = self.limit, "tends to the bound"
         elif math.isinf(self.outside.root) and gap < 1e-4:
             self.found, self.note = self.inside.value, "at the edge of the valid region"
-        elif gap < 1e-3 and self.outside.root > self.target + 0.05 > self.inside.root + 0.1:
+        elif gap < 1e-3 and math.inf > self.outside.root > self.target + 0.05 > self.inside.root + 0.1:
             self.outside, self.weights = None, [1.0, 1.0]  # a jump: that search had missed its peak
 
 

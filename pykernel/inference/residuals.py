@@ -28,6 +28,19 @@ def standardized(problem: Problem, theta: Array) -> Array:
     return scores.innovations[0, 0]
 
 
+def forecast_errors(problem: Problem, theta: Array) -> Array:
+    """(rows, p): given the past alone, after the rows that the conditional likelihood takes as given."""
+    problem.panel.require_complete("a test on the plain forecast errors")
+    criterion = (
+        problem.criterion if isinstance(problem.criterion, Conditional) else Conditional(problem.panel)
+    )
+    with np.errstate(all="ignore"):
+        process, data = problem.process(theta[None]), problem.data(theta[None], np.zeros(1, np.intp))
+        errors, _, codes = criterion.residuals(process, data)
+    problem.model._explain(theta, codes.item(), problem.panel.names)
+    return errors[0]
+
+
 def _observed(resid: pd.DataFrame) -> list[Array]:
     """Each series without its gaps. Under the model, those that are left are still independent."""
     columns = [column.dropna().to_numpy() for _, column in resid.items()]

@@ -27,10 +27,11 @@ if TYPE_CHECKING:
 
 # Starts for δ1, δ2, γ, f1, d, a11, a22 and a33, in units that give wages and employment one variance.
 SHAPES = (
-    (1, 1, -0.5, 1, 2, 0.95, 0.8, 0.6),
+    (1, 1, -0.5, 5, 10, 0.95, 0.6, 0.8),
     (0.1, 0.1, -0.5, 1, 2, 0.8, 0.95, 0.6),
     (5, 5, -0.5, 0.5, 1, 0.95, 0.6, 0.8),
     (1, 1, -0.5, 5, 10, 0.6, 0.95, 0.8),
+    (0.1, 0.1, -0.5, 1, 30, 0.95, 0.5, 0.8),
 )
 
 
@@ -121,7 +122,7 @@ class LaborMarket(Restricted):
         rest = responses - own @ np.concatenate([0 * responses[:1], responses[:-1]])
         past = ahead[:, -2 * k : -k] * a + ahead[:, -k:] if self.differences else ahead[:, -k:]
         # A shock without a past gives no direction, and the last response to it serves as well.
-        vectors = np.where(a == 0, rest[int(self.differences)], past)[:, :series]
+        vectors = np.where(a == 0, rest[self._moving_average * self.differences], past)[:, :series]
         phi = solve(vectors.T, (vectors * a[:series]).T).T
         if not np.isfinite(phi).all():
             raise ValueError(

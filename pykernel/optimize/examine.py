@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._arrays import Array, Index, Mask
-from .coordinates import Coordinates
+from .coordinates import FAR, Coordinates
 from .derivatives import Frame, Objective, curvature
 
 CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION = range(6)
@@ -112,6 +112,7 @@ def examine(
     unidentified = (movement * flat[:, None]).sum(axis=-1) > INVOLVED**2 * movement.sum(axis=-1)
     on_bound, unbounded = np.zeros((2, *unidentified.shape), bool)
     on_bound[:, coordinates.columns], unbounded[:, coordinates.columns] = pinned, coordinates.far(z)
+    unbounded |= (np.abs(points[:, 0]) > FAR * coordinates.scale[rows]) & np.isinf(coordinates.space.high)
     spread = np.where(flat[:, None], 0, directions / np.sqrt(np.abs(curvatures))[:, None])
     spread[~known] = np.nan
     flats = np.where(flat[:, None], directions, 0)

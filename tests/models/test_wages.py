@@ -1,0 +1,192 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pykernel as pk
+from pykernel.models import FlexibleWage, PredeterminedWage
+from pykernel.reports import kim_published as published
+
+GOOD = dict(
+    zip(published.TABLE_4, [2, 1, -0.5, 1, 2, 0.8, 0.6, 0.5, 0.3, -0.2, 1, 1, 1, 0.2, 0.1, -0.3], strict=True)
+)
+MODEL, STEPS = PredeterminedWage(), 40
+ROOTS = {"random": None, "repeated": [0.7] * 3, "zero": [0, 0, 0.5], "all zero": [0] * 3}
+
+
+def draw(rng, model, roots=None):
+    values = dict(zip(["delta1", "delta2", "f1", "d"], np.exp(rng.uniform(-2, 2, 4)), strict=True))
+    values |= dict(zip(["gamma", "V1", "V2", "a11", "a22", "a33"], rng.uniform(-0.9, 0.9, 6), strict=True))
+    values |= dict(zip(["a11", "a22", "a33"], roots or [], strict=False))
+    return pd.Series(GOOD | values)[model.param_names]
+
+
+def derived(model, params):
+    return pd.DataFrame(model.derived(model._one(params))).iloc[0]
+
+
+def excesses(p, b, n, real_wage, shocks):
+    """The gaps in (5) and (8) along responses, which are forecasts after their first period."""
+    before, now, after = np.vstack([0 * n[:1], n[:-2]]), n[:-1], n[1:]
+    supply = p.gamma * p.delta2 * (b * after + before) + (p.delta1 + p.delta2 * (1 + b * p.gamma**2)) * now
+    demand = p.d * (b * after + before) - (p.f1 + p.d * (1 + b)) * now
+    return supply - real_wage[:-1] + shocks[:-1, 0], demand - real_wage[:-1] + shocks[:-1, 1]
+
+
+def check_predetermined(p, b, responses, shocks, prices):
+    n, w, price = responses.swapaxes(0, 1)
+    supply, demand = excesses(p, b, n, np.vstack([0 * w[:1], w[:-1]]) - price, shocks)
+    assert max(np.abs(supply[1:]).max(), np.abs(demand).max(), np.abs(price - prices).max()) < 1e-10
+
+
+@pytest.mark.parametrize("differences", [False, True])
+@pytest.mark.parametrize("roots", ROOTS.values(), ids=ROOTS)
+@pytest.mark.parametrize("kind", [PredeterminedWage, FlexibleWage])
+def test_the_euler_equations_hold(rng, kind, roots, differences):
+    for _ in range(8):
+        model = kind(b=rng.uniform(0.8, 0.999), differences=differences)
+        p = draw(rng, model, roots)
+        a = p.filter(regex=r"^a\d").to_numpy()
+        responses = model.process(model._one(p)).impulse_responses(STEPS)[0]
+        shocks = a[:, None] ** np.arange(STEPS + 1)[:, None, None] * np.eye(len(a))
+        if differences:
+            responses, shocks = responses.cumsum(axis=0), shocks.cumsum(axis=0)
+        if kind is FlexibleWage:
+            assert np.abs(excesses(p, model.b, *responses.swapaxes(0, 1), shocks)).max() < 1e-10
+        else:
+            check_predetermined(p, model.b, responses, shocks, [p.V1, p.V2, 1] @ shocks)
+        assert abs(derived(model, p).rho1) < 1
+
+
+def test_the_general_moving_average(rng):
+    p = draw(rng, MODEL)
+    shocks, price = np.zeros((STEPS, 3, 4)), rng.normal(size=(3, 3))
+    shocks[:6] = rng.normal(size=(6, 3, 4))
+    prices = sum(np.roll(weights @ shocks, lag, axis=0) for lag, weights in enumerate(price))
+    responses = MODEL.moving_average(p, shocks, price)
+    check_predetermined(p, MODEL.b, responses, shocks, prices)
+    assert np.abs(responses[-1]).max() < 1e-3
+    np.testing.assert_allclose(MODEL.moving_average(p, shocks[:6], price), responses[:6], atol=1e-13)
+
+    first_order = np.array([0.8, 0.6, 0.5]) ** np.arange(200)[:, None, None] * np.eye(3)
+    expected = MODEL.process(MODEL._one(GOOD)).impulse_responses(20)[0]
+    np.testing.assert_allclose(MODEL.moving_average(GOOD, first_order)[:21], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("differences", [False, True])
+@pytest.mark.parametrize("roots", [None, [0.7] * 3, [0, 0.6, 0.5]])
+@pytest.mark.parametrize("kind", [PredeterminedWage, FlexibleWage])
+def test_the_varma_is_the_same_process_in_its_own_errors(rng, kind, roots, differences):
+    model = kind(differences=differences)
+    for _ in range(4):
+        p = draw(rng, model, roots)
+        form, acov = model.varma(p), model.autocov(p, 8)
+        np.testing.assert_allclose(form.autocov(8), acov, atol=1e-8 * np.abs(acov).max())
+        np.testing.assert_allclose(form.cov, model.process(model._one(p)).wold().cov[0], 1e-6)
+        assert not form.ar[1, :, 1:].any()
+        assert (2, len(form.ma)) == model.alternatives()["unrestricted"].order
+
+
+@pytest.mark.parametrize("differences", [False, True])
+def test_the_real_wage_is_the_wage_less_prices(rng, differences):
+    model = PredeterminedWage(differences=differences)
+    p = draw(rng, model)
+    R = model.autocov(p, 9)
+    now, before = np.array([[1, 0, 0], [0, 0, -1]]), np.array([[0, 0, 0], [0, 1, 0]])
+    expected = (
+        now @ R[1:-1] @ now.T + before @ R[1:-1] @ before.T + now @ R[2:] @ before.T + before @ R[:-2] @ now.T
+    )
+    form = model.real_wage_varma(p)
+    np.testing.assert_allclose(form.autocov(8)[1:], expected, atol=1e-8)
+    np.testing.assert_allclose(form.wold().cov, form.cov, 1e-7)
+
+
+def test_the_printed_tables_follow_from_table_4():
+    roots = derived(MODEL, published.TABLE_4)[list(published.TABLE_4_DERIVED)].tolist()
+    assert roots == pytest.approx([0.16872118, 5.98076511, 354.00142404, -5.98443103], abs=1e-8)
+    assert roots == pytest.approx(list(published.TABLE_4_DERIVED.values()), abs=1e-4)
+    form, table = MODEL.varma(published.TABLE_4), np.array(published.TABLE_5)
+    np.testing.assert_allclose([*-form.ar[0, 0], -form.ar[1, 0, 0]], table[0, :4], atol=5e-6, rtol=0)
+    np.testing.assert_allclose(form.ma[0], table[:, 4:], atol=1e-5, rtol=0)
+    ar = MODEL.real_wage_varma(published.TABLE_4).ar
+    np.testing.assert_allclose(
+        -np.c_[ar[0], ar[1, :, 0]], np.array(published.TABLE_7)[:, :3], atol=1.1e-4, rtol=0
+    )
+
+
+def test_a_well_conditioned_case():
+    assert derived(MODEL, GOOD).rho1 == pytest.approx(0.3382112, abs=1e-7)
+    assert MODEL.autocov(GOOD, 0)[0].diagonal() == pytest.approx([0.215992, 1.622228, 1.871108], abs=1e-6)
+    y = MODEL.simulate(GOOD, 300, rng=0)
+    slopes, inflation = MODEL.phillips_curve(MODEL.fit(y, fixed=GOOD))["estimate"], np.diff(y[:, 2])
+    assert slopes["model"] == pytest.approx(0.1211478, abs=1e-7)
+    assert slopes["sample"] == pytest.approx(np.linalg.lstsq(inflation[:, None], y[1:, 0])[0][0])
+
+
+@pytest.mark.parametrize("params", [GOOD, published.TABLE_4])
+def test_the_rank_is_15_of_16(params):
+    report = MODEL.identification(params)
+    assert (report.rank, report.ridges) == (15, (("delta1", "delta2", "gamma"),))
+    assert "rank 15 of 16" in repr(report)
+    delta2, gamma = params["delta2"], params["gamma"]
+    move = report.directions.iloc[0] / report.directions.iloc[0]["delta2"]  # keeps both combinations
+    assert move[:3].tolist() == pytest.approx([MODEL.b * gamma**2 - 1, 1, -gamma / delta2], rel=1e-3)
+    assert MODEL.identification(params, fixed=["gamma"]).rank == 15
+
+
+def test_the_conditional_likelihood_is_the_papers_recursion():
+    form, y = MODEL.varma(GOOD), MODEL.simulate(GOOD, 80, rng=3)
+    y[:2] = 0  # then both ways of starting the errors agree
+    u = np.zeros_like(y)
+    for t in range(2, len(y)):
+        u[t] = y[t] - form.ar[0] @ y[t - 1] - form.ar[1] @ y[t - 2] - form.ma[0] @ u[t - 1]
+    expected = (
+        -39 * np.linalg.slogdet(2 * np.pi * form.cov)[1] - np.trace(np.linalg.solve(form.cov, u.T @ u)) / 2
+    )
+    assert MODEL.loglike(GOOD, y, "conditional") == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("model", [MODEL, PredeterminedWage(differences=True), FlexibleWage()], ids=repr)
+def test_a_long_sample_recovers_what_is_identified(model):
+    truth = pd.Series(GOOD | {"a33": 0.2})[model.param_names]
+    fit = model.fit(model.simulate(truth, 2000, rng=4))
+    assert fit.converged
+    assert fit.df_model == len(truth) - 1
+    assert fit.bse[:3].isna().all()
+    assert (np.abs(fit.params - truth)[3:] < 3.5 * fit.bse[3:]).all()
+    assert (np.abs(fit.derived["estimate"] - derived(model, truth)) < 3.5 * fit.derived["bse"]).all()
+
+
+def test_us_data_give_a_usable_fit():
+    fit = MODEL.fit(pk.datasets.kim_1990())
+    assert fit.converged
+    assert fit.llf == pytest.approx(1212.462, abs=1e-3)
+    assert (fit.bse[["f1", "d", "a11", "a22", "a33", "V2"]] > 0).all()
+    text = " ".join(str(fit.summary()).split())
+    assert "rank 15 of 16 parameters. They are flat in delta1, delta2, gamma." in text
+    assert "hessian, in the curved directions alone" in text
+    assert "Running to infinity" in text
+
+
+def test_the_flexible_model_has_two_degrees_of_freedom():
+    fit = FlexibleWage().fit(pk.datasets.kim_1990(real_wage=True), "conditional")
+    tests = fit.test_restrictions()
+    assert tests["df"].tolist() == [0, 2]
+    assert tests["pvalue"].isna().tolist() == [True, False]
+    assert (tests["statistic"] >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: PredeterminedWage(b=0), "b must be"),
+        (lambda: MODEL.autocov(GOOD | {"a22": 1}, 1), "non-stationary"),
+        (lambda: MODEL.varma(GOOD | {"delta1": 0, "delta2": 0, "f1": 0, "d": 0}), "both flat"),
+        (lambda: MODEL.varma(GOOD | {"a11": 0, "a22": 0, "a33": 0}), "no such VARMA|redundant"),
+        (lambda: MODEL.moving_average(GOOD, np.ones((4, 2, 2))), "shapes"),
+        (lambda: MODEL.moving_average(GOOD, np.full((4, 3, 3), np.nan)), "finite"),
+        (lambda: MODEL.phillips_curve(pk.models.VAR(1).fit(np.sin(np.arange(30.0) ** 2))), "another model"),
+    ],
+)
+def test_bad_input(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()

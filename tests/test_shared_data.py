@@ -120,3 +120,12 @@ def test_downloads_read_as_they_were_served(name, series, first, last, ends, gap
     ]
     assert list(column.index.astype(str)[[0, -1]]) == [first, last]
     assert (column.iloc[[0, -1]].tolist(), column.isna().sum()) == (ends, gaps)
+
+
+def test_the_dynare_file_of_taylors_model_loads_unchanged():
+    result = pk.models.from_mod(SHARED / "peers/taylor_n3_N4.mod").fit(
+        pd.read_csv(SHARED / "peers/taylor_quarterly.csv")
+    )
+    assert result.converged
+    assert result.llf == pytest.approx(-95.220885, abs=1e-6)
+    np.testing.assert_allclose(result.bse[["beta", "gamma"]], [0.0645, 0.0286], atol=1e-4)

@@ -129,3 +129,15 @@ def test_the_dynare_file_of_taylors_model_loads_unchanged():
     assert result.converged
     assert result.llf == pytest.approx(-95.220885, abs=1e-6)
     np.testing.assert_allclose(result.bse[["beta", "gamma"]], [0.0645, 0.0286], atol=1e-4)
+
+
+def test_sargents_peaks_and_ridge():
+    data = pd.read_csv(SHARED / "data/us_labor_prepared.csv", index_col=0)
+    np.testing.assert_allclose(pk.datasets.sargent_1978(), data, atol=2e-4)
+    optima = pk.models.LaborDemand().fit(data, "conditional").optima[:3]
+    log_det = -optima["llf"] / 50 - 3 * (1 + np.log(2 * np.pi))
+    assert log_det.tolist() == pytest.approx([-11.98204, -11.98082, -11.98041], abs=1e-5)
+    assert optima.iloc[0, :5].tolist() == pytest.approx([0.102, 337.9, 28.09, 0.6316, 0.2081], rel=5e-4)
+    assert optima["note"].tolist() == ["", "", "a ridge to infinity: f1, d, e"]
+    wide = pk.models.LaborDemand(wide=True).fit(data, "conditional")
+    assert -wide.llf / 50 - 3 * (1 + np.log(2 * np.pi)) == pytest.approx(-12.04234, abs=1e-5)

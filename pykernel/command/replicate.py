@@ -8,6 +8,8 @@ from typing import Any
 PAPERS = {
     "hansen-sargent": "Hansen and Sargent (1981): continuous-time models from discrete data",
     "taylor": "Christiano (1985): Taylor's staggered contracts and the timing interval",
+    "sargent": "Sargent (1978): the demand for straight-time and overtime labor",
+    "kim": "Kim (1990): predetermined and flexible wages",
     "hartley-whitt": "Hartley and Whitt (1997): demand and supply shocks, by GMM",
 }
 

@@ -329,9 +329,15 @@ class Results:
         """The Ljung–Box test on each series of `resid`."""
         return residuals.ljung_box(self.resid, lags)
 
-    def test_whiteness(self) -> pd.DataFrame:
-        """The Kolmogorov–Smirnov test on the cumulated periodogram of each series of `resid`."""
-        return residuals.cumulated_periodogram(self.resid)
+    def test_whiteness(self, orthogonalize: bool = True) -> pd.DataFrame:
+        """The Kolmogorov–Smirnov test on the cumulated periodogram of each series of `resid`.
+
+        Without `orthogonalize`, it is on the forecast errors given the past alone.
+        """
+        if orthogonalize:
+            return residuals.cumulated_periodogram(self.resid)
+        errors = residuals.forecast_errors(self._problem, self._theta)
+        return residuals.cumulated_periodogram(pd.DataFrame(errors, columns=list(self.model.series)))
 
     @property
     def process(self) -> Process:

@@ -5,6 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .values import names
+
 PAPERS = {
     "hansen-sargent": "Hansen and Sargent (1981): continuous-time models from discrete data",
     "taylor": "Christiano (1985): Taylor's staggered contracts and the timing interval",
@@ -19,7 +21,8 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("replicate", help=summary, description=summary)
     papers = parser.add_subparsers(title="papers", required=True, dest="paper", metavar="PAPER")
     for name, title in PAPERS.items():
-        paper = papers.add_parser(name, help=title, description=title)
+        paper = papers.add_parser(name, help=title, description=title, allow_abbrev=False)
+        paper.add_argument("--json", action="store_true", help="print JSON in place of the text")
         paper.add_argument(
             "--figures",
             type=Path,
@@ -29,14 +32,17 @@ def add_parser(commands: Any) -> None:
         )
     own_data = papers.choices["hartley-whitt"].add_argument
     own_data("--data", type=Path, metavar="FILE", help="monthly or quarterly levels (default: the US series)")
-    own_data("--columns", nargs=2, metavar=("OUTPUT", "PRICES"), help="which of the file's series to use")
+    own_data("--columns", type=names, metavar="OUTPUT,PRICES", help="which of the file's series to use")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> None:
+    from ..export.document import as_json
     from ..reports.report import Report
 
     options.figures.mkdir(parents=True, exist_ok=True)
-    report = Report(PAPERS[options.paper], options.figures)
+    report = Report(PAPERS[options.paper], options.figures, quiet=options.json)
     own = {name: getattr(options, name) for name in ("data", "columns") if name in options}
     import_module(f"..reports.{options.paper.replace('-', '_')}", __package__).replicate(report, **own)
+    if options.json:
+        print(as_json({"paper": options.paper, "parts": report.parts}), end="")

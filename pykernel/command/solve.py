@@ -5,7 +5,8 @@ import textwrap
 from typing import Any
 
 from .._arrays import listed
-from .fit import require_numbers, require_places
+from .files import picture_format, require_places, write_figure
+from .fit import require_numbers
 from .values import add_pairs, names
 
 EXAMPLES = (
@@ -65,7 +66,7 @@ def _draw(responses: Any, variables: list[str], shocks: list[str], path: str) ->
         top.set_title(shock)
         bottom.set_xlabel("periods")
         bottom.locator_params(axis="x", integer=True)
-    figure.savefig(path, dpi=110)
+    write_figure(figure, path)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -74,6 +75,7 @@ def run(options: argparse.Namespace) -> None:
     from ..models.dynare import from_mod
 
     require_numbers(options.params, "--params")
+    picture_format(options.figure)
     require_places([options.csv, options.figure], [options.model])
     model = from_mod(options.model, calibration=options.params, defines=options.define, N=options.N)
     variables = list(dict.fromkeys(options.variables or model.variables))

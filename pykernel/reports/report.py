@@ -9,20 +9,28 @@ from ..estimation.summary import text_table
 
 
 class Report:
-    def __init__(self, title: str, folder: Path) -> None:
-        self.folder = folder
-        print(f"{title}\n{'=' * len(title)}")
+    """Prints each part as it comes, unless it is `quiet`, and keeps them all in `parts`."""
+
+    def __init__(self, title: str, folder: Path, quiet: bool = False) -> None:
+        self.folder, self.quiet = folder, quiet
+        self.parts: list[dict[str, object]] = []
+        self._add("title", title, f"{title}\n{'=' * len(title)}")
+
+    def _add(self, kind: str, content: object, shown: str) -> None:
+        self.parts.append({kind: content})
+        if not self.quiet:
+            print(shown, flush=True)
 
     def heading(self, text: str) -> None:
-        print(f"\n{text}\n{'-' * len(text)}")
+        self._add("heading", text, f"\n{text}\n{'-' * len(text)}")
 
     def text(self, text: str) -> None:
-        print(textwrap.fill(text, 100), end="\n\n")
+        self._add("text", text, textwrap.fill(text, 100) + "\n")
 
     def table(self, rows: list[list[str]], left: int = 1) -> None:
-        print("\n".join(text_table(rows, left)), end="\n\n", flush=True)
+        self._add("table", rows, "\n".join(text_table(rows, left)) + "\n")
 
     def figure(self, name: str, figure: Figure) -> None:
         path = self.folder / f"{name}.png"
         figure.savefig(path, dpi=130)
-        print(f"Wrote {path}")
+        self._add("figure", str(path), f"Wrote {path}")

@@ -215,6 +215,18 @@ def test_the_commands_agree_in_style(run, command):
         assert re.fullmatch(r"pykernel[\w ]*: error: .* \(see --help\)\n", error)
 
 
+def test_replicate_prints_one_json_document(run, monkeypatch):
+    def replicate(report):
+        report.heading("A")
+        report.table([["", "ours"], ["beta", "0.27"]])
+
+    monkeypatch.setattr("pykernel.reports.taylor.replicate", replicate)
+    assert run("replicate taylor --json")["parts"][1:] == [
+        {"heading": "A"},
+        {"table": [["", "ours"], ["beta", "0.27"]]},
+    ]
+
+
 def test_heavy_libraries_load_only_when_used():
     script = """
 import sys

@@ -47,7 +47,7 @@ def fit_batch(
         for name, array in vars(again.take(confirmed[first])).items():
             getattr(peaks, name)[sets] = array
     if isinstance(search, MomentSearch):
-        j, df = search.j_test(peaks, np.arange(len(best)))
+        peaks, j, df = search.infer(peaks, np.arange(len(best)))
         j = np.where(df > 0, j, np.nan)
         return peaks, {"j_statistic": j, "j_df": df.astype(float), "j_pvalue": special.chdtrc(df, j)}
     return peaks, {"llf": peaks.value}

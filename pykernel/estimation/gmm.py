@@ -53,16 +53,6 @@ class Record:
     settled: bool
 
 
-def estimate(
-    problem: Problem, starts: Array, scale: Array, fixed: Mapping[str, ArrayLike], maxiter: int
-) -> Estimates:
-    """GMM on every data set of a problem, from starts (sets, starts, k) with scales (sets, k)."""
-    with np.errstate(all="ignore"):
-        search = MomentSearch(problem, starts, scale, fixed)
-        ascent = search.climb(maxiter)
-        return search.infer(search.examine(ascent, search.highest(ascent)), np.arange(len(starts)))
-
-
 class MomentSearch(Search):
     """`root` (cases, r, r) is each case's present R, with R'R = N W. `sandwich` asks for that covariance."""
 

@@ -72,6 +72,9 @@ def examine(
     pinned = coordinates.idle(snapped)
     g, H = curvature(objective, z, value, rows, frame, precise=True) if k else (z, np.zeros((count, 0, 0)))
     known = np.isfinite(g).all(axis=1) & np.isfinite(H).all(axis=(1, 2))
+    # Beside an edge the stencil shrinks, until all that it sees is rounding.
+    seen = np.abs((frame.axes @ H * frame.axes).sum(axis=-1)) * frame.steps**2
+    known &= ~((frame.steps < 1e-6) & (seen < 1e-8)).any(axis=1)
     g[~known], H[~known] = 0, np.eye(k)
     threshold = FLAT * np.maximum(1, np.abs(value) / 1e4)[:, None]
 
@@ -114,7 +117,7 @@ def examine(
     on_bound[:, coordinates.columns], unbounded[:, coordinates.columns] = pinned, coordinates.far(z)
     unbounded |= (np.abs(points[:, 0]) > FAR * coordinates.scale[rows]) & np.isinf(coordinates.space.high)
     spread = np.where(flat[:, None], 0, directions / np.sqrt(np.abs(curvatures))[:, None])
-    spread[~known] = np.nan
+    spread[~known | (outcome == AT_EDGE)] = np.nan
     flats = np.where(flat[:, None], directions, 0)
     return Peaks(
         points[:, 0], value, outcome, spread, flats, on_bound, unidentified, unbounded & unidentified

@@ -7,9 +7,9 @@ from references.hac import long_run
 from scipy import optimize, stats
 
 import pykernel as pk
-from pykernel.estimation.gmm import estimate
+from pykernel.estimation.batch import fit_batch
+from pykernel.estimation.gmm import Estimates
 from pykernel.estimation.problem import Problem
-from pykernel.estimation.starts import default_starts
 from pykernel.models import VAR, VARMA, Taylor
 
 TAYLOR, TRUTH = Taylor(2, 2), [0.3, 0.5, 2, 3, 0]
@@ -23,8 +23,8 @@ def y():
 def many(model, data, **options):
     problem = Problem(model, model._panel(data), "gmm", options)
     with np.errstate(all="ignore"):
-        starts, scale = default_starts(problem)
-    return estimate(problem, starts, scale, {}, 500)
+        peaks, figures = fit_batch(problem, None, None, {}, 0, 500)
+    return Estimates(peaks, figures["j_statistic"], figures["j_df"])
 
 
 def test_both_steps_are_the_papers_formulas(y):

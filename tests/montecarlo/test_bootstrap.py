@@ -68,3 +68,18 @@ def test_what_does_not_apply_says_why(taylor_fit):
         pk.bootstrap(explosive).conf_int()
     with pytest.raises(ValueError, match="what `fit` returns"):
         pk.bootstrap(Taylor())
+
+
+def test_the_j_test_nears_the_chi_square_in_a_long_sample():
+    model = VAR(1, 1, trend="n")
+    result = model.fit(model.simulate([0.4, 1], 2000, rng=2), "gmm", lags=3, hac_lags=8)
+    test = pk.bootstrap(result, reps=600).j_test()
+    assert abs(test.pvalue - result.j_test().pvalue) < 3 * test.pvalue_se
+    with pytest.raises(ValueError, match="after GMM"):
+        pk.bootstrap(result).timing_set()
+
+
+def test_moment_conditions_alone_cannot_be_simulated(rng):
+    result = pk.gmm(lambda p, data: data[:, None] - p.mean, rng.standard_normal(50), {"mean": 0.0})
+    with pytest.raises(ValueError, match="cannot simulate"):
+        pk.bootstrap(result).conf_int()

@@ -109,3 +109,10 @@ def test_failures_are_told_apart():
     assert climb(lambda a: np.where(a < 1, a, -np.inf), one, [[5]]).outcome == verdicts.NO_VALUE
     assert climb(rosenbrock, [*one, Parameter("b")], [[-1, 2]], maxiter=2).outcome == verdicts.STILL_RISING
     assert climb(lambda a: a**2, one, [[0]], maxiter=0).outcome == verdicts.SADDLE
+
+
+@pytest.mark.parametrize("height", np.linspace(-300, 300, 13))
+def test_a_rise_to_a_wall_is_no_peak(height):
+    peaks = climb(lambda a: np.where(a < 1, height + 37.7 * np.log(a), -np.inf), [Parameter("a")], [[0.5]])
+    assert peaks.outcome[0] == verdicts.AT_EDGE
+    assert np.isnan(peaks.errors()).all()

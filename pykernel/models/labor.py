@@ -134,7 +134,8 @@ class LaborDemand(TwoShifts, Restricted):
         fits = [autoregression(y[..., i], lags, self.N) for i, lags in enumerate((2, 2, self.lags))]
         rows = min(errors.shape[1] for _, errors in fits)
         V = covariance(np.stack([errors[:, -rows:] for _, errors in fits], axis=-1))
-        shared = {"v": fits[2][0], "V": (V + 1e-6 * mean_square(y)[..., None] * np.eye(3)) / self.N}
+        V += mean_square(y)[..., None] * np.eye(3) / y.shape[1] ** 2  # a short sample is fitted too well
+        shared = {"v": fits[2][0], "V": V / self.N}
         ways = []
         for own, _ in fits[:2]:
             middle = own[:, 0] / 2

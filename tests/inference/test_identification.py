@@ -104,6 +104,13 @@ def test_continuous_time_and_gmm(taylor_fit, us):
     assert taylor_fit.model.fit(us, "gmm", lags=2, weights="standardized").identification.rank == 5
 
 
+def test_moment_conditions_have_no_report(rng):
+    fit = pk.gmm(lambda p, y: {"mean": y - p.mean}, rng.normal(size=50), {"mean": 0})
+    assert fit.df_model == 1
+    with pytest.raises(ValueError, match="no autocovariances"):
+        _ = fit.identification
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="fixed names 'c'"):
         Tangled().identification([0.8, 0.5, 3, 1], fixed=["c"])

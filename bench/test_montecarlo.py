@@ -1,0 +1,136 @@
+"""Monte Carlo studies.
+
+Every fit is from the model's default starts, is checked, and has standard errors. The time includes the
+simulation and the table.
+"""
+
+import subprocess
+import sys
+import time
+from functools import partial
+
+import numpy as np
+import pytest
+from dynare import needs_dynare
+from references.points import POINTS
+from scipy import optimize
+from taylor_peer import measured
+
+import pykernel as pk
+from pykernel._kernels import native
+
+TAYLOR = partial(pk.monte_carlo, *POINTS["Taylor"], progress=False)
+
+
+@needs_dynare
+def test_against_dynare(race):
+    assert TAYLOR(1024).converged.all()
+    race(
+        "Taylor, n = 3, N = 4, T = 23: a fit",
+        partial(TAYLOR, 1024),
+        {"Dynare": measured()["fit"]},
+        1000,
+        per=1024,
+        seconds=3,
+    )
+
+
+def test_convergence(record):
+    counts = TAYLOR(10_000, threads=2).counts().iloc[0]
+    share = counts["converged"] / counts["fits"]
+    figure = f"{share:.2%}, of which {counts['on_bound']} on a bound and {counts['flat']} on a ridge"
+    record("Taylor: fits at a checked optimum, of 10,000", figure, "99.5%", share >= 0.995)
+
+
+def by_scipy(model, data, rng):
+    """The best end of L-BFGS-B from random starts, which shares only the likelihood with our search."""
+
+    def minus(x):
+        points = x + 1e-6 * np.vstack([np.zeros(5), np.eye(5)])
+        beta, gamma, first, second, correlation = points.T
+        cov = np.exp([2 * first, 2 * second, first + second]) * [1 + 0 * beta, 1 + 0 * beta, correlation]
+        values = np.nan_to_num(-model.loglike(np.column_stack([beta, np.exp(gamma), *cov]), data), posinf=1e6)
+        return values[0], (values[1:] - values[0]) / 1e-6
+
+    bounds = [(1e-4, 1 - 1e-5), (-12, 8), (-2, 6), (-2, 6), (-0.9999, 0.9999)]
+    starts = rng.uniform([0.02, -8, 0, 0, -0.9], [0.98, 3, 3, 3, 0.9], (12, 5))
+    return -min(optimize.minimize(minus, x, jac=True, bounds=bounds).fun for x in starts)
+
+
+def test_missed_peaks(record):
+    study, rng = TAYLOR(500), np.random.default_rng(0)
+    ours = study.table["llf"].to_numpy()
+    wider = TAYLOR(500, random_starts=40, threads=2).table["llf"].to_numpy()
+    other = np.array([by_scipy(POINTS["Taylor"][0], study.sample(row), rng) for row in range(120)])
+    assert np.median(np.abs(other - ours[:120])) < 1e-4
+    for label, found in (("40 more starts", wider), ("SciPy's L-BFGS-B from 12 random starts", other)):
+        higher = (found > ours[: len(found)] + 1e-3).sum()
+        record(
+            f"Taylor: samples in which {label} found a higher peak",
+            f"{higher} of {len(found)}",
+            "under 1%",
+            higher < len(found) / 100,
+        )
+
+
+def test_two_threads(race):
+    two, one = (partial(TAYLOR, 4096, threads=count) for count in (2, 1))
+    assert two().table.equals(one().table)
+    race("Taylor: a fit, on two threads", two, {"one thread": (one, 4096)}, 1.7, per=4096)
+
+
+PAPERS = {
+    "Taylor": (2048, {}),
+    "FactorDemand": (512, {}),
+    "LaborDemand": (64, {"method": "conditional"}),
+    "PredeterminedWage": (64, {}),
+    "DemandSupply": (256, {"method": "gmm", "first_step": "identity", "hac_lags": 12}),
+}
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_throughput(record, monkeypatch, name):
+    (reps, options), inside = PAPERS[name], [0.0]
+    pk.monte_carlo(*POINTS[name], 2, **options)
+
+    def clocked(kernel, *arguments):
+        start = time.perf_counter()
+        found = kernel(*arguments)
+        inside[0] += time.perf_counter() - start
+        return found
+
+    for kernel in (name for name in dir(native) if name[0] != "_" and callable(getattr(native, name))):
+        monkeypatch.setattr(native, kernel, partial(clocked, getattr(native, kernel)))
+    start = time.perf_counter()
+    study = pk.monte_carlo(*POINTS[name], reps, progress=False, **options)
+    seconds = time.perf_counter() - start
+    record(
+        f"{name}, T = {POINTS[name][2]}, {len(study.params.columns)} parameters, {options.get('method', 'exact')}",
+        f"{reps / seconds:,.0f} fits a second, {1 - inside[0] / seconds:.0%} of the time outside the C++ kernels, "
+        f"{study.converged.mean():.0%} converged",
+    )
+
+
+SCALING = """
+import time, pykernel as pk
+run = lambda reps: pk.monte_carlo(pk.models.Taylor(3, 4), {}, 23, reps, progress=False)
+run(10)
+start = time.perf_counter()
+table = run({}).table
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
+print(time.perf_counter() - start, peak / 1e6, table.memory_usage().sum() / 1e6)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_scaling(record):
+    codes = (SCALING.format(POINTS["Taylor"][1], reps) for reps in (10_000, 100_000))
+    seconds, peak, table = np.array(
+        [subprocess.check_output([sys.executable, "-c", c]).split() for c in codes], float
+    ).T
+    label = "Taylor, 10,000 and 100,000 replications"
+    record(
+        f"{label}: time", f"{seconds[0]:.1f} s and {seconds[1]:.1f} s", "linear", seconds[1] < 11 * seconds[0]
+    )
+    figure = f"{peak[0]:.0f} MB and {peak[1]:.0f} MB, with tables of {table[0]:.1f} MB and {table[1]:.1f} MB"
+    record(f"{label}: peak memory", figure, "grows by the table", np.diff(peak)[0] < 1.25 * np.diff(table)[0])

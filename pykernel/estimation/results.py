@@ -116,11 +116,10 @@ class Results:
 
     @property
     def df_model(self) -> int:
-        """The rank of `identification`. After GMM, the criterion's curved directions."""
+        """The rank of `identification`. After GMM, no more than the criterion's curved directions."""
         free = len(self._names) - len(self.fixed)
-        if self._gmm:
-            return free - int(self._peaks.flat[0].any(axis=0).sum())
-        return report.rank if (report := deficient(self)) else free
+        rank = report.rank if (report := deficient(self)) else free
+        return min(rank, free - int(self._peaks.flat[0].any(axis=0).sum())) if self._gmm else rank
 
     @property
     def aic(self) -> float:

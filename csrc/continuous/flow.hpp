@@ -132,7 +132,8 @@ class Flow {
     PK_INLINE V polynomial(const V* terms, Size count, V x, V square) const {
         const Size nn = size() * size();
         V even = terms[(count - 2) * nn], odd = terms[(count - 1) * nn];
-        for (Size k = count - 4; k >= 0; k -= 2) even = fma(even, square, terms[k * nn]), odd = fma(odd, square, terms[(k + 1) * nn]);
+        for (Size k = count - 4; k >= 0; k -= 2)
+            even = fma(even, square, terms[k * nn]), odd = fma(odd, square, terms[(k + 1) * nn]);
         return fma(odd, square, even * x);
     }
 
@@ -141,7 +142,8 @@ class Flow {
         const V square = reach * reach;
         for (Size e = 0; e < n * n; ++e) step.E[e] = polynomial(&E_terms[e], E_count(), reach, square);
         for (Size i = 0; i < n; ++i)
-            for (Size j = 0; j <= i; ++j) step.Q[i * n + j] = step.Q[j * n + i] = polynomial(&Q_terms[i * n + j], Q_count(), reach, square);
+            for (Size j = 0; j <= i; ++j)
+                step.Q[i * n + j] = step.Q[j * n + i] = polynomial(&Q_terms[i * n + j], Q_count(), reach, square);
         add_identity(step);
     }
 

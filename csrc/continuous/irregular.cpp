@@ -37,14 +37,16 @@ class Stepper {
 
     Stepper(const Schedule& s, Pulse& beat)
         : block(scratch(2 * BLOCK, s.system.n * s.system.n)), schedule(s), pulse(beat), flow(s.system, beat),
-          Z(scratch(s.p, s.system.n)), J(scratch(s.system.n, s.system.n)), noise(scratch(s.p)), jumps(s.system.core < s.system.n) {}
+          Z(scratch(s.p, s.system.n)), J(scratch(s.system.n, s.system.n)), noise(scratch(s.p)),
+          jumps(s.system.core < s.system.n) {}
 
     PK_INLINE Size size() const { return flow.size(); }
 
     // Leaves the starting variance in step.Q.
     Status open(Group group, Step& step) {
         Status status = flow.load(group);
-        status.require(gather(schedule.Z, group, Z) & gather(schedule.J, group, J) & gather(schedule.noise, group, noise), NOT_FINITE);
+        status.require(gather(schedule.Z, group, Z) & gather(schedule.J, group, J) & gather(schedule.noise, group, noise),
+                       NOT_FINITE);
         for (const V variance : noise) status.require(variance >= V(0.0), BAD_COVARIANCE);
         flow.stationary(step, status);
         along_time = group.count == 1, ready = -1;
@@ -113,7 +115,8 @@ class Filter : public Stepper<N> {
                 const Mask seen = y == y;
                 V f = this->noise[i], v = y, scale(0.0);
                 product<SET>(m.data(), plain(P.data(), n), plain(z, 1), n, n, 1);
-                for (Size j = 0; j < n; ++j) f = fma(z[j], m[j], f), v = fnma(z[j], x[j], v), scale = fma(z[j] * z[j], before[j], scale);
+                for (Size j = 0; j < n; ++j)
+                    f = fma(z[j], m[j], f), v = fnma(z[j], x[j], v), scale = fma(z[j] * z[j], before[j], scale);
                 V r = V(1.0) / f;
                 if (const Mask ok = ~seen | (f > V(SINGULAR_SHARE) * scale); !all(ok)) status.require(ok, SINGULAR, i);
                 if (!all(seen)) f = select(seen, f, V(1.0)), r = select(seen, r, V(0.0)), v = select(seen, v, V(0.0));
@@ -150,7 +153,8 @@ struct Smoother : Filter<0, true> {
     void operator()(Group group) {
         Filter::operator()(group);
         const Size n = size(), p = problem.data.p, steps = schedule.steps, targets = problem.targets;
-        Vec loadings = scratch(targets, n), u = scratch(n), w = u, N = scratch(n, n), Phi = N, Q = N, back = N, work = N, zero = N;
+        Vec loadings = scratch(targets, n), u = scratch(n), w = u, N = scratch(n, n);
+        Vec Phi = N, Q = N, back = N, work = N, zero = N;
         gather(problem.loadings, group, loadings);
         const auto pull_through = [&](const Vec& M) {
             for (Size e = 0; e < n * n; ++e) back[e] = M[e % n * n + e / n];
@@ -212,7 +216,8 @@ struct Walk : Stepper<0> {
             apply(plain(step.Phi.data(), n), x.data(), next.data());
             shake(x.data(), step.Q.data(), draws, (t + 1) * n);
             for (Size i = 0; i < p; ++i)
-                scatter(select(status.ok(), dot(&Z[i * n], x.data(), n), V(NOT_A_NUMBER)), group, problem.path, schedule.steps * p, t * p + i);
+                scatter(select(status.ok(), dot(&Z[i * n], x.data(), n), V(NOT_A_NUMBER)), group, problem.path,
+                        schedule.steps * p, t * p + i);
             if (jump_after(t)) apply(plain(J.data(), n), x.data(), next.data());
         }
     }

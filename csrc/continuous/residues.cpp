@@ -59,7 +59,8 @@ class Residues {
             for (Size e = 0; e < s; ++e) {
                 Complex row;
                 for (Size f = 0; f < s; ++f) row = multiply_add(left[a * s + f], cov[f * s + e], row);
-                for (Size b = 0; b < p; ++b) residue[a * p + b] = multiply_add(row * weight, right[b * s + e], residue[a * p + b]);
+                for (Size b = 0; b < p; ++b)
+                    residue[a * p + b] = multiply_add(row * weight, right[b * s + e], residue[a * p + b]);
                 pulse.spend(8 * (s + p + problem.q) + 20 * m);
             }
     }
@@ -93,7 +94,8 @@ class Residues {
     void operator()(Group group) {
         const Size pp = p * p, lags = problem.lags;
         Status status;
-        status.require(gather(problem.theta, group, theta) & gather(problem.psi, group, psi) & gather(problem.cov, group, cov), NOT_FINITE);
+        status.require(gather(problem.theta, group, theta) & gather(problem.psi, group, psi) & gather(problem.cov, group, cov),
+                       NOT_FINITE);
         status.require(theta[m] != V(0.0), NOT_FINITE);
         status.require(is_covariance(cov.data(), s, work.data()), BAD_COVARIANCE);
         std::reverse_copy(theta.begin(), theta.end(), work.begin());
@@ -114,12 +116,15 @@ class Residues {
             write(aberth.roots[j], problem.roots, m, j);
             for (Size e = 0; e < pp; ++e) write(residue[e], problem.residues, m * pp, j * pp + e);
             for (Size i = 0; i < j; ++i)
-                status.require(squared_modulus(aberth.roots[i] - aberth.roots[j]) > V(1e-4) * squared_modulus(aberth.roots[j]), IMPRECISE);
+                status.require(squared_modulus(aberth.roots[i] - aberth.roots[j]) > V(1e-4) * squared_modulus(aberth.roots[j]),
+                               IMPRECISE);
         }
-        for (Size a = 0; a < p; ++a) status.require((magnitude[a] <= V(MAX_CANCELLATION) * R[a * p + a]) & finite(magnitude[a]), IMPRECISE);
+        for (Size a = 0; a < p; ++a)
+            status.require((magnitude[a] <= V(MAX_CANCELLATION) * R[a * p + a]) & finite(magnitude[a]), IMPRECISE);
         symmetrize(R.data(), p);
         for (Size e = 0; e < pp; ++e) R[e] = problem.wrapped ? R[e] + R[lags * pp + e] : V(2.0) * R[e];
-        for (Size e = 0; e < lags * pp; ++e) scatter(select(status.ok(), R[e], V(NOT_A_NUMBER)), group, problem.acov, lags * pp, e);
+        for (Size e = 0; e < lags * pp; ++e)
+            scatter(select(status.ok(), R[e], V(NOT_A_NUMBER)), group, problem.acov, lags * pp, e);
         status.write(group, problem.status);
     }
 };

@@ -52,7 +52,8 @@ py::tuple exact_steps(Size members, Size threads, const py::tuple& process, cons
     return py::make_tuple(transition, variance, stationary, status);
 }
 
-py::tuple filter(Size members, Size threads, const py::tuple& process, const py::tuple& arrays, const py::tuple& data, bool whiten) {
+py::tuple filter(Size members, Size threads, const py::tuple& process, const py::tuple& arrays, const py::tuple& data,
+                 bool whiten) {
     Scoring call(members, threads, data, whiten);
     const Timetable schedule(call, process, arrays);
     require(schedule.p == call.data.p && schedule.steps >= call.data.T, "data");
@@ -67,7 +68,8 @@ py::tuple smooth(Size members, Size threads, const py::tuple& process, const py:
     require(schedule.p == call.data.p && schedule.steps == call.data.T, "data");
     const Size targets = extent(loadings, -2, "loadings");
     auto mean = call.output({schedule.steps, targets}), variance = call.output({schedule.steps, targets});
-    call(irregular_smooth, {schedule, call.data, call.out, targets, call.input(loadings, {targets, schedule.system.n}, "loadings"),
+    call(irregular_smooth, {schedule, call.data, call.out, targets,
+                            call.input(loadings, {targets, schedule.system.n}, "loadings"),
                             mean.mutable_data(), variance.mutable_data()});
     return py::make_tuple(mean, variance, call.status);
 }
@@ -91,7 +93,8 @@ py::tuple by_residues(Size members, Size threads, const Array& theta, const Arra
     auto acov = call.output({lags, p, p});
     auto roots = call.output<std::complex<double>>({m}), residues = call.output<std::complex<double>>({m, p, p});
     auto status = call.output<std::int32_t>();
-    call(residue_autocov, {m, q, p, s, lags, wrapped, call.input(theta, {m + 1}, "denominator"), call.input(psi, {q + 1, p, s}, "numerator"),
+    call(residue_autocov, {m, q, p, s, lags, wrapped, call.input(theta, {m + 1}, "denominator"),
+                           call.input(psi, {q + 1, p, s}, "numerator"),
                            call.input(cov, {s, s}, "cov"), averaged.data(), reinterpret_cast<double*>(roots.mutable_data()),
                            reinterpret_cast<double*>(residues.mutable_data()), acov.mutable_data(), status.mutable_data()});
     return py::make_tuple(acov, status, roots, residues);

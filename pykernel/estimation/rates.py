@@ -50,12 +50,9 @@ class Rates:
         weights = np.nan_to_num(solve(moments, targets))
         a = self._rate(weights[:, 0, 0])
         kept, left = np.exp(-a * self.interval), np.clip(1 - (weights * targets).sum(axis=(1, 2)), 1e-4, 1)
-        b = (
-            a
-            * weights[:, 1:, 0].sum(axis=1)
-            / (1 - kept)
-            * np.sqrt(self.variance[:, i] / self.variance[:, j])
-        )
+        half = self._rate(own) * self.interval / 2  # between two rows, y[j] sags by tanh(half) / half
+        b = a * weights[:, 1:, 0].sum(axis=1) / (1 - kept) * half / np.tanh(half)
+        b *= np.sqrt(self.variance[:, i] / self.variance[:, j])
         return a, b, np.sqrt(2 * a * left / (1 - kept**2) * self.variance[:, i])
 
     def partial(self, i: int, j: int) -> Array:

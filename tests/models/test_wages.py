@@ -148,7 +148,12 @@ def test_the_conditional_likelihood_is_the_papers_recursion():
 @pytest.mark.parametrize("model", [MODEL, PredeterminedWage(differences=True), FlexibleWage()], ids=repr)
 def test_a_long_sample_recovers_what_is_identified(model):
     truth = pd.Series(GOOD | {"a33": 0.2})[model.param_names]
-    fit = model.fit(model.simulate(truth, 2000, rng=4))
+    y = model.simulate(truth, 2000, rng=4)
+    fit = model.fit(y)
+    if isinstance(model, FlexibleWage):  # ρ1 and a22 can trade places, and rounding picks the first twin
+        assert any("Not globally identified" in note for note in fit.notes)
+        twins = fit.optima[fit.optima["llf"] > fit.llf - 1e-5]
+        fit = model.fit(y, start=twins.loc[(twins["a22"] - truth["a22"]).abs().idxmin(), model.param_names])
     assert fit.converged
     assert fit.df_model == len(truth) - 1
     assert fit.bse[:3].isna().all()

@@ -17,7 +17,6 @@ from scipy import optimize
 from taylor_peer import measured
 
 import pykernel as pk
-from pykernel._kernels import native
 
 TAYLOR = partial(pk.monte_carlo, *POINTS["Taylor"], progress=False)
 
@@ -81,8 +80,8 @@ def test_two_threads(race):
 
 PAPERS = {
     "Taylor": (2048, {}),
-    "FactorDemand": (512, {}),
-    "LaborDemand": (64, {"method": "conditional"}),
+    "FactorDemand": (2048, {}),
+    "LaborDemand": (128, {"method": "conditional"}),
     "PredeterminedWage": (64, {}),
     "DemandSupply": (256, {"method": "gmm", "first_step": "identity", "hac_lags": 12}),
 }
@@ -99,14 +98,21 @@ def test_throughput(record, monkeypatch, name):
         inside[0] += time.perf_counter() - start
         return found
 
-    for kernel in (name for name in dir(native) if name[0] != "_" and callable(getattr(native, name))):
-        monkeypatch.setattr(native, kernel, partial(clocked, getattr(native, kernel)))
+    for module in [module for key, module in sys.modules.items() if key.startswith("pykernel")]:
+        for key, value in list(vars(module).items()):
+            home = getattr(value, "__module__", None) if callable(value) and key[0] != "_" else None
+            if (
+                home in sys.modules
+                and home.startswith("pykernel")
+                and not sys.modules[home].__file__.endswith(".py")
+            ):
+                monkeypatch.setattr(module, key, partial(clocked, value))
     start = time.perf_counter()
     study = pk.monte_carlo(*POINTS[name], reps, progress=False, **options)
     seconds = time.perf_counter() - start
     record(
         f"{name}, T = {POINTS[name][2]}, {len(study.params.columns)} parameters, {options.get('method', 'exact')}",
-        f"{reps / seconds:,.0f} fits a second, {1 - inside[0] / seconds:.0%} of the time outside the C++ kernels, "
+        f"{reps / seconds:,.0f} fits a second, {1 - inside[0] / seconds:.0%} of the time outside the kernels, "
         f"{study.converged.mean():.0%} converged",
     )
 

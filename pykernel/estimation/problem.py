@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Array, Index, flatten, listed
 from .._kernels import status, threads
 from ..criteria.base import Data, Scores
+from ..criteria.exact import Exact, cheapest
 from ..criteria.functions import make_criterion
 from ..data.panel import Panel
 from ..optimize.domains import Values
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from .model import Model
 
 LIKELIHOODS = ("exact", "whittle", "conditional")
+LEAST_CHUNK = 32
 
 
 class Observer:
@@ -142,10 +144,16 @@ class Problem(Observer):
     def _chunk(self) -> int:
         """Enough members that Python's share is small, and few enough that their arrays stay in cache."""
         T, p = self.panel.values.shape[1:]
-        return int(np.clip(2**19 // (T * p * p), 32, 2048)) * threads.count()
+        size = T * p * p
+        if type(self.criterion) is Exact and self.criterion.algorithm == "auto":
+            process = self.process(self.model._space.default[None])
+            if process._irregular or cheapest(process, T, self.panel.complete)[0] in ("lowrank", "kalman"):
+                size = 4 * process._states**2  # a filter keeps nothing of the sample's length
+        return int(np.clip(2**19 // size, LEAST_CHUNK, 2048)) * threads.count()
 
     def chunks(self, count: int) -> Iterator[slice]:
-        return (slice(first, first + self._chunk) for first in range(0, count, self._chunk))
+        step = self._chunk if count > LEAST_CHUNK else LEAST_CHUNK
+        return (slice(first, first + step) for first in range(0, count, step))
 
     def scores(
         self, theta: Array, choice: Index, score: Callable[[Process, Data], Scores] | None = None

@@ -131,7 +131,7 @@ class Cell:
         """Enough replications that Python's share is small, and few enough to keep memory and waits short."""
         k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
         return max(
-            4, min(512, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
+            4, min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
         )
 
     def own_statistics(self, theta: Array, errors: Array, llf: Array, data: Array) -> dict[str, Array]:

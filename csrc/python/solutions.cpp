@@ -30,13 +30,15 @@ py::array_t<double> formulas(Size members, Size threads, const Array& inputs, co
     return values;
 }
 
-py::tuple solve(Size members, Size threads, const std::array<Size, 4>& sizes, const Indices& forward, const Indices& positions,
-                const Array& values, const std::optional<Array>& guess, double radius, double tolerance) {
+py::tuple solve(Size members, Size threads, const std::array<Size, 4>& sizes, const Indices& forward,
+                const Indices& positions, const Array& values, const std::optional<Array>& guess, double radius,
+                double tolerance) {
     const Call call(members, threads);
     const auto [n, lagged, shocks, kept] = sizes;
     const Size leads = forward.size(), entries = extent(positions, -2, "positions", 0);
     require(positions.ndim() == 2 && positions.shape(1) == 2, "positions");
-    bool ok = n > 0 && within(n, 1 << 20) && within(shocks, 1 << 20) && within(lagged, n + 1) && within(kept, n + 1) && leads <= n;
+    bool ok = n > 0 && within(n, 1 << 20) && within(shocks, 1 << 20);
+    ok = ok && within(lagged, n + 1) && within(kept, n + 1) && leads <= n;
     for (Size i = 0; ok && i < leads; ++i) ok = within(forward.data()[i], n);
     for (const Size* at = positions.data(); ok && at < positions.data() + 2 * entries; at += 2)
         ok = within(at[0], n) && within(at[1], n + lagged + shocks + leads);

@@ -9,7 +9,7 @@ namespace pk {
 namespace {
 
 class Doubling {
-    static constexpr int MAX_DOUBLINGS = 28;
+    static constexpr int MAX_DOUBLINGS = 50;
     static constexpr double SMALLEST_PIVOT = 1e-11;  // as a share of its column, in rows of size one
 
     const SolutionProblem& problem;
@@ -69,8 +69,19 @@ class Doubling {
         add_product(out.from(ns, 0), bottom.from(0, ns), G, nf, nf, span, pulse);
     }
 
+    // The sum of absolute values in a block of `next`.
+    V size(Size top, Size bottom, Size left, Size right) const {
+        V total(0.0);
+        for (Size i = top; i < bottom; ++i) {
+            V sum(0.0);
+            for (Size j = left; j < right; ++j) sum += abs(next[i * span + j]);
+            total += sum;
+        }
+        return total;
+    }
+
     // Fills X, and says where the iteration has converged. In effect it ends on f = slope s, ever further off.
-    Mask iterate(Mask active, const V* slope) {
+    Mask iterate(Mask active, const V* slope, Mask& refuted) {
         const auto offset = [&](Size i, Size j) { return slope && i >= 0 ? slope[i * ns + j] : V(0.0); };
         active = active & isolate(slope, true);
         // In units that grow by `radius` a period, the unit circle parts the stable roots from the rest.
@@ -84,25 +95,29 @@ class Doubling {
         for (int doubling = 0; doubling < MAX_DOUBLINGS && any(active); ++doubling) {
             join();
             Mask done = active;
-            V left(0.0);  // the sizes of E and F, which bound their roots in any units
-            for (Size i = 0; i < span; ++i) {
-                V sum(0.0);
-                for (Size j = i < ns ? 0 : ns; j < (i < ns ? ns : span); ++j) sum += abs(next[i * span + j]);
-                left += sum;
-            }
             for (Size i = ns; i < span; ++i)
                 for (Size at = i * span; at < i * span + ns; ++at) {
                     const V change = next[at];
                     next[at] += now[at];
                     done = done & (abs(change) <= V(1e-12) * abs(next[at]));
                 }
-            done = done & (left < V(0.01));
+            // The sizes of E and F bound their roots, in any units. If one explodes while the other vanishes
+            // and the rest stays put, the roots are split the wrong way.
+            const V E = size(0, ns, 0, ns), F = size(ns, span, ns, span);
+            const Mask exploded = ~(E + F < V(1e100));
+            done = done & (E + F < V(0.01));
+            if (any(active & exploded)) {
+                const Mask steady = size(0, ns, ns, span) + size(ns, span, 0, ns) < V(1e10);
+                const Mask many = (F > V(1e100)) & (E < V(1e-30)), lacking = (E > V(1e100)) & (F < V(1e-30));
+                // Rounding alone makes a repeated unit root explode in the end, so a late E proves nothing.
+                refuted = refuted | (active & steady & (doubling < 16 ? many | lacking : many));
+            }
             if (any(done))
                 for (Size i = 0; i < nf; ++i)
                     for (Size j = 0; j < ns; ++j)
                         X[i * ns + j] = select(done, next[(ns + i) * span + j] * radius + offset(i, j), X[i * ns + j]);
             converged = converged | done;
-            active = active & ~done & (left < V(1e100));
+            active = active & ~done & ~exploded;
             now.swap(next);
         }
         return converged;
@@ -112,7 +127,8 @@ class Doubling {
     Mask satisfied() {
         const Block y = rules(), expected{ahead.data(), known};
         clear(ahead);
-        for (Size i = 0; i < nf; ++i) add_product(expected.from(i, 0), y.from(problem.forward[i], 0), y.from(n - ns, 0), 1, ns, known, pulse);
+        for (Size i = 0; i < nf; ++i)
+            add_product(expected.from(i, 0), y.from(problem.forward[i], 0), y.from(n - ns, 0), 1, ns, known, pulse);
         V *sum = residual.data(), *worst = sum + known;
         clear(residual), clear(scale);
         const auto add = [&](Size k, V term) { sum[k] += term, scale[k] = xsimd::max(scale[k], abs(term)); };
@@ -126,7 +142,11 @@ class Doubling {
                 for (Size k = 0; k < known; ++k) add(k, values[e] * rule[k]);
             }
             if (e + 1 < problem.entries && row(e + 1) == row(e)) continue;
-            for (Size k = 0; k < known; ++k) ok = ok & finite(sum[k]), worst[k] = xsimd::max(worst[k], abs(sum[k])), sum[k] = V(0.0);
+            for (Size k = 0; k < known; ++k) {
+                ok = ok & finite(sum[k]);
+                worst[k] = xsimd::max(worst[k], abs(sum[k]));
+                sum[k] = V(0.0);
+            }
         }
         for (Size k = 0; k < known; ++k) ok = ok & (worst[k] <= V(problem.tolerance) * scale[k]);
         return ok;
@@ -151,8 +171,10 @@ class Doubling {
         } else if (span > 0) {
             // An end on f = 0 keeps the zeros of X exact. It fails where B is singular, or where f must
             // move to hold down a state that no other equation holds; an arbitrary slope serves there.
-            Mask found = iterate(status.ok(), nullptr);
-            if (!X.empty() && any(status.ok() & ~found)) found = found | iterate(status.ok() & ~found, arbitrary.data());
+            Mask refuted(false), found = iterate(status.ok(), nullptr, refuted);
+            if (const Mask open = status.ok() & ~found & ~refuted; any(open) && !X.empty())
+                found = found | iterate(open, arbitrary.data(), refuted);
+            status.require(~refuted, NONSTATIONARY);
             status.require(found, NO_CONVERGENCE);
         }
         status.require(isolate(X.data(), false), NO_CONVERGENCE);
@@ -160,8 +182,8 @@ class Doubling {
         // Adding zero gives a zero one sign, whatever terms the other lanes made the elimination take.
         for (Size i = 0; i < problem.kept; ++i)
             for (Size j = 0; j < known; ++j)
-                scatter(select(status.ok(), rules()[n - problem.kept + i][j] + V(0.0), V(NOT_A_NUMBER)), group, problem.rules,
-                        problem.kept * known, i * known + j);
+                scatter(select(status.ok(), rules()[n - problem.kept + i][j] + V(0.0), V(NOT_A_NUMBER)), group,
+                        problem.rules, problem.kept * known, i * known + j);
         status.write(group, problem.status);
     }
 };

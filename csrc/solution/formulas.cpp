@@ -60,7 +60,8 @@ struct Formulas {
         V* result = slots.data() + problem.inputs + problem.constants;
         for (const Size* step = problem.step; step < problem.step + 3 * problem.steps; step += 3)
             *result++ = apply(Operation(step[0]), slots[step[1]], slots[step[2]], group.count);
-        for (Size i = 0; i < problem.outputs; ++i) scatter(slots[problem.output[i]], group, problem.values, problem.outputs, i);
+        for (Size i = 0; i < problem.outputs; ++i)
+            scatter(slots[problem.output[i]], group, problem.values, problem.outputs, i);
     }
 };
 

@@ -35,7 +35,7 @@ struct SolutionProblem {
     double radius;         // roots inside it are stable
     double tolerance;      // on the residual, relative to the terms that make it
     double* rules;         // (kept, lagged + shocks), for the last `kept` variables
-    std::int32_t* status;  // NO_CONVERGENCE where no unique solution was found, which proves nothing
+    std::int32_t* status;  // NONSTATIONARY where there is no unique solution; NO_CONVERGENCE leaves it open
 };
 void solve_expectations(const SolutionProblem&, const Run&);
 

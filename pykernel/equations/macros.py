@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._arrays import listed
 from .macro_values import MacroValues, shown
-from .source import MAX_CHARACTERS, MAX_NESTING, Place, Text, excerpt, read
+from .source import MAX_CHARACTERS, MAX_NESTING, Place, Text, excerpt, read, require_short
 from .syntax import NAME
 
 MAX_INCLUDES = 1_000
@@ -175,4 +175,6 @@ def expand(path: str, files: dict[str, str], defines: Mapping[str, Any], offered
     expansion.file(path, 0)
     if unused := [name for name in defines if not any(name in text for text in files.values())]:
         raise ValueError(f"defines names {listed(unused)}, which {path} does not mention")
-    return Text("\n".join(expansion.lines), expansion.places or [Place(path, 1)])
+    text = "\n".join(expansion.lines)
+    require_short(text, f"the expanded text of {path}")
+    return Text(text, expansion.places or [Place(path, 1)])

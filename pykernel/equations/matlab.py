@@ -16,7 +16,7 @@ _DRASTIC = re.compile(
     r"\b(eval|evalc|evalin|assignin|set_param_value)\b|^\s*(run|source)\b(?!\s*=)"
     r"|^options_\.(loglinear|logged_steady_state|partial_information)\s*=(?!\s*(0|false)$)"
 )
-_TARGET = re.compile(rf"\s*(\[[^]=]*\]|{NAME})([^=]*)=(?!=)")
+_TARGET = re.compile(rf"\s*(\[[^]=]*\]|{NAME}+)([^=]*+)=(?!=)")
 
 
 def commands(line: Text) -> Iterator[Text]:
@@ -41,10 +41,15 @@ def nesting(command: Text) -> int:
 
 
 def assigned(command: Text) -> list[str]:
-    text = re.sub(r"^((par)?for\b\s*\(?|(else|try|otherwise)\s+)", "", command.text)
+    """The names that it may set."""
+    text = command.text
+    if first_word(command) in (*_OPENERS, "elseif", "else", "case", "otherwise", "catch"):
+        # A statement may follow on the same line with nothing between, so any name before an = counts.
+        bare = re.sub(rf"{_STRING}|[=~!<>]=", " ", text)
+        return re.findall(NAME, bare.rpartition("=")[0])[1:]
     if step := re.fullmatch(rf"({NAME})\s*(?:\+\+|--)", text):
         return [step[1]]
-    if first_word(command) in ("if", "elseif", "while") or not (match := _TARGET.match(text)):
+    if not (match := _TARGET.match(text)):
         return []
     return re.findall(NAME, match[1]) if match[2].lstrip()[:1] in ("", *"({.+-*/^") else []
 
@@ -59,7 +64,7 @@ def require_harmless(command: Text, known: bool) -> None:
     """`known` says that the command is the name of a value, which MATLAB would only print."""
     word, bare = first_word(command), re.sub(_STRING, "''", command.text)
     script = (
-        re.sub(r"\s*\(\s*\)$", "", bare) == word
+        "".join(bare.split()) in (word, f"{word}()")
         and not known
         and word not in (*_HARMLESS, *_OPENERS, *_CLOSERS)
     )

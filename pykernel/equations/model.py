@@ -21,8 +21,10 @@ from .system import System
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..estimation.results import Results
     from .solution import Solution
 
+EDGE = 1e-4
 OUT_OF_SCALE = 3.0  # the factor between the data's deviations and a start's, beyond which it is rescaled
 
 
@@ -81,6 +83,19 @@ class EquationModel(Model):
             )
         if not np.isfinite(self._mean_terms(p)).all():
             raise ValueError("the equations do not determine one finite steady state")
+
+    def _remarks(self, results: Results) -> list[str]:
+        values = self._system.coefficients(results._theta[None])
+        if not np.isfinite(values).all():
+            return []
+        roots = np.abs(self._system.layout.schur(values).roots[0])
+        if not ((roots > 1) & (roots < 1 + EDGE)).any():
+            return []
+        return [
+            "At the edge of determinacy: a root that must lie outside the unit circle is on it. Beyond "
+            "these values the model has many solutions, so the search stops there, and standard errors "
+            "do not apply."
+        ]
 
     def _calibrated(self) -> Array:
         """(1, k). Free means are at the steady state, and added measurement errors at zero."""

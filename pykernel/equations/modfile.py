@@ -195,7 +195,7 @@ class ModFile:
                 self._set(str(name), node, command)
                 return not isinstance(self.numbers.names[name], ValueError)
         if matlab.first_word(command) == "load":
-            targets = [name for name in self.numbers.names if name not in self.kinds]
+            targets = [name for name in (*self.numbers.names, *clock(1)) if name not in self.kinds]
         for name in targets:
             self.numbers.names[name] = command.place().refusal(
                 f"the model needs {name!r}, which MATLAB code sets here, and no code is run"

@@ -1,6 +1,6 @@
 """The stable solution of B y(t) + C s(t - 1) + D e(t) + A E f(t + 1) = 0, over a batch.
 
-Doubling solves the usual case. What it leaves goes to the ordered QZ decomposition, which also counts
+Doubling settles the usual case. What it leaves open goes to the ordered QZ decomposition, which also counts
 the roots. Either way, the kernel puts the solution back into the equations before it is accepted.
 """
 
@@ -78,10 +78,10 @@ class Layout(NamedTuple):
         """Why one member (1, entries) has no solution, if it has none."""
         if not np.isfinite(values).all():
             return "a coefficient of the equations is not a finite number"
-        if np.isfinite(self.solve(values)).all() and self._kernel(values, None)[1] == status.OK:
+        if (code := self._kernel(values, None)[1]) == status.OK:
             return None
         _, verdicts, roots = self.schur(values)
-        verdict = _VERDICTS.get(verdicts[0])
+        verdict = _VERDICTS.get(verdicts[0] or (INACCURATE if code == status.NONSTATIONARY else UNIQUE))
         return verdict and verdict.format(counts=self.counts(roots[0]))
 
     def counts(self, roots: Complex) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAX_CHARACTERS = 2_000_000
+MAX_WORDS = 400_000
 MAX_NESTING = 50
 
 # What editors and pasting leave behind: odd spaces, marks of no width, typeset minus signs, DOS's last byte.
@@ -47,10 +48,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def tidy(text: str, name: str) -> str:
+def require_short(text: str, name: str) -> None:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"{name} is past the limit of {MAX_CHARACTERS:,} characters")
-    return re.sub("\r+\n|\r", "\n", text).translate(_PLAIN)
+    if len(text) > MAX_WORDS and len(re.findall(r"[\w.]+|\S", text)) > MAX_WORDS:
+        raise ValueError(f"{name} is past the limit of {MAX_WORDS:,} words and symbols")
+
+
+def tidy(text: str, name: str) -> str:
+    require_short(text, name)
+    return re.sub("\r\r?\n|\r", "\n", text).translate(_PLAIN)
 
 
 def read(path: Path) -> str:

@@ -12,6 +12,7 @@ from .estimated import natural_bounds
 from .forms import ONE, Equation, Evaluator, constant, variable
 from .formulas import Formula, Formulas, Slot
 from .modfile import ModFile, clock
+from .reduction import MAX_VARIABLES
 from .source import Text, excerpt
 from .specification import Pair, Specification, covariances
 from .syntax import names_in, parse
@@ -32,6 +33,10 @@ class Translation:
         self.variables, self.shocks = file.declared("var"), file.declared("varexo")
         if not file.equations:
             raise ValueError(f"{origin}: there is no model block")
+        if max(len(self.variables), len(self.shocks)) > MAX_VARIABLES:
+            raise ValueError(
+                f"{origin}: the model is past the limit of {MAX_VARIABLES:,} variables or shocks"
+            )
         self.values = self._calibrated(file.overrides)
         free = file.estimates or [name for name in self.values if not name.startswith("cov.")]
         self.slots: dict[str, Formula] = {name: self.formulas.parameter(name) for name in free}
@@ -193,6 +198,9 @@ class Translation:
         if name not in self.file.estimates:
             return self.values[name]
         calibrated = self.values.get(name, 0.0 if name.startswith("corr.") else math.nan)
+        low, high = self.file.estimates[name].bounds(name)
+        if name in self.file.overrides:  # it may be set out of bounds, to be solved there
+            calibrated = min(max(calibrated, low), high)
         return self.file.estimates[name].first_value(name, calibrated, self.file.use_calibration)
 
     def _domain(self, name: str, names: Sequence[str]) -> Parameter:

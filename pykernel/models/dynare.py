@@ -110,7 +110,7 @@ class DynareModel(EquationModel):
         return pd.DataFrame(list(self._priors.values()), list(self._priors), list(Prior._fields))
 
     def _remarks(self, results: Results) -> list[str]:
-        return list(self.notes)
+        return [*super()._remarks(results), *self.notes]
 
     def replace(self, **settings: Any) -> Self:
         merged = self._settings | settings

@@ -1,5 +1,6 @@
 """A linear rational-expectations model, written as its equations."""
 
+import inspect
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -10,7 +11,7 @@ from ..equations.forms import Evaluator, Form, constant, variable
 from ..equations.formulas import Formula, Formulas, Slot
 from ..equations.model import EquationModel
 from ..equations.modfile import clock
-from ..equations.source import Place, Text, tidy
+from ..equations.source import Place, Text, counted, tidy
 from ..equations.specification import Pair, Specification, covariances
 from ..equations.syntax import NAME, parse
 from ..optimize.domains import Covariance, Domain, Parameter, Space
@@ -116,6 +117,12 @@ class Equations(EquationModel):
         self._correlations = _mapping(correlations, "correlations")
         spec = self._specification()
         self._compile(spec, dict(zip(spec.parameters, spec.start, strict=True)), self._scaling(spec))
+
+    def __repr__(self) -> str:
+        own = inspect.signature(Equations).parameters
+        options = [f"{name}={value!r}" for name, value in self._settings.items() if name not in own]
+        size = f"<{counted(len(self.variables), 'equation')}>"
+        return f"{type(self).__name__}({', '.join([size, *options])})"
 
     def _specification(self) -> Specification:
         own = Space(self.parameters)

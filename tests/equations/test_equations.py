@@ -94,6 +94,10 @@ def test_monte_carlo():
     assert (study.params.std() / study.bse.mean()).between(0.6, 1.5).all()
 
 
+def test_the_identification_report_sees_the_means(result):
+    assert "rank 5 of 5" in str(result.identification)
+
+
 @pytest.mark.parametrize("scale", [1e-7, 1e7])
 def test_the_data_may_be_in_any_units(data, scale):
     base, scaled = (asset(trend="c").fit(data * c, fixed={"level": 0}) for c in (1, scale))

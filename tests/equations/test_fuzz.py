@@ -111,6 +111,7 @@ def in_model(equation):
 
 PAST_THE_LIMITS = {
     "size": (" " * 2_000_001, "2,000,000 bytes"),
+    "words": (in_model("y = " + "e+" * 300_000 + "e"), "400,000 words"),
     "brackets": (in_model("y = " + "(" * 10**5 + "e" + ")" * 10**5), "nesting .* 50"),
     "signs": (in_model("y = " + "- " * 10**5 + "e"), "nesting .* 50"),
     "brackets and signs": (in_model("y = " + ("-" * 40 + "(") * 40 + "e" + ")" * 40), "nesting"),
@@ -123,7 +124,8 @@ PAST_THE_LIMITS = {
     "expansion": ("@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor", "2,000,000 characters"),
     "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
     "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
-    "variables": ("@#for i in 1:9999\nvar y@{i};\n@#endfor", "names"),
+    "variables": (in_model("y = e") + "\n@#for i in 1:1000\nvar y@{i};\n@#endfor", "1,000 variables"),
+    "names": ("@#for i in 1:9999\nvar y@{i};\n@#endfor", "names"),
 }
 
 

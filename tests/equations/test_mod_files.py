@@ -152,6 +152,8 @@ def test_a_fit_tells_of_priors_skipped_lines_and_options(load, rng):
 def test_overrides(load):
     assert rule(load(BASE, calibration={"a": 0.1, "stderr.e": 4})) == [0.1, 2, 4]
     assert load("parameters c;" + BASE.replace("b*e", "c*e"), calibration={"c": 5}).calibration["c"] == 5
+    bounded = load(BASE + "estimated_params; a, , 0, 0.9; end;", calibration={"a": 1})
+    assert rule(bounded) == [1, 2, 3]
     for options, message in [
         ({"calibration": {"z": 1}}, "calibration names 'z'"),
         ({"calibration": {"a": "x"}}, "finite number"),
@@ -201,6 +203,8 @@ def test_a_model_outlives_its_files(load, tmp_path):
         ("k = 0.1; k(1) = 0.2;\na = k;", "the model needs 'k'"),
         ("k = 0.1; load values\na = k;", "the model needs 'k'"),
         ("k = 0.1; if x, k = 0.2; end\na = k;", "the model needs 'k'"),
+        ("k = 0.1; if x >= 1 k = 0.2; end\na = k;", "the model needs 'k'"),
+        ("load values\na = 1/N;", "the model needs 'N'"),
         ("k = 0.1; k += 0.2;\na = k;", "the model needs 'k'"),
         ("k = 1; a = 0.3;", "would not set the parameter 'a'"),
         ("M_.params(1) = 0.3;", "could change the model"),

@@ -121,6 +121,13 @@ def test_a_failing_member_leaves_the_others_alone_to_the_last_bit():
         model.fit(data, start={"phi": 0.5})
 
 
+def test_a_fit_that_runs_into_indeterminacy_says_so():
+    model = model_of("y = a*y(+1) + x; x = 0.5*x(-1) + e", a=0.5)
+    result = model.fit(2 * model.simulate([0.9], 200, rng=0))
+    assert result.params["a"] == pytest.approx(1, abs=1e-4)
+    assert any(note.startswith("At the edge of determinacy") for note in result.notes)
+
+
 def test_the_order_of_the_equations_does_not_matter():
     acov = [
         model_of(list(order), ["y", "pi"], ["e", "u", "v"], phi=1.5).autocov([1.5], 3)
@@ -164,6 +171,11 @@ def test_double_zero_and_complex_roots(b):
     a = 1.0 if b else 0.0
     rules = model_of("y = 0.9*y(+1) + x; x = a*x(-1) + b*x(-2) + e", a=a, b=b).solve().rules
     assert rules.loc["e", "y"] == pytest.approx(1 / (1 - 0.9 * a - 0.81 * b), rel=1e-12)
+
+
+def test_a_double_unit_root_is_solved():
+    rules = model_of("y = 0.5*y(+1) + x; x = 2*x(-1) - x(-2) + e").solve().rules
+    assert rules.loc["e", "y"] == pytest.approx(4, rel=1e-7)
 
 
 def test_a_singular_matrix_on_the_present_is_solved():

@@ -53,7 +53,7 @@ def test_a_likelihood(race, name, members, target):
 def test_a_fit(benchmark, record, name):
     model = pk.models.from_mod(FOLDER / f"{name}.mod")
     data = model.simulate(model.calibration, 160, rng=0)
-    result = benchmark.pedantic(model.fit, (data,), rounds=1)
+    result = benchmark.pedantic(model.fit, (data,), rounds=2)
     assert result.converged
     record(f"one fit of {len(result.params)} parameters, with standard errors", benchmark.stats["min"])
 

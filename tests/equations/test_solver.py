@@ -125,6 +125,7 @@ def test_a_fit_that_runs_into_indeterminacy_says_so():
     model = model_of("y = a*y(+1) + x; x = 0.5*x(-1) + e", a=0.5)
     result = model.fit(2 * model.simulate([0.9], 200, rng=0))
     assert result.params["a"] == pytest.approx(1, abs=1e-4)
+    assert not result.converged
     assert any(note.startswith("At the edge of determinacy") for note in result.notes)
 
 

@@ -19,7 +19,7 @@ from ..inference import intervals, prediction, profile, residuals, restrictions
 from ..inference.decomposition import by_shock, decomposition_table
 from ..inference.errors import Errors, standard_errors
 from ..inference.hypotheses import Test, chi_square
-from ..inference.identification import Identification, deficient, of_results
+from ..inference.identification import Identification, deficient, of_problem
 from ..optimize.domains import Values
 from ..optimize.examine import CONVERGED, INVOLVED, Peaks
 from ..process.base import Process
@@ -95,7 +95,7 @@ class Results:
     @cached_property
     def identification(self) -> Identification:
         """The rank of the map from the free parameters to what these data reveal, and its flat directions."""
-        return of_results(self)
+        return of_problem(self._problem, self.fixed, self._theta)
 
     @property
     def llf(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from .._arrays import Array, Mask
 from .._kernels import status, threads
 from .._linalg import diagonal
-from ..estimation.problem import Observer
+from ..estimation.problem import Observer, Problem
 from ..estimation.search import MAX_FREE
 from ..estimation.starts import default_starts, hold
 from ..optimize.coordinates import Coordinates
@@ -188,16 +188,18 @@ def at_point(model: Model, params: Any, fixed: Collection[str]) -> Identificatio
         return _report(_Map(Observer(model), free, theta), theta, scale, starts)
 
 
-def of_results(results: Results) -> Identification:
-    problem, theta = results._problem, results._theta
-    if not results._panel.values.shape[2]:
+def of_problem(problem: Problem, fixed: Mapping[str, float], theta: Array | None = None) -> Identification:
+    """For the first data set, at theta or else at its first start."""
+    if not problem.panel.values.shape[2]:
         raise ValueError(
             "the identification report does not apply: moment conditions have no autocovariances"
         )
     with threads.alone(None), np.errstate(all="ignore"):
-        map_ = _Map(problem, _free(results.model, results.fixed), theta, ~np.isnan(results._panel.values[0]))
-        starts = hold(map_.space, default_starts(problem)[0], results.fixed)[0]
-        return _report(map_, theta, results._scale, starts)
+        points, scale = default_starts(problem)
+        starts = hold(problem.model._space, points, fixed)[0]
+        theta = starts[0] if theta is None else theta
+        map_ = _Map(problem, _free(problem.model, fixed), theta, ~np.isnan(problem.panel.values[0]))
+        return _report(map_, theta, scale[0], starts)
 
 
 def _in_doubt(results: Results) -> bool:

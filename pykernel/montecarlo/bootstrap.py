@@ -81,7 +81,7 @@ class Bootstrap:
             source.samples(self._replications[:1])
         except ValueError as error:
             raise ValueError(f"the bootstrap cannot simulate from these estimates: {error}") from None
-        cells = [Cell(source, _estimator(fit)) for fit in fits]
+        cells = [Cell(source, _estimator(fit)).checked() for fit in fits]
         labels = Study._distinct([{"estimator": at} if len(fits) > 1 else {} for at in range(len(fits))])
         return Study(labels, cells, self._replications, self._runner.run(cells, self._replications))
 

@@ -16,6 +16,7 @@ from ..estimation.batch import fit_batch
 from ..estimation.checks import checked_fixed, require_enough
 from ..estimation.model import Model
 from ..estimation.problem import Observer, Problem
+from ..inference.identification import of_problem
 from ..optimize.domains import Values
 from .streams import Distribution, Streams
 
@@ -94,6 +95,7 @@ class Cell:
     source: Source
     estimator: Estimator
     statistics: Callable[[Fits], Mapping[str, ArrayLike]] | None = None
+    ridges: tuple[str, ...] = ()  # the parameters that no sample would identify
 
     def samples(self, replications: Index) -> Panel:
         """The source's series that the estimator's model has: by name if it can be, else by position."""
@@ -114,10 +116,16 @@ class Cell:
         estimator = self.estimator
         return Problem(estimator.model, self.samples(replications), estimator.method, estimator.options)
 
-    def check(self) -> None:
-        """Raises now whatever would stop every replication."""
+    def checked(self) -> Cell:
+        """Raises now whatever would stop every replication, and finds the ridges, which all of them share."""
         with np.errstate(all="ignore"):
-            require_enough(self._problem(np.zeros(1, np.intp)), dict(self.estimator.fixed))
+            problem = self._problem(np.zeros(1, np.intp))
+            require_enough(problem, self.estimator.fixed)
+        try:
+            report = of_problem(problem, self.estimator.fixed)
+        except ValueError:  # each fit's own Hessian is then all that there is to go by
+            return self
+        return replace(self, ridges=tuple(name for ridge in report.ridges for name in ridge))
 
     def scored(self) -> tuple[str, tuple[str, ...], int]:
         """Cells with the same answer have likelihoods that can be compared."""
@@ -162,6 +170,7 @@ class Cell:
                 estimator.random_starts,
                 estimator.maxiter,
             )
+            peaks.unidentified[:, [names.index(name) for name in self.ridges]] = True
             theta, errors = np.where(np.isfinite(peaks.value)[:, None], peaks.theta, np.nan), peaks.errors()
             llf = figures.get("llf", np.full(len(theta), np.nan))
             own = self.own_statistics(theta, errors, llf, problem.panel.values)

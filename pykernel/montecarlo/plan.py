@@ -137,8 +137,7 @@ def monte_carlo(
     for design in _grid(designs):
         source = _source(model, params, nobs, design, seed, draw)
         for label, given in (estimators or {None: {}}).items():
-            cells.append(Cell(source, _estimator(source.model, given, fit), statistics))
-            cells[-1].check()
+            cells.append(Cell(source, _estimator(source.model, given, fit), statistics).checked())
             named = {} if estimators is None else {"estimator": label}
             labels.append({f"design.{key}": value for key, value in design.items()} | named)
     study_labels = Study._distinct(labels)

@@ -15,7 +15,7 @@ from . import taylor_published as published
 from .report import Report
 
 LENGTHS = (2, 3, 4)
-CLOCKS = (*range(1, 11), 52)
+CLOCKS = (*range(1, 11), 52, math.inf)
 SERIAL_CLOCKS = (1, 2, 3, 4, 6, 12)
 LAGS = 10
 PAIRS = [(series, shock) for series in Taylor.series for shock in Taylor.series]
@@ -78,11 +78,12 @@ def _table_5(report: Report, profile: TimingProfile) -> None:
     report.heading("Table 5. Maximised log-likelihood, without serial correlation")
     rows = [["N", *(name for n in LENGTHS for name in (f"n = {n}", "paper "))]]
     for N in CLOCKS:
-        rows.append([str(N)])
+        rows.append([str(N) if math.inf > N else "continuous"])
         for n in LENGTHS:
-            fit, printed = profile.fits[n, N], published.TABLE_5[n].split()[N - 1 : N]
+            fit = profile.fits[n, N]
+            printed: dict[float, str] = dict(enumerate(published.TABLE_5[n].split(), 1))
             mark = "*" if (n, N) in published.ARTEFACTS else " "
-            rows[-1] += [*_cells([_height(fit.llf, fit)]), "".join(printed) + mark]
+            rows[-1] += [*_cells([_height(fit.llf, fit)]), printed.get(N, "") + mark]
     report.table(rows)
     fit = profile.fits[3, 10]
     there = fit.model.loglike([float(x) for x in published.TABLE_6[3, 10][0].split()[:5]], us_annual())
@@ -105,7 +106,7 @@ def _estimates(
 
 def _table_6(report: Report, profile: TimingProfile) -> None:
     report.heading("Table 6. Estimates and standard errors, without serial correlation")
-    rows = [["n, N", "", *profile.best.params.index, "correlation"]]
+    rows = [["n, N", "", *profile.fits[2, 1].params.index, "correlation"]]
     for (n, N), printed in published.TABLE_6.items():
         fit = profile.fits[n, N]
         values = [*fit.params, fit.derived.loc["correlation", "estimate"]]
@@ -169,8 +170,8 @@ def _likelihoods(profile: TimingProfile) -> Figure:
     figure = Figure((7, 4.5), layout="constrained")
     ax = figure.subplots()
     for n in LENGTHS:
-        heights = _height(profile.table.loc[n, "llf"].loc[:10], profile.best)
-        (line,) = ax.plot(heights, label=f"n = {n}")
+        heights = [_height(profile.fits[n, N].llf, profile.best) for N in CLOCKS[:10]]
+        (line,) = ax.plot(CLOCKS[:10], heights, label=f"n = {n}")
         for N, text in enumerate(published.TABLE_5[n].split(), 1):
             marker = "x" if (n, N) in published.ARTEFACTS else "o"
             ax.plot(N, float(text), marker, color=line.get_color(), fillstyle="none")

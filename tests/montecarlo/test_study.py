@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from references.points import POINTS
 from scipy import stats
 
 import pykernel as pk
@@ -174,3 +175,11 @@ def test_bad_input(wrong, cause):
 def test_a_misspelt_keyword_is_named():
     with pytest.raises(TypeError, match="maxitre"):
         pk.monte_carlo(AR1, [0.5, 1], 30, maxitre=3)
+
+
+def test_what_no_sample_identifies_has_no_standard_error():
+    model, params, _ = POINTS["PredeterminedWage"]
+    study = pk.monte_carlo(model, params, 300, 6, start=params, maxiter=3)
+    assert study.bse[["delta1", "delta2", "gamma"]].isna().all(axis=None)
+    assert study.table["flat"].all()
+    assert study.bse["a11"].notna().any()

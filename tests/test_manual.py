@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import pykernel as pk
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -47,3 +49,12 @@ def test_every_link_leads_somewhere():
         for link in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", text(page))
     ]
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    reference = text(ROOT / "docs/api.md")
+    names = [name for module in (pk, pk.models, pk.process, pk.datasets) for name in module.__all__]
+    names += [
+        name for kind in (pk.Model, pk.Results, pk.process.Process) for name in dir(kind) if name[0] != "_"
+    ]
+    assert [name for name in names if not re.search(rf"[`.]{name}[`(.]", reference)] == []

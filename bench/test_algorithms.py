@@ -94,7 +94,8 @@ def test_the_adjoint(race, monkeypatch, p, order, T):
         return model.fit(data).llf
 
     assert fit(True) == pytest.approx(fit(False), abs=1e-5)
-    label = f"a fit by adjoint gradients, {len(model.param_names)} parameters, T = {T} ({'' if chosen[0] else 'not '}chosen)"
+    verdict = "chosen" if chosen[0] else "not chosen"
+    label = f"a fit by adjoint gradients, {len(model.param_names)} parameters, T = {T} ({verdict})"
     race(label, partial(fit, True), {"our differences": partial(fit, False)}, seconds=0.3)
 
 

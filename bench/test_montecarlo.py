@@ -111,8 +111,9 @@ def test_throughput(record, monkeypatch, name):
     study = pk.monte_carlo(*POINTS[name], reps, progress=False, **options)
     seconds = time.perf_counter() - start
     record(
-        f"{name}, T = {POINTS[name][2]}, {len(study.params.columns)} parameters, {options.get('method', 'exact')}",
-        f"{reps / seconds:,.0f} fits a second, {1 - inside[0] / seconds:.0%} of the time outside the kernels, "
+        f"{name}, T = {POINTS[name][2]}, {len(study.params.columns)} parameters, "
+        f"{options.get('method', 'exact')}",
+        f"{reps / seconds:,.0f} fits a second, {1 - inside[0] / seconds:.0%} of it outside the kernels, "
         f"{study.converged.mean():.0%} converged",
     )
 

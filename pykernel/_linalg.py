@@ -51,7 +51,7 @@ def covariance_root(cov: Array) -> Array:
         root[..., j:, j] = np.where(new, column / np.sqrt(np.where(new, column[..., :1], 1)), 0)
         overdrawn |= column[..., 0] < -1e-12 * cov[..., j, j]
     if overdrawn.any():  # small pivots of a singular matrix magnified its rounding
-        upper = np.linalg.qr(stable_root(cov[overdrawn]).mT, mode="r")
+        upper = np.linalg.qr(stable_root(cov[overdrawn]).mT).R
         root[overdrawn] = upper.mT * np.where(diagonal(upper) < 0, -1, 1)[..., None, :]
     return root
 
@@ -77,7 +77,7 @@ def lyapunov(A: Array, Q: Array) -> Array:
         for _ in range(46):
             step = A @ P @ A.mT
             P = np.where(active, P + step, P)
-            active &= (diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1, keepdims=True)[..., None]
+            active &= np.expand_dims((diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1), (-2, -1))
             if not active.any():
                 break
             A = A @ A

@@ -12,6 +12,7 @@ import pykernel as pk
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CODE = re.compile(r"```.*?```|`[^`]*`", re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -46,7 +47,7 @@ def test_every_link_leads_somewhere():
     links = [
         (page, link)
         for page in PAGES
-        for link in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", text(page))
+        for link in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", CODE.sub("", text(page)))
     ]
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 

@@ -84,6 +84,5 @@ def run(options: argparse.Namespace) -> None:
         return
     print(study)
     if "selection" in tables:
-        print(
-            f"\nHow often each has the highest likelihood:\n{tables['selection'].to_string(float_format='{:.4g}'.format)}"
-        )
+        print("\nHow often each has the highest likelihood:")
+        print(tables["selection"].to_string(float_format="{:.4g}".format))

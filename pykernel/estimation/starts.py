@@ -117,6 +117,5 @@ def hold(space: Space, starts: Array, fixed: Mapping[str, ArrayLike]) -> Array:
         for _ in range(40):
             if not (wrong := ~domain._valid(block)).any():
                 break
-            factor = np.where(stays, 1, np.where(np.arange(len(stays)) < domain.size, 2, 0.5))
-            block[wrong] *= factor
+            block[wrong] *= np.where(stays, 1, np.where(np.arange(len(stays)) < domain.size, 2, 0.5))
     return out

@@ -119,7 +119,7 @@ class Bootstrap:
         order: Sequence[str] | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The result's responses under `estimate`, and pointwise percentile bands under `lower` and `upper`."""
+        """The responses under `estimate`, and pointwise percentile bands under `lower` and `upper`."""
         tail, results = probability(alpha, "alpha") / 2, self._results
         estimate = results.impulse_responses(steps, orthogonalize, order)
         ordering = results._ordering(order, list(estimate.columns.unique("shock")))

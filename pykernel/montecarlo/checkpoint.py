@@ -85,8 +85,8 @@ class Checkpoint:
                 "CREATE TABLE cells (cell INTEGER PRIMARY KEY, design TEXT NOT NULL, names TEXT)"
             )
             self.database.execute(
-                "CREATE TABLE chunks (cell INTEGER NOT NULL, replications BLOB NOT NULL, numbers BLOB NOT NULL, "
-                "crc32 INTEGER NOT NULL)"
+                "CREATE TABLE chunks (cell INTEGER NOT NULL, replications BLOB NOT NULL, "
+                "numbers BLOB NOT NULL, crc32 INTEGER NOT NULL)"
             )
             self.database.executemany(
                 "INSERT INTO cells VALUES (?, ?, NULL)", enumerate(map(json.dumps, described))

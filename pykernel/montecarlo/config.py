@@ -21,7 +21,7 @@ def _table(value: Any, name: str) -> dict[str, Any]:
 
 def _flat(table: dict[str, Any]) -> dict[str, Any]:
     """TOML reads the name mean.output as a table within a table."""
-    out = {}
+    out: dict[str, Any] = {}
     for key, value in table.items():
         inner = _flat(value) if isinstance(value, dict) else {"": value}
         out |= {f"{key}.{name}".removesuffix("."): item for name, item in inner.items()}

@@ -47,8 +47,8 @@ def distribution(shocks: str | Distribution) -> Distribution:
     found = re.fullmatch(r"(t|chi2)\((\d{1,6}(?:\.\d+)?)\)", str(shocks))
     if not found:
         raise ValueError(
-            "shocks must be 'normal', 'uniform', 'laplace', 't(df)', 'chi2(df)' or a function of (rng, shape), "
-            f"not {shocks!r}"
+            "shocks must be 'normal', 'uniform', 'laplace', 't(df)', 'chi2(df)' or a function of "
+            f"(rng, shape), not {shocks!r}"
         )
     if float(found[2]) <= (least := 2 if found[1] == "t" else 0):
         raise ValueError(f"shocks {shocks!r} have no finite, positive variance: df must be above {least}")

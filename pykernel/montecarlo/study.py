@@ -141,7 +141,7 @@ class Study:
         return pd.DataFrame(rows).set_index(keys) if keys and rows else pd.DataFrame(rows)
 
     def counts(self) -> pd.DataFrame:
-        """How many fits converged and failed, and how many of the first are on a bound or a flat direction."""
+        """How many fits converged and failed, and how many converged on a bound or a flat direction."""
         rows = []
         for _, label, fits in self._each():
             good = fits["converged"]

@@ -134,8 +134,8 @@ def _table_7(report: Report, profile: TimingProfile) -> None:
             rows.append(["", "higher", *_cells([*best.params, _height(best.llf, best)])])
             rows.append(["", "", *_cells(best.bse, "({:.4f})"), ""])
             remarks.append(
-                f"At n = {n} the paper's estimates are a local peak. A default fit returns the higher one, and "
-                f"keeps the paper's in `optima`. {best.notes[0]}"
+                f"At n = {n} the paper's estimates are a local peak. A default fit returns the higher "
+                f"one, and keeps the paper's in `optima`. {best.notes[0]}"
             )
     report.table(rows, left=2)
     remarks.append(
@@ -156,8 +156,8 @@ def _all_free(report: Report, plain: TimingProfile, serial: TimingProfile) -> No
     test = best.compare_lr_test(plain.fits[n, N])
     report.text(
         f"The best fit has n = {n} and N = {N}. There, delta = theta = 0 has a likelihood ratio of "
-        f"{test.statistic:.2f} (p = {test.pvalue:.2g}). The best fit without serial correlation, on any clock "
-        f"tried, is {best.llf - plain.best.llf:.2f} lower. " + " ".join(serial.notes)
+        f"{test.statistic:.2f} (p = {test.pvalue:.2g}). The best fit without serial correlation, on any "
+        f"clock tried, is {best.llf - plain.best.llf:.2f} lower. " + " ".join(serial.notes)
     )
 
 

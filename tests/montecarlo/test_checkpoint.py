@@ -44,7 +44,8 @@ def child(path, before):
         "from pykernel.montecarlo.checkpoint import Checkpoint\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"{before}\n"
-        f"pk.monte_carlo(pk.models.Taylor(2), checkpoint={str(path)!r}, chunk_size=20, threads=2, **{ARGUMENTS})"
+        "model = pk.models.Taylor(2)\n"
+        f"pk.monte_carlo(model, checkpoint={str(path)!r}, chunk_size=20, threads=2, **{ARGUMENTS})"
     )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
 

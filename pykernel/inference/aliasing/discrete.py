@@ -74,7 +74,8 @@ def _admissible(search: RootSearch, levels: list[Complex], limit: int) -> tuple[
         room = limit - tested
         if len(sets.z) * len(choices) > max(room, 1):  # the model's own set is first, and always stays
             whole, choices = False, choices[: max(room, 1)]
-            sets = Sets(*(part[: max(room // len(choices), 1)] for part in sets))
+            kept = max(room // len(choices), 1)
+            sets = Sets(sets.roots[:kept], sets.z[:kept])
         if len(sets.z) * len(choices) == 1:
             sets = sets._replace(roots=np.append(sets.roots, choices[None], axis=1))
         else:

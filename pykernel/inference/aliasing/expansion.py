@@ -37,7 +37,7 @@ def _nonzero_roots(A: Array) -> Complex:
         if (kept := vectors[:, sizes > 1e-11 * max(sizes[0], 1)]).shape[1] == len(A):
             break
         A = kept.T @ A @ kept
-    return np.linalg.eigvals(A) + 0j
+    return np.linalg.eigvals(A).astype(complex)
 
 
 def _weights(process: Process, rho: Complex) -> Complex:

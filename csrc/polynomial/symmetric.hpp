@@ -22,9 +22,10 @@ inline Mask solve_symmetric(V* a, V* b, Size m, Pulse& pulse) {
     Mask stable(true);
     V inverse_lead = V(1.0) / a[0];
     for (Size n = m; n > 0; --n) {
-        const V k = a[n] * inverse_lead;
+        const V lead = a[0], k = a[n] * inverse_lead;
         stable = stable & (abs(k) < V(1.0));
         reflect(a, n, k);
+        a[0] = lead * ((V(1.0) - k) * (V(1.0) + k));  // near a unit root, 1 - k^2 would cancel
         inverse_lead = V(1.0) / a[0];
         const V top = b[n] *= inverse_lead;
         for (Size j = 1; j < n; ++j) b[j] = fnma(top, a[n - j], b[j]);

@@ -39,7 +39,7 @@ class Flow {
         const Size n = size(), nn = n * n, s = input.shocks;
         Status status;
         status.require(gather(input.A, group, A) & gather(input.B, group, B) & gather(input.cov, group, cov), NOT_FINITE);
-        status.require(is_covariance(cov.data(), s, work.data()), BAD_COVARIANCE);
+        status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
 
         // If no root has a positive real part, their squared moduli sum to at most 2 (tr A)^2 - tr A^2.
         // Unlike a norm, this bound is blind to the states' units.
@@ -51,19 +51,18 @@ class Flow {
         rate = select(status.ok(), rate, V(1.0));
         for (Size e = 0; e < nn; ++e) E_terms[e] = A[e] = A[e] / rate;
 
-        product<SET>(work.data(), plain(B.data(), s), plain(cov.data(), s), n, s, s);
+        long_product(work.data(), B.data(), cov.data(), n, s, s, pulse);
         for (Size i = 0; i < n; ++i)
             for (Size j = 0; j <= i; ++j) Q_terms[i * n + j] = Q_terms[j * n + i] = dot(&work[i * s], &B[j * s], s) / rate;
         for (Size k = 1; k < Q_count(); ++k) {
             const V share(1.0 / double(k + 1));
             if (k < E_count()) {
-                product<SET>(&E_terms[k * nn], plain(A.data(), n), plain(&E_terms[(k - 1) * nn], n), n, n, n);
+                multiply(A.data(), &E_terms[(k - 1) * nn], &E_terms[k * nn]);
                 for (Size e = 0; e < nn; ++e) E_terms[k * nn + e] *= share;
             }
-            product<SET>(work.data(), plain(A.data(), n), plain(&Q_terms[(k - 1) * nn], n), n, n, n);
+            multiply(A.data(), &Q_terms[(k - 1) * nn], work.data());
             for (Size i = 0; i < n; ++i)
                 for (Size j = 0; j < n; ++j) Q_terms[k * nn + i * n + j] = (work[i * n + j] + work[j * n + i]) * share;
-            pulse.spend(2 * nn * n);
         }
         return status;
     }
@@ -118,8 +117,8 @@ class Flow {
    private:
     PK_INLINE void multiply(const V* left, const V* right, V* out) const {
         const Size n = size();
-        product<SET>(out, plain(left, n), plain(right, n), n, n, n);
-        if constexpr (N == 0) pulse.spend(2 * n * n * n);
+        if constexpr (N == 0) long_product(out, left, right, n, n, n, pulse);
+        else product<SET>(out, plain(left, n), plain(right, n), n, n, n);
     }
 
     PK_INLINE void add_identity(Step& step) const {

@@ -89,7 +89,7 @@ class Residues {
     Residues(const ResidueProblem& pr, Pulse& beat)
         : problem(pr), pulse(beat), m(pr.m), p(pr.p), s(pr.shocks), theta(scratch(m + 1)), psi(scratch(pr.q + 1, p * s)),
           cov(scratch(s, s)), work(scratch(std::max(m + 1, s * s))), R(scratch(pr.lags + 1, p * p)), magnitude(scratch(p)),
-          aberth(m, beat), right(p * s), left(right), residue(p * p) {}
+          aberth(m, beat), right(scratch<Complex>(p, s)), left(right), residue(scratch<Complex>(p, p)) {}
 
     void operator()(Group group) {
         const Size pp = p * p, lags = problem.lags;
@@ -97,7 +97,7 @@ class Residues {
         status.require(gather(problem.theta, group, theta) & gather(problem.psi, group, psi) & gather(problem.cov, group, cov),
                        NOT_FINITE);
         status.require(theta[m] != V(0.0), NOT_FINITE);
-        status.require(is_covariance(cov.data(), s, work.data()), BAD_COVARIANCE);
+        status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
         std::reverse_copy(theta.begin(), theta.end(), work.begin());
         status.require(aberth.solve(work.data(), status.ok()), IMPRECISE);
 

@@ -3,7 +3,7 @@
 
 #include <type_traits>
 
-#include "core/simd.hpp"
+#include "core/parallel.hpp"
 
 namespace pk {
 
@@ -53,6 +53,14 @@ PK_INLINE void product(V* c, View a, View b, Size m, Size k, Size n) {
         for (; j + 3 <= n; j += 3) columns(std::integral_constant<Size, 3>(), i, j);
         if (n - j == 2) columns(std::integral_constant<Size, 2>(), i, j);
         if (n - j == 1) columns(std::integral_constant<Size, 1>(), i, j);
+    }
+}
+
+// c (m, n) = a (m, k) b (k, n), a row at a time, for matrices that may be large.
+inline void long_product(V* c, const V* a, const V* b, Size m, Size k, Size n, Pulse& pulse) {
+    for (Size i = 0; i < m; ++i) {
+        product<SET>(c + i * n, plain(a + i * k, k), plain(b, n), 1, k, n);
+        pulse.spend(k * n);
     }
 }
 
@@ -141,7 +149,7 @@ inline Mask symmetric(const V* S, Size n) {
 }
 
 // Whether S (n, n) is a covariance matrix, to rounding. It may be singular.
-inline Mask is_covariance(const V* S, Size n, V* work) {
+inline Mask is_covariance(const V* S, Size n, V* work, Pulse& pulse) {
     Mask ok = symmetric(S, n);
     std::copy(S, S + n * n, work);
     for (Size j = 0; j < n; ++j) work[j * n + j] *= V(1 + 1e-12);
@@ -155,6 +163,7 @@ inline Mask is_covariance(const V* S, Size n, V* work) {
             const V ratio = work[i * n + j] * inverse;
             for (Size k = j + 1; k <= i; ++k) work[i * n + k] = fnma(ratio, work[k * n + j], work[i * n + k]);
         }
+        pulse.spend((n - j) * (n - j));
     }
     return ok;
 }
@@ -189,6 +198,10 @@ class Sparse {
     // out (rows, m) is set to, or raised by, this matrix times X (columns, m). M is m, or 0.
     template <Size M = 0, Update U = SET>
     PK_INLINE void times(const V* X, Size m, V* out) const {
+        rows_times<M, U>(0, rows(), X, m, out);
+    }
+    template <Size M = 0, Update U = SET>
+    PK_INLINE void rows_times(Size first, Size last, const V* X, Size m, V* out) const {
         const auto columns = [&](auto count, Size i, Size c) {
             std::array<V, count> sum;
             for (Size q = 0; q < count; ++q) sum[q] = U == SET ? V(0.0) : out[i * m + c + q];
@@ -197,7 +210,7 @@ class Sparse {
             });
             for (Size q = 0; q < count; ++q) out[i * m + c + q] = sum[q];
         };
-        for (Size i = 0, n = rows(); i < n; ++i) {
+        for (Size i = first; i < last; ++i) {
             if constexpr (M > 0) {
                 columns(std::integral_constant<Size, M>(), i, 0);
             } else {
@@ -214,11 +227,17 @@ class Sparse {
         }
     }
     // S (n, n) <- A S A' + Q for this square matrix A. Q may be null; `AS` is left holding A S.
-    PK_INLINE void congruence(V* S, const V* Q, V* AS) const {
+    PK_INLINE void congruence(V* S, const V* Q, V* AS, Pulse& pulse) const {
+        constexpr Size BAND = 16;  // rows from one pulse to the next
         const Size n = rows();
-        times(S, n, AS);
-        for (Size i = 0; i < n; ++i)
+        for (Size first = 0; first < n; first += BAND) {
+            rows_times(first, std::min(first + BAND, n), S, n, AS);
+            pulse.spend(BAND * n * n);
+        }
+        for (Size i = 0; i < n; ++i) {
             for (Size j = 0; j <= i; ++j) S[i * n + j] = S[j * n + i] = row_times(i, AS + j * n, Q ? Q[i * n + j] : V(0.0));
+            if (i % BAND == BAND - 1) pulse.spend(BAND * n * n);
+        }
     }
 };
 

@@ -15,7 +15,9 @@
 #include <vector>
 #include <xsimd/xsimd.hpp>
 
-#if defined(_MSC_VER)
+#if defined(PK_SANITIZE)  // instrumenting every inlined copy takes the compiler minutes
+#define PK_INLINE inline
+#elif defined(_MSC_VER)
 #define PK_INLINE __forceinline
 #else
 #define PK_INLINE inline __attribute__((always_inline))

@@ -56,7 +56,7 @@ class Rational {
                 pulse.spend(plan.q * s);
             }
         }
-        product<SET>(weighted.data(), plain(filtered.data(), s), plain(cov.data(), s), p * (Q + 1), s, s);
+        long_product(weighted.data(), filtered.data(), cov.data(), p * (Q + 1), s, s, pulse);
         for (Size i = 0; i < p; ++i)
             for (Size j = 0; j < p; ++j)
                 for (Size k = 0; k <= Q; ++k) {
@@ -155,7 +155,7 @@ class Rational {
     void operator()(Group group) {
         Status status;
         status.require(gather(plan.a, group, a) & gather(plan.C, group, C) & gather(plan.cov, group, cov), NOT_FINITE);
-        status.require(is_covariance(cov.data(), s, work.data()), BAD_COVARIANCE);
+        status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
         std::copy(a.begin(), a.end(), work.begin());
         clear(x), x[0] = V(1.0);
         status.require(solve_symmetric(work.data(), x.data(), m, pulse), NONSTATIONARY);

@@ -8,8 +8,8 @@ namespace pk {
 constexpr int MAX_DOUBLINGS = 46;
 
 System::System(const StateSpace& s, Pulse& beat)
-    : input(s), pulse(beat), B(scratch(s.n, s.shocks)), cov(scratch(s.shocks, s.shocks)), power(scratch(s.n, s.n)),
-      work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), n(s.n), p(s.p),
+    : input(s), B(scratch(s.n, s.shocks)), cov(scratch(s.shocks, s.shocks)), power(scratch(s.n, s.n)),
+      work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), pulse(beat), n(s.n), p(s.p),
       dense_A(power), dense_Z(scratch(p, n)), noise(scratch(p)), Q(power), P(power), PZt(dense_Z), R0(scratch(p, p)) {}
 
 Status System::load(Group group) {
@@ -18,7 +18,7 @@ Status System::load(Group group) {
     status.require(gather(input.A, group, dense_A) & gather(input.B, group, B) & gather(input.cov, group, cov) &
                        gather(input.Z, group, dense_Z) & gather(input.noise, group, noise),
                    NOT_FINITE);
-    status.require(is_covariance(cov.data(), s, work.data()), BAD_COVARIANCE);
+    status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
     for (const V variance : noise) status.require(variance >= V(0.0), BAD_COVARIANCE);
     A.assign(plain(dense_A.data(), n), n, n);
     Z.assign(plain(dense_Z.data(), n), p, n);
@@ -86,7 +86,7 @@ void System::wrap(Vec& X, Size period, Mask wanted) {
         if ((period >> bit) & 1) multiply(power, dense_A);
     }
     for (int doubling = 0; doubling < MAX_DOUBLINGS && any(wanted); ++doubling) {
-        product<SET>(work.data(), plain(power.data(), n), plain(X.data(), p), n, n, p);
+        long_product(work.data(), power.data(), X.data(), n, n, p, pulse);
         Mask small(true);
         for (Size i = 0; i < n; ++i)
             for (Size j = 0; j < p; ++j) {
@@ -126,7 +126,7 @@ struct StateAutocov {
                 scatter(select(status.ok(), R[e], V(NOT_A_NUMBER)), group, problem.acov, problem.lags * pp, h * pp + e);
             system.A.times(X.data(), p, next.data());
             X.swap(next);
-            pulse.spend(system.n * system.n * p);
+            pulse.spend(system.n * (system.n + p) * p);
         }
         status.write(group, problem.status);
     }

@@ -19,10 +19,10 @@ struct StateSpace {
 
 class System {
     const StateSpace& input;
-    Pulse& pulse;
     Vec B, cov, power, work, next;
 
    public:
+    Pulse& pulse;
     const Size n, p;
     Vec dense_A, dense_Z, noise;
     Vec Q;    // (n, n): B cov B'

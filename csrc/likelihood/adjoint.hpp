@@ -38,8 +38,10 @@ class Adjoint {
     // Passes a derivative in A S A' + Q, which is in P, on to A and Q.
     void through_prediction(const V* S) {
         for (Size e = 0; e < n * n; ++e) Q[e] += P[e];
-        for (Size j = 0; j < n; ++j)
+        for (Size j = 0; j < n; ++j) {
             for (Size k = 0; k < n; ++k) work[j * n + k] = system.A.row_times(k, S + j * n);
+            system.pulse.spend(n * n);
+        }
         for (const auto& [i, j] : in_A) A[i * n + j] = fma(V(2.0), dot(&P[i * n], &work[j * n], n), A[i * n + j]);
     }
 

@@ -74,8 +74,8 @@ class Filter {
             if (taped) std::copy(x.begin(), x.end(), now.x), std::copy(P.begin(), P.end(), now.P);
             system.A.times<1>(x.data(), 1, next.data());
             x.swap(next);
-            system.A.congruence(P.data(), system.Q.data(), work.data());
-            pulse.spend(n * n * (n + p));
+            system.A.congruence(P.data(), system.Q.data(), work.data(), pulse);
+            pulse.spend(n * n * p);
         }
         density.write(count, status, group, problem.out);
         return status;
@@ -85,8 +85,8 @@ class Filter {
     void step_back(const Sparse& At, Vec& u, Vec& S) {
         At.times<1>(u.data(), 1, next.data());
         u.swap(next);
-        At.congruence(S.data(), nullptr, work.data());
-        pulse.spend(n * n * (n + p));
+        At.congruence(S.data(), nullptr, work.data(), pulse);
+        pulse.spend(n * n * p);
     }
     // S += z w' + w z', for row i of Z.
     void add_cross(Vec& S, Size i, const V* w) {

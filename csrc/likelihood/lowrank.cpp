@@ -106,7 +106,7 @@ class LowRank {
                 next[i] = sum;
             }
             x.swap(next);
-            pulse.spend(n * n * p);
+            pulse.spend((n * n + p * p) * p);
             if (steady) continue;
 
             system.Z.template times<P>(L.data(), p, lattice.delta.data());
@@ -181,7 +181,7 @@ void LowRank<P>::backward_pass(Size steady_from) {
         for (const auto& [i, j] : d.in_Z) d.Z[i * n + j] = fma(dv[i], xt[j], d.Z[i * n + j]);
         for (Size i = 0; i < n; ++i) next[i] = d.Zt.row_times(i, dv.data(), d.At.row_times(i, dx.data()));
         dx.swap(next);
-        pulse.spend(3 * n * n * p);
+        pulse.spend(3 * (n * n + p * p) * p);
     }
 
     // The start: K = L = A P Z' and F = B = Z P Z' + diag(noise).

@@ -42,6 +42,39 @@ inline Input stack(const Array& a, Size count, Shape shape, const char* name) {
     return {a.data(), found > 1 ? a.size() / found : 0};
 }
 
+// Lets other Python threads run meanwhile.
+class WithoutGil {
+    PyThreadState* state = PyEval_SaveThread();
+
+    // While it exits, Python ends a daemon thread that asks for the GIL. Where that unwinds the stack, it
+    // would abort the process, so the thread sleeps here instead, as it does from Python 3.14 on.
+    struct Snare {
+        bool set = true;
+        ~Snare() {
+            while (set) std::this_thread::sleep_for(std::chrono::hours(1));
+        }
+    };
+    void resume() const {
+        Snare snare;
+        PyEval_RestoreThread(state);
+        snare.set = false;
+    }
+
+   public:
+    WithoutGil() = default;
+    WithoutGil(const WithoutGil&) = delete;
+    ~WithoutGil() { resume(); }
+
+    // Runs Python's signal handlers, and throws what they raise.
+    void poll() {
+        resume();
+        std::exception_ptr error;
+        if (PyErr_CheckSignals() != 0) error = std::make_exception_ptr(py::error_already_set());
+        state = PyEval_SaveThread();
+        if (error) std::rethrow_exception(error);
+    }
+};
+
 class Call {
     Run run;
     std::vector<Array> converted;
@@ -49,10 +82,6 @@ class Call {
    public:
     Call(Size members, Size threads) : run{members, threads, {}} {
         if (members < 0 || threads < 1) throw py::value_error("members and threads must be positive");
-        run.poll = [] {
-            const py::gil_scoped_acquire gil;
-            if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-        };
     }
     Size members() const { return run.members; }
 
@@ -80,8 +109,8 @@ class Call {
 
     template <class Problem>
     void operator()(void (*kernel)(const Problem&, const Run&), const Problem& problem) const {
-        const py::gil_scoped_release release;
-        kernel(problem, run);
+        WithoutGil released;
+        kernel(problem, {run.members, run.threads, [&] { released.poll(); }});
     }
 };
 

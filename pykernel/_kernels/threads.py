@@ -57,13 +57,38 @@ def stopping_at(event: threading.Event) -> Iterator[None]:
 class _BlasLimit:
     """BLAS's pools belong to the process, so the first caller in limits them and the last out restores."""
 
-    lock = threading.Lock()
-    callers = 0
-    limit: Any = None
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.callers: list[int] = []  # their threads
+        self.limit: Any = None
+
+    def enter(self) -> None:
+        pools = _blas_pools()
+        with self.lock:
+            if not self.callers:
+                self.limit = pools.limit(limits=1)
+            self.callers.append(threading.get_ident())
+
+    def leave(self) -> None:
+        with self.lock:
+            self.callers.remove(threading.get_ident())
+            if not self.callers:
+                self.limit.restore_original_limits()
+
+    def after_fork(self) -> None:
+        """Only the thread that forked lives on in the child, so the other callers will never leave."""
+        own = [caller for caller in self.callers if caller == threading.get_ident()]
+        if self.callers and not own:
+            self.limit.restore_original_limits()
+        self.callers = own
+        self.lock.release()
 
 
+_blas = _BlasLimit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_BlasLimit, "lock", threading.Lock()))
+    os.register_at_fork(
+        before=_blas.lock.acquire, after_in_parent=_blas.lock.release, after_in_child=_blas.after_fork
+    )
 
 
 @cache
@@ -78,14 +103,8 @@ def _blas_pools() -> Any:
 def alone(threads: int | None) -> Iterator[None]:
     """As `using`, and BLAS keeps to one thread meanwhile, so that its pools do not fight the kernels."""
     with using(threads):
-        with _BlasLimit.lock:
-            if _BlasLimit.callers == 0:
-                _BlasLimit.limit = _blas_pools().limit(limits=1)
-            _BlasLimit.callers += 1
+        _blas.enter()
         try:
             yield
         finally:
-            with _BlasLimit.lock:
-                _BlasLimit.callers -= 1
-                if _BlasLimit.callers == 0:
-                    _BlasLimit.limit.restore_original_limits()
+            _blas.leave()

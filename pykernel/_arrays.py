@@ -19,7 +19,7 @@ MAX_ELEMENTS = 2**31  # 16 GiB of doubles
 
 def floats(value: Any, name: str, axes: str = "") -> Array:
     """`value` as float64. `axes` names the trailing axes that it must have, as in "T, p"."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
         array = value
     else:
         try:
@@ -35,7 +35,7 @@ def floats(value: Any, name: str, axes: str = "") -> Array:
         if array.dtype.kind not in "fiub":
             kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(array.dtype.kind, "text")
             raise ValueError(f"{name} must be numeric and real, but holds {kind}")
-        array = array.astype(np.float64, copy=False)
+        array = array.astype(np.float64, copy=not array.flags.aligned)
         if np.ma.isMaskedArray(value):
             array = np.where(np.ma.getmaskarray(value), np.nan, array)
     if axes and array.ndim <= axes.count(","):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from contextlib import closing, nullcontext
 from typing import Any
 
@@ -25,7 +25,7 @@ MAX_REPLICATIONS = 10**8
 def replication_numbers(reps: int | Iterable[int]) -> Index:
     if isinstance(reps, str) or not isinstance(reps, Iterable):
         return np.arange(whole_number(reps, "reps", 1, MAX_REPLICATIONS))
-    if isinstance(reps, Sequence):
+    if isinstance(reps, Sized):
         whole_number(len(reps), "the number of replications", 0, MAX_REPLICATIONS)
     numbers = np.unique([whole_number(i, "a replication's number", 0) for i in reps])
     if not len(numbers):
@@ -37,13 +37,13 @@ def _grid(designs: Any) -> list[dict[str, Any]]:
     if designs is None:
         return [{}]
     if isinstance(designs, Mapping):
-        axes = [
-            list(v) if isinstance(v, Iterable) and not isinstance(v, str) else [v] for v in designs.values()
-        ]
+        lists = [v if isinstance(v, Iterable) and not isinstance(v, str) else [v] for v in designs.values()]
+        axes: list[Any] = [v if isinstance(v, Sized) else list(v) for v in lists]
         whole_number(math.prod(map(len, axes)), "the number of designs", 1, MAX_DESIGNS)
         return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
     if not isinstance(designs, Sequence) or not designs or not all(isinstance(d, Mapping) for d in designs):
         raise ValueError("designs must be a mapping from names to lists of values, or a list of mappings")
+    whole_number(len(designs), "the number of designs", 1, MAX_DESIGNS)
     if any(design.keys() != designs[0].keys() for design in designs):
         raise ValueError("every design in a list must set the same names")
     return [dict(design) for design in designs]

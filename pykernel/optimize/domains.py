@@ -215,7 +215,8 @@ class Values:
     def __getitem__(self, name: str) -> Array:
         domain, where = self._space.slices.get(name, (None, slice(0)))
         if isinstance(domain, Covariance):
-            return self._theta[..., where.start + domain._positions]
+            # Unlike an index, this keeps each matrix in one piece, so products round alike in any batch.
+            return self._theta.take(where.start + domain._positions, axis=-1)
         if domain is not None and domain.names is not None:
             return self._theta[..., where]
         if name not in self._space.position:

@@ -83,7 +83,7 @@ class Process(ABC):
             responses = responses @ ordered_root(cov, order)[..., None, :, :]
         if not self.batch and not np.isfinite(responses).all():
             raise ValueError(status.cause(status.NOT_FINITE))
-        return np.array(np.broadcast_to(responses, self.batch + responses.shape[-3:]))
+        return np.broadcast_to(responses, self.batch + responses.shape[-3:]).copy()
 
     def variance_decomposition(self, steps: int, order: Sequence[int] | None = None) -> Array:
         """(..., steps, p, shocks): at [h - 1], each orthogonal shock's share in the h-step forecast error.

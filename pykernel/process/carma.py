@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Codes, Complex, Mask, common_batch, conform, floats, whole_number
+from .._arrays import Array, Codes, Complex, Mask, common_batch, conform, floats, require_size, whole_number
 from .._kernels import native, status, threads
 from .base import square_matrices
 from .continuous import Continuous, Form
@@ -20,6 +20,7 @@ def _form_of(left: Array, right: Array, cov: Array) -> Form:
 
 
 def _intensity(cov: ArrayLike | None, right: Array, name: str) -> Array:
+    require_size((right.shape[-1],) * 2, "cov")
     V = np.eye(right.shape[-1]) if cov is None else square_matrices(cov, "cov")
     if V.shape[-1] != right.shape[-1]:
         raise ValueError(f"{name} of shape {right.shape} does not match cov of shape {V.shape}")

@@ -101,7 +101,7 @@ class Continuous(Process):
         spectrum = np.where(
             (rightmost(A).real < 0)[..., None, None, None], transfer_spectrum(transfer, cov), np.nan
         )
-        return np.array(np.broadcast_to(spectrum, self.batch + spectrum.shape[-3:]))
+        return np.broadcast_to(spectrum, self.batch + spectrum.shape[-3:]).copy()
 
     def variance_decomposition(self, steps: int, order: Sequence[int] | None = None) -> Array:
         """(..., steps, p, shocks): at [h - 1], each orthogonal shock's share in the forecast error at h.

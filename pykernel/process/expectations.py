@@ -280,7 +280,7 @@ def _unit_factor(F1: Array, G: Array, batch: Shape) -> Array:
             break
     # The subspace is the range of (I, X), on which the sign is -1. The block inverted here is definite.
     X = -solve(S[..., :size, size:], S[..., :size, :size] + np.eye(size))
-    C = np.array(np.broadcast_to(G, batch + G.shape[-3:]))
+    C = np.broadcast_to(G, batch + G.shape[-3:]).copy()
     C[..., :-1, :, :] += X[..., -n:, :].reshape(*batch, n, order, n).swapaxes(-3, -2)
     found = close[..., 0, 0] & (diagonal(S[..., :size, size:]) < 0).all(axis=-1)
     # With roots on the imaginary axis the iteration ends anywhere, so the factor must multiply back.

@@ -5,11 +5,21 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Codes, Complex, common_batch, conform, flatten, floats, whole_number
+from .._arrays import (
+    Array,
+    Codes,
+    Complex,
+    common_batch,
+    conform,
+    flatten,
+    floats,
+    require_size,
+    whole_number,
+)
 from .._kernels import native, threads
 from .._kernels.recursions import autoregress
 from .._linalg import covariance_root, stable_root
-from .base import Process, lag_polynomial, square_matrices, transfer_spectrum
+from .base import MAX_STATES, Process, lag_polynomial, square_matrices, transfer_spectrum
 from .draws import Draws
 from .polynomial import MAX_DEGREE
 from .statespace import StateSpace, observer_form
@@ -49,6 +59,7 @@ class Rational(Process):
             return -self.denominator[..., 1:] / lead, self.numerator / lead[..., None, None]
 
     def state_space(self) -> StateSpace:
+        whole_number(self._states, "the number of states", 1, MAX_STATES)
         ar, C = self._monic()
         matrices = ar[..., None, None] * np.eye(self.nseries)
         return observer_form(self.batch, matrices, C[..., 0, :, :], C[..., 1:, :, :], self.cov)
@@ -85,6 +96,7 @@ class Rational(Process):
     def _responses(self, count: int) -> tuple[Array, Array]:
         ar, C = self._monic()
         m, (terms, p, shocks) = ar.shape[-1], C.shape[-3:]
+        require_size((*self.batch, p * shocks, m + count), "the responses")
         out = np.zeros((*self.batch, p * shocks, m + count))
         out[..., m : m + terms] = C.reshape(*C.shape[:-2], p * shocks).mT[..., :count]
         autoregress(flatten(ar[..., None, ::-1], 2), flatten(out, 2))

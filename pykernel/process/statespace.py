@@ -50,6 +50,7 @@ class StateSpace(Process):
             B.shape[-1],
             Z.shape[-2],
         )
+        require_size((shocks, shocks), "cov")
         V = np.eye(shocks) if cov is None else square_matrices(cov, "cov")
         h = np.zeros(p) if noise is None else floats(noise, "noise", "p")
         if (B.shape[-2], Z.shape[-1], V.shape[-1], h.shape[-1]) != (n, n, shocks, p) or 0 in (shocks, p):
@@ -103,6 +104,7 @@ class StateSpace(Process):
         return transfer_spectrum(transfer, self.cov) + self.noise[..., None, :, None] * np.eye(self.nseries)
 
     def _responses(self, count: int) -> tuple[Array, Array]:
+        require_size((*self.batch, count, self.nseries, self.impact.shape[-1]), "the responses")
         out = np.empty((*self.batch, count, self.nseries, self.impact.shape[-1]))
         state = self.impact
         for h in range(count):
@@ -111,6 +113,7 @@ class StateSpace(Process):
         return out, self.cov
 
     def _paths(self, nobs: int, draws: Draws) -> Array:
+        require_size((draws.members, nobs, max(self.nseries, self.impact.shape[-1])), "the simulation")
         root = stable_root(lyapunov(self.transition, self._shock_variance()))
         start = flatten(root, 2) @ draws.normal(self._states, 1)
         impact = self.impact @ covariance_root(self.cov)

@@ -46,6 +46,7 @@ class Sampling:
             one_of(self.kind, "sampling", (*KINDS, "difference"))
         else:
             weights = floats(self.kind, "sampling weights")
+            whole_number(weights.size, "the number of sampling weights", 0, MAX_WINDOW)
             if weights.ndim != 1 or not np.isfinite(weights).all() or not weights.any():
                 raise ValueError("sampling weights must be a list of finite numbers, not all zero")
             object.__setattr__(self, "kind", tuple(weights.tolist()))

@@ -162,7 +162,7 @@ def test_spellings_of_months(form, freq):
         (["2018-09-28", "2018-12-31", "2019-03-29"], pd.period_range("2018Q3", periods=3, freq="Q")),
         (["2020-W52", "2020-W53", "2021-W01"], pd.period_range("2020-12-27", periods=3, freq="W")),
         (["2021-01-01", "2021-01-08", "2021-01-15"], pd.period_range("2021-01-01", periods=3, freq="W-FRI")),
-        (["12/02/2021", "15/02/2021", "16/02/2021"], pd.bdate_range("2021-02-12", periods=3)),
+        (["12/02/2021", "15/02/2021", "16/02/2021"], pd.bdate_range("2021-02-12", periods=3, unit="us")),
         (
             ["2021-02-12 9:00", "2021-02-12 10:00", "2021-02-12 11:00"],
             pd.date_range("2021-02-12 9:00", periods=3, freq="h"),
@@ -178,7 +178,7 @@ def test_a_skipped_period_is_a_gap():
     check(text("\n".join([HEAD, BODY[0], *BODY[2:]])), values=[VALUES[0], [np.nan] * 2, *VALUES[2:]])
     check(dated([1990, 1992], "year"), pd.period_range("1990", "1992", freq="Y"), [0, np.nan, 1], ["y"])
     days = dated(["2021-02-11", "2021-02-12", "2021-02-16"])
-    check(days, pd.bdate_range("2021-02-11", "2021-02-16"), [0, 1, np.nan, 2], ["y"])
+    check(days, pd.bdate_range("2021-02-11", "2021-02-16", unit="us"), [0, 1, np.nan, 2], ["y"])
     check(dated([1, 2, 4], "t"), pd.Index([1, 2, 3, 4]), [0, 1, np.nan, 2], ["y"])
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import pykernel as pk
 from pykernel import _kernels
-from pykernel._kernels import native, threads
+from pykernel._kernels import hac, native, qz, recursions, threads
 
 
 def python(code, **environment):
@@ -69,35 +69,102 @@ def test_an_interrupt_stops_a_kernel(call):
         signal.signal(signal.SIGALRM, previous)
 
 
-def test_the_bindings_refuse_any_shape_that_they_cannot_read(rng):
-    def array():
-        return rng.choice([0.0, 0.3, 1, np.nan, np.inf], size=rng.integers(0, 3, rng.integers(0, 5)))
+def valid_arguments(n, p, s, T):
+    """For each binding, arguments of matching shapes. The C++ ones come after members and threads."""
 
-    def data():
-        return (
-            array(),
-            rng.choice([None, 0, 5]),
-            *((array(), array()) if rng.random() < 0.3 else (None, None)),
-        )
+    def ones(*shape):
+        return np.ones(shape)
 
-    def system():
-        return tuple(array() for _ in range(5))
+    system = np.eye(n) / 2, ones(n, s), np.eye(s), ones(p, n), ones(p)
+    data = ones(2, T, p), None, ones(T, p, 2), ones(p, 2)
+    chosen = ones(3, T, p), np.array([2, 0]), None, None
+    diffusion = -np.eye(n), ones(n, s), np.eye(s), max(n - 1, 1)
+    uneven = diffusion, (ones(p, n), np.eye(n), ones(p), np.arange(n) > 0, ones(T), ones(T))
+    positions = np.argwhere(np.eye(n, 3 * n + s) + np.eye(n, 3 * n + s, n))
+    return {
+        native.roots: (ones(T),),
+        native.spectral_factor: (ones(T),),
+        native.rational_autocov: (np.eye(1, n + 1)[0] + 0.1, ones(T, p, s), np.eye(s), ones(p, n), 2, 3, 1),
+        native.state_autocov: (system, 3, True),
+        native.toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
+        native.filter: (system, data, T % 2 == 0, True),
+        native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0),
+        native.smooth: (system, chosen, ones(s, n)),
+        native.discretize: (diffusion, ones(T)),
+        native.irregular_filter: (*uneven, data, True),
+        native.irregular_smooth: (*uneven, data, ones(s, n)),
+        native.irregular_walk: (*uneven, ones(T + 1, n)),
+        native.residue_autocov: (
+            np.poly(-1.0 - np.arange(n)),
+            ones(n, p, s),
+            np.eye(s),
+            ones(p) > 0,
+            T,
+            True,
+        ),
+        native.formulas: (ones(n), ones(s), np.tile([4, 0, n], (T, 1)), np.arange(T)),
+        native.solve_expectations: (
+            (n, n, s, 1),
+            np.arange(n),
+            positions,
+            ones(2 * n),
+            ones(n, n) if T % 2 else None,
+            1.0,
+            1e-9,
+        ),
+        recursions.state_path: (
+            *(ones(1, *shape) for shape in [(n, n), (n, s), (p, n), (1, n), (T, s)]),
+            ones(2, T, p),
+        ),
+        recursions.varma_residuals: (ones(1, p, n * p), ones(2, p, s * p), ones(1, T + n, p), ones(2, T, p)),
+        recursions.autoregress: (ones(1, 1, n), ones(2, p, T)),
+        hac.covariances: (ones(2, T, p), ones(1) * n, s % 4, True, ones(2, p, p)),
+        hac.weights: (s, 2.0, ones(T)),
+        qz.ordered_qz: (ones(2, n, n), ones(2, n, n) + np.eye(n), 1.0),
+    }
 
-    calls = [
-        lambda K: native.roots(K, 1, array()),
-        lambda K: native.spectral_factor(K, 1, array()),
-        lambda K: native.rational_autocov(K, 1, array(), array(), array(), array(), 2, 3, 1),
-        lambda K: native.state_autocov(K, 1, system(), 3, True),
-        lambda K: native.toeplitz(K, 1, array(), data(), True),
-        lambda K: native.filter(K, 1, system(), data(), True, True),
-        lambda K: native.smooth(K, 1, system(), data(), array()),
-    ]
-    answered = 0
-    for i in range(7000):
-        try:
-            result = calls[i % len(calls)](i % 3)
-        except ValueError:
-            continue
-        assert len(result[0]) == i % 3
-        answered += 1
-    assert answered > 100
+
+def damaged(value, rng, chance):
+    """The same arguments, with now and then another shape, value or count."""
+    if isinstance(value, tuple):
+        return tuple(damaged(part, rng, chance) for part in value)
+    if value is None or isinstance(value, bool):
+        return value
+    if rng.random() > chance:
+        return value.copy() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, np.ndarray):
+        return int(rng.integers(-1, 6)) if isinstance(value, int) else rng.choice([0, np.nan, np.inf])
+    shape, how = list(value.shape), rng.integers(4)
+    if how == 0:
+        shape = rng.integers(0, 3, rng.integers(0, 5))
+    elif how == 1:
+        shape[rng.integers(len(shape))] += rng.choice([-1, 1])
+    elif how == 2:
+        shape.insert(0, rng.integers(4))
+    values = [0, 0.3, 1, -1, 1e300, np.nan, np.inf] if value.dtype == float else [0, 1, 2, -1, 2**40]
+    return np.array(rng.choice(values, size=shape)).astype(value.dtype)
+
+
+@pytest.mark.parametrize("binding", valid_arguments(1, 1, 1, 1), ids=lambda binding: binding.__name__)
+def test_a_binding_refuses_any_shape_that_it_cannot_read(binding, rng):
+    answered = refused = 0
+    for _ in range(40):
+        valid = valid_arguments(*rng.integers(1, 6, 4).tolist())[binding]
+        lead = [(2, 1)] * 8 + [(0, 1), (1, 1), (5, 2)] if hasattr(native, binding.__name__) else [()] * 11
+        binding(*lead[0], *damaged(valid, rng, 0))
+        for first in lead:
+            try:
+                result = binding(*first, *damaged(valid, rng, 0.2))
+            except ValueError:
+                refused += 1
+                continue
+            if first:
+                assert len(result[0] if isinstance(result, tuple) else result) == first[0]
+            answered += 1
+    assert answered > 20
+    assert refused > 0
+
+
+def test_no_binding_is_left_out():
+    bound = {name for module in (native, hac, qz, recursions) for name in dir(module) if name[0] != "_"}
+    assert bound - {f.__name__ for f in valid_arguments(1, 1, 1, 1)} == {"lanes", "has_avx2", "np"}

@@ -1,0 +1,119 @@
+"""Ctrl-C stops every kernel.
+
+Each call would run for many seconds. Python runs a signal's handler only when the kernel polls, so
+a handler that is reached again and again during one call shows that it does.
+"""
+
+import signal
+from functools import partial
+
+import numpy as np
+import pytest
+
+from pykernel._kernels import hac, native, recursions
+
+pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
+ONE = np.ones((1, 1))
+
+
+def system(n):
+    return np.full((n, n), 0.5 / n), np.ones((n, 1)), ONE, np.ones((1, n)), np.ones(1)
+
+
+def data(T):
+    return np.ones((T, 1)), None, None, None
+
+
+def diffusion(n):
+    return np.full((n, n), 0.5 / n) - np.eye(n), np.ones((n, 1)), ONE, n
+
+
+def uneven(n, T):
+    gaps = np.ones(T)
+    return diffusion(n), (np.ones((1, n)), np.eye(n), np.ones(1), np.zeros(n, bool), gaps, gaps)
+
+
+def dense_equations(n):
+    positions = np.argwhere(np.ones((n, 3 * n + 1)))
+    values = np.random.default_rng(0).normal(size=len(positions))
+    return (n, n, 1, 1), np.arange(n), positions, values, None, 1.0, 1e-9
+
+
+def zeros(*shapes):
+    return [np.zeros(shape) for shape in shapes]
+
+
+# By kernel: the number of members, and the other arguments.
+LONG = {
+    "roots": lambda: (40, np.ones(20_000)),
+    "spectral_factor": lambda: (400, np.r_[1e5, np.ones(20_000)]),
+    "rational_autocov": lambda: (400, np.eye(1, 20_000)[0], ONE[None], ONE, ONE, 1000, 1000, 2),
+    "state_autocov": lambda: (4, system(300), 10**6, False),
+    "toeplitz": lambda: (20, np.eye(500_000, 1)[..., None], data(500_000), False),
+    "filter": lambda: (1, system(100), data(10**6), True, False),
+    "filter low-rank": lambda: (40, system(100), data(10**6), False, False),
+    "filter_adjoint": lambda: (
+        400,
+        system(100),
+        data(100),
+        True,
+        np.ones((100, 100), bool),
+        np.ones((1, 100)),
+    ),
+    "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
+    "discretize": lambda: (1, diffusion(40), np.full(1000, 1e200)),
+    "irregular_filter": lambda: (4000, *uneven(3, 10**6), data(10**6), False),
+    "irregular_smooth": lambda: (1000, *uneven(20, 2000), data(2000), np.ones((1, 20))),
+    "irregular_walk": lambda: (400, *uneven(20, 10**4), np.ones((10**4 + 1, 20))),
+    "residue_autocov": lambda: (8, np.ones(20_000), ONE[None], ONE, np.zeros(1, bool), 1, False),
+    "formulas": lambda: (10**5, np.ones(1), np.ones(1), np.tile([14, 0, 0], (10**5, 1)), np.zeros(1, int)),
+    "solve_expectations": lambda: (400, *dense_equations(200)),
+}
+LONG_CYTHON = {
+    "state_path": lambda: partial(
+        recursions.state_path,
+        *zeros((1, 500, 500), (1, 500, 1), (1, 1, 500), (1, 1, 500), (1, 10**6, 1), (1, 10**6, 1)),
+    ),
+    "varma_residuals": lambda: partial(
+        recursions.varma_residuals, *zeros((1, 1, 10**5), (1, 1, 0), (1, 11 * 10**5, 1), (1, 10**6, 1))
+    ),
+    "autoregress": lambda: partial(recursions.autoregress, *zeros((1, 1, 10**5), (1, 1, 10**6))),
+    "covariances": lambda: partial(
+        hac.covariances, np.zeros((1, 10**5, 2000)), np.full(1, 5.0), 0, False, np.zeros((1, 2000, 2000))
+    ),
+}
+
+
+def assert_interrupted(call):
+    calls = []
+
+    def handler(*_):
+        calls.append(None)
+        if len(calls) == 2:  # a kernel that never polls leaves room for one, after it returns
+            raise KeyboardInterrupt
+        signal.setitimer(signal.ITIMER_REAL, 0.02)
+
+    previous = signal.signal(signal.SIGALRM, handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.02)
+            call()
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("name", LONG)
+def test_an_interrupt_stops_a_kernel(name, threads):
+    members, *arguments = LONG[name]()
+    assert_interrupted(partial(getattr(native, name.split()[0]), members, threads, *arguments))
+
+
+@pytest.mark.parametrize("name", LONG_CYTHON)
+def test_an_interrupt_stops_a_cython_kernel(name):
+    assert_interrupted(LONG_CYTHON[name]())
+
+
+def test_no_kernel_is_left_out():
+    assert {name for name in dir(native) if name[0] != "_"} - set(LONG) == {"lanes", "has_avx2"}

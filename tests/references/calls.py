@@ -1,0 +1,75 @@
+"""Public calls that between them reach every kernel: (function, its arrays).
+
+The arrays hold small whole numbers, so that every numeric type holds them exactly.
+"""
+
+import numpy as np
+
+import pykernel as pk
+from pykernel import process
+from pykernel.models import VAR, Equations, FactorDemand
+
+_rng = np.random.default_rng(0)
+Y = _rng.integers(0, 9, (30, 2))
+TIMES = np.cumsum(_rng.integers(1, 4, 30))
+COV, IMPACT, DESIGN = np.array([[2, 1], [1, 3]]), np.array([[1, 0], [2, 1]]), np.array([[1, 2], [0, 1]])
+NILPOTENT, DRIFT = np.array([[0, 1], [0, 0]]), np.array([[-2, 1], [0, -1]])
+NUMERATOR = np.array([IMPACT, DESIGN])
+SYSTEM = NILPOTENT, IMPACT, DESIGN, COV, np.array([1, 2])
+RATIONAL = np.array([4, 2, 1]), NUMERATOR, COV
+ASSET = Equations("p = p(+1)/a + x; x = x(-1)/b + e", ["p"], [pk.Parameter("a"), pk.Parameter("b")], ["e"])
+WIDE = VAR(2, 3)
+_HELD = dict(zip(WIDE.param_names, [0.1] * 12 + [1, 1, 0, 4, 4], strict=True))
+
+
+def by(**options):
+    return lambda y, *system: pk.loglike(process.StateSpace(*system), y, **options)
+
+
+def uneven(times, *system):
+    return pk.sample(process.ContinuousStateSpace(*system), ["point", "average"], times=times)
+
+
+def smoothed(model, y, params):
+    return np.asarray(model.fit(y, fixed=params).smooth().predicted_mean)
+
+
+def irregular_smoothed(y, times):
+    model = FactorDemand(times=times)
+    return smoothed(model, y, dict(zip(model.param_names, [0.5, 1, 2, 2.83, 2], strict=True)))
+
+
+CALLS = {
+    "roots": (process.roots, [np.array([[4, 2, 1], [1, 3, 2]])]),
+    "spectral factor": (process.spectral_factor, [np.array([[5, 2, 0], [9, 1, 2]])]),
+    "rational": (lambda *a: pk.sample(process.Rational(*a), "average", 3).autocov(4), RATIONAL),
+    "rational paths": (lambda *a: process.Rational(*a).simulate(9, rng=0), RATIONAL),
+    "state": (lambda *a: process.StateSpace(*a).autocov(3), SYSTEM),
+    "state paths": (lambda *a: process.StateSpace(*a).simulate(9, rng=0), SYSTEM),
+    "toeplitz": (pk.toeplitz_loglike, [np.array([4 * COV, IMPACT, 0 * COV]), Y[:3]]),
+    **{name: (by(algorithm=name), [Y, *SYSTEM]) for name in ("lowrank", "kalman", "dense")},
+    **{name: (by(method=name), [Y, *SYSTEM]) for name in ("whittle", "conditional")},
+    "residuals": (
+        lambda y, *a: pk.loglike(process.VARMA(*a), y, "conditional"),
+        [Y, NILPOTENT[None], NILPOTENT[None], COV],
+    ),
+    "smoother": (lambda y: smoothed(WIDE.replace(measurement_error=["y1"]), y, _HELD | {"noise.y1": 1}), [Y]),
+    "adjoint": (lambda y: WIDE.fit(y, maxiter=2).params.to_numpy(), [_rng.integers(0, 9, (400, 2))]),
+    "covariogram": (
+        lambda lags, *a: process.ContinuousStateSpace(*a).covariogram(lags),
+        [np.array([0, 1, 3]), DRIFT, IMPACT, DESIGN, COV],
+    ),
+    "residues": (lambda *a: process.ContinuousRational(*a).autocov(3), [np.array([2, 3, 1]), NUMERATOR, COV]),
+    "irregular": (lambda y, *a: pk.loglike(uneven(*a), y), [Y, TIMES, DRIFT, IMPACT]),
+    "irregular paths": (lambda *a: uneven(*a).simulate(30, rng=0), [TIMES, DRIFT, IMPACT]),
+    "irregular smoother": (irregular_smoothed, [Y, TIMES]),
+    "equations": (ASSET.loglike, [np.array([[2, 3], [3, 2]]), Y[:, :1]]),
+    "qz": (lambda params: ASSET.solve(params).rules.to_numpy(), [np.array([2, 3])]),
+    "hac": (lambda x: pk.hac(x, 3), [Y]),
+    "hac by transform": (lambda x: pk.hac(x, 3, "quadratic-spectral"), [_rng.integers(0, 9, (400, 2))]),
+}
+
+
+def plainly(name):
+    function, arrays = CALLS[name]
+    return function(*(array.astype(float) for array in arrays))

@@ -14,16 +14,30 @@ from setuptools.command.build_ext import build_ext
 MSVC = sys.platform == "win32"
 X86 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
 STRICT = os.environ.get("PYKERNEL_WERROR") == "1"
+SANITIZE = os.environ.get("PYKERNEL_SANITIZE") == "1"
 
 # Products are fused only where the source says so, which keeps results the same to the last bit
 # in every lane and layout.
 if MSVC:
-    FLAGS = ["/O2", "/fp:precise", *(["/W3", "/WX"] if STRICT else [])]
+    FLAGS = ["/O2", "/fp:precise", "/utf-8"]
+    # Without these two, MSVC reads C++17's templates and generic lambdas by rules of its own.
+    CPP = ["/permissive-", "/Zc:lambda", "/W3", *(["/WX"] if STRICT else [])]
     AVX2 = ["/arch:AVX2", "/D__FMA__"]
 else:
     FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-pthread"]
+    CPP = ["-Wall", "-Wextra", *(["-Werror"] if STRICT else [])]
     AVX2 = ["-mavx2", "-mfma"]
-WARNINGS = [] if MSVC else ["-Wall", "-Wextra", *(["-Werror"] if STRICT else [])]
+LINK = [] if MSVC else ["-pthread"]
+
+if SANITIZE:
+    if MSVC:
+        raise SystemExit("PYKERNEL_SANITIZE=1 needs GCC or Clang")
+    SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    # Instrumented code draws false warnings, so those are left to the ordinary build.
+    CPP = []
+    # The library's assertions catch an index that leaves a vector but lands in other live memory.
+    FLAGS += ["-O1", "-g1", "-fno-omit-frame-pointer", "-DPK_SANITIZE", "-D_GLIBCXX_ASSERTIONS", *SANITIZERS]
+    LINK += SANITIZERS
 
 
 def files(folder: str, pattern: str) -> list[str]:
@@ -39,14 +53,15 @@ def cpp_module(name: str, flags: list[str]) -> Extension:
         depends=files("csrc", "*.hpp"),
         include_dirs=["csrc"],
         define_macros=[("PK_MODULE", name)],
-        extra_compile_args=[*FLAGS, *WARNINGS, *flags, "/I" if MSVC else "-isystem", xsimd],
-        extra_link_args=[] if MSVC else ["-pthread"],
+        extra_compile_args=[*FLAGS, *CPP, *flags, "/I" if MSVC else "-isystem", xsimd],
+        extra_link_args=[*LINK],
         cxx_std=17,
     )
 
 
 def cython_module(source: str) -> Extension:
-    return Extension(source.removesuffix(".pyx").replace("/", "."), [source], extra_compile_args=FLAGS)
+    name = source.removesuffix(".pyx").replace("/", ".")
+    return Extension(name, [source], extra_compile_args=FLAGS, extra_link_args=LINK)
 
 
 class BuildApart(build_ext):

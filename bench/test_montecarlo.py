@@ -72,6 +72,18 @@ def test_missed_peaks(record):
         )
 
 
+def test_missed_peaks_with_serial_correlation(record):
+    model = pk.models.Taylor(3, serial_correlation=True)
+    run = partial(
+        pk.monte_carlo, model, model.fit(pk.datasets.us_annual()).params, 23, 300, threads=2, progress=False
+    )
+    higher = (run(random_starts=30).table["llf"] > run().table["llf"] + 1e-3).sum()
+    record(
+        "Taylor with serial correlation, N = 1: samples in which 30 more starts found a higher peak",
+        f"{higher} of 300",
+    )
+
+
 def test_two_threads(race):
     two, one = (partial(TAYLOR, 4096, threads=count) for count in (2, 1))
     assert two().table.equals(one().table)

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from . import datasets
     from .data.prepare import aggregate, detrend
     from .data.read import read
-    from .estimation.results import Results
     from .export.saved import load
     from .inference.aliasing.check import check_aliasing
     from .inference.timing import timing_profile
     from .inference.unit_roots import unit_root_tests
     from .montecarlo.bootstrap import bootstrap
     from .montecarlo.plan import monte_carlo
+    from .results.base import Results
 
 __version__ = "0.1.0"
 __all__ = [
@@ -55,7 +55,7 @@ __all__ = [
 
 # These need pandas or SciPy, which take most of a second to load, so they load on first use.
 _LAZY = {
-    "Results": ".estimation.results",
+    "Results": ".results.base",
     "aggregate": ".data.prepare",
     "bootstrap": ".montecarlo.bootstrap",
     "check_aliasing": ".inference.aliasing.check",

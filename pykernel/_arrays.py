@@ -53,6 +53,12 @@ def whole_number(value: Any, name: str, least: int, most: int = MAX_ELEMENTS) ->
     return int(value)
 
 
+def positive(value: Any, name: str, below: float = np.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < below:
+        raise ValueError(f"{name} must be a number strictly between 0 and {below:g}, not {value!r}")
+    return float(value)
+
+
 def probability(value: Any, name: str) -> float:
     if not isinstance(value, float | np.floating) or not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}")

@@ -56,10 +56,7 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
     model, rules = results.model, results._problem.rules
     if rules != model._rules:  # the data's dates gave the spans
         given = {"sampling": list(rules)} | given
-    try:
-        return model.replace(**given), results.params.to_dict() | params, results._panel.values.shape[1]
-    except TypeError as error:
-        raise ValueError(f"{model!r} cannot be made with {listed(given)}: {error}") from None
+    return model.replace(**given), results.params.to_dict() | params, results._panel.values.shape[1]
 
 
 def _labels(first: str | None, nobs: int) -> Any:

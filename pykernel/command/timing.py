@@ -75,13 +75,14 @@ def run(options: argparse.Namespace) -> None:
     if not options.json:
         print(profile, *getattr(model, "notes", ()), sep="\n")
         return
+    names = profile.table.index.names
     cells = [
         {
-            "settings": {name: fit.model._settings[name] for name in profile.table.index.names},
+            "settings": dict(zip(names, cell if len(names) > 1 else [cell], strict=True)),
             "lr": 2 * (profile.best.llf - fit.llf),
         }
         | findings(fit)
-        for fit in profile.fits.values()
+        for cell, fit in profile.fits.items()
     ]
     best = list(profile.fits.values()).index(profile.best)
     print(as_json({"best": cells[best]["settings"], "notes": profile.notes, "fits": cells}), end="")

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .. import datasets
-from .._arrays import listed
+from .._arrays import listed, positive
 from ..data.prepare import aggregate, detrend
-from ..models.adjustment import constant
 
 
 def _quarters(data: Any, names: list[str], sample: Any) -> pd.DataFrame:
@@ -51,7 +50,7 @@ def sargent_1978(
     `us_monthly()`. Series are residuals on the `trend`, unadjusted ones on seasonal dummies as well.
     A trend of None leaves them as they are.
     """
-    h1, h2 = constant(h1, "h1"), constant(h2, "h2")
+    h1, h2 = positive(h1, "h1"), positive(h2, "h2")
     monthly = datasets.us_monthly() if monthly is None else monthly
     employment = "payems" if adjusted else "paynsa"
     q = _quarters(monthly, [employment, "awhman", "aheman", "cpiaucns"], _span(sample))

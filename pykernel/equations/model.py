@@ -21,7 +21,7 @@ from .system import System
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..estimation.results import Results
+    from ..results.base import Results
     from .solution import Solution
 
 EDGE = 1e-4
@@ -147,8 +147,6 @@ class EquationModel(Model):
             self._space.require_known(list(given), "params")
             own = zip(self.param_names, self._calibrated()[0], strict=True)
             params = [given.get(name, value) for name, value in own]
-        theta = self._vector(params)
-        if theta.ndim > 1:
-            raise ValueError(f"solve takes one point, not a batch of shape {theta.shape[:-1]}")
+        theta = self._one_point(params, checked=False)
         with np.errstate(all="ignore"):
             return Solution(self._specification(), theta[None])

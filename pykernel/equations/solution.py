@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._arrays import Array, Mask, listed, whole_number
+from .._arrays import Array, Mask, whole_number
 from .._linalg import lyapunov
+from ..inference.decomposition import by_shock, ordering
 from ..process.base import ordered_root
 from .specification import Specification
 from .system import System
@@ -104,14 +105,9 @@ class Solution:
             sd = np.where(stationary, np.sqrt(cov.diagonal()), np.nan)
             return pd.DataFrame(cov / np.outer(sd, sd), self._variables, self._variables)
 
-    def _order(self, order: Sequence[str] | None) -> list[int] | None:
-        if order is not None and sorted(order, key=str) != sorted(self._shocks):
-            raise ValueError(f"order must list each of {listed(self._shocks)} once, not {order!r}")
-        return None if order is None else [self._shocks.index(name) for name in order]
-
     def variance_decomposition(self, order: Sequence[str] | None = None) -> pd.DataFrame:
         """Each shock's share in each variance. Correlated shocks are made orthogonal in `order`."""
-        root = ordered_root(self._process.cov, self._order(order))
+        root = ordered_root(self._process.cov, ordering(order, self._shocks))
         parts = np.array([self._variances(np.outer(column, column))[0] for column in root.T]).T
         with np.errstate(invalid="ignore"):
             return pd.DataFrame(parts / parts.sum(axis=1, keepdims=True), self._variables, self._shocks)
@@ -120,6 +116,5 @@ class Solution:
         self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Responses to a unit shock; with `orthogonalize`, to one of a standard deviation, as in Dynare."""
-        table = self._process.impulse_responses(steps, orthogonalize, self._order(order))
-        columns = pd.MultiIndex.from_product([self._variables, self._shocks], names=["series", "shock"])
-        return pd.DataFrame(table.reshape(len(table), -1), pd.RangeIndex(len(table), name="step"), columns)
+        table = self._process.impulse_responses(steps, orthogonalize, ordering(order, self._shocks))
+        return by_shock(table, self._variables, self._shocks, 0)

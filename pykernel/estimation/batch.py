@@ -9,11 +9,21 @@ from scipy import special
 from .._arrays import Array
 from ..optimize.examine import CONVERGED, Peaks
 from ..process.draws import generator
-from .fit import SAME_VALUE
 from .gmm import MomentSearch
 from .problem import Problem
-from .search import Search
+from .sandwich import sandwich
+from .search import SAME_VALUE, Search
 from .starts import default_starts, user_starts
+
+
+def batch_starts(problem: Problem, start: Any, also: Array | None) -> tuple[Array, Array]:
+    """The starts and scales of every data set. `also` is a start to put before the others."""
+    starts, scale = default_starts(problem)
+    if start is not None:
+        starts = user_starts(problem, start, starts[:, 0])
+    if also is not None:
+        starts = np.concatenate([np.broadcast_to(also, starts[:, :1].shape), starts], axis=1)
+    return starts, scale
 
 
 def fit_batch(
@@ -23,14 +33,14 @@ def fit_batch(
     fixed: Mapping[str, float],
     random_starts: int,
     maxiter: int,
+    robust: bool = False,
 ) -> tuple[Peaks, dict[str, Array]]:
-    """The optima, and the criterion's figures at them. `also` is a start to add to the others."""
-    starts, scale = default_starts(problem)
-    if start is not None:
-        starts = user_starts(problem, start, starts[:, 0])
-    if also is not None:
-        starts = np.concatenate([np.broadcast_to(also, starts[:, :1].shape), starts], axis=1)
-    search = (MomentSearch if problem.method == "gmm" else Search)(problem, starts, scale, fixed)
+    """The optima, and the criterion's figures at them. `robust` asks for the sandwich covariance."""
+    starts, scale = batch_starts(problem, start, also)
+    if problem.method == "gmm":
+        search: Search = MomentSearch(problem, starts, scale, fixed, sandwich=robust)
+    else:
+        search = Search(problem, starts, scale, fixed)
     if random_starts:
         search.scatter(random_starts, generator(0))
     ascent = search.climb(maxiter)
@@ -50,4 +60,6 @@ def fit_batch(
         peaks, j, df = search.infer(peaks, np.arange(len(best)))
         j = np.where(df > 0, j, np.nan)
         return peaks, {"j_statistic": j, "j_df": df.astype(float), "j_pvalue": special.chdtrc(df, j)}
+    if robust:
+        peaks.spread = sandwich(problem, peaks.theta, peaks.spread)
     return peaks, {"llf": peaks.value}

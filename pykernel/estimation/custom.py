@@ -19,7 +19,7 @@ from .problem import Problem
 from .starts import user_starts
 
 if TYPE_CHECKING:
-    from .results import Results
+    from ..results.base import Results
 
 
 class Written(Conditions):
@@ -154,7 +154,7 @@ def gmm(
 
     The other keywords are those of `Model.fit` with method="gmm".
     """
-    from .fit import fit
+    from ..results.fit import fit
 
     if not callable(conditions):
         raise ValueError(f"conditions must be a function of (p, data), not a {type(conditions).__name__}")

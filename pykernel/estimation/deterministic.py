@@ -67,7 +67,7 @@ def least_squares(values: Array, regressors: Array) -> tuple[Array, Array]:
     size[size == 0] = 1
     y = values.mT[..., None]
     seen = X / size * ~np.isnan(y)
-    # Only a start: the least-norm answer serves where sampling or gaps leave a term unidentified.
+    # Where sampling or gaps leave a term unidentified, any solution gives the same residuals.
     coefficients = np.linalg.pinv(seen.mT @ seen, hermitian=True) @ (seen.mT @ np.nan_to_num(y))
     residuals = y - (X / size) @ coefficients
     spread = np.sqrt(np.nanmean(np.ascontiguousarray(residuals[..., 0]) ** 2, axis=-1))

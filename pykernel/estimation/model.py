@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, MappingView, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,7 +27,18 @@ from .problem import Observer, Problem
 
 if TYPE_CHECKING:
     from ..inference.identification import Identification
-    from .results import Results
+    from ..results.base import Results
+
+
+def _own_copy(value: Any) -> Any:
+    """An argument that stays as it is now, since `replace` and `save` read it later."""
+    if isinstance(value, Iterator):
+        raise ValueError("a model's argument cannot be an iterator, which runs out: give a list")
+    if type(value) is dict:
+        return {key: _own_copy(item) for key, item in value.items()}
+    if type(value) in (list, tuple) or isinstance(value, MappingView):
+        return (tuple if type(value) is tuple else list)(map(_own_copy, value))
+    return value.copy() if hasattr(value, "__array__") and hasattr(value, "copy") else value
 
 
 class Model(ABC):
@@ -61,7 +72,7 @@ class Model(ABC):
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model = super().__new__(cls)
-        model._arguments = args, kwargs
+        model._arguments = _own_copy(args), _own_copy(kwargs)
         return model
 
     def __init__(
@@ -147,6 +158,7 @@ class Model(ABC):
 
     @property
     def param_names(self) -> list[str]:
+        """In the order that an array of parameters has."""
         return list(self._space.names)
 
     @property
@@ -160,7 +172,12 @@ class Model(ABC):
 
     def replace(self, **settings: Any) -> Self:
         """The same model, with some of its constructor's arguments changed."""
-        return type(self)(**(self._settings | settings))
+        try:
+            return type(self)(**(self._settings | settings))
+        except TypeError as error:
+            raise ValueError(
+                f"{type(self).__name__} cannot be made with {listed(settings)}: {error}"
+            ) from None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._settings.items())})"
@@ -191,6 +208,12 @@ class Model(ABC):
             self._space.require_valid(theta)
             return theta
         return np.where(self._space.valid(theta)[..., None], theta, np.nan)
+
+    def _one_point(self, params: Any, checked: bool = True) -> Array:
+        theta = self._checked(params) if checked else self._vector(params)
+        if theta.ndim > 1:
+            raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+        return theta
 
     def _panel(self, data: Any) -> Panel:
         return as_panel(data, self.series, [not rule._instant for rule in self._rules])
@@ -278,7 +301,7 @@ class Model(ABC):
 
         data
             An array (T, p), a DataFrame, or a list or mapping of pandas series of mixed frequency.
-            NaN is a gap. Columns named like the model's series are matched by name, others by position.
+            NaN is a gap. A column goes to the series of its name, or else to the next one in order.
         method
             "exact", "whittle", "conditional" or "gmm". Further keywords are that criterion's options.
         start
@@ -291,7 +314,7 @@ class Model(ABC):
         cov_type
             "hessian", or "sandwich" for standard errors that allow for shocks that are not Gaussian.
         """
-        from .fit import fit
+        from ..results.fit import fit
 
         with threading.alone(threads), np.errstate(all="ignore"):
             problem = Problem(self, self._panel(data), method, options)

@@ -19,6 +19,7 @@ from .problem import Problem
 from .starts import hold
 
 MAX_FREE = 500
+SAME_VALUE = 1e-5  # ends that differ by less are at one height
 ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 

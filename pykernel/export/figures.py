@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..estimation.continuous import ContinuousModel
-from ..estimation.results import Results
+from ..results.base import Results
 from .document import shortened
 
 MAX_SERIES = 8

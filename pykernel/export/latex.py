@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from .._files import Location
-from ..estimation.results import Results
+from ..results.base import Results
 from .document import delivered, one_line, shortened
 
 ONE_PAGE = 36  # rows

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from .._files import Location
-from ..estimation.results import Results
-from ..estimation.summary import html_table, number
+from ..results.base import Results
+from ..results.summary import html_table, number
 from . import figures
 from .document import delivered, shortened
 

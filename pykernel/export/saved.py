@@ -21,10 +21,10 @@ from ..estimation.gmm import Record
 from ..estimation.model import Model
 from ..estimation.plain import plain, restored
 from ..estimation.problem import Problem
-from ..estimation.results import Results
 from ..inference.errors import Errors
 from ..models.catalog import describe_model, rebuild_model
 from ..optimize import examine
+from ..results.base import Results
 from .document import as_json
 
 FORMAT, VERSION = "pykernel-results", 1

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._files import Location
-from ..estimation.results import Results
+from ..results.base import Results
 from .document import delivered, one_line
 
 

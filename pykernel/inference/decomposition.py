@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, listed
 from ..estimation.conditions import label, up_to
 from ..optimize.domains import Values
 from ..process.base import ordered_root
@@ -50,6 +50,12 @@ def decomposition_table(
     i, j, lag = np.transpose(triples)
     table = pd.DataFrame(parts[lag, i, j], [label(series, *triple) for triple in triples], [*shocks, "noise"])
     return table if parts[..., -1].any() else table.iloc[:, :-1]
+
+
+def ordering(order: Sequence[str] | None, shocks: Sequence[str]) -> list[int] | None:
+    if order is not None and sorted(order, key=str) != sorted(shocks):
+        raise ValueError(f"order must list each of {listed(shocks)} once, not {order!r}")
+    return None if order is None else [shocks.index(name) for name in order]
 
 
 def by_shock(table: Array, series: Sequence[str], shocks: Sequence[str], first: int) -> pd.DataFrame:

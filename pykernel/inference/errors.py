@@ -12,7 +12,7 @@ from .identification import deficient
 from .intervals import ratio_errors
 
 if TYPE_CHECKING:
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 MAX_RATIOS = 30  # free parameters, beyond which likelihood ratios take too long to be a silent fallback
 
@@ -26,7 +26,7 @@ class Errors(NamedTuple):
 
 def standard_errors(results: Results) -> Errors:
     peaks, report = results._peaks, deficient(results)
-    ridges = np.isin(results._names, [name for ridge in report.ridges for name in ridge] if report else [])
+    ridges = np.isin(results._names, report._on_ridges if report else [])
     values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] | ridges
     free = ~np.isin(results._names, list(results.fixed))
     if (

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from scipy import special
 
+RIVAL = 3.0  # log-likelihood units within which the data do not rule another point out
+
 
 class Test(NamedTuple):
     statistic: float

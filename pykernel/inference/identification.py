@@ -22,7 +22,7 @@ from .rank import null_space, slopes, sparse
 
 if TYPE_CHECKING:
     from ..estimation.model import Model
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 FEWEST_LAGS, MOST_LAGS = 24, 400
 LOOSE = 8  # times a parameter's size: a standard error so large may be a flat direction's rounding
@@ -46,6 +46,10 @@ class Identification:
     ridges: tuple[tuple[str, ...], ...]
     local_rank: int | None
     directions: pd.DataFrame
+
+    @property
+    def _on_ridges(self) -> list[str]:
+        return [name for ridge in self.ridges for name in ridge]
 
     def __repr__(self) -> str:
         lines = [f"The map from parameters to autocovariances has rank {self.rank} of {len(self.names)}."]
@@ -174,9 +178,9 @@ def _free(model: Model, fixed: Collection[str]) -> Mask:
 
 
 def at_point(model: Model, params: Any, fixed: Collection[str]) -> Identification:
-    theta, space = model._checked(params), model._space
-    if theta.ndim > 1:
-        raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+    theta, space = model._one_point(params), model._space
+    if isinstance(fixed, Mapping):
+        raise ValueError("fixed must list names: the values at which they are held are those in params")
     free = _free(model, [fixed] if isinstance(fixed, str) else fixed)
     model._observed(theta)
     with threads.alone(None), np.errstate(all="ignore"):

@@ -17,7 +17,7 @@ from .identification import deficient
 from .profile import HIGHER, chosen, from_optima, summits
 
 if TYPE_CHECKING:
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 ENDLESS = 1e4  # times its size, at which a parameter that is not yet rejected is taken to be unbounded
 TOLERANCE = 1e-4  # in the root of the likelihood ratio
@@ -196,7 +196,7 @@ def ratio_errors(results: Results, which: str | list[str] | Mapping[str, float] 
     """Appendix 2 of Kim (1990): |estimate - value| / sqrt(LR), which equates the Wald and ratio tests."""
     if not isinstance(which, Mapping | pd.Series):
         names = chosen(results, which)
-        flat = [name for ridge in report.ridges for name in ridge] if (report := deficient(results)) else []
+        flat = report._on_ridges if (report := deficient(results)) else []
         found = [math.nan if name in flat else _error_at_unit_ratio(results, name) for name in names]
         return pd.Series(found, names, float)
     errors = dict.fromkeys(chosen(results, list(which.keys())), math.nan)

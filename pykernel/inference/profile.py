@@ -17,7 +17,7 @@ from ..estimation.search import Search
 from ..optimize.examine import CONVERGED, Peaks
 
 if TYPE_CHECKING:
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 MAX_CELLS = 100_000
 MAX_OPTIMA = 4  # of the fit's, to start from

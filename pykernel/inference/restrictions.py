@@ -14,7 +14,7 @@ from ..estimation.problem import Problem
 from ..estimation.starts import default_starts
 
 if TYPE_CHECKING:
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 
 def _start(results: Results, alternative: Any, default: Array) -> Array:
@@ -34,7 +34,7 @@ def alternative_fits(results: Results) -> dict[str, Results]:
             f"{type(results.model).__name__} names no alternatives: fit one that nests it, and use "
             "`compare_lr_test`"
         )
-    from ..estimation.fit import fit
+    from ..results.fit import fit
 
     if results.method == "gmm":
         raise ValueError(f"{NO_LIKELIHOOD}, so there is no likelihood ratio. See `j_test`")

@@ -13,10 +13,11 @@ import pandas as pd
 
 from .._progress import progress_bar
 from ..estimation.model import Model
-from ..estimation.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ..results.base import Results
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,12 +111,7 @@ def grid_models(
         if not axes[name]:
             raise ValueError(f"the grid has no value of {name}")
     cells = list(itertools.product(*axes.values()))
-    try:
-        models = [_at(model, dict(zip(axes, cell, strict=True))) for cell in cells]
-    except TypeError as error:
-        raise ValueError(
-            f"{type(model).__name__} cannot be made with the settings {list(axes)}: {error}"
-        ) from None
+    models = [_at(model, dict(zip(axes, cell, strict=True))) for cell in cells]
     index = pd.MultiIndex.from_tuples(cells, names=list(axes))
     if math.inf in axes["N"]:  # beside it, the other clocks stay whole numbers
         index = index.set_levels(pd.Index(sorted(axes["N"]), object), level="N")
@@ -138,6 +134,8 @@ def timing_profile(
     `n` adds a grid of contract lengths, and `settings` one over any other of the constructor's arguments.
     Further keywords go to `Model.fit`. The progress bar shows by default if there is a terminal or notebook.
     """
+    if fit.get("method") == "gmm":
+        raise ValueError("the timing profile compares likelihoods, so it does not apply to GMM")
     index, models = grid_models(model, N, dict(settings or {}) | ({} if n is None else {"n": n}))
     fits = [cell.fit(data, **fit) for cell in progress_bar(progress, iterable=models, unit="fit")]
     if len({result.nobs for result in fits}) > 1:

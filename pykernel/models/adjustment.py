@@ -1,13 +1,11 @@
 """What the models with quadratic adjustment costs share."""
 
-from typing import Any
-
 import numpy as np
 
 from .._arrays import Array
 
 
-def stable_root(cost: Array, slope: Array, b: float) -> tuple[Array, Array]:
+def decision_root(cost: Array, slope: Array, b: float) -> tuple[Array, Array]:
     """ρ and κ that solve cost [b E n(t + 1) + n(t - 1)] - slope n(t) = x(t) as
 
         n(t) = ρ n(t - 1) - Σ (bρ)^j E x(t + j) / κ.
@@ -17,10 +15,3 @@ def stable_root(cost: Array, slope: Array, b: float) -> tuple[Array, Array]:
     ratio = cost / slope
     kappa = slope * (1 + np.sqrt(1 - 4 * b * ratio * ratio)) / 2
     return cost / kappa, kappa
-
-
-def constant(value: Any, name: str, below: float = np.inf) -> float:
-    """A setting that must be a positive number."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < below:
-        raise ValueError(f"{name} must be a number strictly between 0 and {below:g}, not {value!r}")
-    return float(value)

@@ -14,8 +14,7 @@ from ..equations.macros import Complete
 from ..estimation.continuous import ContinuousModel
 from ..estimation.custom import MomentConditions
 from ..estimation.model import Model
-from ..estimation.plain import plain as plain
-from ..estimation.plain import restored
+from ..estimation.plain import plain, restored
 from ..sampling.rules import Sampling
 from .dynare import DynareModel, from_mod
 

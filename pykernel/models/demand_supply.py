@@ -155,9 +155,7 @@ class DemandSupply(Model):
         }
 
     def _point(self, params: Any) -> Array:
-        theta = self._checked(params)
-        if theta.ndim > 1:
-            raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+        theta = self._one_point(params)
         self._observed(theta)
         return theta
 

@@ -23,7 +23,7 @@ from ..sampling.rules import MAX_WINDOW
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 SHOWN = 8  # skipped lines in a note
 

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, whole_number
+from .._arrays import Array, positive, whole_number
 from ..estimation.model import Model
 from ..estimation.problem import Problem
 from ..estimation.search import Search
 from ..estimation.starts import default_starts, filled, mean_square
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA
-from .adjustment import constant, stable_root
+from .adjustment import decision_root
 from .reduced import Restricted
 from .regression import autoregression, covariance
 
 if TYPE_CHECKING:
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 MAX_LAGS = 100
 
@@ -42,8 +42,8 @@ class TwoShifts(Model):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.lags, self.b = whole_number(lags, "lags", 1, MAX_LAGS), constant(b, "b", below=1)
-        self.h1, self.h2, self.premium = constant(h1, "h1"), constant(h2, "h2"), constant(premium, "premium")
+        self.lags, self.b = whole_number(lags, "lags", 1, MAX_LAGS), positive(b, "b", below=1) ** (1 / self.N)
+        self.h1, self.h2, self.premium = positive(h1, "h1"), positive(h2, "h2"), positive(premium, "premium")
         self.roots = bool(roots)
         costs = [Linked(name, 0, start=100, other="f1", power=1, floor=0.003) for name in ("d", "e")]
         self._firm = [
@@ -59,7 +59,7 @@ class TwoShifts(Model):
             kappa = p.f1[:, None] / ((1 - root) * (1 - self.b * root))
         else:  # (3), (5) and (6)
             cost = np.stack([p.d / self.h1, p.e / self.h2], axis=-1)
-            root, kappa = stable_root(cost, p.f1[:, None] + (1 + self.b) * cost, self.b)
+            root, kappa = decision_root(cost, p.f1[:, None] + (1 + self.b) * cost, self.b)
 
         # (14) and (16), as c (I - bδA)^-1 by Horner's rule, which needs no eigenvalues.
         discount, v = self.b * root, p.v[:, None]

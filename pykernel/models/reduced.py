@@ -36,9 +36,7 @@ class Restricted(Model):
         return self._varma(self._one(params))
 
     def _one(self, params: Any) -> Values:
-        theta = self._checked(params)
-        if theta.ndim > 1:
-            raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+        theta = self._one_point(params)
         p = Values(self._space, theta[None])
         with np.errstate(all="ignore"):
             self._diagnose(p)

@@ -89,10 +89,12 @@ class Taylor(Model):
         beta = np.clip(-(output * price).mean(axis=1) / mean_square(y)[:, 1], 0.05, 0.95)
         demand = self.N * mean_square((output + beta[:, None] * price)[..., None])[:, 0]
         wage = self.n**2 * self.N / 2 * mean_square(np.diff(price, 2)[..., None])[:, 0]
-        shapes = [{"gamma": 0.03}, {"gamma": 1.0}]
+        shapes: list[dict[str, ArrayLike]] = [{"gamma": 0.03}, {"gamma": 1.0}]
         if self.serial_correlation:
             signs = [(0, 0), (0.5, 0.5), (-0.5, 0.5), (0.5, -0.5), (-0.5, -0.5)]
             shapes = [shape | {"delta": delta, "theta": theta} for shape in shapes for delta, theta in signs]
+            # The highest peak is often by δ = 1, where the wage shock's moving average is not invertible.
+            shapes.append({"gamma": 0.03, "delta": 0.95, "theta": 0.8, "V22": wage / 2})
         return [{"beta": beta, "V11": demand, "V22": wage} | shape for shape in shapes]
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:

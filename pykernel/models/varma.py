@@ -20,7 +20,7 @@ from ..process.wold import steady_filter
 from .regression import as_lags, covariance, damped, lagged, largest_root, regress
 
 if TYPE_CHECKING:
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 
 class VARMA(Model):
@@ -67,9 +67,10 @@ class VARMA(Model):
         self._kept = np.array([i for i, label in enumerate(labels) if label not in zeros], np.intp)
         pairs = Covariance("cov", len(names))._pairs
         entries = [f"var.{names[i]}" if i == j else f"cov.{names[i]}.{names[j]}" for i, j in pairs]
+        self._cov = Covariance("cov", len(names), names=entries)
         self.parameters = [
             Parameter("lags", names=[labels[i] for i in self._kept]),
-            Covariance("cov", len(names), names=entries),
+            self._cov,
         ]
 
     def _matrices(self, p: Values) -> tuple[Array, Array]:
@@ -88,8 +89,7 @@ class VARMA(Model):
 
     def _point(self, form: Any) -> Array:
         """The coefficients and covariance of a lone VARMA process of this order."""
-        rows, columns = zip(*Covariance("cov", len(self.series))._pairs, strict=True)
-        return np.concatenate([self._flat(form.ar[None], form.ma[None])[0], form.cov[rows, columns]])
+        return np.concatenate([self._flat(form.ar[None], form.ma[None])[0], self._cov._entries(form.cov)])
 
     def _units(self) -> Array:
         """How much each series' sampling magnifies a persistent process, roughly."""
@@ -148,8 +148,7 @@ class VARMA(Model):
             mix = regress(self._deterministic.at(times - j, problem.first_season)[None], D[None])[0][0]
             system -= (ar[:, j - 1, :, None, :, None] * mix.T[:, None, :]).reshape(system.shape)
         mean = solve(system, intercepts.reshape(sets, -1, 1))[..., 0]
-        rows, columns = zip(*Covariance("cov", n)._pairs, strict=True)
-        return np.concatenate([ar.reshape(sets, -1), covariance(errors)[:, rows, columns], mean], axis=1)
+        return np.concatenate([ar.reshape(sets, -1), self._cov._entries(covariance(errors)), mean], axis=1)
 
     def _canonical(self, theta: Array) -> Array:
         """The invertible moving average with the same autocovariances."""
@@ -161,9 +160,8 @@ class VARMA(Model):
             return theta
         system = process.VARMA(None, ma[at], p.cov[at]).state_space()
         gain, cov, codes = steady_filter(system)
-        rows, columns = zip(*Covariance("cov", len(self.series))._pairs, strict=True)
         twin = np.concatenate(
-            [self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), cov[:, rows, columns]],
+            [self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), self._cov._entries(cov)],
             axis=1,
         )
         out = theta.copy()

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, floats
+from .._arrays import Array, floats, positive
 from .._linalg import solve
 from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
-from .adjustment import constant, stable_root
+from .adjustment import decision_root
 from .reduced import Restricted, with_wold_errors
 from .regression import covariance, lagged, regress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 
 # Starts for δ1, δ2, γ, f1, d, a11, a22 and a33, in units that give wages and employment one variance.
@@ -54,7 +54,7 @@ class LaborMarket(Restricted):
 
     def __init__(self, *, b: float = 0.991, differences: bool = False, **options: Any) -> None:
         super().__init__(**options)
-        self.b, self.differences = constant(b, "b", below=1), bool(differences)
+        self.b, self.differences = positive(b, "b", below=1) ** (1 / self.N), bool(differences)
         k = len(self.shocks)
         self.parameters = [
             Parameter("delta1", 0),
@@ -78,7 +78,7 @@ class LaborMarket(Restricted):
         """ρ1, κ = b φ1 ρ2, and -bd φ2: how far the real wage must fall for firms to hire one more unit."""
         firm = p.f1 + (1 + self.b) * p.d
         household = p.delta1 + p.delta2 * (1 + self.b * p.gamma**2)
-        rho, kappa = stable_root(p.d - p.gamma * p.delta2, firm + household, self.b)
+        rho, kappa = decision_root(p.d - p.gamma * p.delta2, firm + household, self.b)
         return rho, kappa, firm - self.b * p.d * rho
 
     def _expected(self, loading: Array, a: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, Index, one_of, probability
-from ..estimation.results import Results
+from ..inference.decomposition import ordering
 from ..inference.timing import grid_models
 from ..optimize.domains import Values
 from ..process.draws import Seed
+from ..results.base import Results
 from .cells import Cell, Estimator, Source
 from .plan import replication_numbers
 from .runner import Runner
@@ -51,9 +52,9 @@ def _test(statistic: float, draws: Array) -> BootstrapTest:
 
 def _estimator(results: Results) -> Estimator:
     """As the data were fitted, with their estimates as one more start."""
-    return Estimator(
-        results.model, results.method, fixed=results.fixed, options=results._options, also=results._theta
-    )
+    cov_type = "sandwich" if results.cov_type == "sandwich" else "hessian"
+    arguments = {"method": results.method, "fixed": results.fixed, "cov_type": cov_type, **results._options}
+    return replace(Estimator.of(results.model, arguments), also=results._theta)
 
 
 def _column(study: Study, name: str) -> Array:
@@ -122,11 +123,11 @@ class Bootstrap:
         """The responses under `estimate`, and pointwise percentile bands under `lower` and `upper`."""
         tail, results = probability(alpha, "alpha") / 2, self._results
         estimate = results.impulse_responses(steps, orthogonalize, order)
-        ordering = results._ordering(order, list(estimate.columns.unique("shock")))
+        positions = ordering(order, list(estimate.columns.unique("shock")))
         theta = self.params.to_numpy()
         with np.errstate(all="ignore"):
             draws = results.model.process(Values(results.model._space, theta)).impulse_responses(
-                steps, orthogonalize, ordering
+                steps, orthogonalize, positions
             )
         lower, upper = np.nanquantile(draws.reshape(-1, *estimate.shape), [tail, 1 - tail], axis=0)
         bands = {

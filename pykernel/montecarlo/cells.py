@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Index, floats, listed, whole_number
+from .._arrays import Array, Index, floats, listed, one_of, whole_number
 from .._kernels import threads
 from ..data.panel import Panel
-from ..estimation.batch import fit_batch
+from ..estimation.batch import batch_starts, fit_batch
 from ..estimation.checks import checked_fixed, require_enough
 from ..estimation.model import Model
 from ..estimation.problem import Observer, Problem
+from ..estimation.starts import hold
 from ..inference.identification import of_problem
 from ..optimize.domains import Values
 from .streams import Distribution, Streams
+
+if TYPE_CHECKING:
+    from ..results.base import Results
 
 FLAGS = ("outcome", "on_bound", "flat")
 
@@ -54,6 +58,7 @@ class Estimator:
     fixed: Mapping[str, float] = field(default_factory=dict)
     random_starts: int = 0
     maxiter: int = 500
+    cov_type: str = "hessian"
     options: dict[str, Any] = field(default_factory=dict)
     also: Array | None = None  # one more start
 
@@ -67,12 +72,13 @@ class Estimator:
             checked_fixed(model._space, rest.pop("fixed", None)),
             whole_number(rest.pop("random_starts", 0), "random_starts", 0, 100_000),
             whole_number(rest.pop("maxiter", 500), "maxiter", 0),
+            one_of(rest.pop("cov_type", "hessian"), "cov_type", ("hessian", "sandwich")),
             rest,
         )
 
     @property
     def arguments(self) -> dict[str, Any]:
-        names = ("method", "start", "fixed", "random_starts", "maxiter")
+        names = ("method", "start", "fixed", "random_starts", "maxiter", "cov_type")
         return {name: getattr(self, name) for name in names} | self.options
 
 
@@ -121,11 +127,15 @@ class Cell:
         with np.errstate(all="ignore"):
             problem = self._problem(np.zeros(1, np.intp))
             require_enough(problem, self.estimator.fixed)
+            if self.estimator.start is not None or self.estimator.fixed:
+                space, starts = problem.model._space, batch_starts(problem, self.estimator.start, None)[0]
+                for point in hold(space, starts, self.estimator.fixed)[0]:
+                    space.require_valid(point)
         try:
             report = of_problem(problem, self.estimator.fixed)
         except ValueError:  # each fit's own Hessian is then all that there is to go by
             return self
-        return replace(self, ridges=tuple(name for ridge in report.ridges for name in ridge))
+        return replace(self, ridges=tuple(report._on_ridges))
 
     def scored(self) -> tuple[str, tuple[str, ...], int]:
         """Cells with the same answer have likelihoods that can be compared."""
@@ -141,6 +151,15 @@ class Cell:
         return max(
             4, min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
         )
+
+    def refit(self, panel: Panel) -> Results:
+        """One sample's fit by itself, from the starts that it has in a batch."""
+        estimator, arguments = self.estimator, self.estimator.arguments
+        if estimator.also is not None:
+            with np.errstate(all="ignore"):
+                problem = Problem(estimator.model, panel, estimator.method, estimator.options)
+                arguments["start"] = batch_starts(problem, estimator.start, estimator.also)[0][0]
+        return estimator.model.fit(panel, **arguments)
 
     def own_statistics(self, theta: Array, errors: Array, llf: Array, data: Array) -> dict[str, Array]:
         if self.statistics is None:
@@ -169,6 +188,7 @@ class Cell:
                 estimator.fixed,
                 estimator.random_starts,
                 estimator.maxiter,
+                estimator.cov_type == "sandwich",
             )
             peaks.unidentified[:, [names.index(name) for name in self.ridges]] = True
             theta, errors = np.where(np.isfinite(peaks.value)[:, None], peaks.theta, np.nan), peaks.errors()

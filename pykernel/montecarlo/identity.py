@@ -1,7 +1,8 @@
 """Whether a checkpoint belongs to a study.
 
-Code cannot be compared, so what it computes is: a model's autocovariances, a few draws of the shocks, and
-the user's statistics on stored estimates. None of these depends on the optimiser.
+A model is known by its class and arguments. Code cannot be compared, so what it computes is too: the
+likelihood of made-up data at a few points, some draws of the shocks, and the user's statistics on stored
+estimates. None of these depends on the optimiser.
 """
 
 from typing import Any
@@ -11,27 +12,30 @@ import numpy as np
 from .._arrays import Array, Index
 from ..estimation.model import Model
 from ..estimation.plain import plain
+from ..models.catalog import describe_model
 from ..process.draws import generator
 from .cells import Block, Cell
 from .streams import Named
 
 TOLERANCE = 1e-6  # relative: above what another processor or release changes in computed numbers
-COMPUTED = ("autocovariances", "draws")
+COMPUTED = ("likelihoods", "draws")
+WHOLE = ("params", "parameters", "arguments", "fixed", "start", "fit")  # in which a new key is a difference
 
 
-def _model(model: Model, theta: Array) -> dict[str, Any]:
+def _model(model: Model, theta: Array, nobs: int) -> dict[str, Any]:
+    space, described = model._space, describe_model(model)
+    data = np.sin(np.arange(1.0, 1 + nobs * len(model.series)) ** 1.5).reshape(nobs, -1)
+    moves = np.array([0, 0.1, 0.01, -0.01])[:, None] * (2 + np.cos(np.arange(len(theta)))) / 3
     with np.errstate(all="ignore"):
-        acov = model._observed(model._checked(theta[None]))._autocov(3)[0]
-    space = model._space
+        points = np.clip(theta + moves * np.where(theta == 0, 1, -theta), space.low, space.high)
+        likelihoods = np.nan_to_num(model.loglike(points, data), neginf=0)
     return {
-        "series": list(model.series),
+        "class": described["class"],
+        "arguments": {key: value for key, value in described["arguments"].items() if key != "path"},
         "parameters": {
             name: bounds for name, *bounds in zip(space.names, space.low, space.high, strict=True)
         },
-        "N": model.N,
-        "clock": model._clock and [model._clock.interval, model._clock.times, model._clock.growth],
-        "sampling": list(model._rules),
-        "autocovariances": np.nan_to_num(acov, posinf=0, neginf=0).ravel().tolist(),
+        "likelihoods": likelihoods.tolist(),
     }
 
 
@@ -48,11 +52,11 @@ def describe(cell: Cell) -> dict[str, Any]:
             "seed": str(source.seed),
             "nobs": source.nobs,
             "params": truth,
-            "model": _model(source.model, source.theta),
+            "model": _model(source.model, source.theta, source.nobs),
             "shocks": vars(shocks)
             if isinstance(shocks, Named)
             else {"draws": np.asarray(shocks(generator(0), (16, 2))).ravel().tolist()},
-            "estimator": _model(estimator.model, near_truth),
+            "estimator": _model(estimator.model, near_truth, source.nobs),
             "fit": estimator.arguments,
         }
     )
@@ -61,8 +65,7 @@ def describe(cell: Cell) -> dict[str, Any]:
 def _same(stored: Any, present: Any, key: str = "") -> bool:
     """Only the stored keys count, so that later releases may describe more."""
     if isinstance(stored, dict) and isinstance(present, dict):
-        exact = key in ("params", "parameters", "fixed", "start", "fit")
-        return not (exact and stored.keys() != present.keys()) and all(
+        return not (key in WHOLE and stored.keys() != present.keys()) and all(
             name in present and _same(item, present[name], name) for name, item in stored.items()
         )
     if isinstance(stored, list) and isinstance(present, list) and len(stored) == len(present):

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Index, require_size, whole_number
+from .._arrays import Index, listed, require_size, whole_number
 from .._files import Location
 from ..estimation.model import Model
+from ..models.catalog import model_options
 from ..process.draws import Seed
 from .cells import Cell, Estimator, Source
 from .checkpoint import Checkpoint
@@ -50,23 +51,24 @@ def _grid(designs: Any) -> list[dict[str, Any]]:
 
 
 def _replaced(model: Model, settings: Any) -> Model:
-    try:
-        return model.replace(**settings) if settings else model
-    except TypeError as error:
-        raise ValueError(
-            f"{type(model).__name__} cannot be made with the settings {settings}: {error}"
-        ) from None
+    if not isinstance(settings, Mapping | None):
+        raise ValueError(f"settings must be a mapping by name, not {settings!r}")
+    return model.replace(**settings) if settings else model
 
 
 def _source(
     model: Model, params: Any, nobs: Any, design: dict[str, Any], seed: int, shocks: Distribution
 ) -> Source:
-    theta = model._vector(params)
-    if theta.ndim > 1:
-        raise ValueError("params must be one point: give several through `designs`")
-    values = dict(zip(model.param_names, theta, strict=True))
-    model = _replaced(model, {key: value for key, value in design.items() if key not in (*values, "nobs")})
+    values = dict(zip(model.param_names, model._one_point(params, checked=False), strict=True))
+    options = {*model_options(type(model)), *model._settings}
+    model = _replaced(model, {key: design[key] for key in design if key in options and key not in values})
+    if unknown := [key for key in design if key not in (*options, *model.param_names, "nobs")]:
+        raise ValueError(
+            f"a design names {listed(unknown)}, which is not nobs, a parameter or a setting of {model!r}"
+        )
     values = {name: value for name, value in (values | design).items() if name in model.param_names}
+    if nobs is None and model._clock and model._clock.times is not None:
+        nobs = len(model._clock.times)
     nobs = whole_number(design.get("nobs", nobs), "nobs", 1)
     require_size((nobs, len(model.series)), "a sample")
     return Source(model, model._checked(values), nobs, seed, shocks)

@@ -19,7 +19,7 @@ from .cells import FLAGS, Block, Cell
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..estimation.results import Results
+    from ..results.base import Results
 
 OUTCOMES = {CONVERGED: "converged", **FAILURES}
 
@@ -249,7 +249,7 @@ class Study:
     def rerun(self, row: int) -> Results:
         """That row's fit by itself, with its notes and every optimum."""
         cell, data = self._locate(row)
-        return cell.estimator.model.fit(data, **cell.estimator.arguments)
+        return cell.refit(data)
 
     def plot(self, names: Sequence[str] | None = None) -> Figure:
         """The distribution of each parameter and statistic, by design and estimator, and its true value."""

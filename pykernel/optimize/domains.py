@@ -32,6 +32,8 @@ class Parameter:
             raise ValueError(
                 f"the bounds of {self.name!r} must have low < high, not {self.low} and {self.high}"
             )
+        if self.start is not None and not self.low <= self.start <= self.high:
+            raise ValueError(f"{self.name!r} starts at {self.start}, outside [{self.low}, {self.high}]")
 
     @property
     def _labels(self) -> list[str]:

@@ -31,7 +31,6 @@ class Ascent:
     z: Array
     value: Array
     frame: Frame
-    rounds: Index
 
     @property
     def arrays(self) -> tuple[Array, ...]:
@@ -43,7 +42,7 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
     count, k = start.shape
     value = objective.value(start[:, None], rows)[:, 0]
     frame = Frame(np.tile(np.eye(k), (count, 1, 1)), np.full((count, k), 1e-4))
-    out = Ascent(start.copy(), value, frame, np.zeros(count, np.intp))
+    out = Ascent(start.copy(), value, frame)
     live = _Climbers(out, np.flatnonzero(np.isfinite(value) & (k > 0)), rows)
     rivals = _Rivals(out, rows)
     for round_ in range(1, maxiter + 1):
@@ -59,7 +58,7 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
         finished |= rivals.absorb(live)
         if finished.any():
             at = live.at[finished]
-            out.z[at], out.value[at], out.rounds[at] = live.z[finished], live.value[finished], round_
+            out.z[at], out.value[at] = live.z[finished], live.value[finished]
             out.frame.axes[at], out.frame.steps[at] = live.axes[finished], live.steps[finished]
             live.keep(~finished)
     rivals.follow()

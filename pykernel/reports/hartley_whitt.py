@@ -11,13 +11,13 @@ from .._arrays import Array, Index, listed
 from ..data.prepare import aggregate
 from ..data.read import read
 from ..datasets import us_monthly
-from ..estimation.results import Results
-from ..estimation.summary import number
 from ..inference.unit_roots import log_levels, unit_root_tests
 from ..models.demand_supply import DemandSupply
 from ..optimize.coordinates import Coordinates
 from ..optimize.domains import Values
 from ..optimize.squares import cost, least_squares
+from ..results.base import Results
+from ..results.summary import number
 from .report import Report
 
 # The paper's Table 6: each country's information lag, its estimates, and its F, 1/δ and β + 1/(αδ).

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..datasets import kim_1990
-from ..estimation.results import Results
 from ..inference import restrictions
 from ..models import FlexibleWage, PredeterminedWage
+from ..results.base import Results
 from . import kim_published as published
 from .cells import cells, paired
 from .report import Report

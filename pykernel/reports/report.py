@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..estimation.summary import text_table
+from ..results.summary import text_table
 
 
 class Report:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy.interpolate import RectBivariateSpline
 
 from ..datasets import sargent_1978
-from ..estimation.results import Results
 from ..inference.restrictions import alternative_fits
 from ..models import VAR, LaborDemand, LaborProjection
+from ..results.base import Results
 from . import sargent_published as published
 from .cells import cells, paired
 from .report import Report

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..datasets import us_annual
-from ..estimation.results import Results
 from ..inference.timing import TimingProfile, timing_profile
 from ..models import VAR, Taylor
+from ..results.base import Results
 from . import taylor_published as published
+from .cells import cells, paired
 from .report import Report
 
 LENGTHS = (2, 3, 4)
@@ -48,8 +49,8 @@ def _height(llf: Any, fit: Results) -> Any:
     return llf + fit.nobs / 2 * math.log(2 * math.pi)
 
 
-def _cells(values: Iterable[Any], form: str = "{:.4f}") -> list[str]:
-    return ["" if math.isnan(float(value)) else form.format(float(value) + 0.0) for value in values]
+def _cells(values: Iterable[Any], form: str = "{:z.4f}") -> list[str]:
+    return cells(values, form)
 
 
 def _side_by_side(report: Report, names: tuple[str, str], left: Any, right: Any) -> None:
@@ -58,7 +59,7 @@ def _side_by_side(report: Report, names: tuple[str, str], left: Any, right: Any)
         for side, label in enumerate(("response of", "to a shock in"))
     ]
     rows = [
-        [str(lag), *_cells(np.column_stack([a, b]).ravel(), "{:z.3f}")]
+        [str(lag), *paired(a, b, "{:z.3f}")]
         for lag, (a, b) in enumerate(zip(np.asarray(left), np.asarray(right), strict=True))
     ]
     report.table([*header, ["lag", *names * len(PAIRS)], *rows])

@@ -215,3 +215,25 @@ def test_threads_change_nothing_and_blas_is_restored(us, taylor_fit):
     fits = [Taylor(3, 30).fit(us, threads=threads) for threads in (1, 2)]
     assert fits[0].params.equals(fits[1].params)
     assert threadpool_info() == before
+
+
+def test_a_model_keeps_its_own_copy_of_its_arguments():
+    sampling = {"a": "average", "b": "point"}
+    model = pk.models.VAR(sampling.keys(), sampling=sampling, N=2)
+    sampling["a"] = "sum"
+    assert pickle.loads(pickle.dumps(model)).replace(N=3)._rules[0].kind == "average"
+    with pytest.raises(ValueError, match="iterator"):
+        pk.models.VAR(iter("ab"))
+
+
+def test_equivalent_optima_at_irregular_times_are_summarised():
+    class Signed(pk.ContinuousModel):
+        series, parameters = ("y",), (pk.Parameter("loading", start=1),)
+
+        def process(self, p):
+            return pk.process.ContinuousStateSpace([[-1.0]], p.loading[:, None, None])
+
+    model = Signed(times=np.arange(40) ** 1.2)
+    result = model.fit(model.simulate([2], 40, rng=0), start=[[1], [-1]])
+    assert "Not globally identified" in str(result.summary())
+    assert len(pk.monte_carlo(model, [2], reps=2).table) == 2

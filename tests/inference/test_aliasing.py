@@ -143,3 +143,13 @@ def test_the_expansion_is_the_same_from_polynomials_and_from_the_state_space(ser
     ours, other = expand(scalar), expand(scalar.state_space())
     np.testing.assert_allclose(np.sort(ours.roots.round(8)), np.sort(other.roots.round(8)), atol=2e-8)
     assert ours.reach == other.reach == reach
+
+
+def test_a_mean_that_the_equations_set_rules_a_twin_out():
+    def report(constant):
+        model = pk.models.Equations(
+            f"y = {constant} + a*y(-1) + e", ["y"], [pk.Parameter("a", -1, 1)], {"e": 1}, N=2
+        )
+        return pk.check_aliasing(model, [0.5])
+
+    assert (report(0).identified, report(5).identified) == (False, True)

@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 import pykernel as pk
+from pykernel.command import main
 
 
 def test_each_cell_is_an_ordinary_fit(us, taylor_fit):
@@ -37,3 +40,13 @@ def test_the_progress_bar_shows_on_request(us, capsys):
 def test_bad_grids(us, grid, cause):
     with pytest.raises(ValueError, match=cause):
         pk.timing_profile(pk.models.Taylor(), us, **grid)
+
+
+def test_the_command_reports_the_continuous_limit_as_json(capsys):
+    assert main(["timing", "taylor", "us_annual", "--set", "n=3", "--N", "1,inf", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["best"] == {"N": "inf"}
+
+
+@pytest.mark.parametrize("kind", [pk.models.LaborDemand, pk.models.PredeterminedWage])
+def test_a_year_is_discounted_alike_on_every_clock(kind):
+    assert kind(N=3).b ** 3 == pytest.approx(kind().b)

@@ -83,3 +83,13 @@ def test_moment_conditions_alone_cannot_be_simulated(rng):
     result = pk.gmm(lambda p, data: data[:, None] - p.mean, rng.standard_normal(50), {"mean": 0.0})
     with pytest.raises(ValueError, match="cannot simulate"):
         pk.bootstrap(result).conf_int()
+
+
+def test_a_row_is_rerun_from_the_starts_that_it_had():
+    class Poor(Taylor):
+        def starts(self, data):
+            return super().starts(data)[:1]
+
+    peak = [0.28, 0.05, 2.85, 6.8, 1.4, 0.99, 0.67]
+    study = pk.bootstrap(Poor(3, serial_correlation=True).fit(pk.datasets.us_annual(), start=peak), 8).study
+    assert [study.rerun(row).llf for row in range(8)] == pytest.approx(study.table["llf"], abs=1e-5)

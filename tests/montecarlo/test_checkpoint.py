@@ -6,6 +6,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -151,3 +152,25 @@ def test_the_sample_of_format_version_1_opens_whole(tmp_path, whole, fitted):
     table = run(reps=6, checkpoint=path, statistics=doubled).table
     assert not fitted
     pd.testing.assert_frame_equal(table.drop(columns="own"), whole[:6], rtol=1e-3)
+
+
+class Own(pk.Model):
+    series, parameters = ("y",), (pk.Parameter("a", -1, 1),)
+
+    def __init__(self):
+        super().__init__()
+
+    def process(self, p):
+        lags = np.zeros((len(p.a), self.lag, 1, 1))
+        lags[:, -1, 0, 0] = p.a
+        return pk.process.VARMA(*((None, lags) if self.moving else (lags, None)), [[1.0]])
+
+
+@pytest.mark.parametrize("edit", [{"lag": 12}, {"moving": True}])
+def test_edited_code_is_another_study_even_where_the_truth_is_white_noise(tmp_path, monkeypatch, edit):
+    for name, value in {"lag": 4, "moving": False}.items():
+        monkeypatch.setattr(Own, name, value, raising=False)
+    pk.monte_carlo(Own(), [0], 40, 2, checkpoint=tmp_path / "study.db")
+    monkeypatch.setattr(Own, *edit.popitem())
+    with pytest.raises(ValueError, match="another study"):
+        pk.monte_carlo(Own(), [0], 40, 2, checkpoint=tmp_path / "study.db")

@@ -183,3 +183,32 @@ def test_what_no_sample_identifies_has_no_standard_error():
     assert study.bse[["delta1", "delta2", "gamma"]].isna().all(axis=None)
     assert study.table["flat"].all()
     assert study.bse["a11"].notna().any()
+
+
+@pytest.mark.parametrize("method", ["exact", "whittle", "conditional", "gmm"])
+def test_sandwich_errors_are_those_of_a_lone_fit(method):
+    study = pk.monte_carlo(AR1, [0.5, 1], 200, 4, shocks="t(5)", method=method, cov_type="sandwich")
+    alone = AR1.fit(study.sample(2), method, cov_type="sandwich")
+    np.testing.assert_allclose(study.bse.loc[2], alone.bse, rtol=1e-4)
+    assert pk.bootstrap(alone, 2).study.rerun(0).cov_type == "sandwich"
+
+
+def test_a_design_may_add_parameters():
+    study = pk.monte_carlo(
+        Taylor(2), TRUTH, 30, 1, designs=[{"serial_correlation": True, "delta": 0.2, "theta": 0.1}]
+    )
+    assert study.summary()["true"].tolist()[-2:] == [0.2, 0.1]
+
+
+def test_a_start_outside_the_domain_is_named():
+    with pytest.raises(ValueError, match="beta = 3"):
+        pk.monte_carlo(Taylor(2), TRUTH, 30, start={"beta": 3})
+
+
+def test_taylors_starts_find_the_peak_by_the_bound_of_delta(us):
+    model = Taylor(3, serial_correlation=True)
+    truth = model.fit(us).params
+    own, informed = (
+        pk.monte_carlo(model, truth, 23, 20, start=start).table["llf"] for start in (None, truth)
+    )
+    assert (own > informed - 1e-3).all()

@@ -21,9 +21,9 @@ from ...estimation.problem import Observer
 from ...optimize.coordinates import Coordinates
 from ...optimize.domains import Values
 from ...process.continuous import Continuous
+from ..hypotheses import RIVAL
 
 LAGS = 12
-RIVAL = 3.0  # log-likelihood units within which the data do not rule an alias out
 SAME = 1e-5  # a gap in autocorrelations that is only the solver's
 
 
@@ -147,9 +147,7 @@ def continuous_aliases(model: ContinuousModel, params: Any, data: Any, turns: in
 
     At irregular times a row is the median gap.
     """
-    theta = model._checked(params)
-    if theta.ndim != 1:
-        raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+    theta = model._one_point(params)
     if data is None or (panel := model._panel(data)).batch:
         raise ValueError(
             "aliases in continuous time are compared by their likelihoods, so they need one data set"

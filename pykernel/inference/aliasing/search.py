@@ -73,6 +73,11 @@ class RootSearch:
         acov = self.observer.process(self.theta(z))._autocov(lags)[0]
         return acov.reshape(*z.shape[:-1], *acov.shape[1:])
 
+    def _means(self, z: Array) -> Array:
+        """In standard deviations. They move only where the model's equations set them."""
+        mean = self.observer.mean(self.theta(z), 1)[:, 0] / np.sqrt(diagonal(self.target[0]))
+        return np.broadcast_to(mean, (z[..., 0].size, mean.shape[-1]))
+
     @staticmethod
     def _misses(found: Complex, wanted: Complex) -> Array:
         """From each wanted root (..., levels) to the nearest of those found (..., m)."""
@@ -114,7 +119,8 @@ class RootSearch:
 
         def misses(z: Array, rows: Index) -> Array:
             apart = (self._autocov(z, self.lags) - self.target) * self.weights
-            return np.concatenate([apart.reshape(*z.shape[:2], -1), root_misses(z, rows)], axis=-1)
+            parts = apart, self._means(z) - self._means(self.origin), root_misses(z, rows)
+            return np.concatenate([part.reshape(*z.shape[:2], -1) for part in parts], axis=-1)
 
         anywhere = np.tile(self.points[1 : 1 + min(TWIN_STARTS, 2000 // self.size)], (len(sets.z), 1, 1))
         starts = np.concatenate([sets.z[:, None], self._nearest_points(sets.roots, STARTS), anywhere], axis=1)

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Mask
+from ..estimation.custom import MomentConditions
+from ..inference.hypotheses import RIVAL
 from ..inference.identification import deficient
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
 from ..process.wold import has_unit_zero
-from .custom import MomentConditions
 
 if TYPE_CHECKING:
-    from .results import Results
-
-RIVAL = 3.0  # log-likelihood units within which another peak deserves a warning
+    from .base import Results
 
 
 def _named(results: Results, mask: Mask) -> str:

@@ -5,19 +5,17 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._arrays import Array, Index, one_of, whole_number
-from .._linalg import stable_root
+from .._arrays import Index, one_of, whole_number
+from ..estimation.checks import checked_fixed, require_enough
+from ..estimation.gmm import MomentSearch
+from ..estimation.problem import Problem
+from ..estimation.sandwich import sandwich
+from ..estimation.search import SAME_VALUE, Search
+from ..estimation.starts import default_starts, user_starts
 from ..optimize.examine import CONVERGED, Peaks
 from ..optimize.newton import Ascent
 from ..process.draws import Seed, generator
-from .checks import checked_fixed, require_enough
-from .gmm import MomentSearch
-from .problem import Problem
-from .results import Results
-from .search import Search
-from .starts import default_starts, user_starts
-
-SAME_VALUE = 1e-5
+from .base import Results
 
 
 def fit(
@@ -57,7 +55,7 @@ def fit(
         found = search.infer(peaks, np.zeros_like(counts))
         return Results(problem, held, found.peaks, counts, scale[0], cov_type, search.record(found))
     if cov_type == "sandwich":
-        peaks.spread[0] = _sandwich(problem, peaks.theta[0], peaks.spread[0])
+        peaks.spread[:1] = sandwich(problem, peaks.theta[:1], peaks.spread[:1])
     return Results(problem, held, peaks, counts, scale[0], cov_type)
 
 
@@ -109,12 +107,3 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
         else:
             kept.append(at)
     return peaks.take(np.array(kept)), np.array(counts)[kept]
-
-
-def _sandwich(problem: Problem, theta: Array, spread: Array) -> Array:
-    """The spread of H^-1 (Σ score score') H^-1. Along the columns of `spread`, H is the identity."""
-    points = theta + 1e-4 * np.concatenate([spread.T, -spread.T])
-    data = problem.data(points, np.zeros(len(points), np.intp))
-    up, down = np.split(problem.criterion.contributions(problem.process(points), data), 2)
-    scores = (up - down) / 2e-4
-    return spread @ stable_root(scores @ scores.T)

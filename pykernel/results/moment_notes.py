@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..criteria.moments import GMM
-from .conditions import label
+from ..estimation.conditions import label
 from .notes import _named, twins
 
 if TYPE_CHECKING:
-    from .results import Results
+    from .base import Results
 
 MAX_SHOWN = 3
 
@@ -19,7 +19,7 @@ MAX_SHOWN = 3
 def _splits(results: Results) -> list[str]:
     """Equivalent optima agree on every moment, but may disagree on which shocks make them."""
     equivalent = [at for at, twin in enumerate(twins(results)) if twin == 0][:MAX_SHOWN]
-    if not equivalent:
+    if not equivalent or (results.model._clock and results.model._clock.times is not None):
         return []
     series = tuple(results.model.series)
     variances = [label(series, i, i, 0) for i in range(len(series))]

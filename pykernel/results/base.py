@@ -15,8 +15,10 @@ from scipy import special
 from .._arrays import Array, Index, floats, listed, probability, whole_number
 from .._files import Location
 from ..criteria.moments import NO_LIKELIHOOD
+from ..estimation.gmm import Record
+from ..estimation.problem import Problem
 from ..inference import intervals, prediction, profile, residuals, restrictions
-from ..inference.decomposition import by_shock, decomposition_table
+from ..inference.decomposition import by_shock, decomposition_table, ordering
 from ..inference.errors import Errors, standard_errors
 from ..inference.hypotheses import Test, chi_square
 from ..inference.identification import Identification, deficient, of_problem
@@ -24,8 +26,6 @@ from ..optimize.domains import Values
 from ..optimize.examine import CONVERGED, INVOLVED, Peaks
 from ..process.base import Process
 from . import moment_notes, notes
-from .gmm import Record
-from .problem import Problem
 from .summary import Summary, summarize
 
 
@@ -123,22 +123,27 @@ class Results:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, with `df_model` parameters."""
         return -2 * self.llf + 2 * self.df_model
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, with `df_model` parameters and `nobs` values."""
         return -2 * self.llf + math.log(self.nobs) * self.df_model
 
     @property
     def hqic(self) -> float:
+        """Hannan and Quinn's criterion, with `df_model` parameters and `nobs` values."""
         return -2 * self.llf + 2 * math.log(math.log(self.nobs)) * self.df_model
 
     @property
     def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
         return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided, from the normal distribution."""
         return 2 * special.ndtr(-self.tvalues.abs())
 
     @cached_property
@@ -254,6 +259,8 @@ class Results:
 
     def compare_lr_test(self, restricted: Results, df: int | None = None) -> Test:
         """The likelihood-ratio test of a nested fit. `df` defaults to the gap in `df_model`."""
+        if not isinstance(restricted, Results):
+            raise ValueError(f"restricted must be what `fit` returns, not {type(restricted).__name__}")
         if self.method != restricted.method:
             raise ValueError(f"the fits use different criteria, {self.method!r} and {restricted.method!r}")
         gain = self.llf - restricted.llf
@@ -353,11 +360,6 @@ class Results:
             return list(self.model.shocks)
         return [f"shock{i + 1}" for i in range(count)]
 
-    def _ordering(self, order: Sequence[str] | None, shocks: list[str]) -> list[int] | None:
-        if order is not None and sorted(order, key=str) != sorted(shocks):
-            raise ValueError(f"order must list each of {listed(shocks)} once, not {order!r}")
-        return None if order is None else [shocks.index(name) for name in order]
-
     def _by_shock(self, table: Array, shocks: list[str], first: int) -> pd.DataFrame:
         return by_shock(table, self.model.series, shocks, first)
 
@@ -367,15 +369,13 @@ class Results:
         """Responses to the model's shocks, on its own clock. See `Process.impulse_responses`."""
         shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
         return self._by_shock(
-            self.process.impulse_responses(steps, orthogonalize, self._ordering(order, shocks)), shocks, 0
+            self.process.impulse_responses(steps, orthogonalize, ordering(order, shocks)), shocks, 0
         )
 
     def variance_decomposition(self, steps: int = 10, order: Sequence[str] | None = None) -> pd.DataFrame:
         """Each shock's share in the forecast errors, on the model's own clock."""
         shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
-        return self._by_shock(
-            self.process.variance_decomposition(steps, self._ordering(order, shocks)), shocks, 1
-        )
+        return self._by_shock(self.process.variance_decomposition(steps, ordering(order, shocks)), shocks, 1)
 
     def autocov_decomposition(
         self, nlags: int = 6, order: Sequence[str] | None = None, optimum: int = 0
@@ -386,7 +386,7 @@ class Results:
         """
         theta = self._peaks.theta[whole_number(optimum, "optimum", 0, len(self._peaks.theta) - 1)]
         shocks = self._shocks(self.process.impulse_responses(0).shape[-1])
-        return decomposition_table(self._problem, theta, nlags, shocks, self._ordering(order, shocks))
+        return decomposition_table(self._problem, theta, nlags, shocks, ordering(order, shocks))
 
     def wold(self, steps: int = 10) -> pd.DataFrame:
         """Responses of the observed series to their own one-step forecast errors, row by row."""

@@ -12,7 +12,7 @@ import numpy as np
 from ..criteria.moments import GMM
 
 if TYPE_CHECKING:
-    from .results import Results
+    from .base import Results
 
 
 def number(value: float, digits: int = 5) -> str:

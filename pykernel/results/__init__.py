@@ -1,0 +1,1 @@
+"""One fit from start to end, and what it tells its user."""

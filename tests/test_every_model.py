@@ -47,4 +47,4 @@ def test_everything_on_a_result_works_or_says_why_not(name, method):
             refused[attribute] = str(error)
     assert not {"summary", "notes", "bse", "optima", "conf_int", "to_csv", "to_latex"} & set(refused)
     assert all(len(reason.split()) > 5 for reason in refused.values())
-    assert len(pk.bootstrap(result, reps=2).study.table) == 2
+    assert not result.converged or len(pk.bootstrap(result, reps=2).study.table) == 2

@@ -14,6 +14,7 @@ import pandas as pd
 from .. import datasets
 from .._arrays import listed
 from ..data.calendar import Column, _months, _own_frequency
+from ..data.frames import matching
 from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
 from ..data.reading.frame import matching

@@ -34,8 +34,23 @@ def _months(index: Any) -> int | None:
     return MONTHS.get(name)
 
 
+def _from_text(index: Any) -> Any:
+    """Labels that are all years, quarters, months or days in ISO order, as such. Other text stays."""
+    for pattern, frequency in (
+        (r"\d{4}-?Q[1-4]", "Q"),
+        (r"\d{4}-\d\d", "M"),
+        (r"[12]\d{3}", "Y"),
+        (r"\d{4}-\d\d-\d\d", None),
+    ):
+        if index.str.fullmatch(pattern, na=False).all():
+            return pd.PeriodIndex(index, freq=frequency) if frequency else pd.DatetimeIndex(index)
+    return index
+
+
 def as_periods(index: Any) -> Any:
     """Dates as the years, quarters, months or weeks that they stand for, whichever day marks each."""
+    if len(index) and pd.api.types.infer_dtype(index) == "string":
+        index = _from_text(index)
     if index.dtype == object and pd.api.types.infer_dtype(index) in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
@@ -55,7 +70,9 @@ def as_periods(index: Any) -> Any:
 def _grid(index: Any) -> tuple[Any, Any]:
     """Each label's row on a regular grid, and the grid's labels."""
     dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
-    if not dated and not (index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique):
+    # Falling numbers are years, newest first, or else the row numbers of a table that was turned round.
+    rising = index.is_monotonic_increasing or (index.is_monotonic_decreasing and _years(index) is not index)
+    if not dated and not (index.dtype.kind in "iu" and rising and index.is_unique):
         return np.arange(len(index)), index
     if index.hasnans:
         raise ValueError("a row of the data has no date")

@@ -29,9 +29,17 @@ def _as_series(column: Any, name: Any) -> Any:
     return column if isinstance(column, pd.Series) else pd.Series(column)
 
 
+def matching(names: list[str], wanted: str) -> list[str]:
+    """The names that are `wanted`, or else those that differ from it only in case."""
+    return [n for n in names if n == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
+
+
 def _matched(names: list[str], series: int | Sequence[str]) -> list[int]:
     """The column of each series: the one of its name, or else the next that is left."""
     wanted: list[str | None] = [None] * series if isinstance(series, int) else list(series)
+    for at, name in enumerate(wanted):
+        if name is not None and len(found := matching(names, name)) == 1 and found[0] not in wanted:
+            wanted[at] = found[0]
     if twice := [name for name in wanted if name is not None and names.count(name) > 1]:
         raise ValueError(f"the data have more than one column named {listed(twice)}")
     if len(names) != len(wanted) and not all(name in names for name in wanted):

@@ -1,5 +1,6 @@
 """Data on one regular grid of rows, ready for a criterion."""
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -51,6 +52,8 @@ def as_panel(data: Any, series: int | Sequence[str], periodic: Sequence[bool] | 
     """
     if isinstance(data, Panel):
         return data
+    if isinstance(data, str | os.PathLike):
+        raise ValueError("data must be numeric, but is text: a file is read with `pykernel.read`")
     names, p = (None, series) if isinstance(series, int) else (tuple(series), len(series))
     index = spans = None
     if type(data) is not np.ndarray and (isinstance(data, Mapping) or _has_pandas(data)):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import one_of
-from .calendar import MONTHS, Column, _months, join, seasons
+from .calendar import MONTHS, Column, _months, _own_frequency, join, seasons
 from .frames import _columns, _numbers
 
 TREND_TERMS = {"n": 0, "c": 1, "ct": 2, "ctt": 3}
@@ -48,7 +48,16 @@ def aggregate(data: Any, frequency: str, how: str = "average") -> Any:
         raise ValueError(f"the data's periods, {frame.index.freqstr}, do not end where the calendar's do")
     rows = pd.period_range(periods[0].start_time, periods[-1].end_time, freq=frame.index.freq)
     blocks = frame.reindex(rows).to_numpy().reshape(len(periods), -1, frame.shape[1])
-    values = {"average": blocks.mean(axis=1), "sum": blocks.sum(axis=1), "point": blocks[:, -1]}[how]
+    values = np.empty((len(periods), frame.shape[1]))
+    for i, (name, column) in enumerate(frame.items()):
+        own = _own_frequency(Column(str(name), column.to_numpy(), frame.index, periodic=True))
+        span = (_months(own.index) or months) // months
+        if span > blocks.shape[1]:
+            raise ValueError(f"column {name!r} is annual, so it cannot be had by quarter")
+        block = blocks[..., i]
+        if span > 1:  # a quarterly series among months, in whichever month of each it stands
+            block = np.fmax.reduce(block.reshape(len(block), -1, span), axis=2)
+        values[:, i] = {"average": block.mean(axis=1), "sum": block.sum(axis=1), "point": block[:, -1]}[how]
     return _like(data, pd.DataFrame(values, periods, frame.columns))
 
 

@@ -114,6 +114,10 @@ class EquationModel(Model):
 
         return pd.Series(self._calibrated()[0], self.param_names)
 
+    @property
+    def _tailored(self) -> bool:
+        return False
+
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         space, own = self._space, len(self._calibration)
         points = np.tile(self._calibrated(), (2, 1))

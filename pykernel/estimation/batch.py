@@ -13,7 +13,7 @@ from .gmm import MomentSearch
 from .problem import Problem
 from .sandwich import sandwich
 from .search import SAME_VALUE, Search
-from .starts import default_starts, user_starts
+from .starts import blind_starts, default_starts, user_starts
 
 
 def batch_starts(problem: Problem, start: Any, also: Array | None) -> tuple[Array, Array]:
@@ -41,8 +41,8 @@ def fit_batch(
         search: Search = MomentSearch(problem, starts, scale, fixed, sandwich=robust)
     else:
         search = Search(problem, starts, scale, fixed)
-    if random_starts:
-        search.scatter(random_starts, generator(0))
+    if scattered := random_starts + blind_starts(problem, start):
+        search.scatter(scattered, generator(0))
     ascent = search.climb(maxiter)
     best = search.highest(ascent)
     peaks = search.examine(ascent, best)

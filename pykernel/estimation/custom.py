@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, floats, listed, whole_number
 from .._kernels import threads as threading
@@ -104,6 +105,20 @@ class MomentConditions(Model):
 
     def process(self, p: Any) -> NoReturn:
         raise ValueError("this needs a model's process, and moment conditions do not define one")
+
+    def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
+        """Of each unbounded parameter, the move that shifts a condition by its own size, if large."""
+        assert self._conditions is not None
+        space, start = self._space, self._space.default
+        unbounded = np.flatnonzero(np.isinf(space.low) & np.isinf(space.high))
+        own = np.maximum(np.abs(start), 1)
+        points = np.vstack([start, start + 1e-4 * np.diag(own)[unbounded]])
+        rows = self._conditions.rows(points, np.zeros(len(points), np.intp))
+        shifts = np.sqrt(((rows[1:] - rows[0]) ** 2).sum(axis=1) / (rows[0] ** 2).sum(axis=0))
+        factors = 1e-4 / np.fmax.reduce(shifts, axis=1, initial=0)
+        return {
+            space.names[i]: own[i] * x for i, x in zip(unbounded, factors, strict=True) if 30 < x < np.inf
+        }
 
     def _panel(self, data: Any) -> NoReturn:
         self.process(None)

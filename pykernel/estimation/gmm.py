@@ -83,6 +83,9 @@ class MomentSearch(Search):
         self.S: Array  # and the long-run covariance behind the last weights
 
         first = self.conditions.first_step if gmm.first is None else gmm.first
+        # With no moment to spare the weights do not matter, so take those that suffer least from rounding.
+        if r == self.free.sum() and isinstance(first, str):
+            first = "standardized"
         if isinstance(first, str):
             self.first = self.conditions.factors(first, self.starts[:, 0], self.sets)[..., None] * np.eye(r)
         elif len(first) == r:

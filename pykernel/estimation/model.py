@@ -120,6 +120,11 @@ class Model(ABC):
         """Functions of the parameters that results report, with standard errors."""
         return {}
 
+    @property
+    def _tailored(self) -> bool:
+        """Whether the starts were written for this model. If not, a fit adds some, and finds the units."""
+        return type(self).starts is not Model.starts
+
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         """Typical sizes of the unbounded parameters that have units."""
         return {}
@@ -185,6 +190,8 @@ class Model(ABC):
     def _vector(self, params: Any) -> Array:
         """Parameters (..., k) from a mapping, a Series, a DataFrame or an array."""
         names = self._space.names
+        if hasattr(params, "params") and not hasattr(params, "keys"):
+            raise ValueError("params must be numbers: of a fit, give its `.params`")
         if hasattr(params, "keys") and not all(isinstance(key, int | np.integer) for key in params.keys()):  # noqa: SIM118
             self._space.require_known(list(params.keys()), "params")
             if missing := [name for name in names if name not in params]:

@@ -7,10 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats
+from .._linalg import diagonal
 from ..criteria.base import Data
-from ..optimize.domains import Covariance, Space
+from ..optimize.domains import Covariance, Deviation, Space
+from ..optimize.examine import Peaks
 from .deterministic import least_squares
+from .model import Model
 from .problem import Problem
+
+BLIND_STARTS = 4
+OFF_SCALE = 300  # times an estimate's size, either way
 
 
 def _assign(space: Space, theta: Array, values: Mapping[str, ArrayLike], role: str) -> Array:
@@ -32,6 +38,42 @@ def _assign(space: Space, theta: Array, values: Mapping[str, ArrayLike], role: s
     return theta
 
 
+def _sized(problem: Problem, base: Array, squares: Array) -> Array:
+    """The starts (sets, k) with every deviation and covariance in units that give the data's variances."""
+    space = problem.model._space
+    powers = np.zeros(len(space.names))
+    for domain, where in space.slices.values():
+        powers[where] = isinstance(domain, Deviation) + 2 * isinstance(domain, Covariance)
+    if not powers.any():
+        return base
+    point = space.default[None].copy()
+    point[:, space.slices["_noise"][1]] = 0
+    with np.errstate(all="ignore"):
+        variances = diagonal(problem.process(point)._autocov(1)[0][:, 0])
+        factor = np.exp(np.log(squares / variances).mean(axis=1, keepdims=True) / 2)
+    return base * np.where(np.isfinite(factor) & (factor > 0), factor, 1) ** powers
+
+
+def blind_starts(problem: Problem, start: Any) -> int:
+    """How many starts to scatter unasked, where neither the model nor the user knows where to look."""
+    return 0 if start is not None or problem.model._tailored or not problem.values.shape[2] else BLIND_STARTS
+
+
+def rescaled(space: Space, peaks: Peaks, scale: Array) -> Array:
+    """The scales (k,), with the best estimates' own sizes in place of any that are far from them."""
+    theta, errors, bounded = (
+        peaks.theta[0],
+        peaks.errors()[0],
+        np.isfinite(space.low) | np.isfinite(space.high),
+    )
+    bound = np.where(np.isfinite(space.low), space.low, space.high)
+    size = np.where(bounded, np.abs(theta - bound), np.fmax(np.abs(theta), errors))
+    off = (size > OFF_SCALE * scale) | (
+        (size < scale / OFF_SCALE) & (size > 0) & (bounded | np.isfinite(errors))
+    )
+    return np.where(off & ~np.isfinite(space.high - space.low), size, scale)
+
+
 def default_starts(problem: Problem) -> tuple[Array, Array]:
     """The model's starts (sets, starts, k), and each parameter's scale (sets, k)."""
     model, space, values = problem.model, problem.model._space, problem.values
@@ -43,6 +85,8 @@ def default_starts(problem: Problem) -> tuple[Array, Array]:
         if model._deterministic.names(model.series):  # else the model's other parameters set the mean
             base = _assign(space, base, {"_mean": coefficients.reshape(len(values), -1)}, "start")
             scales["_mean"] = np.maximum(sizes, np.abs(coefficients)).reshape(len(values), -1)
+    if values.shape[2] and type(model).starts is Model.starts:
+        base = _sized(problem, base, mean_square(values))
     if model._noisy:
         base = _assign(space, base, {"_noise": 0.1 * mean_square(values)[:, model._noisy]}, "start")
     starts = np.stack([_assign(space, base, start, "start") for start in model.starts(values)], axis=1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._arrays import Array, Mask
-from ..optimize.examine import AT_EDGE
+from ..optimize.examine import AT_EDGE, CONVERGED, NO_INFORMATION
 from .identification import deficient
 from .intervals import ratio_errors
 
@@ -26,8 +26,9 @@ class Errors(NamedTuple):
 
 def standard_errors(results: Results) -> Errors:
     peaks, report = results._peaks, deficient(results)
+    judged = peaks.outcome[0] in (CONVERGED, NO_INFORMATION)  # elsewhere the Hessian shows no flat direction
     ridges = np.isin(results._names, report._on_ridges if report else [])
-    values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] | ridges
+    values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] & judged | ridges
     free = ~np.isin(results._names, list(results.fixed))
     if (
         peaks.outcome[0] == AT_EDGE

@@ -188,5 +188,7 @@ def bootstrap(
     """
     if not isinstance(results, Results):
         raise ValueError(f"results must be what `fit` returns, not {type(results).__name__}")
+    if not results.converged:
+        raise ValueError("the fit has not converged, so its estimates are nothing to bootstrap from")
     runner = Runner(threads, None, client, progress)
     return Bootstrap(results, replication_numbers(reps), root_seed(rng), distribution(shocks), runner)

@@ -16,7 +16,7 @@ from ..estimation.batch import batch_starts, fit_batch
 from ..estimation.checks import checked_fixed, require_enough
 from ..estimation.model import Model
 from ..estimation.problem import Observer, Problem
-from ..estimation.starts import hold
+from ..estimation.starts import blind_starts, hold
 from ..inference.identification import of_problem
 from ..optimize.domains import Values
 from .streams import Distribution, Streams
@@ -159,6 +159,7 @@ class Cell:
             with np.errstate(all="ignore"):
                 problem = Problem(estimator.model, panel, estimator.method, estimator.options)
                 arguments["start"] = batch_starts(problem, estimator.start, estimator.also)[0][0]
+                arguments["random_starts"] += blind_starts(problem, estimator.start)
         return estimator.model.fit(panel, **arguments)
 
     def own_statistics(self, theta: Array, errors: Array, llf: Array, data: Array) -> dict[str, Array]:

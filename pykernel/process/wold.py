@@ -18,19 +18,21 @@ def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) 
 
     Only the series' own variance R0 is inverted, so neither the number of shocks nor the absence of
     measurement error matters. Step k uses 2^k lags. A unit moving-average root slows convergence
-    to a halving a step, until rounding takes over near 1e-8; a member stops when its steps cease
-    to shrink there.
+    to a halving a step, until rounding takes over near 1e-7; a member stops when its steps cease
+    to halve there.
     """
     weighted = solve(R0, Z)
     E, F, H = (A - G @ weighted).mT, -Z.mT @ weighted, G @ solve(R0, G.mT)
     n = A.shape[-1]
     active = np.ones((*H.shape[:-2], 1, 1), bool)
-    last = np.full(active.shape, np.inf)
+    last, halving = np.full(active.shape, np.inf), ~active
     for _ in range(doublings):
         both = solve(np.eye(n) + F @ H, np.concatenate(np.broadcast_arrays(E, F), axis=-1))
         step = symmetrized(E.mT @ H @ both[..., :n])
         size = np.abs(diagonal(step)).max(axis=-1)[..., None, None]
         active &= (size < 0.75 * last) | (size > 1e-7)
+        active &= ~(halving & (size > 0.51 * last) & (size < 1e-5))
+        halving = np.abs(size / last - 0.5) < 0.01
         H = np.where(active, H + step, H)
         active &= size > 1e-15
         if not active.any():

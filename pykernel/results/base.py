@@ -237,14 +237,19 @@ class Results:
         """The quantities that the model derives from its parameters, as `delta` gives them."""
         return self.delta(self.model.derived)
 
-    def wald_test(self, restrictions: Sequence[str] | Callable[[Values], Any]) -> Test:
-        """Tests that the named parameters are all zero, or that some functions, as for `delta`, are."""
+    def wald_test(self, restrictions: Sequence[str] | Mapping[str, float] | Callable[[Values], Any]) -> Test:
+        """Tests that the named parameters are all zero, or that some functions, as for `delta`, are.
+
+        A mapping gives each parameter's value under the null.
+        """
         if callable(restrictions):
             names, values, along = self._linearized(restrictions)
         else:
-            chosen = [restrictions] if isinstance(restrictions, str) else list(restrictions)
-            self.model._space.require_known(chosen, "the test")
-            names, values, along = self._linearized(lambda p: {name: p[name] for name in chosen})
+            given: Any = [restrictions] if isinstance(restrictions, str) else restrictions
+            null = dict(given) if hasattr(given, "keys") else dict.fromkeys(given, 0.0)
+            self.model._space.require_known(list(null), "the test")
+            names, values, along = self._linearized(lambda p: {name: p[name] for name in null})
+            values = values - floats(list(null.values()), "the values to test")
         lengths = np.sqrt((along**2).sum(axis=1))
         if lacking := [name for name, length in zip(names, lengths, strict=True) if not length > 0]:
             raise ValueError(

@@ -5,17 +5,19 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._arrays import Index, one_of, whole_number
+from .._arrays import Array, Index, one_of, whole_number
 from ..estimation.checks import checked_fixed, require_enough
 from ..estimation.gmm import MomentSearch
 from ..estimation.problem import Problem
 from ..estimation.sandwich import sandwich
 from ..estimation.search import SAME_VALUE, Search
-from ..estimation.starts import default_starts, user_starts
+from ..estimation.starts import blind_starts, default_starts, rescaled, user_starts
 from ..optimize.examine import CONVERGED, Peaks
 from ..optimize.newton import Ascent
 from ..process.draws import Seed, generator
 from .base import Results
+
+RESCALINGS = 3
 
 
 def fit(
@@ -37,19 +39,37 @@ def fit(
     starts, scale = default_starts(problem)
     if start is not None:
         starts = user_starts(problem, start, starts[:, 0])
-    if problem.method == "gmm":
-        search: Search = MomentSearch(problem, starts, scale, held, sandwich=cov_type == "sandwich")
-    else:
-        search = Search(problem, starts, scale, held)
+
+    def search_from(points: Array, sizes: Array) -> Search:
+        if problem.method == "gmm":
+            return MomentSearch(problem, points, sizes, held, sandwich=cov_type == "sandwich")
+        return Search(problem, points, sizes, held)
+
+    search = search_from(starts, scale)
     for point in search.starts[0] if start is not None or held else ():
         model._space.require_valid(point)
-    if whole_number(random_starts, "random_starts", 0, 100_000):
-        search.scatter(random_starts, generator(rng))
+    if scattered := whole_number(random_starts, "random_starts", 0, 100_000) + blind_starts(problem, start):
+        search.scatter(scattered, generator(rng))
 
     ascent = search.climb(whole_number(maxiter, "maxiter", 0))
     if not np.isfinite(ascent.value).any():
         _explain(search)
     peaks, counts = _distinct(search, ascent)
+    for _ in range(0 if model._tailored or not maxiter else RESCALINGS):
+        # Steps and verdicts are relative to the scales, so those must not be far from the estimates.
+        sizes = rescaled(model._space, peaks, scale[0])
+        if not (off := (sizes != scale[0]) & search.free).any():
+            break
+        points = np.where(off, peaks.theta[0], search.starts[0, 1:])
+        again = search_from(np.concatenate([peaks.theta[:1], points])[None], sizes[None])
+        if not np.isfinite((ascent := again.climb(maxiter)).value).any():
+            break
+        found_peaks, found_counts = _distinct(again, ascent)
+        sound = found_peaks.outcome[0] == CONVERGED and not found_peaks.unidentified[0, off].any()
+        gain = 0 if problem.method == "gmm" else found_peaks.value[0] - peaks.value[0]  # its weights change
+        if not (gain > 1e-3 or (sound and gain > -SAME_VALUE)):
+            break
+        search, peaks, counts, scale = again, found_peaks, found_counts, sizes[None]
     if isinstance(search, MomentSearch):
         cov_type = "sandwich" if search.sandwich else "efficient"
         found = search.infer(peaks, np.zeros_like(counts))

@@ -53,6 +53,13 @@ def describe(results: Results) -> list[str]:
             "nearer to the moments, which to first order do not change as these move together. The other "
             "standard errors take the fold as given."
         )
+    sizes = gmm.deviations[gmm.deviations > 0]
+    plain = gmm.sample is None and (criterion.first is None or str(criterion.first) == "identity")
+    if gmm.df and plain and sizes.max(initial=0) > 1e4 * sizes.min(initial=np.inf):
+        out.append(
+            "Badly scaled: the conditions differ by over 10,000 times in size, so under identity weights the "
+            'small ones are lost in rounding. Rescale them, or give first_step="standardized".'
+        )
     if not gmm.settled:
         out.append("The iterated weights did not settle. Try a larger maxiter, or other weights.")
     if gmm.df and gmm.no_j:

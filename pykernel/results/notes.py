@@ -12,6 +12,7 @@ from ..inference.hypotheses import RIVAL
 from ..inference.identification import deficient
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
 from ..process.wold import has_unit_zero
+from . import data_notes
 
 if TYPE_CHECKING:
     from .base import Results
@@ -135,6 +136,7 @@ def describe(results: Results) -> list[str]:
         out.append(
             f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter."
         )
+    out += data_notes.describe(results)
     out += _bounds(results)
     if peaks.outcome[0] in (CONVERGED, NO_INFORMATION):
         out += _flats(results)

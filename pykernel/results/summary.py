@@ -70,8 +70,9 @@ def _data_facts(results: Results) -> list[list[str]]:
     rows = f"{panel.values.shape[1]} rows" + (
         "" if panel.index is None else f", {panel.index[0]} to {panel.index[-1]}"
     )
+    pairs = zip(results.model.series, panel.names or results.model.series, strict=True)
     return [
-        ["Series", ", ".join(panel.names or results.model.series)],
+        ["Series", ", ".join(a if a == b else f"{a} = {b}" for a, b in pairs)],
         ["Observations", rows if results._gmm else f"{results.nobs} values in {rows}"],
     ]
 

@@ -103,7 +103,7 @@ def test_every_form_of_start(taylor_fit, us):
 def test_distinct_optima_are_kept_and_counted(us):
     fit = Taylor(2, serial_correlation=True).fit(us, random_starts=40)
     assert len(fit.optima) > 2
-    assert fit.optima.starts.sum() == 50
+    assert fit.optima.starts.sum() == 11 + 40
     assert fit.optima.llf.diff().max() < -1e-3
     assert "Other peaks" in fit.notes[-1]
 

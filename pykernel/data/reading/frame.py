@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import listed
+from ..frames import matching
 from .dates import folded, spelling
 from .labels import labels
 from .numerals import decimal_mark, is_number, numbers, without_gaps
@@ -15,11 +16,6 @@ from .survey import DATE
 from .table import Table
 
 REMARKS = re.compile(r"(.*[ _.])?(flags?|status|(foot)?notes?|comments?|remarks?|footnote_codes)")
-
-
-def matching(names: list[str], wanted: str) -> list[str]:
-    """The names that are `wanted`, or else those that differ from it only in case."""
-    return [n for n in names if n == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
 
 
 def _is_series(name: str, cells: list[str]) -> bool:

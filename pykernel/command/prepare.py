@@ -17,7 +17,6 @@ from ..data.calendar import Column, _months, _own_frequency
 from ..data.frames import matching
 from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
-from ..data.reading.frame import matching
 from ..estimation.model import Model
 from ..models.catalog import is_file
 from .data import BUNDLED
@@ -141,6 +140,12 @@ def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[st
     for name in _selected(frame, options.diff, aliases):
         span = (_months(_at_own_frequency(frame[name]).index) or 1) // (_months(frame.index) or 1)
         frame[name] = frame[name].diff(span)
+        if span > 1 and options.sampling is None:
+            warnings.warn(
+                f"the change in {name} covers {span} rows, but is taken as one row's. If it is a change in "
+                f"averages, give --sampling {name}=growth",
+                stacklevel=1,
+            )
         faults[name] |= faults[name].shift(span, fill_value=False)
     if options.scale is not None:
         if not 0 < abs(options.scale) < np.inf:
@@ -164,6 +169,9 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
     if not frame.columns.is_unique:
         raise ValueError("--columns names one column twice")
     roles = list(options.columns) if isinstance(options.columns, dict) else None
+    if isinstance(rules := settings.get("sampling"), dict) and takes(options.model, "series"):
+        names = roles or list(frame.columns)  # a VAR's series are the columns, which are found in any case
+        settings = settings | {"sampling": {(matching(names, key) or [key])[0]: rules[key] for key in rules}}
     model = build(options.model, settings, roles or list(frame.columns))
     if is_file(options.model) and "series" not in settings:
         model = _observing(model, roles or list(frame.columns), options.columns is not None)

@@ -12,9 +12,9 @@ import pandas as pd
 from .._arrays import listed, one_of
 from .._files import as_path
 from .calendar import Column, _months, as_periods, join
-from .frames import _columns, _numbers
+from .frames import _columns, _numbers, matching
 from .reading.cells import MAX_BYTES, grids
-from .reading.frame import as_frame, matching, on_grid
+from .reading.frame import as_frame, on_grid
 from .reading.layout import Layout
 from .reading.options import Options, several
 from .reading.survey import NoTable

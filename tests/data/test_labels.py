@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pykernel as pk
+from pykernel.command import main
 
 
 @pytest.mark.parametrize(
@@ -59,3 +60,30 @@ def test_a_wald_test_takes_values(taylor_fit):
     expected = ((taylor_fit.params["beta"] - 0.27) / taylor_fit.bse["beta"]) ** 2
     for null in ({"beta": 0.27}, pd.Series({"beta": 0.27})):
         assert taylor_fit.wald_test(null).statistic == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_command_warns_of_differences_over_several_rows(capsys):
+    words = [
+        "fit",
+        "var",
+        "us_monthly",
+        "us_quarterly",
+        "--columns",
+        "indpro,gdpc1",
+        "--log",
+        "--diff",
+        "--from",
+        "1990",
+        "--to",
+        "1999",
+    ]
+    assert main(words) == 0
+    assert "--sampling gdpc1=growth" in capsys.readouterr().err
+    assert main([*words, "--sampling", "GDPC1=growth"]) == 0
+    assert capsys.readouterr().err == ""
+
+
+def test_series_that_never_overlap_are_named_when_the_fit_fails():
+    data = pk.models.VAR(2).simulate([0.5, 0.1, 0.2, 0.4, 1, 1.5, 0.3, 0, 0], 200, rng=0)
+    data[:100, 0] = data[100:, 1] = np.nan
+    assert any("y2 ends before y1 begins" in note for note in pk.models.VAR(2).fit(data, maxiter=1).notes)

@@ -370,7 +370,7 @@ Y = np.random.default_rng(0).standard_normal((20, 2))
     [
         (lambda: Rotation().loglike([-0.1, 1, 1], Y), "the root 0.1 ± 1i"),
         (lambda: Forward().simulate([-2], 5), r"det J\(-s\) has the zero -2"),
-        (lambda: Forward().fit(Y), r"no value at any start.*det J\(-s\)"),
+        (lambda: Forward().fit(Y, start=[-2]), r"no value at any start.*det J\(-s\)"),
         (lambda: Misplaced().loglike([1, 1, 1], Y), "ContinuousModel"),
         (lambda: FactorDemand().loglike([1, 1, 0, 1, 1], Y), "non-stationary: it has the root 0"),
         (lambda: FactorDemand().autocov([1, 0, 1, 1, 1], 1), "F2 = 0"),

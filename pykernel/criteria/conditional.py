@@ -24,7 +24,7 @@ def _side_by_side(lags: Array) -> Array:
 
 def _root(cov: Array, codes: Codes) -> tuple[Array, Codes]:
     root = covariance_root(cov)
-    lost = ~(diagonal(root) > 0)
+    lost = ~(diagonal(root) > 1e-7 * np.sqrt(np.abs(diagonal(cov))))  # less is only rounding
     return root, np.where(
         (codes == 0) & lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes
     )

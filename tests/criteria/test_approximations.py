@@ -15,7 +15,9 @@ def plain_whittle(spectrum, y):
         spectrum(omega), np.exp(-1j * np.outer(omega, np.arange(T))) @ y / np.sqrt(T), strict=True
     ):
         total -= 0.5 * (
-            p * np.log(2 * np.pi) + np.linalg.slogdet(S)[1] + (d.conj() @ np.linalg.solve(S, d)).real
+            p * np.log(2 * np.pi)
+            + np.log(np.linalg.eigvalsh(S)).sum()
+            + (d.conj() @ np.linalg.solve(S, d)).real
         )
     return total
 

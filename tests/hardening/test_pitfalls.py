@@ -151,3 +151,11 @@ def test_quarters_dated_by_their_first_or_last_day_are_the_same_data(name):
     columns = [pd.Series(y[:, 0], first), pd.Series(y[:, 1], last)[1:]]
     y[0, 1] = np.nan
     assert model.loglike(params, dict(zip(model.series, columns, strict=True))) == model.loglike(params, y)
+
+
+@pytest.mark.parametrize("method", ["exact", "whittle", "conditional"])
+def test_no_indefinite_covariance_has_a_likelihood(method, rng):
+    turns = np.linalg.qr(rng.normal(size=(200, 3, 3)))[0]
+    cov = turns * [2, 1, -0.1] @ turns.mT
+    values = pk.loglike(process.VARMA(None, None, cov), rng.normal(size=(20, 3)), method)
+    assert (values == -np.inf).all()

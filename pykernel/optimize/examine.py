@@ -104,6 +104,15 @@ def examine(
         CONVERGED,
     )
 
+    # Far out on a ridge, rounding can pass for upward curvature. A saddle there must show a higher value.
+    if len(at := np.flatnonzero((outcome == SADDLE) & coordinates.far(z).any(axis=1))):
+        steps = np.outer([1, -1], np.logspace(-3, 0, 7)).reshape(-1, 1, 1)
+        probes = z[at, None, None] + steps * vectors[at, None].mT
+        upward = (curvatures < -10 * threshold)[at, None]
+        found = objective.value(probes.reshape(len(at), -1, k), rows[at]).reshape(probes.shape[:-1])
+        higher = upward & (found > value[at, None, None] + REMAINING_GAIN)
+        outcome[at[~higher.any(axis=(1, 2))]] = CONVERGED
+
     if len(at := np.flatnonzero((outcome == STILL_RISING) | (outcome == SADDLE))):
         around = objective.value(z[at, None] + 1e-4 * np.concatenate([np.eye(k), -np.eye(k)]), rows[at])
         outcome[at[~np.isfinite(around).all(axis=1)]] = AT_EDGE

@@ -26,5 +26,6 @@ def responses(terms, loadings, steps, horizon=400):
 def stable_roots(ahead, now, before):
     """How many roots of det(ahead z² + now z + before) are inside the unit circle, by its winding number."""
     z = np.exp(2j * np.pi * np.linspace(0, 1, 2001))[:, None, None]
-    phase = np.unwrap(np.angle(np.linalg.det(ahead * z**2 + now * z + before)))
+    with np.errstate(divide="ignore", invalid="ignore"):  # on ARM, NumPy warns of complex determinants
+        phase = np.unwrap(np.angle(np.linalg.det(ahead * z**2 + now * z + before)))
     return round((phase[-1] - phase[0]) / (2 * np.pi)), np.abs(np.diff(phase)).max() < 0.5

@@ -148,6 +148,10 @@ class Model(ABC):
         """The model in continuous time that this one approaches as N grows."""
         raise ValueError(f"{type(self).__name__} has no continuous-time limit to stand for N = inf")
 
+    def _wider(self) -> tuple[Model, str] | None:
+        """The same model with further starts after its own, and words on them. The notes try those too."""
+        return None
+
     def _remarks(self, results: Results) -> list[str]:
         """Notes on a fit that only this model can give."""
         return []

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, positive, whole_number
 from ..estimation.model import Model
-from ..estimation.problem import Problem
-from ..estimation.search import Search
-from ..estimation.starts import default_starts, filled, mean_square
+from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA
 from .adjustment import decision_root
@@ -20,7 +18,7 @@ from .reduced import Restricted
 from .regression import autoregression, covariance
 
 if TYPE_CHECKING:
-    from ..results.base import Results
+    pass
 
 MAX_LAGS = 100
 
@@ -168,20 +166,12 @@ class LaborDemand(TwoShifts, Restricted):
         if p.f1 == 0 and not np.isfinite(self._decisions(p)[1]).all():
             raise ValueError("with f1 at zero and no adjustment cost, the demand for labor is unbounded")
 
-    def _remarks(self, results: Results) -> list[str]:
-        if self.wide or results.method == "gmm" or len(results.fixed) == len(results.params):
-            return []
-        problem = Problem(self.replace(wide=True), results._panel, results.method, results._options)
-        with np.errstate(all="ignore"):
-            starts, scale = default_starts(problem)
-            gain = Search(problem, starts[:, 4:], scale, results.fixed).climb(60).value.max() - results.llf
-        if not gain > 1e-3:
-            return []
-        return [
-            f"Not the highest peak: the criterion is {gain:.3g} higher at a point reached from starts "
-            "with very elastic demand and productivity that follows the wage. LaborDemand(wide=True) "
-            "includes those starts."
-        ]
+    def _wider(self) -> tuple[Model, str] | None:
+        advice = (
+            "with very elastic demand and productivity that follows the wage. LaborDemand(wide=True) includes "
+            "those starts"
+        )
+        return None if self.wide else (self.replace(wide=True), advice)
 
     def _varma(self, p: Values) -> VARMA:
         return self.process(p)._alone()

@@ -8,6 +8,9 @@ import numpy as np
 
 from .._arrays import Array, Mask
 from ..estimation.custom import MomentConditions
+from ..estimation.problem import Problem
+from ..estimation.search import Search
+from ..estimation.starts import default_starts
 from ..inference.hypotheses import RIVAL
 from ..inference.identification import deficient
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
@@ -123,6 +126,21 @@ def _rank(results: Results) -> list[str]:
     ]
 
 
+def _higher(results: Results) -> list[str]:
+    wider = results.model._wider()
+    if wider is None or results.method == "gmm" or len(results.fixed) == len(results.params):
+        return []
+    problem = Problem(wider[0], results._panel, results.method, results._options)
+    with np.errstate(all="ignore"):
+        (starts, scale), own = default_starts(problem), default_starts(results._problem)[0].shape[1]
+        gain = Search(problem, starts[:, own:], scale, results.fixed).climb(60).value.max() - results.llf
+    if not gain > 1e-3:
+        return []
+    return [
+        f"Not the highest peak: the criterion is {gain:.3g} higher at a point reached from starts {wider[1]}."
+    ]
+
+
 def describe(results: Results) -> list[str]:
     peaks, out = results._peaks, []
     if not results.converged:
@@ -148,6 +166,7 @@ def describe(results: Results) -> list[str]:
                 "Approximation at fault: the observed process has a unit moving-average root, where this "
                 "criterion is biased in samples of any length. Use the exact likelihood."
             )
+    out += _higher(results)
     out += results.model._remarks(results)
     if results.fixed:
         out.append(f"Held fixed, so without standard errors: {', '.join(results.fixed)}.")

@@ -168,8 +168,8 @@ class LaborDemand(TwoShifts, Restricted):
 
     def _wider(self) -> tuple[Model, str] | None:
         advice = (
-            "with very elastic demand and productivity that follows the wage. LaborDemand(wide=True) includes "
-            "those starts"
+            "with very elastic demand and productivity that follows the wage. LaborDemand(wide=True) "
+            "includes those starts"
         )
         return None if self.wide else (self.replace(wide=True), advice)
 

@@ -19,7 +19,7 @@ ADJOINT_COST = 5  # a forward and a backward pass, in likelihoods
 MAX_TAPE = 2**25  # numbers that the backward pass may keep for each lane
 
 
-def adjoint_pays(problem: Problem, theta: Array, free: int) -> bool:
+def adjoint_pays(problem: Problem, free: int) -> bool:
     """Whether a Hessian costs less as `free` gradients than as free² / 2 likelihoods."""
     criterion = problem.criterion
     if (
@@ -28,7 +28,7 @@ def adjoint_pays(problem: Problem, theta: Array, free: int) -> bool:
         or free <= 2 * ADJOINT_COST
     ):
         return False
-    process, T = problem.process(theta[:1]), problem.panel.values.shape[1]
+    process, T = problem.specimen, problem.panel.values.shape[1]
     if process._irregular:
         return False
     n, p = process._states, process.nseries

@@ -35,7 +35,7 @@ def require_enough(problem: Problem, fixed: Mapping[str, float]) -> None:
     if empty := [name for name, column in zip(names, seen.T, strict=True) if not column.any()]:
         raise ValueError(f"the series {listed(empty)} has no observed value")
     free = len(model._space.names) - len(fixed)
-    count = problem.criterion.nobs(problem.process(model._space.default[None]))
+    count = problem.criterion.nobs(problem.specimen)
     if count <= free:
         raise ValueError(
             f"the data have too few rows: {len(values)} rows give {count} observations, "
@@ -60,7 +60,9 @@ def _require_independent(problem: Problem, values: Array) -> None:
     for i in exact:
         columns = {}
         for j in exact:
-            if (spans[j], j) < (spans[i], i) and spans[i] % spans[j] == 0 and len(values) >= spans[i]:
+            if spans[i] == spans[j] == 1 and j < i:
+                columns[j] = values[:, j]
+            elif (spans[j], j) < (spans[i], i) and spans[i] % spans[j] == 0 and len(values) >= spans[i]:
                 windows = sliding_window_view(values[:, j], spans[i])
                 columns[j] = windows[:, spans[j] - 1 :: spans[j]].sum(axis=1)
         for group in [[j] for j in columns] + [list(columns)] * (len(columns) > 1):

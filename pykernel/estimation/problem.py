@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 LIKELIHOODS = ("exact", "whittle", "conditional")
 LEAST_CHUNK = 32
+LONGEST_CALL = 3e7  # nanoseconds: a worker thread hears of Ctrl-C only between calls
 
 
 class Observer:
@@ -130,10 +131,15 @@ class Problem(Observer):
         return Data(self.values, choice, self._regressors, self.coefficients(theta))
 
     @cached_property
+    def specimen(self) -> Process:
+        """The observed process at some point, for its sizes alone."""
+        return self.process(self.model._space.default[None])
+
+    @cached_property
     def _jacobian(self) -> Array:
         """(sets,): from the log density of the stationary series to that of growing data."""
         assert self._inflation is not None
-        shares = self.criterion.shares(self.process(self.model._space.default[None]))
+        shares = self.criterion.shares(self.specimen)
         return (
             -(np.where(np.isnan(self.values), 0, shares[:, None] * np.log(self._inflation)))
             .sum(axis=-1)
@@ -144,12 +150,13 @@ class Problem(Observer):
     def _chunk(self) -> int:
         """Enough members that Python's share is small, and few enough that their arrays stay in cache."""
         T, p = self.panel.values.shape[1:]
-        size = T * p * p
+        members = 2**19 // (T * p * p)
         if type(self.criterion) is Exact and self.criterion.algorithm == "auto":
-            process = self.process(self.model._space.default[None])
-            if process._irregular or cheapest(process, T, self.panel.complete)[0] in ("lowrank", "kalman"):
-                size = 4 * process._states**2  # a filter keeps nothing of the sample's length
-        return int(np.clip(2**19 // size, LEAST_CHUNK, 2048)) * threads.count()
+            name, cost = cheapest(self.specimen, T, self.panel.complete)
+            if self.specimen._irregular or name in ("lowrank", "kalman"):
+                members = 2**17 // self.specimen._states**2  # a filter keeps nothing of the sample's length
+            members = min(members, int(LONGEST_CALL / cost))
+        return min(max(members, LEAST_CHUNK), 2048) * threads.count()
 
     def chunks(self, count: int) -> Iterator[slice]:
         step = self._chunk if count > LEAST_CHUNK else LEAST_CHUNK

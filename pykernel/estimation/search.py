@@ -40,12 +40,12 @@ class Search:
         space = problem.model._space
         self.problem, self.sets = problem, np.arange(len(starts)) if sets is None else sets
         self.starts = hold(space, starts, fixed)
-        self.free = np.array([name not in fixed for name in space.names], bool)
+        self.free = ~space.among(fixed)
         if self.free.sum() > MAX_FREE:
             raise ValueError(f"the model has {self.free.sum()} free parameters, past the limit of {MAX_FREE}")
         self.coordinates = Coordinates(space, self.free, self.starts[:, 0], scale)
         self.objective = self._objective(self.coordinates)
-        if adjoint_pays(problem, self.starts[0], int(self.free.sum())):
+        if adjoint_pays(problem, int(self.free.sum())):
             self.objective = self.objective._replace(gradient=self._gradient)
         elif sets is None and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
             self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
@@ -55,8 +55,7 @@ class Search:
         problem, (count, _) = self.problem, self.starts[0].shape
         if type(problem.criterion) is not Exact:
             return False
-        process = problem.process(self.starts[0, :1])
-        each = cheapest(process, problem.panel.values.shape[1], problem.panel.complete)[1]
+        each = cheapest(problem.specimen, problem.panel.values.shape[1], problem.panel.complete)[1]
         return bool(count * self.free.sum() ** 2 / 2 * each < ROUND_COST)
 
     def _objective(

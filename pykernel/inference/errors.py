@@ -27,9 +27,9 @@ class Errors(NamedTuple):
 def standard_errors(results: Results) -> Errors:
     peaks, report = results._peaks, deficient(results)
     judged = peaks.outcome[0] in (CONVERGED, NO_INFORMATION)  # elsewhere the Hessian shows no flat direction
-    ridges = np.isin(results._names, report._on_ridges if report else [])
+    ridges = results.model._space.among(report._on_ridges if report else ())
     values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] & judged | ridges
-    free = ~np.isin(results._names, list(results.fixed))
+    free = ~results.model._space.among(results.fixed)
     if (
         peaks.outcome[0] == AT_EDGE
         and np.isnan(values).all()

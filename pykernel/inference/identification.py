@@ -174,7 +174,7 @@ def _order(flat: Array) -> tuple[int, int]:
 
 def _free(model: Model, fixed: Collection[str]) -> Mask:
     model._space.require_known(list(fixed), "fixed")
-    return np.array([name not in fixed for name in model._space.names], bool)
+    return ~model._space.among(fixed)
 
 
 def at_point(model: Model, params: Any, fixed: Collection[str]) -> Identification:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Array, Index, floats, listed, one_of, whole_number
 from .._kernels import threads
@@ -39,11 +39,16 @@ class Source:
     like: Panel | None = None
 
     def samples(self, replications: Index) -> Panel:
-        draws = Streams(self.seed, replications.tolist(), self.shocks)
         observer = Observer(self.model, self.like)
+        simulate = observer.simulate if self.like is None else observer.paths
+        # A few at a time, so that paths on a fine clock stay in cache and Ctrl-C is heard.
+        step = max(2**17 // (self.nobs * self.model.N * len(self.model.series)), 1)
+        parts = (replications[first : first + step].tolist() for first in range(0, len(replications), step))
+        values = np.concatenate(
+            [simulate(self.theta, self.nobs, Streams(self.seed, part, self.shocks)) for part in parts]
+        )
         if self.like is None:
-            return self.model._panel(observer.simulate(self.theta, self.nobs, draws))
-        values = observer.paths(self.theta, self.nobs, draws)
+            return self.model._panel(values)
         values[:, np.isnan(self.like.values[0])] = np.nan
         return replace(self.like, values=values, batch=(len(values),))
 
@@ -96,6 +101,14 @@ class Block(NamedTuple):
     values: Array  # (replications, columns)
 
 
+class Rows(NamedTuple):
+    """All of a cell's blocks, held as the study's table will hold them."""
+
+    columns: tuple[str, ...]
+    flags: NDArray[np.int8]  # (FLAGS, replications)
+    numbers: Array  # (replications, the other columns)
+
+
 @dataclass(frozen=True)
 class Cell:
     source: Source
@@ -141,7 +154,7 @@ class Cell:
         """Cells with the same answer have likelihoods that can be compared."""
         problem, model = self._problem(np.zeros(1, np.intp)), self.estimator.model
         with np.errstate(all="ignore"):
-            count = problem.criterion.nobs(problem.process(model._space.default[None]))
+            count = problem.criterion.nobs(problem.specimen)
         same = set(model.series) <= set(self.source.model.series)
         return self.estimator.method, tuple(sorted(model.series if same else self.source.model.series)), count
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import Index, require_size, whole_number
 from .._kernels import threads as threading
 from .._progress import progress_bar
-from .cells import Block, Cell
+from .cells import FLAGS, Block, Cell, Rows
 
 if TYPE_CHECKING:
     from .checkpoint import Checkpoint
@@ -97,21 +97,23 @@ class Runner:
 
     def run(
         self, cells: Sequence[Cell], replications: Index, checkpoint: Checkpoint | None = None
-    ) -> list[Block]:
-        """One block a cell, with a row for each of the replications, which are in rising order."""
+    ) -> list[Rows]:
+        """Each cell's rows, one for each of the replications, which are in rising order."""
         count = len(replications)
         require_size(
             (count, sum(2 * len(cell.estimator.model.param_names) + 4 for cell in cells)), "the table"
         )
-        blocks: dict[int, Block] = {}
+        blocks: dict[int, Rows] = {}
         done = np.zeros((len(cells), count), bool)
 
         def keep(at: int, positions: Index, block: Block) -> None:
             if at not in blocks:
-                blocks[at] = Block(block.columns, np.empty((count, len(block.columns))))
+                flags, numbers = np.empty((len(FLAGS), count), np.int8), len(block.columns) - len(FLAGS)
+                blocks[at] = Rows(block.columns, flags, np.empty((count, numbers)))
             if block.columns != blocks[at].columns:
                 raise ValueError("statistics must return the same names for every batch of replications")
-            blocks[at].values[positions], done[at, positions] = block.values, True
+            blocks[at].flags[:, positions] = block.values[:, : len(FLAGS)].T
+            blocks[at].numbers[positions], done[at, positions] = block.values[:, len(FLAGS) :], True
 
         for at, stored, block in checkpoint.stored() if checkpoint else ():
             positions = np.minimum(np.searchsorted(replications, stored), count - 1)

@@ -14,7 +14,7 @@ from scipy import special
 from .._arrays import Array, Index, listed, probability, whole_number
 from ..data.panel import Panel
 from ..optimize.examine import CONVERGED, FAILURES
-from .cells import FLAGS, Block, Cell
+from .cells import FLAGS, Cell, Rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,18 +67,20 @@ class Study:
     """
 
     def __init__(
-        self, labels: pd.DataFrame, cells: Sequence[Cell], replications: Index, blocks: Sequence[Block]
+        self, labels: pd.DataFrame, cells: Sequence[Cell], replications: Index, blocks: Sequence[Rows]
     ) -> None:
         self._labels, self._cells, self._columns = labels, cells, [block.columns for block in blocks]
         self._count = len(replications)
-        frames = [pd.DataFrame(block.values, columns=block.columns, copy=False) for block in blocks]
+        frames = [
+            pd.DataFrame(block.numbers, columns=block.columns[len(FLAGS) :], copy=False) for block in blocks
+        ]
         numbers = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-        codes = numbers.pop("outcome").to_numpy(np.int8)
+        codes, *flags = np.hstack([block.flags for block in blocks])
         head = labels.iloc[np.arange(len(labels)).repeat(self._count)].reset_index(drop=True)
         head["replication"], head["converged"] = np.tile(replications, len(cells)), codes == CONVERGED
         head["outcome"] = pd.Categorical.from_codes(codes, [OUTCOMES[code] for code in sorted(OUTCOMES)])
-        for name in FLAGS[1:]:
-            head[name] = numbers.pop(name) != 0
+        for name, flag in zip(FLAGS[1:], flags, strict=True):
+            head[name] = flag != 0
         self.table = pd.concat([head, numbers], axis=1)
 
     @staticmethod

@@ -1,7 +1,7 @@
 """Named parameters and the values that they may take."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -166,6 +166,9 @@ class Space:
 
     def covariances(self) -> Iterator[tuple[Covariance, slice]]:
         return ((d, where) for d, where in self.slices.values() if isinstance(d, Covariance))
+
+    def among(self, names: Collection[str]) -> Mask:
+        return np.array([name in names for name in self.names], bool)
 
     def require_known(self, names: Sequence[str], role: str) -> None:
         if unknown := [name for name in names if name not in self.position]:

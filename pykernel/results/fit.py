@@ -97,7 +97,9 @@ def _explain(search: Search) -> NoReturn:
 
 def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     """The distinct ends, best first, and how many starts reached each."""
-    z = search.coordinates.encode(search.theta(ascent), search.rows)
+    z = ascent.z
+    if (z != z[0]).any():  # many coordinates stand for one point
+        z = search.coordinates.encode(search.theta(ascent), search.rows)
     leaders: list[int] = []
     counts: list[int] = []
     for at in np.argsort(-ascent.value, kind="stable")[: np.isfinite(ascent.value).sum()].tolist():

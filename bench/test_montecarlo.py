@@ -85,9 +85,15 @@ def test_missed_peaks_with_serial_correlation(record):
 
 
 def test_two_threads(race):
-    two, one = (partial(TAYLOR, 4096, threads=count) for count in (2, 1))
+    two, one = (partial(TAYLOR, 10_000, threads=count) for count in (2, 1))
     assert two().table.equals(one().table)
-    race("Taylor: a fit, on two threads", two, {"one thread": (one, 4096)}, 1.7, per=4096)
+    race(
+        "Taylor: a fit in a study of 10,000, on two threads",
+        two,
+        {"one thread": (one, 10_000)},
+        1.7,
+        per=10_000,
+    )
 
 
 PAPERS = {

@@ -84,9 +84,11 @@ def require_size(shape: Sequence[int], name: str) -> None:
 
 def common_batch(**batches: Shape) -> Shape:
     """The batch shape that the named ones broadcast to."""
+    if not any(batches.values()):
+        return ()
     distinct = set(batches.values()) - {()}
-    if len(distinct) < 2:
-        return distinct.pop() if distinct else ()
+    if len(distinct) == 1:
+        return distinct.pop()
     try:
         batch = np.broadcast_shapes(*distinct)
     except ValueError:
@@ -108,6 +110,8 @@ def conform(array: Array, axes: int, batch: Shape) -> Array:
 
 def flatten(array: Array, axes: int) -> Array:
     """Contiguous, with exactly one batch axis."""
+    if array.ndim == axes:
+        return np.ascontiguousarray(array)[None]
     return np.ascontiguousarray(array).reshape(math.prod(array.shape[:-axes]), *array.shape[-axes:])
 
 

@@ -24,7 +24,12 @@ def count(threads: int | None = None) -> int:
         return whole_number(threads, "threads", 1, MAX_THREADS)
     if chosen := _chosen.get():
         return chosen
-    if not (text := os.environ.get("PYKERNEL_NUM_THREADS")):
+    return _from_text(os.environ.get("PYKERNEL_NUM_THREADS"))
+
+
+@cache
+def _from_text(text: str | None) -> int:
+    if not text:
         return _CORES
     return whole_number(
         int(text) if text.strip().isdecimal() else text, "PYKERNEL_NUM_THREADS", 1, MAX_THREADS

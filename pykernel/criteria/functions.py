@@ -67,8 +67,11 @@ def loglike(
         return np.empty(batch)
     if (members := choices(process.batch, batch)) is not None:
         process = process._take(members)
+    scored = Data(panel.values, choices(panel.batch, batch))
+    if threads is None:  # entering the block costs a twentieth of a small likelihood
+        return finish(criterion(process, scored), batch, panel)
     with threading.using(threads):
-        return finish(criterion(process, Data(panel.values, choices(panel.batch, batch))), batch, panel)
+        return finish(criterion(process, scored), batch, panel)
 
 
 def toeplitz_loglike(

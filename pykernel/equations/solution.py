@@ -1,13 +1,13 @@
 """A model's solution at one point, as tables over all its variables."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from .._arrays import Array, Mask, whole_number
+from .._cached import cached_property
 from .._linalg import lyapunov
 from ..inference.decomposition import by_shock, ordering
 from ..process.base import ordered_root

@@ -6,13 +6,13 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, MappingView, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, common_batch, flatten, floats, listed, require_size, whole_number
+from .._cached import cached_property
 from .._kernels import status
 from .._kernels import threads as threading
 from ..criteria.functions import choices, finish

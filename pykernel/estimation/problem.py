@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arrays import Array, Index, flatten, listed
+from .._cached import cached_property
 from .._kernels import status, threads
 from ..criteria.base import Data, Scores
 from ..criteria.exact import Exact, cheapest

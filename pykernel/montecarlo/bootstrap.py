@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, Index, one_of, probability
+from .._cached import cached_property
 from ..inference.decomposition import ordering
 from ..inference.timing import grid_models
 from ..optimize.domains import Values

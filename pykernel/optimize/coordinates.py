@@ -21,6 +21,11 @@ from .domains import Covariance, Deviation, Linked, Space
 FAR = 1e3  # times its scale, beyond which a parameter on a flat direction is running to infinity
 
 
+def _as_slice(at: Index) -> Index | slice:
+    """Neighbouring positions as a slice, which NumPy reads several times as fast."""
+    return slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] == len(at) - 1 else at
+
+
 class Coordinates:
     """For a batch of problems that share which parameters are `free`.
 
@@ -42,6 +47,7 @@ class Coordinates:
         low[[i for i, _, _ in self.floors]] = 0
         above, below = np.isfinite(low), np.isfinite(space.high)
         self.real = np.flatnonzero(plain & ~above & ~below)
+        self._real_places = _as_slice(self.real), _as_slice(self.place[self.real])
         self.half = np.flatnonzero(plain & (above ^ below))
         self.boxed = np.flatnonzero(plain & above & below)
         self.deviation = np.flatnonzero(deviation)
@@ -69,8 +75,9 @@ class Coordinates:
         theta = np.empty((*z.shape[:-1], len(self.free)))
         if len(self.columns) < len(self.free):
             theta[...] = self.held[rows, None]
-        if len(at := self.real):
-            theta[..., at] = scale[..., at] * np.sinh(z[..., place[at]])
+        if len(self.real):
+            own, placed = self._real_places
+            theta[..., own] = scale[..., own] * np.sinh(np.ascontiguousarray(z[..., placed]))
         if len(at := self.half):
             theta[..., at] = self.bound + self.side * scale[..., at] * np.sinh(z[..., place[at]]) ** 2
         if len(at := self.boxed):

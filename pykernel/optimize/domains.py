@@ -3,12 +3,12 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from .._arrays import Array, Index, Mask, listed
+from .._cached import cached_property
 from .._linalg import covariance_root, diagonal
 
 

@@ -13,7 +13,7 @@ from .._arrays import Array, Index, Mask
 from .derivatives import Frame, Objective, curvature, gradient, step_lengths
 from .examine import FLAT
 
-GAIN = 1e-9  # a gain too small to pursue along a ridge; a clear peak is climbed to a thousandth of it
+GAIN = 1e-9  # a gain too small to pursue along a ridge; a clear peak is climbed to a small share of it
 LEAST_CURVATURE = 1e-5
 CLEAR = 0.1  # the least curvature of a peak that is no ridge
 LARGEST_RADIUS = 2.0
@@ -205,7 +205,9 @@ class _Climbers:
             going_well = better & ~blocked & (promised > GAIN)
             self.updates = np.where(going_well, np.where(fresh, k // 2, self.updates - 1), 0)
         # A quadratic whose curvature is off by a share e misses by e, and leaves e², of what it promised.
-        exact = self.quadratic & (promised < 1e3 * GAIN) & (miss * miss < 1e-3 * GAIN * promised)
+        # What may be left grows with the cost of another round, up to GAIN.
+        left = GAIN * min(3e-4 * k * k, 1)
+        exact = self.quadratic & (promised < 1e5 * GAIN) & (miss * miss < left * promised)
         spent = promised < np.where(curvatures[:, 0] > CLEAR, 1e-3 * GAIN, GAIN)
         return (fresh & ~blocked & (spent | exact)) | (self.stalls >= 4) | (self.caution < 1e-7)
 

@@ -138,6 +138,14 @@ def _frame(n: int, p: int) -> tuple[Array, Array, Array]:
     return shift, first, noise
 
 
+def _repeated(matrix: Array, batch: Shape) -> Array:
+    if not batch:
+        return matrix.copy()
+    out = np.empty(batch + matrix.shape)
+    out[...] = matrix
+    return out
+
+
 def observer_form(batch: Shape, ar: Array, lead: Array | None, ma: Array, cov: Array) -> StateSpace:
     """y(t) = Σ ar[j] y(t - 1 - j) + lead w(t) + Σ ma[j] w(t - 1 - j), with y as the first states.
 
@@ -148,10 +156,12 @@ def observer_form(batch: Shape, ar: Array, lead: Array | None, ma: Array, cov: A
     shift, first, noise = _frame(n, p)
     if batch:
         require_size((*batch, n, n), "the transition matrices")
-    transition = np.empty((*ar.shape[:-3], n, n))
-    transition[...] = shift
+    transition = _repeated(shift, ar.shape[:-3])
     transition[..., : lags * p, :p] = ar.reshape(*ar.shape[:-3], lags * p, p)
-    impact = np.zeros((*ma.shape[:-3], n, shocks))
-    impact[..., :p, :] = first[:, :p] if lead is None else lead
+    if lead is None:
+        impact = _repeated(first.T, ma.shape[:-3])
+    else:
+        impact = np.zeros((*ma.shape[:-3], n, shocks))
+        impact[..., :p, :] = lead
     impact[..., p : (q + 1) * p, :] = ma.reshape(*ma.shape[:-3], q * p, shocks)
     return StateSpace._trusted(batch, transition, impact, cov, first, noise)

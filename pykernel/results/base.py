@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._arrays import Array, Index, floats, listed, probability, whole_number
+from .._cached import cached_property
 from .._files import Location
 from ..criteria.moments import NO_LIKELIHOOD
 from ..estimation.gmm import Record

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, floats
+from .._cached import cached_property
 
 SHORTEST_STRETCH = 8
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Complex, Index, common_batch, conform, flatten, require_size
+from .._cached import cached_property
 from .._kernels import native, status, threads
 from ..process.base import Process
 from ..process.continuous import Continuous

@@ -134,3 +134,22 @@ time.sleep(0.1)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_slow_model_in_one_thread_holds_up_no_other():
+    inside, release = threading.Event(), threading.Event()
+
+    class Slow(pk.models.VAR):
+        def process(self, p):
+            inside.set()
+            release.wait()
+            return super().process(p)
+
+    data = np.random.default_rng(0).standard_normal(50)
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            pool.submit(Slow(1).fit, data)
+            inside.wait()
+            assert pool.submit(pk.models.VAR(1).fit, data).result(timeout=60).converged
+        finally:
+            release.set()

@@ -159,10 +159,13 @@ class Cell:
         return self.estimator.method, tuple(sorted(model.series if same else self.source.model.series)), count
 
     def chunk_size(self) -> int:
-        """Enough replications that Python's share is small, and few enough to keep memory and waits short."""
+        """Enough replications that Python's share is small, and few enough to keep memory and waits short.
+
+        A chunk ends with rounds for its slowest few fits, which are all Python and hold the GIL.
+        """
         k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
         return max(
-            4, min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
+            4, min(4096, 2**17 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
         )
 
     def refit(self, panel: Panel) -> Results:

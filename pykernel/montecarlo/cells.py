@@ -165,7 +165,7 @@ class Cell:
         """
         k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
         return max(
-            4, min(4096, 2**17 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
+            4, min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
         )
 
     def refit(self, panel: Panel) -> Results:

@@ -61,11 +61,16 @@ class Runner:
         )
 
     def _tasks(self, cells: Sequence[Cell], left: Sequence[Index], workers: int) -> Iterator[Task]:
+        remaining = sum(map(len, left))
         for at, (cell, positions) in enumerate(zip(cells, left, strict=True)):
-            count = -(-len(positions) // (self.chunk_size or cell.chunk_size()))
-            if self.chunk_size is None:  # so that the workers finish together
-                count = max(count, min(-(-count // workers) * workers, len(positions) // 16))
-            for chunk in np.array_split(positions, count) if count else ():
+            while len(positions):
+                size = self.chunk_size or cell.chunk_size()
+                if self.chunk_size is None and workers > 1:
+                    # Chunks shrink toward the end, so that the workers finish together.
+                    least = min(size // 8, len(positions) // workers + 1)
+                    size = min(size, max(remaining // (2 * workers), least, 16))
+                chunk, positions = positions[:size], positions[size:]
+                remaining -= len(chunk)
                 yield at, chunk
 
     def _blocks(self, cells: Sequence[Cell], replications: Index, left: Sequence[Index]) -> Finished:

@@ -1,0 +1,1 @@
+"""The accuracy audit: hard cases, held to references in high precision. See docs/accuracy.md."""

@@ -78,8 +78,8 @@ def as_panel(data: Any, series: int | Sequence[str], periodic: Sequence[bool] | 
 
 def _check_gaps(panel: Panel) -> None:
     values = panel.values
-    if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > 1e100:
-        member, row, column = np.argwhere(np.abs(values) > 1e100)[0].tolist()
+    if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) > 1e150:
+        member, row, column = np.argwhere(np.abs(values) > 1e150)[0].tolist()
         value = values[member, row, column]
         raise ValueError(f"the data must be finite, but have {value} in {panel.place(member, row, column)}")
     if np.isnan(np.fmax.reduce(values.reshape(len(values), -1), axis=1)).any():

@@ -36,6 +36,7 @@ OUTCOMES = {
     examine.STILL_RISING: "still rising",
     examine.SADDLE: "saddle",
     examine.NO_INFORMATION: "no information",
+    examine.TOO_ROUGH: "too rough",
 }
 
 
@@ -70,6 +71,7 @@ def _optima(results: Results) -> list[dict[str, Any]]:
             "on_bound": names[peaks.on_bound[at]],
             "unidentified": names[peaks.unidentified[at]],
             "unbounded": names[peaks.unbounded[at]],
+            "inexact": names[peaks.inexact[at]],
             "cov_root": peaks.spread[at],
             "flat_directions": peaks.flat[at],
         }
@@ -190,6 +192,7 @@ def _panel(data: dict[str, Any], model: Model) -> Panel:
 
 
 def _peaks(optima: list[dict[str, Any]], model: Model) -> examine.Peaks:
+    optima = [{"inexact": [], **optimum} for optimum in optima]
     names, codes = model.param_names, {word: code for code, word in OUTCOMES.items()}
 
     def stacked(key: str, *shape: int | None) -> Array:
@@ -210,6 +213,7 @@ def _peaks(optima: list[dict[str, Any]], model: Model) -> examine.Peaks:
         on_bound=marked("on_bound"),
         unidentified=marked("unidentified"),
         unbounded=marked("unbounded"),
+        inexact=marked("inexact"),
     )
 
 

@@ -43,9 +43,10 @@ def frame_csv(frame: pd.DataFrame, path: Location | None = None) -> str | None:
 
 def to_csv(results: Results, path: Location | None, alpha: float) -> str | None:
     fixed = [name in results.fixed for name in results._names]
+    peaks = results._peaks
     notes = np.select(
-        [np.array(fixed), results._peaks.on_bound[0], results._errors.unidentified],
-        ["fixed", "on bound", "flat"],
+        [np.array(fixed), peaks.on_bound[0], results._errors.unidentified, peaks.inexact[0]],
+        ["fixed", "on bound", "flat", "inexact"],
         "",
     )
     columns = {"kind": "parameter", "estimate": results.params, "bse": results.bse, "z": results.tvalues}

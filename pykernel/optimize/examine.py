@@ -1,6 +1,6 @@
 """What kind of point an ascent ended at, judged afresh from precise derivatives."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from .._arrays import Array, Index, Mask
 from .coordinates import FAR, Coordinates
 from .derivatives import Frame, Objective, curvature
 
-CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION = range(6)
+CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION, TOO_ROUGH = range(7)
 FAILURES = {
     NO_VALUE: "the criterion has no finite value here",
     AT_EDGE: "the search ended at the edge of the region where the model has a stationary solution",
     STILL_RISING: "the criterion is still rising here",
     SADDLE: "this is a saddle point, and no maximum",
     NO_INFORMATION: "the criterion does not change with any parameter here",
+    TOO_ROUGH: "the criterion's derivatives here cannot be made accurate enough to confirm a maximum",
 }
 
 REMAINING_GAIN = 1e-5  # that Newton's step may promise at a point that counts as converged
@@ -37,14 +38,20 @@ class Peaks:
     on_bound: Mask  # (k,)
     unidentified: Mask  # (k,): moved by a flat direction
     unbounded: Mask  # (k,): running to infinity
+    # (k,): whose standard error the derivatives' own errors leave in doubt by 1%. By default, none.
+    inexact: Mask = field(default_factory=lambda: np.zeros(0, bool))
+
+    def __post_init__(self) -> None:
+        if not self.inexact.size:
+            self.inexact = np.zeros_like(self.on_bound)
 
     def take(self, rows: Index | Mask | slice) -> "Peaks":
-        return Peaks(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Peaks(*(getattr(self, part.name)[rows] for part in fields(self)))
 
     def errors(self) -> Array:
-        """Standard errors; NaN for a parameter that is held, on a bound or not identified."""
+        """Standard errors; NaN for a parameter that is held, on a bound, not identified or inexact."""
         errors = np.sqrt((self.spread**2).sum(axis=-1))
-        return np.where(self.on_bound | self.unidentified | (errors == 0), np.nan, errors)
+        return np.where(self.on_bound | self.unidentified | self.inexact | (errors == 0), np.nan, errors)
 
 
 def _snap(objective: Objective, coordinates: Coordinates, z: Array, value: Array, rows: Index) -> Mask:

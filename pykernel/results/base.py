@@ -202,7 +202,7 @@ class Results:
         """The names and values of some functions, and their movements along the standard errors."""
         spread, flat = np.nan_to_num(self._peaks.spread[0]), self._peaks.flat[0]
         size = np.maximum(np.abs(self._theta), self._scale)
-        unknown = np.diag(size)[:, np.isnan(self._peaks.spread[0]).any(axis=1)]
+        unknown = np.diag(size)[:, np.isnan(self._peaks.spread[0]).any(axis=1) | self._peaks.inexact[0]]
         moves = np.concatenate([spread, flat, unknown], axis=1).T
         steps = 1e-5 / np.maximum((np.abs(moves) / size).max(axis=1, keepdims=True, initial=0), 1e-300)
         points = self._theta + np.concatenate([np.zeros((1, len(size))), steps * moves, -steps * moves])

@@ -116,6 +116,17 @@ def _flats(results: Results) -> list[str]:
     return out
 
 
+def _inexact(results: Results) -> list[str]:
+    peaks = results._peaks
+    if not (withheld := peaks.inexact[0] & ~peaks.on_bound[0] & ~results._errors.unidentified).any():
+        return []
+    advice = "" if results.method == "gmm" else " `profile_int` and `lr_bse` need no derivatives."
+    return [
+        f"Standard errors withheld: {_named(results, withheld)}. The criterion's derivatives could not be "
+        f"made accurate enough to give them to 1%.{advice}"
+    ]
+
+
 def _rank(results: Results) -> list[str]:
     if (report := deficient(results)) is None:
         return []
@@ -158,6 +169,7 @@ def describe(results: Results) -> list[str]:
     out += _bounds(results)
     if peaks.outcome[0] in (CONVERGED, NO_INFORMATION):
         out += _flats(results)
+    out += _inexact(results)
     out += _rank(results)
     if results.method in ("whittle", "conditional"):
         process = results.observed_process

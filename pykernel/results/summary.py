@@ -118,6 +118,7 @@ def summarize(results: Results, alpha: float) -> Summary:
                 "fixed": name in results.fixed,
                 "on bound": peaks.on_bound[0, i],
                 "flat": results._errors.unidentified[i],
+                "inexact": peaks.inexact[0, i],
             }
             table.append(
                 [

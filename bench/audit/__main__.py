@@ -10,9 +10,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 sys.path[:] = [str(ROOT / "bench"), str(ROOT / "tests"), *(p for p in sys.path if Path(p).name != "audit")]
 
-from audit.trials import DECLINED, RIGHT, WRONG, families, topics  # noqa: E402
 from page import table  # noqa: E402
 from threadpoolctl import threadpool_limits  # noqa: E402
+
+from audit.trials import DECLINED, RIGHT, WRONG, families, topics  # noqa: E402
 
 MARK = "<!-- `./run audit --page` writes everything below. -->"
 HEADER = ["cases", "drawn", "right", "declined", "silently wrong", "statsmodels: right", "declined", "wrong"]

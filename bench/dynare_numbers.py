@@ -1,4 +1,4 @@
-"""Makes tests/equations/dynare.json: what Dynare gives for each file of examples/mod.
+"""Makes tests/dynare/dynare.json: what Dynare gives for each file of examples/mod.
 
 Run it as `python bench/dynare_numbers.py`, with Octave and Dynare installed. pykernel only draws the
 data and the points; every stored result is Dynare's.
@@ -84,4 +84,4 @@ if __name__ == "__main__":
         f'"{path.stem}": {json.dumps(numbers(path), separators=(",", ":"))}'
         for path in sorted(FOLDER.glob("*.mod"))
     ]
-    (ROOT / "tests/equations/dynare.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (ROOT / "tests/dynare/dynare.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -71,6 +71,10 @@ def one_of(value: Any, name: str, options: Collection[str]) -> str:
     return value
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Collection[Any]) -> str:
     return ", ".join(map(repr, names))
 

@@ -1,5 +1,6 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Files: the text in their bytes, and writing one so that it is either whole or as it was."""
 
+import codecs
 import os
 import stat
 from contextlib import suppress
@@ -8,11 +9,38 @@ from typing import TypeAlias
 
 Location: TypeAlias = str | os.PathLike[str]
 
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
 
 def as_path(path: Location) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, not {type(path).__name__}")
     return Path(os.path.expanduser(path))
+
+
+def decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its code page is a guess. Dates and numbers are alike in all code pages."""
+    known = next((name for mark, name in MARKS.items() if content.startswith(mark)), encoding)
+    head = content[:2000]
+    if known is None and head.count(0) > len(head) / 4:
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(known or "utf-8"), False
+    except LookupError:
+        raise ValueError(f"there is no text encoding {known!r}") from None
+    except UnicodeError as error:
+        if known is None:
+            return content.decode("cp1252", "replace"), True
+        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise ValueError(
+            f"line {line} is not valid {known}: the file is damaged, or in another encoding"
+        ) from None
 
 
 def write_bytes(path: Location, content: bytes) -> None:

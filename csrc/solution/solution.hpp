@@ -6,7 +6,7 @@
 
 namespace pk {
 
-// In the order of OPERATIONS in pykernel/equations/formulas.py.
+// In the order of OPERATIONS in pykernel/solver/formulas.py.
 enum class Operation : Size {
     ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MAX, MIN, LESS, EQUAL,
     SQRT, ABS, EXP, LOG, CBRT, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC,

@@ -1,1 +1,1 @@
-"""From equations in text to a solved process: reading, linear forms, the first-order system, the solver."""
+"""From equations in text to a linear system: the grammar, and the evaluation of its trees."""

@@ -1,4 +1,4 @@
-"""The grammars of equations and of macro expressions. Text becomes trees, and is never executed."""
+"""The grammar of equations, and the parser. Text becomes trees, and is never executed."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import cache
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .source import MAX_NESTING, Text, excerpt
+from .text import MAX_NESTING, Text, excerpt
 
 if TYPE_CHECKING:
     from lark import Lark
@@ -33,19 +33,12 @@ NAME: /{NAME}/
 %ignore /\s+/
 """
 
-_MODEL = r"""
+EQUATIONS = r"""
 expression: value
 equation: [tags] value ["=" value]
-assignment: NAME "=" value
-declaration: [attributes] ","? (NAME _TEX? _attributes? ","?)+
-shock: NAME [","? NAME] ["=" value]
-estimate: NAME [NAME] field*
 
 tags: "[" tag ("," tag)* "]"
-attributes: "(" tag ("," tag)* ")"
-_attributes: attributes
 tag: NAME ["=" (STRING | value)]
-field: "," [value]
 
 ?value: sum (COMPARE sum)?
 ?atom: NUMBER | NAME | "(" value ")"
@@ -53,47 +46,19 @@ field: "," [value]
     | NAME "(" value ")" "(" value ")" -> expectation
     | NAME "(" NAME "=" value ":" value "," value ")" -> series
 STRING: /'[^']*'|"[^"]*"/
-_TEX: /\$[^$]*\$/
-"""
-
-_MACRO = r"""
-expression: either
-definition: NAME [arguments] ["=" either]
-loop: targets "in" either ["when" either]
-
-arguments: "(" NAME ("," NAME)* ")"
-targets: NAME | "(" NAME ("," NAME)* ")"
-?either: both ("||" both)*
-?both: value ("&&" value)*
-?value: member (COMPARE member)?
-?member: span ("in" span)?
-?span: sets (":" sets (":" sets)?)?
-?sets: negation (SET negation)*
-?negation: sum | "!" negation -> negated
-?atom: NUMBER | NAME | STRING | "(" either ")"
-    | NAME "(" either ("," either)* ")" -> call
-    | NAME "[" either ("," either)* "]" -> item
-    | "(" either ("," either)+ ")" -> tuple
-    | "[" (either ("," either)*)? "]" -> array
-    | "[" either "for" targets "in" either ["when" either] "]" -> mapped
-    | "[" either "when" either "]" -> filtered
-    | CAST atom -> cast
-CAST.2: /\((bool|real|string|tuple|array)\)/
-SET: "|" | "&"
-STRING: /"[^"]*"/
 """
 
 
 @cache
-def _parser(macro: bool) -> Lark:
+def _parser(grammar: str) -> Lark:
+    """The rules before the grammar's first empty line are those at which a text may start."""
     from lark import Lark
 
-    grammar = _MACRO if macro else _MODEL
     starts = re.findall(r"\n(\w+):", grammar.partition("\n\n")[0])
     return Lark(grammar + _ARITHMETIC, parser="lalr", start=starts)
 
 
-def parse(source: Text, start: str, macro: bool = False) -> list[Node]:
+def parse(source: Text, start: str, grammar: str = EQUATIONS) -> list[Node]:
     """The parts of the rule `start`, with None for an optional one that is absent."""
     from lark import UnexpectedInput
 
@@ -102,7 +67,7 @@ def parse(source: Text, start: str, macro: bool = False) -> list[Node]:
     if depth > MAX_NESTING or re.search(f"[-+!]{{{MAX_NESTING + 1}}}", bare):
         raise source.place().refusal(f"the nesting is past the limit of {MAX_NESTING}")
     try:
-        parts = _parser(macro).parse(source.text, start).children
+        parts = _parser(grammar).parse(source.text, start).children
     except UnexpectedInput as error:
         token = getattr(error, "token", None)
         found = getattr(error, "char", token)

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._arrays import listed
 from .._files import Location
-from ..equations.macros import Complete
+from ..dynare.macros import Complete
 from ..estimation.continuous import ContinuousModel
 from ..estimation.custom import MomentConditions
 from ..estimation.model import Model

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from .._arrays import whole_number
-from ..equations.estimated import Prior
-from ..equations.macros import expand
-from ..equations.model import EquationModel
-from ..equations.modfile import ModFile
-from ..equations.source import read
-from ..equations.specification import Specification
-from ..equations.translation import Translation
+from ..dynare.estimated import Prior
+from ..dynare.macros import expand
+from ..dynare.modfile import ModFile
+from ..dynare.source import read
+from ..dynare.translation import Translation
 from ..sampling.rules import MAX_WINDOW
+from ..solver.specification import Specification
+from .shared.equation_model import EquationModel
 
 if TYPE_CHECKING:
     import pandas as pd

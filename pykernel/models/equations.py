@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
-from .._arrays import listed
-from ..equations.forms import Evaluator, Form, constant, variable
-from ..equations.formulas import Formula, Formulas, Slot
-from ..equations.model import EquationModel
-from ..equations.modfile import clock
-from ..equations.source import Place, Text, counted, tidy
-from ..equations.specification import Pair, Specification, covariances
+from .._arrays import counted, listed
+from ..equations.evaluator import Evaluator, clock
 from ..equations.syntax import NAME, parse
+from ..equations.text import Place, Text, tidy
 from ..optimize.domains import Covariance, Domain, Parameter, Space
+from ..solver.forms import Form, constant, variable
+from ..solver.formulas import Formula, Formulas, Slot
+from ..solver.specification import Pair, Specification, covariances
+from .shared.equation_model import EquationModel
 
 Expression: TypeAlias = str | float
 
@@ -213,7 +213,7 @@ class Equations(EquationModel):
     def _scaling(self, spec: Specification) -> dict[str, int]:
         """The parameters that stand only in the covariances, as a deviation's factor or in `cov`."""
         formulas = spec.formulas
-        elsewhere = formulas.parameters_in([c for equation in spec.equations for c in equation.form.values()])
+        elsewhere = formulas.parameters_in([c for form in spec.equations for c in form.values()])
         texts = [x for x in ((self._deviations or {}) | self._errors).values() if isinstance(x, str)]
         leading = {match[1] for text in texts if (match := re.match(rf"\s*({NAME})\s*($|/|\*(?!\*))", text))}
         powers = {name: 1 for name in spec.parameters if name in leading}

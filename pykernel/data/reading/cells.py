@@ -1,6 +1,5 @@
 """From a file's bytes to a grid of text: encodings, separators and workbooks."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -13,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..._arrays import listed
+from ..._files import decoded
 from .dates import spelling
 from .numerals import Stored, is_number
 from .options import Options
@@ -20,13 +20,6 @@ from .options import Options
 MAX_BYTES = 2**28  # of a file, and of a workbook once unpacked
 MAX_CELLS = 20_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 INVISIBLE = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
@@ -80,7 +73,7 @@ def grids(content: bytes | str, options: Options) -> list[Grid]:
             return _workbook(content, options)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("this is an old .xls workbook, or one with a password: save it as .xlsx or CSV")
-    text, guessed = _decoded(content, options.encoding) if isinstance(content, bytes) else (content, False)
+    text, guessed = decoded(content, options.encoding) if isinstance(content, bytes) else (content, False)
     text = text.lstrip("\ufeff")
     if "\0" in text:
         raise ValueError("this is neither text nor an .xlsx workbook: unpack it, or save it as one of those")
@@ -98,25 +91,6 @@ def grids(content: bytes | str, options: Options) -> list[Grid]:
         separator = max(SEPARATORS, key=lambda candidate: _yield(sample, candidate))
         separator = separator if _yield(sample, separator) else ","
     return [_grid(_split(lines, separator), options, separator=separator, guessed_encoding=guessed)]
-
-
-def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page is a guess. Dates and numbers are alike in all code pages."""
-    known = next((name for mark, name in MARKS.items() if content.startswith(mark)), encoding)
-    head = content[:2000]
-    if known is None and head.count(0) > len(head) / 4:
-        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(known or "utf-8"), False
-    except LookupError:
-        raise ValueError(f"there is no text encoding {known!r}") from None
-    except UnicodeError as error:
-        if known is None:
-            return content.decode("cp1252", "replace"), True
-        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
-        raise ValueError(
-            f"line {line} is not valid {known}: the file is damaged, or in another encoding"
-        ) from None
 
 
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:

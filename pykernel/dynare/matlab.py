@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from .source import Text, excerpt
-from .syntax import NAME
+from ..equations.syntax import NAME
+from ..equations.text import Text, excerpt
 
 _OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
 _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._arrays import listed
+from ..equations.syntax import NAME
+from ..equations.text import MAX_CHARACTERS, MAX_NESTING, Place, Text, excerpt, require_short
 from .macro_values import MacroValues, shown
-from .source import MAX_CHARACTERS, MAX_NESTING, Place, Text, excerpt, read, require_short
-from .syntax import NAME
+from .source import read
 
 MAX_INCLUDES = 1_000
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 MAX_CHARACTERS = 2_000_000
@@ -44,10 +43,6 @@ def excerpt(text: str, length: int = 40) -> str:
     return words if len(words) <= length else f"{words[: length - 3]}..."
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def require_short(text: str, name: str) -> None:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"{name} is past the limit of {MAX_CHARACTERS:,} characters")
@@ -58,22 +53,3 @@ def require_short(text: str, name: str) -> None:
 def tidy(text: str, name: str) -> str:
     require_short(text, name)
     return re.sub("\r\r?\n|\r", "\n", text).translate(_PLAIN)
-
-
-def read(path: Path) -> str:
-    from ..data.reading.cells import _decoded
-
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is not a regular file")
-    with path.open("rb") as file:
-        raw = file.read(MAX_CHARACTERS + 1)
-    if len(raw) > MAX_CHARACTERS:
-        raise ValueError(f"{path} is past the limit of {MAX_CHARACTERS:,} bytes")
-    try:
-        # Names and numbers are ASCII, so a wrong guess at the code page can only garble a label.
-        text = _decoded(raw, None)[0]
-    except ValueError as error:
-        raise ValueError(f"{path} is not a text file: {error}") from None
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file")
-    return tidy(text, str(path))

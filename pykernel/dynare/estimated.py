@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .source import Place, Text, excerpt
-from .syntax import Node, parse
+from ..equations.syntax import Node
+from ..equations.text import Place, Text, excerpt
+from .grammar import parse
 
 SHAPES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma1", "inv_gamma2", "weibull")
 

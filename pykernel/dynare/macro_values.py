@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
-from .formulas import OPERATIONS, UNARY
-from .source import MAX_NESTING, Place, Text, excerpt
-from .syntax import MAX_DEPTH, NAME, Node, number, parse
+from ..equations.syntax import MAX_DEPTH, NAME, Node, number
+from ..equations.text import MAX_NESTING, Place, Text, excerpt
+from ..solver.formulas import OPERATIONS, UNARY
+from .grammar import parse_macro
 
 MAX_STEPS = 500_000  # lines, operations and the elements that they make, together
 
@@ -72,7 +73,7 @@ class MacroValues:
     def _parse(self, text: str, start: str, place: Place) -> list[Node]:
         self._place = place
         if (text, start) not in self._trees:
-            self._trees[text, start] = parse(Text(text.removesuffix(";"), [place]), start, macro=True)
+            self._trees[text, start] = parse_macro(Text(text.removesuffix(";"), [place]), start)
         return self._trees[text, start]
 
     def of(self, text: str, place: Place) -> Any:

@@ -7,15 +7,17 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .._arrays import listed
+from ..equations.evaluator import Evaluator, clock
+from ..equations.syntax import names_in
+from ..equations.text import Place, Text, excerpt
 from ..optimize.domains import Deviation, Parameter
+from ..solver.forms import ONE, Form, constant, variable
+from ..solver.formulas import Formula, Formulas, Slot
+from ..solver.reduction import MAX_VARIABLES
+from ..solver.specification import Pair, Specification, covariances
 from .estimated import natural_bounds
-from .forms import ONE, Equation, Evaluator, constant, variable
-from .formulas import Formula, Formulas, Slot
-from .modfile import ModFile, clock
-from .reduction import MAX_VARIABLES
-from .source import Text, excerpt
-from .specification import Pair, Specification, covariances
-from .syntax import names_in, parse
+from .grammar import parse
+from .modfile import ModFile
 
 _TAGS = {
     **dict.fromkeys(("mcp", "bind", "relax"), "an occasionally binding constraint is not linear"),
@@ -51,7 +53,8 @@ class Translation:
         evaluator.names |= {
             x: variable(x, -(x in file.predetermined)) for x in (*self.variables, *self.shocks)
         }
-        equations = [equation for source in file.equations if (equation := self._equation(source))]
+        self.places: list[Place] = []  # of the equations
+        equations = [form for source in file.equations if (form := self._equation(source))]
         cov = self._covariances(series)
 
         needed = self.formulas.parameters_in([*_coefficients(equations), *cov.values()])
@@ -151,7 +154,7 @@ class Translation:
         evaluator.names = outer
         return steady
 
-    def _equation(self, source: Text) -> Equation | None:
+    def _equation(self, source: Text) -> Form | None:
         """None for a local variable, which is kept for the equations after it."""
         evaluator, local = self.evaluator, source.text.startswith("#")
         parts = parse(source.after(1), "assignment") if local else parse(source, "equation")
@@ -161,8 +164,8 @@ class Translation:
                 if (word := tag.children[0].lower()) in _TAGS:
                     raise source.place().refusal(f"the tag {word} is not supported: {_TAGS[word]}")
             skipped = re.match(r"""\[(?:'[^']*'|"[^"]*"|[^]])*\]\s*""", source.text)
-            place = source.after(skipped.end() if skipped else 0).place()
-            return evaluator.equation(parts[1], parts[2], source)._replace(place=place)
+            self.places.append(source.after(skipped.end() if skipped else 0).place())
+            return evaluator.equation(parts[1], parts[2], source)
         name = str(parts[0])
         if name in evaluator.names:
             raise source.place().refusal(
@@ -224,12 +227,12 @@ class Translation:
         values = iter(
             self.formulas.program(spec.parameters, _coefficients(spec.equations))(theta)[0].tolist()
         )
-        for equation in spec.equations:
-            terms = [next(values) * level.get(term.name, 0.0) for term in equation.form]
+        for form, place in zip(spec.equations, self.places, strict=True):
+            terms = [next(values) * level.get(term.name, 0.0) for term in form]
             if not abs(sum(terms)) <= STEADY_RESIDUAL * max([1.0, *map(abs, terms)]):
                 if not spec.steady:
                     return
-                raise equation.place.refusal(
+                raise place.refusal(
                     f"the steady_state_model block does not solve this equation: it leaves {sum(terms):.3g}"
                 )
         spec.steady = steady
@@ -258,5 +261,5 @@ class Translation:
             )
 
 
-def _coefficients(equations: Iterable[Equation]) -> list[Formula]:
-    return [value for equation in equations for value in equation.form.values()]
+def _coefficients(equations: Iterable[Form]) -> list[Formula]:
+    return [value for form in equations for value in form.values()]

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Index
+from .._arrays import Array, Codes, Complex, Index, counted
 from .._kernels import native, status, threads
 from .._linalg import solve
-from .source import counted
 
 RADIUS = 1 + 1e-6  # A unit root counts as stable, as in Dynare. It is the likelihood that refuses it.
 DOUBLING_RESIDUAL, QZ_RESIDUAL = 1e-12, 1e-8

@@ -1,6 +1,6 @@
 import pytest
 
-from pykernel.equations.macros import expand
+from pykernel.dynare.macros import expand
 
 # What Dynare 5.3's preprocessor gives for each.
 VALUES = {

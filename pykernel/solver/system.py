@@ -11,8 +11,8 @@ from .forms import ONE, Form, Term
 from .formulas import Formula
 from .levels import hidden_levels, in_changes
 from .reduction import MAX_VARIABLES, exogenous, first_order, merged_lags, read_off, without_idle
-from .solver import Layout
 from .specification import Specification
+from .stable import Layout
 
 
 def _arranged(
@@ -83,7 +83,7 @@ class System:
     def __init__(self, spec: Specification, wanted: Sequence[str], observed: bool = True) -> None:
         if len(spec.equations) > MAX_VARIABLES:
             raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} variables")
-        forms = without_idle([equation.form for equation in spec.equations], spec.shocks, set(wanted))
+        forms = without_idle(spec.equations, spec.shocks, set(wanted))
         self._own, self._weights, inputs = len(spec.parameters), None, list(spec.parameters)
         if levels := hidden_levels(spec, forms, wanted):
             if levels.followers:

@@ -3,10 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .._arrays import listed
-from .forms import Equation
+from .._arrays import counted, listed
+from .forms import Form
 from .formulas import Formula, Formulas
-from .source import counted
 
 Pair = tuple[str, str]
 
@@ -18,14 +17,14 @@ class Specification:
     start: Sequence[float]
     variables: Sequence[str]
     shocks: Sequence[str]
-    equations: Sequence[Equation]
+    equations: Sequence[Form]
     # Of shocks, and of measurement errors under their variables' names. Each pair stands once at most.
     covariances: Mapping[Pair, Formula]
     steady: Mapping[str, Formula] = field(default_factory=dict)  # every variable's, where the user gave them
     derived: Mapping[str, Formula] = field(default_factory=dict)
 
     def check(self, origin: str, series: Collection[str]) -> None:
-        present = {term.name for equation in self.equations for term in equation.form if not term.steady}
+        present = {term.name for form in self.equations for term in form if not term.steady}
         if len(self.equations) != len(self.variables):
             shown = listed(self.variables[:60]) + ", ..." * (len(self.variables) > 60)
             raise ValueError(

@@ -2,50 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeAlias
 
-from .formulas import UNARY, Formula, Formulas
-from .source import Place, Text, excerpt
+from ..solver.forms import ONE, Form, Term, constant
+from ..solver.formulas import UNARY, Formula, Formulas
 from .syntax import Node, number
+from .text import Text, excerpt
 
 MAX_SHIFT = 1_000
 MAX_WORK = 500_000  # terms handled, over the whole model
 
 
-class Term(NamedTuple):
-    """The variable at t + shift, as expected at t + known; or else its steady state."""
-
-    name: str
-    shift: int = 0
-    known: int = 0
-    steady: bool = False
-
-    def moved(self, periods: int) -> "Term":
-        if self.steady:
-            return self
-        return Term(self.name, self.shift + periods, self.known + periods)
-
-    def expected(self, at: int) -> "Term":
-        return self if self.steady or self.known <= at else Term(self.name, self.shift, at)
-
-
-ONE = Term("", steady=True)
-Form: TypeAlias = dict[Term, Formula]
-
-
-def constant(value: Formula) -> Form:
-    return {} if value == 0 else {ONE: value}
-
-
-def variable(name: str, shift: int = 0) -> Form:
-    return {Term(name, shift, shift): 1.0}
-
-
-class Equation(NamedTuple):
-    """form = 0"""
-
-    place: Place
-    form: Form
+def clock(N: int) -> dict[str, Form]:
+    """The names that stand for the model's clock, wherever the user has no other use for them."""
+    return {"N": constant(float(N)), "dt": constant(1 / N)}
 
 
 class Evaluator:
@@ -69,7 +38,7 @@ class Evaluator:
     def value(self, node: Node, source: Text) -> Formula:
         return self._value(self.form(node, source), "this value")
 
-    def equation(self, left: Node, right: Node, source: Text) -> Equation:
+    def equation(self, left: Node, right: Node, source: Text) -> Form:
         form = dict(self.form(left, source))
         if right is not None:
             self._add(form, self._form(right).items(), "-")
@@ -78,7 +47,7 @@ class Evaluator:
             raise source.place().refusal("the equation has no variable in it")
         if any(isinstance(value, float) and not math.isfinite(value) for value in form.values()):
             raise source.place().refusal("a coefficient of the equation is not a finite number")
-        return Equation(source.place(), form)
+        return form
 
     def _refusal(self, reason: str) -> ValueError:
         return self._source.place(self._line).refusal(reason)

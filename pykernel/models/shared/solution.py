@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._arrays import Array, Mask, whole_number
-from .._cached import cached_property
-from .._linalg import lyapunov
-from ..inference.decomposition import by_shock, ordering
-from ..process.base import ordered_root
-from .specification import Specification
-from .system import System
+from ..._arrays import Array, Mask, whole_number
+from ..._cached import cached_property
+from ..._linalg import lyapunov
+from ...inference.decomposition import by_shock, ordering
+from ...process.base import ordered_root
+from ...solver.specification import Specification
+from ...solver.system import System
 
 UNIT_ROOT = 1e-10  # the distance from the unit circle within which a root is on it
 

@@ -8,8 +8,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .source import Place, Text, excerpt
-from .syntax import NAME, parse
+from ..equations.syntax import NAME
+from ..equations.text import Place, Text, excerpt
+from .grammar import parse
 
 MAX_NAMES = 5_000
 

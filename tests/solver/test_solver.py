@@ -10,9 +10,9 @@ from references import linear
 
 from pykernel import Parameter
 from pykernel._kernels import native, threads
-from pykernel.equations import solver
-from pykernel.equations.formulas import OPERATIONS, UNARY, Formulas
 from pykernel.models import Equations
+from pykernel.solver import stable
+from pykernel.solver.formulas import OPERATIONS, UNARY, Formulas
 
 NK = [
     "y = y(+1) - (i - pi(+1)) + g",
@@ -30,7 +30,7 @@ def model_of(equations, series="y", shocks="e", **starts):
 def dense_layout(n, lagged, forward):
     """Every coefficient of [B C D A] is an entry."""
     positions = np.argwhere(np.ones((n, n + lagged + 1 + len(forward))))
-    return solver.Layout(n, lagged, 1, n, np.array(forward, np.intp), np.ascontiguousarray(positions))
+    return stable.Layout(n, lagged, 1, n, np.array(forward, np.intp), np.ascontiguousarray(positions))
 
 
 @pytest.mark.parametrize(
@@ -47,8 +47,8 @@ def test_verdicts_match_the_winding_number_and_rules_match_qz(n, lagged, forward
         ahead[:, forward], before[:, n - lagged :] = block[:, n + lagged + 1 :], block[:, n : n + lagged]
         count, resolved = linear.stable_roots(ahead, block[:, :n], before)
         if resolved:
-            assert verdict == (solver.UNIQUE if count == n else solver.MANY if count > n else solver.NONE)
-    unique = schur.verdicts == solver.UNIQUE
+            assert verdict == (stable.UNIQUE if count == n else stable.MANY if count > n else stable.NONE)
+    unique = schur.verdicts == stable.UNIQUE
     assert 10 < unique.sum() < 60
     assert codes[~unique].all()
     assert (codes[unique] == 0).mean() > 0.9
@@ -275,6 +275,6 @@ def test_a_long_decomposition_can_be_interrupted():
         release.wait(30)
 
     with pytest.raises(KeyboardInterrupt):
-        solver._patiently(stuck)
+        stable._patiently(stuck)
     release.set()
-    assert solver._patiently(divmod, 7, 2) == (3, 1)
+    assert stable._patiently(divmod, 7, 2) == (3, 1)

@@ -6,22 +6,19 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from .._arrays import listed
+from ..equations.evaluator import Evaluator, clock
+from ..equations.syntax import Node, names_in
+from ..equations.text import Place, Text, excerpt
+from ..solver.forms import constant
+from ..solver.formulas import Formulas
 from . import matlab
 from .estimated import Estimate, read_estimate, read_line, require_sources
-from .forms import Evaluator, Form, constant
-from .formulas import Formulas
-from .source import Place, Text, excerpt
+from .grammar import parse
 from .statements import DECLARATIONS, EXPERIMENTS, Statement, names, options, statements
-from .syntax import Node, names_in, parse
 
 _CHANGE_THE_MODEL = ("loglinear", "partial_information", "dsge_var", "logdata")
 _CHANGE_THE_LIKELIHOOD = ("first_obs", "nobs", "presample", "lik_init", "diffuse_filter", "noconstant")
 _NEUTRAL = {"first_obs": "1", "presample": "0", "lik_init": "1"}
-
-
-def clock(N: int) -> dict[str, Form]:
-    """The names that stand for the model's clock, wherever the user has no other use for them."""
-    return {"N": constant(float(N)), "dt": constant(1 / N)}
 
 
 class ModFile:

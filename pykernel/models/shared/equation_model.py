@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from ..estimation.deterministic import Deterministic
-from ..estimation.model import Model
-from ..estimation.starts import mean_square
-from ..optimize.domains import Values
-from ..process.statespace import StateSpace
-from .specification import Specification
-from .system import System
+from ..._arrays import Array
+from ...estimation.deterministic import Deterministic
+from ...estimation.model import Model
+from ...estimation.starts import mean_square
+from ...optimize.domains import Values
+from ...process.statespace import StateSpace
+from ...solver.specification import Specification
+from ...solver.system import System
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..results.base import Results
+    from ...results.base import Results
     from .solution import Solution
 
 EDGE = 1e-4

@@ -1,0 +1,1 @@
+"""Dynare's language: from a .mod file, with its macros and lines of MATLAB, to equations."""

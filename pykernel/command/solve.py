@@ -107,7 +107,7 @@ def run(options: argparse.Namespace) -> None:
             "moments": moments.to_dict("index"),
             "variance_decomposition": shares.to_dict("index"),
             "impulse_responses": {name: responses[name].to_dict("list") for name in variables},
-            "notes": model._solution_notes,
+            "notes": model.solution_notes,
             "skipped": model.skipped,
         }
         print(as_json(document), end="")
@@ -115,7 +115,7 @@ def run(options: argparse.Namespace) -> None:
 
     import pandas as pd
 
-    print(f"{options.model} has a unique stable solution: {solution._counts}.")
+    print(f"{options.model} has a unique stable solution: {solution.counts}.")
     rules = pd.concat([steady, solution.rules[variables]]).T
     _print_table("Decision rules, in deviations from the steady state", rules)
     _print_table(
@@ -125,8 +125,8 @@ def run(options: argparse.Namespace) -> None:
     for shock in shocks:
         if (table := responses.xs(shock, axis=1, level="shock")).any(axis=None):
             _print_table(f"Responses to one standard deviation of {shock}", table)
-    notes = list(model._solution_notes)
-    if (cov := solution._process.cov)[cov != 0].size > (cov.diagonal() != 0).sum():
+    notes = list(model.solution_notes)
+    if solution.correlated:
         notes.append("Correlated shocks are made orthogonal in the order of varexo, as in Dynare.")
     for note in notes:
         print(f"\n{textwrap.fill(note, WIDTH)}")

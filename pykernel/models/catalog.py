@@ -122,9 +122,9 @@ def describe_model(model: Model) -> dict[str, Any]:
         "parameters": model.param_names,
     }
     if isinstance(model, DynareModel):  # with slashes, so that the paths mean the same on every system
-        description["arguments"] = plain(model._settings | {"path": model._path.replace(os.sep, "/")})
+        description["arguments"] = plain(model._settings | {"path": model.path.replace(os.sep, "/")})
         description["files"] = {
-            path.replace(os.sep, "/"): text.split("\n") for path, text in model._files.items()
+            path.replace(os.sep, "/"): text.split("\n") for path, text in model.files.items()
         }
     return description
 
@@ -134,10 +134,7 @@ def _from_files(kind: type[DynareModel], arguments: dict[str, Any], files: Mappi
     texts = {os.path.normpath(path): "\n".join(lines) for path, lines in files.items()}
     if os.path.normpath(arguments["path"]) not in texts:
         raise ValueError(f"the text of {arguments['path']} is missing")
-    model = kind.__new__(kind, **arguments)
-    model._files = Complete(texts)
-    kind.__init__(model, **arguments)
-    return model
+    return kind.from_text(Complete(texts), **arguments)
 
 
 def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | None = None) -> Model:

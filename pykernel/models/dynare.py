@@ -33,11 +33,15 @@ class DynareModel(EquationModel):
 
     notes
         Where a fit differs from what Dynare would do with the file.
+    solution_notes
+        Those of them that also bear on `solve`.
     skipped
         The commands and lines of MATLAB that were passed over, each with its file and line.
+    path, files
+        The file's name, and the text of every file that was read, by name.
     """
 
-    _files: dict[str, str]
+    files: dict[str, str]
 
     def __init__(
         self,
@@ -56,21 +60,21 @@ class DynareModel(EquationModel):
                 hasattr(given, "keys") and all(isinstance(x, str) for x in dict(given))
             ):
                 raise ValueError(f"{role} must map names to values")
-        self._path, self._defines = os.path.normpath(path), dict(defines or {})
+        self.path, self._defines = os.path.normpath(path), dict(defines or {})
         self._overrides = {} if calibration is None else dict(calibration)
         for name, value in self._overrides.items():
             if not (isinstance(value, Real) and math.isfinite(value)):
                 raise ValueError(f"calibration {name} must be a finite number, not {value!r}")
             self._overrides[name] = float(value)
         self.N = whole_number(N, "N", 1, MAX_WINDOW)
-        if not hasattr(self, "_files"):
-            self._files = {}
-            _refuse_hidden_parameters(Path(self._path))
+        if not hasattr(self, "files"):
+            self.files = {}
+            _refuse_hidden_parameters(Path(self.path))
 
         file = self._read()
         chosen = [series] if isinstance(series, str) else series
         self.series = (file.observed or file.declared("var")) if chosen is None else chosen
-        translation = Translation(file, self._path, self.N, self.series)
+        translation = Translation(file, self.path, self.N, self.series)
         demeaned = file.prefilter and "trend" not in options
         super().__init__(N=N, **(options | {"trend": "c"} if demeaned else options))
         self.parameters = translation.domains
@@ -78,10 +82,10 @@ class DynareModel(EquationModel):
         try:
             self._compile(translation.spec, translation.calibration, sizes)
         except ValueError as error:
-            raise ValueError(f"{self._path}: {error}") from None
+            raise ValueError(f"{self.path}: {error}") from None
 
         self._priors = {name: estimate.prior for name, estimate in file.estimates.items() if estimate.prior}
-        self.skipped, self.notes, self._solution_notes = file.skipped, translation.notes, file.model_notes
+        self.skipped, self.notes, self.solution_notes = file.skipped, translation.notes, file.model_notes
         if demeaned:
             self.notes.append(
                 "The file asks for prefilter, so each series has a free mean in place of its steady state."
@@ -91,16 +95,16 @@ class DynareModel(EquationModel):
                 "The file has no varobs, so every variable is a series unless `series` names some."
             )
         if self.skipped:
-            lines = "; ".join(line.removeprefix(f"{self._path}, ") for line in self.skipped[:SHOWN])
+            lines = "; ".join(line.removeprefix(f"{self.path}, ") for line in self.skipped[:SHOWN])
             more = f"; and {len(self.skipped) - SHOWN} more, in `skipped`" * (len(self.skipped) > SHOWN)
-            self.notes.append(f"Skipped in {os.path.basename(self._path)}: {lines}{more}.")
+            self.notes.append(f"Skipped in {os.path.basename(self.path)}: {lines}{more}.")
 
     def _read(self) -> ModFile:
-        text = expand(self._path, self._files, self._defines, {"pykernel_N": self.N})
+        text = expand(self.path, self.files, self._defines, {"pykernel_N": self.N})
         return ModFile(text, self.N, self._overrides)
 
     def _specification(self) -> Specification:
-        return Translation(self._read(), self._path, self.N, self.series).spec
+        return Translation(self._read(), self.path, self.N, self.series).spec
 
     @property
     def priors(self) -> pd.DataFrame:
@@ -112,17 +116,22 @@ class DynareModel(EquationModel):
     def _remarks(self, results: Results) -> list[str]:
         return [*super()._remarks(results), *self.notes]
 
-    def replace(self, **settings: Any) -> Self:
-        merged = self._settings | settings
-        model = type(self).__new__(type(self), **merged)
-        if "path" not in settings:
-            model._files = type(self._files)(self._files)
-        model.__init__(**merged)  # type: ignore[misc]
+    @classmethod
+    def from_text(cls, files: dict[str, str], **arguments: Any) -> Self:
+        """From the text of the files, whatever has become of them on the disk."""
+        model = cls.__new__(cls, **arguments)
+        model.files = files
+        cls.__init__(model, **arguments)
         return model
+
+    def replace(self, **settings: Any) -> Self:
+        if "path" in settings:
+            return type(self)(**(self._settings | settings))
+        return self.from_text(type(self.files)(self.files), **(self._settings | settings))
 
     def __repr__(self) -> str:
         settings = [f"{name}={value!r}" for name, value in self._settings.items() if name != "path"]
-        return f"from_mod({', '.join([repr(self._path), *settings])})"
+        return f"from_mod({', '.join([repr(self.path), *settings])})"
 
 
 def _refuse_hidden_parameters(path: Path) -> None:

@@ -31,6 +31,8 @@ class Solution:
         of an equation that was expected a period before.
     roots
         Of the equations, from the smallest to the largest.
+    counts, correlated
+        The roots that are unstable, in words; and whether any two shocks are correlated.
     """
 
     def __init__(self, spec: Specification, theta: Array) -> None:
@@ -40,10 +42,11 @@ class Solution:
         if not np.isfinite(self._process.cov).all():
             raise ValueError("the shocks' covariance holds a value that is not finite")
         ordered_root(self._process.cov, None)  # refuses a matrix that is no covariance
+        self.correlated = bool(np.triu(self._process.cov, 1).any())
         self._variables, self._shocks = list(spec.variables), system.shocks
         roots = system.layout.schur(system.coefficients(theta)).roots[0]
         self.roots = roots[np.argsort(np.abs(roots), kind="stable")]
-        self._counts = system.layout.counts(roots)
+        self.counts = system.layout.counts(roots)
 
         first = len(system.states) - system.layout.lagged
         table = (system.design @ np.hstack([self._process.transition[:, first:], self._process.impact])).T
@@ -67,7 +70,7 @@ class Solution:
             self.steady_state[stationary] = System(spec, stationary, observed=False).means(theta)[0]
 
     def __repr__(self) -> str:
-        return f"A unique stable solution: {self._counts}.\n{self.rules.round(10).add(0.0).to_string()}"
+        return f"A unique stable solution: {self.counts}.\n{self.rules.round(10).add(0.0).to_string()}"
 
     @cached_property
     def _stable_part(self) -> tuple[Array, Array, Array, Mask]:

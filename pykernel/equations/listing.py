@@ -1,0 +1,186 @@
+"""From equations written in Python, with their shocks and definitions, to a specification."""
+
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+from .._arrays import listed
+from ..optimize.domains import Covariance, Domain, Parameter, Space
+from ..solver.forms import Form, constant, variable
+from ..solver.formulas import Formula, Formulas, Slot
+from ..solver.specification import Pair, Specification, covariances
+from .evaluator import Evaluator, clock
+from .syntax import NAME, parse
+from .text import Place, Text, tidy
+
+Expression: TypeAlias = str | float
+
+
+def _split(equations: Any) -> list[Text]:
+    """One equation a line. It runs on while a bracket is open, or an operator ends it or begins the next."""
+    if isinstance(equations, list | tuple) and all(isinstance(line, str) for line in equations):
+        equations = ";\n".join(equations)
+    if not isinstance(equations, str):
+        raise ValueError(f"equations must be text, or a list of texts, not {type(equations).__name__}")
+    text = re.sub(r"#.*", "", tidy(equations, "the equations' text"))
+    places = [Place("equations", line + 1) for line in range(text.count("\n") + 1)]
+    pieces: list[tuple[int, list[str]]] = []
+    depth, last = 0, ";"
+    for number, line in enumerate(text.split("\n")):
+        for at, part in enumerate(line.split(";")):
+            if at:
+                depth, last = 0, ";"
+            if not (part := part.strip()):
+                continue
+            if last != ";" and (
+                depth > 0 or last in "+-*/^=" or (part[0] in "+-*/^=" and "=" not in part[1:])
+            ):
+                first, parts = pieces[-1]
+                parts += [*[""] * (number - first - len(parts)), part]
+            else:
+                pieces.append((number, [part]))
+            depth, last = depth + part.count("(") - part.count(")"), part[-1]
+    return [Text("\n".join(parts), places, first) for first, parts in pieces]
+
+
+def valid_names(names: Any, role: str) -> list[str]:
+    listing = (
+        [names]
+        if isinstance(names, str)
+        else list(names)
+        if isinstance(names, Sequence | Mapping)
+        else [names]
+    )
+    if wrong := [name for name in listing if not (isinstance(name, str) and re.fullmatch(NAME, name))]:
+        raise ValueError(f"{role} must have names of letters, digits and underscores, not {listed(wrong)}")
+    return listing
+
+
+def _mapping(value: Any, role: str) -> dict[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise ValueError(f"{role} must be a mapping, not a {type(value).__name__}")
+    return dict(value or {})
+
+
+class Listing:
+    """The arguments are those of the model `Equations`."""
+
+    def __init__(
+        self,
+        equations: str | Sequence[str],
+        series: Sequence[str],
+        parameters: Sequence[Domain],
+        shocks: Sequence[str] | Mapping[str, Expression],
+        define: Mapping[str, Expression] | None,
+        cov: str | None,
+        errors: Mapping[str, Expression] | None,
+        correlations: Mapping[Pair, Expression] | None,
+    ) -> None:
+        if not isinstance(parameters, Sequence) or not all(
+            isinstance(p, Parameter | Covariance) for p in parameters
+        ):
+            raise ValueError("parameters must be a list of Parameter, Deviation and Covariance")
+        self.series, self.parameters = series, list(parameters)
+        self._equations = list(equations) if isinstance(equations, list) else equations
+        self._shock_names, self._cov = valid_names(shocks, "shocks"), cov
+        self._deviations = dict(shocks) if isinstance(shocks, Mapping) else None
+        self._define, self._errors = _mapping(define, "define"), _mapping(errors, "errors")
+        self._correlations = _mapping(correlations, "correlations")
+
+    def specification(self, N: int) -> Specification:
+        own = Space(self.parameters)
+        formulas, labels, variables = Formulas(), valid_names(own.names, "parameters"), []
+        given = [*labels, *self._shock_names, *valid_names(self._define, "define")]
+        if twice := {name for name in given if given.count(name) > 1}:
+            raise ValueError(f"these names are given twice: {listed(sorted(twice))}")
+        reserved = {name: form for name, form in clock(N).items() if name not in self.series}
+        evaluator = Evaluator(formulas, reserved.get)
+        evaluator.names |= {name: constant(formulas.parameter(name)) for name in labels}
+
+        def value(expression: Any, role: str) -> Formula:
+            if isinstance(expression, Real):
+                return float(expression)
+            if not isinstance(expression, str):
+                raise ValueError(f"{role} must be a number or text, not a {type(expression).__name__}")
+            source = Text(tidy(expression, role), [Place(role, 0)])
+            return evaluator.value(parse(source, "expression")[0], source)
+
+        derived = {}
+        for name, expression in self._define.items():
+            derived[name] = value(expression, f"define[{name!r}]")
+            evaluator.names[name] = constant(derived[name])
+        deviations = self._deviations or dict.fromkeys(self._shock_names, 1.0)
+        self._require_sources()
+        cov = covariances(
+            formulas,
+            {name: value(x, f"the deviation of {name}") for name, x in (deviations | self._errors).items()},
+            {pair: value(x, f"correlations[{pair!r}]") for pair, x in self._correlations.items()},
+        )
+        if (matrix := self._matrix()) is not None:
+            for (i, j), label in zip(matrix._pairs, matrix._labels, strict=True):
+                cov[self._shock_names[i], self._shock_names[j]] = formulas.parameter(label)
+
+        used: set[str] = set()
+
+        def new_variable(name: str) -> Form:
+            used.add(name)
+            if name not in reserved:
+                variables.append(name)
+                evaluator.names[name] = variable(name)
+            return reserved.get(name) or variable(name)
+
+        evaluator.names |= {name: variable(name) for name in self._shock_names}
+        evaluator.unknown, evaluator.steady = new_variable, dict.fromkeys(self._shock_names, 0.0)
+        equations = []
+        for text in _split(self._equations):
+            _, left, right = parse(text, "equation")
+            equations.append(evaluator.equation(left, right, text))
+        derived = {name: formula for name, formula in derived.items() if isinstance(formula, Slot)}
+        spec = Specification(
+            formulas, labels, own.default.tolist(), variables, self._shock_names, equations, cov, {}, derived
+        )
+        if len(equations) > len(variables) and (clash := sorted(used & reserved.keys())):
+            raise ValueError(
+                f"equations: {listed(clash)} stands for the clock, so a variable needs another name"
+            )
+        spec.check("equations", self.series)
+        return spec
+
+    def _require_sources(self) -> None:
+        if unknown := [name for name in self._errors if name not in self.series]:
+            raise ValueError(f"errors names {listed(unknown)}, but the series are {listed(self.series)}")
+        sources = {*self._errors, *(self._shock_names if self._cov is None else ())}
+        for pair in self._correlations:
+            if not (isinstance(pair, tuple) and len(sources & set(pair)) == len(pair) == 2):
+                raise ValueError(
+                    f"correlations has the key {pair!r}, which is no pair of {listed(sorted(sources))}"
+                )
+            if pair[::-1] in self._correlations:
+                raise ValueError(f"correlations has {pair!r} twice")
+
+    def _matrix(self) -> Covariance | None:
+        if self._cov is None:
+            return None
+        for domain in self.parameters:
+            fits = isinstance(domain, Covariance) and (domain.name, domain.size) == (
+                self._cov,
+                len(self._shock_names),
+            )
+            if fits and isinstance(domain, Covariance) and self._deviations is None:
+                return domain
+        raise ValueError(
+            f"cov must name a Covariance of size {len(self._shock_names)} among the parameters, "
+            "and shocks must then be a list of names"
+        )
+
+    def scaling(self, spec: Specification) -> dict[str, int]:
+        """The parameters that stand only in the covariances, as a deviation's factor or in `cov`."""
+        formulas = spec.formulas
+        elsewhere = formulas.parameters_in([c for form in spec.equations for c in form.values()])
+        texts = [x for x in ((self._deviations or {}) | self._errors).values() if isinstance(x, str)]
+        leading = {match[1] for text in texts if (match := re.match(rf"\s*({NAME})\s*($|/|\*(?!\*))", text))}
+        powers = {name: 1 for name in spec.parameters if name in leading}
+        if (matrix := self._matrix()) is not None:
+            powers |= dict.fromkeys(matrix._labels, 2)
+        return {name: power for name, power in powers.items() if name not in elsewhere}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..estimation.model import Model
-from ..models import catalog
+from ..loading import catalog
 from .values import add_pairs, value_or_pairs
 
 

@@ -18,7 +18,7 @@ from ..data.frames import matching
 from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
 from ..estimation.model import Model
-from ..models.catalog import is_file
+from ..loading.catalog import is_file
 from .data import BUNDLED
 from .model import build, takes
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._arrays import listed
 from ..estimation.model import Model
-from ..models.catalog import is_file
+from ..loading.catalog import is_file
 from .files import require_places
 from .fit import require_numbers
 from .model import add_command, add_model_options, build, settings

@@ -22,7 +22,7 @@ from ..estimation.model import Model
 from ..estimation.plain import plain, restored
 from ..estimation.problem import Problem
 from ..inference.errors import Errors
-from ..models.catalog import describe_model, rebuild_model
+from ..loading.catalog import describe_model, rebuild_model
 from ..optimize import examine
 from ..results.base import Results
 from .document import as_json

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._arrays import listed
 from ..estimation.model import Model
-from ..models.catalog import is_file, make_model
+from ..loading.catalog import is_file, make_model
 
 VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint")
 TABLES = ("model", "params", "fit", "designs", "estimators")

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, Index
 from ..estimation.model import Model
 from ..estimation.plain import plain
-from ..models.catalog import describe_model
+from ..loading.catalog import describe_model
 from ..process.draws import generator
 from .cells import Block, Cell
 from .streams import Named

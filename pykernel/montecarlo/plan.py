@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Index, listed, require_size, whole_number
 from .._files import Location
 from ..estimation.model import Model
-from ..models.catalog import model_options
+from ..loading.catalog import model_options
 from ..process.draws import Seed
 from .cells import Cell, Estimator, Source
 from .checkpoint import Checkpoint

@@ -15,7 +15,7 @@ from references.fits import wander, write_prices
 import pykernel as pk
 from pykernel.command import main
 from pykernel.command.values import pairs
-from pykernel.models.catalog import by_name, make_model, model_options
+from pykernel.loading.catalog import by_name, make_model, model_options
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from references.fits import FITS, Decay, wander
 import pykernel as pk
 from pykernel.export.document import strict
 from pykernel.export.saved import findings
-from pykernel.models.catalog import by_name, describe_model, make_model, model_options
+from pykernel.loading.catalog import by_name, describe_model, make_model, model_options
 
 STRICT = pytest.mark.filterwarnings("error::UserWarning")
 SAMPLES = Path(__file__).with_name("version1")

@@ -10,6 +10,7 @@ from scipy import linalg
 
 import pykernel as pk
 from pykernel.inference.aliasing.continuous import continuous_aliases
+from pykernel.loading.catalog import describe_model, rebuild_model
 from pykernel.models import (
     Cagan,
     ContinuousTaylor,
@@ -18,7 +19,6 @@ from pykernel.models import (
     InterrelatedFactorDemand,
     LucasPrescott,
 )
-from pykernel.models.catalog import describe_model, rebuild_model
 from pykernel.optimize.domains import Values
 from pykernel.process import ContinuousRational, ContinuousStateSpace, euler_factor, matrix, solve_forward
 from pykernel.reports import hansen_sargent

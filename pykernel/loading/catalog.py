@@ -5,9 +5,9 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import fields
-from importlib import import_module
 from typing import Any
 
+from .. import models
 from .._arrays import listed
 from .._files import Location
 from ..dynare.macros import Complete
@@ -15,14 +15,13 @@ from ..estimation.continuous import ContinuousModel
 from ..estimation.custom import MomentConditions
 from ..estimation.model import Model
 from ..estimation.plain import plain, restored
+from ..models.dynare import DynareModel, from_mod
 from ..sampling.rules import Sampling
-from .dynare import DynareModel, from_mod
 
 
 def built_in() -> dict[str, type[Model]]:
     """The model classes of `pykernel.models`, by their public names."""
-    package = import_module(__package__)
-    public = {name: getattr(package, name) for name in package.__all__}
+    public = {name: getattr(models, name) for name in models.__all__}
     return {
         name: kind
         for name, kind in public.items()

@@ -6,7 +6,7 @@ import pytest
 
 import pykernel as pk
 from pykernel.estimation.plain import plain, restored
-from pykernel.models.catalog import describe_model, make_model, rebuild_model
+from pykernel.loading.catalog import describe_model, make_model, rebuild_model
 
 
 class Own(pk.Model):

@@ -1,0 +1,1 @@
+"""From names and stored descriptions to models."""

@@ -38,11 +38,12 @@ def add_parser(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from ..export.document import as_json
-    from ..reports.report import Report
+    from ..replications.output import Report
 
     options.figures.mkdir(parents=True, exist_ok=True)
     report = Report(PAPERS[options.paper], options.figures, quiet=options.json)
     own = {name: getattr(options, name) for name in ("data", "columns") if name in options}
-    import_module(f"..reports.{options.paper.replace('-', '_')}", __package__).replicate(report, **own)
+    paper = import_module(f"..replications.{options.paper.replace('-', '_')}.report", __package__)
+    paper.replicate(report, **own)
     if options.json:
         print(as_json({"paper": options.paper, "parts": report.parts}), end="")

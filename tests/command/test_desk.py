@@ -220,7 +220,7 @@ def test_replicate_prints_one_json_document(run, monkeypatch):
         report.heading("A")
         report.table([["", "ours"], ["beta", "0.27"]])
 
-    monkeypatch.setattr("pykernel.reports.taylor.replicate", replicate)
+    monkeypatch.setattr("pykernel.replications.taylor.report.replicate", replicate)
     assert run("replicate taylor --json")["parts"][1:] == [
         {"heading": "A"},
         {"table": [["", "ours"], ["beta", "0.27"]]},

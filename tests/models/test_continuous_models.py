@@ -21,7 +21,7 @@ from pykernel.models import (
 )
 from pykernel.optimize.domains import Values
 from pykernel.process import ContinuousRational, ContinuousStateSpace, euler_factor, matrix, solve_forward
-from pykernel.reports import hansen_sargent
+from pykernel.replications.hansen_sargent import report as hansen_sargent
 
 TRUTH = np.array([0.5, 1, 0.7, 1.2, 2])
 INTERRELATED = [1, 0.6, 0.2, 0.8, 1.5, -0.3, 0.4, 0.9, 0.5, 0.8, 0.1, 2, 1.5, 0.5]
@@ -186,7 +186,7 @@ def test_the_information_matrix_gives_the_published_bands():
 
 
 def test_the_replication_runs(monkeypatch, tmp_path, capsys):
-    from pykernel.reports.report import Report
+    from pykernel.replications.output import Report
 
     monkeypatch.setattr(hansen_sargent, "REPLICATIONS", 2)
     hansen_sargent.replicate(Report("Hansen and Sargent", tmp_path))

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pykernel as pk
 from pykernel.models import LaborDemand, LaborProjection
-from pykernel.reports import sargent_published as published
+from pykernel.replications.sargent import published
 
 TRUTH = {"f1": 0.05, "d": 40, "e": 2, "rho1": 0.4, "rho2": 0.2, "v1": 1.1, "v2": -0.4}
 TRUTH |= {"V11": 0.08, "V22": 0.7, "V33": 3e-4, "V12": 0.15, "V13": 1e-3, "V23": 2e-3}

@@ -4,7 +4,7 @@ import pytest
 
 import pykernel as pk
 from pykernel.models import FlexibleWage, PredeterminedWage
-from pykernel.reports import kim_published as published
+from pykernel.replications.kim import published
 
 GOOD = dict(
     zip(published.TABLE_4, [2, 1, -0.5, 1, 2, 0.8, 0.6, 0.5, 0.3, -0.2, 1, 1, 1, 0.2, 0.1, -0.3], strict=True)

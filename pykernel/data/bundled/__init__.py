@@ -4,10 +4,6 @@ from importlib.resources import files
 
 import pandas as pd
 
-from .labor import kim_1990, sargent_1978
-
-__all__ = ["kim_1990", "sargent_1978", "us_annual", "us_monthly", "us_quarterly"]
-
 
 def _table(name: str, frequency: str) -> pd.DataFrame:
     with files(__name__).joinpath(name).open(encoding="utf-8") as file:

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..datasets import us_annual
-from ..inference.timing import TimingProfile, timing_profile
-from ..models import VAR, Taylor
-from ..results.base import Results
-from . import taylor_published as published
-from .cells import cells, paired
-from .report import Report
+from ...data.bundled import us_annual
+from ...inference.timing import TimingProfile, timing_profile
+from ...models import VAR, Taylor
+from ...results.base import Results
+from ..output import Report, cells, paired
+from . import published
 
 LENGTHS = (2, 3, 4)
 CLOCKS = (*range(1, 11), 52, math.inf)

@@ -8,13 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.interpolate import RectBivariateSpline
 
-from ..datasets import sargent_1978
-from ..inference.restrictions import alternative_fits
-from ..models import VAR, LaborDemand, LaborProjection
-from ..results.base import Results
-from . import sargent_published as published
-from .cells import cells, paired
-from .report import Report
+from ...inference.restrictions import alternative_fits
+from ...models import VAR, LaborDemand, LaborProjection
+from ...results.base import Results
+from ..output import Report, cells, paired
+from . import published
+from .series import sargent_1978
 
 METHOD = "conditional"
 GRID = np.linspace(0.5, 0.98, 13)

@@ -6,8 +6,8 @@ from references.demand_supply import TABLE_6, TWIN
 
 import pykernel as pk
 from pykernel.models.demand_supply import DemandSupply
-from pykernel.reports import hartley_whitt
-from pykernel.reports.report import Report
+from pykernel.replications.hartley_whitt import report as hartley_whitt
+from pykernel.replications.output import Report
 
 
 @pytest.fixture

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..datasets import kim_1990
-from ..inference import restrictions
-from ..models import FlexibleWage, PredeterminedWage
-from ..results.base import Results
-from . import kim_published as published
-from .cells import cells, paired
-from .report import Report
+from ...inference import restrictions
+from ...models import FlexibleWage, PredeterminedWage
+from ...results.base import Results
+from ..output import Report, cells, paired
+from . import published
+from .series import kim_1990
 
 STEPS = 24
 

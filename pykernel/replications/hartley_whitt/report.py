@@ -7,47 +7,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._arrays import Array, Index, listed
-from ..data.prepare import aggregate
-from ..data.read import read
-from ..datasets import us_monthly
-from ..inference.unit_roots import log_levels, unit_root_tests
-from ..models.demand_supply import DemandSupply
-from ..optimize.coordinates import Coordinates
-from ..optimize.domains import Values
-from ..optimize.squares import cost, least_squares
-from ..results.base import Results
-from ..results.summary import number
-from .report import Report
+from ..._arrays import Array, Index, listed
+from ...data.bundled import us_monthly
+from ...data.prepare import aggregate
+from ...data.read import read
+from ...inference.unit_roots import log_levels, unit_root_tests
+from ...models.demand_supply import DemandSupply
+from ...optimize.coordinates import Coordinates
+from ...optimize.domains import Values
+from ...optimize.squares import cost, least_squares
+from ...results.base import Results
+from ...results.summary import number
+from ..output import Report
+from .published import TABLE_6
 
-# The paper's Table 6: each country's information lag, its estimates, and its F, 1/δ and β + 1/(αδ).
-TABLE_6 = {
-    "Germany": (
-        1,
-        "0.8301 0.1859 3.6006 1.1765 0.298 0.004467 0.015464 0.015676 1.4e-08",
-        "0.2021 0.253 0.850",
-    ),
-    "France": (
-        2,
-        "0.8559 0.5570 2.7966 0.2501 1.2890 0.002515 0.002264 0.011677 0.047338",
-        "0.8375 5.1540 3.999",
-    ),
-    "UK": (
-        2,
-        "0.9207 -0.0268 10.140 0.4651 0.1113 0.001751 0.062086 0.037835 1.5e-06",
-        "0.1930 0.2392 2.150",
-    ),
-    "Netherlands": (
-        2,
-        "0.9064 0.1478 3.6867 0.7935 3.318 0.001872 0.033705 0.017061 1.9e-09",
-        "0.8070 4.181 1.260",
-    ),
-    "Italy": (
-        2,
-        "0.8692 0.4779 3.2231 0.2619 0.0459 0.002272 0.006335 0.050400 0.068144",
-        "0.1490 0.1751 3.818",
-    ),
-}
 PUBLISHED = {
     country: (DemandSupply(lag), np.array(estimates.split(), float))
     for country, (lag, estimates, _) in TABLE_6.items()

@@ -1,11 +1,23 @@
 """A replication's output: text and tables on the terminal, and figures in a folder."""
 
+import math
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from ..results.summary import text_table
+
+
+def cells(values: Iterable[Any], form: str = "{:z.4g}") -> list[str]:
+    return ["" if math.isnan(float(value)) else form.format(float(value)) for value in values]
+
+
+def paired(ours: Iterable[Any], paper: Iterable[Any], form: str = "{:z.4g}") -> list[str]:
+    """Each of our figures, followed by the paper's."""
+    return cells((value for pair in zip(ours, paper, strict=True) for value in pair), form)
 
 
 class Report:

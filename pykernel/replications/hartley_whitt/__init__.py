@@ -1,0 +1,1 @@
+"""Hartley and Whitt (1997): demand and supply shocks, by GMM."""

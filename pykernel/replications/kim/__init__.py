@@ -1,0 +1,1 @@
+"""Kim (1990): predetermined and flexible wages."""

@@ -1,0 +1,1 @@
+"""Sargent (1978): the demand for straight-time and overtime labor."""

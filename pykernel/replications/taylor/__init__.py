@@ -1,0 +1,1 @@
+"""Christiano (1985): Taylor's staggered contracts and the timing interval."""

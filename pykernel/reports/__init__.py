@@ -1,1 +1,0 @@
-"""Tables and figures, among them the replications of the papers."""

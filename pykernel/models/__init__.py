@@ -1,15 +1,16 @@
 """Ready models. Each is economics only: parameters, starts, and the map to a process."""
 
-from .continuous_taylor import ContinuousTaylor
+from .cagan import Cagan
 from .demand_supply import DemandSupply
+from .dornbusch import Dornbusch
 from .dynare import from_mod
 from .equations import Equations
-from .factor_demand import FactorDemand, InterrelatedFactorDemand
-from .investment import LucasPrescott
-from .labor import LaborDemand
-from .monetary import Cagan, Dornbusch
-from .projection import LaborProjection
-from .taylor import Taylor
+from .factor_demand import FactorDemand
+from .interrelated_factor_demand import InterrelatedFactorDemand
+from .labor_demand import LaborDemand
+from .labor_projection import LaborProjection
+from .lucas_prescott import LucasPrescott
+from .taylor import ContinuousTaylor, Taylor
 from .varma import VAR, VARMA
 from .wages import FlexibleWage, PredeterminedWage
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
+from ..criteria.moments import GMM
+from ..estimation.conditions import Autocovariances
 from ..estimation.model import Model
-from ..estimation.problem import Observer
+from ..estimation.problem import Observer, Problem
 from ..estimation.starts import mean_square
 from ..optimize.domains import Above, Deviation, Parameter, Values
 from ..process import Rational
@@ -186,9 +188,21 @@ class DemandSupply(Model):
 
     def plot(self, params: Any, data: Any = None, figure: Figure | None = None) -> Figure:
         """The paper's six panels: the moments, beside those of any data; their parts; and the responses."""
-        from .demand_supply_figure import six_panels
+        from ..export.six_panels import LAGS, STEPS, six_panels
 
-        return six_panels(self, params, data, figure)
+        parts, responses = self.autocov_decomposition(params, LAGS), self.impulse_responses(params, STEPS)
+        return six_panels(parts, responses, None if data is None else self._moments(data, LAGS), figure)
+
+    def _moments(self, data: Any, lags: int) -> pd.Series:
+        import pandas as pd
+
+        problem = Problem(self, self._panel(data), "gmm", {"lags": lags})
+        if problem.panel.batch:
+            raise ValueError(f"plot takes one data set, not a batch of shape {problem.panel.batch}")
+        assert isinstance(problem.criterion, GMM)
+        conditions = Autocovariances(problem, problem.criterion)
+        assert conditions.sample is not None
+        return pd.Series(conditions.sample[0], conditions.names)
 
     @staticmethod
     def prepare(levels: Any) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Taylor's staggered contracts on a clock of any speed, as in section 2 of Christiano (1985)."""
+"""Taylor's staggered contracts on a clock of any speed (Christiano 1985, section 2), and their limit."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
+from ..estimation.continuous import ContinuousModel
 from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import Rational, spectral_factor
+from ..process.contracts import MAX_FEEDBACK, Contracts
 from ..process.polynomial import MAX_DEGREE
 from ..sampling.rules import Rules
 
@@ -73,8 +75,6 @@ class Taylor(Model):
         return Rational(A, C, p.V)
 
     def _limit(self) -> Model:
-        from .continuous_taylor import ContinuousTaylor
-
         # Serial correlation lasts one period, so in the limit it only rescales V.
         lost = ("N", "serial_correlation")
         return ContinuousTaylor(**{name: value for name, value in self._settings.items() if name not in lost})
@@ -99,3 +99,41 @@ class Taylor(Model):
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
         return {"correlation": p.V12 / np.sqrt(p.V11 * p.V22)}
+
+
+class ContinuousTaylor(ContinuousModel):
+    """Contracts of n years, renewed at an even rate. With all integrals over 0 < s < n,
+
+        x(t) = ∫ (n - s) / n² [E_t x(t + s) + x(t - s)] ds + γ/n ∫ E_t y(t + s) ds + u(t)
+        p(t) = 1/n ∫ x(t - s) ds
+        y(t) = -β p(t) + η(t)
+
+    (η, u) is white noise with intensity V, the limit of `Taylor`'s V / N. So output has a finite variance
+    only as an average. A "year" is one row of the data.
+    """
+
+    series, shocks = Taylor.series, Taylor.shocks
+
+    def __init__(self, n: int = 2, *, sampling: Rules = "average", **options: Any) -> None:
+        super().__init__(sampling=sampling, **options)
+        if self._clock.interval != 1 or self._clock.times is not None:
+            raise ValueError(
+                "contracts last a whole number n of rows, so this model takes no interval or times"
+            )
+        self.n = whole_number(n, "n", 1, 60)
+        self._discrete = Taylor(max(self.n, 2))
+        self.parameters = self._discrete.parameters
+
+    def process(self, p: Values) -> Contracts:
+        return Contracts(self.n, p.beta, p.gamma, p.V)
+
+    def _diagnose(self, p: Values) -> None:
+        self._discrete._diagnose(p)
+        if p.beta * p.gamma > MAX_FEEDBACK:
+            raise ValueError(f"beta times gamma is past the limit of {MAX_FEEDBACK:g}")
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        return self._discrete.starts(data)
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        return self._discrete.derived(p)

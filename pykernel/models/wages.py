@@ -15,9 +15,9 @@ from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
-from .adjustment import decision_root
-from .reduced import Restricted, with_wold_errors
 from .regression import covariance, lagged, regress
+from .shared.adjustment import decision_root
+from .shared.restricted import Restricted, with_wold_errors
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from ..._arrays import Array
 
 
 def decision_root(cost: Array, slope: Array, b: float) -> tuple[Array, Array]:

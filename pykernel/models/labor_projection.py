@@ -1,7 +1,5 @@
 """The projection estimator of section 2 of Sargent (1978)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,8 +10,8 @@ from .. import process
 from .._arrays import Array, whole_number
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
-from .labor import MAX_LAGS, TwoShifts
 from .regression import as_lags, autoregression, covariance, damped, lagged, regress
+from .shared.two_shifts import MAX_LAGS, TwoShifts
 
 
 class LaborProjection(TwoShifts):

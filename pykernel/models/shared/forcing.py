@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, whole_number
-from ..estimation.rates import Rates
-from ..optimize.domains import Parameter, Values
-from ..process.carma import ContinuousRational
+from ..._arrays import Array, whole_number
+from ...estimation.rates import Rates
+from ...optimize.domains import Parameter, Values
+from ...process.carma import ContinuousRational
 
 
 class Forcing:

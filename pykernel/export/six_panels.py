@@ -1,20 +1,9 @@
 """The six panels of Figures 1 to 5 in Hartley and Whitt (1997)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from ..criteria.moments import GMM
-from ..estimation.conditions import Autocovariances
-from ..estimation.problem import Problem
-
-if TYPE_CHECKING:
-    from .demand_supply import DemandSupply
 
 LAGS, STEPS = 6, 12
 SHOCKS = ("ζ, permanent supply", "ε, temporary supply", "ν, permanent demand", "τ, temporary demand")
@@ -25,16 +14,6 @@ GROUPS = (
     ("Inflation", slice(LAGS + 1, 2 * LAGS + 2), np.arange(LAGS + 1)),
     ("Covariance", slice(2 * LAGS + 2, None), np.arange(-LAGS, LAGS + 1)),
 )
-
-
-def _sample(model: DemandSupply, data: Any) -> pd.Series:
-    problem = Problem(model, model._panel(data), "gmm", {"lags": LAGS})
-    if problem.panel.batch:
-        raise ValueError(f"plot takes one data set, not a batch of shape {problem.panel.batch}")
-    assert isinstance(problem.criterion, GMM)
-    conditions = Autocovariances(problem, problem.criterion)
-    assert conditions.sample is not None
-    return pd.Series(conditions.sample[0], conditions.names)
 
 
 def _fit(ax: Axes, model: pd.Series, sample: pd.Series | None) -> None:
@@ -53,9 +32,10 @@ def _fit(ax: Axes, model: pd.Series, sample: pd.Series | None) -> None:
         ax.legend(frameon=False)
 
 
-def six_panels(model: DemandSupply, params: Any, data: Any, figure: Figure | None) -> Figure:
-    parts, responses = model.autocov_decomposition(params, LAGS), model.impulse_responses(params, STEPS)
-    sample = None if data is None else _sample(model, data)
+def six_panels(
+    parts: pd.DataFrame, responses: pd.DataFrame, sample: pd.Series | None, figure: Figure | None
+) -> Figure:
+    """From each moment's parts by shock, the responses by series and shock, and the sample's moments."""
     if figure is None:
         from matplotlib import pyplot
 
@@ -66,12 +46,12 @@ def six_panels(model: DemandSupply, params: Any, data: Any, figure: Figure | Non
         ax.ticklabel_format(axis="y", scilimits=(-2, 3))
     _fit(axes[0], parts.sum(axis=1), sample)
     for ax, (title, rows, lags) in zip(axes[1:4], GROUPS, strict=True):
-        for at, (shock, name, colour) in enumerate(zip(model.shocks, SHOCKS, COLOURS, strict=True)):
+        for at, (shock, name, colour) in enumerate(zip(parts, SHOCKS, COLOURS, strict=True)):
             ax.bar(lags + 0.2 * (at - 1.5), parts[shock].iloc[rows], 0.2, color=colour, label=name)
         ax.set(title=f"{title}, by shock", xlabel="lag", xticks=lags)
     axes[3].set_xlabel("lag of inflation behind output growth")
-    for ax, series, (title, _, _) in zip(axes[4:], model.series, GROUPS, strict=False):
-        for shock, colour in zip(model.shocks, COLOURS, strict=True):
+    for ax, series, (title, _, _) in zip(axes[4:], responses.columns.unique(0), GROUPS, strict=False):
+        for shock, colour in zip(parts, COLOURS, strict=True):
             ax.plot(responses[series, shock], ".-", color=colour)
         ax.set(title=f"{title}: response to a unit shock", xlabel="periods")
     figure.legend(*axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)

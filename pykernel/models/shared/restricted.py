@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import process
-from .._arrays import Array
-from .._kernels import status
-from .._linalg import solve
-from ..estimation.model import Model
-from ..optimize.domains import Values
-from ..process.statespace import observer_form
-from ..process.wold import steady_filter
-from .regression import largest_root
-from .varma import VARMA
+from ... import process
+from ..._arrays import Array
+from ..._kernels import status
+from ..._linalg import solve
+from ...estimation.model import Model
+from ...optimize.domains import Values
+from ...process.statespace import observer_form
+from ...process.wold import steady_filter
+from ..regression import largest_root
+from ..varma import VARMA
 
 SHARED_OPTIONS = ("N", "sampling", "measurement_error", "trend", "seasonal")
 

@@ -13,7 +13,7 @@ from ..estimation.rates import Rates
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
 from ..process.expectations import solve_forward
-from .forcing import Forcing, autoregression, first_order
+from .shared.forcing import Forcing, autoregression, first_order
 
 
 class LucasPrescott(ContinuousModel):

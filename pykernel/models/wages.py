@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, floats, positive
+from .._arrays import Array, floats, matrix, positive
 from .._linalg import solve
 from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
@@ -17,7 +16,8 @@ from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
 from .regression import covariance, lagged, regress
 from .shared.adjustment import decision_root
-from .shared.restricted import Restricted, with_wold_errors
+from .shared.driving import Rule, Shocks
+from .shared.restricted import Restricted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,104 +35,49 @@ SHAPES = (
 )
 
 
-class Rule(NamedTuple):
-    """Some series as own n(t - 1) + past z(t - 1) + news e(t), with employment n first.
-
-    z(t) holds the shocks' levels, and in the variant on differences their last levels too.
-    """
-
-    own: Array  # (members, series)
-    past: Array  # (members, series, z)
-    news: Array  # (members, series, shocks)
-
-
 class LaborMarket(Restricted):
     """Households' (5) and firms' (8), which share all but the timing of the wage."""
 
     shocks: Sequence[str]
+    _prices: Sequence[Linked] = ()  # their loadings on the real shocks
     _moving_average: int  # the order of the reduced form's, in levels
 
     def __init__(self, *, b: float = 0.991, differences: bool = False, **options: Any) -> None:
         super().__init__(**options)
         self.b, self.differences = positive(b, "b", below=1) ** (1 / self.N), bool(differences)
-        k = len(self.shocks)
+        self._roots = ("a11", "a22", "a33")[: len(self.shocks)]
         self.parameters = [
             Parameter("delta1", 0),
             Parameter("delta2", 0),
             Parameter("gamma", -1, 1, start=-0.5),
             Parameter("f1", 0),
             Parameter("d", 0),
-            *(Parameter(f"a{i}{i}", -1, 1, start=1 - 0.2 * i) for i in range(1, k + 1)),
-            *[Linked("V1", other="s11", power=-0.5), Linked("V2", other="s22", power=-0.5)] * (k == 3),
-            Covariance("s", k),
+            *(Parameter(name, -1, 1, start=1 - 0.2 * i) for i, name in enumerate(self._roots, 1)),
+            *self._prices,
+            Covariance("s", len(self.shocks)),
         ]
 
-    @abstractmethod
-    def _real(self, p: Values) -> Rule:
-        """Employment and the real wage."""
+    def _driving(self, p: Values) -> Shocks:
+        return Shocks([p[name] for name in self._roots], self.differences)  # (22)
 
-    def _roots(self, p: Values) -> Array:
-        return np.stack([p[f"a{i + 1}{i + 1}"] for i in range(len(self.shocks))], axis=-1)
+    def _supply_slope(self, p: Values) -> Array:
+        return p.delta1 + p.delta2 * (1 + self.b * p.gamma**2)
 
     def _slopes(self, p: Values) -> tuple[Array, Array, Array]:
         """ρ1, κ = b φ1 ρ2, and -bd φ2: how far the real wage must fall for firms to hire one more unit."""
-        firm = p.f1 + (1 + self.b) * p.d
-        household = p.delta1 + p.delta2 * (1 + self.b * p.gamma**2)
-        rho, kappa = decision_root(p.d - p.gamma * p.delta2, firm + household, self.b)
+        firm, phi1 = p.f1 + (1 + self.b) * p.d, p.d - p.gamma * p.delta2
+        rho, kappa = decision_root(phi1, firm + self._supply_slope(p), self.b)
         return rho, kappa, firm - self.b * p.d * rho
 
-    def _expected(self, loading: Array, a: Array) -> Array:
-        """The loading on z(t - 1) of the forecast of loading z(t). Both are (members, series, z)."""
-        a, k = a[:, None], a.shape[-1]
-        if not self.differences:
-            return loading * a
-        return np.concatenate([loading[..., :k] * (1 + a) + loading[..., k:], -loading[..., :k] * a], axis=-1)
-
-    def _clearing(self, p: Values) -> tuple[Array, Array]:
-        """Employment and the real wage that clear the market, as loadings on n(t - 1) and on z(t)."""
-        (rho, kappa, steepness), a = self._slopes(p), self._roots(p)
-        k, discount = a.shape[-1], self.b * rho[:, None]
-        n = np.array([-1, 1, 0])[:k] / (kappa[:, None] * (1 - discount * a))
-        if self.differences:
-            n = np.concatenate([n, -discount * a * n], axis=-1) / (1 - discount)
-        n = n[:, None]
-        wage = self.b * p.d[:, None, None] * self._expected(n, a) - steepness[:, None, None] * n
-        wage[..., 1] += 1
-        return np.stack([rho, p.d - steepness * rho], axis=-1), np.concatenate([n, wage], axis=1)
-
-    def _system(self, p: Values, rule: Rule, design: Array | None = None) -> StateSpace:
-        """The state is the rule's series and then z, or the first differences of both."""
-        a, (members, m, z) = self._roots(p), rule.past.shape
-        k = a.shape[-1]
-        now = np.arange(m, m + k)
-        transition, impact = np.zeros((members, m + z, m + z)), np.zeros((members, m + z, k))
-        transition[:, :m, 0], transition[:, :m, m:], transition[:, now, now] = rule.own, rule.past, a
-        impact[:, :m], impact[:, now, now - m] = rule.news, 1
-        if self.differences:  # the difference of news e(t) has e(t - 1), which the state knows
-            transition[:, now + k, now] = 1
-            transition[:, :m, m:] -= np.concatenate([rule.news, -rule.news * a[:, None]], axis=-1)
-        return StateSpace(transition, impact, np.eye(m, m + z) if design is None else design, p.s)
-
-    def _reduced(self, system: StateSpace, a: Array) -> VARMA:
-        """(24) or (30): Φ, with the shocks' roots, takes the shocks' past out of y(t) - own n(t - 1)."""
-        q, (series, _), k = self._moving_average + self.differences, system.design.shape, len(a)
-        ahead = system.design @ system.transition
-        own = np.outer(ahead[:, 0], np.eye(series)[0])
-        responses = system.impulse_responses(q + 1)
-        rest = responses - own @ np.concatenate([0 * responses[:1], responses[:-1]])
-        past = ahead[:, -2 * k : -k] * a + ahead[:, -k:] if self.differences else ahead[:, -k:]
-        # A shock without a past gives no direction, and the last response to it serves as well.
-        vectors = np.where(a == 0, rest[self._moving_average * self.differences], past)[:, :series]
-        phi = solve(vectors.T, (vectors * a[:series]).T).T
-        if not np.isfinite(phi).all():
-            raise ValueError(
-                "there is no such VARMA here: two shocks move the series in the same proportions"
-            )
-        ma = rest - phi @ np.concatenate([0 * rest[:1], rest[:-1]])
-        return with_wold_errors(np.stack([own + phi, -phi @ own]), ma[: q + 1], system.cov)
+    def _clearing(self, p: Values, z: Shocks) -> tuple[Rule, Rule]:
+        """Employment and the real wage that clear the market, (10)."""
+        (rho, kappa, steepness), (eps, a, *_) = self._slopes(p), z.each
+        n = z.discounted(a - eps, self.b * rho, kappa)  # demand less supply, solved forward
+        wage = self.b * p.d * z.expected(n) - steepness * n + a  # (8)
+        return z.rule(rho, n), z.rule(p.d - steepness * rho, wage)
 
     def _varma(self, p: Values) -> VARMA:
-        return self._reduced(self.process(p).state_space()._alone(), self._roots(p)[0])
+        return self._driving(p).varma(self.process(p).state_space()._alone(), self._moving_average)  # (24)
 
     def alternatives(self) -> dict[str, Model]:
         order = 2, self._moving_average + self.differences
@@ -146,12 +91,12 @@ class LaborMarket(Restricted):
         errors = (errors + 1e-6 * mean_square(y)[..., None] * np.eye(y.shape[-1])) / self.N
         size = np.sqrt(mean_square(y))
         unit, out = size[:, 1] / size[:, 0], []
-        for shape in SHAPES:
-            theta = np.tile(self._space.default, (len(y), 1))
-            theta[:, :5] = np.array(shape[:5]) * np.where([1, 1, 0, 1, 1], unit[:, None], 1)
-            theta[:, 5 : 5 + len(self.shocks)] = np.array(shape[5:])[: len(self.shocks)] ** (1 / self.N)
+        for delta1, delta2, gamma, f1, d, *roots in SHAPES:
+            slopes = {"delta1": delta1 * unit, "delta2": delta2 * unit, "f1": f1 * unit, "d": d * unit}
+            persistence = {name: a ** (1 / self.N) for name, a in zip(self._roots, roots, strict=False)}
+            start: dict[str, ArrayLike] = {**slopes, "gamma": gamma, **persistence}
+            theta = self._vector(dict(zip(self.param_names, self._space.default, strict=True)) | start)
             impact = self.process(Values(self._space, theta)).impulse_responses(0)[:, 0]
-            start = dict(zip(self.param_names[: 5 + len(self.shocks)], theta.T, strict=False))
             out.append(start | {"s": solve(impact, solve(impact, errors).mT)})
         return out
 
@@ -159,7 +104,7 @@ class LaborMarket(Restricted):
         rho, kappa, steepness = self._slopes(p)
         return {
             "supply_lag": p.gamma * p.delta2,
-            "supply_slope": p.delta1 + p.delta2 * (1 + self.b * p.gamma**2),
+            "supply_slope": self._supply_slope(p),
             "rho1": rho,
             "rho2": 1 / (self.b * rho),
             "phi1": rho * kappa,
@@ -183,12 +128,9 @@ class FlexibleWage(LaborMarket):
     shocks = ("preference", "technology")
     _moving_average = 0
 
-    def _real(self, p: Values) -> Rule:
-        own, loading = self._clearing(p)
-        return Rule(own, self._expected(loading, self._roots(p)), loading[..., :2])
-
     def process(self, p: Values) -> StateSpace:
-        return self._system(p, self._real(p))
+        z = self._driving(p)
+        return z.process(self._clearing(p, z), p.s)
 
 
 class PredeterminedWage(LaborMarket):
@@ -205,29 +147,27 @@ class PredeterminedWage(LaborMarket):
 
     series = ("n", "w", "p")
     shocks = ("preference", "technology", "nominal")
+    _prices = (Linked("V1", other="s11", power=-0.5), Linked("V2", other="s22", power=-0.5))
     _moving_average = 1
 
-    def _price(self, p: Values) -> Array:
-        return np.stack([p.V1, p.V2, np.ones_like(p.V1)], axis=-1)  # (18)
-
-    def _real(self, p: Values) -> Rule:
-        """(19) and (26). Forecasts are those of the flexible market, and firms alone answer the news."""
-        own, loading = self._clearing(p)
-        past, price = self._expected(loading, self._roots(p)), self._price(p)
-        hired = (price + [0, 1, 0] + self.b * p.d[:, None] * past[:, 0, :3]) / self._slopes(p)[2][:, None]
-        return Rule(own, past, np.stack([hired, -price], axis=1))
+    def _equilibrium(self, p: Values, z: Shocks) -> tuple[Rule, Rule, Array]:
+        """Employment, the real wage and prices. Forecasts clear the market, and only firms answer news."""
+        (n, wage), (eps, a, eta), steepness = self._clearing(p, z), z.each, self._slopes(p)[2]
+        price = p.V1 * eps + p.V2 * a + eta  # (18)
+        hired = z.news(price + a + self.b * p.d * n.past) / steepness
+        return n._replace(news=hired), wage._replace(news=-z.news(price)), price  # (19) and (26)
 
     def process(self, p: Values) -> StateSpace:
-        own, past, news = self._real(p)
-        design = np.zeros((len(own), 3, 1 + past.shape[-1]))
-        design[:, 0, 0], design[:, 1, 0], design[:, 2, 1:4] = 1, own[:, 1], self._price(p)
-        design[:, 1:2, 1:] = past[:, 1:] + self._expected(design[:, 2:, 1:], self._roots(p))  # (20)
-        return self._system(p, Rule(own[:, :1], past[:, :1], news[:, :1]), design)
+        z = self._driving(p)
+        n, wage, price = self._equilibrium(p, z)
+        w = wage.own, wage.past + z.expected(price)  # (20), a period ahead
+        return z.process([n], p.s, observed=[(1, 0 * z.each[0]), w, (0, price)])
 
     def real_wage_varma(self, params: Any) -> VARMA:
         """The Wold form (30) of employment and the real wage, w(t) - p(t), on the model's own clock."""
-        p = self._one(params)
-        return self._reduced(self._system(p, self._real(p))._alone(), self._roots(p)[0])
+        z = self._driving(p := self._one(params))
+        n, wage, _ = self._equilibrium(p, z)
+        return z.varma(z.process([n, wage], p.s)._alone(), self._moving_average)
 
     def moving_average(self, params: Any, shocks: ArrayLike, price: ArrayLike | None = None) -> Array:
         """(17): the responses (lags, 3, k) of the series' levels, for any moving average of the shocks.
@@ -236,7 +176,7 @@ class PredeterminedWage(LaborMarket):
         `price` (any lags, 3) is V(L), by default (V1, V2, 1). The shocks' own parameters are not used.
         """
         p, A = self._one(params), floats(shocks, "shocks")
-        V = self._price(p) if price is None else floats(price, "price")
+        V = matrix([[p.V1, p.V2, 1]])[0] if price is None else floats(price, "price")
         if A.ndim != 3 or A.shape[1] != 3 or V.ndim != 2 or V.shape[1] != 3 or 0 in (A.size, V.size):
             raise ValueError(
                 f"shocks and price must have shapes (lags, 3, k) and (lags, 3), not {A.shape} and {V.shape}"

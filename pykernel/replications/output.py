@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from ..results.summary import text_table
 
 
-def cells(values: Iterable[Any], form: str = "{:z.4g}") -> list[str]:
-    return ["" if math.isnan(float(value)) else form.format(float(value)) for value in values]
+def cells(values: Iterable[Any], form: int | str = "{:z.4g}") -> list[str]:
+    """With `form` decimals, or in that format. NaN is an empty cell."""
+    text = form if isinstance(form, str) else f"{{:z.{form}f}}"
+    return ["" if math.isnan(float(value)) else text.format(float(value)) for value in values]
 
 
-def paired(ours: Iterable[Any], paper: Iterable[Any], form: str = "{:z.4g}") -> list[str]:
+def paired(ours: Iterable[Any], paper: Iterable[Any], form: int | str = "{:z.4g}") -> list[str]:
     """Each of our figures, followed by the paper's."""
     return cells((value for pair in zip(ours, paper, strict=True) for value in pair), form)
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from ..._arrays import Array
 from ...models import FactorDemand
 from ...montecarlo.plan import monte_carlo
-from ..output import Report
+from ..output import Report, cells
 from .published import BASE, EXPERIMENTS, Experiment
 
 REPLICATIONS = 200
@@ -65,8 +65,8 @@ def _experiment(report: Report, experiment: Experiment) -> Array:
         )
     draws = study.params.to_numpy()[study.converged.to_numpy()]
     rows |= {f"{q}% of {len(draws)} fits": np.percentile(draws, q, axis=0) for q in (5, 50, 95)}
-    cells = [[label, *("" if np.isnan(v) else f"{v:.3g}" for v in values)] for label, values in rows.items()]
-    report.table([["", *model.param_names], *cells])
+    body = [[label, *cells(values, "{:.3g}")] for label, values in rows.items()]
+    report.table([["", *model.param_names], *body])
     if remarks := remarks + study.notes:
         report.text(" ".join(remarks))
     return draws

@@ -1,6 +1,6 @@
 """Hartley and Whitt (1997): what the published estimates imply, and the whole estimation on other data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from ...optimize.domains import Values
 from ...optimize.squares import cost, least_squares
 from ...results.base import Results
 from ...results.summary import number
-from ..output import Report
+from ..output import Report, cells
 from .published import TABLE_6
 
 PUBLISHED = {
@@ -32,13 +32,9 @@ STEPS = [0, 1, 2, 3, 4, 8, 12]
 HAC_LAGS = 12  # footnote 9
 
 
-def _cells(values: Iterable[float], digits: int) -> list[str]:
-    return [f"{value:z.{digits}f}" for value in values]
-
-
 def _shares(model: DemandSupply, theta: Array, moment: str = VARIANCES[0]) -> list[str]:
     parts = model.autocov_decomposition(theta, 0).loc[moment]
-    return _cells(100 * parts / parts.sum(), 1)
+    return cells(100 * parts / parts.sum(), 1)
 
 
 def _estimates(report: Report) -> None:
@@ -48,7 +44,7 @@ def _estimates(report: Report) -> None:
     rows += [list(row) for row in zip(NAMES, *(text.split() for text in estimates), strict=True)]
     ours = pd.DataFrame([model.derived(Values(model._space, theta)) for model, theta in PUBLISHED.values()])
     for name, *printed in zip(ours, *(text.split() for text in implied), strict=False):
-        rows += [[name, *_cells(ours[name], 4)], ["  published", *printed]]
+        rows += [[name, *cells(ours[name], 4)], ["  published", *printed]]
     report.table(rows)
 
 
@@ -58,13 +54,13 @@ def _moments(report: Report) -> None:
         country: 1e6 * model.autocov_decomposition(theta) for country, (model, theta) in PUBLISHED.items()
     }
     totals = pd.DataFrame({country: table.sum(axis=1) for country, table in parts.items()})
-    report.table([["", *totals], *([name, *_cells(row, 4)] for name, row in totals.iterrows())])
+    report.table([["", *totals], *([name, *cells(row, 4)] for name, row in totals.iterrows())])
     report.heading("Their parts: permanent (zeta) and temporary (eps) supply, and demand (nu, tau)")
     rows = [["", "", *SHOCKS, *(f"% {shock}" for shock in SHOCKS)]]
     for country, table in parts.items():
         for name in SHOWN:
             shares = _shares(*PUBLISHED[country], name) if name in VARIANCES else [""] * 4
-            rows.append([country * (name == SHOWN[0]), name, *_cells(table.loc[name], 2), *shares])
+            rows.append([country * (name == SHOWN[0]), name, *cells(table.loc[name], 2), *shares])
     report.table(rows, left=2)
 
 
@@ -74,7 +70,7 @@ def _responses(report: Report, points: dict[str, tuple[DemandSupply, Array]]) ->
         sums = model.long_run(theta).to_numpy().ravel()
         for at, ((series, shock), path) in enumerate(model.impulse_responses(theta).items()):
             names = [label * (at == 0), series * (shock == SHOCKS[0]), shock]
-            rows.append([*names, *_cells([*path[STEPS], sums[at]], 4)])
+            rows.append([*names, *cells([*path[STEPS], sums[at]], 4)])
     report.table(rows, left=3)
 
 
@@ -107,12 +103,12 @@ def _twins(report: Report) -> None:
     rows = [["", "", *NAMES, "% of output's variance"]]
     for country, (model, theta) in PUBLISHED.items():
         for at, point in enumerate([theta, *equivalents(model, theta)]):
-            cells = [
-                *_cells(point[:5], 4),
-                *_cells(point[5:], 5),
+            figures = [
+                *cells(point[:5], 4),
+                *cells(point[5:], 5),
                 " ".join(f"{s:>4}" for s in _shares(model, point)),
             ]
-            rows.append([*(["", "twin"] if at else [country, "paper"]), *cells])
+            rows.append([*(["", "twin"] if at else [country, "paper"]), *figures])
     report.table(rows, left=2)
     report.text(
         "No data can tell a twin from the published point, so where their shares differ, the paper's "
@@ -132,7 +128,7 @@ def _pretests(report: Report, tests: pd.DataFrame) -> None:
     rows = [["", "null", "statistic", "5% critical", "p", "lags"]]
     for (series, null), test in tests.iterrows():
         lags = f"{test.lags}{'' if test.white else '*'}"
-        rows.append([series, null, *_cells([test.statistic, test.critical], 2), f"{test.pvalue:.3f}", lags])
+        rows.append([series, null, *cells([test.statistic, test.critical], 2), f"{test.pvalue:.3f}", lags])
     report.table(rows, left=2)
     if not tests.white.all():
         report.text("* No lag length up to 8 leaves residuals that pass the Ljung–Box test at 10%.")

@@ -83,7 +83,7 @@ def _flexible(report: Report, fit: Results, others: dict[str, Results]) -> None:
     ours = np.array([-forms[name].ar.ravel() for name in published.FLEXIBLE])
     labels = [(a, f"{b}(t-{j})") for j in (1, 2) for a in FlexibleWage.series for b in FlexibleWage.series]
     rows = [
-        [*label, *paired(own, printed, "{:z.4f}")]
+        [*label, *paired(own, printed, 4)]
         for label, own, printed in zip(
             labels, ours.T, np.transpose(list(published.FLEXIBLE.values())), strict=True
         )

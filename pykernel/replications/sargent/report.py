@@ -83,7 +83,7 @@ def _introduction(report: Report, var: Results) -> None:
     pairs = [(series, shock) for shock in ("n1", "w") for series in ("n1", "w")]
     responses = _scaled_responses(var, 23)[pairs]
     header = ["lag", *(cell for series, shock in pairs for cell in (f"{series} to {shock}", "paper"))]
-    rows = [[str(lag), *paired(responses.loc[lag], row, "{:z.4f}")] for lag, row in published.TABLE_2.items()]
+    rows = [[str(lag), *paired(responses.loc[lag], row, 4)] for lag, row in published.TABLE_2.items()]
     report.table([header, *rows])
 
     report.heading("Tables 3 and 4. Percent of the forecast errors' variance that is due to the wage")
@@ -196,7 +196,7 @@ def _table_9(report: Report, model: Results, zeros: Results) -> None:
         ours = np.array([[*ar[:2, i, i], *ar[:, i, 2]] for ar in forms])
         labels = [f"{name}(t-1)", f"{name}(t-2)", *(f"w(t-{j})" for j in range(1, 9))]
         for label, own, printed in zip(labels, ours.T, np.transpose(paper), strict=True):
-            rows.append([name, label, *paired(own, printed, "{:z.4f}")])
+            rows.append([name, label, *paired(own, printed, 4)])
     report.table([["of", "on", "zero-restricted", "paper", "the model", "paper"], *rows], left=2)
 
 

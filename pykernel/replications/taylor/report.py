@@ -1,7 +1,6 @@
 """Christiano (1985), estimated afresh on its own data."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -48,17 +47,13 @@ def _height(llf: Any, fit: Results) -> Any:
     return llf + fit.nobs / 2 * math.log(2 * math.pi)
 
 
-def _cells(values: Iterable[Any], form: str = "{:z.4f}") -> list[str]:
-    return cells(values, form)
-
-
 def _side_by_side(report: Report, names: tuple[str, str], left: Any, right: Any) -> None:
     header = [
         [label] + [cell for pair in PAIRS for cell in (pair[side], "")]
         for side, label in enumerate(("response of", "to a shock in"))
     ]
     rows = [
-        [str(lag), *paired(a, b, "{:z.3f}")]
+        [str(lag), *paired(a, b, 3)]
         for lag, (a, b) in enumerate(zip(np.asarray(left), np.asarray(right), strict=True))
     ]
     report.table([*header, ["lag", *names * len(PAIRS)], *rows])
@@ -83,7 +78,7 @@ def _table_5(report: Report, profile: TimingProfile) -> None:
             fit = profile.fits[n, N]
             printed: dict[float, str] = dict(enumerate(published.TABLE_5[n].split(), 1))
             mark = "*" if (n, N) in published.ARTEFACTS else " "
-            rows[-1] += [*_cells([_height(fit.llf, fit)]), printed.get(N, "") + mark]
+            rows[-1] += [*cells([_height(fit.llf, fit)], 4), printed.get(N, "") + mark]
     report.table(rows)
     fit = profile.fits[3, 10]
     there = fit.model.loglike([float(x) for x in published.TABLE_6[3, 10][0].split()[:5]], us_annual())
@@ -97,8 +92,8 @@ def _estimates(
     label: str, values: list[float], fit: Results, printed: tuple[str, str], mark: str
 ) -> list[list[str]]:
     return [
-        [label, "ours", *_cells(values)],
-        ["", "", *_cells(fit.bse, "({:.4f})"), ""],
+        [label, "ours", *cells(values, 4)],
+        ["", "", *cells(fit.bse, "({:.4f})"), ""],
         ["", f"paper{mark}", *printed[0].split()],
         ["", "", *(f"({error})" for error in printed[1].split()), ""],
     ]
@@ -131,8 +126,8 @@ def _table_7(report: Report, profile: TimingProfile) -> None:
         )
         rows += _estimates(str(n), [*fit.params, _height(fit.llf, fit)], fit, printed, "")
         if nearest:
-            rows.append(["", "higher", *_cells([*best.params, _height(best.llf, best)])])
-            rows.append(["", "", *_cells(best.bse, "({:.4f})"), ""])
+            rows.append(["", "higher", *cells([*best.params, _height(best.llf, best)], 4)])
+            rows.append(["", "", *cells(best.bse, "({:.4f})"), ""])
             remarks.append(
                 f"At n = {n} the paper's estimates are a local peak. A default fit returns the higher "
                 f"one, and keeps the paper's in `optima`. {best.notes[0]}"
@@ -149,7 +144,7 @@ def _all_free(report: Report, plain: TimingProfile, serial: TimingProfile) -> No
     report.heading("The open question: delta, theta, n and N all free")
     heights = _height(serial.table["llf"], serial.best).unstack(0)
     report.table(
-        [["N", *(f"n = {n}" for n in heights)], *([str(N), *_cells(row)] for N, row in heights.iterrows())]
+        [["N", *(f"n = {n}" for n in heights)], *([str(N), *cells(row, 4)] for N, row in heights.iterrows())]
     )
     best = serial.best
     n, N = best.model._settings["n"], best.model.N

@@ -30,6 +30,17 @@ def solve(a: Any, b: Any) -> Any:
     return _each(np.linalg.solve, a, b)
 
 
+def gauss_jordan(rows: Array) -> tuple[Array, list[int]]:
+    """Independent rows recombined to the same span, with the identity in the columns that it lists."""
+    rows, pivots = rows.copy(), []
+    for i, row in enumerate(rows):
+        pivots.append(at := int(np.abs(row).argmax()))
+        row /= row[at]
+        others = np.arange(len(rows)) != i
+        rows[others] -= rows[others, at, None] * row
+    return rows, pivots
+
+
 def cholesky(a: Array) -> Array:
     return _each(np.linalg.cholesky, a)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Mask
+from .._linalg import gauss_jordan
 from ..estimation.custom import MomentConditions
 from ..estimation.problem import Problem
 from ..estimation.search import Search
@@ -27,12 +28,7 @@ def _named(results: Results, mask: Mask) -> str:
 
 def directions(columns: Array, size: Array) -> list[Mask]:
     """Which parameters make each of some directions (k, count), recombined to share as few as they can."""
-    rows = (columns[:, columns.any(axis=0)] / size[:, None]).T.copy()
-    for r, row in enumerate(rows):
-        pivot = np.abs(row).argmax()
-        row /= row[pivot]
-        others = np.arange(len(rows)) != r
-        rows[others] -= rows[others, pivot, None] * row
+    rows = gauss_jordan((columns[:, columns.any(axis=0)] / size[:, None]).T)[0]
     return [np.abs(row) > INVOLVED / 4 * np.abs(row).max() for row in rows]
 
 

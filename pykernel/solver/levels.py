@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._linalg import gauss_jordan
 from .forms import Form, Term
 from .formulas import Formula, Formulas
 from .specification import Specification
@@ -25,17 +25,6 @@ class Levels(NamedTuple):
     def weights(self) -> list[str]:
         """Names for them, follower by follower."""
         return [f"{x}/{p}" for x in self.followers for p in self.anchors]
-
-
-def _reduced(rows: Array) -> tuple[Array, list[int]]:
-    """The same span, with the identity in the columns that it lists."""
-    rows, pivots = rows.copy(), []
-    for i, row in enumerate(rows):
-        pivots.append(at := int(np.abs(row).argmax()))
-        row /= row[at]
-        others = np.arange(len(rows)) != i
-        rows[others] -= rows[others, at, None] * row
-    return rows, pivots
 
 
 def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection[str]) -> Levels | None:
@@ -63,12 +52,12 @@ def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection
         if not np.isfinite(size).all():
             return None
         _, singular, right = np.linalg.svd(static)
-        moves, anchors = _reduced(right[singular < ROUNDING])
+        moves, anchors = gauss_jordan(right[singular < ROUNDING])
         moves[np.abs(moves) < 1e-9] = 0
         if not anchors or not (np.abs(static @ moves.T) <= ROUNDING * (size @ np.abs(moves.T))).all():
             return None
         followers = np.setdiff1d(np.flatnonzero(moves.any(axis=0)), anchors)
-        rows = _reduced(static[:, followers].T)[1]
+        rows = gauss_jordan(static[:, followers].T)[1]
     names = list(column)
     levels = Levels([names[i] for i in anchors], [names[i] for i in followers], rows)
     shown = {*wanted, *(term.name for form in forms for term in form if term.steady)}

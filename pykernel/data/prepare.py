@@ -8,8 +8,7 @@ import pandas as pd
 from .._arrays import one_of
 from .calendar import MONTHS, Column, _months, _own_frequency, join, seasons
 from .frames import _columns, _numbers
-
-TREND_TERMS = {"n": 0, "c": 1, "ct": 2, "ctt": 3}
+from .trends import TRENDS
 
 
 def _on_grid(data: Any) -> pd.DataFrame:
@@ -67,7 +66,7 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
     `trend` is "n", "c", "ct" or "ctt": nothing, a constant, and a linear and a quadratic term as well.
     `seasonal` adds dummies: True for the months or quarters of dated rows, or the number of rows in a year.
     """
-    terms = TREND_TERMS[one_of(trend, "trend", TREND_TERMS)]
+    terms = len(TRENDS[one_of(trend, "trend", TRENDS)])
     frame = _on_grid(data)
     T = len(frame)
     regressors = np.linspace(-1, 1, T)[:, None] ** np.arange(terms)

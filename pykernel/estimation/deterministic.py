@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, one_of, whole_number
-
-TRENDS = {"n": (), "c": ("mean",), "ct": ("mean", "trend"), "ctt": ("mean", "trend", "trend2")}
+from ..data.trends import TRENDS
 
 
 @dataclass(frozen=True)

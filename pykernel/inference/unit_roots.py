@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, one_of, whole_number
-from ..data.prepare import TREND_TERMS, _on_grid
+from ..data.prepare import _on_grid
+from ..data.trends import TRENDS
 
 WHITE = 0.10  # the p-value of Ljung and Box's Q at which residuals pass as uncorrelated
 
@@ -45,7 +46,7 @@ def _lag_rule(x: Array, trend: str, max_lags: int) -> tuple[int, bool]:
 
     past, change = lagmat(np.diff(x), max_lags, trim="both", original="sep")  # one sample for all lengths
     T = len(change)
-    base = np.column_stack([x[max_lags:-1], np.linspace(-1, 1, T)[:, None] ** np.arange(TREND_TERMS[trend])])
+    base = np.column_stack([x[max_lags:-1], np.linspace(-1, 1, T)[:, None] ** np.arange(len(TRENDS[trend]))])
     ranks = []
     for lags in range(max_lags + 1):
         fit = OLS(change, np.hstack([base, past[:, :lags]])).fit()
@@ -67,7 +68,7 @@ def _dickey_fuller(x: Array, trend: str, max_lags: int) -> _Test:
 def _engle_granger(x: Array, trend: str, max_lags: int) -> _Test:
     from statsmodels.tsa.stattools import coint
 
-    X = np.hstack([x[:, 1:], np.linspace(-1, 1, len(x))[:, None] ** np.arange(TREND_TERMS[trend])])
+    X = np.hstack([x[:, 1:], np.linspace(-1, 1, len(x))[:, None] ** np.arange(len(TRENDS[trend]))])
     errors = x[:, 0] - X @ np.linalg.lstsq(X, x[:, 0])[0]
     if errors.std() < 1e-5 * x[:, 0].std():
         raise ValueError("the first series is an exact combination of the others and the trend")

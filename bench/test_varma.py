@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from statsmodels.tsa.api import VAR
 from statsmodels.tsa.statespace.varmax import VARMAX
 from timer import best
 
@@ -58,6 +59,22 @@ def test_a_fit(race):
         {"statsmodels": theirs},
         20,
     )
+
+
+@pytest.mark.parametrize(("series", "lags", "rows"), [(7, 12, 500), (3, 4, 200)])
+def test_a_least_squares_var(race, series, lags, rows):
+    data = np.random.default_rng(0).normal(size=(rows, series)).cumsum(axis=0)
+
+    def ours():
+        return pk.models.VAR(series, lags).fit(data, "conditional").bse
+
+    def theirs():
+        return VAR(data).fit(lags).bse
+
+    correction = np.sqrt(1 - (series * lags + 1) / (rows - lags))
+    np.testing.assert_allclose(ours()[:series], theirs()[1 : series + 1, 0] * correction, rtol=1e-6)
+    label = f"{series} series, VAR({lags}), T = {rows}, least squares with standard errors"
+    race(label, ours, {"statsmodels": theirs}, 0.5)
 
 
 @pytest.mark.parametrize("gaps", [False, True])

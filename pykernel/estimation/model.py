@@ -18,6 +18,7 @@ from .._kernels import threads as threading
 from ..criteria.functions import choices, finish
 from ..data.panel import Panel, as_panel
 from ..optimize.domains import Domain, Parameter, Space, Values
+from ..optimize.examine import Peaks
 from ..process.base import Process
 from ..process.draws import Draws, Seed
 from ..sampling.clock import Clock
@@ -133,9 +134,13 @@ class Model(ABC):
         """The coefficients of the deterministic terms, series by series."""
         return p["_mean"]
 
-    def _closed_form(self, problem: Problem) -> Array | None:
-        """The estimates (sets, k), where they need no search."""
+    def _closed_form(self, problem: Problem, robust: bool) -> Peaks | None:
+        """Each set's estimates, with sandwich errors if `robust`, where they need no search."""
         return None
+
+    def _nested(self, problem: Problem) -> list[Model]:
+        """Models that are this one with some parameters at zero, and whose fits it must not end below."""
+        return []
 
     def _canonical(self, theta: Array) -> Array:
         """Of observationally equivalent points, the one to report."""

@@ -113,17 +113,9 @@ class Search:
 
     def climb(self, maxiter: int) -> Ascent:
         """The end of every start, case by case."""
-        model = self.problem.model
-        solved = model._closed_form(self.problem) if self.free.all() else None
-        if solved is not None:
-            self.starts = solved[self.sets, None]
-        rows = self.rows
-        theta = self.starts.reshape(len(rows), -1)
-        if solved is None:
-            theta = self._concentrate(theta, rows, maxiter)
-        ascent = maximize(
-            self.objective, self.coordinates.encode(theta, rows), rows, maxiter if solved is None else 0
-        )
+        model, rows = self.problem.model, self.rows
+        theta = self._concentrate(self.starts.reshape(len(rows), -1), rows, maxiter)
+        ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter)
 
         theta = self.theta(ascent)
         twin = model._canonical(theta)

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from .._arrays import Array, whole_number
+from .._arrays import Array, Mask, whole_number
+from .._linalg import diagonal
 from ..criteria.conditional import Conditional
 from ..criteria.exact import Exact
+from ..criteria.portmanteau import portmanteau
+from ..optimize.domains import Covariance, Deviation
 
 if TYPE_CHECKING:
     from ..estimation.problem import Problem
@@ -50,15 +54,53 @@ def _observed(resid: pd.DataFrame) -> list[Array]:
     return columns
 
 
-def ljung_box(resid: pd.DataFrame, lags: int | None) -> pd.DataFrame:
-    """By default with min(10, n / 5) lags. No degrees of freedom are taken off for the estimates."""
+def fitted_terms(problem: Problem, theta: Array, free: Mask, identified: int) -> int:
+    """How many of the `identified` things that the `free` parameters determine shape the autocorrelations.
+
+    Left out are the parameters of the mean, and as many variances as the forecast errors' covariance absorbs.
+    """
+    space, p = problem.model._space, len(problem.rules)
+    means, variances = np.zeros((2, len(theta)), bool)
+    means[space.slices["_mean"][1]] = variances[space.slices["_noise"][1]] = True
+    for domain, where in space.slices.values():
+        variances[where] |= isinstance(domain, Deviation | Covariance)
+    if not problem.model._forecast_errors:  # a parameter of the model's own may do either job
+        nudged = theta * (1 + 1e-4 * np.eye(len(theta) + 1, len(theta), -1))
+        with np.errstate(all="ignore"):
+            acov = problem.process(nudged)._autocov(min(problem.values.shape[1], 12))[0]
+            deviations = np.sqrt(diagonal(acov[:, :1]))
+            correlations = acov / deviations[..., None] / deviations[..., None, :]
+            steady = (np.abs(correlations[1:] - correlations[0]) < 1e-11).all(axis=(1, 2, 3)) & (theta != 0)
+            rescales = (np.abs(deviations[1:] / deviations[0] - 1) > 1e-11).any(axis=(1, 2))
+        means, variances = means | (steady & ~rescales), variances | (steady & rescales)
+    absorbed = min((free & variances & ~means).sum(), p * (p + 1) // 2)
+    return int(max(min((free & ~means).sum(), identified - (free & means).sum()) - absorbed, 0))
+
+
+def _lags(lags: int | None, rows: int, lost: int) -> int:
+    if lags is None:
+        return min(max(min(10, rows // 5), lost + 3), rows - 1)
+    return whole_number(lags, "lags", 1, rows - 1)
+
+
+def ljung_box(resid: pd.DataFrame, lags: int | None, terms: int, joint: bool) -> pd.DataFrame:
+    """Each of p series loses 1 / p² of the fitted `terms` as degrees of freedom, and the `joint` test all."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    rows = []
-    for column in _observed(resid):
-        count = min(10, len(column) // 5) if lags is None else whole_number(lags, "lags", 1, len(column) - 1)
-        rows.append((*acorr_ljungbox(column, [count]).iloc[0], count))
-    return pd.DataFrame(rows, resid.columns, ["statistic", "pvalue", "df"])
+    columns, lost = _observed(resid), round(terms / resid.shape[1] ** 2)
+    if joint:
+        count = _lags(lags, len(resid.dropna(how="all")), lost)
+        statistics, pairs = portmanteau(resid.to_numpy()[None], count)
+        df = pairs - terms
+    else:
+        counts = [_lags(lags, len(column), lost) for column in columns]
+        statistics = np.array(
+            [acorr_ljungbox(c, [h]).iloc[0, 0] for c, h in zip(columns, counts, strict=True)]
+        )
+        df = np.array(counts) - lost
+    pvalues = np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistics), np.nan)
+    table = {"statistic": statistics, "pvalue": pvalues, "df": np.maximum(df, 0)}
+    return pd.DataFrame(table, ["joint"] if joint else resid.columns)
 
 
 def cumulated_periodogram(resid: pd.DataFrame) -> pd.DataFrame:

@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from .. import process
 from .._arrays import Array, listed, whole_number
-from .._linalg import diagonal, eigenvalues, solve
+from .._kernels import status
+from .._linalg import diagonal, eigenvalues
 from ..criteria.conditional import Conditional
 from ..estimation.model import Model
 from ..estimation.problem import Problem
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
+from ..optimize.examine import Peaks
 from ..process.wold import steady_filter
+from .least_squares import LeastSquares
 from .regression import as_lags, covariance, damped, lagged, largest_root, regress
 
 if TYPE_CHECKING:
@@ -64,6 +67,7 @@ class VARMA(Model):
         labels = [label for label, _, _ in self._entries]
         if unknown := [name for name in zeros if name not in labels]:
             raise ValueError(f"zeros names {listed(unknown)}, but the coefficients are {listed(labels)}")
+        self._zeros = tuple(zeros)
         self._kept = np.array([i for i, label in enumerate(labels) if label not in zeros], np.intp)
         pairs = Covariance("cov", len(names))._pairs
         entries = [f"var.{names[i]}" if i == j else f"cov.{names[i]}.{names[j]}" for i, j in pairs]
@@ -122,33 +126,46 @@ class VARMA(Model):
         ratios = (size[:, :, None] / size[:, None, :]).reshape(len(size), -1)
         return {"lags": np.tile(ratios, sum(self.order))[:, self._kept]}
 
-    def _closed_form(self, problem: Problem) -> Array | None:
+    def _closed_form(self, problem: Problem, robust: bool) -> Peaks | None:
         """Least squares, for the conditional likelihood of an unrestricted VAR that is observed as it is."""
-        criterion, y, (lags, q) = problem.criterion, problem.panel.values, self.order
-        if (
-            q
-            or len(self._kept) < len(self._entries)
-            or not (isinstance(criterion, Conditional) and problem.plain)
-        ):
+        criterion, (lags, q) = problem.criterion, self.order
+        restricted = len(self._kept) < len(self._entries) or not self._as_defined
+        if q or restricted or not (isinstance(criterion, Conditional) and problem.plain):
             return None
-        sets, T, n = y.shape
-        skip = lags if criterion.presample is None else criterion.presample
-        terms = len(self._deterministic.terms)
-        times = np.arange(1.0, T + 1)
-        D = self._deterministic.at(times, problem.first_season) if terms else np.empty((T, 0))
-        X = np.concatenate(
-            [lagged(y, lags, skip), np.broadcast_to(D[skip:], (sets, T - skip, terms))], axis=-1
-        )
-        coefficients, errors = regress(y[:, skip:], X)
-        ar, intercepts = as_lags(coefficients[..., : lags * n], n), coefficients[..., lags * n :]
+        y = problem.values
+        skip = y.shape[1] - criterion.nobs(problem.specimen) // len(self.series)
+        found = LeastSquares(y, lags, skip, problem.terms if self._deterministic.terms else None)
+        if not problem.panel.batch:
+            if not found.regular[0]:
+                return None  # the search names the coefficients that collinear regressors leave open
+            if found.redundant.any():
+                code = status.SINGULAR + status.SERIES * int(found.redundant.argmax())
+                raise ValueError(status.cause(code, problem.panel.names or self.series))
+        return found.peaks(robust)
 
-        # The regression has c D(t), and the model b D(t) - Σ A(j) b D(t - j). D(t - j) is a mix of D(t).
-        system = np.tile(np.eye(n * terms), (sets, 1, 1))
-        for j in range(1, lags + 1) if terms else ():
-            mix = regress(self._deterministic.at(times - j, problem.first_season)[None], D[None])[0][0]
-            system -= (ar[:, j - 1, :, None, :, None] * mix.T[:, None, :]).reshape(system.shape)
-        mean = solve(system, intercepts.reshape(sets, -1, 1))[..., 0]
-        return np.concatenate([ar.reshape(sets, -1), self._cov._entries(covariance(errors)), mean], axis=1)
+    @property
+    def _as_defined(self) -> bool:
+        """False for a subclass that has changed the process or its parameters."""
+        return type(self).process is VARMA.process and len(self.parameters) == 2
+
+    def _nested(self, problem: Problem) -> list[Model]:
+        """One lag fewer on either side. An autoregression that is observed as it is has a single peak."""
+        lags, q = self.order
+        if not self._as_defined or (not q and problem.plain and problem.panel.complete):
+            return []
+        options: dict[str, Any] = {
+            "N": self.N,
+            "sampling": list(self._rules),
+            "measurement_error": [self.series[i] for i in self._noisy],
+            "trend": self._deterministic.trend,
+            "seasonal": self._deterministic.seasonal,
+        }
+        zeros = set(self._zeros)
+        smaller = [VARMA(self.series, o, **options) for o in ((lags - 1, q), (lags, q - 1)) if min(o) >= 0]
+        return [
+            one.replace(zeros=[name for name in one.param_names if name in zeros]) if zeros else one
+            for one in smaller
+        ]
 
     def _canonical(self, theta: Array) -> Array:
         """The invertible moving average with the same autocovariances."""

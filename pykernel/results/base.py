@@ -337,9 +337,14 @@ class Results:
         errors = residuals.standardized(self._problem, self._theta)
         return pd.DataFrame(errors, self._panel.index, list(self.model.series))
 
-    def test_serial_correlation(self, lags: int | None = None) -> pd.DataFrame:
-        """The Ljung–Box test on each series of `resid`."""
-        return residuals.ljung_box(self.resid, lags)
+    def test_serial_correlation(self, lags: int | None = None, *, joint: bool = False) -> pd.DataFrame:
+        """The Ljung–Box test on each series of `resid`, or with `joint` Hosking's on all of them together.
+
+        `df` allows for the fitted terms. Where they leave none, there is no p-value: take more lags.
+        """
+        resid, free = self.resid, ~self.model._space.among(self.fixed)
+        terms = residuals.fitted_terms(self._problem, self._theta, free, self.df_model)
+        return residuals.ljung_box(resid, lags, terms, joint)
 
     def test_whiteness(self, orthogonalize: bool = True) -> pd.DataFrame:
         """The Kolmogorov–Smirnov test on the cumulated periodogram of each series of `resid`.

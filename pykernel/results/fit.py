@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._arrays import Array, Index, one_of, whole_number
+from ..estimation.batch import nesting
 from ..estimation.checks import checked_fixed, require_enough
 from ..estimation.gmm import MomentSearch
 from ..estimation.problem import Problem
@@ -36,6 +37,13 @@ def fit(
     held = checked_fixed(model._space, fixed)
     if panel.values.shape[2]:  # the user's own moment conditions have no series
         require_enough(problem, held)
+    maxiter = whole_number(maxiter, "maxiter", 0)
+    scattered = whole_number(random_starts, "random_starts", 0, 100_000) + blind_starts(problem, start)
+    if not held and (solved := model._closed_form(problem, cov_type == "sandwich")):
+        for point in () if start is None else user_starts(problem, start, solved.theta)[0]:
+            model._space.require_valid(point)
+        sizes = np.fmax(np.abs(solved.theta[0]), solved.errors()[0])
+        return Results(problem, held, solved, np.ones(1, np.intp), sizes, cov_type)
     starts, scale = default_starts(problem)
     if start is not None:
         starts = user_starts(problem, start, starts[:, 0])
@@ -48,13 +56,18 @@ def fit(
     search = search_from(starts, scale)
     for point in search.starts[0] if start is not None or held else ():
         model._space.require_valid(point)
-    if scattered := whole_number(random_starts, "random_starts", 0, 100_000) + blind_starts(problem, start):
+    if scattered:
         search.scatter(scattered, generator(rng))
 
-    ascent = search.climb(whole_number(maxiter, "maxiter", 0))
+    ascent = search.climb(maxiter)
     if not np.isfinite(ascent.value).any():
         _explain(search)
     peaks, counts = _distinct(search, ascent)
+    if start is None and maxiter and problem.method != "gmm":
+        behind, points = nesting(problem, held, maxiter).above(problem, peaks.take(np.s_[:1]))
+        if len(behind):
+            search = search_from(np.concatenate([search.starts, points[:, None]], axis=1), scale)
+            peaks, counts = _distinct(search, search.climb(maxiter))
     for _ in range(0 if model._tailored or not maxiter else RESCALINGS):
         # Steps and verdicts are relative to the scales, so those must not be far from the estimates.
         sizes = rescaled(model._space, peaks, scale[0])

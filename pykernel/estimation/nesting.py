@@ -1,0 +1,91 @@
+"""Keeps a model's fit from ending below that of a smaller model which it nests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array, Index, Mask
+from .._linalg import solve
+from ..criteria.conditional import Conditional
+from ..criteria.exact import Exact
+from ..criteria.portmanteau import portmanteau
+from ..optimize.examine import CONVERGED, Peaks
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from .model import Model
+
+HIGHER = 1e-6
+DECISIVE = 16  # a Wald statistic's excess over its degrees of freedom
+LAGS = 16  # of the residuals' correlations
+
+
+class Nesting:
+    """Fits the smaller models to a problem's data sets, each once, and only where they stand a chance.
+
+    A smaller model stands none against a peak that leaves white noise, and at which the terms that it drops
+    are plainly needed: to be higher, it would have to describe the same autocovariances without them.
+    `search(problem, fixed, above)` fits a model, and climbs again from the points that `above` gives.
+    """
+
+    def __init__(self, problem: Problem, fixed: Mapping[str, float], search: Callable[..., Peaks]) -> None:
+        self.whole, self.fixed, self.search = problem, fixed, search
+        self.ends: dict[tuple[str, ...], tuple[Array, Array]] = {}  # NaN for a set that is not yet fitted
+
+    def above(self, problem: Problem, peaks: Peaks, sets: Index | None = None) -> tuple[Index, Array]:
+        """Which `peaks` lie below a smaller model's, and for those its estimates, padded with zeros.
+
+        `problem` holds these `sets` of the whole one's data.
+        """
+        sets = np.arange(len(peaks.value)) if sets is None else sets
+        space, value, points = problem.model._space, peaks.value + HIGHER, np.zeros_like(peaks.theta)
+        smaller = problem.model._nested(problem)
+        settled = _settled(problem, peaks) if smaller else False
+        for model in smaller:
+            kept = space.among(model._space.position)
+            if any(held and name not in model._space.position for name, held in self.fixed.items()):
+                continue
+            at = np.flatnonzero(~(settled & _needed(peaks, ~kept & ~space.among(self.fixed))))
+            theta, found = self._ends(model, sets[at])
+            higher = found > value[at]
+            at = at[higher]
+            value[at], points[at] = found[higher], 0
+            points[np.ix_(at, np.flatnonzero(kept))] = theta[higher]
+        behind = np.flatnonzero(value > peaks.value + HIGHER)
+        return behind, points[behind]
+
+    def _ends(self, model: Model, sets: Index) -> tuple[Array, Array]:
+        whole, names = self.whole, model._space.names
+        count = len(whole.values)
+        theta, value = self.ends.setdefault(names, (np.zeros((count, len(names))), np.full(count, np.nan)))
+        if len(new := sets[np.isnan(value[sets])]):
+            panel, options = whole.panel, whole.options
+            if isinstance(whole.criterion, Conditional):  # on the same rows
+                options = {"presample": int((whole.criterion.shares(whole.specimen) == 0).sum())}
+            panel = replace(panel, values=panel.values[new], batch=panel.batch and (len(new),))
+            problem = Problem(model, panel, whole.method, options)
+            fixed = {name: held for name, held in self.fixed.items() if name in names}
+            peaks = self.search(problem, fixed, lambda ends: self.above(problem, ends, new))
+            theta[new], value[new] = peaks.theta, peaks.value
+        return theta[sets], value[sets]
+
+
+def _settled(problem: Problem, peaks: Peaks) -> Mask:
+    """Which peaks are regular, and leave residuals whose correlations are those of white noise."""
+    criterion = problem.criterion if isinstance(problem.criterion, Conditional) else Exact(problem.panel)
+    data = problem.data(peaks.theta, np.arange(len(peaks.theta)))
+    innovations = criterion(problem.process(peaks.theta), data, whiten=True).innovations
+    assert innovations is not None
+    statistic, count = portmanteau(innovations[:, 0], LAGS)
+    regular = (peaks.outcome == CONVERGED) & ~peaks.unidentified.any(axis=1)
+    return regular & (statistic < count + 2 * np.sqrt(2 * count))
+
+
+def _needed(peaks: Peaks, dropped: Mask) -> Mask:
+    errors = peaks.errors()[:, dropped, None]
+    z, spread = peaks.theta[:, dropped, None] / errors, peaks.spread[:, dropped] / errors
+    return (z.mT @ solve(spread @ spread.mT, z))[:, 0, 0] > dropped.sum() + DECISIVE

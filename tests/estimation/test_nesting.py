@@ -1,0 +1,41 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import pykernel as pk
+from pykernel.models import VARMA
+
+
+def seasonal(seed, T=130):
+    """Strong cycles give low-order models several peaks."""
+    rng, t = np.random.default_rng(seed), np.arange(T)
+    waves = rng.normal(size=5) @ np.cos(np.outer(np.arange(1, 6), t) * np.pi / 6 + rng.uniform(0, 6, (5, 1)))
+    return waves + 0.5 * np.diff(rng.normal(size=T + 1))
+
+
+@pytest.mark.parametrize(("seed", "method"), [(0, "exact"), (1, "exact"), (2, "whittle"), (3, "conditional")])
+def test_a_larger_model_ends_no_lower(seed, method):
+    options = {"presample": 3} if method == "conditional" else {}
+    llf = np.zeros((4, 3))
+    for order in itertools.product(range(4), range(3)):
+        llf[order] = VARMA(1, order).fit(seasonal(seed), method, **options).llf
+    assert min(np.diff(llf, axis=0).min(), np.diff(llf, axis=1).min()) > -1e-4
+
+
+def test_zeros_and_held_values_carry_over_to_the_smaller_models():
+    y, held = seasonal(1), {"mean.y1": 0.1}
+    small, large = (VARMA(1, (3, q), zeros=["L2.y1.y1"]).fit(y, fixed=held) for q in (1, 2))
+    assert large.llf > small.llf - 1e-4
+    assert large.params["mean.y1"] == 0.1
+
+
+def test_studies_do_the_same_in_any_chunks():
+    truth, estimators = [0.3, 1, 0], {f"q{q}": VARMA(1, (2, q)) for q in (1, 2)}
+    whole, apart = (
+        pk.monte_carlo(VARMA(1, (1, 0)), truth, 40, 12, estimators=estimators, chunk_size=size).table
+        for size in (12, 5)
+    )
+    small, large = whole.llf.to_numpy().reshape(2, -1)
+    assert (large > small - 1e-4).all()
+    assert whole.equals(apart)

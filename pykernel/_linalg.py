@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, Codes, flatten
+from ._kernels import native, status, threads
 
 EPS = float(np.finfo(float).eps)
+TOLERANCE = 1e-9  # on an estimate of a relative error, which overstates it
 
 
 def _each(function: Callable[..., Any], *arrays: Any) -> Any:
@@ -80,16 +82,50 @@ def eigenvalues(a: Array) -> Any:
     return np.where(ok[..., None], np.linalg.eigvals(np.where(ok[..., None, None], a, 0)), np.nan)
 
 
-def lyapunov(A: Array, Q: Array) -> Array:
-    """P = A P A' + Q by doubling, which BLAS makes quick for one large state. NaN if A is not stable."""
-    P = Q + np.zeros_like(A)
-    active = np.ones((*P.shape[:-2], 1, 1), bool)
+def doubled_variance(A: Array, Q: Array) -> tuple[Array, Array]:
+    """P = A P A' + Q by doubling, which BLAS makes quick for one large state, and P's relative error.
+
+    P is exact for a Q that is off by the residual, so its error is the residual carried through the
+    powers of A. The error is inf where the sum did not converge.
+    """
+    P, power = Q + np.zeros_like(A), A
+    active, peak = np.ones((*P.shape[:-2], 1, 1), bool), np.zeros_like(P)
     with np.errstate(all="ignore"):
-        for _ in range(46):
-            step = A @ P @ A.mT
-            P = np.where(active, P + step, P)
-            active &= np.expand_dims((diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1), (-2, -1))
+        for doubling in range(46):
+            step = power @ P @ power.mT
+            np.add(P, step, out=P, where=active)
+            np.maximum(peak, 2 ** (doubling / 2) * np.abs(power), out=peak, where=active)
+            active &= (diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1)[..., None, None]
             if not active.any():
                 break
-            A = A @ A
-        return np.where(active | ~np.isfinite(P).all(axis=(-2, -1), keepdims=True), np.nan, symmetrized(P))
+            power = power @ power
+        P = symmetrized(P)
+        variance = np.abs(diagonal(P))[..., None]
+        terms = variance + ((A * np.sqrt(variance).mT) ** 2).sum(axis=-1, keepdims=True)
+        size = np.sqrt(terms)
+        unit = np.where(terms == 0, np.inf, size)
+        residual = np.abs((A @ P @ A.mT + Q - P) / unit / unit.mT).max(axis=(-2, -1), initial=EPS)
+        reach = terms + ((peak * size.mT) ** 2).sum(axis=-1, keepdims=True)
+        # A state whose terms cancel has no variance to be judged against.
+        growth = (reach / np.where(terms == 0, 1, variance + 1e-4 * terms)).max(axis=(-2, -1), initial=1)
+        error = residual * growth
+    return P, np.where(active[..., 0, 0] | np.isnan(error), np.inf, error)
+
+
+def stationary_variance(A: Array, Q: Array) -> tuple[Array, Codes]:
+    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN, and each member's status."""
+    P, error = doubled_variance(A, Q)
+    codes = np.zeros(error.shape, np.int32)
+    if (doubtful := error > TOLERANCE).any():
+        A, Q = np.broadcast_arrays(A, Q)
+        finite = np.isfinite(A).all(axis=(-2, -1)) & np.isfinite(Q).all(axis=(-2, -1))
+        P[~finite], codes[~finite] = np.nan, status.NOT_FINITE
+        at = doubtful & finite
+        arrays = flatten(A[at], 2), flatten(Q[at], 2)
+        P[at], codes[at] = native.precise_lyapunov(len(arrays[0]), threads.count(), *arrays)
+    return P, codes
+
+
+def lyapunov(A: Array, Q: Array) -> Array:
+    """The stationary variance, or NaN where there is none to give."""
+    return stationary_variance(A, Q)[0]

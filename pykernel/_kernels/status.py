@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from .._arrays import Codes
 
 OK, NOT_FINITE, NONSTATIONARY, BAD_COVARIANCE, SINGULAR, NO_FACTOR, NO_CONVERGENCE, IMPRECISE = range(8)
+BEYOND_PRECISION = 8
 SERIES = 256  # a SINGULAR code carries the series' position as a multiple of this
 
 _CAUSES = {
@@ -13,6 +14,10 @@ _CAUSES = {
     BAD_COVARIANCE: "a covariance matrix is not symmetric and positive definite (or semidefinite)",
     NO_FACTOR: "the polynomial is negative somewhere on the unit circle, so it has no spectral factor",
     NO_CONVERGENCE: "the iteration for the roots did not converge",
+    BEYOND_PRECISION: (
+        "the problem is too ill-conditioned for the precision at hand: rounding would decide the result. Many "
+        "roots close together near the unit circle do this. Use fewer of them, or difference the data"
+    ),
 }
 
 

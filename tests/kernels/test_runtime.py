@@ -90,6 +90,7 @@ def valid_arguments(n, p, s, T):
         native.filter: (system, data, T % 2 == 0, True),
         native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0),
         native.smooth: (system, chosen, ones(s, n)),
+        native.precise_lyapunov: (np.eye(n) / 2, ones(n, n)),
         native.discretize: (diffusion, ones(T)),
         native.irregular_filter: (*uneven, data, True),
         native.irregular_smooth: (*uneven, data, ones(s, n)),

@@ -1,46 +1,26 @@
-"""Runs every example, and the Python blocks of every page, each page's in order in one namespace."""
+"""Runs the examples, and the Python blocks of each page in order in one namespace.
+
+Those whose code is still as it was released run in tests/compatibility/test_programs.py instead.
+"""
 
 import re
-import runpy
-from pathlib import Path
 
 import pytest
-from matplotlib import pyplot
+from compatibility import manual
+from compatibility.manual import PAGES, ROOT
 
 import pykernel as pk
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 CODE = re.compile(r"```.*?```|`[^`]*`", re.DOTALL)
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield
-    pyplot.close("all")
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(text(page))], ids=lambda page: page.stem
-)
-def test_the_code_on_a_page_runs(page):
-    namespace = {"__name__": "__main__"}
-    for block in BLOCK.finditer(text(page)):
-        lines_above = "\n" * text(page).count("\n", 0, block.start(1))
-        exec(compile(lines_above + block[1], str(page), "exec"), namespace)
-
-
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_an_example_runs(example, capsys, monkeypatch):
-    monkeypatch.setattr("sys.argv", [str(example)])
-    runpy.run_path(str(example), run_name="__main__")
-    assert capsys.readouterr().out
+@pytest.mark.parametrize("name", manual.CHANGED)
+def test_a_page_or_an_example_runs(name, tmp_path):
+    manual.run(name, tmp_path)
 
 
 def test_every_link_leads_somewhere():

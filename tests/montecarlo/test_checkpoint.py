@@ -147,11 +147,11 @@ def test_other_files_are_refused_and_left_alone(tmp_path, damage, cause):
     assert path.read_bytes() == before
 
 
-def test_the_sample_of_format_version_1_opens_whole(tmp_path, whole, fitted):
+def test_the_sample_of_format_version_1_is_resumed(tmp_path, whole, fitted):
     path = shutil.copy(Path(__file__).with_name("checkpoint_version_1.db"), tmp_path)
-    table = run(reps=6, checkpoint=path, statistics=doubled).table
-    assert not fitted
-    pd.testing.assert_frame_equal(table.drop(columns="own"), whole[:6], rtol=1e-3)
+    table = run(reps=8, checkpoint=path, statistics=doubled).table
+    assert fitted == [6, 7]
+    pd.testing.assert_frame_equal(table.drop(columns="own"), whole[:8], rtol=1e-3)
 
 
 class Own(pk.Model):

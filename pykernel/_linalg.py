@@ -113,7 +113,7 @@ def doubled_variance(A: Array, Q: Array) -> tuple[Array, Array]:
 
 
 def stationary_variance(A: Array, Q: Array) -> tuple[Array, Codes]:
-    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN, and each member's status."""
+    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN, and the statuses."""
     P, error = doubled_variance(A, Q)
     codes = np.zeros(error.shape, np.int32)
     if (doubtful := error > TOLERANCE).any():

@@ -15,8 +15,8 @@ _CAUSES = {
     NO_FACTOR: "the polynomial is negative somewhere on the unit circle, so it has no spectral factor",
     NO_CONVERGENCE: "the iteration for the roots did not converge",
     BEYOND_PRECISION: (
-        "the problem is too ill-conditioned for the precision at hand: rounding would decide the result. Many "
-        "roots close together near the unit circle do this. Use fewer of them, or difference the data"
+        "the problem is too ill-conditioned for the precision at hand: rounding would decide the result. "
+        "Many roots close together near the unit circle do this. Use fewer of them, or difference the data"
     ),
 }
 

@@ -46,7 +46,7 @@ def add_data_options(parser: Any) -> None:
     add("--date", metavar="COLUMN", help="the column of dates, or false for none")
     add("--date-format", metavar="FORM", help="as for strptime, such as %%d/%%m/%%Y")
     add("--dayfirst", nargs="?", type=value, const=True, metavar="true|false", help="whether 3/4 is 3 April")
-    add("--frequency", metavar="Y|Q|M|D", help="what the dates stand for, or which rows to take")
+    add("--frequency", metavar="Y|S|Q|M|W|D", help="what the dates stand for, or which rows to take")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--missing", action="append", metavar="MARK", help="a further mark or code for a gap")
     add("--encoding", metavar="NAME", help="the code page, such as cp1250")

@@ -13,10 +13,13 @@ import pandas as pd
 
 from .. import datasets
 from .._arrays import listed
-from ..data.calendar import Column, _months, _own_frequency
-from ..data.frames import matching
+from ..data.calendar import own_frequency
+from ..data.frames import columns_of, matching
+from ..data.labels import interpret
+from ..data.periods import last_months, months_in
 from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
+from ..data.spacing import UNEVEN
 from ..estimation.model import Model
 from ..loading.catalog import is_file
 from .data import BUNDLED
@@ -87,8 +90,16 @@ def _for_model(frame: pd.DataFrame, model: Model, roles: list[str] | None) -> pd
 
 
 def _at_own_frequency(column: pd.Series) -> pd.Series:
-    own = _own_frequency(Column(str(column.name), column.to_numpy(), column.index, periodic=True))
+    own, _ = own_frequency(columns_of(column)[0])
     return pd.Series(own.values, own.index, name=column.name)
+
+
+def _span(column: pd.Series) -> int:
+    """How many rows lie between the values of a series that is coarser than they are."""
+    if not months_in(column.index) or len(column) < 2:
+        return 1
+    row = int(np.diff(last_months(column.index[:2]))[0])
+    return max(months_in(_at_own_frequency(column).index) // row, 1)
 
 
 def _selected(frame: pd.DataFrame, chosen: Any, aliases: dict[str, str]) -> list[str]:
@@ -138,7 +149,7 @@ def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[st
         faults[name] = frame[name] <= 0
         frame[name] = np.log(frame[name].mask(faults[name]))
     for name in _selected(frame, options.diff, aliases):
-        span = (_months(_at_own_frequency(frame[name]).index) or 1) // (_months(frame.index) or 1)
+        span = _span(frame[name])
         frame[name] = frame[name].diff(span)
         if span > 1 and options.sampling is None:
             warnings.warn(
@@ -178,21 +189,11 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
     frame = _for_model(frame, model, roles)
     frame = _prepared(frame, options, dict(zip(model.series, frame.columns, strict=True)))
 
-    index = frame.index
-    steps = (
-        np.diff(index.asi8 if isinstance(index, pd.DatetimeIndex) else index)
-        if index.dtype.kind in "fiM"
-        else []
-    )
-    daily = isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all()
-    uneven = len(steps) > 1 and not daily and np.ptp(steps) > 1e-6 * np.max(steps)
+    grid = interpret(frame.index, timed=True)
+    uneven = grid.frequency == UNEVEN or (timed and grid.rough)
     if getattr(options, "times", False):
         if not timed:
             raise ValueError(f"--times needs a model in continuous time, and {options.model} is not one")
-        if options.detrend and uneven:
-            raise ValueError(
-                "--detrend needs evenly spaced rows: let the model take the trend, with --set trend=ct"
-            )
         frame = frame.dropna(how="all")
         model = model.replace(times=frame.index)
     elif uneven:

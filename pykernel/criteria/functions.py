@@ -60,7 +60,7 @@ def loglike(
     """
     if not isinstance(process, Process):
         raise ValueError(f"process must be one of pykernel.process, not {type(process).__name__}")
-    panel = as_panel(data, process.nseries)
+    panel = as_panel(data, process.nseries, None, getattr(process, "clock", None))
     criterion = make_criterion(method, panel, options)
     batch = common_batch(process=process.batch, data=panel.batch)
     if 0 in batch:

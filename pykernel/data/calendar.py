@@ -1,4 +1,4 @@
-"""Puts dated series on one regular grid, at the finest of their frequencies.
+"""Puts series on one regular grid, at the finest of their frequencies, and labels the rows made from it.
 
 An observation stands in the last row of the period that it covers. A period that no row of the data
 mentions becomes a gap.
@@ -10,9 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, require_size
+from .codes import are_years
+from .labels import RELABEL, added, changes, interpret
+from .periods import MONTH_CODES, common_step, in_words, last_months, month_text, months_in, periods
+from .spacing import MAX_SPARSENESS, Grid, as_given, of_periods
 
-MONTHS = {"M": 1, "Q": 3, "Y": 12}
-MAX_SPARSENESS = 1000  # rows of the grid for each row of the data
+# The key in a frame's `attrs` that says, by column, whether a value stands "first" or "last" in its period.
+STANDS = "pykernel.stands"
 
 
 class Column(NamedTuple):
@@ -20,191 +24,225 @@ class Column(NamedTuple):
     values: Array
     index: Any
     periodic: bool = False  # whether an observation covers a whole period of the series' own frequency
+    stands: str = ""  # in which of the rows that it covers, if that is known: "first" or "last"
 
 
-def _common_step(positions: Any) -> int:
-    return int(np.gcd.reduce(np.diff(np.sort(positions)))) if len(positions) > 1 else 0
+class Joined(NamedTuple):
+    values: Array  # (T, p)
+    grid: Grid
+    spans: tuple[int, ...]  # how many rows an observation of each series covers
+    notes: list[str]
 
 
-def _months(index: Any) -> int | None:
-    """How many months one period of this index has, if it is made of months."""
-    if not isinstance(index, pd.PeriodIndex) or index.freq.n != 1:
-        return None
-    name = index.freqstr.split("-")[0]
-    return MONTHS.get(name)
+def own_frequency(column: Column, row: int = 0, side: str = "") -> tuple[Column, list[str]]:
+    """A series with a value in every so many rows of `row` months, at its own frequency; and notes on that.
 
-
-def _from_text(index: Any) -> Any:
-    """Labels that are all years, quarters, months or days in ISO order, as such. Other text stays."""
-    for pattern, frequency in (
-        (r"\d{4}-?Q[1-4]", "Q"),
-        (r"\d{4}-\d\d", "M"),
-        (r"[12]\d{3}", "Y"),
-        (r"\d{4}-\d\d-\d\d", None),
-    ):
-        if index.str.fullmatch(pattern, na=False).all():
-            return pd.PeriodIndex(index, freq=frequency) if frequency else pd.DatetimeIndex(index)
-    return index
-
-
-def as_periods(index: Any) -> Any:
-    """Dates as the years, quarters, months or weeks that they stand for, whichever day marks each."""
-    if len(index) and pd.api.types.infer_dtype(index) == "string":
-        index = _from_text(index)
-    if index.dtype == object and pd.api.types.infer_dtype(index) in ("date", "datetime"):
-        index = pd.DatetimeIndex(index)
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
-        return index
-    local = index.tz_localize(None)
-    months = local.year.to_numpy() * 12 + local.month.to_numpy()
-    days = local.to_numpy().astype("M8[D]").astype(np.int64)
-    same_day = np.ptp(local.day.to_numpy()) <= 4
-    if len(set(months)) == len(local.unique()) and (same_day or np.median(np.diff(np.unique(months))) == 1):
-        step = _common_step(months)
-        return local.to_period("Y" if step and step % 12 == 0 else "Q" if step and step % 3 == 0 else "M")
-    if _common_step(days) == 7 and len(set(days)) == len(local.unique()):
-        return local.to_period(f"W-{local[0].day_name()[:3].upper()}")
-    return local if len(set(days)) == len(local.unique()) else index
-
-
-def _grid(index: Any) -> tuple[Any, Any]:
-    """Each label's row on a regular grid, and the grid's labels."""
-    dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
-    # Falling numbers are years, newest first, or else the row numbers of a table that was turned round.
-    rising = index.is_monotonic_increasing or (index.is_monotonic_decreasing and _years(index) is not index)
-    if not dated and not (index.dtype.kind in "iu" and rising and index.is_unique):
-        return np.arange(len(index)), index
-    if index.hasnans:
-        raise ValueError("a row of the data has no date")
-    if not index.is_unique:
-        raise ValueError(f"the data have more than one row for {index[index.duplicated()][0]}")
-    positions = index.asi8 if dated else index.to_numpy().astype(np.int64)
-    weekdays = False
-    if isinstance(index, pd.DatetimeIndex) and index.tz is None and len(index) > 1:
-        days = index.to_numpy().astype("M8[D]")
-        if len(set(days)) == len(days):
-            weekdays = bool(np.is_busday(days).all()) and _common_step(days.astype(np.int64)) == 1
-            positions = np.busday_count(days.min(), days) if weekdays else days.astype(np.int64)
-            index = index.normalize()
-    step = _common_step(positions) or 1
-    rows = (positions - positions.min()) // step
-    count = int(rows.max()) + 1
-    if count > MAX_SPARSENESS * len(index):
+    `side` is where in their months the rows' dates stood, if they were dates.
+    """
+    months, seen = months_in(column.index), ~np.isnan(column.values)
+    if not months or seen.sum() < 3:
+        return column, []
+    row, ends = row or months, last_months(column.index)[seen]
+    length = common_step(ends)
+    if length <= row or (length not in (3, 12) and (np.diff(np.sort(ends)) == length).mean() < 0.5):
+        return column, []
+    # Without a word on it, a value in the first row of a calendar period covers that period.
+    opens, closes = (ends[0] + 1 - months) % length == 0, (ends[0] + 1) % length == 0
+    stands = column.stands or ("last" if side == "last" else "first" if opens and 12 % length == 0 else "")
+    if not stands and side == "first" and not (closes and 12 % length == 0):
         raise ValueError(
-            f"the rows' labels lie on no regular grid: the coarsest has {count:,} rows for {len(index)}"
+            f"{column.name!r} has a value every {length} months, dated in {month_text(ends[0] + 1 - months)} "
+            "and so on, where its periods may begin or end. Give it as a series of its own, in a list with "
+            "the others, and with a PeriodIndex such as one of freq='Y-JUN' for years that end in June"
         )
-    if count == len(index):
-        return rows, index.sort_values()
-    if isinstance(index, pd.DatetimeIndex):
-        first, last = index.min(), index.max()
-        return rows, pd.bdate_range(first, last) if weekdays else pd.date_range(first, last, periods=count)
-    ordinals = positions.min() + step * np.arange(count)
-    return rows, pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq) if dated else pd.Index(ordinals)
+    last = ends + (length - (12 if length > 12 else months)) * (stands == "first")
+    own = column._replace(values=column.values[seen], index=periods(last, length))
+    if closes and stands != "first" and length in (3, 12):
+        return own, []
+    return own, [_covers(column.name, str(column.index[seen][0]), int(last[0]), length)]
 
 
-def _own_frequency(column: Column) -> Column:
-    """A periodic series with one value a quarter or a year, among finer rows, at its own frequency."""
-    months, seen = _months(column.index), ~np.isnan(column.values)
-    if not column.periodic or months is None or seen.all() or seen.sum() < 3:
-        return column
-    step = _common_step(column.index.asi8[seen]) * months
-    for name, length in (("Y", 12), ("Q", 3)):
-        if length > months and step and step % length == 0:
-            return column._replace(values=column.values[seen], index=column.index[seen].asfreq(name))
-    return column
+def _covers(name: str, label: str, last: int, length: int) -> str:
+    return (
+        f"Periods of {name}: its value for {label} is taken to cover {month_text(last - length + 1)} to "
+        f"{month_text(last)}, and stands in the last row of that. If it does not, give the series on its own "
+        "PeriodIndex."
+    )
 
 
-def _years(index: Any) -> Any:
-    """Whole numbers that can only be years, beside dated series, as years."""
-    if index.dtype.kind in "iu" and len(index) and index.min() >= 1000 and index.max() <= 3000:
-        return pd.PeriodIndex.from_ordinals(index.to_numpy() - 1970, freq="Y")
-    return index
-
-
-def join(columns: list[Column]) -> tuple[Array, Any, tuple[int, ...]]:
-    """The values (T, p), the rows' labels, and how many rows an observation of each series covers."""
+def join(columns: list[Column], timed: bool = False) -> Joined:
+    """Rows that are not evenly spaced are only sorted: see `require_even`."""
     if not all(len(column.values) for column in columns):
         raise ValueError("the data have too few rows: a column is empty")
-    shared = all(column.index.equals(columns[0].index) for column in columns[1:])
-    if shared:
-        index = as_periods(columns[0].index)
-        columns = [column._replace(index=index) for column in columns]
+    first = columns[0].index
+    if all(_same(column.index, first) for column in columns[1:]):
+        grid = interpret(first, timed)
+        grids, notes = [grid] * len(columns), changes(grid)
+        if not any(column.periodic and np.isnan(column.values).any() for column in columns):
+            return Joined(_placed(columns, grids, grid), grid, (1,) * len(columns), notes)
+        together: Grid | None = grid
     else:
-        columns = [column._replace(index=as_periods(column.index)) for column in columns]
-        if any(_months(column.index) for column in columns):
-            columns = [column._replace(index=_years(column.index)) for column in columns]
-    lengths = [_months(column.index) or 0 for column in columns]
-    if all(lengths) and not (shared and not any(c.periodic and np.isnan(c.values).any() for c in columns)):
-        return _join_months(columns, columns[int(np.argmin(lengths))].index)
+        grids = [interpret(column.index, timed) for column in columns]
+        # Which rows are added is known only once all the series are in.
+        said = (note for grid in grids for note in changes(grid) if not note.startswith("Rows added"))
+        notes, together = list(dict.fromkeys(said)), None
 
-    if not shared:
-        if len({str(column.index.dtype) for column in columns}) > 1 and not all(
-            isinstance(column.index, pd.DatetimeIndex) for column in columns
-        ):
-            kinds = ", ".join(f"{column.name!r} by {column.index.dtype}" for column in columns)
+    labels = [grid.labels[grid.rows] for grid in grids]
+    if together is None and not any(map(months_in, labels)):
+        together, grids = _union(columns, grids, labels)
+        notes += added(
+            np.unique(np.concatenate([g.rows for g in grids])), together.labels, together.frequency
+        )
+    if (by_month := _join_months(columns, grids, labels, together)) is not None:
+        return by_month._replace(notes=notes + by_month.notes)
+    assert together is not None
+    return Joined(_placed(columns, grids, together), together, (1,) * len(columns), notes)
+
+
+def _same(index: Any, other: Any) -> bool:
+    return index is other or (index.dtype == other.dtype and index.equals(other))
+
+
+def _placed(columns: list[Column], grids: list[Grid], together: Grid) -> Array:
+    require_size((len(together.labels), len(columns)), "the data")
+    values = np.full((len(together.labels), len(columns)), np.nan)
+    for i, (column, grid) in enumerate(zip(columns, grids, strict=True)):
+        values[grid.rows, i] = column.values
+    return values
+
+
+def _cannot_join(columns: list[Column], grids: list[Grid]) -> ValueError:
+    kinds = ", ".join(
+        f"{column.name!r} is {grid.frequency} ({grid.labels.dtype})"
+        for column, grid in zip(columns, grids, strict=True)
+    )
+    return ValueError(
+        f"of different frequencies, only months, quarters and years can be joined, and their multiples: {kinds}"
+    )
+
+
+def _union(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple[Grid, list[Grid]]:
+    """The grid of all the series' labels, and each series on it."""
+    kinds = {
+        "number" if x.dtype.kind in "iuf" else "date" if x.dtype.kind == "M" else x.dtype for x in labels
+    }
+    if len(kinds) > 1 or len({getattr(x, "tz", None) is None for x in labels}) > 1:
+        raise _cannot_join(columns, grids)
+    if repeated := [c.name for c, x in zip(columns, labels, strict=True) if not x.is_unique]:
+        raise ValueError(f"{repeated[0]!r} has more than one row with one label, so it cannot be joined")
+    if isinstance(labels[0], pd.PeriodIndex) or labels[0].dtype.kind in "iufmM":
+        if getattr(labels[0], "tz", None) is not None:
+            labels = [x.tz_convert(labels[0].tz) for x in labels]
+        every = labels[0].append(labels[1:]).unique().sort_values()
+        together = interpret(every, timed=True)
+    else:  # names have no order of their own, so one series must have them all
+        longest = max(grids, key=lambda grid: len(grid.labels))
+        every, together = longest.labels, as_given(longest.labels)._replace(frequency=longest.frequency)
+        if not all(x.isin(every).all() for x in labels):
+            raise ValueError(f"the series have different labels, which are not dates. {RELABEL}")
+    rows = [together.rows[every.get_indexer(x)] for x in labels]
+    together = together._replace(rough=together.rough or any(grid.rough for grid in grids))
+    return together, [grid._replace(rows=own) for grid, own in zip(grids, rows, strict=True)]
+
+
+def _as_months(labels: Any) -> Any:
+    """Whole numbers that can only be years, as years."""
+    if labels.dtype.kind in "iuf" and are_years(labels) and not (labels % 1).to_numpy().any():
+        return pd.PeriodIndex.from_ordinals(labels.to_numpy(np.int64) - 1970, freq="Y")
+    return labels
+
+
+def _join_months(
+    columns: list[Column], grids: list[Grid], labels: list[Any], together: Grid | None
+) -> Joined | None:
+    """None if the series are on one grid already, `together`, and each at its frequency."""
+    if together is not None and not (months_in(together.labels) or together.frequency == "annual"):
+        return None
+    labels, notes = [_as_months(x) for x in labels], []
+    if not all(lengths := [months_in(x) for x in labels]):
+        if together is not None:
+            return None
+        raise _cannot_join(columns, grids)
+    finest, row = labels[int(np.argmin(lengths))], min(lengths)
+    if (
+        len({x.dtype for x in labels}) == 1
+        and len(every := np.unique(np.concatenate([x.asi8 for x in labels]))) > 2
+    ):
+        row = max(row, common_step(every) * row // finest.freq.n)  # as with a row for every fifth year
+
+    placed = []
+    for column, grid, index, length in zip(columns, grids, labels, lengths, strict=True):
+        own = column._replace(index=index)
+        side = grid.side or column.stands
+        if length > max(row, 12) and side and not column.periodic:  # a census is of the year of its date
+            own = own._replace(index=periods(last_months(index) - (length - 12) * (side == "first"), 12))
+        elif length > row and grid.doubtful:
+            notes.append(_covers(column.name, str(column.index[0])[:10], int(last_months(index)[0]), length))
+        if column.periodic:
+            own, said = own_frequency(own, max(row, length), grid.side)
+            notes += said
+        placed.append(own)
+    spans = tuple(max(months_in(column.index) // row, 1) for column in placed)
+    if together is not None and max(spans) == 1:
+        return None
+
+    ends, origin = [last_months(column.index) for column in placed], int(last_months(finest)[0])
+    for column, end in zip(placed, ends, strict=True):
+        length = max(months_in(column.index), row)
+        if length % row or ((end - origin) % row).any():
             raise ValueError(
-                f"of different frequencies, only months, quarters and years can be joined: {kinds}"
+                f"the periods of {column.name!r} do not end where those of the rows do: it is "
+                f"{in_words(length, int(end[0]))}, and they are {in_words(row, origin)}. If dates were misread, "
+                "give each series a PeriodIndex; or else join them to a monthly series"
             )
-        for column in columns:
-            _grid(column.index)
-        frame = pd.concat([pd.Series(column.values, column.index) for column in columns], axis=1, sort=True)
-        index, stacked = frame.index, frame.to_numpy()
-    else:
-        stacked = np.column_stack([column.values for column in columns])
-    rows, labels = _grid(index)
-    require_size((len(labels), len(columns)), "the data")
-    values = np.full((len(labels), len(columns)), np.nan)
-    values[rows] = stacked
-    return values, labels, (1,) * len(columns)
-
-
-def _join_months(columns: list[Column], finest: Any) -> tuple[Array, Any, tuple[int, ...]]:
-    for column in columns:
-        _grid(column.index)
-    columns = [_own_frequency(column) for column in columns]
-    ends = [column.index.asfreq(finest.freq, how="end").asi8 for column in columns]
-    spans = tuple((_months(column.index) or 1) // (_months(finest) or 1) for column in columns)
-    for column, end in zip(columns, ends, strict=True):
-        if column.index[0].end_time != pd.Period(ordinal=end[0], freq=finest.freq).end_time:
-            raise ValueError(f"the periods of {column.name!r} do not end where those of {finest.freqstr} do")
-    first = min(finest.asi8.min(), *(end.min() - span + 1 for end, span in zip(ends, spans, strict=True)))
-    last = max(finest.asi8.max(), *(end.max() for end in ends))
-    values = np.full((last - first + 1, len(columns)), np.nan)
-    for i, (column, end) in enumerate(zip(columns, ends, strict=True)):
-        values[end - first, i] = column.values
-    return values, pd.PeriodIndex.from_ordinals(np.arange(first, last + 1), freq=finest.freq), spans
+    rows = [(end - origin) // row for end in ends]
+    given = np.unique(np.concatenate([(last_months(x) - origin) // row for x in labels]))
+    first = min(given[0], *(at.min() - span + 1 for at, span in zip(rows, spans, strict=True)))
+    count = max(given[-1], *(at.max() for at in rows)) - first + 1
+    require_size((count, len(columns)), "the data")
+    if count > MAX_SPARSENESS * len(given):
+        raise ValueError(f"the rows' labels lie on no regular grid: it has {count:,} rows for {len(given)}")
+    values = np.full((count, len(columns)), np.nan)
+    for i, (column, at) in enumerate(zip(placed, rows, strict=True)):
+        values[at - first, i] = column.values
+    ordinals = finest.asi8[0] + (first + np.arange(count)) * (row * finest.freq.n // min(lengths))
+    grid = of_periods(pd.PeriodIndex.from_ordinals(ordinals, freq=finest.freq, name=finest.name))
+    if together is None or count > len(together.labels):
+        notes += added(given - first, grid.labels, grid.frequency)
+    return Joined(values, grid._replace(rough=any(g.rough for g in grids)), spans, notes)
 
 
 def future_labels(index: Any, T: int, steps: int) -> Any:
     """Labels for the rows after the data's, or row numbers where the data's labels do not go on."""
-    ahead = np.arange(1, steps + 1)
-    if isinstance(index, pd.PeriodIndex):
-        return pd.PeriodIndex.from_ordinals(
-            index.asi8[-1] + (_common_step(index.asi8) or 1) * ahead, freq=index.freq
-        )
-    if isinstance(index, pd.DatetimeIndex) and T > 2 and (freq := pd.infer_freq(index)):
-        return pd.date_range(index[-1], periods=steps + 1, freq=freq)[1:]
-    if index is not None and index.dtype.kind in "iu" and index.is_monotonic_increasing:
-        return pd.Index(index[-1] + (_common_step(index.to_numpy()) or 1) * ahead, name=index.name)
-    return pd.RangeIndex(T, T + steps)
+    try:
+        grid = None if index is None else interpret(index)
+    except ValueError:  # a saved fit keeps its labels, whatever they are
+        grid = None
+    if grid is None or grid.label is None or grid.rows[-1] != len(grid.labels) - 1:
+        return pd.RangeIndex(T, T + steps)
+    return grid.label(grid.rows[-1] + np.arange(1, steps + 1)).rename(index.name)
+
+
+def _months_in_row(index: Any) -> int:
+    """How many months a row has, if the rows are periods that follow one another."""
+    months = months_in(index)
+    return months if months and common_step(index.asi8) <= index.freq.n else 0
 
 
 def finer_labels(index: Any, T: int, N: int) -> Any:
-    """Labels for N periods a row: months or quarters where that is what they are, else (row, period)."""
+    """Labels for N periods a row: months, quarters and so on where that is what they are, else (row, period)."""
     rows = pd.RangeIndex(T) if index is None else index
     if N == 1:
         return rows
-    months = _months(rows) if _common_step(getattr(rows, "asi8", [])) <= 1 else None
-    for name, length in MONTHS.items():
-        if months == N * length:
-            ending = rows.freqstr.partition("-")[2]
-            freq = f"Q-{ending}" if name == "Q" else name
-            return pd.period_range(rows[0].asfreq(freq, how="start"), periods=T * N)
-    return pd.MultiIndex.from_product([rows, range(1, N + 1)], names=[rows.name, "period"])
+    months = _months_in_row(rows)
+    if months and months % N == 0:
+        ending, length = rows.freqstr.partition("-")[2], months // N
+        last = last_months(rows)[0] - months + length * np.arange(1, T * N + 1)
+        return periods(last, length, MONTH_CODES.index(ending) if ending else None)
+    return pd.MultiIndex.from_product([rows.to_flat_index(), range(1, N + 1)], names=[rows.name, "period"])
 
 
 def seasons(index: Any, T: int, period: int) -> Any:
-    """Each row's season from 0: by the calendar for months and quarters, and else from the first row."""
-    months = _months(index)
-    dated = months is not None and months * period == 12 and _common_step(index.asi8) <= 1
-    return (np.arange(T) + (index.asi8[0] if dated else 0)) % period
+    """Each row's season from 0: by the calendar where `period` rows make a year, and else from the first row."""
+    dated = _months_in_row(index) * period == 12
+    return (np.arange(T) + (index.asi8[0] // index.freq.n if dated else 0)) % period

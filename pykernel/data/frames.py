@@ -7,18 +7,34 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, floats, listed
-from .calendar import Column, join
+from .calendar import STANDS, Column, join
+from .labels import require_even
+from .panel import Labelled, Timing
+from .timed import at_times, on_interval
 
 
-def _columns(data: Any) -> list[tuple[str, Any]]:
-    """Each column's name, and the column as a Series."""
+def _named(data: Any) -> list[tuple[Any, Any]]:
+    """Each column's name as it was given, and the column as a Series."""
     if isinstance(data, pd.DataFrame):
-        return [(str(name), column) for name, column in data.items()]
+        return list(data.items())
     if isinstance(data, pd.Series):
-        return [("y" if data.name is None else str(data.name), data)]
+        return [(data.name, data)]
     if isinstance(data, Mapping):
-        return [(str(name), _as_series(column, name)) for name, column in data.items()]
-    return [pair for part in data for pair in _columns(part)]
+        return [(name, _as_series(column, name)) for name, column in data.items()]
+    return [pair for part in data for pair in _named(part)]
+
+
+def _text(name: Any) -> str:
+    return "y" if name is None else str(name)
+
+
+def _column(name: Any, series: Any, periodic: bool = False) -> Column:
+    stands = series.attrs.get(STANDS, {}).get(series.name, "")
+    return Column(_text(name), _numbers(series, _text(name)), series.index, periodic, stands)
+
+
+def columns_of(data: Any) -> list[Column]:
+    return [_column(name, series) for name, series in _named(data)]
 
 
 def _as_series(column: Any, name: Any) -> Any:
@@ -63,15 +79,30 @@ def _numbers(column: Any, name: str) -> Array:
     return floats(values, f"column {name!r}")
 
 
-def align(
-    data: Any, series: int | Sequence[str], periodic: Sequence[bool]
-) -> tuple[Array, tuple[str, ...], Any, tuple[int, ...]]:
-    """The values (T, p), the columns' names, the rows' labels, and each series' span in rows."""
-    found = _columns(data)
-    chosen = [found[i] for i in _matched([name for name, _ in found], series)]
-    columns = [
-        Column(name, _numbers(column, name), column.index, whole)
-        for (name, column), whole in zip(chosen, periodic, strict=True)
+def _by_position(names: list[Any], series: int | Sequence[str]) -> list[str]:
+    """A note on the named columns that went to a series of another name."""
+    pairs = [
+        f"{name!r} is taken as {wanted}"
+        for name, wanted in zip(names, () if isinstance(series, int) else series, strict=False)
+        if isinstance(name, str) and name.casefold() != wanted.casefold()
     ]
-    values, index, spans = join(columns)
-    return values, tuple(column.name for column in columns), index, spans
+    return [f"Columns matched by position: {', '.join(pairs)}."] if pairs else []
+
+
+def align(
+    data: Any, series: int | Sequence[str], periodic: Sequence[bool], timing: Timing | None
+) -> tuple[Array, Labelled]:
+    """The values (T, p), and all that the labels say of them."""
+    found = _named(data)
+    chosen = [found[i] for i in _matched([_text(name) for name, _ in found], series)]
+    columns = [_column(*pair, whole) for pair, whole in zip(chosen, periodic, strict=True)]
+    if timing is None:
+        joined = join(columns)
+        require_even(joined.grid)
+    elif timing.times is None:
+        joined = on_interval(join(columns), timing.interval)
+    else:
+        joined = at_times(columns, timing.times, timing.origin)
+    notes = (*joined.notes, *_by_position([name for name, _ in chosen], series))
+    names = tuple(column.name for column in columns)
+    return joined.values, (names, joined.grid.labels, joined.spans, joined.grid.frequency, notes)

@@ -4,11 +4,25 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from .._arrays import Array, Shape, flatten, floats, listed
+
+# The fields of a Panel that come from pandas labels, from `names` on.
+Labelled: TypeAlias = tuple[tuple[str, ...] | None, Any, tuple[int, ...] | None, str | None, tuple[str, ...]]
+
+
+class Timing(Protocol):
+    """When a model in continuous time takes the rows to fall."""
+
+    @property
+    def interval(self) -> float: ...
+    @property
+    def times(self) -> Array | None: ...
+    @property
+    def origin(self) -> Any: ...
 
 
 @dataclass(slots=True)
@@ -19,6 +33,8 @@ class Panel:
     names: tuple[str, ...] | None = None  # what the user calls the series
     index: Any = None  # the rows' pandas labels
     spans: tuple[int, ...] | None = None  # how many rows one observation of each series covers
+    frequency: str | None = None  # of the rows, in words
+    notes: tuple[str, ...] = ()  # on rows that were added or reordered, and columns matched by position
 
     def place(self, member: int, row: int, column: int) -> str:
         name = repr(self.names[column]) if self.names else column
@@ -44,7 +60,12 @@ def _has_pandas(data: Any) -> bool:
     return isinstance(data, kinds)
 
 
-def as_panel(data: Any, series: int | Sequence[str], periodic: Sequence[bool] | None = None) -> Panel:
+def as_panel(
+    data: Any,
+    series: int | Sequence[str],
+    periodic: Sequence[bool] | None = None,
+    timing: Timing | None = None,
+) -> Panel:
     """From an array (..., T, p), a DataFrame, or a list or mapping of pandas objects to be joined.
 
     `series` is the series' names, or only their number. `periodic` marks those whose observations
@@ -55,11 +76,11 @@ def as_panel(data: Any, series: int | Sequence[str], periodic: Sequence[bool] | 
     if isinstance(data, str | os.PathLike):
         raise ValueError("data must be numeric, but is text: a file is read with `pykernel.read`")
     names, p = (None, series) if isinstance(series, int) else (tuple(series), len(series))
-    index = spans = None
+    labelled: Labelled = (names, None, None, None, ())
     if type(data) is not np.ndarray and (isinstance(data, Mapping) or _has_pandas(data)):
         from .frames import align
 
-        data, names, index, spans = align(data, series, periodic or [False] * p)
+        data, labelled = align(data, series, periodic or [False] * p, timing)
     values = floats(data, "data")
     if values.ndim == 1 and p == 1:
         values = values[:, None]
@@ -70,7 +91,7 @@ def as_panel(data: Any, series: int | Sequence[str], periodic: Sequence[bool] | 
         raise ValueError("the data have too few rows: they are empty")
     flat = flatten(values, 2)
     # One pass that needs no memory settles the usual case.
-    panel = Panel(flat, values.shape[:-2], bool(np.vdot(flat, flat) < np.inf), names, index, spans)
+    panel = Panel(flat, values.shape[:-2], bool(np.vdot(flat, flat) < np.inf), *labelled)
     if not panel.complete:
         _check_gaps(panel)
     return panel

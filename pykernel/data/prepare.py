@@ -1,28 +1,49 @@
 """The two steps that most series need before a fit: to a lower frequency, and free of trend."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import one_of
+<<<<<<< HEAD
 from .calendar import MONTHS, Column, _months, _own_frequency, join, seasons
 from .frames import _columns, _numbers
 from .trends import TRENDS
+=======
+from .calendar import STANDS, Column, Joined, join, own_frequency, seasons
+from .frames import columns_of
+from .labels import require_even
+from .periods import MONTH_CODES, MONTHS, common_step, in_words, last_months, months_in
+from .spacing import UNEVEN
+
+TREND_TERMS = {"n": 0, "c": 1, "ct": 2, "ctt": 3}
+>>>>>>> 50b6d21 (Let one piece of code decide what row labels mean)
 
 
-def _on_grid(data: Any) -> pd.DataFrame:
-    """Numbers in date order, with a row of NaN for each period that was skipped."""
+def _joined(data: Any) -> tuple[pd.DataFrame, Joined]:
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise ValueError(f"data must be a DataFrame or a Series, not {type(data).__name__}")
     if data.empty:
         raise ValueError("the data have too few rows: they are empty")
-    values, index, _ = join(
-        [Column(name, _numbers(column, name), column.index) for name, column in _columns(data)]
-    )
-    frame = pd.DataFrame(values, index.rename(data.index.name), pd.DataFrame(data).columns)
-    if len(infinite := frame.columns[np.isinf(values).any(axis=0)]):
+    joined = join(columns_of(data))
+    frame = pd.DataFrame(joined.values, joined.grid.labels, pd.DataFrame(data).columns)
+    if len(infinite := frame.columns[np.isinf(joined.values).any(axis=0)]):
         raise ValueError(f"the data must be finite, but column {infinite[0]!r} has inf")
+    _warn(joined.notes)
+    return frame, joined
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
+
+
+def on_even_rows(data: Any) -> pd.DataFrame:
+    """Numbers in date order, with a row of NaN for each period that was skipped."""
+    frame, joined = _joined(data)
+    require_even(joined.grid)
     return frame
 
 
@@ -31,33 +52,38 @@ def _like(data: Any, frame: pd.DataFrame) -> Any:
 
 
 def aggregate(data: Any, frequency: str, how: str = "average") -> Any:
-    """Monthly or quarterly series by calendar quarter ("Q") or year ("Y").
+    """Monthly or quarterly series by calendar quarter ("Q") or year ("Y"), or a fiscal one such as "Y-JUN".
 
     `how` is "average", "sum" or "point", the period's last value. A period that lacks any value
     that `how` needs is NaN, so a partial period at either end is never passed off as a whole one.
     """
-    one_of(frequency, "frequency", ("Q", "Y"))
+    fiscal = isinstance(frequency, str) and frequency[:2] in ("Q-", "Y-") and frequency[2:] in MONTH_CODES
+    length = MONTHS[one_of(frequency[0] if fiscal else frequency, "frequency", ("Q", "Y"))]
     one_of(how, "how", ("average", "sum", "point"))
-    frame = _on_grid(data)
-    months = _months(frame.index)
-    if months is None or months > MONTHS[frequency]:
+    frame, joined = _joined(data)
+    if not 0 < months_in(frame.index) <= length:
         raise ValueError(f"aggregate needs rows dated by month or quarter, no coarser than {frequency!r}")
-    periods = pd.period_range(*frame.index[[0, -1]].asfreq(frequency), name=frame.index.name)
-    if frame.index[0].end_time.month % months:
-        raise ValueError(f"the data's periods, {frame.index.freqstr}, do not end where the calendar's do")
-    rows = pd.period_range(periods[0].start_time, periods[-1].end_time, freq=frame.index.freq)
-    blocks = frame.reindex(rows).to_numpy().reshape(len(periods), -1, frame.shape[1])
-    values = np.empty((len(periods), frame.shape[1]))
-    for i, (name, column) in enumerate(frame.items()):
-        own = _own_frequency(Column(str(name), column.to_numpy(), frame.index, periodic=True))
-        span = (_months(own.index) or months) // months
-        if span > blocks.shape[1]:
-            raise ValueError(f"column {name!r} is annual, so it cannot be had by quarter")
-        block = blocks[..., i]
-        if span > 1:  # a quarterly series among months, in whichever month of each it stands
-            block = np.fmax.reduce(block.reshape(len(block), -1, span), axis=2)
-        values[:, i] = {"average": block.mean(axis=1), "sum": block.sum(axis=1), "point": block[:, -1]}[how]
-    return _like(data, pd.DataFrame(values, periods, frame.columns))
+    wanted = pd.period_range(*frame.index[[0, -1]].asfreq(frequency), name=frame.index.name)
+    before = last_months(wanted)[0] - length
+    values = np.empty((len(wanted), frame.shape[1]))
+    for i, given in enumerate(columns_of(data)):
+        column = Column(given.name, joined.values[:, i], frame.index, True, given.stands)
+        own, notes = own_frequency(column, side=joined.grid.side)
+        months, ends = months_in(own.index), last_months(own.index)
+        if months > length or length % months or (ends[0] - before) % months:
+            raise ValueError(
+                f"column {own.name!r} is {in_words(months, int(ends[0]))}, so it cannot be had by "
+                f"{frequency!r}: its periods do not end where those do"
+                + f". For a fiscal year, give frequency='Y-{MONTH_CODES[ends[-1] % 12]}'"
+                * (months < 12 == length)
+            )
+        _warn(notes)
+        at = (ends - before) // months - 1
+        block = np.full(len(wanted) * length // months, np.nan)
+        block[at[at < len(block)]] = own.values[at < len(block)]
+        table = block.reshape(len(wanted), -1)
+        values[:, i] = {"average": table.mean(axis=1), "sum": table.sum(axis=1), "point": table[:, -1]}[how]
+    return _like(data, pd.DataFrame(values, wanted, frame.columns))
 
 
 def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
@@ -66,14 +92,26 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
     `trend` is "n", "c", "ct" or "ctt": nothing, a constant, and a linear and a quadratic term as well.
     `seasonal` adds dummies: True for the months or quarters of dated rows, or the number of rows in a year.
     """
+<<<<<<< HEAD
     terms = len(TRENDS[one_of(trend, "trend", TRENDS)])
     frame = _on_grid(data)
+=======
+    terms = TREND_TERMS[one_of(trend, "trend", TREND_TERMS)]
+    frame, joined = _joined(data)
+>>>>>>> 50b6d21 (Let one piece of code decide what row labels mean)
     T = len(frame)
-    regressors = np.linspace(-1, 1, T)[:, None] ** np.arange(terms)
+    times = np.linspace(-1, 1, T)
+    if seasonal:
+        require_even(joined.grid)
+    elif joined.grid.frequency == UNEVEN:
+        ticks = frame.index.to_numpy(float) if frame.index.dtype.kind in "iuf" else frame.index.asi8
+        times = 2 * ((ticks - ticks[0]) / np.ptp(ticks)) - 1
+    regressors = times[:, None] ** np.arange(terms)
     if seasonal is True:
-        if (months := _months(frame.index)) is None:
+        if not (months := months_in(frame.index)):
             raise ValueError("seasonal=True needs rows dated by month or quarter: give the rows in a year")
-        seasonal = 12 // months
+        months *= max(common_step(frame.index.asi8) // frame.index.freq.n, 1)
+        seasonal = 12 // int(np.gcd(months, 12))
     if not isinstance(seasonal, int | np.integer) or not 0 <= seasonal <= T:
         raise ValueError(f"seasonal must be True, False or a number of rows up to {T}, not {seasonal!r}")
     if seasonal > 1:
@@ -87,4 +125,7 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
                 f"column {name!r} has too few rows: {seen.sum()} values for {regressors.shape[1]} regressors"
             )
         column[seen] -= regressors[seen] @ np.linalg.lstsq(regressors[seen], column[seen])[0]
-    return _like(data, pd.DataFrame(values, frame.index, frame.columns))
+    residuals = pd.DataFrame(values, frame.index, frame.columns)
+    if STANDS in data.attrs or joined.grid.side == "last":
+        residuals.attrs[STANDS] = data.attrs.get(STANDS) or dict.fromkeys(frame.columns, "last")
+    return _like(data, residuals)

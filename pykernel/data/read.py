@@ -11,8 +11,10 @@ import pandas as pd
 
 from .._arrays import listed, one_of
 from .._files import as_path
-from .calendar import Column, _months, as_periods, join
-from .frames import _columns, _numbers, matching
+from .calendar import STANDS, Column, join
+from .frames import columns_of, matching
+from .labels import understood
+from .periods import last_months, months_in, periods
 from .reading.cells import MAX_BYTES, grids
 from .reading.frame import as_frame, on_grid
 from .reading.layout import Layout
@@ -41,13 +43,15 @@ def read(
 
     `source` is a path or an open file; or several, in a list or a mapping by name, which are joined at the
     finest of their frequencies. Some may be DataFrames. No option is needed unless an error asks for it.
+    A warning says where rows were added or reordered.
 
     columns
         The series to take, in this order.
     date, date_format, dayfirst
         The column of dates (False for none), their form as for `strptime`, and whether 3/4 is 3 April.
     frequency
-        "Y", "Q", "M" or "D": what the dates stand for, or which rows to take if a column mixes them.
+        "Y", "S", "Q", "M", "W" or "D", or a fiscal one such as "Y-MAR": what the dates stand for, or which
+        rows to take if a column mixes them.
     decimal, missing, encoding
         The decimal mark, further marks or codes for a gap, and the code page.
     sheet, header, skip
@@ -85,15 +89,17 @@ def read(
         )
         stem = name or ("y" if title == "the file" else Path(title).stem)
         if isinstance(file, pd.DataFrame | pd.Series):
-            frame, title = _given(file), "a frame"
+            (frame, notes), title = _given(file), "a frame"
         else:
             frame, notes = _one(_content(file), title, stem, options)
-            for note in notes:
-                warnings.warn(f"{title}: {note}", stacklevel=2)
+        for note in notes:
+            warnings.warn(f"{title}: {note}", stacklevel=2)
         if name:
             frame.columns = [name] if frame.shape[1] == 1 else [f"{name} {column}" for column in frame]
         parts.append((title, stem, frame if monthly is None else _by_month(frame, monthly)))
-    frame = parts[0][2] if len(parts) == 1 else _joined(parts)
+    frame, notes = (parts[0][2], []) if len(parts) == 1 else _joined(parts)
+    for note in notes:
+        warnings.warn(f"the files joined: {note}", stacklevel=2)
     return frame if wanted is None else frame[[chosen_column(frame, name) for name in wanted]]
 
 
@@ -104,11 +110,11 @@ def chosen_column(frame: pd.DataFrame, name: str) -> str:
     return found[0]
 
 
-def _given(data: Any) -> pd.DataFrame:
-    columns = {name: _numbers(column, name) for name, column in _columns(data)}
+def _given(data: Any) -> tuple[pd.DataFrame, list[str]]:
+    columns = {column.name: column.values for column in columns_of(data)}
     if not len(data) or not data.index.is_unique or len(columns) < data.size // len(data):
         raise ValueError("a frame to be joined needs rows and columns whose labels are distinct")
-    return on_grid(pd.DataFrame(columns, as_periods(data.index)))
+    return on_grid(pd.DataFrame(columns, understood(data.index)))
 
 
 def _content(file: Any) -> bytes | str:
@@ -163,22 +169,23 @@ def _data_sheet(found: dict[str, Table | ValueError]) -> str:
 def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:
     """A week belongs to the month in which it ends. A month that a series covers only in part is NaN."""
     index = frame.index
-    if _months(index) or not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+    if months_in(index) or not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         return frame
     weekly = isinstance(index, pd.PeriodIndex)
     days = (index.end_time if weekly else index).normalize()
     groups = frame.groupby(days.to_period("M"))
     months = {"average": groups.mean, "sum": lambda: groups.sum(min_count=1), "point": groups.last}[how]()
-    step = (
-        pd.offsets.Week() if weekly else pd.offsets.BDay() if days.day_of_week.max() < 5 else pd.offsets.Day()
-    )
+    step = pd.offsets.BDay() if days.day_of_week.max() < 5 else pd.offsets.Day()
+    sparse = weekly or (len(days) > 1 and (days[1:] - days[:-1]).min().days >= 7)
+    if sparse:
+        step = pd.offsets.Week() if weekly else (days[1:] - days[:-1]).median().ceil("D")
     for name, column in frame.items():
         if column.notna().any():
             # A holiday on the first or last day is a gap within the file, not a late start.
             seen = column.notna().to_numpy().nonzero()[0]
             first, last = (
-                days[max(seen[0] - (not weekly), 0)],
-                days[min(seen[-1] + (not weekly), len(days) - 1)],
+                days[max(seen[0] - (not sparse), 0)],
+                days[min(seen[-1] + (not sparse), len(days) - 1)],
             )
             if (first - step).month == first.month and how != "point":
                 months.loc[first.to_period("M"), name] = float("nan")
@@ -187,12 +194,12 @@ def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:
     return months.reindex(pd.period_range(months.index[0], months.index[-1], name=index.name))
 
 
-def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> pd.DataFrame:
+def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> tuple[pd.DataFrame, list[str]]:
     """A coarser series stands in the last row of each of its periods, where a fit looks for it."""
 
     def kind(index: Any) -> str:
         if isinstance(index, pd.PeriodIndex):
-            return "months, quarters or years" if _months(index) else f"weeks ({index.freqstr})"
+            return "months, quarters or years" if months_in(index) else f"weeks ({index.freqstr})"
         return "days" if isinstance(index, pd.DatetimeIndex) else "no dates"
 
     kinds = {kind(frame.index): title for title, _, frame in parts}
@@ -215,7 +222,20 @@ def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> pd.DataFrame:
     names = [name for name, _ in series]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"more than one file has {listed(twice)}: give the files in a mapping, by name")
-    if not _months(parts[0][2].index):
-        return on_grid(pd.concat(dict(series), axis=1, sort=True))
-    values, index, _ = join([Column(name, column.to_numpy(), column.index) for name, column in series])
-    return pd.DataFrame(values, index, names)
+    columns, stands = [], {}
+    for name, column in series:
+        index = column.index
+        length, opening = months_in(index), column.attrs.get(STANDS, {}).get(column.name) == "first"
+        if length > 12 and opening and any(months_in(part[2].index) < length for part in parts):
+            stands[name] = "first"  # a census stays in its year, and a fit moves an average to its last
+            index = periods(last_months(index) - length + 12, 12)
+        elif length > 1 and (length > 12 or (last_months(index)[0] + 1) % length):
+            stands[name] = "last"
+        columns.append(Column(name, column.to_numpy(), index))
+    joined = join(columns, timed=True)
+    frame = pd.DataFrame(joined.values, joined.grid.labels, names)
+    if months_in(frame.index):
+        frame = frame.rename_axis(None)
+    if stands:
+        frame.attrs[STANDS] = stands
+    return frame, joined.notes

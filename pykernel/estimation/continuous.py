@@ -1,14 +1,13 @@
 """The base class of models in continuous time."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._kernels import status
-from ..data.panel import Panel
+from ..data.panel import Panel, as_panel
 from ..optimize.domains import Values
 from ..sampling.clock import Clock, as_dates
 from ..sampling.observe import observe
@@ -22,7 +21,7 @@ class ContinuousModel(Model):
         The time between rows of the data, in the model's own unit: 0.25 for quarters if that is a year.
     times
         The time of each row, where they are not evenly spaced: numbers, or dates, which are counted in
-        years of 365.25 days from the first. The rows are then taken as they stand, whatever their labels.
+        years of 365.25 days from the first. Labels that tell the time must agree with them.
     growth
         γ, where the data are the stationary series times exp(γ t / 2). Log-likelihoods are those of the
         data as given, so they can be compared across values of γ.
@@ -49,12 +48,9 @@ class ContinuousModel(Model):
         return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in shown.items())})"
 
     def _panel(self, data: Any) -> Panel:
-        if self._clock.times is None:
-            return super()._panel(data)
-        labelled = hasattr(data, "reset_index")
-        panel = super()._panel(data.reset_index(drop=True) if labelled else data)
+        panel = as_panel(data, self.series, [not rule._instant for rule in self._rules], self._clock)
         self._clock.require_rows(panel.values.shape[1], "the data have")
-        return replace(panel, index=data.index) if labelled else panel
+        return panel
 
     def _explain(self, theta: Array, code: int, series: Sequence[str] | None = None) -> None:
         if code not in (status.OK, status.IMPRECISE):

@@ -120,6 +120,8 @@ def save(results: Results, path: Location) -> None:
             "columns": panel.names,
             "spans": panel.spans,
             "index": plain(panel.index),
+            "frequency": panel.frequency,
+            "notes": panel.notes,
             "values": panel.values[0],
         },
     }
@@ -182,6 +184,11 @@ def _panel(data: dict[str, Any], model: Model) -> Panel:
         None if data[key] is None else tuple(data[key]) for key in ("columns", "spans")
     )
     panel.index = restored(data["index"])
+    panel.frequency = None if data.get("frequency") is None else str(data["frequency"])
+    panel.notes = tuple(map(str, data.get("notes", ())))
+    if "frequency" not in data and str(getattr(panel.index, "dtype", "")).startswith("period"):
+        # In such a file the seasons of periods like "6M" count from the first row, as they do without the 6.
+        panel.index = panel.index.asfreq(panel.index.freqstr.lstrip("0123456789"), how="start")
     T, p = values.shape
     if any(
         part is not None and len(part) != n

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, one_of, whole_number
-from ..data.prepare import _on_grid
+from ..data.prepare import on_even_rows
 from ..data.trends import TRENDS
 
 WHITE = 0.10  # the p-value of Ljung and Box's Q at which residuals pass as uncorrelated
@@ -24,7 +24,7 @@ class _Test(NamedTuple):
 
 def _common_span(data: Any) -> pd.DataFrame:
     """The rows from the first to the last in which every series is observed."""
-    frame = _on_grid(data)
+    frame = on_even_rows(data)
     if not len(full := np.flatnonzero(frame.notna().all(axis=1))):
         raise ValueError("the series have no period in common")
     return frame.iloc[full[0] : full[-1] + 1]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def describe(results: Results) -> list[str]:
     problem = results._problem
-    out: list[str] = []
+    out = list(results._panel.notes)
     values, names = problem.values[0], results._panel.names or results.model.series
     if not values.shape[1]:
         return out

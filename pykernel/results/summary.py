@@ -74,6 +74,7 @@ def _data_facts(results: Results) -> list[list[str]]:
     return [
         ["Series", ", ".join(a if a == b else f"{a} = {b}" for a, b in pairs)],
         ["Observations", rows if results._gmm else f"{results.nobs} values in {rows}"],
+        ["Frequency", panel.frequency or ("undated rows" if panel.index is None else "not recorded")],
     ]
 
 

@@ -70,7 +70,6 @@ SAME = {
     "spaces": CLEAN.replace(",\n", ",NA\n").replace(",", "   "),
     "spaces after commas": CLEAN.replace(",", ", "),
     "trailing separators": CLEAN.replace("\n", ",,\n") + ",,,,\n",
-    "newest first": "\n".join([HEAD, *BODY[::-1]]),
     "dates last": "\n".join(",".join([*line.split(",")[1:], line.split(",")[0]]) for line in [HEAD, *BODY]),
     "titles and notes": f'Table, 24\nExported,2024-05-01\n\n{CLEAN}\nTotal,5,1\n"1) A, b\nand c"\n',
     "comments": f"# 1, 2, 3\n{CLEAN}# 4, 5\n",
@@ -110,6 +109,26 @@ SAME |= {
 @pytest.mark.parametrize("name", SAME)
 def test_each_form_reads_as_the_clean_one(name):
     check(text(SAME[name]))
+
+
+def test_rows_newest_first_are_turned_with_a_warning():
+    with pytest.warns(UserWarning, match="Rows reordered: they came newest first"):
+        check(text("\n".join([HEAD, *BODY[::-1]])))
+
+
+def test_an_emptied_column_of_dates_is_not_passed_over():
+    body = "".join(f"{line[10:]}\n" for line in BODY)
+    with pytest.raises(ValueError, match="'Stichtag' has no dates"):
+        text(f"Stichtag,gdp,rate\n{body}")
+    with pytest.warns(UserWarning, match="first column is empty"):
+        check(text(f",gdp,rate\n{body}"), range(4))
+    check(text(f",gdp,rate\n{body}", date=False), range(4))
+
+
+def test_a_grid_that_begins_with_an_empty_cell_says_so():
+    with pytest.warns(UserWarning, match="starts at 2000 Q2"):
+        frame = text("Year,Qtr1,Qtr2,Qtr3,Qtr4\n2000,,2,3,4\n")
+    check(frame, pd.period_range("2000Q2", periods=3, freq="Q"), [2, 3, 4], "y")
 
 
 QUARTERS = [(1999, 2), (1999, 3), (1999, 4), (2000, 1), (2000, 2)]
@@ -174,12 +193,13 @@ def test_other_dates(dates, expected):
     check(dated(dates), expected, np.arange(3), ["y"])
 
 
-def test_a_skipped_period_is_a_gap():
+def test_a_skipped_period_is_a_gap(recwarn):
     check(text("\n".join([HEAD, BODY[0], *BODY[2:]])), values=[VALUES[0], [np.nan] * 2, *VALUES[2:]])
     check(dated([1990, 1992], "year"), pd.period_range("1990", "1992", freq="Y"), [0, np.nan, 1], ["y"])
     days = dated(["2021-02-11", "2021-02-12", "2021-02-16"])
     check(days, pd.bdate_range("2021-02-11", "2021-02-16", unit="us"), [0, 1, np.nan, 2], ["y"])
     check(dated([1, 2, 4], "t"), pd.Index([1, 2, 3, 4]), [0, 1, np.nan, 2], ["y"])
+    assert ["Rows added: 1 of" in str(warning.message) for warning in recwarn] == [True] * 4
 
 
 def test_a_rising_series_is_not_taken_for_dates():
@@ -395,7 +415,8 @@ def test_files_join_by_the_calendar_and_fit_with_their_spans(tmp_path, rng):
     }
     for name, column in series.items():
         column.to_timestamp().rename("value").to_csv(tmp_path / f"{name}.csv")
-    frame = read([tmp_path / f"{name}.csv" for name in series])
+    with pytest.warns(UserWarning, match="Rows added"):
+        frame = read([tmp_path / f"{name}.csv" for name in series])
     assert list(frame) == ["m", "q", "a"]
     assert frame.index.equals(pd.period_range("2000-01", "2005-12", freq="M"))
     assert (frame.q["2000-03"], frame.a["2001-12"]) == (series["q"].iloc[0], series["a"].iloc[0])
@@ -408,7 +429,9 @@ def test_files_join_by_the_calendar_and_fit_with_their_spans(tmp_path, rng):
 
     theta = [*(0.4 * np.eye(3) + 0.1).ravel(), 1, 1, 1, 0, 0, 0]
     assert model(None, None, None).loglike(theta, frame) == model(1, 3, 12).loglike(theta, frame.to_numpy())
-    assert list(read({"x": tmp_path / "m.csv", "z": tmp_path / "q.csv"}, columns=["z", "x"])) == ["z", "x"]
+    with pytest.warns(UserWarning, match="Rows added"):
+        named = read({"x": tmp_path / "m.csv", "z": tmp_path / "q.csv"}, columns=["z", "x"])
+    assert list(named) == ["z", "x"]
 
 
 def test_days_join_months_once_they_are_aggregated():

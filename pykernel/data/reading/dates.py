@@ -32,7 +32,7 @@ ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
 class Spelling(NamedTuple):
-    """`kind` is "Y", "Q", "M", "W" or "D", or one that is still open:
+    """`kind` is "Y", "S" (a half-year), "Q", "M", "W" or "D", or one that is still open:
 
     "part"    1954:2, a quarter or a month; `mark` is what stands between the numbers
     "order"   3/4/1954, with `part` and `day` as they are written
@@ -49,12 +49,16 @@ class Spelling(NamedTuple):
 _YEAR, _SHORT, _GAP = r"(?P<year>[12]\d{3})", r"'?(?P<year>[12]\d{3}|\d\d)", r"[-/.:_, ]{0,3}"
 _QUARTER, _NAME = r"(?:q|qtr|quarter|quartal|t|trim|trimestre|k)\.?", r"(?P<name>[a-z]{3,10})\.?"
 _DAY, _PART = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<part>\d\d?)"
+_HALF = r"(?:s|h|hy|hj|half|sem|semester|semestre|halbjahr)\.?"
 FORMS = [
     (kind, re.compile(pattern, re.ASCII))
     for kind, pattern in (
         ("D", rf"{_YEAR}(?P<mark>[-/. ]) ?{_PART}(?P=mark) ?{_DAY}\.?"),
         ("Y", rf"(?:y|yr|cy)? ?{_YEAR}(?:{_GAP}(?:a|a0?1|y|m13|q05|annual|年))?"),
         ("Y", rf"{_YEAR}[.,]0+"),
+        ("S", rf"{_YEAR}{_GAP}{_HALF} ?0?(?P<part>[12])"),
+        ("S", rf"{_HALF} ?(?P<part>[12]){_GAP}{_YEAR}"),
+        ("S", rf"(?P<part>[12])(?:st|nd|\.)? ?{_HALF}{_GAP}{_YEAR}"),
         ("Q", rf"{_SHORT}{_GAP}{_QUARTER} ?0?(?P<part>[1-4])"),
         ("Q", rf"{_QUARTER} ?(?P<part>[1-4]){_GAP}{_SHORT}"),
         ("Q", rf"(?P<part>[1-4])(?:st|nd|rd|th|er|e|\.)? ?{_QUARTER}{_GAP}{_SHORT}"),

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import listed
+from ..calendar import STANDS
 from ..frames import matching
+from ..labels import changes, interpret
+from ..periods import last_months, month_text, months_in
+from ..spacing import Grid, every_day, of_periods, uneven
 from .dates import folded, spelling
-from .labels import labels
+from .labels import kind_of, labels
 from .numerals import decimal_mark, is_number, numbers, without_gaps
 from .options import Options
 from .survey import DATE
@@ -52,29 +56,38 @@ def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
     return None
 
 
-def on_grid(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = frame.sort_index()
-    index = frame.index
-    if isinstance(index, pd.PeriodIndex):
-        return frame.reindex(pd.period_range(index[0], index[-1]))
-    if (
-        index.dtype.kind not in "iM"
-        or isinstance(index, pd.RangeIndex)
-        or len(index) < 2
-        or getattr(index, "tz", None)
-    ):
-        return frame
-    if index.dtype.kind == "M" and (index == index.normalize()).all():
-        weekdays = index.day_of_week.max() < 5 and (np.diff(index.to_numpy()) == np.timedelta64(1, "D")).any()
-        return frame.reindex(
-            pd.date_range(index[0], index[-1], freq="B" if weekdays else "D", unit=index.unit)
+def _grid(index: Any, frequency: str | None) -> Grid:
+    """A frequency that the user names has a row for each of its periods."""
+    if frequency is not None and frequency[0] == kind_of(index):
+        if isinstance(index, pd.PeriodIndex):
+            return of_periods(index, every=True)
+        if isinstance(index, pd.DatetimeIndex) and index.is_normalized:
+            return every_day(index)
+    grid = interpret(index, timed=True)
+    if isinstance(grid.labels, pd.PeriodIndex) or (index.dtype.kind == "M" and index.is_normalized):
+        return grid
+    # Numbers and times of day may be meant for `times=`, so they keep their rows unless few are missing.
+    most = len(index) * (1 if index.dtype.kind == "f" else 2)
+    return uneven(index) if grid.rough or len(grid.labels) > most else grid
+
+
+def on_grid(frame: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataFrame, list[str]]:
+    """Oldest first and with a row for each skipped period, and notes on what that took."""
+    grid = _grid(frame.index, frequency)
+    notes = changes(grid)
+    if grid.doubtful and grid.side == "first" and grid.frequency != "quarterly":
+        last = int(last_months(grid.labels)[0])
+        notes.append(
+            f"{frame.index.min().date()} is taken for the period from "
+            f"{month_text(last - months_in(grid.labels) + 1)} to {month_text(last)}: if it stands for another, "
+            "say so, as in frequency='Y' or frequency='Y-JUN'"
         )
-    # Counts and times of day have a grid only if most of its points are there.
-    ticks = index.asi8 if index.dtype.kind == "M" else index.to_numpy()
-    step = np.gcd.reduce(np.diff(ticks))
-    if (ticks[-1] - ticks[0]) // step >= 2 * len(ticks):
-        return frame
-    return frame.reindex(pd.Index(np.arange(ticks[0], ticks[-1] + 1, step).astype(index.dtype)))
+    values = np.full((len(grid.labels), frame.shape[1]), np.nan)
+    values[grid.rows] = frame.to_numpy()
+    placed = pd.DataFrame(values, grid.labels, frame.columns)
+    if grid.side and months_in(grid.labels) > 12:
+        placed.attrs[STANDS] = dict.fromkeys(frame.columns, grid.side)
+    return placed, notes
 
 
 def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
@@ -84,7 +97,13 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
         index, rows = labels(table.dates, folded(table.heading), options, table.place)
     elif options.date is None:
         for name, cells in table.columns:
-            if DATE.fullmatch(folded(name)) and not any(map(is_number, cells)):
+            emptied = cells is table.columns[0][1] and not any(cells)
+            if emptied and not name:
+                table.grid.notes.append(
+                    "the first column is empty and no other has dates, so the rows are taken in their order: "
+                    "give date=False if that is right"
+                )
+            elif emptied or (DATE.fullmatch(folded(name)) and not any(map(is_number, cells))):
                 raise ValueError(
                     f"column {name!r} has no dates: give date=False to take the rows in their order"
                 )
@@ -146,4 +165,6 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
             f"the text is not UTF-8, and was read as Western European (cp1252): if {foreign[0]!r} "
             "is not the name, give the code page, as in encoding='cp1250'"
         )
-    return on_grid(pd.DataFrame(values, index, names)).rename_axis(table.heading or None)
+    frame, notes = on_grid(pd.DataFrame(values, index, names), options.frequency)
+    table.grid.notes.extend(notes)
+    return frame.rename_axis(table.heading or None)

@@ -9,13 +9,22 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Index
-from ..calendar import as_periods
+from ..codes import decoded
+from ..periods import last_months, marked_by_months, periods
 from .dates import Spelling, spelling
 from .numerals import value_of
 from .options import Options
 
-WORDS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
+WORDS = {"Y": "years", "S": "half-years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 Place = Callable[[int], str]
+
+
+class Ambiguous(ValueError):
+    """Dates that can be read in two ways, and the option of `read` that chooses."""
+
+    def __init__(self, doubt: str, cure: str) -> None:
+        super().__init__(f"{doubt}: {cure}")
+        self.doubt = doubt
 
 
 def labels(cells: list[str], heading: str, options: Options, place: Place) -> tuple[Any, Index]:
@@ -27,27 +36,40 @@ def labels(cells: list[str], heading: str, options: Options, place: Place) -> tu
     if all(s is None or s.kind == "Y" for s in found) and not all(found):
         values = [value_of(cell, ",") if "," in cell else value_of(cell, ".") for cell in cells]
         if None not in values:
-            read = _numeric(np.array(values), cells, heading, options)
+            read = _numeric(np.array(values), cells, heading)
             if isinstance(read, pd.Index):
                 return (_at_frequency(read, options) if read.dtype.kind == "M" else read), rows
             found = list(read)
-    if None in found:
-        at = found.index(None)
-        raise not_a_date(cells[at], place(at))
-    dates = _parts_settled([s for s in found if s], cells, options)
-    dates = _order_settled(dates, cells, options, place)
 
+    def refusal(at: int) -> ValueError:
+        return not_a_date(cells[at], place(at))
+
+    if None in found:
+        raise refusal(found.index(None))
+    return from_spellings([s for s in found if s], cells, options, place, refusal)
+
+
+def from_spellings(
+    found: list[Spelling],
+    cells: list[str],
+    options: Options,
+    place: Place,
+    refusal: Callable[[int], ValueError],
+) -> tuple[Any, Index]:
+    """As `labels`, for cells that each spell a date. `refusal` is the error for one that is on no calendar."""
+    rows = np.arange(len(cells))
+    dates = _order_settled(_parts_settled(found, cells, options), cells, options, place)
     kinds = {s.kind: at for at, s in reversed(list(enumerate(dates)))}
     if len(kinds) > 1:
-        if options.frequency not in kinds:
+        if (chosen_kind := (options.frequency or " ")[0]) not in kinds:
             seen = " and ".join(
                 f"{WORDS[k]} ({cells[at]!r} in {place(at)})" for k, at in reversed(kinds.items())
             )
             choices = " or ".join(f"frequency={kind!r}" for kind in reversed(kinds))
-            raise ValueError(f"one column has {seen}: choose with {choices}")
-        rows = np.flatnonzero([s.kind == options.frequency for s in dates])
+            raise Ambiguous(f"one column has {seen}", f"choose with {choices}")
+        rows = np.flatnonzero([s.kind == chosen_kind for s in dates])
     chosen = _with_centuries([dates[at] for at in rows], cells[rows[0]])
-    index = _index(chosen, lambda at: not_a_date(cells[rows[at]], place(rows[at])))
+    index = _index(chosen, lambda at: refusal(rows[at]))
     return _at_frequency(index, options), rows
 
 
@@ -69,36 +91,17 @@ def _formatted(cells: list[str], options: Options, place: Place) -> Any:
     return times
 
 
-def _numeric(values: Any, cells: list[str], heading: str, options: Options) -> Any:
+def _numeric(values: Any, cells: list[str], heading: str) -> Any:
     """Spellings for dates that are written as numbers, or an index for days, counts and times."""
-    whole = values.astype(np.int64) if (np.abs(values) < 2**53).all() and not (values % 1).any() else None
-
-    def within(low: float, high: float) -> bool:
-        return bool(low <= values.min() and values.max() < high)
-
-    if whole is None:
-        if not within(1000, 3000):
-            return pd.Index(values)
-        years, rest = np.floor(values).astype(int), values % 1
-        for kind, parts, most, slack in (
-            ("Q", rest * 4 + 1, 4, 1e-6),  # 1954.25
-            ("M", rest * 12 + 1, 12, 0.061),  # 1954.083
-            ("Q", rest * 10, 4, 1e-6),  # 1954.2
-            ("M", rest * 100, 12, 1e-6),  # 1954.02, and 1954.1 for October
-            ("M", rest * 12 + 0.5, 12, 0.061),  # 1954.042, the middle of January
-        ):
-            near = np.rint(parts).astype(int)
-            neighbours = 1 in np.diff(np.unique(years * most + near))
-            if neighbours and np.abs(parts - near).max() < slack and near.min() >= 1 and near.max() <= most:
-                return [Spelling(kind, *pair) for pair in zip(years.tolist(), near.tolist(), strict=True)]
+    if found := decoded(values, dates=heading not in ("t", "obs", "index", "row", "time")):
+        return found
+    if (values % 1).any() or not (np.abs(values) < 2**53).all():
         return pd.Index(values)
-    if within(1000_01_01, 3000_00_00):
-        return [Spelling("D", n // 10000, n // 100 % 100, n % 100) for n in whole.tolist()]
-    if within(1000_01, 3000_00):
-        return [Spelling("part", n // 100, n % 100) for n in whole.tolist()]
-    if within(1000_1, 3000_0) and np.isin(whole % 10, (1, 2, 3, 4)).all():
-        return [Spelling("Q", n // 10, n % 10) for n in whole.tolist()]
-    if re.search("date|datum|fecha|day|month|quarter", heading) and within(3000, 80_000):
+    whole = values.astype(np.int64)
+    if (
+        re.search("date|datum|fecha|day|month|quarter", heading)
+        and 3000 <= whole.min() <= whole.max() < 80_000
+    ):
         return pd.to_datetime(whole, unit="D", origin="1899-12-30")  # a spreadsheet's count of days
     if re.search("year|yr|jahr", heading) and np.median(whole) >= 1000:
         return [spelling(cell) for cell in cells]  # years, of which one is mistyped
@@ -113,18 +116,20 @@ def _parts_settled(dates: list[Spelling], cells: list[str], options: Options) ->
     years, most = {s.year for s in open_}, max(s.part for s in open_)
     if all(s.part in (s.year + 1, (s.year + 1) % 100) for s in open_) and (len(open_) > 1 or most > 12):
         if not frequency.startswith("Y-"):
-            raise ValueError(f"{example!r} is a fiscal year: say when it ends, as in frequency='Y-MAR'")
+            raise Ambiguous(f"{example!r} is a fiscal year", "say when it ends, as in frequency='Y-MAR'")
         return [Spelling("Y", s.year + 1) if s.kind == "part" else s for s in dates]
     if most > 4:
         kind = "M"
-    elif frequency in ("Q", "M"):
-        kind = frequency
+    elif frequency[:1] in ("S", "Q", "M"):
+        kind = frequency[0]
     elif re.fullmatch(r"\d{4}-\d\d", example) and not (most == 4 and len(years) > 1 and len(open_) > 4):
         kind = "M"
     elif len(years) > 1 and most == 4 and not re.fullmatch(r"\d{4}-\d\d", example):
         kind = "Q"
+    elif len(years) > 2 and most == 2 and len(open_) > len(years):
+        kind = "S"
     else:
-        raise ValueError(f"{example!r} may be a quarter or a month: give frequency='Q' or frequency='M'")
+        raise Ambiguous(f"{example!r} may be a quarter or a month", "give frequency='Q' or frequency='M'")
     return [s._replace(kind=kind) if s.kind == "part" else s for s in dates]
 
 
@@ -149,14 +154,16 @@ def _order_settled(dates: list[Spelling], cells: list[str], options: Options, pl
         yearly = 1 < years == len(open_) and len({(s.part, s.day) for s in open_.values()}) == 1
         if day_proof is not None or month_proof is not None:
             dayfirst = day_proof is not None
-        elif not unequal or yearly or all(s.mark == "." for s in open_.values()):
+        elif not unequal or all(s.mark == "." for s in open_.values()):
             dayfirst = True  # it makes no difference, or it is the only custom
+        elif yearly and (options.alone or {dates[unequal[0]].part, dates[unequal[0]].day} == {1, 12}):
+            return [Spelling("Y", s.year) if s.kind == "order" else s for s in dates]
         elif years > 1 and max(spread) == len(open_) > 1.5 * min(spread):
             dayfirst = spread[1] > spread[0]
         else:
-            raise ValueError(
-                f"{cells[unequal[0]]!r} in {place(unequal[0])} may have the day or the month first: "
-                "give dayfirst=True or dayfirst=False"
+            raise Ambiguous(
+                f"{cells[unequal[0]]!r} in {place(unequal[0])} may have the day or the month first",
+                "give dayfirst=True or dayfirst=False",
             )
     return [
         s
@@ -179,9 +186,10 @@ def _with_centuries(dates: list[Spelling], example: str) -> list[Spelling]:
         years += (datetime.date.today().year - years.min()) // 100 * 100
     dates = [s if s.year >= 100 else s._replace(year=int(year)) for s, year in zip(dates, years, strict=True)]
     if (keys := [s[1:4] for s in dates]) not in (sorted(keys), sorted(keys, reverse=True)):
-        raise ValueError(
+        raise Ambiguous(
             f"dates such as {example!r} have years of two digits and are not in order, so it is not "
-            "clear which part is the year: give date_format="
+            "clear which part is the year",
+            "give date_format=",
         )
     return dates
 
@@ -193,10 +201,12 @@ def _index(dates: list[Spelling], refusal: Callable[[int], ValueError]) -> Any:
             if kind == "W":
                 days.append(datetime.date.fromisocalendar(s.year, s.part, 7))
             else:
-                days.append(datetime.date(s.year, 3 * s.part if kind == "Q" else s.part, s.day))
+                days.append(datetime.date(s.year, {"Q": 3, "S": 6}.get(kind, 1) * s.part, s.day))
         except ValueError:
             raise refusal(at) from None
     index = pd.DatetimeIndex(np.array(days, "M8[D]").astype("M8[us]"))
+    if kind == "S":
+        return periods(index.to_period("M").asi8, 6)
     if kind != "D":
         return index.to_period(kind)
     clocks = {re.sub(r" ?(z|utc|[-+].*)$", "", s.time) for s in dates}
@@ -211,32 +221,31 @@ def _index(dates: list[Spelling], refusal: Callable[[int], ValueError]) -> Any:
     return times
 
 
+def kind_of(index: Any) -> str:
+    """The letter for `frequency=` that these periods or dates have."""
+    if not isinstance(index, pd.PeriodIndex):
+        return "D"
+    return "S" if index.freqstr.startswith("2Q") else str(index.freq.rule_code[0])
+
+
 def _at_frequency(index: Any, options: Options) -> Any:
-    """Days and months as the periods that they stand for: by their spacing, or as the user says."""
-    own = index.freqstr[0] if isinstance(index, pd.PeriodIndex) else "D"
-    distinct, frequency = index.unique().sort_values(), options.frequency
+    """Dates as the periods that the user says they stand for."""
+    own, frequency = kind_of(index), options.frequency
     if frequency == own:
         return index
     if frequency is not None:
-        if own == "Y" and frequency.startswith("Y-"):
+        if frequency.startswith(f"{own}-"):
             return pd.PeriodIndex.from_ordinals(index.asi8, freq=frequency)
         if list(WORDS).index(frequency[0]) < list(WORDS).index(own):
-            periods = index.to_period(frequency) if own == "D" else index.asfreq(frequency)
-            if periods.nunique() == len(distinct):
-                return periods
+            unit = "M" if frequency == "S" else frequency
+            found = index.to_period(unit) if own == "D" else index.asfreq(unit)
+            if frequency == "S":
+                found = periods(last_months(found) // 6 * 6 + 5, 6)
+            if found.nunique() == index.nunique():
+                return found
         if options.alone:
             raise ValueError(
                 f"the rows are {WORDS[own]} or stand for periods other than {WORDS[frequency[0]]}: "
                 "frequency= only says what the dates mean, and does not aggregate"
             )
-    if own not in ("D", "M") or len(distinct) < 2:
-        return index
-    days = distinct if own == "D" else distinct.to_timestamp()
-    if (days != days.normalize()).any():
-        return index
-    # The last working days of quarters or years are too uneven for `as_periods` to know them.
-    if (days.days_in_month - days.day <= 4).all() and days.to_period("M").is_unique:
-        days = days.to_period("M").to_timestamp()
-    if not isinstance(periods := as_periods(days), pd.PeriodIndex):
-        return index
-    return periods.take(distinct.get_indexer(index))
+    return marked_by_months(index) if own == "M" else index

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._arrays import one_of, whole_number
+from ..periods import MONTH_CODES
 
-YEAR_ENDS = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
+YEAR_ENDS = "|".join(MONTH_CODES)
 
 
 def several(value: Any) -> tuple[Any, ...]:
@@ -18,18 +19,18 @@ def several(value: Any) -> tuple[Any, ...]:
 class Options:
     """The keywords of `read`. `alone` is whether this is the only file."""
 
-    columns: tuple[str, ...] | None
-    date: str | bool | None
-    date_format: str | None
-    dayfirst: bool | None
-    frequency: str | None
-    decimal: str | None
-    missing: tuple[Any, ...]
-    encoding: str | None
-    sheet: str | int | None
-    header: int | None
-    skip: tuple[int, ...]
-    alone: bool
+    columns: tuple[str, ...] | None = None
+    date: str | bool | None = None
+    date_format: str | None = None
+    dayfirst: bool | None = None
+    frequency: str | None = None
+    decimal: str | None = None
+    missing: tuple[Any, ...] = ()
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    skip: tuple[int, ...] = ()
+    alone: bool = True
 
     def __post_init__(self) -> None:
         if self.columns is not None and not (self.columns and all(isinstance(c, str) for c in self.columns)):
@@ -38,9 +39,11 @@ class Options:
             raise ValueError(f"date must be a column's name, or False for none, not {self.date!r}")
         if self.dayfirst not in (None, True, False):
             raise ValueError(f"dayfirst must be True or False, not {self.dayfirst!r}")
-        if self.frequency is not None and not re.fullmatch(f"[YQMD]|Y-({YEAR_ENDS})", str(self.frequency)):
+        if self.frequency is not None and not re.fullmatch(
+            f"[YSQMWD]|[YQ]-({YEAR_ENDS})", str(self.frequency)
+        ):
             raise ValueError(
-                "frequency must be 'Y', 'Q', 'M', 'D' or a fiscal year such as 'Y-MAR', "
+                "frequency must be 'Y', 'S', 'Q', 'M', 'W', 'D', or a fiscal one such as 'Y-MAR' or 'Q-NOV', "
                 f"not {self.frequency!r}"
             )
         if self.decimal is not None:

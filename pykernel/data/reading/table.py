@@ -59,5 +59,9 @@ def unfolded(table: Table) -> Table:
             ids = [row[1] for row in facts if len(row) == 2 and NAMES_ROW.match(folded(row[0]))]
             filled = [at for at, value in enumerate(values) if value] or [0]
             kept = slice(filled[0], filled[-1] + 1)
+            if filled[0]:
+                table.grid.notes.append(
+                    f"the series starts at {dates[filled[0]]}, since {table.place(0)} begins with empty cells"
+                )
             return Table(table.grid, rows[kept], "", dates[kept], [(ids[0] if ids else "", values[kept])])
     return table

@@ -1,0 +1,245 @@
+"""What the labels of rows mean. Files and pandas objects alike get their clock from `interpret`.
+
+docs/sampling.md has the table of labels that this follows.
+"""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import spacing
+from .codes import are_years, decoded, unknown_code
+from .reading.dates import folded, part_of_year, spelling
+from .reading.labels import Ambiguous, from_spellings
+from .reading.options import Options
+from .reading.survey import DATE
+from .spacing import UNEVEN, Grid, as_given
+
+AS_THEY_STAND = "To take the rows as they stand, oldest first, give data.reset_index(drop=True)"
+RELABEL = f"Label the rows with a PeriodIndex or a DatetimeIndex. {AS_THEY_STAND}"
+YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[01])\d\d(?!\d)")
+
+
+def interpret(index: Any, timed: bool = False) -> Grid:
+    """The row of each label, on the clock that the labels keep.
+
+    With `timed`, whole numbers are known to be times, and not the row numbers of a table that was sorted.
+    """
+    if isinstance(index, pd.RangeIndex) and index.step == 1 and index.start < 1000:
+        return Grid(np.arange(len(index)), index, spacing.UNDATED, lambda rows: pd.Index(index.start + rows))
+    grid = _grid(understood(index), timed)
+    if grid.labels.names != index.names and grid.labels.nlevels == index.nlevels == 1:
+        return grid._replace(labels=grid.labels.rename(index.name))
+    return grid
+
+
+def require_even(grid: Grid, roughly: bool = True) -> None:
+    """With `roughly`, labels may lie only near their rows' times."""
+    if grid.frequency == UNEVEN or (grid.rough and not roughly):
+        shown = f"{', '.join(map(str, grid.labels[:4]))}, ..." if grid.frequency == UNEVEN else grid.frequency
+        raise ValueError(
+            f"the rows are not evenly spaced ({shown}). Give a model in continuous time their times, as in "
+            f"times=data.index; or reindex the data to a regular grid, with NaN for each gap. {AS_THEY_STAND}"
+        )
+
+
+def changes(grid: Grid) -> list[str]:
+    """Notes on all that was done to the rows."""
+    notes = [f"Row labels: {grid.remark}."] if grid.remark else []
+    steps = np.diff(grid.rows)
+    if (steps < 0).any():
+        how = "came newest first" if (steps < 0).all() else "were out of order"
+        notes.append(f"Rows reordered: they {how}, and are sorted by their labels, oldest first.")
+    return notes + added(grid.rows, grid.labels, grid.frequency)
+
+
+def added(rows: Any, labels: Any, frequency: str) -> list[str]:
+    """A note on the labels that none of the distinct `rows` has."""
+    if len(rows) == len(labels):
+        return []
+    new = np.setdiff1d(np.arange(len(labels)), rows)
+    shown = ", ".join(labels[new[:3]].astype(str)) + ", ..." * (len(new) > 3)
+    return [
+        f"Rows added: {len(new)} of the {len(labels)} ({shown}), as gaps, since the labels skip them. "
+        f"The frequency is taken to be: {frequency}."
+    ]
+
+
+def is_timed(index: Any) -> bool:
+    """Whether understood labels tell the time, as the row numbers of a table do not."""
+    if isinstance(index, pd.PeriodIndex) or index.dtype.kind in "mMf":
+        return True
+    if index.dtype.kind not in "iu":
+        return False
+    name = folded(index.name) if isinstance(index.name, str) else ""
+    return (
+        bool(name == "t" or DATE.fullmatch(name))
+        or (index.min() >= 1500 and index.max() < 2200)
+        or (are_years(index) and index.is_monotonic_decreasing)
+    )
+
+
+def understood(index: Any) -> Any:
+    """The labels as periods, dates, durations or numbers, in their order. Any others stay as they are."""
+    if isinstance(index, pd.MultiIndex):
+        return _from_levels(index)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(index.to_list(), name=index.name)
+    if isinstance(index, pd.IntervalIndex):
+        index = index.right if index.closed == "right" else index.left
+    if index.hasnans:
+        raise ValueError(f"a row of the data has no date or label: row {index.isna().argmax()}, from 0")
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex):
+        return index
+    if index.dtype.kind not in "iuf" or not isinstance(index.dtype, np.dtype):
+        index = _from_objects(index)
+    if index.dtype.kind in "iuf" and (found := decoded(index.to_numpy())):
+        try:
+            return _settled(found, list(map(str, index)))
+        except Ambiguous:
+            raise ValueError(
+                f"labels such as {index[0]} may be months or parts of a year. {RELABEL}"
+            ) from None
+    return index
+
+
+def _settled(found: Any, cells: list[str], frequency: str | None = None) -> Any:
+    def refusal(at: int) -> ValueError:
+        return ValueError(f"the label {cells[at]!r} of row {at} is not a date, as the others are. {RELABEL}")
+
+    if None in found:
+        raise refusal(found.index(None))
+    return from_spellings(found, cells, Options(frequency=frequency), "row {}".format, refusal)[0]
+
+
+def _from_objects(index: Any) -> Any:
+    kind, labels = pd.api.types.infer_dtype(index), index.to_list()
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return pd.Index(np.array(labels, np.int64 if kind == "integer" else float), name=index.name)
+    if kind in ("date", "datetime", "datetime64"):
+        if len({getattr(label, "tzinfo", None) for label in labels}) == 1:
+            return pd.DatetimeIndex(labels)
+        return pd.to_datetime(labels, utc=True)
+    if kind == "timedelta":
+        return pd.TimedeltaIndex(labels)
+    if all(isinstance(label, pd.Period) for label in labels):
+        if len({label.freq for label in labels}) > 1:
+            raise ValueError("the rows' periods are of several frequencies: give each as a series of its own")
+        return pd.PeriodIndex(labels)
+    if all(isinstance(label, tuple) and len(label) == len(labels[0]) > 0 for label in labels):
+        found = _from_levels(pd.MultiIndex.from_tuples(labels))
+        return index if isinstance(found, pd.MultiIndex) else found
+    found = _from_text(tuple(str(label).strip() for label in labels))
+    return index if found is None else found.rename(index.name)
+
+
+@lru_cache(maxsize=8)
+def _from_text(cells: tuple[str, ...]) -> Any:
+    found = [spelling(cell) for cell in cells]
+    if not all(found) and all(re.fullmatch(r"-?\d{1,15}(\.\d+)?", cell) for cell in cells):
+        return pd.Index(pd.to_numeric(list(cells)))
+    if sum(map(bool, found)) <= len(cells) / 2:
+        return None
+    try:
+        return _settled(found, list(cells))
+    except Ambiguous as error:
+        # Where the rows are in order on one of the readings, they can stand, with a note.
+        for fields in ((1, 2, 3), (1, 3, 2), (3, 2, 1)):
+            keys = [tuple(date[k] for k in fields) for date in found if date]
+            if keys == sorted(set(keys)):
+                return None
+        if all(date and date.kind == "part" for date in found) and "fiscal" in error.doubt:
+            return None
+        raise ValueError(f"{error.doubt}. {RELABEL}") from None
+
+
+def _from_levels(index: Any) -> Any:
+    """Dates from levels for the year, its part and perhaps the day. A level with one value says nothing."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    varied = [level for level in levels if level.nunique() > 1]
+    years = [
+        level for level in levels if all(YEAR.fullmatch(str(v).removesuffix(".0")) for v in level.unique())
+    ]
+    rest = [level for level in varied if not years or level is not years[0]]
+    if not years or not rest:
+        return understood(varied[0]) if len(varied) == 1 else index
+    rest.sort(key=lambda level: folded(str(level.name)) == "day")
+    year, *parts = ([str(v).removesuffix(".0") for v in level] for level in (years[0], *rest))
+    letter = {"q": "Q", "m": "M", "w": "W", "h": "S", "s": "S"}.get(folded(str(rest[0].name))[:1], "")
+    if len(parts) == 2 and letter in ("M", ""):
+        cells = [f"{y}-{m}-{d}" for y, m, d in zip(year, *parts, strict=True)]
+    elif len(parts) == 1:
+        if not letter and all(map(str.isdecimal, parts[0])):
+            letter = {2: "S", 4: "Q", 12: "M", 52: "W", 53: "W"}.get(max(map(int, parts[0])), "?")
+        cells = [
+            f"{y} {letter + part if part.isdecimal() else part_of_year(part) or part}"
+            for y, part in zip(year, parts[0], strict=True)
+        ]
+    else:
+        return index
+    return index if (found := _from_text(tuple(cells))) is None else found
+
+
+def _grid(index: Any, timed: bool) -> Grid:
+    numeric = index.dtype.kind in "iuf"
+    if not (numeric or is_timed(index)):
+        return _of_names(index)
+    if numeric and not (timed or is_timed(index) or (index.is_monotonic_increasing and index.is_unique)):
+        return as_given(
+            index,
+            "they are numbers that do not rise, and are taken for those of a table that was sorted or joined, "
+            "so the rows stay in the order given. If they count time, give data.sort_index()",
+        )
+    if not index.is_unique:
+        counts = np.unique(index, return_counts=True)[1] if index.dtype.kind in "iu" else np.ones(1)
+        inner = counts[1:-1] if len(counts) > 2 else counts
+        if index.is_monotonic_increasing and 1 < inner.min() == counts.max() and np.ptp(index) < len(counts):
+            return as_given(index, f"each stands for {counts.max()} rows, which are taken in the order given")
+        raise ValueError(
+            f"the data have more than one row for {index[index.duplicated()][0]}: drop or combine them"
+        )
+    if isinstance(index, pd.PeriodIndex):
+        return spacing.of_periods(index)
+    if not numeric:
+        return spacing.of_dates(index) if isinstance(index, pd.DatetimeIndex) else spacing.of_ticks(index)
+    if not np.isfinite(values := index.to_numpy()).all():
+        raise ValueError("a row of the data has a label that is not finite")
+    whole = not (values % 1).any() and np.abs(values).max() < 2**53
+    if whole and (leap := unknown_code(np.sort(values).astype(np.int64))):
+        raise ValueError(
+            f"the labels leap from {leap[0]} to {leap[1]} and so on, like dates in a code that is not known. "
+            + RELABEL
+        )
+    return spacing.of_numbers(index, values.min() >= 1500 and values.max() < 2200)
+
+
+def _of_names(index: Any) -> Grid:
+    """Labels that are no dates, though the numbers in them may show their order."""
+    texts = [str(label) for label in index]
+    years = [int(found[0]) for text in texts if (found := YEAR.search(text))]
+    one_form = len({re.sub(r"\d+", "0", text) for text in texts}) == 1
+    annual = all(re.fullmatch(r"\D*\d{4}([-/–]\d+)?\D*", text) for text in texts)
+    if one_form and annual and len(set(years)) == len(texts) > 1:  # FY1990, or 1990/91
+        grid = spacing.of_numbers(pd.Index(years), years=True)
+        whole = len(grid.labels) == len(index)
+        labels = index[np.argsort(years)] if whole else pd.Index(map(str, grid.labels)) + " (year)"
+        return grid._replace(labels=labels, label=None)
+    numbers = [[int(digits) for digits in re.findall(r"\d{1,18}", text)] for text in texts]
+    if len(years) == len(texts):
+        backward = years != sorted(years) or not index.is_unique
+        backward |= one_form and len(texts) > 1 and years[0] == years[-1] and numbers[0] > numbers[-1]
+    else:
+        backward = one_form and len(texts) > 2 and numbers == sorted(numbers, reverse=True) != sorted(numbers)
+    if backward:
+        raise ValueError(
+            f"the labels, from {texts[0]!r} to {texts[-1]!r}, are not understood as dates, and seem to repeat "
+            f"or not to run oldest first. {RELABEL}"
+        )
+    return as_given(
+        index,
+        f"those such as {texts[0]!r} are not understood as dates, so the rows are taken in the order given: "
+        "oldest first, evenly spaced, and with none left out",
+    )

@@ -70,19 +70,19 @@ def _covers(name: str, label: str, last: int, length: int) -> str:
     )
 
 
-def join(columns: list[Column], timed: bool = False) -> Joined:
+def join(columns: list[Column]) -> Joined:
     """Rows that are not evenly spaced are only sorted: see `require_even`."""
     if not all(len(column.values) for column in columns):
         raise ValueError("the data have too few rows: a column is empty")
     first = columns[0].index
     if all(_same(column.index, first) for column in columns[1:]):
-        grid = interpret(first, timed)
+        grid = interpret(first)
         grids, notes = [grid] * len(columns), changes(grid)
         if not any(column.periodic and np.isnan(column.values).any() for column in columns):
             return Joined(_placed(columns, grids, grid), grid, (1,) * len(columns), notes)
         together: Grid | None = grid
     else:
-        grids = [interpret(column.index, timed) for column in columns]
+        grids = [interpret(column.index) for column in columns]
         # Which rows are added is known only once all the series are in.
         said = (note for grid in grids for note in changes(grid) if not note.startswith("Rows added"))
         notes, together = list(dict.fromkeys(said)), None
@@ -116,9 +116,7 @@ def _cannot_join(columns: list[Column], grids: list[Grid]) -> ValueError:
         f"{column.name!r} is {grid.frequency} ({grid.labels.dtype})"
         for column, grid in zip(columns, grids, strict=True)
     )
-    return ValueError(
-        f"of different frequencies, only months, quarters and years can be joined, and their multiples: {kinds}"
-    )
+    return ValueError(f"of different frequencies, only months, quarters and years can be joined: {kinds}")
 
 
 def _union(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple[Grid, list[Grid]]:
@@ -192,8 +190,8 @@ def _join_months(
         if length % row or ((end - origin) % row).any():
             raise ValueError(
                 f"the periods of {column.name!r} do not end where those of the rows do: it is "
-                f"{in_words(length, int(end[0]))}, and they are {in_words(row, origin)}. If dates were misread, "
-                "give each series a PeriodIndex; or else join them to a monthly series"
+                f"{in_words(length, int(end[0]))}, and they are {in_words(row, origin)}. "
+                "If dates were misread, give each series a PeriodIndex; or else join them to a monthly series"
             )
     rows = [(end - origin) // row for end in ends]
     given = np.unique(np.concatenate([(last_months(x) - origin) // row for x in labels]))
@@ -230,7 +228,7 @@ def _months_in_row(index: Any) -> int:
 
 
 def finer_labels(index: Any, T: int, N: int) -> Any:
-    """Labels for N periods a row: months, quarters and so on where that is what they are, else (row, period)."""
+    """Labels for N periods a row: months or quarters where that is what they are, else (row, period)."""
     rows = pd.RangeIndex(T) if index is None else index
     if N == 1:
         return rows
@@ -243,6 +241,6 @@ def finer_labels(index: Any, T: int, N: int) -> Any:
 
 
 def seasons(index: Any, T: int, period: int) -> Any:
-    """Each row's season from 0: by the calendar where `period` rows make a year, and else from the first row."""
+    """Each row's season from 0: by the calendar if `period` rows make a year, else from the first row."""
     dated = _months_in_row(index) * period == 12
     return (np.arange(T) + (index.asi8[0] // index.freq.n if dated else 0)) % period

@@ -4,6 +4,7 @@ docs/sampling.md has the table of labels that this follows.
 """
 
 import re
+from collections import deque
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +23,9 @@ AS_THEY_STAND = "To take the rows as they stand, oldest first, give data.reset_i
 RELABEL = f"Label the rows with a PeriodIndex or a DatetimeIndex. {AS_THEY_STAND}"
 YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[01])\d\d(?!\d)")
 
+# An optimiser or a sampler calls `loglike` on one frame again and again.
+_recent: deque[tuple[Any, Any, Grid]] = deque(maxlen=4)
+
 
 def interpret(index: Any, timed: bool = False) -> Grid:
     """The row of each label, on the clock that the labels keep.
@@ -30,10 +34,12 @@ def interpret(index: Any, timed: bool = False) -> Grid:
     """
     if isinstance(index, pd.RangeIndex) and index.step == 1 and index.start < 1000:
         return Grid(np.arange(len(index)), index, spacing.UNDATED, lambda rows: pd.Index(index.start + rows))
-    grid = _grid(understood(index), timed)
-    if grid.labels.names != index.names and grid.labels.nlevels == index.nlevels == 1:
-        return grid._replace(labels=grid.labels.rename(index.name))
-    return grid
+    key = timed, index.names, getattr(index, "freq", None)  # what can change in an index
+    known = (grid for seen, its_key, grid in tuple(_recent) if seen.is_(index) and its_key == key)
+    if (grid := next(known, None)) is None:
+        grid = _grid(understood(index), timed)
+        _recent.append((index, key, grid))
+    return grid if grid.labels.nlevels > 1 else grid._replace(labels=grid.labels.rename(index.name))
 
 
 def require_even(grid: Grid, roughly: bool = True) -> None:
@@ -190,7 +196,7 @@ def _grid(index: Any, timed: bool) -> Grid:
     if numeric and not (timed or is_timed(index) or (index.is_monotonic_increasing and index.is_unique)):
         return as_given(
             index,
-            "they are numbers that do not rise, and are taken for those of a table that was sorted or joined, "
+            "they do not rise, and are taken for the row numbers of a table that was sorted or joined, "
             "so the rows stay in the order given. If they count time, give data.sort_index()",
         )
     if not index.is_unique:
@@ -235,8 +241,8 @@ def _of_names(index: Any) -> Grid:
         backward = one_form and len(texts) > 2 and numbers == sorted(numbers, reverse=True) != sorted(numbers)
     if backward:
         raise ValueError(
-            f"the labels, from {texts[0]!r} to {texts[-1]!r}, are not understood as dates, and seem to repeat "
-            f"or not to run oldest first. {RELABEL}"
+            f"the labels, from {texts[0]!r} to {texts[-1]!r}, are not understood as dates, and seem to "
+            f"repeat or not to run oldest first. {RELABEL}"
         )
     return as_given(
         index,

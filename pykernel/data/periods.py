@@ -83,7 +83,7 @@ def marked_by_months(index: Any) -> Any:
 def marked_by_days(months: Index, side: str, freq: Any) -> tuple[Any, bool]:
     """The periods that dates stand for, and whether they might stand for others.
 
-    `side` is where in their `months` the dates lie: "first", "last" or "middle". `freq` is their pandas offset.
+    `side` is where in their `months` the dates lie: "first", "last" or "middle". `freq` is their offset.
     """
     declared = months_declared(freq)
     step = abs(freq.n) * declared if declared else common_step(months)

@@ -222,6 +222,8 @@ def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> tuple[pd.DataFrame, l
     names = [name for name, _ in series]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"more than one file has {listed(twice)}: give the files in a mapping, by name")
+    if not months_in(parts[0][2].index):
+        return on_grid(pd.concat(dict(series), axis=1, sort=True))
     columns, stands = [], {}
     for name, column in series:
         index = column.index
@@ -232,10 +234,8 @@ def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> tuple[pd.DataFrame, l
         elif length > 1 and (length > 12 or (last_months(index)[0] + 1) % length):
             stands[name] = "last"
         columns.append(Column(name, column.to_numpy(), index))
-    joined = join(columns, timed=True)
-    frame = pd.DataFrame(joined.values, joined.grid.labels, names)
-    if months_in(frame.index):
-        frame = frame.rename_axis(None)
+    joined = join(columns)
+    frame = pd.DataFrame(joined.values, joined.grid.labels.rename(None), names)
     if stands:
         frame.attrs[STANDS] = stands
     return frame, joined.notes

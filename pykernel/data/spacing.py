@@ -74,7 +74,7 @@ def of_periods(index: Any, every: bool = False) -> Grid:
                 step, *units.get(freq.rule_code[0], CLOCK_UNITS.get(freq.rule_code, (freq.rule_code,)))
             )
         length = months // freq.n * step
-        plain = step != freq.n or freq.rule_code in ("ME", "QE-DEC", "YE-DEC") and step == 1
+        plain = step != freq.n or (freq.rule_code in ("ME", "QE-DEC", "YE-DEC") and step == 1)
         return in_words(length, -1 if plain else int(last_months(index[:1])[0]))
 
     if (np.diff(ordinals) == freq.n).all():
@@ -218,7 +218,7 @@ def _days(index: Any, local: Any) -> tuple[Index, bool]:
     return days, True
 
 
-def _dates(days: Index, unit: str) -> Any:
+def _dates(days: Any, unit: str) -> Any:
     return pd.DatetimeIndex(days.astype("M8[D]").astype(f"M8[{unit}]"))
 
 
@@ -241,7 +241,7 @@ def _by_month(days: Index, freq: Any) -> Grid | None:
     months, day, left = _in_month(days)
     early, late = day <= 7, left < 7
     if (early | late).all():
-        # A few may have slipped over the turn of the month. The last days of 52-week years do so half the time.
+        # A few may have slipped over the turn of the month, and the ends of 52-week years often do.
         side = "first" if early.mean() > (0.5 if (day == 1).mean() > 0.5 else 0.9) else "last"
         months = months + late if side == "first" else months - early
         if np.ptp(np.where(early, day, -left)) > 9:
@@ -292,7 +292,7 @@ def _by_week(days: Index, unit: str) -> Grid | None:
 
 def _by_part_of_month(days: Index, unit: str) -> Grid | None:
     """Two or three dates a month, each near its own day."""
-    parts = round(30.4 / np.median(np.diff(np.sort(days)))) if len(days) > 3 else 0
+    parts = round(30.4 / float(np.median(np.diff(np.sort(days))))) if len(days) > 3 else 0
     if parts not in (2, 3):
         return None
     months, day, left = _in_month(days)

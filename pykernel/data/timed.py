@@ -64,12 +64,10 @@ def at_times(columns: list[Column], times: Array, origin: Any) -> Joined:
             grid = Grid(np.argsort(order), index[order], GIVEN)
             values, notes = values[order], notes + changes(grid)
             _require_agreement(labels[order], times, origin)
-        elif labels.dtype.kind in "iu" and (np.diff(labels) != 1).any():
-            if _disagreement(labels.to_numpy(float), times) is not None:
-                notes = [
-                    *notes,
-                    "Row labels: they are taken for row numbers, and `times` for the rows' times.",
-                ]
+        elif (
+            labels.dtype.kind in "iu" and np.ptp(np.diff(labels)) and _disagreement(labels.to_numpy(), times)
+        ):
+            notes = [*notes, "Row labels: they are taken for row numbers, and `times` for the rows' times."]
     return Joined(values, grid, spans, notes)
 
 
@@ -107,6 +105,6 @@ def _require_agreement(labels: Any, times: Array, origin: Any) -> None:
 
 def _mismatch(labels: Any, at: int) -> ValueError:
     return ValueError(
-        f"`times` disagree with the rows' labels, as in row {at}, which is labelled {labels[at]}. If the labels "
-        f"are right, give times=data.index. {AS_THEY_STAND}"
+        f"`times` disagree with the rows' labels, as in row {at}, which is labelled {labels[at]}. If the "
+        f"labels are right, give times=data.index. {AS_THEY_STAND}"
     )

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -36,10 +38,10 @@ def as_dates(times: Any) -> Any:
     index = pd.Index(listed)
     if isinstance(index, pd.PeriodIndex):
         index = (index + 1).to_timestamp()
-    try:
-        return pd.to_datetime(index, utc=True, format="ISO8601")
-    except (TypeError, ValueError):
-        raise ValueError("times must be all numbers, or all dates such as '1975-03-15'") from None
+    if not any(isinstance(time, Number) for time in listed):
+        with suppress(TypeError, ValueError):
+            return pd.to_datetime(index, utc=True, format="ISO8601")
+    raise ValueError("times must be all numbers, or all dates such as '1975-03-15'")
 
 
 def years(dates: Any, origin: Any) -> Array:

@@ -1,4 +1,4 @@
-"""Each kind of label gives its clock: complete, newest first, shuffled and with gaps, from pandas or a file."""
+"""Each kind of label gives its clock: in any order and with gaps, from pandas or from a file."""
 
 import io
 import warnings
@@ -48,23 +48,28 @@ KINDS = {
         MONTHS.astype(object), levels(["US"] * N, MONTHS),
     ],
     "quarterly": [
-        QUARTERS, dates("QS"), dates("QE"), dates("BQE"), dates("QS-MAR"), dates("WOM-3FRI", "1990-03", 3 * N)[::3],
-        dates("QS-FEB") + pd.Timedelta(days=14), QUARTERS.year * 10 + QUARTERS.quarter,
+        QUARTERS, dates("QS"), dates("QE"), dates("BQE"), dates("QS-MAR"),
+        dates("WOM-3FRI", "1990-03", 3 * N)[::3], dates("QS-FEB") + pd.Timedelta(days=14),
+        QUARTERS.year * 10 + QUARTERS.quarter,
         QUARTERS.year + (QUARTERS.quarter - 1) / 4, QUARTERS.year + QUARTERS.quarter / 10,
-        (QUARTERS.year + (QUARTERS.quarter - 1) / 4).astype("float32"), QUARTERS.year * 100 + QUARTERS.quarter,
+        (QUARTERS.year + (QUARTERS.quarter - 1) / 4).astype("float32"),
+        QUARTERS.year * 100 + QUARTERS.quarter,
         QUARTERS.year * 100 + 3 * QUARTERS.quarter, QUARTERS.astype(str), QUARTERS.strftime("Q%q %Y"),
-        levels(QUARTERS.year, QUARTERS.quarter, names=["year", "quarter"]), levels(QUARTERS.quarter, QUARTERS.year),
+        levels(QUARTERS.year, QUARTERS.quarter, names=["year", "quarter"]),
+        levels(QUARTERS.quarter, QUARTERS.year),
         dates("QS") + pd.to_timedelta(np.arange(N) * 37 % 80, unit="D"),
     ],
     "quarterly, with periods that end in February, May, August, November": [dates("QE-NOV")],
     "quarterly, with periods that end in January, April, July, October": [dates("QS-FEB"), dates("BQE-JAN")],
     "half-yearly": [
-        dates("6MS"), dates("6ME", "1990-06"), pd.period_range("1990-01", periods=N, freq="6M"), YEARS * 10 + HALF,
-        YEARS + (HALF - 1) / 2, levels(YEARS, HALF),
+        dates("6MS"), dates("6ME", "1990-06"), pd.period_range("1990-01", periods=N, freq="6M"),
+        YEARS * 10 + HALF, YEARS + (HALF - 1) / 2, levels(YEARS, HALF),
         *([f"{y}{mark}{h}" for y, h in zip(YEARS, HALF, strict=True)] for mark in ("S", "-H")),
     ],
     "every 2 months": [dates("2MS"), dates("2ME", "1990-02")],
-    "annual": [dates("YS"), dates("YE"), 1950 + np.arange(N), 1950.0 + np.arange(N), dates("YS").strftime("%Y")],
+    "annual": [
+        dates("YS"), dates("YE"), 1950 + np.arange(N), 1950.0 + np.arange(N), dates("YS").strftime("%Y"),
+    ],
     "annual, with years that end in June": [dates("YE-JUN"), dates("YS-JUL"), dates("BYE-JUN")],
     "annual, with years that end in January": [
         dates(pd.offsets.FY5253(weekday=5, startingMonth=1, variation="nearest"))

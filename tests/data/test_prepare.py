@@ -12,7 +12,8 @@ def test_months_from_february_are_aggregated_by_the_calendar():
     assert list(quarters.index.astype(str)) == ["2001Q1", "2001Q2", "2001Q3"]
     np.testing.assert_array_equal(quarters, [np.nan, 5, np.nan])
     np.testing.assert_array_equal(pk.aggregate(months, "Q", "sum"), [np.nan, 15, np.nan])
-    np.testing.assert_array_equal(pk.aggregate(months[::-1], "Q", "point"), [3, 6, np.nan])
+    with pytest.warns(UserWarning, match="newest first"):
+        np.testing.assert_array_equal(pk.aggregate(months[::-1], "Q", "point"), [3, 6, np.nan])
     assert quarters.name == "x"
 
 
@@ -28,7 +29,8 @@ def test_detrending_is_least_squares_and_keeps_time_across_a_skipped_period():
     t = np.arange(len(series))
     regressors = np.column_stack([t, t * t, series.index.month.to_numpy()[:, None] == np.arange(1, 13)])
     kept = t != 40
-    found = pk.detrend(series[kept], "ctt", seasonal=True)
+    with pytest.warns(UserWarning, match="Rows added: 1 "):
+        found = pk.detrend(series[kept], "ctt", seasonal=True)
     assert np.isnan(found.iloc[40])
     np.testing.assert_allclose(found[kept], sm.OLS(series[kept], regressors[kept]).fit().resid, atol=1e-10)
 

@@ -74,7 +74,7 @@ def test_a_coarser_column_among_month_ends(span, first):
 
 def test_a_fiscal_column_among_first_days_is_in_doubt():
     frame = pd.concat([averages(12, 6, "first"), X.to_timestamp()], axis=1, sort=True)
-    with pytest.raises(ValueError, match="may begin or end.*PeriodIndex"):
+    with pytest.raises(ValueError, match=r"may begin or end.*PeriodIndex"):
         check(frame, 12)
 
 
@@ -87,7 +87,7 @@ def test_a_census_stays_in_its_year():
 
 def test_aggregating_fiscal_periods():
     quarters = averages(3, 1, "last")
-    with pytest.raises(ValueError, match="do not end where.*Y-OCT"):
+    with pytest.raises(ValueError, match=r"do not end where.*Y-OCT"):
         pk.aggregate(quarters, "Y")
     pd.testing.assert_series_equal(
         pk.aggregate(quarters, "Y-OCT").dropna(), pk.aggregate(X, "Y-OCT").dropna(), check_names=False
@@ -152,7 +152,7 @@ def test_a_continuous_model_heeds_the_labels(dated, rng):
     assert model.loglike([1, 1], series) == model.loglike([1, 1], series[::-1]) == model.loglike([1, 1], y)
     process = pk.sample(pk.process.ContinuousStateSpace([[-1.0]], [[1.0]], [[1.0]]), times=times)
     assert pk.loglike(process, series) == pytest.approx(model.loglike([1, 1], y), rel=1e-12)
-    with pytest.raises(ValueError, match="times=data.index"):
+    with pytest.raises(ValueError, match=r"times=data.index"):
         Reverting().loglike([1, 1], series)
     for other in (np.arange(30), times + (times[-1] - times[0]) if dated else times**2):
         with pytest.raises(ValueError, match="disagree"):

@@ -79,8 +79,8 @@ def on_grid(frame: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataF
         last = int(last_months(grid.labels)[0])
         notes.append(
             f"{frame.index.min().date()} is taken for the period from "
-            f"{month_text(last - months_in(grid.labels) + 1)} to {month_text(last)}: if it stands for another, "
-            "say so, as in frequency='Y' or frequency='Y-JUN'"
+            f"{month_text(last - months_in(grid.labels) + 1)} to {month_text(last)}: if it stands for "
+            "another, say so, as in frequency='Y' or frequency='Y-JUN'"
         )
     values = np.full((len(grid.labels), frame.shape[1]), np.nan)
     values[grid.rows] = frame.to_numpy()

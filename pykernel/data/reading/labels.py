@@ -56,7 +56,7 @@ def from_spellings(
     place: Place,
     refusal: Callable[[int], ValueError],
 ) -> tuple[Any, Index]:
-    """As `labels`, for cells that each spell a date. `refusal` is the error for one that is on no calendar."""
+    """As `labels`, for cells that each spell a date. `refusal` is the error for an impossible one."""
     rows = np.arange(len(cells))
     dates = _order_settled(_parts_settled(found, cells, options), cells, options, place)
     kinds = {s.kind: at for at, s in reversed(list(enumerate(dates)))}

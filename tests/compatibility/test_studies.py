@@ -20,5 +20,5 @@ def test_a_study_resumes_from_its_checkpoint(name, tmp_path, monkeypatch):
     assert set(released) <= set(found)
     found, stored = found[list(released)], released["replication"] < 2
     pd.testing.assert_frame_equal(found[stored], released[stored], rtol=1e-12, atol=0)
-    criterion = "llf" if "llf" in released else "j"
+    criterion = "llf" if "llf" in released else "j_statistic"
     pd.testing.assert_series_equal(found[criterion], released[criterion], rtol=1e-4)

@@ -7,19 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import one_of
-<<<<<<< HEAD
-from .calendar import MONTHS, Column, _months, _own_frequency, join, seasons
-from .frames import _columns, _numbers
-from .trends import TRENDS
-=======
 from .calendar import STANDS, Column, Joined, join, own_frequency, seasons
 from .frames import columns_of
 from .labels import require_even
 from .periods import MONTH_CODES, MONTHS, common_step, in_words, last_months, months_in
 from .spacing import UNEVEN
-
-TREND_TERMS = {"n": 0, "c": 1, "ct": 2, "ctt": 3}
->>>>>>> 50b6d21 (Let one piece of code decide what row labels mean)
+from .trends import TRENDS
 
 
 def _joined(data: Any) -> tuple[pd.DataFrame, Joined]:
@@ -92,13 +85,8 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
     `trend` is "n", "c", "ct" or "ctt": nothing, a constant, and a linear and a quadratic term as well.
     `seasonal` adds dummies: True for the months or quarters of dated rows, or the number of rows in a year.
     """
-<<<<<<< HEAD
     terms = len(TRENDS[one_of(trend, "trend", TRENDS)])
-    frame = _on_grid(data)
-=======
-    terms = TREND_TERMS[one_of(trend, "trend", TREND_TERMS)]
     frame, joined = _joined(data)
->>>>>>> 50b6d21 (Let one piece of code decide what row labels mean)
     T = len(frame)
     times = np.linspace(-1, 1, T)
     if seasonal:

@@ -40,6 +40,7 @@ class Search:
         space = problem.model._space
         self.problem, self.sets = problem, np.arange(len(starts)) if sets is None else sets
         self.starts = hold(space, starts, fixed)
+        self.maxiter = 0  # of the last climb, which its examination may carry on
         self.free = ~space.among(fixed)
         if self.free.sum() > MAX_FREE:
             raise ValueError(f"the model has {self.free.sum()} free parameters, past the limit of {MAX_FREE}")
@@ -113,7 +114,7 @@ class Search:
 
     def climb(self, maxiter: int) -> Ascent:
         """The end of every start, case by case."""
-        model, rows = self.problem.model, self.rows
+        model, rows, self.maxiter = self.problem.model, self.rows, maxiter
         theta = self._concentrate(self.starts.reshape(len(rows), -1), rows, maxiter)
         ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter)
 
@@ -143,6 +144,7 @@ class Search:
             ascent.value[at],
             self.rows[at],
             ascent.frame.take(at),
+            self.maxiter,
         )
 
     def highest(self, ascent: Ascent) -> Index:

@@ -50,6 +50,9 @@ class Coordinates:
         self._real_places = _as_slice(self.real), _as_slice(self.place[self.real])
         self.half = np.flatnonzero(plain & (above ^ below))
         self.boxed = np.flatnonzero(plain & above & below)
+        # Rounded up where it must be, for the upper bound to be reached exactly.
+        start, end = space.low[self.boxed], space.high[self.boxed]
+        self.width = np.where(start + (end - start) < end, np.nextafter(end - start, np.inf), end - start)
         self.deviation = np.flatnonzero(deviation)
         self.bound = np.where(above, low, space.high)[self.half]
         self.side = np.where(above, 1.0, -1.0)[self.half]
@@ -81,9 +84,7 @@ class Coordinates:
         if len(at := self.half):
             theta[..., at] = self.bound + self.side * scale[..., at] * np.sinh(z[..., place[at]]) ** 2
         if len(at := self.boxed):
-            theta[..., at] = np.minimum(
-                low[at] + (high[at] - low[at]) * np.sin(z[..., place[at]]) ** 2, high[at]
-            )
+            theta[..., at] = np.minimum(low[at] + self.width * np.sin(z[..., place[at]]) ** 2, high[at])
         if len(at := self.deviation):
             theta[..., at] = scale[..., at] * np.abs(np.sinh(z[..., place[at]]))
         for domain, at in self.blocks:
@@ -148,6 +149,22 @@ class Coordinates:
         """The nearest coordinate at which each parameter is on a bound; NaN if it has none."""
         offset, period = self.offset[self.columns], self.period[self.columns]
         return offset + np.round((z - offset) / period) * np.where(np.isfinite(period), period, 0)
+
+    def exact_bound(self, z: Array, j: int) -> Array:
+        """Of all the values of coordinate j that stand for the bounds z, those that give them exactly."""
+        return np.round(z / (np.pi / 2)) % 2 * (np.pi / 2) if self.columns[j] in self.boxed else z
+
+    def reach(self, j: int) -> float:
+        """How far coordinate j can go from one bound before it meets the next."""
+        return float(self.period[self.columns[j]])
+
+    def bent(self, pinned: Mask) -> Mask:
+        """`pinned` (free,), with every covariance that it holds on its curved edge."""
+        full = np.zeros(len(self.free), bool)
+        full[self.columns] = pinned
+        for _, at in self.blocks:
+            full[at] = full[at].any()
+        return full[self.columns]
 
     def idle(self, on_bound: Mask) -> Mask:
         """`on_bound`, with the coordinates that those on a bound leave without any effect."""

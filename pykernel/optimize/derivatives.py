@@ -10,11 +10,17 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, Index
+from .._arrays import Array, Index, Mask
 
 Function: TypeAlias = Callable[[Array, Index], Array]
 LONGEST_STEP = 3e-3
 MAX_STENCIL = 2**24  # numbers held at once
+GAIN = 1e-9  # a gain too small to pursue along a ridge; a clear peak is climbed to a small share of it
+REMAINING_GAIN = 1e-5  # that Newton's step may promise at a point that counts as converged
+FLAT = 1e-3  # the least curvature by which the slope along a ridge is turned into a gain
+GENTLE = 1e-2  # a curvature under which the search does not follow a ridge to its end
+RESOLVED = 10  # times its error, that a curvature must be to count
+INEXACT = 1e-2  # the relative error of a variance, past which its standard error is withheld
 
 
 class Objective(NamedTuple):
@@ -45,8 +51,23 @@ def step_lengths(curvatures: Array, value: Array) -> Array:
     return np.minimum(reach * errors, longest)
 
 
+def fades(bend: Array, third: Array, slope: Array) -> Mask:
+    """Whether a curvature would be quite another after Newton's step along it."""
+    return np.abs(third * slope) > 0.2 * bend**2
+
+
+def moved(ridges: Array, spread: Array) -> Mask:
+    """Which parameters' variances would feel some ridges, were those as curved as they might be.
+
+    Both are (..., parameters, directions), each direction a standard error long at its measured curvature.
+    """
+    return np.hypot.reduce(ridges, axis=-1) > np.sqrt(2 * INEXACT * RESOLVED) * np.hypot.reduce(
+        spread, axis=-1
+    )
+
+
 @lru_cache(maxsize=32)
-def _pairs(k: int) -> tuple[Index, Index]:
+def pairs(k: int) -> tuple[Index, Index]:
     i, j = np.triu_indices(k, 1)
     return i, j
 
@@ -63,48 +84,24 @@ def gradient(objective: Objective, z: Array, rows: Index, frame: Frame) -> Array
     return (((f[:, :k] - f[:, k:]) / (2 * frame.steps))[:, None] @ frame.axes)[:, 0]
 
 
-def curvature(
-    objective: Objective, z: Array, value: Array, rows: Index, frame: Frame, precise: bool = False
-) -> tuple[Array, Array]:
-    """The gradient and minus the Hessian; not finite where the stencil leaves the valid region.
-
-    `precise` takes about twice the points. Its cross terms are central, and its diagonal is
-    extrapolated, without which a curved ridge would look like a peak.
-    """
+def curvature(objective: Objective, z: Array, value: Array, rows: Index, frame: Frame) -> tuple[Array, Array]:
+    """The gradient and minus the Hessian, to climb by; not finite if the stencil leaves the valid region."""
     count, k = z.shape
     if count > 1 and count * k**3 > MAX_STENCIL:
         halves = np.array_split(np.arange(count), 2)
-        parts = [curvature(objective, z[h], value[h], rows[h], frame.take(h), precise) for h in halves]
+        parts = [curvature(objective, z[h], value[h], rows[h], frame.take(h)) for h in halves]
         return np.concatenate([g for g, _ in parts]), np.concatenate([H for _, H in parts])
 
-    moves = frame.axes * frame.steps[..., None]
-    if objective.gradient and not precise:
+    moves, back = frame.axes * frame.steps[..., None], frame.axes / frame.steps[..., None]
+    if objective.gradient:
         g = _along(objective.gradient, z, rows, [np.zeros((count, 1, k)), moves])
-        H = (frame.axes / frame.steps[..., None]).mT @ (g[:, :1] - g[:, 1:])
+        H = back.mT @ (g[:, :1] - g[:, 1:])
         return g[:, 0], (H + H.mT) / 2
 
-    i, j = _pairs(k)
-    stencil = [moves, -moves, 2 * moves, -2 * moves] if precise else [moves, -moves]
-    if not objective.gradient:
-        cross = moves[:, i] + moves[:, j]
-        stencil += [cross, -cross] if precise else [cross]
-    f = _along(objective.value, z, rows, stencil) - value[:, None]
+    i, j = pairs(k)
+    f = _along(objective.value, z, rows, [moves, -moves, moves[:, i] + moves[:, j]]) - value[:, None]
     up, down = f[:, :k], f[:, k : 2 * k]
-    slope, own = (up - down) / 2, -(up + down)
-
     bend = np.empty((count, k, k))
-    if objective.gradient:
-        g = _along(objective.gradient, z, rows, [moves, -moves])
-        bend = (g[:, k:] - g[:, :k]) @ moves.mT / 4
-        bend = bend + bend.mT
-    elif precise:
-        both = f[:, 4 * k : 4 * k + len(i)] + f[:, 4 * k + len(i) :]
-        bend[:, i, j] = bend[:, j, i] = -(both + own[:, i] + own[:, j]) / 2
-    else:
-        bend[:, i, j] = bend[:, j, i] = up[:, i] + up[:, j] - f[:, 2 * k :]
-    if precise:
-        far_up, far_down = f[:, 2 * k : 3 * k], f[:, 3 * k : 4 * k]
-        slope, own = (4 * slope - (far_up - far_down) / 4) / 3, (4 * own + (far_up + far_down) / 4) / 3
-    bend.reshape(count, k * k)[:, :: k + 1] = own
-    back = frame.axes / frame.steps[..., None]
-    return (slope[:, None] @ back)[:, 0], back.mT @ bend @ back
+    bend[:, i, j] = bend[:, j, i] = up[:, i] + up[:, j] - f[:, 2 * k :]
+    bend.reshape(count, k * k)[:, :: k + 1] = -(up + down)
+    return ((up - down)[:, None] / 2 @ back)[:, 0], back.mT @ bend @ back

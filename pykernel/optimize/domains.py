@@ -174,11 +174,17 @@ class Space:
         if unknown := [name for name in names if name not in self.position]:
             raise ValueError(f"{role} names {listed(unknown)}, but the parameters are {listed(self.names)}")
 
+    def definite(self, theta: Array) -> Mask:
+        """Whether every covariance matrix is positive semidefinite."""
+        ok = np.ones(theta.shape[:-1], bool)
+        for domain, where in self.covariances():
+            ok &= domain._valid(theta[..., where])
+        return ok
+
     def valid(self, theta: Array) -> Mask:
         with np.errstate(all="ignore"):
             ok = ((theta >= self.low) & (theta <= self.high) & np.isfinite(theta)).all(axis=-1)
-            for domain, where in self.covariances():
-                ok &= domain._valid(theta[..., where])
+            ok &= self.definite(theta)
             for i, j, factor in self.floors:
                 ok &= theta[..., i] >= factor * theta[..., j]
         return np.asarray(ok)

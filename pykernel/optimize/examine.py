@@ -1,12 +1,16 @@
-"""What kind of point an ascent ended at, judged afresh from precise derivatives."""
+"""What kind of point an ascent ended at, judged afresh from derivatives whose errors are known."""
 
 from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from .._arrays import Array, Index, Mask
+from .bounds import TIE, best_exit, holding, snap
 from .coordinates import FAR, Coordinates
-from .derivatives import Frame, Objective, curvature
+from .derivatives import GAIN, REMAINING_GAIN, Frame, Objective, moved
+from .newton import Ascent, maximize
+from .stencil import glance
+from .survey import Finding, Survey
 
 CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION, TOO_ROUGH = range(7)
 FAILURES = {
@@ -18,9 +22,7 @@ FAILURES = {
     TOO_ROUGH: "the criterion's derivatives here cannot be made accurate enough to confirm a maximum",
 }
 
-REMAINING_GAIN = 1e-5  # that Newton's step may promise at a point that counts as converged
-FLAT = 1e-3  # the curvature at which a standard error is thirty times the parameter's scale
-BLUR = 2e-10  # the share of the largest curvature that differencing spills into the others
+ROUNDS = 20  # of the search, that one climbing pass of a survey is counted as
 INVOLVED = 0.02  # the share of a parameter's movement that a flat direction must have, to name it
 
 
@@ -54,87 +56,96 @@ class Peaks:
         return np.where(self.on_bound | self.unidentified | self.inexact | (errors == 0), np.nan, errors)
 
 
-def _snap(objective: Objective, coordinates: Coordinates, z: Array, value: Array, rows: Index) -> Mask:
-    """Moves each coordinate that is all but on a bound onto it, if the value does not tell the difference."""
-    bounds = coordinates.nearest_bound(z)
-    near = np.abs(z - bounds) < 0.02
-    on_bound = np.zeros_like(near)
-    for j in np.flatnonzero(near.any(axis=0)):
-        at = np.flatnonzero(near[:, j])
-        trial = z[at]
-        trial[:, j] = bounds[at, j]
-        found = objective.value(trial[:, None], rows[at])[:, 0]
-        same = found > value[at] - 1e-7
-        at = at[same]
-        z[at], value[at], on_bound[at, j] = trial[same], found[same], True
+def _onto_bounds(
+    objective: Objective, coordinates: Coordinates, ends: Ascent, rows: Index, maxiter: int
+) -> Mask:
+    """Puts the ends on the bounds that they have all but reached, in place, and returns which those are.
+
+    Where that gains, the criterion has a cusp there, at which the search stalled. It goes on with them held.
+    """
+    on_bound, at = np.zeros(ends.z.shape, bool), np.arange(len(rows))
+    while len(at):
+        z, value = ends.z[at], ends.value[at]
+        snapped = snap(objective, coordinates, z, value, rows[at])
+        stalled = (value > ends.value[at] + GAIN) & (snapped & ~on_bound[at]).any(axis=1) & (maxiter > 0)
+        ends.z[at], ends.value[at], on_bound[at] = z, value, snapped
+        if len(at := at[stalled]):
+            z, pinned = ends.z[at], coordinates.idle(on_bound[at])
+            again = maximize(holding(objective, z, rows[at], pinned), z, np.arange(len(at)), maxiter)
+            again.z[pinned] = z[pinned]
+            for old, new in zip(ends.arrays, again.arrays, strict=True):
+                old[at] = new
     return on_bound
 
 
+def _outcome(found: Finding, objective: Objective, row: Index) -> int:
+    if found.at_edge:
+        return AT_EDGE
+    if found.rising or found.saddle:
+        nudges = 1e-4 * np.eye(len(found.z))[~found.pinned]
+        around = objective.value(found.z + np.concatenate([nudges, -nudges, 0 * found.z[None]])[None], row)
+        return AT_EDGE if not np.isfinite(around).all() else STILL_RISING if found.rising else SADDLE
+    if found.rough:
+        return TOO_ROUGH
+    return NO_INFORMATION if found.flat.any(axis=0).sum() == len(found.z) else CONVERGED
+
+
 def examine(
-    objective: Objective, coordinates: Coordinates, z: Array, value: Array, rows: Index, frame: Frame
+    objective: Objective,
+    coordinates: Coordinates,
+    z: Array,
+    value: Array,
+    rows: Index,
+    frame: Frame,
+    maxiter: int = 0,
 ) -> Peaks:
+    """With `maxiter`, an end that proves to be short of its peak climbs on."""
     count, k = z.shape
-    z, value = z.copy(), value.copy()
-    snapped = _snap(objective, coordinates, z, value, rows)
-    pinned = coordinates.idle(snapped)
-    g, H = curvature(objective, z, value, rows, frame, precise=True) if k else (z, np.zeros((count, 0, 0)))
-    known = np.isfinite(g).all(axis=1) & np.isfinite(H).all(axis=(1, 2))
-    # Beside an edge the stencil shrinks, until all that it sees is rounding.
-    seen = np.abs((frame.axes @ H * frame.axes).sum(axis=-1)) * frame.steps**2
-    known &= ~((frame.steps < 1e-6) & (seen < 1e-8)).any(axis=1)
-    g[~known], H[~known] = 0, np.eye(k)
-    threshold = FLAT * np.maximum(1, np.abs(value) / 1e4)[:, None]
+    ends = Ascent(z.copy(), value.copy(), frame.take(np.arange(count)))
+    on_bound = _onto_bounds(objective, coordinates, ends, rows, maxiter)
+    z, value, pinned = ends.z, ends.value, on_bound
+    if held := on_bound.any():
+        pinned = coordinates.idle(on_bound)
+    trusted, gain, moves, root, ridge = glance(objective, z, value, rows, ends.frame, pinned)
+    trusted &= gain < (TIE if maxiter else REMAINING_GAIN)
+    if held:
+        trusted &= best_exit(objective, coordinates, z, value, rows, on_bound)[1] == value
 
-    # A bound binds if the value falls as the parameter leaves it. The rest is judged with it held.
-    leaving = (snapped & (H.diagonal(axis1=1, axis2=2) < -10 * threshold)).any(axis=1)
-    H = np.where(
-        pinned[:, None] | pinned[..., None],
-        np.eye(k) * np.abs(H).max(axis=(1, 2), initial=1)[:, None, None],
-        H,
+    points = coordinates.decode(
+        z[:, None] + np.concatenate([0 * z[:, None], moves, -moves], axis=1) / 64, rows
     )
-    curvatures, vectors = np.linalg.eigh(H)
-    threshold = np.maximum(threshold, np.minimum(BLUR * curvatures[:, -1:], 30 * FLAT))
-    vectors = np.where(pinned[..., None], 0, vectors)
-    slopes = (g[:, None] @ vectors)[:, 0]
-    flat = curvatures < threshold
-    remaining = (slopes**2 / np.maximum(curvatures, threshold)).sum(axis=1) / 2
+    theta, changes = points[:, 0], 32 * (points[:, 1 : k + 1] - points[:, k + 1 :]).mT
+    spread = changes @ root
+    marks = np.zeros((4, *theta.shape), bool)
+    peaks = Peaks(theta, value, np.full(count, CONVERGED), spread, np.zeros_like(spread), *marks)
+    peaks.on_bound[:, coordinates.columns] = pinned
+    if len(ridges := np.flatnonzero(trusted & ridge.any(axis=1))):
+        along = changes[ridges] @ ridge[ridges, :, None]
+        peaks.unidentified[ridges] = moved(along, spread[ridges])
+        peaks.flat[ridges, :, -1] = along[..., 0] / np.linalg.norm(
+            ridge[ridges, None] @ moves[ridges], axis=-1
+        )
+    for at in np.flatnonzero(~trusted).tolist():
+        spread[at], peaks.outcome[at] = np.nan, NO_VALUE
+        if np.isfinite(value[at]):
+            row = rows[at : at + 1]
+            found = Survey(objective, coordinates, row, maxiter // ROUNDS).run(z[at], value[at], on_bound[at])
+            peaks.outcome[at] = _outcome(found, objective, row)
+            _record(peaks, at, found, coordinates, row)
+            z[at] = found.z
+    if peaks.unidentified.any():
+        far = (np.abs(theta) > FAR * coordinates.scale[rows]) & np.isinf(coordinates.space.high)
+        far[:, coordinates.columns] |= coordinates.far(z)
+        peaks.unbounded = far & peaks.unidentified
+    return peaks
 
-    outcome = np.select(
-        [
-            ~np.isfinite(value),
-            ~known,
-            (remaining > REMAINING_GAIN) | leaving,
-            (curvatures < -10 * threshold).any(axis=1),
-            (flat.sum(axis=1) == k) & (k > 0),
-        ],
-        [NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION],
-        CONVERGED,
-    )
 
-    # Far out on a ridge, rounding can pass for upward curvature. A saddle there must show a higher value.
-    if len(at := np.flatnonzero((outcome == SADDLE) & coordinates.far(z).any(axis=1))):
-        steps = np.outer([1, -1], np.logspace(-3, 0, 7)).reshape(-1, 1, 1)
-        probes = z[at, None, None] + steps * vectors[at, None].mT
-        upward = (curvatures < -10 * threshold)[at, None]
-        found = objective.value(probes.reshape(len(at), -1, k), rows[at]).reshape(probes.shape[:-1])
-        higher = upward & (found > value[at, None, None] + REMAINING_GAIN)
-        outcome[at[~higher.any(axis=(1, 2))]] = CONVERGED
-
-    if len(at := np.flatnonzero((outcome == STILL_RISING) | (outcome == SADDLE))):
-        around = objective.value(z[at, None] + 1e-4 * np.concatenate([np.eye(k), -np.eye(k)]), rows[at])
-        outcome[at[~np.isfinite(around).all(axis=1)]] = AT_EDGE
-
-    nudges = 1e-6 * np.eye(k)
-    points = coordinates.decode(z[:, None] + np.concatenate([np.zeros((1, k)), nudges, -nudges]), rows)
-    directions = ((points[:, 1 : k + 1] - points[:, k + 1 :]) / 2e-6).mT @ vectors
-    movement = directions**2
-    unidentified = (movement * flat[:, None]).sum(axis=-1) > INVOLVED**2 * movement.sum(axis=-1)
-    on_bound, unbounded = np.zeros((2, *unidentified.shape), bool)
-    on_bound[:, coordinates.columns], unbounded[:, coordinates.columns] = pinned, coordinates.far(z)
-    unbounded |= (np.abs(points[:, 0]) > FAR * coordinates.scale[rows]) & np.isinf(coordinates.space.high)
-    spread = np.where(flat[:, None], 0, directions / np.sqrt(np.abs(curvatures))[:, None])
-    spread[~known | (outcome == AT_EDGE)] = np.nan
-    flats = np.where(flat[:, None], directions, 0)
-    return Peaks(
-        points[:, 0], value, outcome, spread, flats, on_bound, unidentified, unbounded & unidentified
-    )
+def _record(peaks: Peaks, at: int, found: Finding, coordinates: Coordinates, row: Index) -> None:
+    theta, columns = coordinates.decode(found.z[None, None], row)[0, 0], coordinates.columns
+    peaks.theta[at], peaks.value[at], peaks.on_bound[at, columns] = theta, found.value, found.pinned
+    if peaks.outcome[at] == AT_EDGE:
+        return
+    unused = (0, 0), (0, int(found.pinned.sum()))
+    peaks.spread[at], peaks.flat[at] = np.pad(found.spread, unused), np.pad(found.flat, unused)
+    peaks.unidentified[at] = found.unidentified
+    peaks.inexact[at] = found.inexact & (peaks.outcome[at] not in (STILL_RISING, SADDLE))

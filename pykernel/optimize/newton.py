@@ -10,10 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, Index, Mask
-from .derivatives import Frame, Objective, curvature, gradient, step_lengths
-from .examine import FLAT
+from .derivatives import FLAT, GAIN, Frame, Objective, curvature, gradient, step_lengths
 
-GAIN = 1e-9  # a gain too small to pursue along a ridge; a clear peak is climbed to a small share of it
 LEAST_CURVATURE = 1e-5
 CLEAR = 0.1  # the least curvature of a peak that is no ridge
 LARGEST_RADIUS = 2.0

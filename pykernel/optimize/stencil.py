@@ -1,0 +1,145 @@
+"""A precise stencil in the search's coordinates, for a whole batch, and whether it can be trusted.
+
+Nearly every end is a plain peak or a plain ridge to infinity, which this confirms. The others go to `survey`.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Index, Mask
+from .._linalg import EPS, diagonal, symmetrized
+from .derivatives import GENTLE, MAX_STENCIL, REMAINING_GAIN, RESOLVED, Frame, Objective, fades, pairs
+
+TRUSTED = 2e-3  # the bound on a variance's relative error, under which a stencil is taken at its word
+SECOND_DROP = 1e-7  # the second difference along each step of a second stencil
+FAR_OUT = 3  # along a ridge, beyond which the search's coordinates are logarithms
+
+
+class Glance(NamedTuple):
+    trusted: Mask  # the Hessian is negative definite, and accurate for the peak itself
+    gain: Array  # that Newton's step promises
+    moves: Array  # (rows, k, k): the stencil's steps, one a row
+    root: Array  # (rows, k, k): each column combines the steps into a direction one standard error long
+    ridge: Array  # (rows, k): likewise for a ridge that rises ever more slowly to infinity; else zeros
+
+
+class _Differences(NamedTuple):
+    """Derivatives with the steps as units. The last two are (rows, k, k) and (rows, k)."""
+
+    slope: Array
+    bend: Array  # minus the Hessian
+    third: Array  # the size of the third derivatives that involve two steps
+    error: Array  # of each row of `bend`
+
+
+@lru_cache(maxsize=32)
+def oblique(k: int) -> Array:
+    """(2, k): two unit vectors that favour no axis and no pair of them."""
+    waves = np.cos(np.outer([2.4, 0.9], np.arange(1, k + 1) ** 2))
+    waves += np.copysign(0.7, waves)
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+
+
+def _without(frame: Frame, pinned: Mask) -> tuple[Array, Mask]:
+    """The frame's steps, turned so as to leave the pinned coordinates alone, and which are then unused."""
+    moves, unused = frame.axes * frame.steps[..., None], np.zeros_like(pinned)
+    if len(at := np.flatnonzero(pinned.any(axis=1))):
+        k, loose = pinned.shape[1], ~pinned[at, None]
+        _, sizes, axes = np.linalg.svd(frame.axes[at] / frame.steps[at, :, None] * loose)
+        unused[at] = np.arange(k) >= loose.sum(axis=-1)
+        moves[at] = np.where(unused[at, :, None], 0, axes * loose / sizes[..., None])
+    return moves, unused
+
+
+def _differences(objective: Objective, z: Array, value: Array, rows: Index, moves: Array) -> _Differences:
+    """The diagonal is extrapolated from two steps, whose gap bounds its error.
+
+    Cross terms from gradients are checked by their symmetry, and those from values by two oblique steps.
+    """
+    count, k = z.shape
+    (i, j), probes = pairs(k), oblique(k)
+    ahead = [moves, 2 * moves] + ([] if objective.gradient else [moves[:, i] + moves[:, j], probes @ moves])
+    points = np.concatenate(ahead, axis=1)
+    f = objective.value(z[:, None] + np.concatenate([points, -points], axis=1), rows) - value[:, None]
+    up, down = f[:, : points.shape[1]], f[:, points.shape[1] :]
+    even, odd = -(up + down), (up - down) / 2
+    own, slope = even[:, :k], odd[:, :k]
+    gap, skew = (own - even[:, k : 2 * k] / 4) / 3, odd[:, k : 2 * k] - 2 * slope
+
+    if objective.gradient:
+        around = np.concatenate([np.zeros((count, 1, k)), moves, -moves], axis=1)
+        g = objective.gradient(z[:, None] + around, rows) @ moves.mT
+        bend, third = (g[:, k + 1 :] - g[:, 1 : k + 1]) / 2, g[:, k + 1 :] + g[:, 1 : k + 1] - 2 * g[:, :1]
+        missed = np.abs(bend - bend.mT) * np.sqrt(np.abs(own[..., None] / (own[:, None] + 1e-300)))
+        bend, missed = symmetrized(bend), missed.max(axis=-1)
+    else:
+        bend, third = np.empty((2, count, k, k))
+        bend[:, i, j] = bend[:, j, i] = (even[:, 2 * k : -2] - own[:, i] - own[:, j]) / 2
+        third[:, i, j] = third[:, j, i] = 2 * (odd[:, 2 * k : -2] - slope[:, i] - slope[:, j])
+    bend.reshape(count, -1)[:, :: k + 1], third.reshape(count, -1)[:, :: k + 1] = own + gap, skew
+    if not objective.gradient:
+        missed = np.abs((probes @ bend * probes).sum(axis=-1) - even[:, -2:]).max(axis=1, keepdims=True)
+    error = np.abs(gap) + missed + 4 * EPS * np.abs(value)[:, None]
+    return _Differences(slope - skew / 6, bend, np.abs(third), error)
+
+
+def _glance(
+    objective: Objective, z: Array, value: Array, rows: Index, frame: Frame, pinned: Mask, ridges: bool
+) -> tuple[Glance, Array]:
+    """Also minus the Hessian, with the steps as units. With `ridges`, the longest step may be along one."""
+    count, k = z.shape
+    if count > 1 and count * k**3 > MAX_STENCIL:
+        halves = np.array_split(np.arange(count), 2)
+        a, b = (_glance(objective, z[h], value[h], rows[h], frame.take(h), pinned[h], ridges) for h in halves)
+        return Glance._make(map(np.concatenate, zip(a[0], b[0], strict=True))), np.concatenate([a[1], b[1]])
+
+    moves, apart = _without(frame, pinned)
+    slope, bend, third, error = _differences(objective, z, value, rows, moves)
+    own, ridge = diagonal(bend), np.zeros((count, k))
+    if ridges:
+        squares, outward = (moves**2).sum(axis=-1), (moves @ z[..., None])[..., 0] * slope
+        gain = slope**2 / own / 2
+        fading = fades(own, diagonal(third), slope) & (own < GENTLE * squares) & (gain < REMAINING_GAIN)
+        fading &= (own > RESOLVED * error) & (outward > FAR_OUT * np.abs(slope) * np.sqrt(squares))
+        fading &= np.arange(k) == squares.argmax(axis=1)[:, None]
+        apart = apart | fading
+
+    # On the scale of correlations, conditioning in the parameters' own units does no harm.
+    shrink = np.where(apart, 0, 1 / np.sqrt(own))
+    unit = bend * shrink[..., None] * shrink[:, None] + np.eye(k) * ((k + 1) * apart[:, None])
+    known = np.isfinite(unit).all(axis=(1, 2))
+    unit[~known] = np.eye(k)
+    curvatures, vectors = np.linalg.eigh(unit)
+    root = shrink[..., None] * vectors * np.where(curvatures < k + 0.5, curvatures**-0.5, 0)[:, None]
+    pull = slope[:, None] @ root
+    drift = (third @ np.abs(root @ pull.mT))[..., 0]  # of the Hessian, between here and the peak
+    doubt = ((error + drift) * shrink**2).max(axis=1) * np.sqrt(k) / curvatures[:, 0]
+    trusted = known & (curvatures[:, 0] > 0) & (doubt < TRUSTED)
+    if ridges:
+        coupled, curvature = fading[:, None] @ bend @ root, (own * fading).sum(axis=1)
+        trusted &= ((coupled**2).sum(axis=(1, 2)) <= curvature / 4) & ((~apart).any(axis=1))
+        crest = fading - (root @ coupled.mT)[..., 0]
+        ridge = np.where(fading.any(axis=1)[:, None], crest / np.sqrt(curvature)[:, None], 0)
+    return Glance(trusted, (pull**2).sum(axis=(1, 2)) / 2, moves, root, ridge), bend
+
+
+def glance(objective: Objective, z: Array, value: Array, rows: Index, frame: Frame, pinned: Mask) -> Glance:
+    """Where the search's frame will not do, a second stencil takes its steps from the first one's Hessian."""
+    if not z.shape[1]:
+        return Glance(np.isfinite(value), np.zeros(len(z)), frame.axes, frame.axes, z)
+    found, bend = _glance(objective, z, value, rows, frame, pinned, ridges=False)
+    if found.trusted.all():
+        return found
+    at = np.flatnonzero(~found.trusted & np.isfinite(bend).all(axis=(1, 2)) & ~(found.gain > 1e-3))
+    squares = (found.moves[at] ** 2).sum(axis=-1, keepdims=True)
+    back = np.where(squares > 0, found.moves[at] / squares, 0)
+    curvatures, vectors = np.linalg.eigh(np.nan_to_num(back.mT @ bend[at] @ back))
+    drop = SECOND_DROP * np.maximum(np.abs(value[at, None]) / 300, 1)
+    frame = Frame(vectors.mT, np.minimum(np.sqrt(drop / np.abs(curvatures)), 0.1))
+    if len(at):
+        again = _glance(objective, z[at], value[at], rows[at], frame, pinned[at], ridges=True)[0]
+        for old, new in zip(found, again, strict=True):
+            old[at] = new
+    return found

@@ -13,7 +13,6 @@ from ...optimize.domains import Values
 from .expansion import Expansion, expand, repeats
 from .search import RootSearch, Sets, aliases
 
-SAME_POINT = 1e-3  # as a share of each parameter's size
 MAX_TWINS = 20
 MAX_SETS = 2000
 MAX_WORK = 5e5  # root sets times roots², which keeps a default search to seconds
@@ -85,14 +84,7 @@ def _admissible(search: RootSearch, levels: list[Complex], limit: int) -> tuple[
 
 
 def _twins(search: RootSearch, sets: Sets, theta: Array) -> pd.DataFrame:
-    model, found = search.observer.model, search.twins(sets)
-    size, kept = np.maximum(np.abs(theta), search.coordinates.scale[0]), [theta]
-    for point in search.theta(found) if len(found) else ():
-        if all(
-            (np.abs(point - other) > SAME_POINT * np.maximum(size, np.abs(other))).any() for other in kept
-        ):
-            kept.append(point)
-    points = np.array(kept[: MAX_TWINS + 1])
+    model, points = search.observer.model, np.array([theta, *search.twins(sets)[:MAX_TWINS]])
     acov = model.process(Values(model._space, points))._autocov(search.lags)[0]
     acov = np.broadcast_to(acov, (len(points), *acov.shape[1:]))
     apart = np.abs(acov[1:] - acov[0]) > 1e-5 * np.sqrt(np.outer(diagonal(acov[0, 0]), diagonal(acov[0, 0])))

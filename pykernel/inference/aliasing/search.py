@@ -23,6 +23,7 @@ WEIGHT = 1e6  # lifts a miss of that size above what the optimiser ignores
 SCATTERED = 256  # points spread over the parameter space, of which the nearest serve as starts
 STARTS = 6
 TWIN_STARTS = 48
+SAME_POINT = 1e-3  # as a share of each parameter's size
 
 
 class Sets(NamedTuple):
@@ -38,20 +39,25 @@ def aliases(root: complex, step: int) -> Complex:
 
 
 class RootSearch:
-    def __init__(self, observer: Observer, theta: Array, lags: int) -> None:
-        self.observer, self.lags = observer, lags
+    """From points scattered about theta; or from given `starts`, the first of which then sets the scale."""
+
+    def __init__(self, observer: Observer, theta: Array, lags: int, starts: Array | None = None) -> None:
+        self.observer, self.point, self.lags = observer, theta, lags
         space = observer.model._space
         free = np.ones(len(theta), bool)
         free[space.slices["_mean"][1]] = False
         bound = np.where(np.isfinite(space.low), space.low, space.high)
-        scale = np.abs(theta - np.where(np.isfinite(bound), bound, 0))
+        scale = np.abs((theta if starts is None else starts[0]) - np.where(np.isfinite(bound), bound, 0))
         self.coordinates = Coordinates(space, free, theta[None], np.where(scale > 0, scale, 1)[None])
         self.origin = self.coordinates.encode(theta[None], np.zeros(1, np.intp))
 
-        # Far and near, in any sign: as many points that have a stationary solution as can be found.
-        rng = np.random.default_rng(0)
-        moves = rng.standard_normal((8 * SCATTERED, free.sum())) * rng.uniform(0.1, 2, (8 * SCATTERED, 1))
-        points = np.concatenate([self.origin, self.origin * rng.choice([-1, 1, 1], moves.shape) + moves])
+        if starts is None:  # far and near, in any sign
+            rng = np.random.default_rng(0)
+            moves = rng.standard_normal((8 * SCATTERED, free.sum())) * rng.uniform(0.1, 2, (8 * SCATTERED, 1))
+            others = self.origin * rng.choice([-1, 1, 1], moves.shape) + moves
+        else:
+            others = self.coordinates.encode(starts, np.zeros(len(starts), np.intp))
+        points = np.concatenate([self.origin, others])
         self.points = points[np.isfinite(self._autocov(points, 1)).all(axis=(1, 2, 3))][:SCATTERED]
         self.point_roots = self._roots(self.points)
         self.size = self.point_roots.shape[1] + 1
@@ -111,8 +117,10 @@ class RootSearch:
         kept = np.flatnonzero(solved.any(axis=1))
         return Sets(wanted[kept], ends[kept, solved[kept].argmax(axis=1)])
 
-    def twins(self, sets: Sets) -> Array:
-        """Points (count, free) with one of these root sets and the same sampled autocovariances."""
+    def twins(self, sets: Sets | None = None) -> list[Array]:
+        """Distinct other points with the same sampled autocovariances, and with one of any given root sets."""
+        if sets is None:
+            sets = Sets(np.empty((1, 0), complex), self.origin)
 
         def root_misses(z: Array, rows: Index) -> Array:
             return self._misses(self._roots(z), sets.roots[rows, None])
@@ -127,4 +135,8 @@ class RootSearch:
         if sets.roots.size:
             starts = self._solve(root_misses, starts)[0]
         ends, solved = self._solve(misses, starts)
-        return ends[solved]
+        size, kept = np.maximum(np.abs(self.point), self.coordinates.scale[0]), [self.point]
+        for point in self.theta(ends[solved]) if solved.any() else ():
+            if all((np.abs(point - x) > SAME_POINT * np.maximum(size, np.abs(x))).any() for x in kept):
+                kept.append(point)
+        return kept[1:]

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..._arrays import Array, Index, listed
+from ..._arrays import Array, listed
 from ...data.bundled import us_monthly
 from ...data.prepare import aggregate
 from ...data.read import read
+from ...estimation.problem import Observer
+from ...inference.aliasing.search import RootSearch
 from ...inference.unit_roots import log_levels, unit_root_tests
 from ...models.demand_supply import DemandSupply
-from ...optimize.coordinates import Coordinates
 from ...optimize.domains import Values
-from ...optimize.squares import cost, least_squares
 from ...results.base import Results
 from ...results.summary import number
 from ..output import Report, cells
@@ -76,26 +76,10 @@ def _responses(report: Report, points: dict[str, tuple[DemandSupply, Array]]) ->
 
 def equivalents(model: DemandSupply, theta: Array) -> list[Array]:
     """The other points with the same autocovariances that the model's own starts lead to."""
-    acov = model.autocov(theta, model.info_lag + 4)  # the later ones follow from these
-    size = np.sqrt(acov[0].diagonal())
-    starts = np.array([model._vector(start) for start in model.starts(size[None, None])])[:, 0]
-    scale, first = np.abs(starts[:1]), np.zeros(len(starts), np.intp)
-    coordinates = Coordinates(model._space, np.ones(len(theta), bool), starts[:1], scale)
-
-    def gaps(z: Array, rows: Index) -> Array:
-        found = model.autocov(coordinates.decode(z, rows), len(acov) - 1)
-        return (1e5 * (found - acov) / np.outer(size, size)).reshape(*z.shape[:2], -1)
-
-    with np.errstate(all="ignore"):
-        z = coordinates.encode(starts, first)
-        for _ in range(3):
-            z = least_squares(gaps, z, first, 100, coordinates.nearest_bound)
-        exact = cost(gaps(z[:, None], first)[:, 0]) < 1e-4
-    points = [theta]
-    for point in coordinates.decode(z[:, None], first)[exact, 0]:
-        if all((np.abs(point - other) / scale).max() > 0.05 for other in points):
-            points.append(point)
-    return points[1:]
+    size = np.sqrt(model.autocov(theta, 0).diagonal(axis1=1, axis2=2))
+    starts = np.concatenate([model._vector(start) for start in model.starts(size[None])])
+    with np.errstate(all="ignore"):  # the later autocovariances follow from these
+        return RootSearch(Observer(model), theta, model.info_lag + 5, starts).twins()
 
 
 def _twins(report: Report) -> None:

@@ -118,7 +118,7 @@ class RootSearch:
         return Sets(wanted[kept], ends[kept, solved[kept].argmax(axis=1)])
 
     def twins(self, sets: Sets | None = None) -> list[Array]:
-        """Distinct other points with the same sampled autocovariances, and with one of any given root sets."""
+        """Distinct other points with the same sampled autocovariances, and one of any given root sets."""
         if sets is None:
             sets = Sets(np.empty((1, 0), complex), self.origin)
 

@@ -11,7 +11,7 @@ from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import VARMA
-from .regression import autoregression, covariance
+from .shared.regression import autoregression, covariance
 from .shared.restricted import Restricted
 from .shared.two_shifts import TwoShifts
 

@@ -10,7 +10,7 @@ from .. import process
 from .._arrays import Array, whole_number
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
-from .regression import as_lags, autoregression, covariance, damped, lagged, regress
+from .shared.regression import as_lags, autoregression, covariance, damped, lagged, regress
 from .shared.two_shifts import MAX_LAGS, TwoShifts
 
 

@@ -19,8 +19,8 @@ from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
 from ..optimize.examine import Peaks
 from ..process.wold import steady_filter
-from .least_squares import LeastSquares
-from .regression import as_lags, covariance, damped, lagged, largest_root, regress
+from .shared.least_squares import LeastSquares
+from .shared.regression import as_lags, covariance, damped, lagged, largest_root, regress
 
 if TYPE_CHECKING:
     from ..results.base import Results

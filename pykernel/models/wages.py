@@ -14,9 +14,9 @@ from ..estimation.model import Model
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
-from .regression import covariance, lagged, regress
 from .shared.adjustment import decision_root
 from .shared.driving import Rule, Shocks
+from .shared.regression import covariance, lagged, regress
 from .shared.restricted import Restricted
 
 if TYPE_CHECKING:

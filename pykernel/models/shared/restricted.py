@@ -14,8 +14,8 @@ from ...estimation.model import Model
 from ...optimize.domains import Values
 from ...process.statespace import observer_form
 from ...process.wold import steady_filter
-from ..regression import largest_root
 from ..varma import VARMA
+from .regression import largest_root
 
 SHARED_OPTIONS = ("N", "sampling", "measurement_error", "trend", "seasonal")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._linalg import eigenvalues, solve
-from ..process import VARMA
+from ..._arrays import Array
+from ..._linalg import eigenvalues, solve
+from ...process import VARMA
 
 
 def lagged(y: Array, lags: int, skip: int) -> Array:

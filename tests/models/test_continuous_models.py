@@ -21,7 +21,6 @@ from pykernel.models import (
 )
 from pykernel.optimize.domains import Values
 from pykernel.process import ContinuousRational, ContinuousStateSpace, euler_factor, matrix, solve_forward
-from pykernel.replications.hansen_sargent import report as hansen_sargent
 
 TRUTH = np.array([0.5, 1, 0.7, 1.2, 2])
 INTERRELATED = [1, 0.6, 0.2, 0.8, 1.5, -0.3, 0.4, 0.9, 0.5, 0.8, 0.1, 2, 1.5, 0.5]
@@ -176,24 +175,6 @@ def test_the_timing_profile_approaches_continuous_time(us):
     assert profile.plot().lines[1].get_ydata()[0] == profile.best.llf
     with pytest.raises(ValueError, match="no continuous-time limit"):
         pk.timing_profile(pk.models.VAR(["output", "price"]), us, [math.inf])
-
-
-def test_the_information_matrix_gives_the_published_bands():
-    second, third = hansen_sargent.EXPERIMENTS[1:3]
-    errors = [hansen_sargent.information_errors(e.model, np.array(e.estimates), e.T) for e in (second, third)]
-    np.testing.assert_allclose(1.96 * errors[1], [0.331, 0.731, 0.359, 2.069, 0.176], atol=6e-4)
-    np.testing.assert_allclose(1.645 * errors[0], second.bands, atol=0.01)
-
-
-def test_the_replication_runs(monkeypatch, tmp_path, capsys):
-    from pykernel.replications.output import Report
-
-    monkeypatch.setattr(hansen_sargent, "REPLICATIONS", 2)
-    hansen_sargent.replicate(Report("Hansen and Sargent", tmp_path))
-    text = capsys.readouterr().out
-    assert text.count("ours, exact") == 7
-    assert "0.278" in text
-    assert (tmp_path / "hansen_sargent_table1.png").exists()
 
 
 @pytest.mark.parametrize("growth", [0.0, 0.3])

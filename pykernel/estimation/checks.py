@@ -57,6 +57,11 @@ def _require_independent(problem: Problem, values: Array) -> None:
     spans = [rule.span or 1 for rule in problem.rules]
     names = problem.panel.names or problem.model.series
     exact = [i for i in range(len(spans)) if i not in problem.model._noisy]
+    if problem.panel.complete and max(spans) == 1 and len(values) >= len(exact) + 3:
+        # One factorisation settles the usual case, since fewer columns only leave more unexplained.
+        table = values[:, exact] / np.abs(values[:, exact]).max(axis=0)
+        if (np.abs(np.diagonal(np.linalg.qr(table, mode="r"))) >= 1e-9).all():
+            return
     for i in exact:
         columns = {}
         for j in exact:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, common_batch, flatten, floats, listed, require_size, whole_number
+from .._arrays import Array, Index, common_batch, flatten, floats, listed, require_size, whole_number
 from .._cached import cached_property
 from .._kernels import status
 from .._kernels import threads as threading
@@ -138,8 +138,8 @@ class Model(ABC):
         """Each set's estimates, with sandwich errors if `robust`, where they need no search."""
         return None
 
-    def _nested(self, problem: Problem) -> list[Model]:
-        """Models that are this one with some parameters at zero, and whose fits it must not end below."""
+    def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Model, Index]]:
+        """Models that are this one with some parameters at zero, each with the `peaks` that it might beat."""
         return []
 
     def _canonical(self, theta: Array) -> Array:

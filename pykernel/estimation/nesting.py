@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array, Index, Mask
+from .._arrays import Array, Index
 from .._linalg import solve
 from ..criteria.conditional import Conditional
-from ..criteria.exact import Exact
-from ..criteria.portmanteau import portmanteau
 from ..optimize.examine import CONVERGED, Peaks
 from .problem import Problem
 
@@ -20,15 +18,11 @@ if TYPE_CHECKING:
     from .model import Model
 
 HIGHER = 1e-6
-DECISIVE = 16  # a Wald statistic's excess over its degrees of freedom
-LAGS = 16  # of the residuals' correlations
 
 
 class Nesting:
-    """Fits the smaller models to a problem's data sets, each once, and only where they stand a chance.
+    """Fits the smaller models to a problem's data sets, each of them once.
 
-    A smaller model stands none against a peak that leaves white noise, and at which the terms that it drops
-    are plainly needed: to be higher, it would have to describe the same autocovariances without them.
     `search(problem, fixed, above)` fits a model, and climbs again from the points that `above` gives.
     """
 
@@ -43,18 +37,14 @@ class Nesting:
         """
         sets = np.arange(len(peaks.value)) if sets is None else sets
         space, value, points = problem.model._space, peaks.value + HIGHER, np.zeros_like(peaks.theta)
-        smaller = problem.model._nested(problem)
-        settled = _settled(problem, peaks) if smaller else False
-        for model in smaller:
+        for model, at in problem.model._nested(problem, peaks):
             kept = space.among(model._space.position)
             if any(held and name not in model._space.position for name, held in self.fixed.items()):
                 continue
-            at = np.flatnonzero(~(settled & _needed(peaks, ~kept & ~space.among(self.fixed))))
             theta, found = self._ends(model, sets[at])
             higher = found > value[at]
-            at = at[higher]
-            value[at], points[at] = found[higher], 0
-            points[np.ix_(at, np.flatnonzero(kept))] = theta[higher]
+            value[at[higher]], points[at[higher]] = found[higher], 0
+            points[np.ix_(at[higher], np.flatnonzero(kept))] = theta[higher]
         behind = np.flatnonzero(value > peaks.value + HIGHER)
         return behind, points[behind]
 
@@ -74,18 +64,9 @@ class Nesting:
         return theta[sets], value[sets]
 
 
-def _settled(problem: Problem, peaks: Peaks) -> Mask:
-    """Which peaks are regular, and leave residuals whose correlations are those of white noise."""
-    criterion = problem.criterion if isinstance(problem.criterion, Conditional) else Exact(problem.panel)
-    data = problem.data(peaks.theta, np.arange(len(peaks.theta)))
-    innovations = criterion(problem.process(peaks.theta), data, whiten=True).innovations
-    assert innovations is not None
-    statistic, count = portmanteau(innovations[:, 0], LAGS)
-    regular = (peaks.outcome == CONVERGED) & ~peaks.unidentified.any(axis=1)
-    return regular & (statistic < count + 2 * np.sqrt(2 * count))
-
-
-def _needed(peaks: Peaks, dropped: Mask) -> Mask:
+def excess_wald(peaks: Peaks, dropped: Index) -> Array:
+    """The statistic against these parameters' being zero, less its mean if they are; NaN if it has none."""
     errors = peaks.errors()[:, dropped, None]
     z, spread = peaks.theta[:, dropped, None] / errors, peaks.spread[:, dropped] / errors
-    return (z.mT @ solve(spread @ spread.mT, z))[:, 0, 0] > dropped.sum() + DECISIVE
+    statistic = (z.mT @ solve(spread @ spread.mT, z))[:, 0, 0]
+    return np.where(peaks.outcome == CONVERGED, statistic - len(dropped), np.nan)

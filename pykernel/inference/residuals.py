@@ -12,8 +12,8 @@ from .._arrays import Array, Mask, whole_number
 from .._linalg import diagonal
 from ..criteria.conditional import Conditional
 from ..criteria.exact import Exact
-from ..criteria.portmanteau import portmanteau
 from ..optimize.domains import Covariance, Deviation
+from .portmanteau import portmanteau
 
 if TYPE_CHECKING:
     from ..estimation.problem import Problem

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import process
-from .._arrays import Array, listed, whole_number
+from .._arrays import Array, Index, listed, whole_number
 from .._kernels import status
 from .._linalg import diagonal, eigenvalues
 from ..criteria.conditional import Conditional
 from ..estimation.model import Model
+from ..estimation.nesting import excess_wald
 from ..estimation.problem import Problem
 from ..estimation.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
@@ -57,12 +58,13 @@ class VARMA(Model):
         )
         names = self.series
         whole_number(sum(self.order) * len(names) ** 2, "the number of coefficients", 0, 100_000)
-        self._entries = [
-            (f"L{lag + 1}.{form.format(cause)}.{effect}", cause, effect)
+        terms = [
+            [(f"L{lag + 1}.{form.format(cause)}.", cause) for cause in names]
             for form, count in zip(("{}", "e({})"), self.order, strict=True)
             for lag in range(count)
-            for effect in names
-            for cause in names
+        ]
+        self._entries = [
+            (term + effect, cause, effect) for row in terms for effect in names for term, cause in row
         ]
         labels = [label for label, _, _ in self._entries]
         if unknown := [name for name in zeros if name not in labels]:
@@ -148,24 +150,40 @@ class VARMA(Model):
         """False for a subclass that has changed the process or its parameters."""
         return type(self).process is VARMA.process and len(self.parameters) == 2
 
-    def _nested(self, problem: Problem) -> list[Model]:
+    def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Model, Index]]:
         """One lag fewer on either side. An autoregression that is observed as it is has a single peak."""
-        lags, q = self.order
-        if not self._as_defined or (not q and problem.plain and problem.panel.complete):
+        (lags, q), plain = self.order, problem.plain and problem.panel.complete
+        if not self._as_defined or (plain and not q):
             return []
-        options: dict[str, Any] = {
-            "N": self.N,
-            "sampling": list(self._rules),
-            "measurement_error": [self.series[i] for i in self._noisy],
-            "trend": self._deterministic.trend,
-            "seasonal": self._deterministic.seasonal,
-        }
-        zeros = set(self._zeros)
-        smaller = [VARMA(self.series, o, **options) for o in ((lags - 1, q), (lags, q - 1)) if min(o) >= 0]
+        blocks = self._kept // len(self.series) ** 2
+        beaten = np.zeros((2, len(peaks.value)), bool)
+        if plain and q == 1:
+            # The first start is the autoregression's own estimate, so only a slight gain leaves any doubt.
+            beaten[1] = excess_wald(peaks, np.flatnonzero(blocks == lags)) > 10
+        if plain and self.order == (1, 1):
+            # A first-order moving average has no second response. The Wald test alone would not do: roots
+            # that nearly cancel deceive it, as they deceive any such test at higher orders.
+            ar, ma = (matrices[:, 0] for matrices in self._matrices(Values(self._space, peaks.theta)))
+            second = np.abs(eigenvalues(ar @ (ar + ma))).max(axis=1) ** 2 * problem.values.shape[1]
+            beaten[0] = (second > 30) & (excess_wald(peaks, np.flatnonzero(blocks == 0)) > 40)
         return [
-            one.replace(zeros=[name for name in one.param_names if name in zeros]) if zeros else one
-            for one in smaller
+            (self._of_order(order), np.flatnonzero(~sure))
+            for order, sure in zip(((lags - 1, q), (lags, q - 1)), beaten, strict=True)
+            if min(order) >= 0 and not sure.all()
         ]
+
+    def _of_order(self, order: tuple[int, int]) -> VARMA:
+        model = VARMA(
+            self.series,
+            order,
+            N=self.N,
+            sampling=list(self._rules),
+            measurement_error=[self.series[i] for i in self._noisy],
+            trend=self._deterministic.trend,
+            seasonal=self._deterministic.seasonal,
+        )
+        zeros = [label for label, _, _ in model._entries if label in self._zeros]
+        return model.replace(zeros=zeros) if zeros else model
 
     def _canonical(self, theta: Array) -> Array:
         """The invertible moving average with the same autocovariances."""

@@ -52,7 +52,7 @@ class Peaks:
 
     def errors(self) -> Array:
         """Standard errors; NaN for a parameter that is held, on a bound, not identified or inexact."""
-        errors = np.sqrt((self.spread**2).sum(axis=-1))
+        errors = np.sqrt(np.vecdot(self.spread, self.spread))
         return np.where(self.on_bound | self.unidentified | self.inexact | (errors == 0), np.nan, errors)
 
 

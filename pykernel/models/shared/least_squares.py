@@ -86,7 +86,8 @@ class LeastSquares:
 
         spread = np.zeros((sets, self.count, self.count))
         by_lag = self.inverse[:, : m - terms].reshape(sets, self.lags, 1, n, 1, m)
-        spread[:, :slopes, : n * m] = (root[:, None, :, None, :, None] * by_lag).reshape(sets, slopes, n * m)
+        block = spread[:, :slopes, : n * m].reshape(sets, self.lags, n, n, n, m)
+        np.multiply(root[:, None, :, None, :, None], by_lag, out=block)
         earlier = (b[:, None] @ self.mixes).reshape(sets, m - terms, terms)
         at_mean = earlier.mT @ self.inverse[:, : m - terms] + self.inverse[:, m - terms :]
         spread[:, first:, : n * m] = solve(system, _kron(root, at_mean))

@@ -14,7 +14,7 @@ import pandas as pd
 from .. import datasets
 from .._arrays import listed
 from ..data.calendar import own_frequency
-from ..data.frames import columns_of, matching
+from ..data.frames import CHOSEN, columns_of, matching
 from ..data.labels import interpret
 from ..data.periods import last_months, months_in
 from ..data.prepare import aggregate, detrend
@@ -203,4 +203,6 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
         name in model.series and name != own for name, own in zip(frame.columns, model.series, strict=True)
     ):
         frame = frame.set_axis(list(model.series), axis=1)
+    if roles is not None:
+        frame.attrs[CHOSEN] = True
     return model, frame

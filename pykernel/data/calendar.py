@@ -12,6 +12,7 @@ import pandas as pd
 from .._arrays import Array, require_size
 from .codes import are_years
 from .labels import RELABEL, added, changes, interpret
+from .panel import Periodic
 from .periods import MONTH_CODES, common_step, in_words, last_months, month_text, months_in, periods
 from .spacing import MAX_SPARSENESS, Grid, as_given, of_periods
 
@@ -23,7 +24,7 @@ class Column(NamedTuple):
     name: str
     values: Array
     index: Any
-    periodic: bool = False  # whether an observation covers a whole period of the series' own frequency
+    periodic: Periodic = False
     stands: str = ""  # in which of the rows that it covers, if that is known: "first" or "last"
 
 
@@ -48,7 +49,9 @@ def own_frequency(column: Column, row: int = 0, side: str = "") -> tuple[Column,
         return column, []
     # Without a word on it, a value in the first row of a calendar period covers that period.
     opens, closes = (ends[0] + 1 - months) % length == 0, (ends[0] + 1) % length == 0
-    stands = column.stands or ("last" if side == "last" else "first" if opens and 12 % length == 0 else "")
+    placed = column.periodic == "placed"
+    opens &= length in (3, 12) or (12 % length == 0 and not placed)
+    stands = column.stands or ("first" if opens and side != "last" else "last" * (placed or side == "last"))
     if not stands and side == "first" and not (closes and 12 % length == 0):
         raise ValueError(
             f"{column.name!r} has a value every {length} months, dated in {month_text(ends[0] + 1 - months)} "
@@ -57,7 +60,7 @@ def own_frequency(column: Column, row: int = 0, side: str = "") -> tuple[Column,
         )
     last = ends + (length - (12 if length > 12 else months)) * (stands == "first")
     own = column._replace(values=column.values[seen], index=periods(last, length))
-    if closes and stands != "first" and length in (3, 12):
+    if stands != "first" and (placed or (closes and length in (3, 12))):
         return own, []
     return own, [_covers(column.name, str(column.index[seen][0]), int(last[0]), length)]
 

@@ -47,7 +47,7 @@ def decoded(values: Any, dates: bool = False) -> list[Spelling] | None:
 
     With `dates`, a heading says that they are dates, so one that fits no calendar is a mistake.
     """
-    if not np.abs(values).max() < 2**53:
+    if not 1000 <= values.min() <= values.max() < 3000_00_00:
         return None
     if (values % 1).any():
         precision = float(np.spacing(values.max()))
@@ -75,6 +75,8 @@ def decoded(values: Any, dates: bool = False) -> list[Spelling] | None:
 def unknown_code(whole: Index) -> tuple[int, int] | None:
     """Two neighbours, if rising numbers leap at every round figure, as 9012 does to 9101, and only there."""
     steps = np.diff(whole)
+    if (steps == steps[:1]).all():
+        return None
     for base in (10, 100, 1000, 10_000):
         turns = np.diff(whole // base) > 0
         if 2 <= turns.sum() < 0.6 * len(steps) and steps[turns].min() > max(0.4 * base, steps[~turns].max()):

@@ -9,8 +9,10 @@ import pandas as pd
 from .._arrays import Array, floats, listed
 from .calendar import STANDS, Column, join
 from .labels import require_even
-from .panel import Labelled, Timing
+from .panel import Labelled, Periodic, Timing
 from .timed import at_times, on_interval
+
+CHOSEN = "pykernel.chosen"  # in a frame's `attrs`: the user has said which series each column is
 
 
 def _named(data: Any) -> list[tuple[Any, Any]]:
@@ -28,7 +30,7 @@ def _text(name: Any) -> str:
     return "y" if name is None else str(name)
 
 
-def _column(name: Any, series: Any, periodic: bool = False) -> Column:
+def _column(name: Any, series: Any, periodic: Periodic = False) -> Column:
     stands = series.attrs.get(STANDS, {}).get(series.name, "")
     return Column(_text(name), _numbers(series, _text(name)), series.index, periodic, stands)
 
@@ -90,7 +92,7 @@ def _by_position(names: list[Any], series: int | Sequence[str]) -> list[str]:
 
 
 def align(
-    data: Any, series: int | Sequence[str], periodic: Sequence[bool], timing: Timing | None
+    data: Any, series: int | Sequence[str], periodic: Sequence[Periodic], timing: Timing | None
 ) -> tuple[Array, Labelled]:
     """The values (T, p), and all that the labels say of them."""
     found = _named(data)
@@ -103,6 +105,7 @@ def align(
         joined = on_interval(join(columns), timing.interval)
     else:
         joined = at_times(columns, timing.times, timing.origin)
-    notes = (*joined.notes, *_by_position([name for name, _ in chosen], series))
+    by_chance = [None if column.attrs.get(CHOSEN) else name for name, column in chosen]
+    notes = (*joined.notes, *_by_position(by_chance, series))
     names = tuple(column.name for column in columns)
     return joined.values, (names, joined.grid.labels, joined.spans, joined.grid.frequency, notes)

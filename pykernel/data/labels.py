@@ -172,6 +172,8 @@ def _from_levels(index: Any) -> Any:
     rest = [level for level in varied if not years or level is not years[0]]
     if not years or not rest:
         return understood(varied[0]) if len(varied) == 1 else index
+    if len(levels) == 3 and all(level.dtype.kind in "iu" for level in levels):  # perhaps all in one month
+        rest = [level for level in levels if level is not years[0]]
     rest.sort(key=lambda level: folded(str(level.name)) == "day")
     year, *parts = ([str(v).removesuffix(".0") for v in level] for level in (years[0], *rest))
     letter = {"q": "Q", "m": "M", "w": "W", "h": "S", "s": "S"}.get(folded(str(rest[0].name))[:1], "")

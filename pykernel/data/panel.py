@@ -4,12 +4,15 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
 from .._arrays import Array, Shape, flatten, floats, listed
 
+# Whether an observation covers a whole period of its series' own frequency, rather than the row where it
+# stands. "placed" says also that the user has given the length, and so knows to put it in the last row.
+Periodic: TypeAlias = bool | Literal["placed"]
 # The fields of a Panel that come from pandas labels, from `names` on.
 Labelled: TypeAlias = tuple[tuple[str, ...] | None, Any, tuple[int, ...] | None, str | None, tuple[str, ...]]
 
@@ -63,13 +66,12 @@ def _has_pandas(data: Any) -> bool:
 def as_panel(
     data: Any,
     series: int | Sequence[str],
-    periodic: Sequence[bool] | None = None,
+    periodic: Sequence[Periodic] | None = None,
     timing: Timing | None = None,
 ) -> Panel:
     """From an array (..., T, p), a DataFrame, or a list or mapping of pandas objects to be joined.
 
-    `series` is the series' names, or only their number. `periodic` marks those whose observations
-    cover a whole period of their own frequency, rather than the row where they stand.
+    `series` is the series' names, or only their number. `timing` is for a model in continuous time.
     """
     if isinstance(data, Panel):
         return data

@@ -175,7 +175,7 @@ def of_dates(index: Any) -> Grid:
     if not steady and len(index) > 1:
         if len(index) > 2 and (np.diff(np.sort(index.asi8)) == common_step(index.asi8)).mean() > 0.6:
             return of_ticks(index)
-        if len(np.unique(days)) < len(days):
+        if not _distinct(days):
             # Every six hours by the wall clock, say, through a change to summer time.
             if index.tz is not None and local.is_unique:
                 by_wall, by_time = of_ticks(local), of_ticks(index)
@@ -184,12 +184,16 @@ def of_dates(index: Any) -> Grid:
                 return by_time
             return of_ticks(index)
     grid = (
-        _by_month(days, index.freq)
-        or _by_exact_step(days, index.unit)
-        or _by_week(days, index.unit)
-        or _by_part_of_month(days, index.unit)
-        or _by_any_day(days)
-        or _by_day(days, index.unit)
+        _by_day(days, index.unit)
+        if _mostly_daily(days)
+        else (
+            _by_month(days, index.freq)
+            or _by_exact_step(days, index.unit)
+            or _by_week(days, index.unit)
+            or _by_part_of_month(days, index.unit)
+            or _by_any_day(days)
+            or _by_day(days, index.unit)
+        )
     )
     if grid is None:
         return uneven(index)
@@ -198,13 +202,17 @@ def of_dates(index: Any) -> Grid:
     return grid
 
 
+def _mostly_daily(days: Index) -> bool:
+    return bool(2 * np.count_nonzero(np.abs(np.diff(days)) == 1) > len(days))
+
+
 def _days(index: Any, local: Any) -> tuple[Index, bool]:
     """The day of each time, from 1970, and whether all are at one hour, give or take summer time."""
     days, seconds = np.divmod(local.to_numpy().astype("M8[s]").astype(np.int64), DAY)
-    if len(np.unique(days)) < len(days) and np.diff(np.sort(days * DAY + seconds)).min() < DAY - HOUR:
-        return days, False
-    if not seconds.any():
+    if not seconds.any() and _distinct(days):
         return days, True
+    if not _distinct(days) and np.diff(np.sort(days * DAY + seconds)).min() < DAY - HOUR:
+        return days, False
     later = days + (seconds > DAY // 2)
     if np.ptp(seconds) > HOUR:  # perhaps on both sides of midnight, as London's days are in UTC
         around = bool(np.ptp((seconds + DAY // 2) % DAY) <= HOUR)
@@ -233,7 +241,7 @@ def _in_month(days: Index) -> tuple[Index, Index, Index]:
 
 
 def _distinct(positions: Index) -> bool:
-    return len(np.unique(positions)) == len(positions)
+    return bool(np.diff(np.sort(positions)).all())
 
 
 def _by_month(days: Index, freq: Any) -> Grid | None:

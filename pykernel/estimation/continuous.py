@@ -48,7 +48,7 @@ class ContinuousModel(Model):
         return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in shown.items())})"
 
     def _panel(self, data: Any) -> Panel:
-        panel = as_panel(data, self.series, [not rule._instant for rule in self._rules], self._clock)
+        panel = as_panel(data, self.series, [rule.periodic for rule in self._rules], self._clock)
         self._clock.require_rows(panel.values.shape[1], "the data have")
         return panel
 

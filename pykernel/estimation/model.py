@@ -232,7 +232,7 @@ class Model(ABC):
         return theta
 
     def _panel(self, data: Any) -> Panel:
-        return as_panel(data, self.series, [not rule._instant for rule in self._rules])
+        return as_panel(data, self.series, [rule.periodic for rule in self._rules])
 
     def _explain(self, theta: Array, code: int, series: Sequence[str] | None = None) -> None:
         """Raises the reason for a lone failure, the model's own if it has one."""

@@ -186,7 +186,8 @@ def _panel(data: dict[str, Any], model: Model) -> Panel:
     panel.index = restored(data["index"])
     panel.frequency = None if data.get("frequency") is None else str(data["frequency"])
     panel.notes = tuple(map(str, data.get("notes", ())))
-    if "frequency" not in data and str(getattr(panel.index, "dtype", "")).startswith("period"):
+    seasonal = any(name.startswith("season2.") for name in model.param_names)
+    if seasonal and "frequency" not in data and str(getattr(panel.index, "dtype", "")).startswith("period"):
         # In such a file the seasons of periods like "6M" count from the first row, as they do without the 6.
         panel.index = panel.index.asfreq(panel.index.freqstr.lstrip("0123456789"), how="start")
     T, p = values.shape

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -78,6 +78,13 @@ class Sampling:
     def _instant(self) -> bool:
         """Whether an observation is the process itself at one time."""
         return self.kind == "point" and self.difference == self.integrated == 0
+
+    @property
+    def periodic(self) -> bool | Literal["placed"]:
+        """Whether an observation covers a period of the series' own; "placed" if the rule says how long."""
+        if self._instant or self.span == 1:
+            return False
+        return True if self.span is None and isinstance(self.kind, str) else "placed"
 
 
 Rule: TypeAlias = str | Sampling | Sequence[float]

@@ -118,7 +118,7 @@ def test_rows_newest_first_are_turned_with_a_warning():
 
 def test_an_emptied_column_of_dates_is_not_passed_over():
     body = "".join(f"{line[10:]}\n" for line in BODY)
-    with pytest.raises(ValueError, match="'Stichtag' has no dates"):
+    with pytest.warns(UserWarning, match="first column is empty"):
         text(f"Stichtag,gdp,rate\n{body}")
     with pytest.warns(UserWarning, match="first column is empty"):
         check(text(f",gdp,rate\n{body}"), range(4))

@@ -78,6 +78,15 @@ def test_a_fiscal_column_among_first_days_is_in_doubt():
         check(frame, 12)
 
 
+@pytest.mark.parametrize(("span", "first"), [(12, 6), (3, 2), (2, 1), (4, 1)])
+def test_a_given_span_leaves_values_in_the_rows_where_they_stand(span, first):
+    z = averages(span, first, "last").to_period("M")
+    frame = pd.concat([z, X], axis=1, sort=True).to_timestamp()
+    model = pk.models.VAR(["z", "x"], sampling={"z": pk.Sampling("average", span=span)})
+    theta = [0.5, 0.1, 0.2, 0.3, 1, 2, 0.5, 4, 20]
+    assert model.loglike(theta, frame) == model.loglike(theta, frame.to_numpy())
+
+
 def test_a_census_stays_in_its_year():
     census = pd.Series([1.0, 2, 3], pd.to_datetime(["1980", "1985", "1990"]), name="c")
     years = pk.aggregate(X, "Y")

@@ -64,11 +64,14 @@ def _grid(index: Any, frequency: str | None) -> Grid:
         if isinstance(index, pd.DatetimeIndex) and index.is_normalized:
             return every_day(index)
     grid = interpret(index, timed=True)
+    # Labels that lie only near a grid may be meant for `times=`, so a fit is left to judge them.
+    if grid.rough and grid.frequency != "monthly":
+        return uneven(index)
     if isinstance(grid.labels, pd.PeriodIndex) or (index.dtype.kind == "M" and index.is_normalized):
         return grid
-    # Numbers and times of day may be meant for `times=`, so they keep their rows unless few are missing.
+    # So may numbers and times of day, which keep their rows unless few are missing.
     most = len(index) * (1 if index.dtype.kind == "f" else 2)
-    return uneven(index) if grid.rough or len(grid.labels) > most else grid
+    return uneven(index) if len(grid.labels) > most else grid
 
 
 def on_grid(frame: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataFrame, list[str]]:
@@ -97,16 +100,15 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
         index, rows = labels(table.dates, folded(table.heading), options, table.place)
     elif options.date is None:
         for name, cells in table.columns:
-            emptied = cells is table.columns[0][1] and not any(cells)
-            if emptied and not name:
-                table.grid.notes.append(
-                    "the first column is empty and no other has dates, so the rows are taken in their order: "
-                    "give date=False if that is right"
-                )
-            elif emptied or (DATE.fullmatch(folded(name)) and not any(map(is_number, cells))):
+            if DATE.fullmatch(folded(name)) and not any(map(is_number, cells)):
                 raise ValueError(
                     f"column {name!r} has no dates: give date=False to take the rows in their order"
                 )
+        if not any(table.columns[0][1]):
+            table.grid.notes.append(
+                "the first column is empty and no other has dates, so the rows are taken in their order: "
+                "give date=False if that is right"
+            )
 
     def place(at: int) -> str:
         return table.place(rows[at])

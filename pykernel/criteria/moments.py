@@ -14,7 +14,13 @@ from .hac import LongRun, indefinite
 
 FIXED_WEIGHTS = {"identity": "least squares", "standardized": "least squares on standardised moments"}
 EFFICIENT_WEIGHTS = {"two-step": "two-step", "iterated": "iterated", "cue": "continuously updated"}
-REDUNDANT = 1e-11  # the share of a condition's variance that the others must leave unexplained
+COLLINEAR = (
+    1e-5  # the share of a condition's variance left by the others, below which S loses too many digits
+)
+REDUNDANT = 1e-11  # that share in the long run, once the rows are orthonormal, below which S is singular
+ROUNDING = (
+    1e-12  # the share of a condition's rows left by the others, below which it is a combination of them
+)
 NO_LIKELIHOOD = "GMM matches moments, and has no likelihood"
 
 
@@ -79,33 +85,65 @@ def _given_root(weights: Any) -> Array:
     return root.T
 
 
-def whitened(S: Array, x: Array) -> Array:
-    """L^-1 x, where L L' = S, so that its squares sum to x' S^-1 x. NaN where S has no sound inverse."""
-    size = np.sqrt(diagonal(S))[..., None]
-    L = cholesky(S / size / size.mT)
-    L[~(diagonal(L) ** 2 > REDUNDANT).all(axis=-1)] = np.nan
-    return solve(L, x / size)
+def _pivots(L: Array) -> Array:
+    """The share of each variable's deviation that the earlier ones leave unexplained."""
+    return np.abs(diagonal(L)) / np.hypot.reduce(L, axis=-1)
 
 
-def why_singular(S: Array, names: Sequence[str], N: int) -> str:
-    """Why one long-run covariance has no sound inverse."""
-    if not np.isfinite(S).all():
+def long_run_root(how: LongRun, rows: Array, bandwidths: Array | None = None) -> Array:
+    """Lower triangular L, with L L' the long-run covariance of the means of rows (members, N, r).
+
+    A moment that is a combination of earlier ones has a zero on the diagonal. NaN if there is no such L.
+    """
+    N, r = rows.shape[1:]
+    L = cholesky(how(rows, bandwidths)[0])
+    at = np.flatnonzero(~(_pivots(L) ** 2 > COLLINEAR).all(axis=1))
+    if len(at := at[np.isfinite(rows[at]).all(axis=(1, 2))]):
+        # Forming S squares the rows' conditioning, so take that of orthonormal rows, and carry its root back.
+        x = rows[at] - rows[at, :1] * how.center
+        Q, R = np.linalg.qr(x - x.mean(axis=1, keepdims=True) * how.center)
+        signs = np.where(diagonal(R) < 0, -1, 1)
+        S = how(np.ascontiguousarray(Q * signs[:, None]), None if bandwidths is None else bandwidths[at])[0]
+        inner, outer = cholesky(S), R.mT * signs[:, None]
+        if (singular := ~(_pivots(inner) ** 2 > REDUNDANT).all(axis=1)).any():
+            inner[singular] = np.where(
+                indefinite(S[singular])[:, None, None], np.nan, covariance_root(S[singular])
+            )
+        own = np.arange(min(N, r))
+        redundant = ~(_pivots(inner) ** 2 > REDUNDANT) | ~(_pivots(outer[:, own]) > ROUNDING)
+        found = outer @ inner
+        if how.prewhiten:
+            found[redundant.any(axis=1)] = np.nan
+        found[:, own, own] *= ~redundant
+        L[at] = np.pad(found, [(0, 0), (0, 0), (0, r - len(own))])
+    return L / np.sqrt(N)
+
+
+def whitened(L: Array, x: Array) -> Array:
+    """L^-1 x, whose squares sum to x' (L L')^-1 x. NaN where L is singular."""
+    size = np.abs(L).max(axis=-1, keepdims=True)
+    sound = np.expand_dims((np.abs(diagonal(L)) > 0).all(axis=-1), (-2, -1))
+    return solve(np.where(sound, L / size, np.nan), x / size)
+
+
+def why_singular(S: Array, L: Array, names: Sequence[str], N: int) -> str:
+    """Why one long-run covariance, whose root is L, has no sound inverse."""
+    if np.isfinite(S).all() and indefinite(S):
+        return "the flat kernel makes the long-run covariance S indefinite: use another kernel"
+    if not np.isfinite(L).all():
         return (
             "the long-run covariance S is not finite: the moments overflow, the bandwidth's rule fails on "
             "them, or they are collinear and cannot be prewhitened"
         )
-    if indefinite(S):
-        return "the flat kernel makes the long-run covariance S indefinite: use another kernel"
     if len(names) >= N:
         return too_many(len(names), N)
-    if not (size := np.sqrt(np.abs(diagonal(S)))).all():
+    if not (size := np.hypot.reduce(L, axis=1)).all():
         return (
             f"the long-run covariance S is singular: the moment {names[int(size.argmin())]!r} has no variance"
         )
-    unit = S / np.outer(size, size)
-    pivots = diagonal(covariance_root(unit)) ** 2
-    last = int(np.argmax(pivots <= max(REDUNDANT, pivots.min())))
-    shares = np.abs(np.linalg.solve(unit[:last, :last], unit[:last, last]))
+    unit = L / size[:, None]
+    last = int(np.abs(diagonal(unit)).argmin())
+    shares = np.abs(np.linalg.solve(unit[:last, :last].T, unit[last, :last]))
     others = [name for name, share in zip(names, shares, strict=False) if share > 1e-4 * shares.max()]
     return (
         f"the long-run covariance S is singular: the moment {names[last]!r} is a combination of "

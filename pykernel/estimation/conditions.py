@@ -26,6 +26,7 @@ class Conditions(ABC):
     names: list[str]
     N: int
     first_step: str  # the default
+    rugged = False  # minima often lie on bounds, folds and ridges, where Newton's method is quickest
     sample: Array | None = None  # (sets, r), if the means are these less the model's
     fitted: slice = slice(None)  # those that the least-squares objective is a share of
 
@@ -89,7 +90,7 @@ class Autocovariances(Conditions):
     errors are orthogonal to it. A product that a gap removes counts as zero, and the others for more.
     """
 
-    first_step = "standardized"
+    first_step, rugged = "standardized", True
 
     def __init__(self, problem: Problem, criterion: GMM) -> None:
         self.problem, values, series = problem, problem.values, tuple(problem.model.series)

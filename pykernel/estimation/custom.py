@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -22,6 +22,14 @@ from .starts import user_starts
 if TYPE_CHECKING:
     from ..results.base import Results
 
+PROBES = 10
+
+
+def _unchanged(f: Array, shape: tuple[int, int]) -> Array:
+    if f.shape[1:] != shape:
+        raise ValueError(f"the conditions' shape changed from {shape} to {f.shape[1:]}")
+    return f
+
 
 class Written(Conditions):
     first_step = "identity"
@@ -39,9 +47,12 @@ class Written(Conditions):
         self.names = names or [f"moment{i + 1}" for i in range(r)]
 
     def _call(self, theta: Array) -> tuple[list[str], Array]:
-        """The conditions' own names, if they have any, and their values (members, N, r)."""
         lead = (len(theta),) if self.vectorized else ()
         found = self.function(Values(self.space, theta.copy() if lead else theta[0].copy()), self.data)
+        return self._table(found, lead)
+
+    def _table(self, found: Any, lead: tuple[int, ...]) -> tuple[list[str], Array]:
+        """The conditions' own names, if they have any, and their values (members, N, r)."""
         names = [
             str(name) for name in (found if isinstance(found, Mapping) else getattr(found, "columns", ()))
         ]
@@ -54,26 +65,40 @@ class Written(Conditions):
             found = np.stack(columns, axis=-1)
         f = floats(found, "what the conditions return")
         if f.ndim - len(lead) not in (1, 2) or f.shape[: len(lead)] != lead:
-            wanted = f"({len(theta)} points, N, r)" if lead else "(N, r)"
+            wanted = f"({lead[0]} points, N, r)" if lead else "(N, r)"
             raise ValueError(f"the conditions must have shape {wanted}, but have shape {f.shape}")
-        return names, f.reshape(len(theta), f.shape[len(lead)], f.shape[-1] if f.ndim > len(lead) + 1 else 1)
+        return names, f.reshape(
+            *(lead or (1,)), f.shape[len(lead)], f.shape[-1] if f.ndim > len(lead) + 1 else 1
+        )
 
-    def _each(self, theta: Array, out: Array, reduce: Callable[[Array], Array]) -> Array:
+    def _pieces(self, theta: Array) -> Iterator[tuple[Index, Array]]:
+        """Some of the members that have parameters, and their rows."""
         shape, valid = (self.N, len(self.names)), np.flatnonzero(np.isfinite(theta).all(axis=1))
-        step = max(2**18 // (shape[0] * shape[1]), 1) if self.vectorized else 1
+        step = max(2**18 // (shape[0] * shape[1]), 1)
         for first in range(0, len(valid), step):
             at = valid[first : first + step]
-            if (f := self._call(theta[at])[1]).shape[1:] != shape:
-                raise ValueError(f"the conditions' shape changed from {shape} to {f.shape[1:]}")
-            out[at] = reduce(f)
-        return out
+            if self.vectorized:
+                yield at, _unchanged(self._call(theta[at])[1], shape)
+                continue
+            out = np.empty((len(at), *shape))
+            for member, point in zip(out, theta[at], strict=True):
+                found = self.function(Values(self.space, point), self.data)
+                if not (type(found) is np.ndarray and found.shape == shape and found.dtype == float):
+                    found = _unchanged(self._table(found, ())[1], shape)
+                member[:] = found
+            yield at, out
 
     def rows(self, theta: Array, sets: Index) -> Array:
-        return self._each(theta, np.full((len(theta), self.N, len(self.names)), np.nan), lambda f: f)
+        out = np.full((len(theta), self.N, len(self.names)), np.nan)
+        for at, f in self._pieces(theta):
+            out[at] = f
+        return out
 
     def means(self, theta: Array, sets: Index) -> Array:
         out = np.full((len(theta), len(self.names)), np.nan)
-        return self._each(theta, out, lambda f: np.ascontiguousarray(f.mT).sum(axis=-1) / self.N)
+        for at, f in self._pieces(theta):
+            out[at] = np.ascontiguousarray(f.mT).sum(axis=-1) / self.N
+        return out
 
     def factors(self, kind: str, theta: Array, sets: Index) -> Array:
         if kind == "identity":
@@ -107,18 +132,24 @@ class MomentConditions(Model):
         raise ValueError("this needs a model's process, and moment conditions do not define one")
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
-        """Of each unbounded parameter, the move that shifts a condition by its own size, if large."""
+        """Of each unbounded parameter, the move that shifts a condition by its own size, if unusual."""
         assert self._conditions is not None
         space, start = self._space, self._space.default
         unbounded = np.flatnonzero(np.isinf(space.low) & np.isinf(space.high))
-        own = np.maximum(np.abs(start), 1)
-        points = np.vstack([start, start + 1e-4 * np.diag(own)[unbounded]])
-        rows = self._conditions.rows(points, np.zeros(len(points), np.intp))
-        shifts = np.sqrt(((rows[1:] - rows[0]) ** 2).sum(axis=1) / (rows[0] ** 2).sum(axis=0))
-        factors = 1e-4 / np.fmax.reduce(shifts, axis=1, initial=0)
-        return {
-            space.names[i]: own[i] * x for i, x in zip(unbounded, factors, strict=True) if 30 < x < np.inf
-        }
+        usual = np.maximum(np.abs(start), 1)[unbounded]
+        moves, at = np.where(start == 0, 1, np.abs(start))[unbounded], np.arange(len(unbounded))
+        for _ in range(PROBES):  # a probe that is lost in rounding, or is past all proportion, is tried again
+            points = np.vstack([start, start + 1e-4 * moves[at, None] * np.eye(len(start))[unbounded[at]]])
+            rows = self._conditions.rows(points, np.zeros(len(points), np.intp))
+            sizes, changes = np.abs(rows[0]).max(axis=0), np.abs(rows[1:] - rows[0]).max(axis=1)
+            shifts = np.where(sizes > 0, changes / sizes, 0).max(axis=1, initial=0)
+            moves[at] *= np.clip(1e-4 / np.where(np.isnan(shifts), np.inf, shifts), 1e-12, 1e12)
+            if not len(at := at[~((shifts > 1e-12) & (shifts < 1))]):
+                break
+        moves[at] = usual[at]
+        moves = np.maximum(moves, np.abs(start[unbounded]))
+        off = np.abs(np.log(moves / usual)) > np.log(30)
+        return {space.names[i]: move for i, move in zip(unbounded[off], moves[off], strict=True)}
 
     def _panel(self, data: Any) -> NoReturn:
         self.process(None)

@@ -1,31 +1,27 @@
-"""The search for GMM estimates, for any number of data sets and starts at once.
+"""The search for GMM estimates, for any number of data sets and starts at once."""
 
-The value that is climbed is -N g' W g / 2. Efficient weights make it -J / 2. Others are scaled by the
-conditions' typical variance, so that the optimiser's tolerances mean much the same.
-"""
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, Mask
-from .._linalg import diagonal, solve, stable_root
-from ..criteria.hac import indefinite
-from ..criteria.moments import GMM, too_many, whitened, why_singular
-from ..optimize.coordinates import Coordinates
-from ..optimize.derivatives import Objective
-from ..optimize.examine import INVOLVED, STILL_RISING, Peaks
+from .._linalg import diagonal
+from ..criteria.moments import why_singular
+from ..optimize.examine import AT_EDGE, CONVERGED, SADDLE, STILL_RISING, TOO_ROUGH, Peaks
+from ..optimize.jacobian import lengths
 from ..optimize.newton import Ascent, maximize
-from ..optimize.squares import cost, least_squares
-from .conditions import Autocovariances, Conditions
-from .problem import Problem
-from .search import Search
+from ..optimize.polish import Ends, Squares, polish
+from ..optimize.quadratic import MAX_POINTS
+from ..optimize.squares import cost, least_squares, marquardt
+from .moment_errors import MomentPeaks, judge
+from .weighing import WeighedSearch, inverse
 
 SETTLED = 1e-8  # the gain from new weights at which iterating stops
-UNSEEN = 1e-3  # the share of a direction's curvature, below which the moments do not move along it
+SOLVED = 0.01  # standard errors, within which means of zero are a root
+MARQUARDT_ROUNDS, NEWTON_ROUNDS = 15, 100  # after which polishing does better
+POLISHING = 50  # rounds
+EXACT_FIT = "the conditions hold in every row, so that all their variance is rounding"
 
 
 class Estimates(NamedTuple):
@@ -53,124 +49,7 @@ class Record:
     settled: bool
 
 
-class MomentSearch(Search):
-    """`root` (cases, r, r) is each case's present R, with R'R = N W. `sandwich` asks for that covariance."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        starts: Array,
-        scale: Array,
-        fixed: Mapping[str, ArrayLike],
-        sets: Index | None = None,
-        sandwich: bool = False,
-    ) -> None:
-        assert isinstance(problem.criterion, GMM)
-        self.gmm = gmm = problem.criterion
-        self.conditions: Conditions = getattr(problem.model, "_conditions", None) or Autocovariances(
-            problem, gmm
-        )
-        super().__init__(problem, starts, scale, fixed, sets)
-        r, N, cases = len(self.conditions.names), self.conditions.N, np.arange(len(starts))
-        if r < self.free.sum():
-            raise ValueError(f"there are fewer moments ({r}) than free parameters ({self.free.sum()})")
-        if gmm.updating and r >= N:
-            raise ValueError(too_many(r, N))
-        self.sandwich, self.continuous = sandwich or not gmm.updating, False
-        self.bandwidths: Array | None = None
-        self.settled = np.ones(len(cases), bool)
-        self.started: Mask  # after `climb`: whether the first step found a value,
-        self.S: Array  # and the long-run covariance behind the last weights
-
-        first = self.conditions.first_step if gmm.first is None else gmm.first
-        # With no moment to spare the weights do not matter, so take those that suffer least from rounding.
-        if r == self.free.sum() and isinstance(first, str):
-            first = "standardized"
-        if isinstance(first, str):
-            self.first = self.conditions.factors(first, self.starts[:, 0], self.sets)[..., None] * np.eye(r)
-        elif len(first) == r:
-            self.first = np.broadcast_to(first, (len(cases), r, r))
-        else:
-            raise ValueError(f"the weighting matrix has shape {first.shape}, but there are {r} moments")
-        noise = np.fmin.reduce([self._noise(start, cases) for start in self.starts.swapaxes(0, 1)[:4]])
-        self.noise = np.where(noise > 0, noise, 1)
-        self.root = self.first / self.noise[:, None, None]
-
-    # The conditions and their weights. `rows` is the case of each member.
-
-    def _in_pieces(self, function: Callable[..., Array], width: int, *arrays: Any) -> Array:
-        """function(*arrays), on so few members at a time that `width` numbers for each stay in cache."""
-        step = max(2**19 // width, 1)
-        if len(arrays[0]) <= step:
-            return function(*arrays)
-        return np.concatenate(
-            [function(*(a[first : first + step] for a in arrays)) for first in range(0, len(arrays[0]), step)]
-        )
-
-    def _noise(self, theta: Array, rows: Index) -> Array:
-        """The typical standard error of the means, under the first step's weights."""
-
-        def typical(theta: Array, rows: Index) -> Array:
-            f = self.first[rows] @ self.conditions.rows(theta, self.sets[rows]).mT
-            variances = f.var(axis=-1)
-            counted = ~(variances <= 1e-24 * (f * f).mean(axis=-1))
-            logs = np.log(np.where(counted, variances, 1)).sum(axis=-1) / counted.sum(axis=-1)
-            return np.sqrt(np.exp(logs) / self.conditions.N)
-
-        return self._in_pieces(typical, self.conditions.N * len(self.conditions.names), theta, rows)
-
-    def _long_run(self, theta: Array, rows: Index) -> Array:
-        """S. A rule picks each case's bandwidth once, from conditions put on one scale."""
-
-        def choose(theta: Array, rows: Index) -> Array:
-            f = self.conditions.rows(theta, self.sets[rows])
-            size = np.sqrt(np.ascontiguousarray(f.mT).var(axis=-1))[:, None]
-            return self.gmm.long_run(f / np.where(size > 0, size, 1))[1] + np.zeros(len(f))
-
-        def smooth(theta: Array, rows: Index) -> Array:
-            assert self.bandwidths is not None
-            return self.gmm.long_run(self.conditions.rows(theta, self.sets[rows]), self.bandwidths[rows])[0]
-
-        width = self.conditions.N * len(self.conditions.names)
-        if self.bandwidths is None:  # the first call is for every case, at its first-step estimate
-            self.bandwidths = self._in_pieces(choose, width, theta, rows)
-        return self._in_pieces(smooth, width, theta, rows)
-
-    def _efficient_root(self, S: Array) -> Array:
-        return whitened(S / self.conditions.N, np.eye(S.shape[-1]))
-
-    def _means(self, z: Array, rows: Index) -> tuple[Array, Array]:
-        """The parameters (members, k) and the means (rows, points, r) at z (rows, points, free)."""
-        theta = self.coordinates.decode(z, rows).reshape(-1, len(self.free))
-        sets = self.sets[rows].repeat(z.shape[1])
-        return theta, self._in_pieces(self.conditions.means, 256, theta, sets).reshape(*z.shape[:2], -1)
-
-    def _weighed(self, z: Array, rows: Index) -> Array:
-        theta, g = self._means(z, rows)
-        if not self.continuous:
-            return g @ self.root[rows].mT
-
-        def updated(theta: Array, each: Index, g: Array) -> Array:
-            return whitened(self._long_run(theta, each) / self.conditions.N, g[..., None])
-
-        r = g.shape[-1]
-        return self._in_pieces(updated, r * r, theta, rows.repeat(z.shape[1]), g.reshape(-1, r)).reshape(
-            g.shape
-        )
-
-    def _width(self, z: Array) -> int:
-        r = len(self.conditions.names)
-        return max(256 * z.shape[1], r * (r + z.shape[1]))
-
-    def residuals(self, z: Array, rows: Index) -> Array:
-        return self._in_pieces(self._weighed, self._width(z), z, rows)
-
-    def _objective(self, coordinates: Coordinates, score: Any = None) -> Objective:
-        def value(z: Array, rows: Index) -> Array:
-            return -cost(self._weighed(z, rows))
-
-        return Objective(lambda z, rows: self._in_pieces(value, self._width(z), z, rows))
-
+class MomentSearch(WeighedSearch):
     # The steps.
 
     def _at(self, z: Array, rows: Index) -> Array:
@@ -184,17 +63,23 @@ class MomentSearch(Search):
         new = np.concatenate([[True], apart])
         return order[new], (new.cumsum() - 1)[np.argsort(order)]
 
-    def _descend(self, ascent: Ascent, cases: Mask, maxiter: int) -> None:
-        """Takes the starts of some cases to the minima under the present weights."""
+    def _descend(self, ascent: Ascent, cases: Mask, thorough: bool = True) -> None:
+        """Takes the starts of some cases near the minima under the present weights."""
         if not len(at := np.flatnonzero(cases[self.rows])):
             return
         leaders, place = self._leaders(ascent.z[at], self.rows[at])
-        z, rows = ascent.z[at[leaders]], self.rows[at[leaders]]
-        z = least_squares(self.residuals, z, rows, maxiter, self.coordinates.nearest_bound)
+        z, rows, bound = ascent.z[at[leaders]], self.rows[at[leaders]], self.coordinates.nearest_bound
+        if thorough and self.conditions.rugged:
+            z, stuck = least_squares(self.residuals, z, rows, self.maxiter, bound), np.zeros(len(z), bool)
+        else:
+            z, stuck = marquardt(self.residuals, z, rows, self.maxiter, bound, MARQUARDT_ROUNDS)
         leaders, merged = self._leaders(z, rows)
         z, rows, place = z[leaders], rows[leaders], merged[place]
 
-        # Newton's method finishes: the residuals are not small, so their own curvature counts.
+        # Ends that are rivals must be finished before they are compared.
+        maxiter = min(self.maxiter, NEWTON_ROUNDS) * self.conditions.rugged
+        if thorough and not maxiter and (some := stuck[leaders] | (np.bincount(rows)[rows] > 1)).any():
+            z[some] = self._finished(z[some], rows[some], stuck[leaders][some])
         ends = maximize(self.objective, z, rows, maxiter)
         theta = self._at(ends.z, rows)
         twin = self.problem.model._canonical(theta)
@@ -205,143 +90,226 @@ class MomentSearch(Search):
             again = maximize(self.objective, start, rows[changed], maxiter)
             _put(ascent, at[changed[place]], again, (changed.cumsum() - 1)[place[changed[place]]])
 
-    def _best(self, ascent: Ascent) -> Array:
-        return self._at(ascent.z[self.highest(ascent)], np.arange(len(self.starts)))
+    def _polished(
+        self, z: Array, rows: Index, rounds: int = POLISHING, squares: Squares | None = None
+    ) -> Ends:
+        x, rounds = self.chart.from_search(z, rows), min(self.maxiter, rounds)
+        return polish(squares or self._squares(), self.chart, x, rows, rounds)
 
-    def climb(self, maxiter: int) -> Ascent:
-        rows, cases = self.rows, np.arange(len(self.starts))
-        start = self.coordinates.encode(self.starts.reshape(len(rows), -1), rows)
-        ascent, every = maximize(self.objective, start, rows, 0), np.ones(len(cases), bool)
-        self._descend(ascent, every, maxiter)
-        for _ in range(3):  # the conditions may have been far noisier at the start than at the end
-            noise = self._noise(self._best(ascent), cases)
-            off = np.abs(np.log(noise / self.noise)) > 1
+    def _finished(self, z: Array, rows: Index, stuck: Mask) -> Array:
+        """Polished a little. One that is stuck on a plateau or a jump, or has no value, gets the simplex."""
+        ends = self._polished(z, rows, 8)
+        z, found = self.chart.to_search(ends.x, rows), ends.local.jacobian
+        odd = stuck & (found.used & (found.strengths < 1e3)).any(axis=1) | ~ends.local.known
+        if odd.any():
+            z[odd] = least_squares(
+                self.residuals, z[odd], rows[odd], self.maxiter, self.coordinates.nearest_bound
+            )
+        return z
+
+    def _polish(self, ascent: Ascent, at: Index) -> Ends:
+        ends = self._polished(ascent.z[at], self.rows[at])
+        ascent.z[at], ascent.value[at] = self.chart.to_search(ends.x, self.rows[at]), -cost(ends.residuals)
+        return ends
+
+    def _solve(self, ascent: Ascent, z: Array) -> None:
+        """Seeks roots from z, a point for each start, in the cases that have none yet.
+
+        The conditions are whitened afresh at each step, so that no linear change of them alters its course.
+        """
+        if not len(at := np.flatnonzero(~self.solved[self.rows])):
+            return
+        leaders, place = self._leaders(z[at], self.rows[at])
+        rows = self.rows[at[leaders]]
+        ends = self._polished(z[at[leaders]], rows, squares=Squares(self._means, self._metric, None))
+        roots = np.flatnonzero(ends.local.seen.all(axis=1) & (lengths(ends.residuals) < SOLVED))
+        cases, first = np.unique(rows[roots], return_index=True)
+        self.solved[cases], self.root[cases] = True, ends.local.metric[roots[first]]
+        found = self.solved[self.rows[at]]
+        ascent.z[at[found]] = self.chart.to_search(ends.x, rows)[place[found]]
+        ascent.value[at[found]] = -cost(ends.residuals)[place[found]]
+
+    def _seek_further(self, ascent: Ascent, start: Array) -> None:
+        """Seeks roots from the starts themselves, then from where the conditions are least row by row.
+
+        Those of a regression are small in every row only near its least squares.
+        """
+
+        def each_row(z: Array, rows: Index) -> Array:
+            theta, sets = self.coordinates.decode(z, rows), self.sets[rows].repeat(z.shape[1])
+            f = self.conditions.rows(theta.reshape(len(sets), -1), sets).reshape(len(z), -1, r)
+            return (f @ self.root[rows].mT).reshape(*z.shape[:2], -1)
+
+        r, bound = len(self.conditions.names), self.coordinates.nearest_bound
+        squares, x = Squares(self._means, self._metric, None), self.chart.from_search(start, self.rows)
+        slopes = polish(squares, self.chart, x, self.rows, 0).local.jacobian.strengths
+        self.identified[self.rows[(slopes > 1e3).all(axis=1)]] = True
+        self._solve(ascent, start)
+        if not self.solved.all() and start.size * r * self.conditions.N < MAX_POINTS:
+            self._solve(ascent, marquardt(each_row, start, self.rows, self.maxiter, bound)[0])
+
+    def _first_step(self, start: Array) -> Ascent:
+        cases = np.arange(len(self.starts))
+        ascent = maximize(self.objective, start, self.rows, 0)
+        if exact := len(self.conditions.names) == self.free.sum() and not self.partial:
+            # With no moment to spare the weights do not matter, unless there is no root.
+            self._weigh(self._diagonal("standardized", self.starts[:, 0]), cases)
+            self._descend(ascent, ~self.solved, thorough=False)
+            self._solve(ascent, ascent.z)
+            if not self.conditions.rugged and not self.solved.all():
+                self._seek_further(ascent, start)
+            if self.solved.all():
+                return ascent
+            self._weigh(self.first, cases[~self.solved])
+        self._descend(ascent, ~self.solved)
+        for _ in range(
+            1 if exact else 3
+        ):  # the conditions may have been far noisier at the start than at the end
+            noise = self._noise(self.first, self._at(ascent.z[self.highest(ascent)], cases), cases)
+            if not (off := (np.abs(np.log(noise / self.noise)) > 1) & ~self.solved).any():
+                break
             self.noise[off] = np.maximum(noise, 1e-4 * self.noise)[off]
             self.root[off] = self.first[off] / self.noise[off, None, None]
-            self._descend(ascent, off, maxiter)
-        self.started = np.isfinite(ascent.value[self.highest(ascent)])
-        self.S = self._long_run(self._best(ascent), cases)
-        if not self.gmm.updating:
+            self._descend(ascent, off)
+        if exact:
+            self._solve(ascent, ascent.z)
+        if isinstance(self.gmm.first, str):
+            self._restandardize(ascent, self.gmm.first)
+        return ascent
+
+    def _restandardize(self, ascent: Ascent, kind: str) -> None:
+        """Where the weights depend on the parameters, renews them until they owe nothing to the start."""
+        cases = np.arange(len(self.starts))
+        for _ in range(self.maxiter):
+            best = self.highest(ascent)
+            first = self._diagonal(kind, theta := self._at(ascent.z[best], cases))
+            change = np.ptp(np.log(diagonal(first) / diagonal(self.first)), axis=1)
+            self.settled = self.solved | ~(change > 1e-5) | ~np.isfinite(ascent.value[best])
+            if not len(at := np.flatnonzero(~self.settled)):
+                break
+            self.first[at] = first[at]
+            self._weigh(self.first, at, theta[:, None])
+            self._descend(ascent, ~self.settled)
+            self._polish(ascent, self.highest(ascent)[at])
+
+    def climb(self, maxiter: int) -> Ascent:
+        self.maxiter, rows, cases = maxiter, self.rows, np.arange(len(self.starts))
+        ascent = self._first_step(self.coordinates.encode(self.starts.reshape(len(rows), -1), rows))
+        best = self.highest(ascent)
+        self.started = np.isfinite(ascent.value[best])
+        if len(at := np.flatnonzero(self.started & ~self.solved)):
+            metric = self._polish(ascent, best[at]).local.metric[..., : len(self.conditions.names)]
+        self.anchor = self._at(ascent.z[best], cases)
+        self.L = self._long_run(self.anchor, cases)
+        if not (self.gmm.updating and len(at)):
             return ascent
 
-        self.root = self._efficient_root(self.S)
-        usable = np.asarray(np.isfinite(self.root).all(axis=(1, 2)))
-        ascent.value[~usable[rows]] = -np.inf
-        self._descend(ascent, usable, maxiter)
+        # Conditions that hold in every row have no covariance to weigh them by, and need none.
+        self.solved[at] = lengths(lengths(metric @ self.L[at])) < SOLVED * (1 - self.partial)
+        self.partial, usable = False, ~self.solved
+        self.root[usable] = inverse(self.L[usable])
+        usable &= np.isfinite(self.root).all(axis=(1, 2))
+        ascent.value[~(usable | self.solved)[rows]] = -np.inf
+        self._descend(ascent, usable)
         if self.gmm.updating == "cue":
-            self.continuous = True
-            self._descend(ascent, usable, maxiter)
+            if len(at := self.highest(ascent)[usable]):
+                self._polish(ascent, at)
+            self.continuous = usable
+            self._descend(ascent, usable)
         elif self.gmm.updating == "iterated":
             for _ in range(3):  # under the last weights, another of the ends may have become the best
-                reached = self._iterate(ascent, usable, maxiter)
-                self._descend(ascent, usable, maxiter)
+                reached = self._iterate(ascent, usable)
+                self._descend(ascent, usable)
                 usable &= self.settled & (ascent.value[self.highest(ascent)] > reached + 1e-5)
             self.settled &= ~usable
         return ascent
 
-    def _iterate(self, ascent: Ascent, chosen: Mask, maxiter: int) -> Array:
+    def _iterate(self, ascent: Ascent, chosen: Mask) -> Array:
         """Renews the weights at the best end until it stays put, and returns its value in each case."""
         best, cases = self.highest(ascent), np.flatnonzero(chosen)
-        for _ in range(maxiter):
+        for round_ in range(self.maxiter):
             if not len(cases):
                 break
             z = ascent.z[best[cases]]
-            self.S[cases] = self._long_run(self._at(z, cases), cases)
-            self.root[cases] = self._efficient_root(self.S[cases])
-            ends = maximize(self.objective, z, cases, maxiter)
-            _put(ascent, best[cases], ends, np.arange(len(cases)))
-            cases = cases[ends.value - self.objective.value(z[:, None], cases)[:, 0] > SETTLED]
+            self.anchor[cases] = self._at(z, cases)
+            self.L[cases] = self._long_run(self.anchor[cases], cases)
+            self.root[cases] = inverse(self.L[cases])
+            ends = self._polish(ascent, best[cases])
+            gain = cost(ends.residuals - self.residuals(z[:, None], cases)[:, 0])
+            cases = cases[(gain > SETTLED + 100 * ends.local.jacobian.floor**2) | (round_ == 0)]
         self.settled[cases] = False
         return ascent.value[best]
 
     # Inference.
 
-    def _slopes(self, peaks: Peaks, rows: Index) -> tuple[Array, Array]:
-        """How the means move along the columns of `spread` (peaks, r, free), by steps within the bounds.
+    def examine(self, ascent: Ascent, at: Index) -> MomentPeaks:
+        z, rows = ascent.z[at], self.rows[at]
+        ends = self._polished(z, rows)
+        L, root = self.L[rows], self.root[rows]
+        if (anew := self.sandwich | self.continuous[rows] | self.solved[rows]).any():
+            L[anew] = self._long_run(self.chart.decode(ends.x[anew, None], rows[anew])[:, 0], rows[anew])
+        if (continuous := self.continuous[rows]).any():
+            root[continuous] = inverse(L[continuous])
+        efficient = None if self.gmm.updating else inverse(L)
+        peaks = judge(ends, self.chart, rows, root, L, efficient)
+        if efficient is not None and len(self.conditions.names) >= self.conditions.N:
+            peaks.j[:] = np.nan
 
-        Also a diagonal (peaks, free, free) of ones for the columns that do not apply.
-        """
-        columns = self.coordinates.columns
-        k, pinned = len(columns), peaks.on_bound[:, columns]
-        if not k:
-            return np.zeros((len(rows), len(self.conditions.names), 0)), np.zeros((len(rows), 0, 0))
-        nudges = 1e-5 * np.concatenate([np.eye(k), -np.eye(k)])
-        theta, g = self._means(self.coordinates.encode(peaks.theta, rows)[:, None] + nudges, rows)
-        theta = theta.reshape(len(rows), 2 * k, -1)[..., columns]
-        moved = np.where(pinned[:, None] | pinned[..., None], np.eye(k), (theta[:, :k] - theta[:, k:]).mT)
-        steps = solve(moved, np.where(pinned[..., None], 0, peaks.spread[:, columns]))
-        lengths = np.abs(peaks.spread / self.coordinates.scale[rows, :, None]).max(axis=1)
-        slopes = np.where(pinned[..., None], 0, g[:, :k] - g[:, k:]).mT @ steps
-        return slopes, np.eye(k) * (lengths < 1e-13)[:, None]
+        plateau = self.identified[rows] & peaks.unidentified.any(axis=1) & ~peaks.on_bound.any(axis=1)
+        peaks.outcome[plateau & (peaks.outcome == CONVERGED)] = STILL_RISING
+        if len(at := np.flatnonzero(np.isin(peaks.outcome, (STILL_RISING, SADDLE, TOO_ROUGH)))):
+            nudges = 1e-4 * np.concatenate([np.eye(z.shape[1]), -np.eye(z.shape[1])])
+            around = self.objective.value(
+                self.chart.to_search(ends.x[at], rows[at])[:, None] + nudges, rows[at]
+            )
+            at = at[~np.isfinite(around).all(axis=1)]
+            peaks.outcome[at], peaks.spread[at] = AT_EDGE, np.nan
+        return peaks
 
     def infer(self, peaks: Peaks, rows: Index) -> Estimates:
-        """From examined ends, whose Hessians tell which directions are free, to GMM's covariance and J."""
-        r, N = len(self.conditions.names), self.conditions.N
-        S = self._long_run(peaks.theta, rows) if self.sandwich or self.continuous else self.S[rows]
-        root = self._efficient_root(S) if self.continuous else self.root[rows]
-        slopes, unused = self._slopes(peaks, rows)
-        D = root @ slopes
-        known = np.isfinite(D).all(axis=(1, 2)) & np.isfinite(S).all(axis=(1, 2)) & np.isfinite(peaks.value)
-        if self.gmm.long_run.kernel == "flat":
-            known &= ~indefinite(S)
-        D[~known] = 0
-        shares, vectors = np.linalg.eigh(D.mT @ D - unused)
-        directions, seen = peaks.spread @ vectors, (shares > UNSEEN)[:, None]
-        inverse = np.where(seen, 1 / shares[:, None], 0)
-        if self.sandwich:
-            influence = root.mT @ D @ vectors * inverse
-            spread = directions * seen @ stable_root(influence.mT @ S @ influence / N)
-        else:
-            spread = directions * np.sqrt(inverse)
-
-        # At a fold, where two equivalent optima meet, the criterion curves but the moments stand still.
-        movement = directions**2
-        spread[(movement * ~seen).sum(axis=-1) > INVOLVED**2 * movement.sum(axis=-1)] = np.nan
-        spread[~known] = np.nan
-
-        j = np.where(np.isfinite(peaks.value), -2 * peaks.value, np.nan)
-        if not self.gmm.updating:  # J is then what one efficient step of the linearised model would leave
-            means = self.conditions.means(peaks.theta, self.sets[rows])[..., None]
-            both = whitened(S / N, np.concatenate([means, slopes @ vectors * seen], axis=-1))
-            g, D = both[..., :1], both[..., 1:]
-            left = g - D @ solve(D.mT @ D + np.eye(D.shape[-1]) * ~seen, D.mT @ g)
-            j = np.where(known & (r < N), (left[..., 0] ** 2).sum(axis=-1), np.nan)
-        outcome = np.where(self.settled[rows], peaks.outcome, STILL_RISING)
-        df = r - self.free.sum() + peaks.flat.any(axis=1).sum(axis=1)
-        return Estimates(replace(peaks, spread=spread, outcome=outcome), j, df)
+        """From examined ends. Neither a flat direction nor a parameter on its bound uses up a moment."""
+        assert isinstance(peaks, MomentPeaks)
+        plain = Peaks(*(getattr(peaks, part.name) for part in fields(Peaks)))
+        plain.outcome = np.where(self.settled[rows], peaks.outcome, STILL_RISING)
+        idle = peaks.flat.any(axis=1).sum(axis=1) + peaks.on_bound.sum(axis=1)
+        return Estimates(plain, peaks.j, len(self.conditions.names) - self.free.sum() + idle)
 
     # One fit.
+
+    def _why_singular(self, theta: Array, L: Array) -> str:
+        S = self.gmm.long_run(self.conditions.rows(theta, self.sets[:1]), self.bandwidths)[0]
+        return why_singular(S[0], L[0], self.conditions.names, self.conditions.N)
 
     def require_weights(self) -> None:
         """Raises if the first step had a value, so that it is the weights after it that failed."""
         if self.started[0]:
-            raise ValueError(why_singular(self.S[0], self.conditions.names, self.conditions.N))
+            raise ValueError(self._why_singular(self.anchor, self.L))
 
     def record(self, estimates: Estimates) -> Record:
         peaks, j, df = estimates.peaks, estimates.j[0], estimates.df[0]
-        conditions, first = self.conditions, np.zeros(1, np.intp)
-        S = self._long_run(peaks.theta[:1], first)[0]
-        if self.sandwich and (not np.isfinite(S).all() or indefinite(S)):
-            raise ValueError(why_singular(S, conditions.names, conditions.N))
+        conditions, first, theta = self.conditions, np.zeros(1, np.intp), peaks.theta[:1]
+        L = self._long_run(theta, first)
+        if (self.sandwich or self.solved[0]) and not np.isfinite(L).all():
+            raise ValueError(self._why_singular(theta, L))
         no_j = ""
         if np.isnan(j):
-            invertible = len(S) < conditions.N and np.isfinite(self._efficient_root(S)).all()
-            no_j = (
-                "there are no derivatives here"
-                if invertible
-                else why_singular(S, conditions.names, conditions.N)
-            )
+            if np.isfinite(peaks.spread[0]).any() and (self.solved[0] or peaks.inexact[0, self.free].all()):
+                no_j = EXACT_FIT
+            elif len(conditions.names) < conditions.N and (np.abs(diagonal(L)) > 0).all():
+                no_j = "there are no derivatives here"
+            else:
+                no_j = self._why_singular(theta, L)
         sample = None if conditions.sample is None else conditions.sample[0]
-        objectives = -2 * peaks.value
+        means, objectives = self._means(peaks.theta[None], first)[0], -2 * peaks.value
         if not self.gmm.updating:
             total = 1 if sample is None else ((self.first[0] @ sample)[conditions.fitted] ** 2).sum()
-            objectives = objectives * self.noise[0] ** 2 / total
+            objectives = 2 * cost(means @ self.first[0].T) / total
         assert self.bandwidths is not None
         return Record(
             conditions.names,
             conditions.N,
-            conditions.means(peaks.theta[:1], first)[0],
-            np.sqrt(diagonal(S) / conditions.N),
+            means[0],
+            np.hypot.reduce(L[0], axis=1),
             sample,
             objectives,
             float(self.bandwidths[0]),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..criteria.moments import GMM
 from ..estimation.conditions import label
+from ..estimation.gmm import EXACT_FIT
 from .notes import _named, twins
 
 if TYPE_CHECKING:
@@ -47,21 +48,36 @@ def describe(results: Results) -> list[str]:
     out, gmm = _splits(results), results._gmm
     if gmm is None or not isinstance(criterion := results._problem.criterion, GMM):
         return out
-    if results.converged and (folded := np.isnan(results._peaks.spread[0]).any(axis=1)).any():
+    peaks = results._peaks
+    folded = np.isnan(peaks.spread[0]).any(axis=1)
+    if results.converged and folded.any():
         out.append(
             f"On a fold, so without standard errors: {_named(results, folded)}. The model can come no "
             "nearer to the moments, which to first order do not change as these move together. The other "
             "standard errors take the fold as given."
         )
+    spare = len(gmm.names) - len(results.params) + len(results.fixed) + int(peaks.on_bound[0].sum())
+    if (
+        not spare
+        and (np.abs(gmm.errors) > 0.01 * gmm.deviations).any()
+        and (gmm.df or not results.converged or folded.any())
+    ):
+        out.append(
+            "No root: there are as many conditions as parameters, but the search found no point at which all "
+            "are zero. If there is one, other starts may reach it."
+        )
     sizes = gmm.deviations[gmm.deviations > 0]
     plain = gmm.sample is None and (criterion.first is None or str(criterion.first) == "identity")
-    if gmm.df and plain and sizes.max(initial=0) > 1e4 * sizes.min(initial=np.inf):
+    troubled = not results.converged or peaks.inexact[0].any()
+    if spare and plain and troubled and sizes.max(initial=0) > 1e4 * sizes.min(initial=np.inf):
         out.append(
             "Badly scaled: the conditions differ by over 10,000 times in size, so under identity weights the "
             'small ones are lost in rounding. Rescale them, or give first_step="standardized".'
         )
+    if gmm.no_j == EXACT_FIT:
+        return [*out, f"An exact fit: {EXACT_FIT}. There are no standard errors, and no J test."]
     if not gmm.settled:
-        out.append("The iterated weights did not settle. Try a larger maxiter, or other weights.")
+        out.append("The renewed weights did not settle. Try a larger maxiter, or other weights.")
     if gmm.df and gmm.no_j:
         out.append(f"No J test: {gmm.no_j}.")
     elif gmm.df and 2 * len(gmm.names) * max(gmm.bandwidth, 2) > gmm.N:

@@ -96,5 +96,5 @@ def fit_batch(
     if start is None and maxiter:
         _climb_again(search, peaks, *nesting(problem, fixed, maxiter).above(problem, peaks), fixed, maxiter)
     if robust:
-        peaks.spread = sandwich(problem, peaks.theta, peaks.spread)
+        peaks = sandwich(problem, peaks)
     return peaks, {"llf": peaks.value}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._arrays import Array, Index, floats, listed, probability, whole_number
+from .._arrays import Array, Index, listed, probability, whole_number
 from .._cached import cached_property
 from .._files import Location
 from ..criteria.moments import NO_LIKELIHOOD
@@ -20,11 +21,12 @@ from ..estimation.gmm import Record
 from ..estimation.problem import Problem
 from ..inference import intervals, prediction, profile, residuals, restrictions
 from ..inference.decomposition import by_shock, decomposition_table, ordering
+from ..inference.delta import Linearized, linearized, of_parameters, wald
 from ..inference.errors import Errors, standard_errors
 from ..inference.hypotheses import Test, chi_square
 from ..inference.identification import Identification, deficient, of_problem
 from ..optimize.domains import Values
-from ..optimize.examine import CONVERGED, INVOLVED, Peaks
+from ..optimize.examine import CONVERGED, Peaks
 from ..process.base import Process
 from . import moment_notes, notes
 from .summary import Summary, summarize
@@ -198,40 +200,24 @@ class Results:
         """The fit as a table, which prints as text and shows as HTML in a notebook."""
         return summarize(self, alpha)
 
-    def _linearized(self, function: Callable[[Values], Any]) -> tuple[list[str], Array, Array]:
-        """The names and values of some functions, and their movements along the standard errors."""
-        spread, flat = np.nan_to_num(self._peaks.spread[0]), self._peaks.flat[0]
-        size = np.maximum(np.abs(self._theta), self._scale)
-        unknown = np.diag(size)[:, np.isnan(self._peaks.spread[0]).any(axis=1) | self._peaks.inexact[0]]
-        moves = np.concatenate([spread, flat, unknown], axis=1).T
-        steps = 1e-5 / np.maximum((np.abs(moves) / size).max(axis=1, keepdims=True, initial=0), 1e-300)
-        points = self._theta + np.concatenate([np.zeros((1, len(size))), steps * moves, -steps * moves])
-        with np.errstate(all="ignore"):
-            found = function(Values(self.model._space, points))
-            found = found if isinstance(found, Mapping) else {"value": found}
-            table = np.empty((len(points), len(found)))
-            for column, (name, value) in zip(table.T, found.items(), strict=True):
-                if (array := floats(value, str(name))).shape not in ((), column.shape):
-                    raise ValueError(f"{name} must be one number for each point, as in `lambda p: p.a / p.b`")
-                column[:] = array
-            up, down = np.split(table[1:], 2)
-            along, drift = np.split(((up - down) / (2 * steps)).T, [spread.shape[1]], axis=1)
-            # A function that a flat direction moves is not identified. Terms that cancel leave rounding.
-            natural = np.maximum(np.abs(table[0]), np.sqrt((along**2).sum(axis=1)))
-            along[np.abs(drift).max(axis=1, initial=0) > INVOLVED * natural] = np.nan
-            along[drift[:, flat.shape[1] :].any(axis=1)] = np.nan
-        if np.isnan(self._peaks.spread[0]).all():
-            along[:] = np.nan
-        return [str(name) for name in found], table[0], along
+    def _linearized(self, function: Callable[[Values], Any]) -> Linearized:
+        return linearized(function, self.model._space, self._peaks, self._scale)
 
     def delta(self, function: Callable[[Values], Any]) -> pd.DataFrame:
         """Estimates and standard errors of functions of the parameters, by the delta method.
 
         `function` takes the parameters as a model's `process` does, and returns a value or a mapping of
         them: `res.delta(lambda p: {"slope": p.beta * p.gamma})`. One that is not identified has NaN.
+        So has one that is too rough to differentiate, with a warning.
         """
-        names, values, along = self._linearized(function)
-        return pd.DataFrame({"estimate": values, "bse": np.sqrt((along**2).sum(axis=1))}, index=names)
+        found = self._linearized(function)
+        if found.inexact.any():
+            rough = listed([name for name, chosen in zip(found.names, found.inexact, strict=True) if chosen])
+            warnings.warn(
+                f"standard errors withheld: the derivatives of {rough} could not be made accurate enough",
+                stacklevel=2,
+            )
+        return pd.DataFrame({"estimate": found.values, "bse": found.bse}, index=found.names)
 
     @cached_property
     def derived(self) -> pd.DataFrame:
@@ -244,24 +230,10 @@ class Results:
         A mapping gives each parameter's value under the null.
         """
         if callable(restrictions):
-            names, values, along = self._linearized(restrictions)
-        else:
-            given: Any = [restrictions] if isinstance(restrictions, str) else restrictions
-            null = dict(given) if hasattr(given, "keys") else dict.fromkeys(given, 0.0)
-            self.model._space.require_known(list(null), "the test")
-            names, values, along = self._linearized(lambda p: {name: p[name] for name in null})
-            values = values - floats(list(null.values()), "the values to test")
-        lengths = np.sqrt((along**2).sum(axis=1))
-        if lacking := [name for name, length in zip(names, lengths, strict=True) if not length > 0]:
-            raise ValueError(
-                f"the Wald test does not apply: there is no standard error for {listed(lacking)}"
-            )
-        along /= lengths[:, None]
-        if not names or np.linalg.matrix_rank(along, 1e-7) < len(names):
-            raise ValueError(
-                "the Wald test needs one or more restrictions, none of which follows from the others"
-            )
-        return chi_square(values / lengths @ np.linalg.solve(along @ along.T, values / lengths), len(names))
+            return wald(self._linearized(restrictions))
+        given: Any = [restrictions] if isinstance(restrictions, str) else restrictions
+        null = dict(given) if hasattr(given, "keys") else dict.fromkeys(given, 0.0)
+        return wald(of_parameters(null, self.model._space, self._peaks, self._errors.values))
 
     def compare_lr_test(self, restricted: Results, df: int | None = None) -> Test:
         """The likelihood-ratio test of a nested fit. `df` defaults to the gap in `df_model`."""

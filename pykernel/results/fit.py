@@ -88,7 +88,8 @@ def fit(
         found = search.infer(peaks, np.zeros_like(counts))
         return Results(problem, held, found.peaks, counts, scale[0], cov_type, search.record(found))
     if cov_type == "sandwich":
-        peaks.spread[:1] = sandwich(problem, peaks.theta[:1], peaks.spread[:1])
+        robust = sandwich(problem, peaks.take(np.s_[:1]))
+        peaks.spread[:1], peaks.inexact[:1] = robust.spread, robust.inexact
     return Results(problem, held, peaks, counts, scale[0], cov_type)
 
 

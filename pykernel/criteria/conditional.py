@@ -96,10 +96,15 @@ class Conditional(Criterion):
             innovations[:, 1, -white.shape[1] :] = diagonal(root)[:, None] ** 2
         return scores_from(values, codes, innovations)
 
-    def concentrated(self, process: Process, data: Data) -> tuple[Scores, Array]:
-        """The value at the best covariance of the forecast errors, and that covariance."""
+    def concentrated(self, process: Process, data: Data, terms: Array | None = None) -> tuple[Scores, Array]:
+        """The value at the best covariance of the forecast errors, and that covariance.
+
+        The errors are first cleared of any orthonormal `terms` (rows, count).
+        """
         with np.errstate(all="ignore"):
             errors, _, codes = self.residuals(process, data)
+            if terms is not None:
+                errors = errors - terms @ (terms.T @ errors)
             cov = errors.mT @ errors / errors.shape[1]
             root, codes = _root(cov, codes)
             values = -errors.shape[1] * (np.log(diagonal(root)) + (LOG_2PI + 1) / 2).sum(axis=-1)

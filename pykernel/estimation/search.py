@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index
+from .._linalg import solve
 from ..criteria.base import Data, Scores
 from ..criteria.conditional import Conditional
 from ..criteria.exact import Exact, cheapest
@@ -14,6 +15,7 @@ from ..optimize.derivatives import Objective
 from ..optimize.examine import Peaks, examine
 from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
 from ..process.base import Process
+from ..process.varma import VARMA
 from .adjoint import adjoint_gradient, adjoint_pays
 from .problem import Problem
 from .starts import hold
@@ -90,6 +92,36 @@ class Search:
                 break
         self.starts = np.concatenate([self.starts, self.coordinates.decode(centres + moves, rows)], axis=1)
 
+    def _intercepts(self, criterion: Conditional) -> Array | None:
+        """An autoregression's free deterministic terms, made orthonormal over the rows that are scored.
+
+        As means they have a pole at a unit root, which no search can cross. As intercepts they have none.
+        """
+        problem, process = self.problem, self.problem.specimen
+        means = self.free[problem.model._space.slices["_mean"][1]]
+        if not (isinstance(process, VARMA) and not process.ma.size and len(means) and means.all()):
+            return None
+        scored = criterion.shares(process) > 0
+        regressors = problem.regressors(len(scored))
+        assert regressors is not None
+        return np.asarray(
+            np.linalg.qr(np.broadcast_to(regressors[:, 0], (len(scored), regressors.shape[2]))[scored]).Q
+        )
+
+    def _fill_means(self, criterion: Conditional, theta: Array, rows: Index) -> None:
+        """Sets the means by least squares, in place. The forecast errors are linear in them."""
+        problem, where = self.problem, self.problem.model._space.slices["_mean"][1]
+        sizes = self.coordinates.scale[rows, where]
+        count, process, errors = sizes.shape[1], problem.process(theta), []
+        for move in np.eye(count + 1, count, -1):
+            moved = theta.copy()
+            moved[:, where] += move * sizes
+            found = criterion.residuals(process, problem.data(moved, self.sets[rows]))[0]
+            errors.append(found.reshape(len(theta), -1, 1))
+        q, r = np.linalg.qr(np.nan_to_num(errors[0] - np.concatenate(errors[1:], axis=-1)))
+        steps = solve(r, q.mT @ errors[0])[..., 0]
+        theta[:, where] += np.where(np.isfinite(steps).all(axis=1, keepdims=True), steps * sizes, 0)
+
     def _concentrate(self, theta: Array, rows: Index, maxiter: int) -> Array:
         """Climbs the conditional likelihood without the forecast errors' covariance, then fills that in."""
         problem, model, criterion = self.problem, self.problem.model, self.problem.criterion
@@ -102,12 +134,16 @@ class Search:
             return theta
         free = self.free.copy()
         free[where] = False
+        if (terms := self._intercepts(criterion)) is not None:
+            free[model._space.slices["_mean"][1]] = False
         coordinates = Coordinates(model._space, free, self.coordinates.held, self.coordinates.scale)
         objective = self._objective(
-            coordinates, lambda process, data: criterion.concentrated(process, data)[0]
+            coordinates, lambda process, data: criterion.concentrated(process, data, terms)[0]
         )
         ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
         theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
+        if terms is not None:
+            self._fill_means(criterion, theta, rows)
         cov = criterion.concentrated(problem.process(theta), problem.data(theta, self.sets[rows]))[1]
         theta[:, where] = domain._entries(cov)
         return theta

@@ -93,9 +93,8 @@ def linearized(function: Callable[[Values], Any], space: Space, peaks: Peaks, sc
         constant = bse + errors <= 1e3 * EPS * np.abs(found.values)
         inexact = ~lacking & ~(errors <= INEXACT / 4 * bse) & ~(constant | (bse == 0) & np.isfinite(errors))
     along = np.vstack([along, 0 * bse]) if not len(along) else along
-    return Linearized(
-        found.names, found.values, np.where(lacking | inexact, np.nan, along).T, errors, inexact
-    )
+    along[:, lacking | inexact] = np.nan
+    return Linearized(found.names, found.values, along.T, errors, inexact)
 
 
 def of_parameters(null: Mapping[str, Any], space: Space, peaks: Peaks, bse: Array) -> Linearized:

@@ -18,13 +18,14 @@ from ..estimation.search import MAX_FREE
 from ..estimation.starts import default_starts, hold
 from ..optimize.coordinates import Coordinates
 from ..optimize.examine import CONVERGED
-from .rank import null_space, slopes, sparse
+from .rank import SAFETY, flat_directions, slopes, sparse
 
 if TYPE_CHECKING:
     from ..estimation.model import Model
     from ..results.base import Results
 
 FEWEST_LAGS, MOST_LAGS = 24, 400
+FAINTEST = 1e-2  # change in a forecast error's variance that must be ruled out along a flat direction
 LOOSE = 8  # times a parameter's size: a standard error so large may be a flat direction's rounding
 
 
@@ -56,7 +57,7 @@ class Identification:
         lines += [f"Flat everywhere: {', '.join(ridge)}." for ridge in self.ridges]
         if self.local_rank is None:
             lines.append(
-                "The rank at this very point is unknown: it is at the edge of stationarity or of the model."
+                "The rank at this very point is unknown: it is too near a unit root or the model's edge."
             )
         elif self.local_rank < self.rank:
             lines.append(f"At this point the rank is {self.local_rank}, to working precision.")
@@ -126,12 +127,25 @@ class _Map:
         if not self.free.any():
             return np.empty((0, 0))
         moves = self._inward(theta, scale)
-        found = slopes(self._standardized(theta), theta, moves)
+        moments = self._standardized(theta)
+        found = slopes(moments, theta, moves)
         if not (found.errors < 1e-5 * np.maximum(np.linalg.norm(found.values, axis=1), 1)).all():
             return None
-        basis = moves[:, self.free]
-        rows = sparse(*(part @ basis for part in null_space(found)))
-        return rows / np.take_along_axis(rows, np.abs(rows / diagonal(basis)).argmax(axis=1)[:, None], axis=1)
+        rows, doubts, blur = flat_directions(moments, theta, moves, found)
+        if len(rows) and SAFETY * blur > FAINTEST * self._unforeseen(theta):
+            return None
+        rows, sizes = sparse(rows[:, self.free], doubts[:, self.free]), diagonal(moves[:, self.free])
+        return rows / np.take_along_axis(rows, np.abs(rows / sizes).argmax(axis=1)[:, None], axis=1)
+
+    def _unforeseen(self, theta: Array) -> float:
+        """The least share of a series' variance that its neighbours in time leave open.
+
+        Near unit roots it is tiny, and a change in the autocorrelations that is as tiny still matters.
+        """
+        own = diagonal(self._raw(theta[None])[0, :12]).T
+        own, lags = own[own[:, 0] > 0], np.arange(own.shape[1])
+        tables = (own / own[:, :1])[:, np.abs(lags[:, None] - lags)]
+        return float(np.linalg.eigvalsh(tables).min(initial=1))
 
     def nearby(self, theta: Array, scale: Array, rng: np.random.Generator) -> Array | None:
         """A point at random, off every bound, where the moments exist."""
@@ -150,7 +164,9 @@ def _report(map_: _Map, theta: Array, scale: Array, starts: Array) -> Identifica
     names = tuple(name for name, free in zip(map_.space.names, map_.free, strict=True) if free)
     generic = local = map_.flat(theta, scale)
     rng = np.random.default_rng(0)
-    for centre in (theta, *starts[:3]):
+    # Estimates and starts may all lie by unit roots, where little can be told. The defaults seldom do.
+    calm = np.where(map_.free & ~map_.space.variances, map_.space.default, theta)
+    for centre in (theta, *starts[:3], calm):
         if generic is not None and not len(generic):
             break
         point = map_.nearby(centre, scale, rng)
@@ -210,7 +226,8 @@ def _in_doubt(results: Results) -> bool:
     """False if the Hessian is clearly regular at an inner maximum, which proves that the rank is full."""
     peaks, size = results._peaks, np.maximum(np.abs(results._theta), results._scale)
     loose = (np.abs(peaks.spread[0]) > LOOSE * size[:, None]).any()
-    return bool(peaks.outcome[0] != CONVERGED or peaks.flat[0].any() or peaks.on_bound[0].any() or loose)
+    irregular = peaks.flat[0].any() or peaks.on_bound[0].any() or peaks.inexact[0].any()
+    return bool(peaks.outcome[0] != CONVERGED or irregular or loose)
 
 
 def deficient(results: Results) -> Identification | None:

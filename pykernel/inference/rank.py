@@ -77,6 +77,33 @@ def null_space(found: Slopes) -> tuple[Array, Array]:
     return rows[flat], rows[~flat] * (SAFETY / sizes[~flat, None])
 
 
+def flat_directions(
+    function: Callable[[Array], Array], point: Array, directions: Array, found: Slopes
+) -> tuple[Array, Array, float]:
+    """As `null_space`, times the directions, and the largest error of a slope along a flat one.
+
+    A faint combination of steep directions drowns in their errors. So each that seems flat is differenced
+    itself, in place of one of its parts, for as long as that brings any to light.
+    """
+    from scipy.linalg import qr
+
+    directions, (values, errors) = directions.copy(), map(np.copy, found)
+    rows, doubts = null_space(found)
+    while len(rows):
+        parts = qr(rows * errors, mode="r", pivoting=True)[1][: len(rows)]
+        mixes = np.linalg.solve(rows[:, parts], rows)
+        mixes /= np.abs(mixes).max(axis=1, keepdims=True)
+        again = slopes(function, point, mixes @ directions)
+        better = again.errors < np.abs(mixes) @ errors
+        at, before = parts[better], len(rows)
+        directions[at], values[at], errors[at] = mixes[better] @ directions, *(a[better] for a in again)
+        rows, doubts = null_space(Slopes(values, errors))
+        if len(rows) >= before:
+            break
+    blur = np.abs(rows) @ errors / np.abs(rows).max(axis=1, initial=0)
+    return rows @ directions, doubts @ directions, float(blur.max(initial=0))
+
+
 def sparse(rows: Array, doubts: Array) -> Array:
     """The rows recombined to share as few columns as they can, with zeros for all that is in doubt."""
     doubt = np.linalg.norm(doubts, axis=0) + 1e-9 * np.linalg.norm(np.concatenate([rows, doubts]), axis=0)

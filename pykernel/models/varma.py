@@ -106,9 +106,12 @@ class VARMA(Model):
         (sets, T, n), (lags, q) = y.shape, self.order
         variances = mean_square(y)[..., None] * np.eye(n)
         skip = min(lags, T - 1)
-        coefficients, errors = regress(y[:, skip:], lagged(y, skip, skip), ridge=1e-6)
+        # Roots near one leave the lags all but collinear, and any shrinking of them then ruins the fit.
+        X, ample = lagged(y, skip, skip), T > 3 * n * lags
+        coefficients = regress(y[:, skip:], X, ridge=1e-20 if ample else 1e-6)[0]
         ar, no_ma = np.zeros((sets, lags, n, n)), np.zeros((sets, q, n, n))
-        ar[:, :skip] = as_lags(coefficients, n)
+        ar[:, :skip] = damped(as_lags(coefficients, n), max(0.98, 1 - 0.5 / T) if self.N == 1 else 0.98)
+        errors = y[:, skip:] - X @ ar[:, :skip].swapaxes(1, 2).reshape(sets, n, -1).mT
         points = [(ar, no_ma, covariance(errors))]
 
         if q and 3 * n * (long := lags + q + 2) + q < T:  # Hannan and Rissanen's two regressions
@@ -116,12 +119,15 @@ class VARMA(Model):
             X = np.concatenate([lagged(y, lags, long + q), lagged(errors, q, q)], axis=-1)
             coefficients, errors = regress(y[:, long + q :], X, ridge=1e-3)
             both = as_lags(coefficients, n)
-            points.append((both[:, :lags], -damped(-both[:, lags:], 0.9), covariance(errors)))
+            points.append((damped(both[:, :lags]), -damped(-both[:, lags:], 0.9), covariance(errors)))
         if self.N > 1 or len(self._kept) < len(self._entries) or np.isnan(data).any():
             persistent = np.zeros_like(ar)
             persistent[:, :1] = 0.5 ** (1 / self.N) * np.eye(n)
             points.append((persistent, no_ma, variances / self.N))
-        return [{"lags": self._flat(damped(ar), ma), "cov": cov + 1e-6 * variances} for ar, ma, cov in points]
+        return [
+            {"lags": self._flat(ar, ma), "cov": cov * (1 + 1e-6 * np.eye(n)) + 1e-15 * variances}
+            for ar, ma, cov in points
+        ]
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         size = np.sqrt(mean_square(data)) / self._units()

@@ -151,10 +151,12 @@ class Space:
             )
         self.slices: dict[str, tuple[Domain, slice]] = {}
         self.low, self.high = np.full(len(self.names), -np.inf), np.full(len(self.names), np.inf)
+        self.variances = np.zeros(len(self.names), bool)  # deviations, and the elements of covariances
         end = 0
         for domain in domains:
             where = slice(end, end := end + len(domain._labels))
             self.slices[domain.name] = domain, where
+            self.variances[where] = isinstance(domain, Deviation | Covariance)
             if isinstance(domain, Parameter):
                 self.low[where], self.high[where] = domain.low, domain.high
             else:

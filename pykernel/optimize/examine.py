@@ -99,7 +99,7 @@ def examine(
     frame: Frame,
     maxiter: int = 0,
 ) -> Peaks:
-    """With `maxiter`, an end that proves to be short of its peak climbs on."""
+    """With `maxiter`, a row's highest end climbs on if it proves to be short of its peak."""
     count, k = z.shape
     ends = Ascent(z.copy(), value.copy(), frame.take(np.arange(count)))
     on_bound = _onto_bounds(objective, coordinates, ends, rows, maxiter)
@@ -129,7 +129,8 @@ def examine(
         spread[at], peaks.outcome[at] = np.nan, NO_VALUE
         if np.isfinite(value[at]):
             row = rows[at : at + 1]
-            found = Survey(objective, coordinates, row, maxiter // ROUNDS).run(z[at], value[at], on_bound[at])
+            climbs = maxiter // ROUNDS if value[at] > value[rows == row].max() - REMAINING_GAIN else 0
+            found = Survey(objective, coordinates, row, climbs).run(z[at], value[at], on_bound[at])
             peaks.outcome[at] = _outcome(found, objective, row)
             _record(peaks, at, found, coordinates, row)
             z[at] = found.z

@@ -56,7 +56,8 @@ class _Pass:
         hollow = (shape.bend < 0) & gentle & (gains < REMAINING_GAIN)
         level = ~shape.resolved | ((fading | hollow) & shape.aligned)
         self.curved = ~level
-        self.rough = level & (found.sharp | ((noise > LOUD) & (steps.drop > 0)))
+        still = (steps.drop == 0) & (self.lengths > 1e-8)  # exactly so, which no rounding explains
+        self.rough = level & (found.sharp | ((noise > LOUD) & ~still))
         self.flat = level & ~self.rough
         self.doubts = doubts(found, shape, self.curved)
         tilts = shape.slope**2 / np.maximum(self.bound, FLAT * self.lengths**2) / 2
@@ -100,7 +101,7 @@ class _Pass:
             unidentified=moved(level * flat, spread),
             inexact=(np.minimum(worst, likely) > INEXACT * variances) | moved(level * rough, spread),
             at_edge=bool((~self.curved & self.steps.walled & (self.lengths < 1e-5)).any()),
-            rising=self.rising and bool(shape.bend.any() or shape.slope.any()),  # a plateau does not rise
+            rising=self.rising and bool(self.curved.any() or shape.slope.any()),  # a plateau does not rise
             saddle=bool((self.upward & (self.doubts.diagonal() < 1 / RESOLVED)).any()),
             rough=bool(rough.any() or (self.doubts.diagonal() > 1).any()),
         )
@@ -162,8 +163,7 @@ class Survey:
                 self._advance(look)
             gained = self.patch.value - before
             self.climbs -= climbing
-            if not (climbing and gained > max(REMAINING_GAIN, 0.03 * min(look.gain, 1))):
-                idle += 2 if climbing else 1
+            idle += not (climbing and gained > max(1e-3, 0.03 * min(look.gain, 1)))
         return self._without_hessian(at_edge=False)
 
     def _without_hessian(self, at_edge: bool) -> Finding:

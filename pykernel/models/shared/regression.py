@@ -18,11 +18,12 @@ def regress(y: Array, X: Array, ridge: float = 0.0) -> tuple[Array, Array]:
     size = np.sqrt(X.mT**2 @ np.ones((X.shape[1], 1)))
     size[size == 0] = 1
     unit = X / size.mT
-    if ridge:
+    if ridge > 1e-12:  # a smaller one would be lost in the cross products
         coefficients = solve(unit.mT @ unit + ridge * np.eye(X.shape[-1]), unit.mT @ y)
     else:
-        q, r = np.linalg.qr(unit)
-        coefficients = solve(r, q.mT @ y)
+        prior = np.tile(np.sqrt(ridge) * np.eye(X.shape[-1] * (ridge > 0), X.shape[-1]), (len(unit), 1, 1))
+        q, r = np.linalg.qr(np.concatenate([unit, prior], axis=1))
+        coefficients = solve(r, q[:, : X.shape[1]].mT @ y)
     return (coefficients / size).mT, y - unit @ coefficients
 
 

@@ -52,7 +52,10 @@ class Peaks:
 
     def errors(self) -> Array:
         """Standard errors; NaN for a parameter that is held, on a bound, not identified or inexact."""
-        errors = np.sqrt(np.vecdot(self.spread, self.spread))
+        with np.errstate(over="ignore"):
+            errors = np.sqrt(np.vecdot(self.spread, self.spread))
+        extreme = (errors < 1e-140) | (errors > 1e140)  # whose squares are out of range
+        errors[extreme] = np.hypot.reduce(self.spread[extreme], axis=-1)
         return np.where(self.on_bound | self.unidentified | self.inexact | (errors == 0), np.nan, errors)
 
 

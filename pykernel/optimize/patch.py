@@ -43,7 +43,7 @@ class Patch:
     ) -> None:
         self.objective, self.coordinates, self.row = objective, coordinates, row
         self.loose, self.straight = ~pinned, ~coordinates.bent(pinned)
-        self.z, self.value = z, value
+        self.z, self.value, self.least_noise = z, value, EPS * (abs(value) + 100)
         self.theta = coordinates.decode(z[None, None], row)[0, 0]
         self.best, self.rise = z, 0.0  # the highest point that has been met, and by how much
 
@@ -104,9 +104,11 @@ class Patch:
     def noise(self, basis: Array) -> float:
         """The deviation of the rounding in a value, from sixth differences along a short line."""
         line = oblique(len(basis))[0] @ basis / np.sqrt(len(basis))
+        own = np.where(self.straight, self.theta[self.coordinates.columns], self.z)[self.loose]
+        line = np.copysign(np.maximum(np.abs(line), 100 * EPS * np.abs(own)), line)  # or nothing would move
         sixth = np.diff(self.rises(np.linspace(0.3, 1.6, 14)[:, None] * line), 6)
         measured = np.sqrt((sixth**2).mean() / 924)
-        return max(float(measured) if np.isfinite(measured) else 0, EPS * (abs(self.value) + 100))
+        return max(float(measured) if np.isfinite(measured) else 0, self.least_noise)
 
     def steps(self, basis: Array, target: Array, limit: Array) -> Steps:
         """The multiples, up to `limit`, at which the second difference along each direction is `target`."""

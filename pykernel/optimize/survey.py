@@ -174,7 +174,7 @@ class Survey:
     def _fit_steps(self) -> tuple[Array, Steps]:
         """Steps whose second differences stand well clear of the rounding, which is measured at them."""
         patch, basis, limit = self.patch, self.basis, np.full(len(self.basis), np.inf)
-        noise = self.noise or patch.noise(1e-3 * basis)
+        noise = self.noise or patch.least_noise
         for _ in range(4):
             if self.own_steps is not None:
                 limit = LONGEST * (self.own_steps / np.abs(basis)).min(axis=1)
@@ -185,9 +185,9 @@ class Survey:
             blank |= steps.endless & np.isinf(limit)
             basis = basis * np.where(blank, 1, steps.multiples)[:, None]
             assumed, noise = noise, patch.noise(basis)
-            if noise < 5 * assumed:
+            if assumed / 30 < noise < 5 * assumed:
                 break
-        self.noise = max(noise, assumed / 2)
+        self.noise = min(max(noise, assumed / 2), 10 * noise)
         if self.own_steps is None:
             self.own_steps = np.where(blank | steps.fenced | steps.walled, np.inf, np.abs(basis.diagonal()))
         return basis, steps

@@ -1,10 +1,11 @@
 """Ready models. Each is economics only: parameters, starts, and the map to a process."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .cagan import Cagan
 from .demand_supply import DemandSupply
 from .dornbusch import Dornbusch
-from .dynare import from_mod
-from .equations import Equations
 from .factor_demand import FactorDemand
 from .interrelated_factor_demand import InterrelatedFactorDemand
 from .labor_demand import LaborDemand
@@ -13,6 +14,10 @@ from .lucas_prescott import LucasPrescott
 from .taylor import ContinuousTaylor, Taylor
 from .varma import VAR, VARMA
 from .wages import FlexibleWage, PredeterminedWage
+
+if TYPE_CHECKING:
+    from .dynare import from_mod
+    from .equations import Equations
 
 __all__ = [
     "VAR",
@@ -32,3 +37,16 @@ __all__ = [
     "Taylor",
     "from_mod",
 ]
+
+# These bring the readers and the solver, so they load on first use.
+_LAZY = {"Equations": ".equations", "from_mod": ".dynare"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -112,3 +114,9 @@ def test_a_users_class_must_be_given():
 def test_a_description_can_name_only_a_model_class(name):
     with pytest.raises(ValueError, match="no model"):
         rebuild_model({"class": name, "built_in": True, "arguments": {}})
+
+
+def test_importing_the_package_loads_no_reader_and_no_heavy_library():
+    late = {"lark", "pandas", "scipy", "pykernel.dynare", "pykernel.equations", "pykernel.replications"}
+    code = f"import sys, pykernel; assert not {late} & set(sys.modules); assert pykernel.models.from_mod"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -86,6 +86,8 @@ def fit_batch(
         search: Search = MomentSearch(problem, starts, scale, fixed, sandwich=robust)
     else:
         search = Search(problem, starts, scale, fixed)
+        if fixed and start is None:
+            search.draw_in()
     if scattered := random_starts + blind_starts(problem, start):
         search.scatter(scattered, generator(0))
     peaks = _best_ends(search, maxiter)

@@ -22,6 +22,7 @@ from .starts import hold
 
 MAX_FREE = 500
 SAME_VALUE = 1e-5  # ends that differ by less are at one height
+SHARES = np.array([1e-3, 4e-3, 0.02, 0.1, 0.3, 0.6, 1])[:, None]  # of the way from a start to the defaults
 ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 
@@ -77,6 +78,22 @@ class Search:
         return adjoint_gradient(
             self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
         ).reshape(z.shape)
+
+    def draw_in(self) -> None:
+        """Moves each start that the held values leave without a value some way toward the model's defaults."""
+        space, rows = self.coordinates.space, self.rows
+        starts = self.starts.reshape(len(rows), -1).copy()
+        if not len(at := np.flatnonzero(~np.isfinite(self.problem.scores(starts, self.sets[rows]).values))):
+            return
+        movable = self.free & ~space.variances
+        movable[space.slices["_mean"][1]] = False
+        trials = starts[at, None] + SHARES * movable * (space.default - starts[at, None])
+        points, sets = trials.reshape(-1, len(movable)), self.sets[rows[at]].repeat(len(SHARES))
+        values = np.where(space.valid(points), self.problem.scores(points, sets).values, -np.inf)
+        values = values.reshape(len(at), -1)
+        found = np.flatnonzero(np.isfinite(values).any(axis=1))
+        starts[at[found]] = trials[found, values[found].argmax(axis=1)]
+        self.starts = starts.reshape(self.starts.shape)
 
     def scatter(self, count: int, rng: np.random.Generator) -> None:
         """Adds starts about the present ones, the same distances away in every case."""

@@ -107,7 +107,7 @@ class VARMA(Model):
         variances = mean_square(y)[..., None] * np.eye(n)
         skip = min(lags, T - 1)
         # Roots near one leave the lags all but collinear, and any shrinking of them then ruins the fit.
-        X, ample = lagged(y, skip, skip), T > 3 * n * lags
+        X, ample = lagged(y, skip, skip), 3 * n * lags < T
         coefficients = regress(y[:, skip:], X, ridge=1e-20 if ample else 1e-6)[0]
         ar, no_ma = np.zeros((sets, lags, n, n)), np.zeros((sets, q, n, n))
         ar[:, :skip] = damped(as_lags(coefficients, n), max(0.98, 1 - 0.5 / T) if self.N == 1 else 0.98)

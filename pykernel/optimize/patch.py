@@ -20,7 +20,7 @@ OCTAVES = 500  # how far a step may be doubled or halved
 
 class Steps(NamedTuple):
     multiples: Array  # of the directions
-    drop: Array  # the second difference at the longest step tried that fell short of the target
+    drop: Array  # the second difference at the longest step tried that fell short of the target, if any
     # What lay beyond that step, if not the target: the end of the domain, or points without a value.
     fenced: Mask
     walled: Mask
@@ -45,6 +45,8 @@ class Patch:
         self.loose, self.straight = ~pinned, ~coordinates.bent(pinned)
         self.z, self.value, self.least_noise = z, value, EPS * (abs(value) + 100)
         self.theta = coordinates.decode(z[None, None], row)[0, 0]
+        own = np.where(self.straight, self.theta[coordinates.columns], z)[self.loose]
+        self.least_moves = 100 * EPS * np.abs(own)  # in each coordinate, that its rounding does not swallow
         self.best, self.rise = z, 0.0  # the highest point that has been met, and by how much
 
     def axes(self) -> Array:
@@ -104,8 +106,7 @@ class Patch:
     def noise(self, basis: Array) -> float:
         """The deviation of the rounding in a value, from sixth differences along a short line."""
         line = oblique(len(basis))[0] @ basis / np.sqrt(len(basis))
-        own = np.where(self.straight, self.theta[self.coordinates.columns], self.z)[self.loose]
-        line = np.copysign(np.maximum(np.abs(line), 100 * EPS * np.abs(own)), line)  # or nothing would move
+        line = np.copysign(np.maximum(np.abs(line), self.least_moves), line)
         sixth = np.diff(self.rises(np.linspace(0.3, 1.6, 14)[:, None] * line), 6)
         measured = np.sqrt((sixth**2).mean() / 924)
         return max(float(measured) if np.isfinite(measured) else 0, self.least_noise)
@@ -113,12 +114,13 @@ class Patch:
     def steps(self, basis: Array, target: Array, limit: Array) -> Steps:
         """The multiples, up to `limit`, at which the second difference along each direction is `target`."""
         count, top = len(basis), np.minimum(np.log2(limit), OCTAVES)
+        bottom = np.clip(np.log2(np.fmin.reduce(self.least_moves / np.abs(basis), axis=1)), -OCTAVES, top)
         # Brackets, in octaves, and the second differences at their ends.
         low, high = np.full(count, -np.inf), np.full(count, np.inf)
         under, over = np.zeros(count), np.zeros(count)
         at, rungs = np.arange(count), np.tile([-1.0, 1.0], (count, 1))
         for attempt in range(12):
-            rungs = np.clip(rungs, -OCTAVES, top[at, None])
+            rungs = np.clip(rungs, bottom[at, None], top[at, None])
             moves = 2.0 ** rungs[..., None] * basis[at, None]
             drops = np.abs(self._even_odd(moves.reshape(-1, count))[0]).reshape(rungs.shape)
             for rung, drop in zip(rungs.T, drops.T, strict=True):
@@ -127,7 +129,7 @@ class Patch:
                 low[at[a]], under[at[a]], high[at[b]], over[at[b]] = rung[a], drop[a], rung[b], drop[b]
             # Two ends that both stand clear of rounding give the power law between them.
             wide = np.where((under > 1e-4 * target) & np.isfinite(over), 6, 2)
-            if not len(at := np.flatnonzero((high - low > wide) & (low < top) & (high > -OCTAVES))):
+            if not len(at := np.flatnonzero((high - low > wide) & (low < top) & (high > bottom))):
                 break
             a, b, jumps = low[at, None], high[at, None], np.array([3, 6, 12]) * 6.0**attempt
             between = a + (b - a) * np.array([0.25, 0.5, 0.75])
@@ -136,7 +138,9 @@ class Patch:
         share = np.clip(np.nan_to_num(np.log(target / under) / np.log(over / under), nan=0.5), 0, 1)
         cliff = fenced | walled | (under == 0)
         octaves = np.select([endless, cliff], [low, low - 2], low + share * (high - low))
-        return Steps(2.0 ** np.fmax(octaves, -OCTAVES), under, fenced, walled, endless)
+        return Steps(
+            2.0 ** np.fmax(octaves, bottom), np.where(np.isinf(low), np.inf, under), fenced, walled, endless
+        )
 
     def differences(self, basis: Array, noise: float, levels: int) -> Differences:
         """Central differences at the steps and at twice and four times them, for Richardson's rule.

@@ -57,7 +57,7 @@ class _Pass:
         level = ~shape.resolved | ((fading | hollow) & shape.aligned)
         self.curved = ~level
         still = (steps.drop == 0) & (self.lengths > 1e-8)  # exactly so, which no rounding explains
-        self.rough = level & (found.sharp | ((noise > LOUD) & ~still))
+        self.rough = level & (found.sharp | np.isinf(steps.drop) | ((noise > LOUD) & ~still))
         self.flat = level & ~self.rough
         self.doubts = doubts(found, shape, self.curved)
         tilts = shape.slope**2 / np.maximum(self.bound, FLAT * self.lengths**2) / 2
@@ -173,17 +173,17 @@ class Survey:
 
     def _fit_steps(self) -> tuple[Array, Steps]:
         """Steps whose second differences stand well clear of the rounding, which is measured at them."""
-        patch, basis, limit = self.patch, self.basis, np.full(len(self.basis), np.inf)
+        patch, limit = self.patch, np.full(len(self.basis), np.inf)
+        if self.own_steps is not None:
+            limit = LONGEST * (self.own_steps / np.abs(self.basis)).min(axis=1)
         noise = self.noise or patch.least_noise
         for _ in range(4):
-            if self.own_steps is not None:
-                limit = LONGEST * (self.own_steps / np.abs(basis)).min(axis=1)
             target = min(2e5 * noise, max(1e-4, 5e3 * noise))
-            steps = patch.steps(basis, np.minimum(np.maximum(target * self.trim, 1e3 * noise), 1), limit)
+            steps = patch.steps(self.basis, np.minimum(np.maximum(target * self.trim, 1e3 * noise), 1), limit)
             # A parameter that changes nothing at any distance keeps a modest step.
             blank = (steps.endless | steps.walled) & (steps.drop == 0) & (steps.multiples > 1e20)
             blank |= steps.endless & np.isinf(limit)
-            basis = basis * np.where(blank, 1, steps.multiples)[:, None]
+            basis = self.basis * np.where(blank, 1, steps.multiples)[:, None]
             assumed, noise = noise, patch.noise(basis)
             if assumed / 30 < noise < 5 * assumed:
                 break

@@ -56,6 +56,8 @@ def fit(
     search = search_from(starts, scale)
     for point in search.starts[0] if start is not None or held else ():
         model._space.require_valid(point)
+    if held and start is None and problem.method != "gmm":
+        search.draw_in()
     if scattered:
         search.scatter(scattered, generator(rng))
 

@@ -142,8 +142,8 @@ inline Mask symmetric(const V* S, Size n) {
     Mask ok(true);
     for (Size i = 0; i < n; ++i)
         for (Size j = 0; j < i; ++j) {
-            const V gap = S[i * n + j] - S[j * n + i];
-            ok = ok & ~(gap * gap > V(1e-12) * abs(S[i * n + i] * S[j * n + j]));
+            const V gap = abs(S[i * n + j] - S[j * n + i]);
+            if (any(gap > V(0.0))) ok = ok & ~(gap > V(1e-6) * xsimd::sqrt(abs(S[i * n + i])) * xsimd::sqrt(abs(S[j * n + j])));
         }
     return ok;
 }

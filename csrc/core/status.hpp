@@ -13,7 +13,8 @@ enum Code : std::int32_t {
     SINGULAR = 4,        // a series has no prediction error left; its index is in the bits above 8
     NO_FACTOR = 5,
     NO_CONVERGENCE = 6,
-    IMPRECISE = 7,  // the value stands, but cancellation has cost it five digits or more
+    IMPRECISE = 7,         // a fast route failed its check of accuracy, so the member is for a safer one
+    BEYOND_PRECISION = 8,  // so did the safest
 };
 
 // The first failure of each lane.

@@ -4,8 +4,7 @@
 // past the numerator's reach. The recursion gets r from A's coefficients, and is exact at any roots.
 #include "covariance/rational.hpp"
 
-#include "core/matrix.hpp"
-#include "core/status.hpp"
+#include "covariance/system.hpp"
 #include "polynomial/aberth.hpp"
 #include "polynomial/symmetric.hpp"
 
@@ -14,6 +13,8 @@ namespace {
 
 // Residues that sum to r(0) with more cancellation than this belong to close or repeated roots.
 constexpr double MAX_CANCELLATION = 30;
+// A numerator that undoes the denominator by more than this leaves more rounding than a likelihood allows for.
+constexpr double MAX_NUMERATOR_CANCELLATION = 1e4;
 
 struct Plan : RationalProblem {
     Size Q;     // the order of the filtered numerator
@@ -143,6 +144,23 @@ class Rational {
         return ok;
     }
 
+    // After Schur and Cohn's steps, whose ratios k are left in `work`. Each step magnifies rounding by up to
+    // 1 / (1 - k^2), and so does the variance grow. A ratio of 1 or more counts only if it is beyond that doubt.
+    void judge_roots(Status& status) const {
+        V growth(0.0);
+        for (const V coefficient : a) growth = fma(coefficient / a[0], coefficient / a[0], growth);
+        Mask inside(true), outside(false);
+        for (Size n = m; n > 0; --n) {
+            const V shrink = (V(1.0) - work[n]) * (V(1.0) + work[n]);
+            outside = outside | (inside & (V(EPS) * growth * growth <= V(-1e-4) * shrink));
+            inside = inside & (shrink > V(0.0));
+            growth /= shrink;
+        }
+        status.require(~outside, NONSTATIONARY);
+        status.require(finite(V(1.0) / a[0]), NOT_FINITE);
+        status.require(inside & (V(EPS) * growth <= V(0.1 * FAST_TOLERANCE)), IMPRECISE);
+    }
+
    public:
     Rational(const Plan& pl, Pulse& beat)
         : plan(pl), pulse(beat), m(pl.m), Q(pl.Q), p(pl.p), s(pl.shocks),
@@ -158,9 +176,8 @@ class Rational {
         status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
         std::copy(a.begin(), a.end(), work.begin());
         clear(x), x[0] = V(1.0);
-        status.require(solve_symmetric(work.data(), x.data(), m, pulse), NONSTATIONARY);
-        // Rounding can leave a unit root just inside the circle, with a variance that is all noise.
-        status.require(x[0] * a[0] < V(1e14), NONSTATIONARY);
+        solve_symmetric(work.data(), x.data(), m, pulse);
+        judge_roots(status);
         numerator();
 
         Mask left = status.ok();
@@ -170,7 +187,12 @@ class Rational {
             by_recursion(left);
         }
         symmetrize(R.data(), p);
-        for (Size i = 0; i < p; ++i) status.require(finite(R[i * p + i]), NOT_FINITE);
+        for (Size i = 0, width = 2 * Q + 1; i < p; ++i) {
+            V terms(0.0);  // of the variance, before they cancel
+            for (Size k = 0; k < width; ++k) terms += abs(G[(i * p + i) * width + k]);
+            terms *= V(2.0) * x[0] / a[0];
+            status.require(finite(terms) & (terms <= V(MAX_NUMERATOR_CANCELLATION) * R[i * p + i]), IMPRECISE);
+        }
         if (!all(status.ok()))
             for (V& value : R) value = select(status.ok(), value, V(NOT_A_NUMBER));
         scatter(R, group, plan.acov);

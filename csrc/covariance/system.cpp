@@ -9,8 +9,10 @@ constexpr int MAX_DOUBLINGS = 46;
 
 System::System(const StateSpace& s, Pulse& beat)
     : input(s), B(scratch(s.n, s.shocks)), cov(scratch(s.shocks, s.shocks)), power(scratch(s.n, s.n)),
-      work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), pulse(beat), n(s.n), p(s.p),
-      dense_A(power), dense_Z(scratch(p, n)), noise(scratch(p)), Q(power), P(power), PZt(dense_Z), R0(scratch(p, p)) {}
+      work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), root(scratch(s.n)), peak(power),
+      pulse(beat), n(s.n), p(s.p),
+      dense_A(power), dense_Z(scratch(p, n)), noise(scratch(p)), Q(power), P(power), PZt(dense_Z), R0(scratch(p, p)),
+      state_rounding(root), series_rounding(noise) {}
 
 Status System::load(Group group) {
     const Size s = input.shocks;
@@ -29,13 +31,75 @@ Status System::load(Group group) {
         pulse.spend(s * (s + n));
     }
     P = Q;
-    status.require(sum_congruences(plain(dense_A.data(), n), P, status.ok()), NONSTATIONARY);
+    const Mask converged = sum_congruences(plain(dense_A.data(), n), P, status.ok(), true);
+    if (const Mask left = status.ok() & ~converged; any(left)) status.require(~explosive(left), NONSTATIONARY);
     for (Size j = 0; j < n; ++j)
         for (Size i = 0; i < p; ++i) PZt[j * p + i] = Z.row_times(i, &P[j * n]);
     Z.times(PZt.data(), p, R0.data());
     symmetrize(R0.data(), p);
     for (Size i = 0; i < p; ++i) R0[i * p + i] += noise[i];
+    status.require(converged & accurate(), IMPRECISE);
     return status;
+}
+
+// The computed P is exact for a Q that is off by the residual. So its error is the residual carried through
+// every power of A, and is judged by what the series see of it.
+Mask System::accurate() {
+    const Size s = input.shocks;
+    const auto add_squares = [](const Sparse& M, Size i, const V* x, V sum) {
+        M.along(i, [&](Size j, V a) { sum = fma(a * x[j], a * x[j], sum); });
+        return sum;
+    };
+    Mask ok(true);
+    Vec& size = state_rounding;  // of each state, before its terms cancel
+    for (Size i = 0; i < n; ++i) root[i] = xsimd::sqrt(abs(P[i * n + i]));
+    for (Size i = 0; i < n; ++i) {
+        V sum = add_squares(A, i, root.data(), abs(P[i * n + i]));
+        for (Size k = 0; k < s; ++k) sum = fma(B[i * s + k] * cov[k * s + k], B[i * s + k], sum);
+        ok = ok & ((sum > V(1e-280)) | (sum == V(0.0)));
+        size[i] = xsimd::sqrt(sum);
+    }
+
+    power = P;
+    A.congruence(power.data(), Q.data(), next.data(), pulse);
+    V residual(EPS);
+    for (Size i = 0; i < n; ++i) {
+        root[i] = select(size[i] > V(0.0), V(1.0) / size[i], V(0.0));
+        for (Size j = 0; j <= i; ++j) residual = xsimd::max(residual, abs(power[i * n + j] - P[i * n + j]) * root[i] * root[j]);
+    }
+    const V share = xsimd::sqrt(residual);
+    for (V& value : size) value *= share;
+
+    for (Size i = 0; i < n; ++i) {
+        root[i] = size[i];
+        for (Size j = 0; j < n; ++j) root[i] = fma(peak[i * n + j], size[j], root[i]);
+    }
+    for (Size i = 0; i < p; ++i) {
+        series_rounding[i] = add_squares(Z, i, size.data(), V(EPS) * noise[i]);
+        ok = ok & finite(R0[i * p + i]) & (add_squares(Z, i, root.data(), V(0.0)) <= V(FAST_TOLERANCE) * R0[i * p + i]);
+    }
+    return ok;
+}
+
+// Where a root surely lies outside the unit circle: the trace of a power passes n before rounding could have
+// taken it there. A sum can also fail to converge because close roots have spoilt the powers.
+Mask System::explosive(Mask wanted) {
+    power = dense_A;
+    Mask found(false);
+    V cancelled(1.0);
+    for (double periods = 1; any(wanted); periods *= 2) {
+        V trace(0.0), products(0.0);
+        for (Size i = 0; i < n; ++i) {
+            trace += power[i * n + i];
+            for (Size j = 0; j < n; ++j) products += abs(power[i * n + j] * power[j * n + i]);
+        }
+        wanted = wanted & (V(EPS * periods) * cancelled * cancelled < V(1e-4));
+        found = found | (wanted & (abs(trace) >= V(double(n + 1))));
+        wanted = wanted & ~found;
+        cancelled = xsimd::max(cancelled, products);
+        if (any(wanted)) multiply(power, power);
+    }
+    return found;
 }
 
 void System::multiply(Vec& left, Vec& right) {
@@ -44,11 +108,15 @@ void System::multiply(Vec& left, Vec& right) {
     left.swap(next);
 }
 
-Mask System::sum_congruences(View M, Vec& S, Mask wanted) {
+Mask System::sum_congruences(View M, Vec& S, Mask wanted, bool variance) {
     for (Size i = 0; i < n; ++i)
         for (Size j = 0; j < n; ++j) power[i * n + j] = M(i, j);
     Mask active = wanted, converged(false);
-    for (int doubling = 0; doubling < MAX_DOUBLINGS; ++doubling) {
+    if (variance) clear(peak);
+    V weight(1.0);
+    for (int doubling = 0; doubling < MAX_DOUBLINGS; ++doubling, weight *= V(std::sqrt(2.0))) {
+        if (variance)
+            for (Size e = 0; e < n * n; ++e) peak[e] = xsimd::max(peak[e], select(active, weight * abs(power[e]), V(0.0)));
         // work = (M S)', and then the lower triangle of next = M work.
         const Block left{power.data(), n}, right{work.data(), n}, terms{next.data(), n};
         clear(next);
@@ -62,11 +130,12 @@ Mask System::sum_congruences(View M, Vec& S, Mask wanted) {
         Mask small(true), bounded(true);
         for (Size i = 0; i < n; ++i) {
             const V* term = terms[i];
-            for (Size j = i; j >= 0; --j) {
-                const V sum = S[i * n + j] = S[j * n + i] = select(active, S[i * n + j] + term[j], S[i * n + j]);
-                small = small & (term[j] * term[j] <= V(EPS * EPS) * fma(sum, sum, abs(S[i * n + i] * S[j * n + j])));
-            }
-            bounded = bounded & finite(S[i * n + i] * S[i * n + i]);
+            for (Size j = 0; j <= i; ++j) S[i * n + j] = S[j * n + i] = select(active, S[i * n + j] + term[j], S[i * n + j]);
+            small = small & (abs(term[i]) <= V(std::sqrt(2.0) * EPS) * abs(S[i * n + i]));
+            bounded = bounded & finite(S[i * n + i]);
+            if (variance) continue;
+            root[i] = xsimd::sqrt(abs(S[i * n + i]));
+            for (Size j = 0; j < i; ++j) small = small & (abs(term[j]) <= V(EPS) * fma(root[i], root[j], abs(S[i * n + j])));
         }
         converged = converged | (active & small & bounded);
         active = active & bounded & ~small;
@@ -85,6 +154,9 @@ void System::wrap(Vec& X, Size period, Mask wanted) {
         multiply(power, power);
         if ((period >> bit) & 1) multiply(power, dense_A);
     }
+    Vec floors = noise;
+    for (Size j = 0; j < p; ++j) floors[j] = V(EPS) * xsimd::sqrt(abs(R0[j * p + j]));
+    for (Size i = 0; i < n; ++i) root[i] = xsimd::sqrt(abs(P[i * n + i]));
     for (int doubling = 0; doubling < MAX_DOUBLINGS && any(wanted); ++doubling) {
         long_product(work.data(), power.data(), X.data(), n, n, p, pulse);
         Mask small(true);
@@ -92,7 +164,7 @@ void System::wrap(Vec& X, Size period, Mask wanted) {
             for (Size j = 0; j < p; ++j) {
                 const V term = select(wanted, work[i * p + j], V(0.0));
                 X[i * p + j] += term;
-                small = small & (term * term <= V(EPS * EPS) * abs(P[i * n + i] * R0[j * p + j]));
+                small = small & (abs(term) <= root[i] * floors[j]);
             }
         wanted = wanted & ~small;
         multiply(power, power);

@@ -8,6 +8,9 @@
 
 namespace pk {
 
+// The relative error that a fast route may estimate for itself. The estimates overstate it.
+constexpr double FAST_TOLERANCE = 1e-9;
+
 struct StateSpace {
     Size n, p, shocks;
     Input A;      // (n, n)
@@ -20,6 +23,8 @@ struct StateSpace {
 class System {
     const StateSpace& input;
     Vec B, cov, power, work, next;
+    Vec root;  // (n): working space
+    Vec peak;  // (n, n): the largest that each element of A^t sqrt(t) has been, for t = 1, 2, 4...
 
    public:
     Pulse& pulse;
@@ -30,17 +35,23 @@ class System {
     Vec PZt;  // (n, p): Cov(x, y)
     Vec R0;   // (p, p): Var y
     Sparse A, Z;
+    // The rounding that P carries: as the root of an error in Q's diagonal (n), and as an error in R0's (p).
+    Vec state_rounding, series_rounding;
 
     System(const StateSpace&, Pulse&);
+    // The status is IMPRECISE where P fails its check, or where it is unclear whether there is one.
     Status load(Group);
 
     // S <- the sum of M^j S M'^j over j >= 0, by doubling. Says where the sum converged.
-    Mask sum_congruences(View M, Vec& S, Mask wanted);
+    // For a `variance`, S is positive semidefinite and the powers' peaks are kept.
+    Mask sum_congruences(View M, Vec& S, Mask wanted, bool variance = false);
     // X (n, p) <- (I - A^period)^-1 X
     void wrap(Vec& X, Size period, Mask wanted);
 
    private:
     void multiply(Vec& left, Vec& right);
+    Mask explosive(Mask wanted);
+    Mask accurate();
 };
 
 struct StateAutocovProblem {

@@ -5,9 +5,24 @@
 
 namespace pk {
 
-// Prediction variances as shares of the series' own. The first is rounding. Below the second, an
-// algorithm that only ever subtracts from the unconditional variance keeps eleven digits or fewer.
-constexpr double SINGULAR_SHARE = 1e-13, IMPRECISE_SHARE = 1e-5;
+// A prediction variance below this share of the series' own is rounding.
+constexpr double SINGULAR_SHARE = 1e-13;
+
+// One piece of working memory that grows, under the limit that `scratch` keeps.
+inline void require_memory(double bytes) {
+    if (bytes > 4294967296.0) throw std::length_error("the problem needs over 4 GiB of working memory, which is the limit");
+}
+
+// Numbers of variance one that stand in for rounding errors. Every member sees the same ones.
+class Noise {
+    std::uint32_t state = 2463534242;
+
+   public:
+    PK_INLINE double operator()() {
+        state = 1664525 * state + 1013904223;
+        return (double(state) * 0x1p-31 - 1) * 1.7320508075688772;
+    }
+};
 
 class Reader {
     const Observations& data;
@@ -67,6 +82,7 @@ struct Lattice {
     Small<P * P> Gf, Gb;  // B^-1 delta' and F^-1 delta
     Small<P> variance;
     Ldl<P> forward, backward;
+    V weights{1.0};  // Cybenko's bound on the sum of the predictor's weights: the product of 1 + |partial correlation|
 
     explicit Lattice(Size p) : F(p * p), B(F), delta(F), Gf(F), Gb(F), variance(p), forward(p), backward(p) {}
     PK_INLINE Size size() const { return forward.size(); }
@@ -77,13 +93,23 @@ struct Lattice {
     }
     PK_INLINE void factor(Status& status) {
         forward.factor(F.data()), backward.factor(B.data());
-        require_shares(SINGULAR_SHARE, SINGULAR, status);
-    }
-    PK_INLINE void require_shares(double share, Code otherwise, Status& status) const {
         for (Size i = 0; i < size(); ++i) {
-            const Mask ok = forward.d[i] > V(share) * abs(variance[i]);
-            if (!all(ok)) status.require(ok, otherwise, otherwise == SINGULAR ? i : 0);
+            const Mask ok = forward.d[i] > V(SINGULAR_SHARE) * abs(variance[i]);
+            if (!all(ok)) status.require(ok, SINGULAR, i);
         }
+    }
+    // The relative error of F, if each step errs by `rounding` (p) in the series' variances. These algorithms
+    // only ever subtract from those variances, so no error is shed.
+    V error(const V* rounding) const {
+        const Size p = size();
+        Small<P> column(p);
+        V sum(0.0);
+        for (Size i = 0; i < p; ++i) {
+            for (Size j = 0; j < p; ++j) column[j] = V(i == j ? 1.0 : 0.0);
+            forward.forward(column.data());
+            for (Size j = i; j < p; ++j) sum = fma(column[j] * rounding[i], column[j] * forward.inverse_d[j], sum);
+        }
+        return sum * weights * weights;
     }
     // Scores period t's prediction error v, and leaves F^-1 v in its place.
     PK_INLINE void score(V* v, Density& density, Size t, Size T, Group group, double* innovations) const {
@@ -103,6 +129,13 @@ struct Lattice {
         for (Size i = 0; i < p; ++i)
             for (Size j = 0; j < p; ++j) Gf[j * p + i] = Gb[i * p + j] = delta[i * p + j];
         backward.solve(Gf.data(), p), forward.solve(Gb.data(), p);
+        V correlation = abs(Gf[0]);
+        if (p > 1) {
+            V squares(0.0);
+            for (Size i = 0; i < p; ++i) squares += dot(&Gf[i * p], &Gb[i], p, p);
+            correlation = xsimd::min(xsimd::sqrt(abs(squares)), V(1.0));
+        }
+        weights = fma(weights, correlation, weights);
         for (Size i = 0; i < p; ++i)
             for (Size j = 0; j <= i; ++j) {
                 V f = F[i * p + j], b = B[i * p + j];

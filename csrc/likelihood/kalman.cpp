@@ -1,6 +1,9 @@
 // The Kalman filter, taking one value at a time, with its adjoint pass and its smoother.
 // For the row z of Z:   m = P z,   f = z'm + noise,   v = y - z'x,   x += m v / f,   P -= m m' / f.
 // A gap sets 1 / f to zero, so lanes with different gaps share one instruction stream.
+//
+// An error e e' in P moves as the error of x does. So a probe e is fed noise of the size of P's rounding and
+// filtered beside x, and (z'e)^2 / f shows the relative error of f.
 #include <optional>
 
 #include "likelihood/adjoint.hpp"
@@ -9,6 +12,7 @@ namespace pk {
 namespace {
 
 class Filter {
+    static constexpr Size NOISE_EVERY = 7;  // rows, which is out of step with the usual patterns of gaps
     const FilterProblem& problem;
     const bool taped;
     Vec tape;
@@ -18,7 +22,7 @@ class Filter {
     System system;
     Reader read;
     const Size n, p, T;
-    Vec x, P, next, work;
+    Vec x, P, next, work, probe;
 
     // What the backward passes need of one period.
     struct Period {
@@ -33,18 +37,22 @@ class Filter {
 
     Filter(const FilterProblem& pr, Pulse& beat, bool keep)
         : problem(pr), taped(keep), pulse(beat), system(pr.system, beat), read(pr.data), n(system.n), p(system.p),
-          T(pr.data.T), x(scratch(n)), P(system.P), next(x), work(P) {
+          T(pr.data.T), x(scratch(n)), P(system.P), next(x), work(P), probe(x) {
         tape = scratch(keep ? T : 1, n + n * n + p * n + 2 * p);
     }
 
-    Status run(Group group) {
+    Status run(Group group, double tolerance) {
         Status status = system.load(group);
         status.require(read.open(group), NOT_FINITE);
         clear(x), P = system.P;
         Density density;
-        V count(0.0);
+        Noise noise;
+        V count(0.0), probed(0.0), cancelled(0.0);
+        for (Size j = 0; j < n; ++j) probe[j] = V(noise()) * system.state_rounding[j];
         for (Size t = 0; t < T; ++t) {
             const Period now = period(t);
+            if (t % NOISE_EVERY == NOISE_EVERY - 1)
+                for (Size j = 0; j < n; ++j) probe[j] = fma(V(noise()), xsimd::sqrt(V(4 * NOISE_EVERY * EPS) * abs(P[j * n + j])), probe[j]);
             for (Size i = 0; i < p; ++i) {
                 const V y = read(t, i);
                 const Mask seen = y == y;
@@ -58,10 +66,13 @@ class Filter {
                     f = select(seen, system.Z.row_times(i, m, system.noise[i]), f);
                     status.require(~seen | (f > V(SINGULAR_SHARE) * system.R0[i * p + i]), SINGULAR, i);
                     const V r = now.r[i] = select(seen, V(1.0) / f, V(0.0));
-                    const V v = now.v[i] = select(seen, y - system.Z.row_times(i, x.data()), V(0.0));
+                    V expected(0.0), left(0.0);
+                    system.Z.along(i, [&](Size j, V z) { expected = fma(z, x[j], expected), left = fma(z, probe[j], left); });
+                    const V v = now.v[i] = select(seen, y - expected, V(0.0));
+                    probed = fma(left * r, left, probed), cancelled = xsimd::max(cancelled, system.series_rounding[i] * r);
                     for (Size j = 0; j < n; ++j) {
                         const V gain = m[j] * r;
-                        x[j] = fma(gain, v, x[j]);
+                        x[j] = fma(gain, v, x[j]), probe[j] = fnma(gain, left, probe[j]);
                         for (Size k = 0; k <= j; ++k) P[j * n + k] = P[k * n + j] = fnma(gain, m[k], P[j * n + k]);
                     }
                     count += select(seen, V(1.0), V(0.0));
@@ -72,11 +83,16 @@ class Filter {
                     write_innovation(now.v[i], select(seen, f, y), group, problem.out.innovations, T * p, t * p + i);
             }
             if (taped) std::copy(x.begin(), x.end(), now.x), std::copy(P.begin(), P.end(), now.P);
-            system.A.times<1>(x.data(), 1, next.data());
-            x.swap(next);
+            for (Size i = 0; i < n; ++i) {
+                V moved(0.0), carried(0.0);
+                system.A.along(i, [&](Size j, V a) { moved = fma(a, x[j], moved), carried = fma(a, probe[j], carried); });
+                next[i] = moved, work[i] = carried;
+            }
+            x.swap(next), std::copy_n(work.begin(), n, probe.begin());
             system.A.congruence(P.data(), system.Q.data(), work.data(), pulse);
             pulse.spend(n * n * p);
         }
+        status.require((cancelled <= V(tolerance)) & (probed <= V(tolerance) * count), IMPRECISE);
         density.write(count, status, group, problem.out);
         return status;
     }
@@ -140,7 +156,7 @@ class Likelihood : Filter {
         if (pr.derivatives) adjoint.emplace(system, pr);
     }
     void operator()(Group group) {
-        const Status status = run(group);
+        const Status status = run(group, FAST_TOLERANCE);
         if (!adjoint) return;
         backward_pass(*adjoint);
         adjoint->finish(group, status);
@@ -156,7 +172,7 @@ class Smoother : Filter {
     Smoother(const SmootherProblem& pr, Pulse& beat) : Filter(pr.filter, beat, true), smoother(pr) {}
 
     void operator()(Group group) {
-        run(group);
+        run(group, 1e-3 * FAST_TOLERANCE);  // going back, the variances' errors meet the variances once more
         const Size targets = smoother.targets;
         Vec loadings = scratch(targets, n), u = scratch(n), N = scratch(n, n), w = u;
         gather(smoother.loadings, group, loadings);

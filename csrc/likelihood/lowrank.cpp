@@ -15,6 +15,7 @@ class LowRank {
     // A lane is steady once L has shrunk to this, in units of each state's and error's own size.
     // Later changes in F are of the order of its square.
     static constexpr double STEADY = 1e-9;
+    static constexpr double TAPE_BYTES = 1 << 24;
     const FilterProblem& problem;
     Pulse& pulse;
     System system;
@@ -22,10 +23,17 @@ class LowRank {
     const Size n, T;
     Vec x, next, K, L, AL, threshold;
 
-    // For the adjoint pass: x and F^-1 v of each period, and K, L and the lattice until steady.
+    // For the adjoint pass: x and F^-1 v of each period, and K, L and the lattice until steady. Those last
+    // are kept for one stretch of `span` periods at a time, and the others are made again from their starts.
+    struct Start {
+        Lattice<P> lattice;
+        Vec K, L;
+    };
     std::optional<Adjoint> adjoint;
     Vec states, generators;
     std::vector<Lattice<P>> lattices;
+    std::vector<Start> starts;
+    Size span = 0;
 
     PK_INLINE Size series() const { return P ? P : system.p; }
 
@@ -37,7 +45,7 @@ class LowRank {
         Mask steady(true);
         for (Size i = 0; i < n; ++i)
             for (Size c = 0; c < p; ++c)
-                steady = steady & (L[i * p + c] * L[i * p + c] <= threshold[i] * share * lattice.backward.d[c]);
+                steady = steady & (L[i * p + c] * lattice.backward.inverse_d[c] * L[i * p + c] <= threshold[i] * share);
         steady = steady | ~status.ok();
         if (any(steady))
             for (V& value : L) value = select(steady, V(0.0), value);
@@ -66,7 +74,20 @@ class LowRank {
         generators.insert(generators.end(), L.begin(), L.end());
     }
 
-    void backward_pass(Size steady_from);
+    // Readies period t's lattice, and says whether all lanes are steady.
+    PK_INLINE bool open(Lattice<P>& lattice, Size t, Status& status) {
+        lattice.factor(status);
+        return t % 4 == 3 && settle(lattice, status);
+    }
+    PK_INLINE void advance(Lattice<P>& lattice) {
+        system.Z.template times<P>(L.data(), series(), lattice.delta.data());
+        system.A.template times<P>(L.data(), series(), AL.data());
+        lattice.advance();
+        if (adjoint) record(lattice);
+        rotate(lattice);
+    }
+
+    void backward_pass(Size steady_from, Status status);
 
    public:
     LowRank(const FilterProblem& pr, Pulse& beat)
@@ -75,6 +96,9 @@ class LowRank {
         if (!pr.derivatives) return;
         adjoint.emplace(system, pr);
         states = scratch(T, n + system.p);
+        const double bytes = double((2 * n + 7 * system.p + 16) * system.p) * sizeof(V);  // of one period
+        span = std::min(T, Size(std::max(TAPE_BYTES / bytes, std::sqrt(double(T)))));
+        require_memory(double(span + T / span) * bytes);
     }
 
     void operator()(Group group) {
@@ -86,16 +110,17 @@ class LowRank {
         lattice.start(system.R0.data());
         system.A.template times<P>(system.PZt.data(), p, K.data());
         L = K;
-        clear(x), generators.clear(), lattices.clear();
+        clear(x), starts.clear();
         for (Size i = 0; i < n; ++i) threshold[i] = V(STEADY * STEADY) * system.P[i * n + i];
 
         Density density;
         bool steady = false;
+        Size steady_from = T;
         for (Size t = 0; t < T; ++t) {
             if (!steady) {
-                lattice.factor(status);
-                steady = t % 4 == 3 && settle(lattice, status);
-                if (steady && adjoint) record(lattice);
+                if (adjoint && t % span == 0) starts.push_back({lattice, K, L}), generators.clear(), lattices.clear();
+                steady = open(lattice, t, status);
+                if (steady && adjoint) record(lattice), steady_from = t;
             }
             for (Size i = 0; i < p; ++i) v[i] = read(t, i) - system.Z.row_times(i, x.data());
             lattice.score(v.data(), density, t, T, group, problem.out.innovations);
@@ -107,25 +132,19 @@ class LowRank {
             }
             x.swap(next);
             pulse.spend((n * n + p * p) * p);
-            if (steady) continue;
-
-            system.Z.template times<P>(L.data(), p, lattice.delta.data());
-            system.A.template times<P>(L.data(), p, AL.data());
-            lattice.advance();
-            if (adjoint) record(lattice);
-            rotate(lattice);
+            if (!steady) advance(lattice);
         }
-        lattice.require_shares(IMPRECISE_SHARE, IMPRECISE, status);
+        status.require(lattice.error(system.series_rounding.data()) <= V(FAST_TOLERANCE), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
         if (!adjoint) return;
-        backward_pass(steady ? Size(lattices.size()) - 1 : T);
+        backward_pass(steady_from, status);
         adjoint->finish(group, status);
     }
 };
 
 // The recursion above, in reverse. dX is the derivative of the log-likelihood in X.
 template <Size P>
-void LowRank<P>::backward_pass(Size steady_from) {
+void LowRank<P>::backward_pass(Size steady_from, Status status) {
     const Size p = series();
     Adjoint& d = *adjoint;
     d.start();
@@ -134,7 +153,13 @@ void LowRank<P>::backward_pass(Size steady_from) {
     Small<P> dv(p), dg(p);
 
     for (Size t = T - 1; t >= 0; --t) {
-        const Size at = std::min(t, steady_from);
+        if (std::min(t, steady_from) < (Size(starts.size()) - 1) * span) {
+            starts.pop_back(), generators.clear(), lattices.clear();
+            Lattice<P> again = starts.back().lattice;
+            K = starts.back().K, L = starts.back().L;
+            for (Size u = t + 1 - span; u <= t; ++u) open(again, u, status), advance(again), pulse.spend((n * n + p * p) * p);
+        }
+        const Size at = std::min(t, steady_from) - (Size(starts.size()) - 1) * span;
         const Lattice<P>& lattice = lattices[at];
         const V *Kt = &generators[2 * at * n * p], *Lt = Kt + n * p, *xt = &states[t * (n + p)], *g = xt + n;
         if (t < steady_from || t == T - 1) {
@@ -144,7 +169,6 @@ void LowRank<P>::backward_pass(Size steady_from) {
         if (t < steady_from) {
             const V *delta = lattice.delta.data(), *Gf = lattice.Gf.data(), *Gb = lattice.Gb.data();
             system.A.template times<P>(Lt, p, AL.data());
-            symmetrize(dF.data(), p), symmetrize(dB.data(), p);
             // These two hold minus the derivatives in Gf and Gb, then the same times B^-1 and F^-1.
             product<SET>(dGf.data(), transposed(AL.data(), p), plain(dK.data(), p), p, n, p);
             product<ADD>(dGf.data(), transposed(delta, p), plain(dF.data(), p), p, p, p);
@@ -158,6 +182,7 @@ void LowRank<P>::backward_pass(Size steady_from) {
             product<SUBTRACT>(d_delta.data(), plain(Gb, p), plain(dB.data(), p), p, p, p);
             product<ADD>(dB.data(), plain(dGf.data(), p), transposed(Gf, p), p, p, p);
             product<ADD>(dF.data(), plain(dGb.data(), p), transposed(Gb, p), p, p, p);
+            symmetrize(dF.data(), p), symmetrize(dB.data(), p);
 
             dAL = dL;
             product<SUBTRACT>(dAL.data(), plain(dK.data(), p), transposed(Gf, p), n, p, p);
@@ -173,8 +198,9 @@ void LowRank<P>::backward_pass(Size steady_from) {
         for (Size i = 0; i < p; ++i) {
             dv[i] = g[i] - dg[i];  // minus the derivative in v
             read.adjoint(t, i, -dv[i], d.coefficients.data());
-            const V weight = fma(V(0.5), g[i], -dg[i]);
-            for (Size j = 0; j < p; ++j) dF[i * p + j] += fnma(V(0.5), inverse_F[i * p + j], weight * g[j]);
+            // dF stays symmetric to the bit, so the steps above change nothing in a lane that is steady.
+            for (Size j = 0; j <= i; ++j)
+                dF[j * p + i] = dF[i * p + j] = fma(V(0.5), fnma(g[i], dg[j], dv[i] * g[j]) - inverse_F[i * p + j], dF[i * p + j]);
         }
         product<ADD>(dK.data(), plain(dx.data(), 1), plain(g, p), n, 1, p);
         for (const auto& [i, j] : d.in_A) d.A[i * n + j] = fma(dx[i], xt[j], d.A[i * n + j]);

@@ -83,7 +83,7 @@ class Schur {
             }
             pulse.spend(end * p * p);
         }
-        lattice.require_shares(IMPRECISE_SHARE, IMPRECISE, status);
+        status.require(lattice.error(lattice.variance.data()) <= V(FAST_TOLERANCE / (4 * EPS)), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
     }
 };

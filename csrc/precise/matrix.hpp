@@ -6,10 +6,6 @@
 #include "precise/twofold.hpp"
 #include "precise/wide.hpp"
 
-namespace pk {
-constexpr std::int32_t BEYOND_PRECISION = 8;  // the safest route failed its check of accuracy
-}
-
 namespace pk::precise {
 
 // Calls attempt(R(), member, pulse), which returns a status, in ever more precise types R while that is
@@ -131,12 +127,12 @@ Matrix<R> congruence(const Matrix<R>& a, const Matrix<R>& S, Pulse& pulse) {
     return out;
 }
 
-// The size of the products that cancel in the trace of M^2. No unit of any state changes it.
+// The size of the products that cancel in the trace of the square of M's first rows. No unit of any state changes it.
 template <class R>
 double cancellation(const Matrix<R>& M) {
     double sum = 0;
-    for (Size i = 0; i < M.rows; ++i)
-        for (Size j = 0; j < M.rows; ++j) sum += magnitude(M[i][j]) * magnitude(M[j][i]);
+    for (Size i = 0; i < M.columns; ++i)
+        for (Size j = 0; j < M.columns; ++j) sum += magnitude(M[i][j]) * magnitude(M[j][i]);
     return sum;
 }
 

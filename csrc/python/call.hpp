@@ -117,6 +117,7 @@ class Call {
 void bind_continuous(py::module_&);
 void bind_covariances(py::module_&);
 void bind_likelihoods(py::module_&);
+void bind_precise(py::module_&);
 void bind_solutions(py::module_&);
 
 }  // namespace pk::python

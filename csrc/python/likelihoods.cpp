@@ -19,15 +19,10 @@ py::tuple filter_adjoint(Size members, Size threads, const py::tuple& system, co
                          const ArrayOf<bool>& wanted_A, const ArrayOf<bool>& wanted_Z) {
     Scoring call(members, threads, data, false);
     FilterProblem problem = call.filter(system);
-    const Size n = problem.system.n, p = problem.system.p;
-    require(count_of(wanted_A, {n, n}, "wanted") == 1 && count_of(wanted_Z, {p, n}, "wanted") == 1, "wanted");
-    auto A = call.output({n, n}), Q = call.output({n, n}), Z = call.output({p, n}), noise = call.output({p}),
-         coefficients = call.output({p, call.data.terms});
-    const Derivatives derivatives{wanted_A.data(),  wanted_Z.data(),      A.mutable_data(),           Q.mutable_data(),
-                                  Z.mutable_data(), noise.mutable_data(), coefficients.mutable_data()};
+    const auto [derivatives, arrays] = call.derivatives(problem.system.n, wanted_A, wanted_Z);
     problem.derivatives = &derivatives;
     call(kalman ? kalman_loglike : lowrank_loglike, problem);
-    return py::make_tuple(call.loglike, call.status, py::make_tuple(A, Q, Z, noise, coefficients));
+    return py::make_tuple(call.loglike, call.status, arrays);
 }
 
 py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::tuple& data, const Array& loadings) {

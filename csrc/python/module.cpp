@@ -1,10 +1,6 @@
 // The extension module. It is built once for each instruction set, under the name PK_MODULE.
 #include "python/call.hpp"
 
-namespace pk::python {
-void bind_precise(py::module_&);
-}
-
 namespace {
 
 // Includes the operating system's support for the wide registers.

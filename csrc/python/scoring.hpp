@@ -48,6 +48,15 @@ struct Scoring : Call {
         require(found.p == data.p, "data");
         return {data, found, out, nullptr};
     }
+    // Where an adjoint pass over n states writes, and the same arrays for Python.
+    std::pair<Derivatives, py::tuple> derivatives(Size n, const ArrayOf<bool>& wanted_A, const ArrayOf<bool>& wanted_Z) const {
+        const Size p = data.p;
+        require(count_of(wanted_A, {n, n}, "wanted") == 1 && count_of(wanted_Z, {p, n}, "wanted") == 1, "wanted");
+        auto A = output({n, n}), Q = output({n, n}), Z = output({p, n}), noise = output({p}), coefficients = output({p, data.terms});
+        return {{wanted_A.data(), wanted_Z.data(), A.mutable_data(), Q.mutable_data(), Z.mutable_data(), noise.mutable_data(),
+                 coefficients.mutable_data()},
+                py::make_tuple(A, Q, Z, noise, coefficients)};
+    }
     py::tuple result() const { return py::make_tuple(loglike, status, innovations); }
 };
 

@@ -7,6 +7,7 @@ from .._arrays import Array, Codes, Complex, Index, Mask
 
 _System = tuple[Array, Array, Array, Array, Array]  # transition, impact, cov, design, noise
 _Data = tuple[Array, Index | None, Array | None, Array | None]  # values, choice, regressors, coefficients
+_Source = tuple[tuple[Array, ...], tuple[tuple[Array, Array, int, bool], ...]]  # arrays, stages
 _Diffusion = tuple[Array, Array, Array, int]  # drift, impact, cov, core
 _Schedule = tuple[Array, Array, Array, Mask, Array, Array]  # design, jump, noise, averaged, gaps, lengths
 
@@ -48,6 +49,24 @@ def filter_adjoint(
 def smooth(
     members: int, threads: int, system: _System, data: _Data, loadings: Array, /
 ) -> tuple[Array, Array, Codes]: ...
+def precise_autocov(
+    members: int, threads: int, source: _Source, lags: int, wrapped: bool, /
+) -> tuple[Array, Codes]: ...
+def precise_loglike(
+    members: int, threads: int, source: _Source, data: _Data, direct: bool, whiten: bool, /
+) -> tuple[Array, Codes, Array | None]: ...
+def precise_toeplitz(
+    members: int, threads: int, acov: Array, data: _Data, whiten: bool, /
+) -> tuple[Array, Codes, Array | None]: ...
+def precise_adjoint(
+    members: int, threads: int, source: _Source, data: _Data, in_A: Mask, in_Z: Mask, /
+) -> tuple[Array, Codes, tuple[NDArray[np.float64], ...]]: ...
+def precise_smooth(
+    members: int, threads: int, source: _Source, data: _Data, loadings: Array, /
+) -> tuple[Array, Array, Codes]: ...
+def precise_paths(
+    members: int, threads: int, source: _Source, start: Array, shocks: Array, /
+) -> tuple[Array, Codes]: ...
 def precise_lyapunov(members: int, threads: int, A: Array, Q: Array, /) -> tuple[Array, Codes]: ...
 def discretize(
     members: int, threads: int, system: _Diffusion, gaps: Array, /

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from .._arrays import Codes
+import numpy as np
+
+from .._arrays import Codes, Index
 
 OK, NOT_FINITE, NONSTATIONARY, BAD_COVARIANCE, SINGULAR, NO_FACTOR, NO_CONVERGENCE, IMPRECISE = range(8)
 BEYOND_PRECISION = 8
@@ -24,6 +26,11 @@ _CAUSES = {
 def failed(status: Codes) -> Codes:
     """The same codes, with zero wherever the value can be used."""
     return status * (status != IMPRECISE)
+
+
+def doubtful(status: Codes) -> Index:
+    """The members that a fast route leaves to the precise one. It cannot tell redundancy from rounding."""
+    return np.flatnonzero((status == IMPRECISE) | (status % SERIES == SINGULAR))
 
 
 def cause(code: int, series: Sequence[str] | None = None) -> str:

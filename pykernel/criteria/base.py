@@ -52,6 +52,11 @@ class Scores(NamedTuple):
     # row's earlier series, then that error's variance. NaN where a value is not scored.
     innovations: Array | None = None
 
+    def put(self, members: Index, others: "Scores") -> None:
+        self.values[members], self.status[members] = others.values, others.status
+        if self.innovations is not None:
+            self.innovations[members] = others.innovations
+
 
 class Criterion(ABC):
     """Larger is better, and twice a difference is on the scale of a chi-square."""

@@ -1,4 +1,4 @@
-"""The exact Gaussian likelihood, by whichever algorithm costs least."""
+"""The exact Gaussian likelihood, by whichever algorithm costs least, and in more precision where that fails."""
 
 from functools import lru_cache
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from .._arrays import Array, Codes, one_of, require_size
 from .._kernels import native, status, threads
+from .._linalg import EPS, TOLERANCE, diagonal
 from ..data.panel import Panel
 from ..process.base import MAX_STATES, Process
 from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
 
 ALGORITHMS = ("auto", "toeplitz", "lowrank", "kalman", "dense")
 MAX_DENSE = 10_000
-MAX_REDONE_STATES = 100
 
 
 @lru_cache(maxsize=256)
@@ -55,33 +55,51 @@ def exact_scores(
                 f"the {algorithm} algorithm needs evenly spaced rows; irregular times take 'kalman'"
             )
         return Scores(*process._filter(members, data, whiten))
-    T = data.values.shape[-2]
-    chosen = cheapest(process, T, complete)[0] if algorithm == "auto" else algorithm
-    if chosen in ("lowrank", "kalman"):
-        arrays = process.state_space()._arrays
-        scores = Scores(*native.filter(members, threads.count(), arrays, data, chosen == "kalman", whiten))
-    else:
-        acov, codes = process._autocov(T)
-        if chosen == "dense":
-            return _dense(acov, codes, data, members, whiten)
-        scores = Scores(*native.toeplitz(members, threads.count(), acov, data, whiten))
-        np.copyto(scores.status, codes, where=codes != 0)
-    if algorithm == "auto" and process._states <= MAX_REDONE_STATES and np.count_nonzero(scores.status):
-        _redo_imprecise(process, data, scores)
+    scores = _fast_scores(process, members, data, complete, algorithm, whiten)
+    if np.count_nonzero(scores.status) and len(at := status.doubtful(scores.status)):
+        source = process._take(at % process._members).source()
+        direct = _direct_is_cheaper(process, data.values.shape[-2], complete)
+        scores.put(at, Scores(*native.precise_loglike(len(at), threads.count(), source, data.take(at), direct, whiten)))
     return scores
 
 
-def _redo_imprecise(process: Process, data: Data, scores: Scores) -> None:
-    """Near a unit root the fast algorithms carry an early rounding error on. The Kalman filter sheds it."""
-    members = np.flatnonzero(scores.status == status.IMPRECISE)
-    if len(members):
-        system = process._take(members % process._members)
-        again = exact_scores(
-            system, len(members), data.take(members), True, "kalman", scores.innovations is not None
-        )
-        scores.values[members], scores.status[members] = again.values, again.status
-        if scores.innovations is not None:
-            scores.innovations[members] = again.innovations
+def _fast_scores(
+    process: Process, members: int, data: Data, complete: bool, algorithm: str, whiten: bool
+) -> Scores:
+    T = data.values.shape[-2]
+    chosen = cheapest(process, T, complete)[0] if algorithm == "auto" else algorithm
+    if chosen in ("lowrank", "kalman"):
+        system = process.state_space()
+        scores = Scores(*native.filter(members, threads.count(), system._arrays, data, chosen == "kalman", whiten))
+        system.with_doubts(scores.status)
+        return scores
+    acov, codes = process._autocov(T)
+    if chosen == "dense":
+        return _dense(acov, codes, data, members, whiten)
+    scores = Scores(*native.toeplitz(members, threads.count(), acov, data, whiten))
+    np.copyto(scores.status, codes, where=codes != 0)
+    return scores
+
+
+def _direct_is_cheaper(process: Process, T: int, complete: bool) -> bool:
+    """Whether the precise route does better from autocovariances than by a filter."""
+    n, p, acov = process._states, process.nseries, process._direct_cost(T)
+    factor = (T * p) ** 2 * (p + 2 if complete else T * p / 6)
+    return acov is not None and acov + factor < n * n * (30 * n + T * (p + 4) / 4)
+
+
+def fails_fast_check(process: Process, data: Data, algorithm: str = "auto") -> bool:
+    """Whether unchecked double precision may give this process, on these data, a wrong exact likelihood.
+
+    So it may where a fast route fails its check, and where the square of a variance is out of range.
+    """
+    acov, codes = process.fast_autocov(1)
+    variances = diagonal(acov[:, 0])
+    if len(status.doubtful(codes)) or ((variances < 1e-140) | (variances > 1e140)).any():
+        return True
+    complete = not np.isnan(data.values).any()
+    scores = _fast_scores(process, data.members(process), data, complete, algorithm, False)
+    return len(status.doubtful(scores.status)) > 0
 
 
 def dense_covariance(acov: Array) -> Array:
@@ -93,10 +111,30 @@ def dense_covariance(acov: Array) -> Array:
     return both[T - 1 + np.subtract.outer(np.arange(T), np.arange(T))].swapaxes(1, 2).reshape(T * p, T * p)
 
 
-def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) -> Scores:
-    """One Cholesky factorisation a member: for gaps in a short sample of a process with a large state."""
+@lru_cache(maxsize=4)
+def _probes(count: int) -> Array:
+    return np.random.default_rng(0).standard_normal((count, 2))
+
+
+def whitened(cov: Array, y: Array, tolerance: float = TOLERANCE) -> tuple[Array, Array] | None:
+    """The Cholesky factor L of cov, and L^-1 y. None if cov's rounding would move them by over `tolerance`.
+
+    White noise of the variables' own sizes is whitened too, and shows how far that rounding is magnified.
+    """
     from scipy.linalg import lapack
 
+    root, info = lapack.dpotrf(cov, lower=True)
+    if info:
+        return None
+    size = np.sqrt(cov.diagonal())
+    solved = lapack.dtrtrs(root, np.column_stack([y, size[:, None] * _probes(len(y))]), lower=True)[0]
+    with np.errstate(all="ignore"):
+        magnified = np.square(solved[:, 1:]).mean() + np.square(size / root.diagonal()).max()
+    return (root, solved[:, 0]) if 4 * EPS * magnified <= tolerance else None
+
+
+def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) -> Scores:
+    """One Cholesky factorisation a member: for gaps in a short sample of a process with a large state."""
     y = data.centred()
     T, p = y.shape[1:]
     values, codes = np.zeros(members), np.array(np.broadcast_to(codes, members))
@@ -105,14 +143,10 @@ def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) ->
     for k in np.flatnonzero(codes == 0):
         seen = np.flatnonzero(~np.isnan(y[k % len(y)]))
         cov = dense_covariance(acov[k % len(acov)])[np.ix_(seen, seen)]
-        root, info = lapack.dpotrf(cov, lower=True)
-        lost = root.diagonal() ** 2 <= 1e-13 * cov.diagonal()
-        if info:
-            lost[info - 1] = True
-        if lost.any():
-            codes[k] = status.SINGULAR + status.SERIES * (seen[lost.argmax()] % p)
+        if (found := whitened(cov, y[k % len(y)].ravel()[seen])) is None:
+            codes[k] = status.IMPRECISE
             continue
-        errors = lapack.dtrtrs(root, y[k % len(y)].ravel()[seen], lower=True)[0]
+        root, errors = found
         values[k] = -0.5 * (len(seen) * LOG_2PI + errors @ errors) - np.log(root.diagonal()).sum()
         innovations[k, 0, seen], innovations[k, 1, seen] = errors, root.diagonal() ** 2
     return scores_from(values, codes, innovations.reshape(members, 2, T, p) if whiten else None)

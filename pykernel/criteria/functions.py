@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Index, Shape, common_batch, conform, floats, listed, one_of
+from .._arrays import Array, Index, Shape, common_batch, conform, flatten, floats, listed, one_of
 from .._kernels import native, status
 from .._kernels import threads as threading
 from ..data.panel import Panel, as_panel
@@ -94,6 +94,15 @@ def toeplitz_loglike(
     batch = common_batch(acov=R.shape[:-3], data=panel.batch)
     arrays = conform(R[..., :T, :, :], 3, batch), Data(panel.values, choices(panel.batch, batch))
     scores = Scores(*native.toeplitz(math.prod(batch), threading.count(threads), *arrays, bool(innovations)))
+    if np.count_nonzero(scores.status) and len(at := status.doubtful(scores.status)):
+        given = flatten(arrays[0], 3)
+        hard = given[at % len(given)], arrays[1].take(at), bool(innovations)
+        scores.put(at, Scores(*native.precise_toeplitz(len(at), threading.count(threads), *hard)))
+        if not batch and scores.status.item() == status.BEYOND_PRECISION:
+            raise ValueError(
+                "acov is too ill-conditioned for double precision: its last digits would decide the "
+                "likelihood. Pass the process itself to `pykernel.loglike`, which can work in more precision"
+            )
     if not batch and scores.status.item() == status.NOT_FINITE and not np.isfinite(R[:T]).all():
         raise ValueError("acov holds NaN or inf, and must be finite")
     values = finish(scores, batch, panel)

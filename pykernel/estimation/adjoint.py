@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Index
+from .._arrays import Array, Index, Mask
 from .._kernels import native, status, threads
+from ..criteria.base import Data
 from ..criteria.exact import Exact, cheapest, costs
 from ..optimize.coordinates import Coordinates
+from ..process.base import Process
+from ..process.statespace import StateSpace
 from .problem import Problem
 
 STEP = 1e-5
@@ -44,6 +47,28 @@ def _kalman(problem: Problem) -> bool:
     return not problem.panel.complete or problem.options.get("algorithm") == "kalman"
 
 
+def system_derivatives(
+    process: Process, system: StateSpace, members: int, data: Data, kalman: bool, in_A: Mask, in_Z: Mask
+) -> tuple[Array, ...]:
+    """The likelihood's derivatives in `system`, the process's state space. NaN for a member that fails.
+
+    They are in the transition, the state's shock variance, the design, the noise and the mean's coefficients.
+    """
+    _, codes, found = native.filter_adjoint(members, threads.count(), system._arrays, data, kalman, in_A, in_Z)
+    if not np.count_nonzero(system.with_doubts(codes)):
+        return found
+    if len(at := status.doubtful(codes)):
+        hard = process._take(at)
+        if hard.state_space()._states != system._states:  # a measurement error is a state unless it is zero
+            hard = system._take(at)
+        _, codes[at], again = native.precise_adjoint(len(at), threads.count(), hard.source(), data.take(at), in_A, in_Z)
+        for array, part in zip(found, again, strict=True):
+            array[at] = part
+    for array in found:
+        array[codes != status.OK] = np.nan
+    return found
+
+
 def adjoint_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows: Index, sets: Index) -> Array:
     """The gradient (members, free) at z (members, free); NaN where the likelihood has no value."""
     count, k = z.shape
@@ -54,7 +79,8 @@ def adjoint_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows:
         )
     nudges = STEP * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
     theta = coordinates.decode(z[:, None] + nudges, rows).reshape(count * len(nudges), -1)
-    around = problem.process(theta).state_space()
+    process = problem.process(theta)
+    around = process.state_space()
     centres = np.arange(count) * len(nudges)
     system = around._take(centres)
 
@@ -72,14 +98,13 @@ def adjoint_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows:
         for change, shape in ((changes[0], (n, n)), (changes[3], (p, n)))
     ]
     data = problem.data(theta[centres], sets)
-    _, codes, (dA, dQ, dZ, dnoise, dmean) = native.filter_adjoint(
-        count, threads.count(), system._arrays, data, _kalman(problem), wanted[0], wanted[1]
-    )
+    centre = process._take(centres)
+    dA, dQ, dZ, dnoise, dmean = system_derivatives(centre, system, count, data, _kalman(problem), *wanted)
     pulled = dQ @ system.impact
     derivatives = dA, 2 * pulled @ system.cov, system.impact.mT @ pulled, dZ, dnoise, dmean
     total = np.zeros((count, k))
     for change, derivative in zip(changes, derivatives, strict=True):
         if change is not None:
             total += (change @ derivative.reshape(count, -1, 1))[..., 0]
-    total[status.failed(codes) != 0] = np.nan
+    total[np.isnan(dnoise[:, 0])] = np.nan
     return total / (2 * STEP)

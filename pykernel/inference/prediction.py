@@ -14,11 +14,10 @@ from .._kernels import native, status, threads
 from .._linalg import diagonal
 from ..criteria.base import Data
 from ..criteria.conditional import Conditional
-from ..criteria.exact import MAX_DENSE, dense_covariance
+from ..criteria.exact import MAX_DENSE, dense_covariance, whitened
 from ..data.calendar import finer_labels, future_labels
 from ..process.base import Process
 from ..process.continuous import Accumulators
-from ..process.statespace import StateSpace
 from ..process.varma import VARMA
 from ..sampling.clock import Clock, as_dates, years
 from ..sampling.continuous import Irregular, Recorded
@@ -53,21 +52,43 @@ def centred(problem: Problem, theta: Array) -> Array:
     return problem.data(theta[None], np.zeros(1, np.intp)).centred()[0]
 
 
-def smoothed(system: StateSpace, y: Array, loadings: Array) -> tuple[Array, Array]:
-    mean, variance, codes = native.smooth(1, threads.count(), system._arrays, Data(y), loadings)
+def smoothed(process: Process, y: Array, loadings: Array) -> tuple[Array, Array]:
+    """Means and variances (T, targets) of `loadings` times the state of a lone process, given all of y."""
+    system, data = process.state_space(), Data(y)
+    mean, variance, codes = native.smooth(1, threads.count(), system._arrays, data, loadings)
+    if len(status.doubtful(system.with_doubts(codes))):
+        mean, variance, codes = native.precise_smooth(1, threads.count(), process.source(), data, loadings)
     status.raise_if_alone(codes, ())
     return mean[0], variance[0]
 
 
-def _project(process: Process, y: Array, cross: Array, variance: Array) -> tuple[Array, Array]:
-    """Targets given what there is of y (T, p), from their covariance `cross` (..., T p) with y."""
-    from scipy.linalg import cholesky, solve_triangular
+def _project(process: Process, y: Array, cross: Array, variance: Array) -> tuple[Array, Array] | None:
+    """Targets given what there is of y (T, p), from their covariance `cross` (..., T p) with y.
+
+    None where rounding would spoil them, which leaves them to the smoother.
+    """
+    from scipy.linalg import solve_triangular
 
     seen = np.flatnonzero(~np.isnan(y))
-    root = cholesky(dense_covariance(process.autocov(len(y) - 1))[np.ix_(seen, seen)], lower=True)
+    cov = dense_covariance(process.autocov(len(y) - 1))[np.ix_(seen, seen)]
+    if (found := whitened(cov, y.ravel()[seen], 1e-7)) is None:
+        return None
+    root, errors = found
     weights = solve_triangular(root, cross.reshape(-1, y.size)[:, seen].T, lower=True)
-    mean = solve_triangular(root, y.ravel()[seen], lower=True) @ weights
-    return mean.reshape(cross.shape[:-1]), variance - (weights**2).sum(axis=0).reshape(cross.shape[:-1])
+    shape = cross.shape[:-1]
+    return (errors @ weights).reshape(shape), variance - (weights**2).sum(axis=0).reshape(shape)
+
+
+def _stationary_forecast(process: Process, y: Array, steps: int) -> tuple[Array, Array]:
+    T, p = y.shape
+    extended = np.concatenate([y, np.full((steps, p), np.nan)])
+    if process._states > LARGE_STATE and extended.size <= MAX_DENSE:
+        cov = dense_covariance(process.autocov(T + steps - 1))
+        if found := _project(process, y, cov[y.size :, : y.size].reshape(steps, p, -1), diagonal(cov)[:p]):
+            return found
+    system = process.state_space()
+    mean, variance = smoothed(process, extended, system.design)
+    return mean[T:], variance[T:] + system.noise
 
 
 def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> tuple[Array, Array]:
@@ -86,23 +107,15 @@ def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> 
 
 def forecast(problem: Problem, theta: Array, steps: int) -> Prediction:
     y, process = centred(problem, theta), problem.process(theta[None])._alone()
-    T, p = y.shape
-    extended = np.concatenate([y, np.full((steps, p), np.nan)])
+    T = len(y)
     if isinstance(process, Irregular):
         mean, variance = process._smoothed(y, None, steps)
     elif isinstance(problem.criterion, Conditional) and isinstance(process, VARMA):
         mean, variance = _recursive_forecast(
             process, y, problem.criterion.residuals(process, Data(y))[0][0], steps
         )
-    elif process._states > LARGE_STATE and extended.size <= MAX_DENSE:
-        cov = dense_covariance(process.autocov(T + steps - 1))
-        mean, variance = _project(
-            process, y, cov[y.size :, : y.size].reshape(steps, p, -1), diagonal(cov)[:p]
-        )
     else:
-        system = process.state_space()
-        mean, variance = (table[T:] for table in smoothed(system, extended, system.design))
-        variance = variance + system.noise
+        mean, variance = _stationary_forecast(process, y, steps)
     mean = mean + problem.mean(theta[None], T + steps)[0, T:]
     if (inflation := problem.inflation(T + steps)) is not None:
         mean, variance = mean * inflation[T:], variance * inflation[T:] ** 2
@@ -119,7 +132,7 @@ def _time_labels(clock: Clock, times: Array) -> Any:
     return (clock.origin + pd.to_timedelta(365.25 * times, unit="D")).round("ms").tz_convert(None)
 
 
-def _project_fine(process: Sampled, y: Array) -> tuple[Array, Array]:
+def _project_fine(process: Sampled, y: Array) -> tuple[Array, Array] | None:
     (T, p), N, window = y.shape, process.step, process.weights.shape[1]
     require_size((T * N, p, T, p), "the smoother's covariances")
     reach = T * N + window
@@ -184,14 +197,15 @@ def smooth(problem: Problem, theta: Array, times: Any = None) -> Prediction:
     (T, p), N = y.shape, problem.model.N
     if not isinstance(process, Sampled):
         process = Sampled(process, np.ones((p, 1)), 1, np.zeros(p))
-    if process.fine._states + process.weights.size > LARGE_STATE and y.size <= MAX_DENSE:
-        mean, variance = _project_fine(process, y)
+    large = process.fine._states + process.weights.size > LARGE_STATE and y.size <= MAX_DENSE
+    if large and (found := _project_fine(process, y)):
+        mean, variance = found
     else:
         require_size((T * N, p), "the smoothed path")
         spread = np.full((T * N, p), np.nan)
         spread[N - 1 :: N] = y
-        system, loadings = process._tracking()
-        mean, variance = smoothed(system, spread, loadings)
+        tracking, loadings = process._tracking()
+        mean, variance = smoothed(tracking, spread, loadings)
     if (coefficients := problem.coefficients(theta[None])) is not None:
         terms = problem.model._deterministic.at(np.arange(1, T * N + 1) / N, problem.first_season)
         mean = mean + terms @ coefficients[0].T

@@ -6,7 +6,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from .._arrays import (
     Codes,
     Complex,
     Index,
+    Mask,
     Shape,
     common_batch,
     flatten,
@@ -32,6 +33,23 @@ if TYPE_CHECKING:
     from .varma import VARMA
 
 MAX_STATES = 5_000
+SIMULATION_TOLERANCE = 1e-4  # on an estimate of the relative error in any variance, which overstates it
+
+
+class Stage(NamedTuple):
+    """Each series is filtered by its weights and read every `step` periods, with measurement error."""
+
+    weights: Array
+    noise: Array
+    step: int
+    noisy: bool  # whether what is filtered has measurement errors, which then become states
+
+
+class Source(NamedTuple):
+    """A process as it was given, for the precise kernels. Rounding its state space could move it too far."""
+
+    arrays: tuple[Array, ...]  # a state space's five, or a denominator, a numerator and a covariance
+    stages: tuple[Stage, ...] = ()
 
 
 class Process(ABC):
@@ -50,6 +68,9 @@ class Process(ABC):
     @abstractmethod
     def state_space(self) -> StateSpace:
         """The same process in state-space form."""
+
+    def source(self) -> Source:
+        return Source(self.state_space()._arrays)
 
     def autocov(self, nlags: int) -> Array:
         """(..., nlags + 1, p, p), with E y(t) y(t - h)' at [h]."""
@@ -170,7 +191,18 @@ class Process(ABC):
         return -(-self._states // self.nseries)
 
     def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
-        return native.state_autocov(self._members, threads.count(), self.state_space()._arrays, lags, wrapped)
+        acov, codes = self.fast_autocov(lags, wrapped)
+        if np.count_nonzero(codes) and len(at := status.doubtful(codes)):
+            source = self._take(at).source()
+            again, codes[at] = native.precise_autocov(len(at), threads.count(), source, lags, wrapped)
+            acov[at] = np.where(codes[at, None, None, None] == status.OK, again, np.nan)
+        return acov, codes
+
+    def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+        """In double precision alone. A member that fails the check of its accuracy is IMPRECISE."""
+        system = self.state_space()
+        acov, codes = native.state_autocov(self._members, threads.count(), system._arrays, lags, wrapped)
+        return acov, system.with_doubts(codes)
 
     def _completed(self, found: tuple[Array, Codes] | None, lags: int, wrapped: bool) -> tuple[Array, Codes]:
         """Autocovariances `found` by a short cut, with the state space's wherever that was imprecise."""
@@ -194,6 +226,16 @@ class Process(ABC):
 
     def _paths(self, nobs: int, draws: Draws) -> Array:
         return self.state_space()._paths(nobs, draws)
+
+
+def redo_paths(process: Process, hard: Mask, start: Array, shocks: Array, paths: Array) -> None:
+    """Rewrites the `hard` members' paths in more precision. The process has shocks of variance one."""
+    at = np.flatnonzero(hard)
+    rows = at[:, None] if hard.size > 1 else np.arange(len(paths))[None]  # a lone process has all the paths
+    if at.size and rows.size:
+        source = process._take(at).source()
+        again, codes = native.precise_paths(len(at), threads.count(), source, start[rows], shocks[rows])
+        paths[rows] = np.where(codes[:, None, None, None] == status.OK, again, np.nan)
 
 
 def ordered_root(cov: Array, order: Sequence[int] | None) -> Array:

@@ -18,8 +18,8 @@ from .._arrays import (
 )
 from .._kernels import native, threads
 from .._kernels.recursions import autoregress
-from .._linalg import covariance_root, stable_root
-from .base import MAX_STATES, Process, lag_polynomial, square_matrices, transfer_spectrum
+from .._linalg import EPS, covariance_root, stable_root
+from .base import MAX_STATES, SIMULATION_TOLERANCE, Process, Source, lag_polynomial, redo_paths, square_matrices, transfer_spectrum
 from .draws import Draws
 from .polynomial import MAX_DEGREE
 from .statespace import StateSpace, observer_form
@@ -64,9 +64,12 @@ class Rational(Process):
         matrices = ar[..., None, None] * np.eye(self.nseries)
         return observer_form(self.batch, matrices, C[..., 0, :, :], C[..., 1:, :, :], self.cov)
 
-    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+    def source(self) -> Source:
+        return Source((self.denominator, self.numerator, self.cov))
+
+    def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         if wrapped:
-            return super()._autocov(lags, wrapped)
+            return super().fast_autocov(lags, wrapped)
         return self._sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
 
     def _sampled_autocov(
@@ -109,7 +112,13 @@ class Rational(Process):
         unit = Rational(self.denominator, self.denominator[..., :1, None, None], np.ones((1, 1)))
         acov = unit._autocov(max(m, 1))[0][:, :, 0, 0]
         root = stable_root(acov[:, np.abs(np.subtract.outer(np.arange(m), np.arange(m)))])
-        start = draws.normal(shocks, m) @ root.mT
-        u = np.concatenate([start, draws.shocks(nobs + C.shape[-3] - 1, shocks).mT], axis=-1).copy()
+        normal, news = draws.normal(shocks, m), draws.shocks(nobs + C.shape[-3] - 1, shocks)
+        u = np.concatenate([normal @ root.mT, news.mT], axis=-1).copy()
         autoregress(flatten(ar[..., None, ::-1], 2), u)
-        return self._through_numerator(u[..., m:], flatten(C @ covariance_root(self.cov)[..., None, :, :], 3))
+        scale = covariance_root(self.cov)[..., None, :, :]
+        paths = self._through_numerator(u[..., m:], flatten(C @ scale, 3))
+        if (hard := EPS * acov[:, 0] * (1 + (ar * ar).sum(axis=-1).ravel()) > SIMULATION_TOLERANCE).any():
+            standard = Rational(self.denominator, self.numerator @ scale, np.eye(shocks))
+            finite = np.isfinite(flatten(standard.numerator, 3)).all(axis=(1, 2, 3))
+            redo_paths(standard, np.broadcast_to(hard & finite, standard._members), normal, news, paths)
+        return paths

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import (
     Array,
+    Codes,
     Complex,
     Index,
+    Mask,
     Shape,
     common_batch,
     conform,
@@ -20,9 +22,10 @@ from .._arrays import (
     require_size,
     whole_number,
 )
+from .._kernels import status
 from .._kernels.recursions import state_path
-from .._linalg import covariance_root, lyapunov, solve, stable_root
-from .base import MAX_STATES, Process, square_matrices, transfer_spectrum
+from .._linalg import covariance_root, doubled_variance, solve, stable_root
+from .base import MAX_STATES, SIMULATION_TOLERANCE, Process, redo_paths, square_matrices, transfer_spectrum
 from .draws import Draws
 
 
@@ -34,6 +37,7 @@ class StateSpace(Process):
     """
 
     _axes: ClassVar = {"transition": 2, "impact": 2, "cov": 2, "design": 2, "noise": 1}
+    spoilt: Mask | None = None  # over the batch: where rounding may have spoilt these matrices in their making
 
     def __init__(
         self,
@@ -88,10 +92,19 @@ class StateSpace(Process):
 
     def _take(self, members: Index) -> StateSpace:
         pairs = zip(self._arrays, self._axes.values(), strict=True)
-        return self._trusted(members.shape, *(a if a.ndim == n else flatten(a, n)[members] for a, n in pairs))
+        some = self._trusted(members.shape, *(a if a.ndim == n else flatten(a, n)[members] for a, n in pairs))
+        if self.spoilt is not None:
+            some.spoilt = self.spoilt.ravel()[members % self.spoilt.size]
+        return some
 
     def state_space(self) -> StateSpace:
         return self
+
+    def with_doubts(self, codes: Codes) -> Codes:
+        """A fast kernel's statuses, with IMPRECISE where the matrices that it was given are in doubt."""
+        if self.spoilt is not None:
+            codes[self.spoilt.ravel() & np.isin(codes, (status.OK, status.NONSTATIONARY))] = status.IMPRECISE
+        return codes
 
     def _shock_variance(self) -> Array:
         return self.impact @ self.cov @ self.impact.mT
@@ -114,12 +127,19 @@ class StateSpace(Process):
 
     def _paths(self, nobs: int, draws: Draws) -> Array:
         require_size((draws.members, nobs, max(self.nseries, self.impact.shape[-1])), "the simulation")
-        root = stable_root(lyapunov(self.transition, self._shock_variance()))
-        start = flatten(root, 2) @ draws.normal(self._states, 1)
+        P, error = doubled_variance(self.transition, self._shock_variance())
+        hard = error > SIMULATION_TOLERANCE
+        P[hard] = np.nan
+        normal = draws.normal(self._states, 1)
+        start = flatten(stable_root(P), 2) @ normal
         impact = self.impact @ covariance_root(self.cov)
-        out = np.empty((draws.members, nobs, self.nseries))
+        out, shocks = np.empty((draws.members, nobs, self.nseries)), draws.shocks(nobs, impact.shape[-1])
         A, B, Z = (flatten(a, 2) for a in (self.transition, impact, self.design))
-        state_path(A, B, Z, flatten(start.mT, 2), draws.shocks(nobs, B.shape[-1]), out)
+        state_path(A, B, Z, flatten(start.mT, 2), shocks, out)
+        if hard.any():
+            standard = StateSpace(self.transition, impact, self.design)
+            finite = np.isfinite(A).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
+            redo_paths(standard, np.broadcast_to(hard.ravel() & finite, standard._members), normal, shocks, out)
         return add_noise(out, self.noise, draws)
 
 

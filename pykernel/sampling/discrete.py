@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Index, common_batch, conform, flatten, require_size, whole_number
+from .._arrays import Array, Codes, Complex, Index, Mask, common_batch, conform, flatten, require_size, whole_number
 from .._kernels import status
-from ..process.base import MAX_STATES, Process
+from ..process.base import MAX_STATES, Process, Source, Stage
 from ..process.draws import Draws
 from ..process.rational import Rational
 from ..process.statespace import StateSpace, add_noise
@@ -57,7 +57,19 @@ class Sampled(Process):
         return Sampled(self.fine._take(members % self.fine._members), self.weights, self.step, noise)
 
     def state_space(self) -> StateSpace:
-        return self._with_sums(_without_noise(self.fine.state_space()))
+        fine = self.fine.state_space()
+        system = self._with_sums(_without_noise(fine))
+        spoilt = _powers_cancel(fine.transition, self.step) if self.step > 1 else np.False_
+        if fine.spoilt is not None:
+            spoilt = spoilt | fine.spoilt
+        if spoilt.any():
+            system.spoilt = np.broadcast_to(spoilt, system.batch)
+        return system
+
+    def source(self) -> Source:
+        arrays, stages = self.fine.source()
+        noisy = stages[-1].noise.any() if stages else len(arrays) == 5 and arrays[-1].any()
+        return Source(arrays, (*stages, Stage(self.weights, self.noise, self.step, bool(noisy))))
 
     def _with_sums(self, fine: StateSpace) -> StateSpace:
         """The state is the fine one at the row's last period, then the running sums.
@@ -105,9 +117,9 @@ class Sampled(Process):
         variance = (tall @ fine.cov).reshape(wide) @ loadings.reshape(wide).mT
         return StateSpace(transition, np.eye(total), design, variance, self.noise)
 
-    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+    def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         if wrapped or not isinstance(self.fine, Rational) or self.fine.batch != self.batch:
-            return super()._autocov(lags, wrapped)
+            return super().fast_autocov(lags, wrapped)
         acov, codes = self.fine._sampled_autocov(self.weights, self.step, lags)
         if self.noise.any():
             noise = self.noise.reshape(-1, self.nseries)
@@ -139,13 +151,22 @@ class Sampled(Process):
         fine = self.fine._paths((nobs - 1) * self.step + self.weights.shape[1], draws)
         return add_noise(aggregate(fine, self.weights, self.step), self.noise, draws)
 
-    def _tracking(self) -> tuple[StateSpace, Array]:
-        """For smoothing: a state space on the fine clock, and the fine series' loadings on its state."""
+    def _tracking(self) -> tuple["Sampled", Array]:
+        """For smoothing: this process read on the fine clock, and the fine series' loadings on its state."""
         fine = _without_noise(self.fine.state_space())
-        system = Sampled(fine, self.weights, 1, self.noise).state_space()
-        loadings = np.zeros((self.nseries, system._states))
+        loadings = np.zeros((self.nseries, Sampled(fine, self.weights, 1, self.noise)._states))
         loadings[:, : fine._states] = fine.design
-        return system, loadings
+        return Sampled(self.fine, self.weights, 1, self.noise), loadings
+
+
+def _powers_cancel(A: Array, step: int) -> Mask:
+    """Where A^step loses digits, as it does at close roots. The measure is free of the states' units."""
+    products = np.abs(A * A.mT)
+    with np.errstate(all="ignore"):
+        for _ in range(1, (step - 1).bit_length()):
+            A = A @ A
+            products += np.abs(A * A.mT)
+    return products.sum(axis=(-2, -1)) > 1e3 + step.bit_length() * A.shape[-1]
 
 
 def _without_noise(system: StateSpace) -> StateSpace:

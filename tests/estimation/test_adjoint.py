@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from references import gaussian
 from references.gaussian import assert_close
 
 import pykernel as pk
+from pykernel._kernels import native
+from pykernel.criteria.base import Data
+from pykernel.estimation.adjoint import system_derivatives
 from pykernel.estimation.problem import Problem
 from pykernel.estimation.search import Search
 from pykernel.estimation.starts import default_starts
@@ -61,3 +65,28 @@ def test_a_fit_is_the_same_with_and_without_it(monkeypatch):
     assert fit.converged
     assert fit.llf == pytest.approx(plain.llf, abs=1e-7)
     assert fit.bse.tolist() == pytest.approx(plain.bse.tolist(), rel=1e-4)
+
+
+def low_rank_adjoint(process, y):
+    system = process.state_space()
+    wanted = [np.ones(a.shape[-2:], bool) for a in (system.transition, system.design)]
+    return system_derivatives(process, system, process.batch[0], Data(y), False, *wanted)
+
+
+def test_a_lane_that_is_steady_does_not_notice_one_that_is_not(rng):
+    ar, ma, cov = gaussian.random_varma(rng, 2, 1, 1)
+    mas, y = np.array([0.1 * ma, ma, 0.97 * np.eye(2)[None], 0 * ma]), rng.normal(size=(300, 2))
+    together = low_rank_adjoint(pk.process.VARMA(ar, mas, cov), y)
+    for k in range(4):
+        for part, alone in zip(together, low_rank_adjoint(pk.process.VARMA(ar, mas[[k]], cov), y), strict=True):
+            assert part[k].tolist() == alone[0].tolist()
+
+
+def test_a_tape_that_is_made_again_in_stretches_gives_the_same_derivatives(rng):
+    """The recursion never settles, and the sample is several times what is kept of it."""
+    process = pk.process.VARMA(0.3 * np.eye(4)[None, None], 0.998 * np.eye(4)[None], np.eye(4) + 0.2)
+    y, system = process.simulate(9000, rng), process.state_space()
+    wanted = np.ones((8, 8), bool), np.ones((4, 8), bool)
+    low, full = (native.filter_adjoint(1, 1, system._arrays, Data(y), k, *wanted)[2] for k in (False, True))
+    for found, expected in zip(low[:4], full[:4], strict=True):
+        assert_close(found, expected, 1e-7)

@@ -78,6 +78,8 @@ def valid_arguments(n, p, s, T):
     system = np.eye(n) / 2, ones(n, s), np.eye(s), ones(p, n), ones(p)
     data = ones(2, T, p), None, ones(T, p, 2), ones(p, 2)
     chosen = ones(3, T, p), np.array([2, 0]), None, None
+    source = system, ((ones(p, n), ones(p), 2, True),)
+    ratio = (np.eye(1, n + 1)[0] + 0.1, ones(T, p, s), np.eye(s)), ((ones(p, n), ones(p), 2, False),)
     diffusion = -np.eye(n), ones(n, s), np.eye(s), max(n - 1, 1)
     uneven = diffusion, (ones(p, n), np.eye(n), ones(p), np.arange(n) > 0, ones(T), ones(T))
     positions = np.argwhere(np.eye(n, 3 * n + s) + np.eye(n, 3 * n + s, n))
@@ -90,6 +92,12 @@ def valid_arguments(n, p, s, T):
         native.filter: (system, data, T % 2 == 0, True),
         native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0),
         native.smooth: (system, chosen, ones(s, n)),
+        native.precise_autocov: (ratio if T % 2 else source, 3, s > 1),
+        native.precise_loglike: (ratio if T % 2 else source, data, s > 1, True),
+        native.precise_toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
+        native.precise_adjoint: ((system, ()), data, ones(n, n) > 0, ones(p, n) > 0),
+        native.precise_smooth: ((system, ()), chosen, ones(s, n)),
+        native.precise_paths: ((system, ()), ones(3, n, 1), ones(3, T, s)),
         native.precise_lyapunov: (np.eye(n) / 2, ones(n, n)),
         native.discretize: (diffusion, ones(T)),
         native.irregular_filter: (*uneven, data, True),

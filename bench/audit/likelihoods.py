@@ -1,16 +1,18 @@
 """Discrete time: exact likelihoods, autocovariances, smoothing, gradients and verdicts, held to mpmath.
 
-A process has up to 8 autoregressive roots in clusters, real or complex, with moduli from .5 to .999, and half the
-time a moving average with clustered roots of its own. It is a VARMA, a ratio of polynomials, or a state space
-that is a chain of lags or a mixture of one. It has one to three series. In half the cases each series has its
-own unit, from 1e-100 to 1e100. Data are drawn from the process, or in a fifth of the cases do not fit it at all.
-The reference takes every double as exact, and works in 200 digits. The peer is statsmodels' Kalman filter.
+A process has up to 8 autoregressive roots in clusters, real or complex, with moduli from .5 to .999, and
+half the time a moving average with clustered roots of its own. It is a VARMA, a ratio of polynomials, or a
+state space that is a chain of lags or a mixture of one. It has one to three series. In half the cases each
+series has its own unit, from 1e-100 to 1e100. Data are drawn from the process, or in a fifth of the cases
+do not fit it at all. The reference takes every double as exact, and works in 200 digits. The peer is
+statsmodels' Kalman filter.
 
 | what | tolerance |
 |---|---|
 | A log-likelihood, by every algorithm that takes the data | 1e-6, plus 1e-9 of its size |
 | An autocovariance | 1e-8 of the variances |
-| A smoothed value or forecast, and its variance | 1e-6 of its standard error or the shocks', plus its last digits |
+| A smoothed value or forecast | 1e-6 of its standard error plus the shocks', and 1e-12 of its size |
+| Its variance | 1e-6 of the square of those two errors |
 | A derivative | 1e-6 of its own size plus the root of the curvature |
 | A verdict | "non-stationary" or "redundant" where that is so, and else a number |
 """
@@ -139,7 +141,10 @@ def draw(rng, kinds=(varma, rational, state_space), series=(1, 1, 2, 3), sampled
         return Case(fine, fine, ratio, units, np.ones((p, 1)), 1, getattr(fine, "noise", np.zeros(p)))
     if isinstance(fine, StateSpace):
         fine = StateSpace(fine.transition, fine.impact, fine.design)
-    rules, step = rng.choice(["average", "sum", "point", "growth"], p).tolist(), int(rng.choice([2, 3, 4, 12]))
+    rules, step = (
+        rng.choice(["average", "sum", "point", "growth"], p).tolist(),
+        int(rng.choice([2, 3, 4, 12])),
+    )
     noise = units**2 * 10 ** rng.uniform(-6, 0, p) * (rng.random() < 0.3)
     process = pk.sample(fine, rules, step, noise)
     return Case(process, fine, ratio, units, process.weights, step, noise)
@@ -163,8 +168,12 @@ def worst(verdicts):
 def scored(description, process, y, expected):
     tolerance = 1e-6 + 1e-9 * abs(expected := float(expected))
     algorithms = ["kalman", "dense"] + ["toeplitz", "lowrank"] * (not np.isnan(y).any())
-    ours = worst(verdict(partial(pk.loglike, process, y, algorithm=a), expected, tolerance) for a in algorithms)
-    return Trial(description, ours, peer_verdict(lambda: peer(process.state_space(), y).loglike(), expected, tolerance))
+    ours = worst(
+        verdict(partial(pk.loglike, process, y, algorithm=a), expected, tolerance) for a in algorithms
+    )
+    return Trial(
+        description, ours, peer_verdict(lambda: peer(process.state_space(), y).loglike(), expected, tolerance)
+    )
 
 
 def likelihood(rng, gaps=False, **options):
@@ -185,7 +194,7 @@ def long_sample(rng):
 
 
 def given_autocovariances(rng):
-    """They are rounded to doubles, and then taken as exact. Past some point that rounding decides the value."""
+    """They are rounded to doubles, then taken as exact. Past some point that rounding decides the value."""
     case = draw(rng)
     y, _ = case.sample(rng)
     T, p = y.shape
@@ -194,7 +203,9 @@ def given_autocovariances(rng):
     values = precise.Gaussian(lambda k, m: precise.mp.mpf(acov[k // p - m // p, k % p, m % p]), T * p)
     expected = values.loglike(y.ravel())
     expected = np.nan if any(row[-1].imag for row in values.root) else float(expected)
-    return Trial(str(case), verdict(lambda: pk.toeplitz_loglike(acov, y), expected, 1e-6 + 1e-9 * abs(expected)))
+    return Trial(
+        str(case), verdict(lambda: pk.toeplitz_loglike(acov, y), expected, 1e-6 + 1e-9 * abs(expected))
+    )
 
 
 def autocovariances(rng):
@@ -205,7 +216,9 @@ def autocovariances(rng):
     expected = expected.reshape(lags, p, p)
     expected[0] += np.diag(case.noise)
     size = np.sqrt(expected[0].diagonal())
-    return Trial(str(case), verdict(lambda: case.process.autocov(lags - 1), expected, 1e-8 * np.outer(size, size)))
+    return Trial(
+        str(case), verdict(lambda: case.process.autocov(lags - 1), expected, 1e-8 * np.outer(size, size))
+    )
 
 
 def smoothing(rng):
@@ -220,7 +233,10 @@ def smoothing(rng):
     mean, variance = np.empty((2, len(chosen), p))
     for k, i in np.ndindex(mean.shape):
         cross = values.whiten([covariance(int(chosen[k]) - (t + 1) * N + 1, i, j) for t, j in cells])
-        mean[k, i], variance[k, i] = precise.mp.fdot(cross, white), fine[0, i, i] - precise.mp.fdot(cross, cross)
+        mean[k, i], variance[k, i] = (
+            precise.mp.fdot(cross, white),
+            fine[0, i, i] - precise.mp.fdot(cross, cross),
+        )
     spread = np.full((periods, p), np.nan)
     spread[N - 1 : len(y) * N : N] = y
     if isinstance(case.process, Sampled):
@@ -235,7 +251,9 @@ def smoothing(rng):
         spreads = np.einsum("ij,jkt,ik->ti", loadings, found.smoothed_state_cov, loadings)
         return np.array([(loadings @ found.smoothed_state).T, spreads])[:, chosen]
 
-    ours = verdict(lambda: np.array(smoothed(process, spread, loadings))[:, chosen], [mean, variance], tolerance)
+    ours = verdict(
+        lambda: np.array(smoothed(process, spread, loadings))[:, chosen], [mean, variance], tolerance
+    )
     return Trial(str(case), ours, peer_verdict(by_peer, [mean, variance], tolerance))
 
 
@@ -249,7 +267,9 @@ def gradient(rng):
     value, step, sides = arrays[which][at], precise.mp.mpf(10) ** -50, []
     for sign in (1, -1):
         arrays[which][at] = value * (1 + sign * step)
-        sides.append(precise.recorded(precise.Ratio.of_state(*arrays), seen, noise=case.noise).loglike(y[seen]))
+        sides.append(
+            precise.recorded(precise.Ratio.of_state(*arrays), seen, noise=case.noise).loglike(y[seen])
+        )
     slope = float((sides[0] - sides[1]) / (2 * step))
     curvature = float((sum(sides) - 2 * values.loglike(y[seen])) / step**2)
     wanted = [np.ones(a.shape, bool) for a in (system.transition, system.design)]
@@ -258,7 +278,9 @@ def gradient(rng):
         return float(value) * system_derivatives(system, system, 1, Data(y), kalman, *wanted)[which][0][at]
 
     tolerance = 1e-6 * (abs(slope) + abs(curvature) ** 0.5 + 1)
-    return Trial(str(case), worst(verdict(partial(ours, k), slope, tolerance) for k in {True, not seen.all()}))
+    return Trial(
+        str(case), worst(verdict(partial(ours, k), slope, tolerance) for k in {True, not seen.all()})
+    )
 
 
 def says(compute, word):
@@ -283,13 +305,19 @@ def verdicts(rng):
         fine = draw(rng, (rational,), (1,)).fine
         factor, lag = rng.normal(), rng.integers(2)
         C = np.pad(fine.numerator, ((0, 1), (0, 0), (0, 0)))
-        twice = Rational(fine.denominator, np.hstack([C, 2.0 ** round(factor) * np.roll(C, lag, 0)]), fine.cov)
+        twice = Rational(
+            fine.denominator, np.hstack([C, 2.0 ** round(factor) * np.roll(C, lag, 0)]), fine.cov
+        )
         system = fine.state_space()
         processes = [twice]
         if fine.denominator[0] == 1:
             processes.append(StateSpace(system.transition, system.impact, [[1], [factor]] * system.design))
         word = "redundant"
-    calls = [partial(pk.loglike, one, y, algorithm=a) for one in processes for a in ("toeplitz", "lowrank", "kalman", "dense")]
+    calls = [
+        partial(pk.loglike, one, y, algorithm=a)
+        for one in processes
+        for a in ("toeplitz", "lowrank", "kalman", "dense")
+    ]
     return Trial(word, worst(says(call, word) for call in calls))
 
 

@@ -184,7 +184,10 @@ struct StateAutocov {
 
     void operator()(Group group) {
         const Size p = system.p, pp = p * p;
-        const Status status = system.load(group);
+        Status status = system.load(group);
+        // A likelihood from these autocovariances allows only for rounding in their last few bits.
+        for (Size i = 0; i < p && problem.lags > 1 && !problem.wrapped; ++i)
+            status.require(system.series_rounding[i] <= V(64 * EPS) * system.R0[i * p + i], IMPRECISE);
         X = system.PZt;
         if (problem.wrapped) system.wrap(X, problem.lags, status.ok());
         for (Size h = 0; h < problem.lags; ++h) {

@@ -60,6 +60,7 @@ class Density {
         lost = (sum - squares) - term;
         squares = sum;
     }
+    V sum_of_squares() const { return squares; }
     void write(V count, Status& status, Group group, const Scores& out) const {
         const V value = V(-0.5) * (count * V(std::log(TWO_PI)) + determinant.log() + squares);
         status.require(finite(value), NOT_FINITE);
@@ -99,7 +100,8 @@ struct Lattice {
         }
     }
     // The relative error of F, if each step errs by `rounding` (p) in the series' variances. These algorithms
-    // only ever subtract from those variances, so no error is shed.
+    // only ever subtract from those variances, so no error is shed. The predictor carries earlier errors on,
+    // which multiplies this by up to the square of `weights`.
     V error(const V* rounding) const {
         const Size p = size();
         Small<P> column(p);
@@ -109,7 +111,7 @@ struct Lattice {
             forward.forward(column.data());
             for (Size j = i; j < p; ++j) sum = fma(column[j] * rounding[i], column[j] * forward.inverse_d[j], sum);
         }
-        return sum * weights * weights;
+        return sum;
     }
     // Scores period t's prediction error v, and leaves F^-1 v in its place.
     PK_INLINE void score(V* v, Density& density, Size t, Size T, Group group, double* innovations) const {

@@ -87,6 +87,34 @@ class LowRank {
         rotate(lattice);
     }
 
+    // The relative error of F where the bound on it is too loose. Noise of the size of the state's rounding
+    // goes through the last period's predictor, until it has died away. Many series average it themselves.
+    V probed_error(const Lattice<P>& lattice, Mask wanted) {
+        const Size p = series(), probes = P ? 3 : 1;
+        Noise noise;
+        Small<P> v(p), g(p);
+        Vec peak = x;
+        V sum(0.0);
+        for (Size probe = 0; probe < probes; ++probe) {
+            for (Size i = 0; i < n; ++i) x[i] = V(noise()) * (peak[i] = system.state_rounding[i]);
+            Mask alive = wanted;
+            for (Size t = 0; t < T && any(alive); ++t) {
+                for (Size i = 0; i < p; ++i) g[i] = v[i] = -system.Z.row_times(i, x.data());
+                lattice.forward.solve(g.data(), 1);
+                sum += select(alive, dot(v.data(), g.data(), p), V(0.0));
+                Mask faded(true);
+                for (Size i = 0; i < n; ++i) {
+                    next[i] = dot(&K[i * p], g.data(), p, 1, system.A.row_times(i, x.data()));
+                    peak[i] = xsimd::max(peak[i], abs(next[i]));
+                    faded = faded & (abs(next[i]) <= V(0.02) * peak[i]);
+                }
+                x.swap(next), alive = alive & ~faded;
+                pulse.spend((n + p) * (n + p));
+            }
+        }
+        return sum / V(double(probes));
+    }
+
     void backward_pass(Size steady_from, Status status);
 
    public:
@@ -134,7 +162,10 @@ class LowRank {
             pulse.spend((n * n + p * p) * p);
             if (!steady) advance(lattice);
         }
-        status.require(lattice.error(system.series_rounding.data()) <= V(FAST_TOLERANCE), IMPRECISE);
+        const V error = lattice.error(system.series_rounding.data());
+        status.require(error <= V(FAST_TOLERANCE), IMPRECISE);
+        if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= V(FAST_TOLERANCE)); any(unsure))
+            status.require(~unsure | (probed_error(lattice, unsure) <= V(FAST_TOLERANCE)), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
         if (!adjoint) return;
         backward_pass(steady_from, status);

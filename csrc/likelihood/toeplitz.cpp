@@ -29,20 +29,36 @@ class Schur {
         : problem(pr), pulse(beat), T(pr.data.T), plane(((((T + 2) * pr.data.p + W) * ROW + 15) / 8 | 1) * 8),
           storage(scratch<double>(2 * pr.data.p + 2, plane)), read(pr.data) {}
 
+    // The autocovariances' rounding is a few units in the variances' last place. Where the bound on its effect
+    // is too loose, white noise of the series' own sizes takes the data's place, and shows how it is magnified.
     void operator()(Group group) {
+        constexpr double LIMIT = FAST_TOLERANCE / (4 * EPS);
+        const V count(double(T * problem.data.p));
+        Lattice<P> lattice(problem.data.p);
+        Status status;
+        const Density density = whiten(group, lattice, status, false);
+        const V error = lattice.error(lattice.variance.data());
+        status.require(error <= V(LIMIT), IMPRECISE);
+        if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= V(LIMIT)); any(unsure))
+            status.require(~unsure | (whiten(group, lattice, status, true).sum_of_squares() <= V(LIMIT) * count), IMPRECISE);
+        density.write(count, status, group, problem.out);
+    }
+
+   private:
+    Density whiten(Group group, Lattice<P>& result, Status& status, bool probing) {
         const Size p = P ? P : problem.data.p, stride = plane;
         double* a = storage.data();
         while (reinterpret_cast<std::uintptr_t>(a + p * ROW) % 64) ++a;
         double *const b = a + p * stride, *const y = b + p * stride;
 
-        Status status;
         Lattice<P> lattice(p);
+        Noise noise;
         Small<P> v(p), row_a(p), row_b(p);
         const Lanes acov(problem.acov, group);
         Mask ok = read.open(group);
         for (Size t = 0; t < T; ++t)
             for (Size i = 0, r = t * p; i < p; ++i, ++r) {
-                put(read(t, i), y + r * ROW);
+                put(probing ? V(noise()) * xsimd::sqrt(acov[i * p + i]) : read(t, i), y + r * ROW);
                 for (Size c = 0; c < p; ++c) {
                     const V value = acov[r * p + c];
                     ok = ok & finite(value);
@@ -58,7 +74,7 @@ class Schur {
         for (Size t = 0; t < T; ++t) {
             lattice.factor(status);
             for (Size i = 0; i < p; ++i) v[i] = get(y + (t * p + i) * ROW);
-            lattice.score(v.data(), density, t, T, group, problem.out.innovations);
+            lattice.score(v.data(), density, t, T, group, probing ? nullptr : problem.out.innovations);
             if (t == T - 1 || none(status.ok())) break;
 
             for (Size i = 0; i < p; ++i)
@@ -83,8 +99,8 @@ class Schur {
             }
             pulse.spend(end * p * p);
         }
-        status.require(lattice.error(lattice.variance.data()) <= V(FAST_TOLERANCE / (4 * EPS)), IMPRECISE);
-        density.write(V(double(T * p)), status, group, problem.out);
+        result = lattice;
+        return density;
     }
 };
 

@@ -243,7 +243,7 @@ void kalman(const LikelihoodProblem& problem, const Run& run) {
     climb(run, work, problem.out.status, [&](auto zero, Size member, Pulse& pulse) -> std::int32_t {
         using R = decltype(zero);
         Total total(problem.data, problem.out, member);
-        const Solved<R> system(problem.source, member, pulse, problem.derivatives != nullptr);
+        const Solved<R> system(problem.source, member, pulse);
         if (system.code != OK) return system.code;
         Filter<R> filter(problem, system, member, pulse);
         if (const auto code = filter.run(total)) return code;

@@ -35,27 +35,29 @@ template <class R>
 struct Stationary {
     Code code = IMPRECISE;
     Matrix<R> P;
-    std::vector<Matrix<R>> powers;  // A^(2^k), if they are kept
+    std::vector<Matrix<R>> powers;  // A^(2^k)
     std::vector<double> size;       // of each state, before its terms cancel
     double residual = 0;            // relative to `size`
     std::vector<double> error;      // the root of the error in each state's variance
 
     // `rounding` is the relative error that A and Q already have.
-    Stationary(const Matrix<R>& A, const Matrix<R>& Q, Pulse& pulse, double rounding = 0, bool keep = false) : P(Q) {
+    Stationary(const Matrix<R>& A, const Matrix<R>& Q, Pulse& pulse, double rounding = 0) : P(Q) {
         const Size n = A.rows;
         Matrix<double> peak(n, n);
-        if ((code = sum(A, peak, pulse, keep)) != OK) return;
+        if ((code = sum(A, peak, pulse)) != OK) return;
 
         size = spread(A, deviations(P), deviations(P));
-        Matrix<R> back = congruence(A, P, pulse);
-        back += Q;
-        residual = worse(R::UNIT, rounding);
-        for (Size i = 0; i < n; ++i) {
-            if (!(square(size[i]) < INF)) code = R::LEAST > 0 ? IMPRECISE : NOT_FINITE;
-            if (size[i] > 0 && square(size[i]) < R::LEAST) code = IMPRECISE;
-            for (Size j = 0; j <= i; ++j)
-                if (size[i] > 0 && size[j] > 0) residual = worse(residual, magnitude(back[i][j] - P[i][j]) / size[i] / size[j]);
+        for (const double own : size) {
+            if (!(square(own) < INF)) code = R::LEAST > 0 ? IMPRECISE : NOT_FINITE;
+            if (own > 0 && square(own) < R::LEAST) code = IMPRECISE;
         }
+        // Close roots spoil the powers, but not so far that they cannot sum the residual too.
+        if (Matrix<R> left = measure(A, Q, pulse); residual > 1e4 * R::UNIT) {
+            for (const Matrix<R>& power : powers) left += congruence(power, left, pulse);
+            P += left;
+            measure(A, Q, pulse);
+        }
+        residual = worse(residual, rounding);
         for (Size i = 0; i < n; ++i) {
             double reach = size[i];
             for (Size j = 0; j < n; ++j) reach += peak[i][j] * size[j];
@@ -64,7 +66,19 @@ struct Stationary {
     }
 
    private:
-    Code sum(Matrix<R> power, Matrix<double>& peak, Pulse& pulse, bool keep) {
+    // A P A' + Q - P, whose size goes to `residual`.
+    Matrix<R> measure(const Matrix<R>& A, const Matrix<R>& Q, Pulse& pulse) {
+        Matrix<R> left = congruence(A, P, pulse);
+        left += Q;
+        add_multiple(left[0], R(-1.0), P[0], P.rows * P.rows);
+        residual = R::UNIT;
+        for (Size i = 0; i < P.rows; ++i)
+            for (Size j = 0; j <= i; ++j)
+                if (size[i] > 0 && size[j] > 0) residual = worse(residual, magnitude(left[i][j]) / size[i] / size[j]);
+        return left;
+    }
+
+    Code sum(Matrix<R> power, Matrix<double>& peak, Pulse& pulse) {
         const Size n = power.rows;
         // 2^46 periods, and more as there are more digits to settle: a root within about 1e-12 of the
         // unit circle counts as on it.
@@ -77,7 +91,8 @@ struct Stationary {
                 return R::UNIT * periods * cancelled * cancelled < 1e-6 && !std::isnan(double(trace)) ? NONSTATIONARY : IMPRECISE;
             cancelled = worse(cancelled, cancellation(power));
             for (Size e = 0; e < n * n; ++e) peak.data[e] = worse(peak.data[e], std::sqrt(periods) * magnitude(power.data[e]));
-            if (keep) powers.push_back(power);
+            if (double(k + 1) * double(n * n) * sizeof(R) > 4294967296.0) return BEYOND_PRECISION;
+            powers.push_back(power);
 
             const Matrix<R> term = congruence(power, P, pulse);
             P += term;

@@ -46,7 +46,7 @@ void autocov(const AutocovProblem& problem, const Run& run) {
     const Size p = problem.source.p;
     climb(run, problem.source.work(), problem.status, [&](auto zero, Size member, Pulse& pulse) {
         using R = decltype(zero);
-        const Solved<R> system(problem.source, member, pulse, problem.wrapped);
+        const Solved<R> system(problem.source, member, pulse);
         if (system.code != OK) return system.code;
         Matrix<R> X = transpose(times(system.Z, system.P, pulse));
         if (problem.wrapped) wrap(system, X, problem.lags, pulse);

@@ -93,8 +93,8 @@ struct Solved : Form<R>, Stationary<R> {
     Matrix<R> R0;              // Var y
     std::vector<double> terms;  // the size of each series, before its terms cancel
 
-    Solved(const Source& source, Size member, Pulse& pulse, bool keep = false)
-        : Form<R>(source, member, pulse), Stationary<R>(this->A, this->Q, pulse, this->rounding, keep) {
+    Solved(const Source& source, Size member, Pulse& pulse)
+        : Form<R>(source, member, pulse), Stationary<R>(this->A, this->Q, pulse, this->rounding) {
         if (this->code != OK) return;
         const std::vector<double> nothing(source.p);
         const std::vector<double> off = spread(this->Z, this->error, nothing);

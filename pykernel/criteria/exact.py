@@ -1,4 +1,4 @@
-"""The exact Gaussian likelihood, by whichever algorithm costs least, and in more precision where that fails."""
+"""The exact Gaussian likelihood, by the cheapest algorithm, and in more precision where that fails."""
 
 from functools import lru_cache
 
@@ -59,7 +59,10 @@ def exact_scores(
     if np.count_nonzero(scores.status) and len(at := status.doubtful(scores.status)):
         source = process._take(at % process._members).source()
         direct = _direct_is_cheaper(process, data.values.shape[-2], complete)
-        scores.put(at, Scores(*native.precise_loglike(len(at), threads.count(), source, data.take(at), direct, whiten)))
+        scores.put(
+            at,
+            Scores(*native.precise_loglike(len(at), threads.count(), source, data.take(at), direct, whiten)),
+        )
     return scores
 
 
@@ -70,7 +73,9 @@ def _fast_scores(
     chosen = cheapest(process, T, complete)[0] if algorithm == "auto" else algorithm
     if chosen in ("lowrank", "kalman"):
         system = process.state_space()
-        scores = Scores(*native.filter(members, threads.count(), system._arrays, data, chosen == "kalman", whiten))
+        scores = Scores(
+            *native.filter(members, threads.count(), system._arrays, data, chosen == "kalman", whiten)
+        )
         system.with_doubts(scores.status)
         return scores
     acov, codes = process._autocov(T)
@@ -93,7 +98,7 @@ def fails_fast_check(process: Process, data: Data, algorithm: str = "auto") -> b
 
     So it may where a fast route fails its check, and where the square of a variance is out of range.
     """
-    acov, codes = process.fast_autocov(1)
+    acov, codes = process.fast_autocov(2)
     variances = diagonal(acov[:, 0])
     if len(status.doubtful(codes)) or ((variances < 1e-140) | (variances > 1e140)).any():
         return True

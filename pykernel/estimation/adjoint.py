@@ -54,14 +54,18 @@ def system_derivatives(
 
     They are in the transition, the state's shock variance, the design, the noise and the mean's coefficients.
     """
-    _, codes, found = native.filter_adjoint(members, threads.count(), system._arrays, data, kalman, in_A, in_Z)
+    _, codes, found = native.filter_adjoint(
+        members, threads.count(), system._arrays, data, kalman, in_A, in_Z
+    )
     if not np.count_nonzero(system.with_doubts(codes)):
         return found
     if len(at := status.doubtful(codes)):
         hard = process._take(at)
         if hard.state_space()._states != system._states:  # a measurement error is a state unless it is zero
             hard = system._take(at)
-        _, codes[at], again = native.precise_adjoint(len(at), threads.count(), hard.source(), data.take(at), in_A, in_Z)
+        _, codes[at], again = native.precise_adjoint(
+            len(at), threads.count(), hard.source(), data.take(at), in_A, in_Z
+        )
         for array, part in zip(found, again, strict=True):
             array[at] = part
     for array in found:

@@ -19,7 +19,16 @@ from .._arrays import (
 from .._kernels import native, threads
 from .._kernels.recursions import autoregress
 from .._linalg import EPS, covariance_root, stable_root
-from .base import MAX_STATES, SIMULATION_TOLERANCE, Process, Source, lag_polynomial, redo_paths, square_matrices, transfer_spectrum
+from .base import (
+    MAX_STATES,
+    SIMULATION_TOLERANCE,
+    Process,
+    Source,
+    lag_polynomial,
+    redo_paths,
+    square_matrices,
+    transfer_spectrum,
+)
 from .draws import Draws
 from .polynomial import MAX_DEGREE
 from .statespace import StateSpace, observer_form

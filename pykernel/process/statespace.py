@@ -37,7 +37,9 @@ class StateSpace(Process):
     """
 
     _axes: ClassVar = {"transition": 2, "impact": 2, "cov": 2, "design": 2, "noise": 1}
-    spoilt: Mask | None = None  # over the batch: where rounding may have spoilt these matrices in their making
+    spoilt: Mask | None = (
+        None  # over the batch: where rounding may have spoilt these matrices in their making
+    )
 
     def __init__(
         self,
@@ -139,7 +141,9 @@ class StateSpace(Process):
         if hard.any():
             standard = StateSpace(self.transition, impact, self.design)
             finite = np.isfinite(A).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
-            redo_paths(standard, np.broadcast_to(hard.ravel() & finite, standard._members), normal, shocks, out)
+            redo_paths(
+                standard, np.broadcast_to(hard.ravel() & finite, standard._members), normal, shocks, out
+            )
         return add_noise(out, self.noise, draws)
 
 

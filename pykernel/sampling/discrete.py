@@ -4,7 +4,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Index, Mask, common_batch, conform, flatten, require_size, whole_number
+from .._arrays import (
+    Array,
+    Codes,
+    Complex,
+    Index,
+    Mask,
+    common_batch,
+    conform,
+    flatten,
+    require_size,
+    whole_number,
+)
 from .._kernels import status
 from ..process.base import MAX_STATES, Process, Source, Stage
 from ..process.draws import Draws

@@ -74,12 +74,17 @@ def test_a_hard_member_is_the_same_to_the_bit_alone_or_in_any_batch(rng, algorit
     ar = np.array([-np.poly([root] * 4)[1:, None, None] for root in (0.3, 0.95, 1.2, 0.6, 0.999, 0.8, 0.9)])
     y = rng.normal(size=(7, 40, 1))
     together = pk.loglike(VARMA(ar, None, [[1.0]]), y, algorithm=algorithm, threads=2)
-    alone = [pk.loglike(VARMA(a[None], None, [[1.0]]), one, algorithm=algorithm)[0] for a, one in zip(ar, y, strict=True)]
+    alone = [
+        pk.loglike(VARMA(a[None], None, [[1.0]]), one, algorithm=algorithm)[0]
+        for a, one in zip(ar, y, strict=True)
+    ]
     assert together.tolist() == alone
     assert np.isfinite(together).tolist() == [True, True, False, True, True, True, True]
 
 
-@pytest.mark.parametrize("roots", [[1], [1, 1], [1] * 5, [-1, 0.5], [1, 0.875, 0.875, 0.875], [1.001, 0.9, 0.9]], ids=str)
+@pytest.mark.parametrize(
+    "roots", [[1], [1, 1], [1] * 5, [-1, 0.5], [1, 0.875, 0.875, 0.875], [1.001, 0.9, 0.9]], ids=str
+)
 def test_a_root_on_or_outside_the_circle_is_named(roots):
     for process in forms(roots):
         for algorithm in ALGORITHMS:
@@ -129,15 +134,23 @@ def test_the_precise_kernels_match_the_fast_ones_where_both_are_good(seed):
         y[[3, 90, 90], [0, 0, 1]] = np.nan
     data = Data(y, None, rng.normal(size=(150, 2, 2)), rng.normal(size=(1, 2, 2)))
     for wrapped in (False, True):
-        assert_close(native.precise_autocov(1, 1, source, 5, wrapped)[0], process.fast_autocov(5, wrapped)[0], 1e-11)
+        assert_close(
+            native.precise_autocov(1, 1, source, 5, wrapped)[0], process.fast_autocov(5, wrapped)[0], 1e-11
+        )
     value, _, innovations = native.filter(1, 1, system._arrays, data, True, True)
     for direct in (False, True):
         found = native.precise_loglike(1, 1, source, data, direct, True)
         assert_close(found[0], value, 1e-11)
         assert_close(found[2], innovations, 1e-10)
     wanted = np.ones_like(system.transition, bool), np.ones_like(system.design, bool)
-    found = *native.precise_adjoint(1, 1, source, data, *wanted)[2], *native.precise_smooth(1, 1, source, data, system.design)[:2]
-    fast = *native.filter_adjoint(1, 1, system._arrays, data, True, *wanted)[2], *native.smooth(1, 1, system._arrays, data, system.design)[:2]
+    found = (
+        *native.precise_adjoint(1, 1, source, data, *wanted)[2],
+        *native.precise_smooth(1, 1, source, data, system.design)[:2],
+    )
+    fast = (
+        *native.filter_adjoint(1, 1, system._arrays, data, True, *wanted)[2],
+        *native.smooth(1, 1, system._arrays, data, system.design)[:2],
+    )
     for ours, expected in zip(found, fast, strict=True):
         assert_close(ours, expected, 1e-9)
 
@@ -147,7 +160,9 @@ def test_draws_have_the_stationary_distribution_in_every_direction(process):
     system = process.state_space()
     ratio = precise.Ratio.of_state(system.transition, system.impact, system.design, system.cov)
     values = precise.recorded(ratio, np.ones((10, 1), bool))
-    white = np.array([values.whiten(precise.exactly(path[:, 0])) for path in process.simulate(10, 0, 400)], float)
+    white = np.array(
+        [values.whiten(precise.exactly(path[:, 0])) for path in process.simulate(10, 0, 400)], float
+    )
     assert np.abs(white.T @ white / 400 - np.eye(10)).max() < 0.35
 
 

@@ -78,7 +78,9 @@ def test_a_lane_that_is_steady_does_not_notice_one_that_is_not(rng):
     mas, y = np.array([0.1 * ma, ma, 0.97 * np.eye(2)[None], 0 * ma]), rng.normal(size=(300, 2))
     together = low_rank_adjoint(pk.process.VARMA(ar, mas, cov), y)
     for k in range(4):
-        for part, alone in zip(together, low_rank_adjoint(pk.process.VARMA(ar, mas[[k]], cov), y), strict=True):
+        for part, alone in zip(
+            together, low_rank_adjoint(pk.process.VARMA(ar, mas[[k]], cov), y), strict=True
+        ):
             assert part[k].tolist() == alone[0].tolist()
 
 

@@ -67,7 +67,9 @@ def filtered(acov, left, right):
 
     def covariance(d, i, j):
         if (d, i, j) not in known:
-            pairs = [(u * v, d - k + m) for k, u in enumerate(left[i]) if u for m, v in enumerate(right[j]) if v]
+            pairs = [
+                (u * v, d - k + m) for k, u in enumerate(left[i]) if u for m, v in enumerate(right[j]) if v
+            ]
             known[d, i, j] = mp.fdot((w, acov[h, i, j] if h >= 0 else acov[-h, j, i]) for w, h in pairs)
         return known[d, i, j]
 
@@ -95,7 +97,10 @@ class Gaussian:
 
     def loglike(self, y):
         white = self.whiten(exactly(y))
-        return -mp.log(mp.fprod(row[-1] for row in self.root)) - (len(y) * mp.log(2 * mp.pi) + mp.fdot(white, white)) / 2
+        return (
+            -mp.log(mp.fprod(row[-1] for row in self.root))
+            - (len(y) * mp.log(2 * mp.pi) + mp.fdot(white, white)) / 2
+        )
 
 
 def recorded(ratio, seen, weights=None, step=1, noise=None):

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array, Index, Mask
 from .._linalg import diagonal
 from ..criteria.moments import why_singular
+from ..optimize.derivatives import Frame
 from ..optimize.examine import AT_EDGE, CONVERGED, SADDLE, STILL_RISING, TOO_ROUGH, Peaks
 from ..optimize.jacobian import lengths
 from ..optimize.newton import Ascent, maximize
@@ -20,7 +21,7 @@ from .weighing import WeighedSearch, inverse
 SETTLED = 1e-8  # the gain from new weights at which iterating stops
 SOLVED = 0.01  # standard errors, within which means of zero are a root
 MARQUARDT_ROUNDS, NEWTON_ROUNDS = 15, 100  # after which polishing does better
-POLISHING = 50  # rounds
+BRIEFLY, POLISHING = 8, 50  # rounds
 EXACT_FIT = "the conditions hold in every row, so that all their variance is rounding"
 
 
@@ -52,6 +53,11 @@ class Record:
 class MomentSearch(WeighedSearch):
     # The steps.
 
+    @property
+    def _rootless(self) -> Mask:
+        """The cases in which a thorough search has found no root, with no bound to blame."""
+        return self.identified & ~self.solved & (not self.chart.bounded)
+
     def _at(self, z: Array, rows: Index) -> Array:
         return self.coordinates.decode(z[:, None], rows)[:, 0]
 
@@ -78,7 +84,8 @@ class MomentSearch(WeighedSearch):
 
         # Ends that are rivals must be finished before they are compared.
         maxiter = min(self.maxiter, NEWTON_ROUNDS) * self.conditions.rugged
-        if thorough and not maxiter and (some := stuck[leaders] | (np.bincount(rows)[rows] > 1)).any():
+        some = (stuck[leaders] | (np.bincount(rows)[rows] > 1)) & ~self._rootless[rows]
+        if thorough and not maxiter and some.any():
             z[some] = self._finished(z[some], rows[some], stuck[leaders][some])
         ends = maximize(self.objective, z, rows, maxiter)
         theta = self._at(ends.z, rows)
@@ -98,7 +105,7 @@ class MomentSearch(WeighedSearch):
 
     def _finished(self, z: Array, rows: Index, stuck: Mask) -> Array:
         """Polished a little. One that is stuck on a plateau or a jump, or has no value, gets the simplex."""
-        ends = self._polished(z, rows, 8)
+        ends = self._polished(z, rows, BRIEFLY)
         z, found = self.chart.to_search(ends.x, rows), ends.local.jacobian
         odd = stuck & (found.used & (found.strengths < 1e3)).any(axis=1) | ~ends.local.known
         if odd.any():
@@ -107,32 +114,39 @@ class MomentSearch(WeighedSearch):
             )
         return z
 
-    def _polish(self, ascent: Ascent, at: Index) -> Ends:
-        ends = self._polished(ascent.z[at], self.rows[at])
+    def _polish(self, ascent: Ascent, at: Index, rounds: int = POLISHING) -> Ends:
+        ends = self._polished(ascent.z[at], self.rows[at], rounds)
         ascent.z[at], ascent.value[at] = self.chart.to_search(ends.x, self.rows[at]), -cost(ends.residuals)
         return ends
 
-    def _solve(self, ascent: Ascent, z: Array) -> None:
+    def _solve(self, ascent: Ascent, z: Array, spare: Array | None = None) -> None:
         """Seeks roots from z, a point for each start, in the cases that have none yet.
 
         The conditions are whitened afresh at each step, so that no linear change of them alters its course.
+        Where every row is zero the data may have dropped out. Given `spare`, such a root is only put there.
         """
         if not len(at := np.flatnonzero(~self.solved[self.rows])):
             return
         leaders, place = self._leaders(z[at], self.rows[at])
         rows = self.rows[at[leaders]]
         ends = self._polished(z[at[leaders]], rows, squares=Squares(self._means, self._metric, None))
-        roots = np.flatnonzero(ends.local.seen.all(axis=1) & (lengths(ends.residuals) < SOLVED))
+        z, value = self.chart.to_search(ends.x, rows), -cost(ends.residuals)
+        is_root = ends.local.seen.all(axis=1) & (lengths(ends.residuals) < SOLVED)
+        if spare is not None:
+            f = self.conditions.rows(self.chart.decode(ends.x[:, None], rows)[:, 0], self.sets[rows])
+            hollow = is_root & (lengths(lengths(f @ ends.local.metric.mT)) < SOLVED * self.conditions.N)
+            spare[at[hollow[place]]], value[hollow] = z[place[hollow[place]]], -np.inf
+            is_root &= ~hollow
+        roots = np.flatnonzero(is_root)
         cases, first = np.unique(rows[roots], return_index=True)
         self.solved[cases], self.root[cases] = True, ends.local.metric[roots[first]]
         found = self.solved[self.rows[at]]
-        ascent.z[at[found]] = self.chart.to_search(ends.x, rows)[place[found]]
-        ascent.value[at[found]] = -cost(ends.residuals)[place[found]]
+        ascent.z[at[found]], ascent.value[at[found]] = z[place[found]], value[place[found]]
 
-    def _seek_further(self, ascent: Ascent, start: Array) -> None:
-        """Seeks roots from the starts themselves, then from where the conditions are least row by row.
+    def _seek_further(self, ascent: Ascent, start: Array, spare: Array) -> None:
+        """Seeks roots after a longer descent, from the starts, and from where the rows themselves are least.
 
-        Those of a regression are small in every row only near its least squares.
+        A regression's conditions are small in every row only near its least squares.
         """
 
         def each_row(z: Array, rows: Index) -> Array:
@@ -144,20 +158,25 @@ class MomentSearch(WeighedSearch):
         squares, x = Squares(self._means, self._metric, None), self.chart.from_search(start, self.rows)
         slopes = polish(squares, self.chart, x, self.rows, 0).local.jacobian.strengths
         self.identified[self.rows[(slopes > 1e3).all(axis=1)]] = True
-        self._solve(ascent, start)
+        z = marquardt(self.residuals, ascent.z, self.rows, self.maxiter, bound)[0]
+        self._solve(ascent, self.chart.to_search(self._polished(z, self.rows, BRIEFLY).x, self.rows), spare)
+        self._solve(ascent, start, spare)
         if not self.solved.all() and start.size * r * self.conditions.N < MAX_POINTS:
-            self._solve(ascent, marquardt(each_row, start, self.rows, self.maxiter, bound)[0])
+            self._solve(ascent, marquardt(each_row, start, self.rows, self.maxiter, bound, 30)[0], spare)
+        self._solve(ascent, spare)
 
     def _first_step(self, start: Array) -> Ascent:
         cases = np.arange(len(self.starts))
-        ascent = maximize(self.objective, start, self.rows, 0)
+        frame = Frame(np.zeros((*start.shape, start.shape[1])), np.zeros(start.shape))
+        ascent = Ascent(start.copy(), np.full(len(start), -np.inf), frame)
         if exact := len(self.conditions.names) == self.free.sum() and not self.partial:
             # With no moment to spare the weights do not matter, unless there is no root.
             self._weigh(self._diagonal("standardized", self.starts[:, 0]), cases)
             self._descend(ascent, ~self.solved, thorough=False)
-            self._solve(ascent, ascent.z)
-            if not self.conditions.rugged and not self.solved.all():
-                self._seek_further(ascent, start)
+            spare = None if self.conditions.rugged else ascent.z.copy()
+            self._solve(ascent, ascent.z, spare)
+            if spare is not None and not self.solved.all():
+                self._seek_further(ascent, start, spare)
             if self.solved.all():
                 return ascent
             self._weigh(self.first, cases[~self.solved])
@@ -180,17 +199,18 @@ class MomentSearch(WeighedSearch):
     def _restandardize(self, ascent: Ascent, kind: str) -> None:
         """Where the weights depend on the parameters, renews them until they owe nothing to the start."""
         cases = np.arange(len(self.starts))
-        for _ in range(self.maxiter):
-            best = self.highest(ascent)
+        best, renewed = self.highest(ascent), np.zeros(len(cases), bool)
+        for _ in range(min(self.maxiter, POLISHING)):
             first = self._diagonal(kind, theta := self._at(ascent.z[best], cases))
             change = np.ptp(np.log(diagonal(first) / diagonal(self.first)), axis=1)
-            self.settled = self.solved | ~(change > 1e-5) | ~np.isfinite(ascent.value[best])
+            self.settled = self.solved | self._rootless | ~(change > 1e-5) | ~np.isfinite(ascent.value[best])
             if not len(at := np.flatnonzero(~self.settled)):
                 break
             self.first[at] = first[at]
             self._weigh(self.first, at, theta[:, None])
-            self._descend(ascent, ~self.settled)
-            self._polish(ascent, self.highest(ascent)[at])
+            self._polish(ascent, best[at], BRIEFLY)
+            renewed[at] = True
+        self._descend(ascent, renewed)
 
     def climb(self, maxiter: int) -> Ascent:
         self.maxiter, rows, cases = maxiter, self.rows, np.arange(len(self.starts))
@@ -206,10 +226,11 @@ class MomentSearch(WeighedSearch):
 
         # Conditions that hold in every row have no covariance to weigh them by, and need none.
         self.solved[at] = lengths(lengths(metric @ self.L[at])) < SOLVED * (1 - self.partial)
-        self.partial, usable = False, ~self.solved
+        kept = self.solved | self._rootless & ~(np.abs(diagonal(self.L)) > 0).all(axis=1)
+        self.partial, usable = False, ~kept
         self.root[usable] = inverse(self.L[usable])
         usable &= np.isfinite(self.root).all(axis=(1, 2))
-        ascent.value[~(usable | self.solved)[rows]] = -np.inf
+        ascent.value[~(usable | kept)[rows]] = -np.inf
         self._descend(ascent, usable)
         if self.gmm.updating == "cue":
             if len(at := self.highest(ascent)[usable]):
@@ -226,7 +247,7 @@ class MomentSearch(WeighedSearch):
 
     def _iterate(self, ascent: Ascent, chosen: Mask) -> Array:
         """Renews the weights at the best end until it stays put, and returns its value in each case."""
-        best, cases = self.highest(ascent), np.flatnonzero(chosen)
+        best, cases = self.highest(ascent), np.flatnonzero(chosen & ~self._rootless)
         for round_ in range(self.maxiter):
             if not len(cases):
                 break
@@ -234,7 +255,7 @@ class MomentSearch(WeighedSearch):
             self.anchor[cases] = self._at(z, cases)
             self.L[cases] = self._long_run(self.anchor[cases], cases)
             self.root[cases] = inverse(self.L[cases])
-            ends = self._polish(ascent, best[cases])
+            ends = self._polish(ascent, best[cases], BRIEFLY)
             gain = cost(ends.residuals - self.residuals(z[:, None], cases)[:, 0])
             cases = cases[(gain > SETTLED + 100 * ends.local.jacobian.floor**2) | (round_ == 0)]
         self.settled[cases] = False

@@ -121,6 +121,7 @@ def judge(
 
     known = local.known & np.isfinite(L).all(axis=(1, 2))
     spread = np.linalg.qr(np.nan_to_num(spread[:, chart.columns]).mT).Q.mT @ spread.mT if r > k else spread.mT
+    known &= (np.abs(spread) < 1e150).all(axis=(1, 2))
     spread = np.where((folded | ~known[:, None])[..., None], np.nan, spread.mT)
     on_bound, far = np.zeros((2, *theta.shape), bool)
     on_bound[:, chart.columns] = coordinates.idle(ends.snapped)

@@ -88,6 +88,22 @@ def axis_steps(chart: Chart, x: Array, rows: Index, pinned: Mask) -> Array:
     return np.where(pinned, 0, FIRST_STEP * sizes)[..., None] * np.eye(x.shape[1])
 
 
+def _singular(slopes: Array, pinned: Mask) -> tuple[Array, Array]:
+    """The left singular vectors and the values, with zeros at the end for the rows that are pinned."""
+    (count, k), some = pinned.shape, np.asarray(pinned.any(axis=1))
+    vectors, values = np.empty((count, k, k)), np.empty((count, k))
+    vectors[~some], values[~some], _ = np.linalg.svd(slopes[~some], full_matrices=False)
+    if some.any():  # these get directions of their own, which are then moved from the front to the back
+        slopes, pinned = slopes[some], pinned[some]
+        apart = np.eye(k) * (pinned * (1 + 2 * lengths(lengths(slopes)))[:, None])[:, None]
+        U, s, _ = np.linalg.svd(np.concatenate([slopes, apart], axis=-1), full_matrices=False)
+        order = np.arange(k) + pinned.sum(axis=1, keepdims=True)
+        values[some] = np.take_along_axis(s, order % k, 1) * (order < k)
+        U = np.take_along_axis(U, order[:, None] % k, 2)
+        vectors[some] = U * (order < k)[:, None] * ~pinned[..., None]
+    return vectors, values
+
+
 def _differences(
     function: Function, chart: Chart, x: Array, rows: Index, steps: Array, metric: Array
 ) -> Jacobian:
@@ -116,16 +132,7 @@ def _differences(
 
     scaled = parts[:, 0, :k] @ metric.mT / error[..., None]
     scaled[~np.isfinite(scaled).all(axis=(1, 2))] = 0
-    if pinned.any():  # these get directions of their own, which are then moved from the front to the back
-        apart = np.eye(k) * (pinned * (1 + 2 * lengths(lengths(scaled)))[:, None])[:, None]
-        vectors, strengths, _ = np.linalg.svd(np.concatenate([scaled, apart], axis=-1), full_matrices=False)
-        order = np.arange(k) + pinned.sum(axis=1, keepdims=True)
-        strengths = np.take_along_axis(strengths, order % k, 1) * (order < k)
-        vectors = (
-            np.take_along_axis(vectors, order[:, None] % k, 2) * (order < k)[:, None] * ~pinned[..., None]
-        )
-    else:
-        vectors, strengths, _ = np.linalg.svd(scaled, full_matrices=False)
+    vectors, strengths = _singular(scaled, pinned)
     slopes, bends, blur = parts[:, 0, :k], parts[:, 1, :k], 6 * parts[:, 3, :k]
     mixes, smooth = vectors.mT / error[:, None], np.zeros(count, bool)
     return Jacobian(

@@ -60,16 +60,13 @@ def orthonormal(A: Array, kept: Mask) -> tuple[Array, Array]:
     each, eye = np.arange(count)[:, None], np.eye(k)
     columns = np.where(kept[..., None], A, 0).mT
     order = np.argsort(-np.abs(columns).max(axis=-1, initial=0), axis=1, kind="stable")
-    if kept.all():
-        Q, R = np.linalg.qr(columns[each, order])
-        T = solve(R, eye).mT
-    else:  # the others go last, each with a row of its own
-        place = np.argsort(~kept, axis=1, kind="stable")
-        full = np.concatenate([columns[each, order], eye * ~kept[:, None]], axis=1)
-        Q, R = np.linalg.qr(full.mT[each, place].mT)
-        back = np.argsort(place, axis=1)
-        T = solve(R, eye)[each, back].mT[each, back] * kept[..., None] * kept[:, None]
-        Q = (Q.mT[each, back] * kept[..., None]).mT
+    # The others go last, each with a row of its own.
+    place = np.argsort(~kept, axis=1, kind="stable")
+    full = np.concatenate([columns[each, order], eye * ~kept[:, None]], axis=1)
+    Q, R = np.linalg.qr(full.mT[each, place].mT)
+    back = np.argsort(place, axis=1)
+    T = solve(R, eye)[each, back].mT[each, back] * kept[..., None] * kept[:, None]
+    Q = (Q.mT[each, back] * kept[..., None]).mT
     out = np.empty((count, r, k))
     out[each, order] = Q[:, :r]
     return T, out.mT

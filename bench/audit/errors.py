@@ -2,9 +2,9 @@
 
 Autoregressions are held to mpmath's derivatives of likelihoods written apart from the package, at mpmath's
 own peak: up to 8 clustered roots, US series in log levels with trends and restrictions, and a user's class
-whose parameters are mixed by a matrix of condition up to 1e8, in units from 1e-30 to 1e30, alone or in a study. The peer is
-statsmodels' SARIMAX with cov_type="approx". Sandwich errors, the delta method and Wald tests are held to a
-regression's closed forms.
+whose parameters are mixed by a matrix of condition up to 1e8, in units from 1e-30 to 1e30, alone or in a
+study. The peer is statsmodels' SARIMAX with cov_type="approx". Sandwich errors, the delta method and Wald
+tests are held to a regression's closed forms.
 
 mpmath is too slow for the ready models. Their reference is Richardson's rule, accepted only when two
 extrapolations agree to 0.05%. It differences a dense Gaussian density of the model's autocovariances for the

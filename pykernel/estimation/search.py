@@ -80,7 +80,7 @@ class Search:
         ).reshape(z.shape)
 
     def draw_in(self) -> None:
-        """Moves each start that the held values leave without a value some way toward the model's defaults."""
+        """Moves each start that the held values leave without a value toward the model's defaults."""
         space, rows = self.coordinates.space, self.rows
         starts = self.starts.reshape(len(rows), -1).copy()
         if not len(at := np.flatnonzero(~np.isfinite(self.problem.scores(starts, self.sets[rows]).values))):

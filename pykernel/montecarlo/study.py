@@ -109,7 +109,18 @@ class Study:
                 f"{counts['flat']} fits ended on a flat direction, where an estimate is arbitrary or runs to "
                 "infinity. They are kept, and can swamp a mean, a bias or an RMSE."
             )
+        if withheld := sum(self._withheld(at, fits) for at, _, fits in self._each()):
+            out.append(
+                f"{withheld} fits have standard errors withheld, since the criterion's derivatives could not "
+                "be made accurate enough to give them to 1%."
+            )
         return out
+
+    def _withheld(self, at: int, fits: pd.DataFrame) -> int:
+        """How many of a cell's fits lack a standard error for no reason that the table gives."""
+        estimator = self._cells[at].estimator
+        errors = fits[[f"bse.{name}" for name in estimator.model.param_names if name not in estimator.fixed]]
+        return int((errors.isna().any(axis=1) & fits["converged"] & ~fits["on_bound"] & ~fits["flat"]).sum())
 
     def _indexed(self, columns: Any) -> Any:
         keys = [*self._labels.columns, "replication"]

@@ -106,10 +106,12 @@ def examine(
     count, k = z.shape
     ends = Ascent(z.copy(), value.copy(), frame.take(np.arange(count)))
     on_bound = _onto_bounds(objective, coordinates, ends, rows, maxiter)
-    z, value, pinned = ends.z, ends.value, on_bound
+    pinned = on_bound
     if held := on_bound.any():
         pinned = coordinates.idle(on_bound)
-    trusted, gain, moves, root, ridge = glance(objective, z, value, rows, ends.frame, pinned)
+    z, value, trusted, gain, moves, root, ridge = glance(
+        objective, ends.z, ends.value, rows, ends.frame, pinned
+    )
     trusted &= gain < (TIE if maxiter else REMAINING_GAIN)
     if held:
         trusted &= best_exit(objective, coordinates, z, value, rows, on_bound)[1] == value

@@ -118,7 +118,7 @@ class Patch:
         # Brackets, in octaves, and the second differences at their ends.
         low, high = np.full(count, -np.inf), np.full(count, np.inf)
         under, over = np.zeros(count), np.zeros(count)
-        at, rungs = np.arange(count), np.tile([-1.0, 1.0], (count, 1))
+        at, rungs = np.arange(count), np.tile([-2.0, 2.0, 6.0], (count, 1))
         for attempt in range(12):
             rungs = np.clip(rungs, bottom[at, None], top[at, None])
             moves = 2.0 ** rungs[..., None] * basis[at, None]
@@ -148,16 +148,19 @@ class Patch:
         Cross terms take only `levels` of the three. With one they serve only to find a better basis.
         """
         count = len(basis)
-        (i, j), multiples = pairs(count), np.array([1.0, 2, 4])[:, None, None]
-        own, slope = (a.reshape(3, count) for a in self._even_odd((multiples * basis).reshape(-1, count)))
-        both, skew = np.empty((2, levels, len(i)))
-        for some in np.array_split(np.arange(len(i)), 1 + 16 * len(i) * count // MAX_STENCIL):
-            moves = (multiples[:levels] * (basis[i[some]] + basis[j[some]])).reshape(-1, count)
-            if len(some):
-                both[:, some], skew[:, some] = (a.reshape(levels, -1) for a in self._even_odd(moves))
+        (i, j), multiples = pairs(count), np.array([1.0, 2, 4])[:, None]
+        # Each move is a multiple of the sum of two steps, of which the second may be none.
+        padded, axes = np.vstack([basis, np.zeros(count)]), np.tile(np.arange(count), 3)
+        first, second = np.r_[axes, np.tile(i, levels)], np.r_[0 * axes + count, np.tile(j, levels)]
+        sizes = np.r_[multiples.repeat(count), multiples[:levels].repeat(len(i))][:, None]
+        even, odd = np.empty((2, len(sizes)))
+        for some in np.array_split(np.arange(len(sizes)), 1 + 8 * len(sizes) * count // MAX_STENCIL):
+            even[some], odd[some] = self._even_odd(sizes[some] * (padded[first[some]] + padded[second[some]]))
+        own, slope = (a[: 3 * count].reshape(3, count) for a in (even, odd))
+        both, skew = (a[3 * count :].reshape(levels, len(i)) for a in (even, odd))
 
         def extrapolated(seconds: Array) -> tuple[Array, Array]:
-            seconds = seconds / multiples[: len(seconds), 0] ** 2
+            seconds = seconds / multiples[: len(seconds)] ** 2
             if len(seconds) == 1:
                 return seconds[0], 1e-4 * np.sqrt(np.abs(own[0, i] * own[0, j]))
             better = seconds[:-1] - np.diff(seconds, axis=0) / 3
@@ -170,7 +173,7 @@ class Patch:
             (bend, error, third), (*extrapolated(own), third_of[0]), (*cross, third_of[1]), strict=True
         ):
             table[np.diag_indices(count)], table[i, j], table[j, i] = straight, mixed, mixed
-        slopes = slope / multiples[:, 0]
+        slopes = slope / multiples
         slopes = slopes[:-1] - np.diff(slopes, axis=0) / 3
         sharp = (np.abs(own[1]) < 3.3 * np.abs(own[0])) & (own[0] > 300 * noise)
         return Differences(

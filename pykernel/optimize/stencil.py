@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .._linalg import EPS, diagonal, symmetrized
-from .derivatives import GENTLE, MAX_STENCIL, REMAINING_GAIN, RESOLVED, Frame, Objective, fades, pairs
+from .derivatives import GAIN, GENTLE, MAX_STENCIL, REMAINING_GAIN, RESOLVED, Frame, Objective, fades, pairs
 
 TRUSTED = 2e-3  # the bound on a variance's relative error, under which a stencil is taken at its word
 SECOND_DROP = 1e-7  # the second difference along each step of a second stencil
@@ -18,6 +18,8 @@ FAR_OUT = 3  # along a ridge, beyond which the search's coordinates are logarith
 
 
 class Glance(NamedTuple):
+    z: Array
+    value: Array
     trusted: Mask  # the Hessian is negative definite, and accurate for the peak itself
     gain: Array  # that Newton's step promises
     moves: Array  # (rows, k, k): the stencil's steps, one a row
@@ -87,13 +89,14 @@ def _differences(objective: Objective, z: Array, value: Array, rows: Index, move
 
 def _glance(
     objective: Objective, z: Array, value: Array, rows: Index, frame: Frame, pinned: Mask, ridges: bool
-) -> tuple[Glance, Array]:
-    """Also minus the Hessian, with the steps as units. With `ridges`, the longest step may be along one."""
+) -> tuple[Glance, Array, Array]:
+    """Also the slope and bend of `_Differences`. With `ridges`, the longest step may be along one."""
     count, k = z.shape
     if count > 1 and count * k**3 > MAX_STENCIL:
         halves = np.array_split(np.arange(count), 2)
         a, b = (_glance(objective, z[h], value[h], rows[h], frame.take(h), pinned[h], ridges) for h in halves)
-        return Glance._make(map(np.concatenate, zip(a[0], b[0], strict=True))), np.concatenate([a[1], b[1]])
+        joined = Glance._make(map(np.concatenate, zip(a[0], b[0], strict=True)))
+        return joined, np.concatenate([a[1], b[1]]), np.concatenate([a[2], b[2]])
 
     moves, apart = _without(frame, pinned)
     slope, bend, third, error = _differences(objective, z, value, rows, moves)
@@ -122,24 +125,37 @@ def _glance(
         trusted &= ((coupled**2).sum(axis=(1, 2)) <= curvature / 4) & ((~apart).any(axis=1))
         crest = fading - (root @ coupled.mT)[..., 0]
         ridge = np.where(fading.any(axis=1)[:, None], crest / np.sqrt(curvature)[:, None], 0)
-    return Glance(trusted, (pull**2).sum(axis=(1, 2)) / 2, moves, root, ridge), bend
+    return (
+        Glance(z.copy(), value.copy(), trusted, (pull**2).sum(axis=(1, 2)) / 2, moves, root, ridge),
+        slope,
+        bend,
+    )
 
 
 def glance(objective: Objective, z: Array, value: Array, rows: Index, frame: Frame, pinned: Mask) -> Glance:
     """Where the search's frame will not do, a second stencil takes its steps from the first one's Hessian."""
     if not z.shape[1]:
-        return Glance(np.isfinite(value), np.zeros(len(z)), frame.axes, frame.axes, z)
-    found, bend = _glance(objective, z, value, rows, frame, pinned, ridges=False)
+        return Glance(z, value, np.isfinite(value), np.zeros(len(z)), frame.axes, frame.axes, z)
+    found, slope, bend = _glance(objective, z, value, rows, frame, pinned, ridges=False)
     if found.trusted.all():
         return found
-    at = np.flatnonzero(~found.trusted & np.isfinite(bend).all(axis=(1, 2)) & ~(found.gain > 1e-3))
+    if not len(
+        at := np.flatnonzero(~found.trusted & np.isfinite(bend).all(axis=(1, 2)) & ~(found.gain > 1e-3))
+    ):
+        return found
     squares = (found.moves[at] ** 2).sum(axis=-1, keepdims=True)
     back = np.where(squares > 0, found.moves[at] / squares, 0)
     curvatures, vectors = np.linalg.eigh(np.nan_to_num(back.mT @ bend[at] @ back))
     drop = SECOND_DROP * np.maximum(np.abs(value[at, None]) / 300, 1)
     frame = Frame(vectors.mT, np.minimum(np.sqrt(drop / np.abs(curvatures)), 0.1))
-    if len(at):
-        again = _glance(objective, z[at], value[at], rows[at], frame, pinned[at], ridges=True)[0]
-        for old, new in zip(found, again, strict=True):
-            old[at] = new
+    z, value, moves, root = z[at], value[at], found.moves[at], found.root[at]
+    # In a curved valley the Hessian feels the last step to the floor, however little that gains.
+    step = (slope[at, None] @ root @ root.mT @ moves)[:, 0]
+    if len(near := np.flatnonzero((np.abs(step).max(axis=1) < 1e-3) & (found.gain[at] < GAIN))):
+        heights = objective.value((z + step)[near, None], rows[at[near]])[:, 0]
+        level = heights > value[near] - GAIN
+        z[near[level]], value[near[level]] = (z + step)[near[level]], heights[level]
+    again = _glance(objective, z, value, rows[at], frame, pinned[at], ridges=True)[0]
+    for old, new in zip(found, again, strict=True):
+        old[at] = new
     return found

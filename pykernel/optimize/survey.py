@@ -68,7 +68,8 @@ class _Pass:
 
     @property
     def rising(self) -> bool:
-        return max(self.gain + self.tilt, self.patch.rise) > REMAINING_GAIN
+        seen = 0 if self.upward.any() else self.patch.rise - 10 * self.noise  # a saddle has higher points too
+        return max(self.gain + self.tilt, seen) > REMAINING_GAIN
 
     def move(self) -> Array:
         """Newton's step, with a push off any saddle, and up any level direction that is tilted."""
@@ -154,7 +155,7 @@ class Survey:
                 return look.finding()
             if checked and (last is None or climbing or last.value < before - TIE or look.settled):
                 last = look.finding()
-            if last and (idle >= PASSES or (checked and look.rising and self.climbs <= 0)):
+            if last and (idle >= PASSES or (checked and climbing and self.climbs <= 0)):
                 return last
             self.basis, self.levels = look.basis, 2 if climbing or not checked else 3
             if checked and not climbing:

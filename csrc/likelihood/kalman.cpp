@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "likelihood/adjoint.hpp"
+#include "likelihood/tolerance.hpp"
 
 namespace pk {
 namespace {
@@ -52,7 +53,8 @@ class Filter {
         for (Size t = 0; t < T; ++t) {
             const Period now = period(t);
             if (t % NOISE_EVERY == NOISE_EVERY - 1)
-                for (Size j = 0; j < n; ++j) probe[j] = fma(V(noise()), xsimd::sqrt(V(4 * NOISE_EVERY * EPS) * abs(P[j * n + j])), probe[j]);
+                for (Size j = 0; j < n; ++j)
+                    probe[j] = fma(V(noise()), xsimd::sqrt(V(4 * NOISE_EVERY * EPS) * abs(P[j * n + j])), probe[j]);
             for (Size i = 0; i < p; ++i) {
                 const V y = read(t, i);
                 const Mask seen = y == y;
@@ -92,7 +94,8 @@ class Filter {
             system.A.congruence(P.data(), system.Q.data(), work.data(), pulse);
             pulse.spend(n * n * p);
         }
-        status.require((cancelled <= V(tolerance)) & (probed <= V(tolerance) * count), IMPRECISE);
+        const V limit = V(tolerance) * allowance(density, count, 0.03);
+        status.require((cancelled <= limit) & (probed <= limit * count), IMPRECISE);
         density.write(count, status, group, problem.out);
         return status;
     }

@@ -6,6 +6,7 @@
 
 #include "core/tiles.hpp"
 #include "likelihood/adjoint.hpp"
+#include "likelihood/tolerance.hpp"
 
 namespace pk {
 namespace {
@@ -163,9 +164,10 @@ class LowRank {
             if (!steady) advance(lattice);
         }
         const V error = lattice.error(system.series_rounding.data());
-        status.require(error <= V(FAST_TOLERANCE), IMPRECISE);
-        if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= V(FAST_TOLERANCE)); any(unsure))
-            status.require(~unsure | (probed_error(lattice, unsure) <= V(FAST_TOLERANCE)), IMPRECISE);
+        const V limit = V(FAST_TOLERANCE) * allowance(density, V(double(T * p)), 0.03);
+        status.require(error <= limit, IMPRECISE);
+        if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= limit); any(unsure))
+            status.require(~unsure | (probed_error(lattice, unsure) <= limit), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
         if (!adjoint) return;
         backward_pass(steady_from, status);

@@ -1,7 +1,7 @@
 // The block-Toeplitz Cholesky likelihood. Step t holds one block column of the factor, as the
 // generators a(h) = Cov(y(t + h), forward error) and b(h) = Cov(y(t + h), backward error), takes it out
 // of the remaining data, and rotates it into the next. The factor is never stored.
-#include "likelihood/density.hpp"
+#include "likelihood/tolerance.hpp"
 
 namespace pk {
 namespace {
@@ -38,9 +38,11 @@ class Schur {
         Status status;
         const Density density = whiten(group, lattice, status, false);
         const V error = lattice.error(lattice.variance.data());
-        status.require(error <= V(LIMIT), IMPRECISE);
-        if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= V(LIMIT)); any(unsure))
-            status.require(~unsure | (whiten(group, lattice, status, true).sum_of_squares() <= V(LIMIT) * count), IMPRECISE);
+        const V bound = error * lattice.weights * lattice.weights, limit = V(LIMIT) * allowance(density, count, 0.005);
+        if (const Mask unsure = status.ok() & ~(bound <= V(LIMIT) * allowance(density, count, 0.05)); any(unsure)) {
+            const V probed = whiten(group, lattice, status, true).sum_of_squares() / count;
+            status.require(~unsure | ((error <= limit) & (probed <= limit)), IMPRECISE);
+        }
         density.write(count, status, group, problem.out);
     }
 

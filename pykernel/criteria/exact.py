@@ -135,7 +135,9 @@ def whitened(cov: Array, y: Array, tolerance: float = TOLERANCE) -> tuple[Array,
     solved = lapack.dtrtrs(root, np.column_stack([y, size[:, None] * _probes(len(y))]), lower=True)[0]
     with np.errstate(all="ignore"):
         magnified = np.square(solved[:, 1:]).mean() + np.square(size / root.diagonal()).max()
-    return (root, solved[:, 0]) if 4 * EPS * magnified <= tolerance else None
+        # As in csrc/likelihood/tolerance.hpp, data that do not fit may meet the worst of it.
+        allowance = max(30 / max(solved[:, 0] @ solved[:, 0] - 1.5 * len(y), 30), 0.005)
+    return (root, solved[:, 0]) if 4 * EPS * magnified <= tolerance * allowance else None
 
 
 def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) -> Scores:

@@ -95,7 +95,7 @@ def doubled_variance(A: Array, Q: Array) -> tuple[Array, Array]:
             step = power @ P @ power.mT
             np.add(P, step, out=P, where=active)
             np.maximum(peak, 2 ** (doubling / 2) * np.abs(power), out=peak, where=active)
-            active &= (diagonal(step) > EPS * np.abs(diagonal(P))).any(axis=-1)[..., None, None]
+            active &= (diagonal(step) > EPS * np.abs(diagonal(P)))[..., None].any(axis=-2, keepdims=True)
             if not active.any():
                 break
             power = power @ power

@@ -7,6 +7,10 @@ import numpy as np
 
 import pykernel as pk
 from pykernel import process
+from pykernel._linalg import lyapunov
+from pykernel.criteria.base import Data
+from pykernel.estimation.adjoint import system_derivatives
+from pykernel.inference import prediction
 from pykernel.models import VAR, Equations, FactorDemand
 
 _rng = np.random.default_rng(0)
@@ -39,6 +43,16 @@ def irregular_smoothed(y, times):
     return smoothed(model, y, dict(zip(model.param_names, [0.5, 1, 2, 2.83, 2], strict=True)))
 
 
+def close_roots(cov):
+    """Too close for double precision."""
+    return process.VARMA(-np.poly([0.95] * 4)[1:, None, None], None, cov).state_space()
+
+
+def precise_derivatives(cov):
+    system, wanted = close_roots(cov), np.ones((4, 4), bool)
+    return system_derivatives(system, system, 1, Data(1.0 * Y[:, :1]), True, wanted, wanted[:1])[0]
+
+
 CALLS = {
     "roots": (process.roots, [np.array([[4, 2, 1], [1, 3, 2]])]),
     "spectral factor": (process.spectral_factor, [np.array([[5, 2, 0], [9, 1, 2]])]),
@@ -65,6 +79,18 @@ CALLS = {
     "irregular smoother": (irregular_smoothed, [Y, TIMES]),
     "equations": (ASSET.loglike, [np.array([[2, 3], [3, 2]]), Y[:, :1]]),
     "qz": (lambda params: ASSET.solve(params).rules.to_numpy(), [np.array([2, 3])]),
+    "precise variance": (
+        lambda cov: lyapunov((s := close_roots(cov)).transition, s.cov * np.eye(4)),
+        [COV[:1, :1]],
+    ),
+    "precise paths": (lambda cov: close_roots(cov).simulate(9, rng=0), [COV[:1, :1]]),
+    "precise likelihood": (lambda y, cov: pk.loglike(close_roots(cov), y), [Y[:, :1], COV[:1, :1]]),
+    "precise toeplitz": (lambda y: pk.toeplitz_loglike(close_roots([[1]]).autocov(29), y), [Y[:, :1]]),
+    "precise adjoint": (precise_derivatives, [COV[:1, :1]]),
+    "precise smoother": (
+        lambda cov: prediction.smoothed(close_roots(cov), 1.0 * Y[:, :1], np.eye(4))[0],
+        [COV[:1, :1]],
+    ),
     "hac": (lambda x: pk.hac(x, 3), [Y]),
     "hac by transform": (lambda x: pk.hac(x, 3, "quadratic-spectral"), [_rng.integers(0, 9, (400, 2))]),
 }

@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._arrays import Array, require_size
 from .codes import are_years
-from .labels import RELABEL, added, changes, interpret
+from .labels import added, changes, interpret
+from .names import RELABEL
 from .panel import Periodic
 from .periods import MONTH_CODES, common_step, in_words, last_months, month_text, months_in, periods
 from .spacing import MAX_SPARSENESS, Grid, as_given, of_periods
@@ -25,7 +26,8 @@ class Column(NamedTuple):
     values: Array
     index: Any
     periodic: Periodic = False
-    stands: str = ""  # in which of the rows that it covers, if that is known: "first" or "last"
+    # In which of the rows that it covers, if that is known: "first", "last", or "unsure" if last by a guess.
+    stands: str = ""
 
 
 class Joined(NamedTuple):
@@ -134,9 +136,17 @@ def _union(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple
     if isinstance(labels[0], pd.PeriodIndex) or labels[0].dtype.kind in "iufmM":
         if getattr(labels[0], "tz", None) is not None:
             labels = [x.tz_convert(labels[0].tz) for x in labels]
+        if any(x.dtype.kind == "f" for x in labels):
+            labels = _without_rounding(labels, any(c.index.dtype == np.float32 for c in columns))
         every = labels[0].append(labels[1:]).unique().sort_values()
         together = interpret(every, timed=True)
-    else:  # names have no order of their own, so one series must have them all
+    elif all(
+        column.index.inferred_type == "string" and column.index.is_monotonic_increasing for column in columns
+    ):
+        labels = [column.index for column in columns]
+        every = labels[0].append(labels[1:]).unique().sort_values()
+        together = interpret(every)
+    else:  # other names have no order of their own, so one series must have them all
         longest = max(grids, key=lambda grid: len(grid.labels))
         every, together = longest.labels, as_given(longest.labels)._replace(frequency=longest.frequency)
         if not all(x.isin(every).all() for x in labels):
@@ -144,6 +154,40 @@ def _union(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple
     rows = [together.rows[every.get_indexer(x)] for x in labels]
     together = together._replace(rough=together.rough or any(grid.rough for grid in grids))
     return together, [grid._replace(rows=own) for grid, own in zip(grids, rows, strict=True)]
+
+
+def _without_rounding(labels: list[Any], single: bool) -> list[Any]:
+    """Times that differ only in their last bits, as 3 * 0.1 and 0.3 do, as one. `single` is for float32."""
+    every = np.unique(np.concatenate([x.to_numpy(float) for x in labels]))
+    shortest = min(np.diff(np.sort(x.to_numpy(float))).min(initial=np.inf) for x in labels)
+    slack = min((1e-6 if single else 1e-13) * np.abs(every).max(), 0.01 * shortest)
+    kept = every[np.append(True, np.diff(every) > slack)]
+    return [pd.Index(kept[np.searchsorted(kept, x.to_numpy(float), "right") - 1]) for x in labels]
+
+
+def _by_middles(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple[list[Any], list[str]]:
+    """Beside calendar years, 1 July marks the middle of one; and so does 1 May, beside calendar quarters."""
+    row = min(map(months_in, labels))
+    if row == 1 or not any(months_in(x) == row and (last_months(x)[0] + 1) % row == 0 for x in labels):
+        return labels, []
+    labels, notes = list(labels), []
+    for i, (column, grid) in enumerate(zip(columns, grids, strict=True)):
+        side = grid.side if grid.doubtful else column.stands
+        length, last = months_in(labels[i]), last_months(labels[i])
+        middle = (length, side, (last[0] + 1) % length) in (
+            (12, "first", 6),
+            (12, "last", 6),
+            (3, "first", 1),
+        )
+        if middle and (last[0] + 1) % row:
+            last = (last - (length - 1) * (side == "first")) // length * length + length - 1
+            labels[i] = periods(last, length)
+            notes.append(
+                f"Periods of {column.name}: its dates are taken for the middles of calendar periods, such as "
+                f"{labels[i][0]}, to match the other series. If they mark fiscal periods, give it a "
+                "PeriodIndex, and join it to a monthly series."
+            )
+    return labels, notes
 
 
 def _as_months(labels: Any) -> Any:
@@ -159,11 +203,13 @@ def _join_months(
     """None if the series are on one grid already, `together`, and each at its frequency."""
     if together is not None and not (months_in(together.labels) or together.frequency == "annual"):
         return None
-    labels, notes = [_as_months(x) for x in labels], []
+    labels = [_as_months(x) for x in labels]
     if not all(lengths := [months_in(x) for x in labels]):
         if together is not None:
             return None
         raise _cannot_join(columns, grids)
+    dated = labels
+    labels, notes = _by_middles(columns, grids, labels)
     finest, row = labels[int(np.argmin(lengths))], min(lengths)
     if (
         len({x.dtype for x in labels}) == 1
@@ -172,14 +218,17 @@ def _join_months(
         row = max(row, common_step(every) * row // finest.freq.n)  # as with a row for every fifth year
 
     placed = []
-    for column, grid, index, length in zip(columns, grids, labels, lengths, strict=True):
+    sides = {grid.side for grid in grids}
+    for column, grid, index, before in zip(columns, grids, labels, dated, strict=True):
+        length = months_in(index)
+        guessed = index is before and (grid.doubtful or column.stands == "unsure")
         own = column._replace(index=index)
         side = grid.side or column.stands
         if length > max(row, 12) and side and not column.periodic:  # a census is of the year of its date
             own = own._replace(index=periods(last_months(index) - (length - 12) * (side == "first"), 12))
-        elif length > row and grid.doubtful:
+        elif guessed and (length > row or {"first", "last"} <= sides):
             notes.append(_covers(column.name, str(column.index[0])[:10], int(last_months(index)[0]), length))
-        if column.periodic:
+        if column.periodic and np.isnan(column.values).any():
             own, said = own_frequency(own, max(row, length), grid.side)
             notes += said
         placed.append(own)
@@ -194,7 +243,8 @@ def _join_months(
             raise ValueError(
                 f"the periods of {column.name!r} do not end where those of the rows do: it is "
                 f"{in_words(length, int(end[0]))}, and they are {in_words(row, origin)}. "
-                "If dates were misread, give each series a PeriodIndex; or else join them to a monthly series"
+                "If dates were misread, give each series a PeriodIndex, as series.to_period('Y') does for "
+                "calendar years; or else join them to a monthly series"
             )
     rows = [(end - origin) // row for end in ends]
     given = np.unique(np.concatenate([(last_months(x) - origin) // row for x in labels]))

@@ -17,6 +17,7 @@ FRACTIONS = (
     ("Q", 4, 0.5, 4, 1e-6),  # 1954.125, the middle of the first quarter
     ("S", 2, 1, 2, 1e-6),  # 1954.5
 )
+LAST_PARTS = (12, 13, 23, 24, 52, 53, 365, 366)
 
 
 def are_years(values: Any) -> bool:
@@ -72,14 +73,23 @@ def decoded(values: Any, dates: bool = False) -> list[Spelling] | None:
     return None
 
 
-def unknown_code(whole: Index) -> tuple[int, int] | None:
+def unknown_code(values: Any) -> tuple[Any, Any] | None:
     """Two neighbours, if rising numbers leap at every round figure, as 9012 does to 9101, and only there."""
+    times = values.astype(float)
+    scale = next((k for k in (1, 10, 100) if (np.abs(times * k - np.rint(times * k)) < 1e-6).all()), 0)
+    if not scale or np.abs(times).max() > 2**53 / scale:
+        return None
+    whole = np.rint(times * scale).astype(np.int64)
     steps = np.diff(whole)
     if (steps == steps[:1]).all():
         return None
-    for base in (10, 100, 1000, 10_000):
+    for base in (10, 100, 1000, 10_000) if scale == 1 else (scale,):
         turns = np.diff(whole // base) > 0
-        if 2 <= turns.sum() < 0.6 * len(steps) and steps[turns].min() > max(0.4 * base, steps[~turns].max()):
-            at = int(turns.argmax())
-            return int(whole[at]), int(whole[at + 1])
+        at = int(turns.argmax())
+        # A single leap is telling only from the end of a year or a day to the start of the next.
+        telling = whole[0] >= base and whole[at] % base in LAST_PARTS and whole[at + 1] % base <= 1
+        if (1 if telling else 2) <= turns.sum() < 0.6 * len(steps) and steps[turns].min() > max(
+            0.4 * base, steps[~turns].max()
+        ):
+            return values[at], values[at + 1]
     return None

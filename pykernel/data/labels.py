@@ -11,17 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from . import spacing
 from .codes import are_years, decoded, unknown_code
+from .names import AS_THEY_STAND, RELABEL, YEAR, of_names
 from .reading.dates import folded, part_of_year, spelling
-from .reading.labels import Ambiguous, from_spellings
+from .reading.labels import Ambiguous, FiscalYears, from_spellings
 from .reading.options import Options
 from .reading.survey import DATE
 from .spacing import UNEVEN, Grid, as_given
 
-AS_THEY_STAND = "To take the rows as they stand, oldest first, give data.reset_index(drop=True)"
-RELABEL = f"Label the rows with a PeriodIndex or a DatetimeIndex. {AS_THEY_STAND}"
-YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[01])\d\d(?!\d)")
+# The names of an index's levels that say which part of the year they count.
+PARTS = {
+    "Q": r"q(u?a?r?t(er|al|r)?)?|trimestre",
+    "M": r"m(o|on|th|onth|onat|ois|es)?",
+    "W": r"w(k|eek|oche)?",
+    "S": r"h|s|half.*|sem(ester|estre)?",
+}
 
 # An optimiser or a sampler calls `loglike` on one frame again and again.
 _recent: deque[tuple[Any, Any, Grid]] = deque(maxlen=4)
@@ -84,8 +90,14 @@ def is_timed(index: Any) -> bool:
     return (
         bool(name == "t" or DATE.fullmatch(name))
         or (index.min() >= 1500 and index.max() < 2200)
-        or (are_years(index) and index.is_monotonic_decreasing)
+        or (index.is_monotonic_decreasing and (are_years(index) or _count_days_or_seconds(index)))
     )
+
+
+def _count_days_or_seconds(falling: Any) -> bool:
+    """Whether whole numbers are too large for row numbers, or step by the days of months or quarters."""
+    steps = set(np.diff(falling[::-1]).tolist())
+    return bool(falling[-1] >= 1e8 or any({k, k + 1} <= steps <= {k - 2, k - 1, k, k + 1} for k in (30, 91)))
 
 
 def understood(index: Any) -> Any:
@@ -97,6 +109,8 @@ def understood(index: Any) -> Any:
     if isinstance(index, pd.IntervalIndex):
         index = index.right if index.closed == "right" else index.left
     if index.hasnans:
+        if index.isna().mean() >= 0.5 and index.dtype.kind not in "mM" and not hasattr(index, "freq"):
+            return index.astype(object)  # as where only each year's first row has a label
         raise ValueError(f"a row of the data has no date or label: row {index.isna().argmax()}, from 0")
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex):
         return index
@@ -105,6 +119,8 @@ def understood(index: Any) -> Any:
     if index.dtype.kind in "iuf" and (found := decoded(index.to_numpy())):
         try:
             return _settled(found, list(map(str, index)))
+        except FiscalYears:
+            return index.astype(str)
         except Ambiguous:
             raise ValueError(
                 f"labels such as {index[0]} may be months or parts of a year. {RELABEL}"
@@ -112,13 +128,13 @@ def understood(index: Any) -> Any:
     return index
 
 
-def _settled(found: Any, cells: list[str], frequency: str | None = None) -> Any:
+def _settled(found: Any, cells: list[str]) -> Any:
     def refusal(at: int) -> ValueError:
         return ValueError(f"the label {cells[at]!r} of row {at} is not a date, as the others are. {RELABEL}")
 
     if None in found:
         raise refusal(found.index(None))
-    return from_spellings(found, cells, Options(frequency=frequency), "row {}".format, refusal)[0]
+    return from_spellings(found, cells, Options(), "row {}".format, refusal)[0]
 
 
 def _from_objects(index: Any) -> Any:
@@ -147,18 +163,23 @@ def _from_text(cells: tuple[str, ...]) -> Any:
     found = [spelling(cell) for cell in cells]
     if not all(found) and all(re.fullmatch(r"-?\d{1,15}(\.\d+)?", cell) for cell in cells):
         return pd.Index(pd.to_numeric(list(cells)))
-    if sum(map(bool, found)) <= len(cells) / 2:
+    unread = [cell for cell, date in zip(cells, found, strict=True) if not date]
+    # One label that is no date is a mistake. Several that name a year are in a language that is not known.
+    if 2 * len(unread) >= len(cells) or (len(unread) > 1 and all(map(YEAR.search, unread))):
         return None
     try:
         return _settled(found, list(cells))
-    except Ambiguous as error:
+    except FiscalYears:
+        return None
+    except ValueError as error:
         # Where the rows are in order on one of the readings, they can stand, with a note.
-        for fields in ((1, 2, 3), (1, 3, 2), (3, 2, 1)):
-            keys = [tuple(date[k] for k in fields) for date in found if date]
-            if keys == sorted(set(keys)):
-                return None
-        if all(date and date.kind == "part" for date in found) and "fiscal" in error.doubt:
-            return None
+        if all(date and date.kind in ("part", "order", "W") for date in found):
+            for fields in ((1, 2, 3), (1, 3, 2), (3, 2, 1), (2, 3, 1)):
+                keys = [tuple(date[k] for k in fields) for date in found if date]
+                if keys == sorted(set(keys)):
+                    return None
+        if not isinstance(error, Ambiguous):
+            raise
         raise ValueError(f"{error.doubt}. {RELABEL}") from None
 
 
@@ -176,17 +197,23 @@ def _from_levels(index: Any) -> Any:
         rest = [level for level in levels if level is not years[0]]
     rest.sort(key=lambda level: folded(str(level.name)) == "day")
     year, *parts = ([str(v).removesuffix(".0") for v in level] for level in (years[0], *rest))
-    letter = {"q": "Q", "m": "M", "w": "W", "h": "S", "s": "S"}.get(folded(str(rest[0].name))[:1], "")
+    letter = next((k for k, form in PARTS.items() if re.fullmatch(form, folded(str(rest[0].name)))), "")
     if len(parts) == 2 and letter in ("M", ""):
         cells = [f"{y}-{m}-{d}" for y, m, d in zip(year, *parts, strict=True)]
     elif len(parts) == 1:
         if not letter and all(map(str.isdecimal, parts[0])):
             letter = {2: "S", 4: "Q", 12: "M", 52: "W", 53: "W"}.get(max(map(int, parts[0])), "?")
+        # Weeks that never reach 53 in a year that has so many are not the ISO calendar's.
+        longer = (pd.Timestamp(int(y), 12, 28).week == 53 for y in set(year) - {max(year)})
+        if letter == "W" and "53" not in parts[0] and any(longer):
+            return index
         cells = [
             f"{y} {letter + part if part.isdecimal() else part_of_year(part) or part}"
             for y, part in zip(year, parts[0], strict=True)
         ]
     else:
+        return index
+    if not all(map(spelling, cells)) or "0" in parts[0]:
         return index
     return index if (found := _from_text(tuple(cells))) is None else found
 
@@ -194,7 +221,7 @@ def _from_levels(index: Any) -> Any:
 def _grid(index: Any, timed: bool) -> Grid:
     numeric = index.dtype.kind in "iuf"
     if not (numeric or is_timed(index)):
-        return _of_names(index)
+        return of_names(index)
     if numeric and not (timed or is_timed(index) or (index.is_monotonic_increasing and index.is_unique)):
         return as_given(
             index,
@@ -202,10 +229,8 @@ def _grid(index: Any, timed: bool) -> Grid:
             "so the rows stay in the order given. If they count time, give data.sort_index()",
         )
     if not index.is_unique:
-        counts = np.unique(index, return_counts=True)[1] if index.dtype.kind in "iu" else np.ones(1)
-        inner = counts[1:-1] if len(counts) > 2 else counts
-        if index.is_monotonic_increasing and 1 < inner.min() == counts.max() and np.ptp(index) < len(counts):
-            return as_given(index, f"each stands for {counts.max()} rows, which are taken in the order given")
+        if numeric and _years_or_seasons(index.to_numpy(float)):
+            return as_given(index, "each stands for several rows, which are taken in the order given")
         raise ValueError(
             f"the data have more than one row for {index[index.duplicated()][0]}: drop or combine them"
         )
@@ -215,39 +240,19 @@ def _grid(index: Any, timed: bool) -> Grid:
         return spacing.of_dates(index) if isinstance(index, pd.DatetimeIndex) else spacing.of_ticks(index)
     if not np.isfinite(values := index.to_numpy()).all():
         raise ValueError("a row of the data has a label that is not finite")
-    whole = not (values % 1).any() and np.abs(values).max() < 2**53
-    if whole and (leap := unknown_code(np.sort(values).astype(np.int64))):
-        raise ValueError(
-            f"the labels leap from {leap[0]} to {leap[1]} and so on, like dates in a code that is not known. "
-            + RELABEL
-        )
+    if leap := unknown_code(np.sort(values)):
+        doubt = f"leap from {leap[0]} to {leap[1]} and so on, like dates in a code that is not known"
+        if values.dtype.kind != "f":
+            raise ValueError(f"the labels {doubt}. {RELABEL}")
+        remark = f"they {doubt}, so the rows are taken as evenly spaced, with none left out"
+        return spacing.uneven(index)._replace(frequency=spacing.UNDATED, remark=remark, rough=True)
     return spacing.of_numbers(index, values.min() >= 1500 and values.max() < 2200)
 
 
-def _of_names(index: Any) -> Grid:
-    """Labels that are no dates, though the numbers in them may show their order."""
-    texts = [str(label) for label in index]
-    years = [int(found[0]) for text in texts if (found := YEAR.search(text))]
-    one_form = len({re.sub(r"\d+", "0", text) for text in texts}) == 1
-    annual = all(re.fullmatch(r"\D*\d{4}([-/–]\d+)?\D*", text) for text in texts)
-    if one_form and annual and len(set(years)) == len(texts) > 1:  # FY1990, or 1990/91
-        grid = spacing.of_numbers(pd.Index(years), years=True)
-        whole = len(grid.labels) == len(index)
-        labels = index[np.argsort(years)] if whole else pd.Index(map(str, grid.labels)) + " (year)"
-        return grid._replace(labels=labels, label=None)
-    numbers = [[int(digits) for digits in re.findall(r"\d{1,18}", text)] for text in texts]
-    if len(years) == len(texts):
-        backward = years != sorted(years) or not index.is_unique
-        backward |= one_form and len(texts) > 1 and years[0] == years[-1] and numbers[0] > numbers[-1]
-    else:
-        backward = one_form and len(texts) > 2 and numbers == sorted(numbers, reverse=True) != sorted(numbers)
-    if backward:
-        raise ValueError(
-            f"the labels, from {texts[0]!r} to {texts[-1]!r}, are not understood as dates, and seem to "
-            f"repeat or not to run oldest first. {RELABEL}"
-        )
-    return as_given(
-        index,
-        f"those such as {texts[0]!r} are not understood as dates, so the rows are taken in the order given: "
-        "oldest first, evenly spaced, and with none left out",
-    )
+def _years_or_seasons(values: Array) -> bool:
+    """Whether numbers repeat because they give only the year of each row, or only its quarter or month."""
+    steps = np.diff(values)
+    if (steps < 0).any():
+        return bool(values.max() <= 12 and np.isin(steps, (1, -np.ptp(values))).all())
+    rises = steps[steps > 0]
+    return bool(len(steps) - len(rises) > max(1, 0.15 * len(steps)) and (rises < 1.5 * rises[:1]).all())

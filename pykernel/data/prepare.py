@@ -114,6 +114,7 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
             )
         column[seen] -= regressors[seen] @ np.linalg.lstsq(regressors[seen], column[seen])[0]
     residuals = pd.DataFrame(values, frame.index, frame.columns)
-    if STANDS in data.attrs or joined.grid.side == "last":
-        residuals.attrs[STANDS] = data.attrs.get(STANDS) or dict.fromkeys(frame.columns, "last")
+    stands = joined.grid.stands or "last" * (joined.grid.side == "last")
+    if STANDS in data.attrs or stands:
+        residuals.attrs[STANDS] = data.attrs.get(STANDS) or dict.fromkeys(frame.columns, stands)
     return _like(data, residuals)

@@ -227,13 +227,13 @@ def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> tuple[pd.DataFrame, l
     columns, stands = [], {}
     for name, column in series:
         index = column.index
-        length, opening = months_in(index), column.attrs.get(STANDS, {}).get(column.name) == "first"
-        if length > 12 and opening and any(months_in(part[2].index) < length for part in parts):
+        length, side = months_in(index), column.attrs.get(STANDS, {}).get(column.name, "")
+        if length > 12 and side == "first" and any(months_in(part[2].index) < length for part in parts):
             stands[name] = "first"  # a census stays in its year, and a fit moves an average to its last
             index = periods(last_months(index) - length + 12, 12)
         elif length > 1 and (length > 12 or (last_months(index)[0] + 1) % length):
             stands[name] = "last"
-        columns.append(Column(name, column.to_numpy(), index))
+        columns.append(Column(name, column.to_numpy(), index, stands=side * (length <= 12)))
     joined = join(columns)
     frame = pd.DataFrame(joined.values, joined.grid.labels.rename(None), names)
     if stands:

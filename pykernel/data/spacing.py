@@ -26,6 +26,14 @@ class Grid(NamedTuple):
     side: str = ""  # where in their months the dates stood: "first", "last" or "middle"
     doubtful: bool = False  # whether the dates might mark other periods of the same length
 
+    @property
+    def stands(self) -> str:
+        """What periods lose of the dates that they were taken from, where it matters: see `Column.stands`."""
+        months = months_in(self.labels)
+        if months > 12 or (self.doubtful and (last_months(self.labels[:1])[0] + 1) % months):
+            return self.side
+        return "unsure" * self.doubtful
+
 
 def as_given(index: Any, remark: str = "") -> Grid:
     return Grid(np.arange(len(index)), index, UNDATED, remark=remark)
@@ -107,24 +115,45 @@ def of_numbers(index: Any, years: bool = False) -> Grid:
 
         kind = float if values.dtype.kind == "f" else np.int64
         grid = _lattice(values.astype(np.int64), lambda at: pd.Index(at.astype(kind)), words, len(index) < 3)
-        return grid or uneven(index)
+        if grid is not None or years:
+            return grid or uneven(index)
     if len(index) == 1:
         return as_given(index)
+    return _of_times(values) or uneven(index)
+
+
+def _of_times(values: Any) -> Grid | None:
+    """Numbers on a grid, but for their rounding or the unequal lengths of months and years."""
     times = np.sort(values).astype(float)
-    steps = np.diff(times)
+    steps, places = np.diff(times), np.arange(len(times))
+    if not steps.all():
+        return None
     counts = np.rint(steps / steps[steps < 1.5 * steps.min()].mean())
     step = np.ptp(times) / counts.sum()
     error = np.abs(steps - counts * step).max()
+    if error > 0.12 * step or (counts == 1).mean() < 0.4:
+        # No row is missing if all lie near one line, as weeks do in years with two decimals.
+        slope = np.polyfit(places, times - times[0], 1)[0]
+        spread = np.ptp(times - slope * places)
+        if len(times) >= 12 and spread < 0.85 * slope:
+            counts, step, error = np.ones(len(steps)), np.ptp(times) / len(steps), spread / 1.15
+        elif error > 0.12 * step:
+            return None
+    if counts.sum() > MAX_SPARSENESS * len(times):
+        return None
     last_digit = next((10.0**-d for d in range(12) if (np.round(times, d) == times).all()), 0)
-    rounding = max(2 * np.finfo(values.dtype).eps * np.abs(times).max(), 1e-6 * step, last_digit)
-    if error > 0.12 * step or counts.sum() > MAX_SPARSENESS * len(index):
-        return uneven(index)
+    precision = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps
+    rounding = max(2 * precision * np.abs(times).max(), 1e-6 * step, last_digit)
     positions = np.append(0, counts.cumsum()).astype(np.int64)[np.argsort(np.argsort(values))]
     grid = _lattice(positions, lambda at: pd.Index(times[0] + step * at), lambda _: f"every {step:.6g}")
     if grid is None:
-        return uneven(index)
+        return None
     grid = _keeping(grid, values)
-    return grid if error <= rounding else _roughly(grid, f"evenly spaced, {step:.6g} apart")
+    if error > rounding:
+        return _roughly(grid, f"evenly spaced, {step:.6g} apart")
+    if error > 0.12 * step:
+        return grid._replace(remark=f"they are taken for times that are {step:.6g} apart, and were rounded")
+    return grid
 
 
 def _keeping(grid: Grid, given: Any) -> Grid:
@@ -159,7 +188,21 @@ def of_ticks(index: Any) -> Grid:
                 return _every(int(seconds // length), *names)
         return f"every {seconds:g} seconds"
 
-    return _lattice(index.asi8, label, words) or uneven(index)
+    if grid := _lattice(index.asi8, label, words):
+        return grid
+    # A step may be no whole number of ticks, and durations may count months.
+    first = index.asi8.min()
+    near = _of_times(index.asi8 - first)
+    if near is None or near.label is None or (near.rough and index.dtype.kind == "M"):
+        return uneven(index)
+
+    def of_rows(rows: Index, times: Callable[[Index], Any] = near.label) -> Any:
+        return label(first + np.rint(times(rows).to_numpy()).astype(np.int64))
+
+    whole = len(near.labels) == len(index)
+    labels = index.sort_values() if whole else of_rows(np.arange(len(near.labels)))
+    grid = Grid(near.rows, labels, words(round(near.labels[-1] / (len(labels) - 1))), of_rows)
+    return _roughly(grid, grid.frequency) if near.rough else grid
 
 
 def of_dates(index: Any) -> Grid:
@@ -173,7 +216,8 @@ def of_dates(index: Any) -> Grid:
     local = index.tz_localize(None)
     days, steady = _days(index, local)
     if not steady and len(index) > 1:
-        if len(index) > 2 and (np.diff(np.sort(index.asi8)) == common_step(index.asi8)).mean() > 0.6:
+        steps = np.diff(np.sort(index.asi8))
+        if len(index) > 2 and ((steps == common_step(index.asi8)).mean() > 0.6 or np.ptp(steps) == 1):
             return of_ticks(index)
         if not _distinct(days):
             # Every six hours by the wall clock, say, through a change to summer time.

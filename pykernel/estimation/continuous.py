@@ -21,7 +21,7 @@ class ContinuousModel(Model):
         The time between rows of the data, in the model's own unit: 0.25 for quarters if that is a year.
     times
         The time of each row, where they are not evenly spaced: numbers, or dates, which are counted in
-        years of 365.25 days from the first. Labels that tell the time must agree with them.
+        years of 365.25 days from the first. Labels that tell the time are checked against them.
     growth
         γ, where the data are the stationary series times exp(γ t / 2). Log-likelihoods are those of the
         data as given, so they can be compared across values of γ.

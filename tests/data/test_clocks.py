@@ -77,6 +77,7 @@ KINDS = {
     "every 5 years": [dates("5YS", "1700"), 1700 + 5 * np.arange(N)],
     "weekly": [
         dates("W-FRI"), moved(dates("W-FRI"), -1), moved(dates("W-MON"), 1), dates("W").to_period("W"),
+        dates("W-FRI").to_period("W-FRI").astype(str),
         dates("W", "2020-06").strftime("%G%V").astype(int), dates("W-FRI", tz="America/New_York"),
     ],
     "every 2 weeks": [dates("2W-WED"), moved(dates("2W-WED"), 1)],
@@ -181,12 +182,71 @@ def test_counters_and_years_stay_what_they_are(first, step):
         1990 + np.arange(T) // 4,
         [f"wave {k}" for k in range(T)],
         [f"{day}/1/2020" for day in range(1, 13)],
+        1990.0 + np.arange(2, T) // 4,
+        pd.Index(1.0 + np.arange(T) % 4, name="quarter"),
+        [str(1990 + k // 4) if k % 4 == 0 else None for k in range(T)],
+        [f"t-{k}" for k in range(T, 0, -1)],
+        [f"{k} BC" for k in range(T, 0, -1)],
+        dates("ME", "2001", T).strftime("%y-%m-%d"),
+        dates("min", "2001-01-01 23:58", T).time,
+        MONTHS[:T].strftime("%b %Y").str.replace("May", "maj"),
+        levels(MONTHS[:T].asfreq("Y-JUN").year, MONTHS[:T].month),
+        MONTHS[:T].asfreq("Y-JUN").year * 100 + MONTHS[:T].month,
+        levels(1990 + np.arange(T) // 3, 1 + np.arange(T) % 3, names=["year", "wave"]),
+        levels(1990 + np.arange(T) // 4, np.arange(T) % 4, names=["year", "quarter"]),
+        levels(1992 + np.arange(T) // 52, 1 + np.arange(T) % 52, names=["year", "week"]),
     ],
 )
 def test_labels_that_tell_no_time_leave_the_rows_and_a_note(labels):
     panel = as_panel(pd.Series(VALUES[: len(labels)], labels), 1)
     np.testing.assert_array_equal(panel.values.ravel(), VALUES[: len(labels)])
     assert "in the order given" in panel.notes[0]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.round(1990 + np.arange(T) / 52, 2),
+        np.round(1991.496 + np.arange(T) / 260, 3),
+        np.round(np.arange(T) / 4, 1),
+        dates("D", "1990-12", T).year + dates("D", "1990-12", T).dayofyear / 365.25,
+        70 + np.arange(T) // 4 + (1 + np.arange(T) % 4) / 10,
+        70 + np.arange(T) // 12 + (1 + np.arange(T) % 12) / 100,
+        dates("QS", count=T).to_julian_date() - 0.5,
+        dates("MS", count=T, unit="s").asi8,
+        (dates("MS", count=T) - pd.Timestamp("1899-12-30")).days,
+        dates("MS", count=T) - pd.Timestamp("1990"),
+        pd.to_timedelta(np.arange(T) / 7, unit="D"),
+        pd.date_range("1990-01-01", "1990-12-31", periods=T),
+    ],
+)
+def test_times_that_are_even_but_for_rounding_or_the_calendar_gain_no_rows(labels):
+    series = pd.Series(VALUES, labels)
+    for rows in (series, series.iloc[::-1]):
+        panel = as_panel(rows, 1)
+        np.testing.assert_array_equal(panel.values.ravel(), VALUES)
+        np.testing.assert_array_equal(panel.index, labels)
+
+
+def test_a_file_with_months_under_fiscal_years_is_refused():
+    labels = [f"{month.asfreq('Y-JUN').year} {month.strftime('%b')}" for month in MONTHS]
+    with pytest.raises(ValueError, match=r"fiscal.*date=False"):
+        pk.read(io.StringIO(pd.Series(1.0, labels).to_csv(index_label="date")))
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (np.arange(30) * 0.1, np.arange(5, 40) / 10),
+        (np.arange(30, dtype="float32") / 10, np.arange(5, 40) / 10),
+        ([f"FY{1990 + k}" for k in range(30)], [f"FY{1990 + k}" for k in range(5, 40)]),
+        ([f"wave {k:02}" for k in range(30)], [f"wave {k:02}" for k in range(5, 40)]),
+    ],
+)
+def test_series_that_overlap_are_joined_on_their_labels(first, second):
+    panel = as_panel({"a": pd.Series(VALUES[:30], first), "b": pd.Series(VALUES[5:40], second)}, 2)
+    rows = VALUES[:40]
+    np.testing.assert_array_equal(panel.values[0].T, np.where([rows < 30, rows >= 5], rows, np.nan))
 
 
 @pytest.mark.parametrize("form", ["FY{}", "{}/{:02}"])
@@ -206,7 +266,11 @@ def test_named_years_are_put_in_order(form):
             "not evenly spaced",
         ),
         (dates("h")[:T] + pd.to_timedelta(np.arange(T) * 7 % 11, unit="s"), "not evenly spaced"),
-        (dates("MS", unit="s")[:T].asi8, "not evenly spaced"),
+        (MONTHS[:20].year % 100 * 100 + MONTHS[:20].month, "leap from 9012 to 9101"),
+        (dates("D", "1990-12").strftime("%Y%j").astype(int), "leap from 1990365 to 1991001"),
+        *((dates("MS", "1997").strftime(form)[::-1], "oldest first") for form in ("%y-%b", "%m/%y", "%b")),
+        (QUARTERS.strftime("Q%q FY%y")[::-1], "oldest first"),
+        (1990.0 - np.arange(T) // 4, "more than one row"),
         (MONTHS.year % 100 * 100 + MONTHS.month, "leap from 9012 to 9101"),
         ([f"wave {k}" for k in range(T, 0, -1)], "oldest first"),
         ([f"{season} of {y}" for y in (1992, 1991, 1990) for season in ("autumn", "spring")], "oldest first"),

@@ -7,6 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import multivariate_normal
 
 import pykernel as pk
 from pykernel.data.panel import as_panel
@@ -36,11 +37,11 @@ def averages(span, first, how):
     return pd.Series(starts + (span - 1) / 2, pd.DatetimeIndex(days, freq=None), name="z")
 
 
-def check(data, span):
+def check(data, span, count=None):
     panel = as_panel(data, ["z", "x"], [True, False])
     z, x = panel.values[0].T
     assert panel.spans == (span, 1)
-    assert np.isfinite(z).sum() >= 240 // span - 1
+    assert np.isfinite(z).sum() >= (count or 240 // span - 1)
     np.testing.assert_array_equal(z[np.isfinite(z)], x[np.isfinite(z)] - (span - 1) / 2)
     return panel
 
@@ -85,6 +86,32 @@ def test_a_given_span_leaves_values_in_the_rows_where_they_stand(span, first):
     model = pk.models.VAR(["z", "x"], sampling={"z": pk.Sampling("average", span=span)})
     theta = [0.5, 0.1, 0.2, 0.3, 1, 2, 0.5, 4, 20]
     assert model.loglike(theta, frame) == model.loglike(theta, frame.to_numpy())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("freq", "unit"), [("YS-JUL", "Y"), ("YE-JUN", "Y"), ("QS-FEB", "Q")])
+def test_dates_in_the_middles_of_calendar_periods_join_them(freq, unit):
+    x = pk.aggregate(X, unit)
+    declared = x.set_axis(pd.date_range("1980", periods=len(x), freq=freq)).rename("z")
+    z = declared.set_axis(pd.DatetimeIndex(declared.index, freq=None))
+    for data in ([z, x], [pk.detrend(z, "n"), x], [pk.read(io.StringIO(z.to_csv())), x]):
+        panel = as_panel(data, ["z", "x"], [True, True])
+        np.testing.assert_array_equal(panel.values[0].T, [x, x])
+        assert panel.index.equals(x.index)
+        assert "middles" in panel.notes[0]
+    with pytest.warns(UserWarning, match="middles"):
+        np.testing.assert_array_equal(pk.read([io.StringIO(z.to_csv()), x]).T, [x, x])
+    with pytest.raises(ValueError, match="do not end where"):
+        as_panel([declared, x], ["z", "x"])
+
+
+def test_a_guess_at_periods_is_noted_when_files_are_joined():
+    with pytest.warns(UserWarning, match="Periods of z.*1980-01 to 1980-03"):
+        pk.read([io.StringIO(averages(3, 2, "first").to_csv()), X])
+
+
+def test_periods_far_apart_cover_only_themselves():
+    check([X[::12].rename("z"), X], 1, 20)
 
 
 def test_a_census_stays_in_its_year():
@@ -163,9 +190,30 @@ def test_a_continuous_model_heeds_the_labels(dated, rng):
     assert pk.loglike(process, series) == pytest.approx(model.loglike([1, 1], y), rel=1e-12)
     with pytest.raises(ValueError, match=r"times=data.index"):
         Reverting().loglike([1, 1], series)
-    for other in (np.arange(30), times + (times[-1] - times[0]) if dated else times**2):
+    assert "not spaced as `times`" in str(Reverting(times=np.arange(30)).fit(series, maxiter=0).notes)
+    if dated:
         with pytest.raises(ValueError, match="disagree"):
-            Reverting(times=other).loglike([1, 1], series)
+            Reverting(times=times + (times[-1] - times[0])).loglike([1, 1], series)
+
+
+def reverting_density(y, times):
+    return multivariate_normal(cov=np.exp(-np.abs(times[:, None] - times)) / 2).logpdf(y)
+
+
+def test_given_times_hold_under_labels_that_are_coarser_or_count_back(rng):
+    y, times = rng.normal(size=30), np.cumsum(rng.uniform(0.2, 2, 30))
+    for labels in (np.floor(1990 + times), np.arange(30.0), 100 - times, X.index[:30]):
+        found = Reverting(times=times).loglike([1, 1], pd.Series(y, labels))
+        assert found == pytest.approx(reverting_density(y, times), rel=1e-10)
+
+
+def test_only_the_calendar_may_make_an_interval_uneven(rng):
+    y, days, model = rng.normal(size=30), X.index[:30].start_time, Reverting(interval=1 / 12)
+    for labels in (days.to_julian_date(), days.year + days.dayofyear / 365.25, days - days[0]):
+        found = model.loglike([1, 1], pd.Series(y, labels))
+        assert found == pytest.approx(reverting_density(y, np.arange(30) / 12), rel=1e-10)
+    with pytest.raises(ValueError, match="not evenly spaced"):
+        model.loglike([1, 1], pd.Series(y, (np.arange(30) + rng.uniform(0, 0.3, 30)) / 12))
 
 
 def test_times_may_count_the_labels_in_another_unit(rng):

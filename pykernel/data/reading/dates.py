@@ -54,6 +54,7 @@ FORMS = [
     (kind, re.compile(pattern, re.ASCII))
     for kind, pattern in (
         ("D", rf"{_YEAR}(?P<mark>[-/. ]) ?{_PART}(?P=mark) ?{_DAY}\.?"),
+        ("D", rf"\d{{4}}-\d\d-\d\d/{_YEAR}-{_PART}-{_DAY}"),  # a week, as pandas writes it
         ("Y", rf"(?:y|yr|cy)? ?{_YEAR}(?:{_GAP}(?:a|a0?1|y|m13|q05|annual|年))?"),
         ("Y", rf"{_YEAR}[.,]0+"),
         ("S", rf"{_YEAR}{_GAP}{_HALF} ?0?(?P<part>[12])"),

@@ -88,8 +88,8 @@ def on_grid(frame: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataF
     values = np.full((len(grid.labels), frame.shape[1]), np.nan)
     values[grid.rows] = frame.to_numpy()
     placed = pd.DataFrame(values, grid.labels, frame.columns)
-    if grid.side and months_in(grid.labels) > 12:
-        placed.attrs[STANDS] = dict.fromkeys(frame.columns, grid.side)
+    if grid.stands:
+        placed.attrs[STANDS] = dict.fromkeys(frame.columns, grid.stands)
     return placed, notes
 
 

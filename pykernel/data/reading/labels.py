@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Index
 from ..codes import decoded
-from ..periods import last_months, marked_by_months, periods
+from ..periods import last_months, marked_by_months, months_in, periods
 from .dates import Spelling, spelling
 from .numerals import value_of
 from .options import Options
@@ -25,6 +25,10 @@ class Ambiguous(ValueError):
     def __init__(self, doubt: str, cure: str) -> None:
         super().__init__(f"{doubt}: {cure}")
         self.doubt = doubt
+
+
+class FiscalYears(Ambiguous):
+    """Years that are not the calendar's."""
 
 
 def labels(cells: list[str], heading: str, options: Options, place: Place) -> tuple[Any, Index]:
@@ -70,7 +74,22 @@ def from_spellings(
         rows = np.flatnonzero([s.kind == chosen_kind for s in dates])
     chosen = _with_centuries([dates[at] for at in rows], cells[rows[0]])
     index = _index(chosen, lambda at: refusal(rows[at]))
+    if _turn_off_january(index):
+        raise FiscalYears(
+            f"in dates such as {cells[rows[0]]!r} the year does not turn in January, so it seems fiscal",
+            "write the calendar's years, or give date=False to take the rows in their order",
+        )
     return _at_frequency(index, options), rows
+
+
+def _turn_off_january(index: Any) -> bool:
+    """Whether months or quarters run on, but their years turn elsewhere: 1991 Dec, and then 1991 Jan."""
+    if (months := months_in(index)) not in (1, 3) or not index.is_unique:
+        return False
+    steps, year = np.diff(index.asi8), 12 // months
+    return any(
+        1 - year in way and 1 + year in way and (way % year == 1).mean() > 0.8 for way in (steps, -steps)
+    )
 
 
 def not_a_date(cell: str, where: str) -> ValueError:
@@ -116,7 +135,7 @@ def _parts_settled(dates: list[Spelling], cells: list[str], options: Options) ->
     years, most = {s.year for s in open_}, max(s.part for s in open_)
     if all(s.part in (s.year + 1, (s.year + 1) % 100) for s in open_) and (len(open_) > 1 or most > 12):
         if not frequency.startswith("Y-"):
-            raise Ambiguous(f"{example!r} is a fiscal year", "say when it ends, as in frequency='Y-MAR'")
+            raise FiscalYears(f"{example!r} is a fiscal year", "say when it ends, as in frequency='Y-MAR'")
         return [Spelling("Y", s.year + 1) if s.kind == "part" else s for s in dates]
     if most > 4:
         kind = "M"

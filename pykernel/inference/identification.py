@@ -128,6 +128,12 @@ class _Map:
             return np.empty((0, 0))
         moves = self._inward(theta, scale)
         moments = self._standardized(theta)
+        # A scale that was guessed far too large leaves no step short enough.
+        trials = 64.0 ** -np.arange(1, 40)
+        if len(wild := np.flatnonzero(~self.exists(theta + trials[1] * moves))):
+            within = self.exists((theta + trials[:, None] * moves[wild, None]).reshape(-1, len(theta)))
+            sizes = trials[within.reshape(len(wild), -1).argmax(axis=1), None]
+            moves[wild] *= np.where(np.abs(moves[wild] * trials[1]) > np.abs(theta), sizes * 64, 1)
         found = slopes(moments, theta, moves)
         if not (found.errors < 1e-5 * np.maximum(np.linalg.norm(found.values, axis=1), 1)).all():
             return None

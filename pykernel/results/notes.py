@@ -97,7 +97,9 @@ def _flats(results: Results) -> list[str]:
             "at any finite value, and the figures shown are only where the search stopped."
         )
     for mask in directions(peaks.flat[0], np.maximum(np.abs(results._theta), results._scale)):
-        if (mask & peaks.unidentified[0]).any():
+        if peaks.flat[0].any(axis=0).sum() == 1 and peaks.unidentified[0].any():
+            mask = peaks.unidentified[0]  # which, unlike the sizes, owes nothing to a guessed scale
+        elif (mask & peaks.unidentified[0]).any():
             mask &= peaks.unidentified[0]
         together = " move together" if mask.sum() > 1 else " moves"
         out.append(

@@ -13,7 +13,7 @@ from ..optimize.examine import INVOLVED, Peaks
 from .hypotheses import Test, chi_square
 
 GOOD = 1e-8  # the relative error of a derivative at which no other steps are tried
-OTHER_STEPS = 8.0 ** np.array([-7, -6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 4])  # as multiples of the first
+OTHER_STEPS = 8.0 ** np.array([-1, -2, -3, -4, -5, -6, -7, 1, 2, 3, 4])  # as multiples of the first
 
 
 class Linearized(NamedTuple):
@@ -62,10 +62,13 @@ class _Function:
         size = np.hypot.reduce(np.nan_to_num(best[:counted], posinf=0, neginf=0), axis=0)
         if not len(at := np.flatnonzero(~(least[:counted] <= GOOD * size).all(axis=1))):
             return best, least
-        least[at] = np.inf
-        for multiple in OTHER_STEPS:  # a longer step counts only if it bears the shorter ones out
+        # Rounding can make short steps agree by chance, and a plateau long ones. So a step must bear out
+        # the best so far, unless that is worthless and the step is shorter, as beside a pole.
+        for multiple in OTHER_STEPS:
             found, errors = self._extrapolated(directions[at], multiple * steps[at])
-            better = (errors < least[at]) & ~(np.abs(found - best[at]) > 30 * least[at])
+            worthless = (multiple < 1) & ~(least[at] <= INEXACT * np.abs(best[at]))
+            better = (errors < least[at]) & ~(np.abs(found - best[at]) > 4 * least[at])
+            better |= worthless & (errors < INEXACT * np.abs(found))
             best[at], least[at] = np.where(better, found, best[at]), np.where(better, errors, least[at])
         return best, least
 

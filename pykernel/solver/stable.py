@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Index, counted
+from .._arrays import Array, Codes, Complex, Index, Mask, counted
 from .._kernels import native, status, threads
 from .._linalg import solve
 
@@ -66,7 +66,8 @@ class Layout(NamedTuple):
         """y(t) = rules [s(t - 1); e(t)] for coefficients (members, entries); NaN unless unique."""
         rules, codes = self._kernel(values, None)
         if np.count_nonzero(codes):
-            left = np.flatnonzero(codes == status.NO_CONVERGENCE)
+            refuted = (codes == status.NONSTATIONARY) & _far_apart(values)  # perhaps only by their units
+            left = np.flatnonzero((codes == status.NO_CONVERGENCE) | refuted)
             size = max(1, 10**7 // (self.n + len(self.forward) + 10) ** 3)
             for first in range(0, len(left), size):
                 members = left[first : first + size]
@@ -130,6 +131,9 @@ class Layout(NamedTuple):
         size = np.full((len(values), n, n + 1), -np.inf)
         np.maximum.at(size, (np.arange(len(values))[:, None], rows, owner), np.log2(np.abs(values)))
         size, weights, units = size[..., :n], np.zeros((len(values), n)), np.zeros((len(values), n + 1))
+        for k in np.flatnonzero(_far_apart(values)):
+            weights[k], units[k, :n] = _levelled(size[k])
+            size[k] += weights[k, :, None] + units[k, :n]
         for _ in range(6):
             across, down = (np.nan_to_num(np.trunc(size.max(axis=axis) / -2), posinf=0) for axis in (2, 1))
             if not (across.any() or down.any()):
@@ -161,6 +165,33 @@ class Layout(NamedTuple):
         ties = np.arange(rows, span)
         now[:, ties, ns + np.flatnonzero(both)] = ahead[:, ties, forward[both] - (n - ns)] = 1
         return now, ahead, dependent
+
+
+def _far_apart(values: Array) -> Mask:
+    """The members whose coefficients span more orders of magnitude than a double has digits."""
+    sizes = np.abs(values)
+    return np.asarray(1e-16 * sizes.max(axis=1) > sizes.min(axis=1, where=sizes > 0, initial=np.inf))
+
+
+def _levelled(size: Array) -> tuple[Array, Array]:
+    """Whole numbers to add to the rows and the columns of `size`, which bring its finite entries near zero.
+
+    Unlike balancing by the largest entries, least squares undo any change of units. They are reweighted
+    towards absolute values, so that one negligible coefficient does not pull on the rest.
+    """
+    n, present = len(size), np.isfinite(size)
+    size, weights = np.where(present, size, 0), present.astype(float)
+    for _ in range(8):
+        normal = np.block(
+            [[np.diag(weights.sum(axis=1)), weights], [weights.T, np.diag(weights.sum(axis=0))]]
+        )
+        pull = weights * size
+        # Rows may gain what columns lose, so a little weight on the shifts themselves picks one solution.
+        shifts = solve(normal + 1e-9 * np.eye(2 * n), -np.r_[pull.sum(axis=1), pull.sum(axis=0)][:, None])[
+            :, 0
+        ]
+        weights = present / (1 + np.abs(size + shifts[:n, None] + shifts[n:]))
+    return shifts[:n].round(), shifts[n:].round()
 
 
 def _at_once(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -155,6 +155,20 @@ def test_units_do_not_matter(scale):
         scaled.autocov([0.9], 3)
 
 
+def test_rules_are_the_same_in_units_far_apart(rng):
+    n, lagged, forward = 6, 3, [1, 2, 3]
+    layout = dense_layout(n, lagged, forward)
+    blocks = 0.3 * rng.standard_normal((40, n, 13)) * (rng.uniform(size=(40, n, 13)) < 0.4) + 2 * np.eye(
+        n, 13
+    )
+    units, weights = 10 ** rng.uniform(-100, 100, (2, 40, n, 1))
+    known = np.concatenate([units[:, n - lagged :], np.ones((40, 1, 1))], axis=1).mT
+    scaled = weights * blocks * np.concatenate([units.mT, known, units[:, forward].mT], axis=-1)
+    right = layout.solve(blocks.reshape(40, -1))
+    assert np.isfinite(right).all()
+    np.testing.assert_allclose(layout.solve(scaled.reshape(40, -1)) * units / known, right, atol=1e-10)
+
+
 def test_roots_at_and_near_one():
     model = model_of("y = 0.5*y(+1) + x; x = rho*x(-1) + e", rho=0.5)
     rho = 1 - 1e-8

@@ -12,7 +12,8 @@ from ..estimation.rates import Rates
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process.carma import CARMA
 from ..process.continuous import ContinuousStateSpace
-from ..process.expectations import euler_factor, solve_forward
+from ..process.euler import euler_factor
+from ..process.expectations import solve_forward
 
 
 def _symmetric(name: str, size: int) -> Covariance:

@@ -4,7 +4,8 @@ from .._arrays import matrix
 from .base import Process
 from .carma import CARMA, ContinuousRational
 from .continuous import ContinuousStateSpace
-from .expectations import euler_factor, solve_forward
+from .euler import euler_factor
+from .expectations import solve_forward
 from .polynomial import roots, spectral_factor
 from .rational import Rational
 from .statespace import StateSpace

@@ -4,13 +4,15 @@ The paper expands J(-D)^-1 over the roots of det J, which must be distinct. Here
 linear equation in the state of the forcing processes, which holds at any roots.
 """
 
+import decimal
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Complex, Mask, Shape, common_batch, floats, require_size, whole_number
-from .._linalg import cholesky, diagonal, eigenvalues, solve, symmetrized
+from .._linalg import EPS, eigenvalues, solve
 from .base import square_matrices
 from .carma import CARMA, ContinuousRational
 from .continuous import Continuous, ContinuousStateSpace, Form
@@ -28,6 +30,7 @@ from .operators import (
 )
 
 MAX_UNKNOWNS = 2_000
+MAX_REFINED = 200  # unknowns that may be solved for again by a safer route
 NEGATIVE = "whose real part must be negative"
 
 
@@ -103,6 +106,34 @@ def _block_diagonal(blocks: list[Array]) -> Array:
     return out
 
 
+def _forecast_equations(J: Any, M: Any, A: Any, Z: Any, batch: Shape) -> tuple[Any, Any]:
+    """The linear system for the K of `_forecast`, in numbers of any type."""
+    n, states = J.shape[-1], A.shape[-1]
+    system, target = np.zeros((*batch, n, states, n, states), A.dtype), np.zeros((*batch, n, states), A.dtype)
+    power = np.eye(states, dtype=A.dtype)
+    for k in range(max(J.shape[-3], M.shape[-3])):
+        if k < J.shape[-3]:
+            system += J[..., k, :, None, :, None] * power.mT[..., None, :, None, :]
+        if k < M.shape[-3]:
+            target += M[..., k, :, :] @ Z @ power
+        power = -power @ A
+    return system.reshape(*batch, n * states, n * states), target.reshape(*batch, n * states, 1)
+
+
+def _precise_forecast(J: Array, M: Array, A: Array, Z: Array) -> Array:
+    """One member's K, by elimination in 120 digits."""
+    with decimal.localcontext(decimal.Context(prec=120, traps=[])):
+        exact = np.frompyfunc(decimal.Decimal, 1, 1)
+        rows = exact(np.concatenate(_forecast_equations(exact(J), exact(M), exact(A), exact(Z), ()), axis=1))
+        for k in range(len(rows)):
+            best = k + np.abs(rows[k:, k]).argmax()
+            rows[[k, best]] = rows[[best, k]]
+            pivot_row = rows[k, k:] / rows[k, k]
+            rows[:, k:] -= rows[:, k, None] * pivot_row
+            rows[k, k:] = pivot_row
+        return np.array(rows[:, -1:], float)
+
+
 def _forecast(J: Array, M: Array, forcing: Form, batch: Shape) -> Array:
     """E_t J(-D)^-1 M(-D) x, as a polynomial in D that acts on the forcing state and then on the noises.
 
@@ -113,18 +144,25 @@ def _forecast(J: Array, M: Array, forcing: Form, batch: Shape) -> Array:
     n, states, order = J.shape[-1], A.shape[-1], J.shape[-3] - 1
     size = whole_number(n * states, "the number of equations times forcing states", 0, MAX_UNKNOWNS)
     require_size((*batch, size, size), "the forecasting problem")
-    system, target, power = (
-        np.zeros((*batch, n, states, n, states)),
-        np.zeros((*batch, n, states)),
-        np.eye(states),
-    )
-    for k in range(max(order + 1, M.shape[-3])):
-        if k <= order:
-            system += J[..., k, :, None, :, None] * power.mT[..., None, :, None, :]
-        if k < M.shape[-3]:
-            target += M[..., k, :, :] @ Z @ power
-        power = -power @ A
-    K = solve(system.reshape(*batch, size, size), target.reshape(*batch, size, 1)).reshape(target.shape)
+    system, target = _forecast_equations(J, M, A, Z, batch)
+    K = solve(system, target)
+    if size <= MAX_REFINED and max(states - 1, order) > 1:
+        # Powers of A mix rates of very different sizes, and can leave a small element of K with no digits.
+        terms_of, target_terms = _forecast_equations(np.abs(J), np.abs(M), -np.abs(A), np.abs(Z), batch)
+        slack = np.abs(system @ K - target) + EPS * (terms_of @ np.abs(K) + target_terms)
+        error = np.abs(solve(system, np.eye(size) + 0 * system)) @ slack
+        for at in map(
+            tuple,
+            np.argwhere(
+                (error > 1e-11 * np.abs(K)).any(axis=(-2, -1)) & np.isfinite(error).all(axis=(-2, -1))
+            ),
+        ):
+            arrays = (
+                np.broadcast_to(a, batch + a.shape[-axes:])[at]
+                for a, axes in ((J, 3), (M, 3), (A, 2), (Z, 2))
+            )
+            K[at] = _precise_forecast(*arrays)
+    K = K.reshape(*batch, n, states)
 
     terms = direct.shape[-3]
     noise = np.zeros((*batch, terms + M.shape[-3] - 1, n, direct.shape[-1]))
@@ -218,82 +256,3 @@ def _noninvertible(process: Continuous) -> Complex | None:
     zeros = 1 + 1 / mu
     zeros = np.where((np.abs(mu) > 1e-4) & (np.abs(zeros) > 1e-7), c * zeros, 0)
     return np.take_along_axis(zeros, zeros.real.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-
-
-def euler_factor(F1: ArrayLike, F2: ArrayLike, G: ArrayLike) -> Array:
-    """C with C(-s)' C(s) = F1 + G(-s)' F2 G(s), and negative real parts in the zeros of det C(s).
-
-    G and C are (..., order + 1, n, n), from the constant up. F2 must be positive definite and G's highest
-    coefficient invertible; that of C is upper triangular. A member of a batch that has no factor gets NaN.
-    """
-    cost, weight, P = square_matrices(F1, "F1"), square_matrices(F2, "F2"), operator(G, "G", square=True)
-    n, order = P.shape[-1], P.shape[-3] - 1
-    if (cost.shape[-1], weight.shape[-1]) != (n, n):
-        raise ValueError(
-            f"F1 and F2 must be {n} by {n} to match G, but have shapes {cost.shape} and {weight.shape}"
-        )
-    batch = common_batch(F1=cost.shape[:-2], F2=weight.shape[:-2], G=P.shape[:-3])
-    size = whole_number(n * order, "the number of states", 0, MAX_STATES)
-    require_size((*batch, 2 * size, 2 * size), "the factorisation")
-    lead = P[..., -1, :, :]
-    with np.errstate(all="ignore"):
-        R = symmetrized(lead.mT @ weight @ lead)
-        if order == 0:
-            C = cholesky(symmetrized(cost) + R).mT[..., None, :, :] + np.zeros((*batch, 1, 1, 1))
-        else:
-            # In the variables root y, the problem is free of the factors' units.
-            root = cholesky(R).mT
-            back = solve(root, np.eye(n) + 0 * root)
-            unit = (root @ solve(lead, np.eye(n) + 0 * lead))[..., None, :, :] @ P @ back[..., None, :, :]
-            unit[..., -1, :, :] = np.eye(n)
-            C = _unit_factor(symmetrized(back.mT @ cost @ back), unit, batch) @ root[..., None, :, :]
-    if not batch and not np.isfinite(C).all():
-        raise ValueError(
-            "there is no factor: F2 must be positive definite, G's highest coefficient invertible, and "
-            "F1 + G(-s)' F2 G(s) positive definite all along the imaginary axis"
-        )
-    return C
-
-
-def _unit_factor(F1: Array, G: Array, batch: Shape) -> Array:
-    """The factor for F2 = I and a monic G, from the stable subspace of the Euler equations' first-order form.
-
-    Newton's iteration for the matrix sign finds that subspace without its roots, which may be repeated.
-    """
-    n, order = G.shape[-1], G.shape[-3] - 1
-    size = n * order
-    A = np.eye(size, k=n) + np.zeros((*batch, 1, 1))
-    A[..., -n:, :] = -G[..., :-1, :, :].swapaxes(-3, -2).reshape(*G.shape[:-3], n, size)
-    S = np.zeros((*batch, 2 * size, 2 * size))
-    S[..., :size, :size], S[..., size:, size:] = A, -A.mT
-    S[..., size - n : size, -n:], S[..., size : size + n, :n] = -np.eye(n), -F1
-    identity = np.eye(2 * size) + np.zeros((*batch, 1, 1))
-    active, close = np.ones((*batch, 1, 1), bool), np.zeros((*batch, 1, 1), bool)
-    for _ in range(50):
-        scale = np.exp(-np.linalg.slogdet(S)[1] / (2 * size))[..., None, None]
-        new = (scale * S + solve(S, identity) / scale) / 2
-        change = np.abs((new - S) * (new - S).mT).sum(axis=(-2, -1), keepdims=True)
-        S = np.where(active, new, S)
-        active &= ~close & np.isfinite(change)  # one step after it is close
-        close |= change < 1e-14
-        if not active.any():
-            break
-    # The subspace is the range of (I, X), on which the sign is -1. The block inverted here is definite.
-    X = -solve(S[..., :size, size:], S[..., :size, :size] + np.eye(size))
-    C = np.broadcast_to(G, batch + G.shape[-3:]).copy()
-    C[..., :-1, :, :] += X[..., -n:, :].reshape(*batch, n, order, n).swapaxes(-3, -2)
-    found = close[..., 0, 0] & (diagonal(S[..., :size, size:]) < 0).all(axis=-1)
-    # With roots on the imaginary axis the iteration ends anywhere, so the factor must multiply back.
-    error, scale = _product(reflected(C), C) - _product(reflected(G), G), _product(np.abs(C), np.abs(C))
-    error[..., 0, :, :] -= F1
-    found &= (np.abs(error) <= 1e-6 * scale.max(axis=(-2, -1), keepdims=True)).all(axis=(-3, -2, -1))
-    return np.where(found[..., None, None, None], C, np.nan)
-
-
-def _product(P: Array, Q: Array) -> Array:
-    """P(s)' Q(s), for two operators of one shape."""
-    terms = P.shape[-3]
-    out = padded(0 * Q, 2 * terms - 1)
-    for k in range(terms):
-        out[..., k : k + terms, :, :] += P[..., k : k + 1, :, :].mT @ Q
-    return out

@@ -66,11 +66,13 @@ class Aberth {
         // The last step polishes a simple root. In a cluster it is noise, and is left out.
         const Mask noise = close & ~(squared_modulus(step) <= V(1e-20) * squared_modulus(z));
         roots[j] = choose(settled[j] | noise, z, z - step);
+        blurred = blurred | (close & ~settled[j] & ~(squared_modulus(derivative * z) > V(1e-10)));
         settled[j] = settled[j] | close;
     }
 
    public:
     std::vector<Complex> roots;
+    Mask blurred{false};  // where rounding leaves some root with fewer than ten digits
 
     Aberth(Size degree, Pulse& p)
         : m(degree), pulse(p), settled(m), height(m + 1), radius(m * W), direction(m), roots(m) {
@@ -84,6 +86,7 @@ class Aberth {
     // Finds the roots of c[0] z^m + ... + c[m] in the `wanted` lanes, and says where it succeeded.
     Mask solve(const V* c, Mask wanted) {
         start(c);
+        blurred = Mask(false);
         Mask done(true);
         for (int sweep = 0; sweep < MAX_SWEEPS; ++sweep) {
             done = wanted;

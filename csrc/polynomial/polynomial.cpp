@@ -25,6 +25,7 @@ struct Roots {
             scatter(root.re, group, problem.roots, 2 * problem.m, 2 * j);
             scatter(root.im, group, problem.roots, 2 * problem.m, 2 * j + 1);
         }
+        status.require(~aberth.blurred, IMPRECISE);
         status.write(group, problem.status);
     }
 };
@@ -50,6 +51,7 @@ struct Factor {
 
         const V tolerance = c[0] * V(4 * EPS * std::sqrt(double(m + 1)));
         Mask done(false);
+        V gain(0.0);  // the mean of c[0] / c(z) on the circle, by which rounding errors grow
         for (int iteration = 0; iteration < MAX_STEPS && any(status.ok() & ~done); ++iteration) {
             Mask close(true);
             for (Size j = 0; j <= m; ++j) {
@@ -59,16 +61,18 @@ struct Factor {
             }
             spent = theta;
             const Mask stable = solve_symmetric(spent.data(), step.data(), m, pulse);
-            status.require(done | close | stable, NO_FACTOR);
+            gain = select(done | ~stable, gain, theta[0] / spent[0] * (c[0] / (theta[0] * theta[0])));
+            status.require(done | close | stable, IMPRECISE);
             // With zeros on the unit circle, a step taken on a residual that is all rounding is large.
             const Mask noise = close & ~(dot(step.data(), step.data(), m + 1) <= tolerance);
             const Mask move = stable & ~done & ~noise;
             for (Size j = 0; j <= m; ++j) theta[j] = select(move, theta[j] + step[j], theta[j]);
             done = done | close;
         }
-        status.require(done, NO_FACTOR);
+        status.require(done, IMPRECISE);
         for (V& x : theta) x = select(status.ok(), x, V(NOT_A_NUMBER));
         scatter(theta, group, problem.theta);
+        status.require((V(EPS) * gain < V(1e-9)) & (c[0] > V(1e-270)), IMPRECISE);
         status.write(group, problem.status);
     }
 };
@@ -77,10 +81,12 @@ struct Factor {
 
 void polynomial_roots(const RootsProblem& problem, const Run& run) {
     for_each_group<Roots>(problem, run, 150.0 * double(problem.m) * double(problem.m));
+    if (std::count(problem.status, problem.status + run.members, IMPRECISE)) precise::sharpen_roots(problem, run);
 }
 
 void spectral_factor(const FactorProblem& problem, const Run& run) {
     for_each_group<Factor>(problem, run, 30.0 * double(problem.m) * double(problem.m));
+    if (std::count(problem.status, problem.status + run.members, IMPRECISE)) precise::sharpen_factor(problem, run);
 }
 
 }  // namespace pk

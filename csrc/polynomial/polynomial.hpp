@@ -21,4 +21,10 @@ struct FactorProblem {
 };
 void spectral_factor(const FactorProblem&, const Run&);
 
+// Both kernels end with these, which redo the members that they left IMPRECISE in more digits.
+namespace precise {
+void sharpen_roots(const RootsProblem&, const Run&);
+void sharpen_factor(const FactorProblem&, const Run&);
+}  // namespace precise
+
 }  // namespace pk

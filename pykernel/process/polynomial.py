@@ -32,7 +32,8 @@ def roots(coefficients: ArrayLike) -> Complex:
 def spectral_factor(coefficients: ArrayLike) -> Array:
     """θ with θ(z) θ(1/z) = c[0] + Σ c[j] (z^j + z^-j), θ[0] > 0, and no zero inside the unit circle.
 
-    A zero on the circle leaves θ good to about 1e-8, all that rounded coefficients determine.
+    The coefficients are taken as exact. If their rounding has made the sum dip below zero, θ fits them to
+    rounding, which for a simple zero on the circle is to about 1e-8.
     A member of a batch that has no factor gets NaN.
     """
     c = _polynomials(coefficients)

@@ -14,17 +14,6 @@ struct Diffusion {
     Input cov;  // (shocks, shocks)
 };
 
-struct DiscretizeProblem {
-    Diffusion system;
-    Size count;
-    const double* gaps;  // (count)
-    double* transition;  // (count, n, n): exp(A gap)
-    double* variance;    // (count, n, n): that of the shocks within a gap
-    double* stationary;  // (core, core)
-    std::int32_t* status;
-};
-void discretize(const DiscretizeProblem&, const Run&);
-
 // A diffusion that is read at given times. It starts from the core's stationary distribution, with the
 // other states at zero. Step t lasts gaps[t]. If it ends a row of the data, the `averaged` states are
 // divided by that row's length, y = Z x + e is read, and the state jumps to J x.
@@ -39,10 +28,24 @@ struct Schedule {
     const double* lengths;  // (steps), zero for a step that ends no row
 };
 
+// The fast kernels estimate their own errors. A member that fails is IMPRECISE, and is for continuous/exact.hpp.
+struct DiscretizeProblem {
+    Schedule schedule;
+    double* transition;  // (steps, n, n): exp(A gap)
+    double* variance;    // (steps, n, n): that of the shocks within a gap
+    double* stationary;  // (core, core)
+    // (2): the relative error in those, and what it comes to in the series' forecast errors, if rows of the last gap's
+    // length are filtered with them. The second is infinite for an IMPRECISE member, and zero after any other failure.
+    double* doubt;
+    std::int32_t* status;
+};
+void discretize(const DiscretizeProblem&, const Run&);
+
 struct IrregularProblem {
     Schedule schedule;
     Observations data;  // of the last data.T steps
     Scores out;
+    bool tracked;  // whether to carry the rounding errors through the filter: slower, but fewer members fail
     // For the smoother, and else unused: as in SmootherProblem, for every step and before any jump.
     Size targets;
     Input loadings;
@@ -55,7 +58,7 @@ void irregular_smooth(const IrregularProblem&, const Run&);
 struct WalkProblem {
     Schedule schedule;
     Input draws;   // (steps + 1, n), of variance one
-    double* path;  // (steps, p), without measurement error
+    double* path;  // (steps, p), without measurement error; NaN for a member that fails
 };
 void irregular_walk(const WalkProblem&, const Run&);
 

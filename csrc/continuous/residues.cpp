@@ -10,6 +10,8 @@ namespace {
 
 // Residues that sum to a variance with more cancellation than this belong to close or repeated roots.
 constexpr double MAX_CANCELLATION = 100;
+// How far rounding may move a root, as a share of its distance from the imaginary axis and from the other roots.
+constexpr double MAX_SHIFT = 1e-9;
 
 // exp(z), then (exp(z) - 1) / z and (exp(z) - 1 - z) / z^2, by their series where they would cancel.
 std::array<Complex, 3> exponentials(Complex z) {
@@ -44,14 +46,23 @@ class Residues {
         }
     }
 
-    // (19): psi(lambda) cov psi(-lambda)' / (theta'(lambda) theta(-lambda))
-    void residue_at(Size j) {
+    // (19): psi(lambda) cov psi(-lambda)' / (theta'(lambda) theta(-lambda)). The mask says where the root is well
+    // determined, and nothing on the way has left the range of a double.
+    Mask residue_at(Size j) {
         const auto& roots = aberth.roots;
         const Complex lambda = roots[j], opposite = Complex() - lambda;
+        const V size = modulus(lambda);
         Complex weight = reciprocal(Complex(theta[m])) * reciprocal(Complex(theta[m]));
+        V terms(0.0), slope = abs(theta[m]), room = abs(lambda.re);
+        Mask sound(true);
+        for (Size k = m; k >= 0; --k) terms = fma(terms, size, abs(theta[k]));
         for (Size i = 0; i < m; ++i) {
             weight = weight * reciprocal(opposite - roots[i]);
-            if (i != j) weight = weight * reciprocal(lambda - roots[i]);
+            if (i != j) {
+                const V distance = modulus(lambda - roots[i]);
+                weight = weight * reciprocal(lambda - roots[i]), slope *= distance, room = xsimd::min(room, distance);
+            }
+            sound = sound & (abs(weight.re) + abs(weight.im) > V(1e-280));
         }
         numerator_at(lambda, left), numerator_at(opposite, right);
         std::fill(residue.begin(), residue.end(), Complex());
@@ -63,6 +74,7 @@ class Residues {
                     residue[a * p + b] = multiply_add(row * weight, right[b * s + e], residue[a * p + b]);
                 pulse.spend(8 * (s + p + problem.q) + 20 * m);
             }
+        return sound & (V(EPS) * terms <= V(MAX_SHIFT) * room * slope);
     }
 
     // Adds one root's share to R. R(0) is left as a matrix that gives it when added to its transpose.
@@ -111,7 +123,7 @@ class Residues {
             scatter(z.re, group, out, 2 * count, 2 * at), scatter(z.im, group, out, 2 * count, 2 * at + 1);
         };
         for (Size j = 0; j < m; ++j) {
-            residue_at(j);
+            status.require(residue_at(j), IMPRECISE);
             add_root(aberth.roots[j]);
             write(aberth.roots[j], problem.roots, m, j);
             for (Size e = 0; e < pp; ++e) write(residue[e], problem.residues, m * pp, j * pp + e);

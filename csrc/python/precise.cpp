@@ -1,12 +1,9 @@
-#include "precise/precise.hpp"
+#include "python/precise.hpp"
 
 #include "python/scoring.hpp"
 
 namespace pk::python {
-namespace {
 
-// From (arrays, stages). The arrays are a state space's five, or a ratio's (a, C, cov). A stage is
-// (weights, noise, step, noisy).
 precise::Source source_of(Call& call, const py::tuple& given) {
     const auto arrays = given[0].cast<py::tuple>();
     precise::Source source{};
@@ -29,6 +26,8 @@ precise::Source source_of(Call& call, const py::tuple& given) {
     }
     return source;
 }
+
+namespace {
 
 precise::LikelihoodProblem likelihood(Scoring& call, const py::tuple& given) {
     precise::LikelihoodProblem problem{call.data, source_of(call, given), call.out};

@@ -69,10 +69,17 @@ def precise_paths(
 ) -> tuple[Array, Codes]: ...
 def precise_lyapunov(members: int, threads: int, A: Array, Q: Array, /) -> tuple[Array, Codes]: ...
 def discretize(
-    members: int, threads: int, system: _Diffusion, gaps: Array, /
-) -> tuple[Array, Array, Array, Codes]: ...
+    members: int, threads: int, system: _Diffusion, schedule: _Schedule, /
+) -> tuple[Array, Array, Array, Array, Codes]: ...
 def irregular_filter(
-    members: int, threads: int, system: _Diffusion, schedule: _Schedule, data: _Data, whiten: bool, /
+    members: int,
+    threads: int,
+    system: _Diffusion,
+    schedule: _Schedule,
+    data: _Data,
+    whiten: bool,
+    tracked: bool,
+    /,
 ) -> tuple[Array, Codes, Array | None]: ...
 def irregular_smooth(
     members: int, threads: int, system: _Diffusion, schedule: _Schedule, data: _Data, loadings: Array, /
@@ -91,3 +98,23 @@ def residue_autocov(
     wrapped: bool,
     /,
 ) -> tuple[Array, Codes, Complex, Complex]: ...
+
+# `exact` is (diffusion, schedule, slip, times). A `source` is that, or a discrete one.
+def precise_diffusion_moments(
+    members: int, threads: int, exact: tuple[object, ...], kind: int, lead: int, /
+) -> tuple[Array, Codes]: ...
+def precise_diffusion_filter(
+    members: int, threads: int, exact: tuple[object, ...], data: _Data, whiten: bool, loadings: Array, /
+) -> tuple[tuple[Array, Codes, Array | None], Array, Array]: ...
+def precise_diffusion_walk(
+    members: int, threads: int, exact: tuple[object, ...], draws: Array, /
+) -> Array: ...
+def precise_spectrum(
+    members: int, threads: int, source: tuple[object, ...], points: Array, direct: Array, factored: bool, /
+) -> tuple[Array, Codes]: ...
+def precise_wold(
+    members: int, threads: int, source: tuple[object, ...], doublings: int, y: Array, /
+) -> tuple[Array, Array, Array, Codes]: ...
+def precise_residuals(
+    members: int, threads: int, ar: Array, ma: Array, y: Array, /
+) -> tuple[Array, Codes]: ...

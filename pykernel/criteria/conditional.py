@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, Codes, flatten, whole_number
-from .._kernels import status
+from .._arrays import Array, Codes, Mask, flatten, whole_number
+from .._kernels import native, status, threads
 from .._kernels.recursions import state_path, varma_residuals
 from .._linalg import covariance_root, diagonal, solve
 from ..data.panel import Panel
 from ..process.base import Process
 from ..process.varma import VARMA
-from ..process.wold import forecast_filter
+from ..process.wold import forecast_filter, precise_filter
 from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
 from .pooled import Pool, joined
 
@@ -28,6 +28,13 @@ def _root(cov: Array, codes: Codes) -> tuple[Array, Codes]:
     return root, np.where(
         (codes == 0) & lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes
     )
+
+
+def _cancelled(y: Array, errors: Array) -> Mask:
+    """The members whose errors are so far from the size of the data that their recursion lost digits."""
+    some = np.s_[:, :: 1 + errors.shape[1] // 12]
+    ratio = np.abs(errors[some]).sum(axis=1) / np.abs(y[some]).sum(axis=1)
+    return np.asarray(((ratio < 1e-4) | ((ratio > 1e3) & (ratio < 1e100))).any(axis=-1))
 
 
 class Conditional(Criterion):
@@ -70,15 +77,40 @@ class Conditional(Criterion):
             out = np.empty((members, T - skipped, p))
             past = np.ascontiguousarray(y[:, skipped - process._presample :])
             varma_residuals(_side_by_side(process.ar), _side_by_side(process.ma), past, out)
-            return out, flatten(process.cov, 2), np.zeros(1, np.int32)
+            codes = np.zeros(members, np.int32)
+            with np.errstate(all="ignore"):
+                at = np.flatnonzero(_cancelled(y[:, skipped:], out) & np.isfinite(out[:, -1]).all(axis=-1))
+            if len(at):
+                arrays = (a[at % len(a)] for a in (flatten(process.ar, 3), flatten(process.ma, 3), past))
+                out[at], codes[at] = native.precise_residuals(len(at), threads.count(), *arrays)
+            return out, flatten(process.cov, 2), codes
         system = process.state_space()
         # A past much longer than the sample is as good as infinite, and stays smooth at a unit root.
-        gain, cov, codes = forecast_filter(system, max(10, T.bit_length() + 2))
+        doublings = max(10, T.bit_length() + 2)
+        gain, cov, codes = forecast_filter(system, doublings)
+        system.with_doubts(codes.reshape(-1))[process._fragile()] = status.IMPRECISE
         A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
         forecasts = np.empty((members, T, p))
         lagged = np.concatenate([np.zeros_like(y[:, :1]), y[:, :-1]], axis=1)
         state_path(A, K, Z, np.zeros((1, 1, A.shape[-1])), flatten(lagged, 2), forecasts)
-        return (y - forecasts)[:, skipped:], flatten(cov, 2), codes.ravel()
+        errors, cov, codes = (y - forecasts)[:, skipped:], flatten(cov, 2), np.resize(codes, members)
+        with np.errstate(all="ignore"):
+            doubtful = (codes == status.IMPRECISE) | (_cancelled(y[:, skipped:], errors) & (codes == 0))
+        if len(at := np.flatnonzero(doubtful)):
+            finite = np.isfinite(y[at % len(y)]).all(axis=(1, 2))
+            codes[at[~finite]], at = status.NOT_FINITE, at[finite]
+            _, variance, again, found = precise_filter(
+                process, at % process._members, doublings, y[at % len(y)]
+            )
+            # Series that all but determine each other are lost again when their covariance is rounded.
+            found[(diagonal(covariance_root(variance)) ** 2 < 1e-9 * diagonal(variance)).any(axis=-1)] = (
+                status.BEYOND_PRECISION
+            )
+            # Shocks that the past reveals need no stationarity, but the safe route does.
+            taken = (found != status.NONSTATIONARY) | (codes[at] != 0)
+            at, cov = at[taken], np.resize(cov, (members, p, p))
+            errors[at], cov[at], codes[at] = again[taken, skipped:], variance[taken], found[taken]
+        return errors, cov, codes
 
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
         if process._irregular:

@@ -55,7 +55,10 @@ def exact_scores(
                 f"the {algorithm} algorithm needs evenly spaced rows; irregular times take 'kalman'"
             )
         return Scores(*process._filter(members, data, whiten))
+    if len(fragile := process._fragile()) == process._members:
+        return Scores(*process._filter(members, data, whiten))
     scores = _fast_scores(process, members, data, complete, algorithm, whiten)
+    scores.status[fragile] = status.OK
     if np.count_nonzero(scores.status) and len(at := status.doubtful(scores.status)):
         source = process._take(at % process._members).source()
         direct = _direct_is_cheaper(process, data.values.shape[-2], complete)
@@ -63,6 +66,8 @@ def exact_scores(
             at,
             Scores(*native.precise_loglike(len(at), threads.count(), source, data.take(at), direct, whiten)),
         )
+    if len(fragile):
+        scores.put(fragile, Scores(*process._take(fragile)._filter(len(fragile), data.take(fragile), whiten)))
     return scores
 
 
@@ -98,6 +103,8 @@ def fails_fast_check(process: Process, data: Data, algorithm: str = "auto") -> b
 
     So it may where a fast route fails its check, and where the square of a variance is out of range.
     """
+    if len(process._fragile()):
+        return True
     acov, codes = process.fast_autocov(2)
     variances = diagonal(acov[:, 0])
     if len(status.doubtful(codes)) or ((variances < 1e-140) | (variances > 1e140)).any():

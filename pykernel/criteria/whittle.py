@@ -2,26 +2,98 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex
+from .._arrays import Array, Codes, Complex, Index
 from .._kernels import status
+from .._linalg import EPS
 from ..data.panel import Panel
 from ..process.base import Process
+from ..process.spectra import precise_spectrum
 from .base import LOG_2PI, Criterion, Data, Scores, scores_from
 from .pooled import Pool, joined
 
 MAX_WRAPPED_STATES = 60
+ZERO = 1e-13  # a spectrum under this share of its usual level, at one frequency alone, has a zero there
+
+
+def _wrapped(process: Process, T: int) -> bool:
+    return process._states <= MAX_WRAPPED_STATES or process._direct_cost(T) is None
 
 
 def fourier_spectrum(process: Process, T: int) -> tuple[Complex, Codes]:
     """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, laid out for arithmetic along frequencies."""
     p = process.nseries
-    if process._states <= MAX_WRAPPED_STATES or process._direct_cost(T) is None:
+    if _wrapped(process, T):
         wrapped, codes = process._autocov(T, wrapped=True)
         half = np.fft.rfft(wrapped.transpose(2, 3, 0, 1))
         return half + half.conj().swapaxes(0, 1), codes
     spectrum = process._spectrum(2 * np.pi * np.arange(T // 2 + 1) / T)
     spectrum = np.broadcast_to(spectrum, (*process.batch, T // 2 + 1, p, p))
     return spectrum.reshape(-1, T // 2 + 1, p, p).transpose(2, 3, 0, 1).copy(), process._autocov(1)[1]
+
+
+def _factored(S: Complex) -> tuple[Array, Array]:
+    """S = L D L* in place, at all frequencies at once. Returns D (p, members, frequencies), and S's diagonal.
+
+    A pivot that is only rounding counts as zero.
+    """
+    own = np.einsum("iikf->ikf", S).real.copy()
+    pivots, floor = np.empty_like(own), ZERO * own.mean(axis=-1, keepdims=True)
+    for i in range(len(S)):
+        pivots[i] = np.where(S[i, i].real > floor[i], S[i, i].real, 0)
+        if i + 1 < len(S):
+            column = S[i + 1 :, i].conj()
+            S[i + 1 :, i] *= np.where(pivots[i] > 0, 1 / pivots[i], 0)
+            for j in range(i + 1, len(S)):
+                S[j, i + 1 : j + 1] -= S[j, i] * column[: j - i]
+    return pivots, own
+
+
+def _doubtful(process: Process, T: int, first: int, pivots: Array, terms: Array, codes: Codes) -> Index:
+    """The members whose pivots, from frequency `first` on, kept too few digits of their terms.
+
+    A pivot may vanish, but only at one frequency at a time.
+    """
+    if (pivots > 1e-4 * terms + 1e-280).all():
+        return np.empty(0, np.intp)
+    zero = ~(pivots > 1e-280)
+    lost = np.where(zero, 0, terms / pivots).mean(axis=-1).max(axis=0)
+    absent = ((zero[..., 1:] & zero[..., :-1]).any(axis=-1) | zero.all(axis=-1)).any(axis=0)
+    doubtful = (absent | (EPS * lost > 1e-10)) & (codes == 0)
+    # Autocovariances may err by more than their last bits, so close cases are tried at a few frequencies.
+    if _wrapped(process, T) and len(at := np.flatnonzero((lost > 3e3) & ~doubtful & (codes == 0))):
+        some = np.linspace(0, pivots.shape[-1] - 1, 5).astype(np.intp)
+        points = np.exp(2j * np.pi * (first + some) / T)
+        right = np.einsum("kfii->ikf", precise_spectrum(len(at), process._exactly(at), points, True)[0]).real
+        found = pivots[:, at][..., some]
+        doubtful[at] = ~((np.abs(found / right - 1) < 3e-10) | (found == 0)).all(axis=(0, 2))
+    return np.flatnonzero(doubtful)
+
+
+def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Complex, Array, Codes]:
+    """L, D and statuses for the spectrum L D L* at 2πj / T. Its value at j = 0 is wanted only `from_zero`."""
+    L, codes = fourier_spectrum(process, T)
+    pivots, own = _factored(L)
+    first = int(not from_zero)
+    pivots[..., :first] = 0
+    # Transformed autocovariances err by a share of the spectrum's peak, a transfer function of its value.
+    terms = own.max(axis=-1, keepdims=True) if _wrapped(process, T) else own[..., first:]
+    if not _wrapped(process, T):
+        # The safe route takes seconds on a state so large, and a transfer function shows redundancy as it is.
+        lost = (np.einsum("iikf->ikf", L).real <= ZERO * own).mean(axis=-1) > 0.5
+        codes = np.where(
+            (codes == 0) & lost.any(axis=0), status.SINGULAR + status.SERIES * lost.argmax(axis=0), codes
+        )
+    at = _doubtful(process, T, first, pivots[..., first:], terms, codes)
+    if len(at):
+        points = np.exp(2j * np.pi * np.r_[np.arange(first, T // 2 + 1) / T, 0.15, 0.33, 0.46])
+        found, codes[at] = precise_spectrum(len(at), process._exactly(at), points, factored=True)
+        D = np.einsum("kfii->ikf", found).real
+        D, level = D[..., :-3], np.median(D[..., -3:], axis=-1, keepdims=True)
+        around = np.pad(D, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
+        zero = (ZERO * level >= D) & (1e-6 * np.minimum(around[..., :-2], around[..., 2:]) >= D)
+        pivots[:, at, first:], L[:, :, at, first:] = np.where(zero, 0, D), found[:, :-3].transpose(2, 3, 0, 1)
+        L[:, :, at, :first] = 0
+    return L, pivots, codes
 
 
 class Whittle(Criterion):
@@ -61,23 +133,15 @@ class Whittle(Criterion):
                 else self.transform[:, data.choice]
             )
         with np.errstate(all="ignore"):
-            S, codes = fourier_spectrum(process, self.T)
-            floor = 1e-13 * np.einsum("iikf->ikf", S).real.mean(axis=-1, keepdims=True)
+            L, pivots, codes = factored_spectrum(process, self.T, has_mean)
             errors, total, at_zero = list(y), np.zeros(()), []
-            for i in range(len(errors)):  # an LDL* factorisation at all frequencies at once
-                pivot = S[i, i].real
-                lost = ~(pivot > floor[i])
-                redundant = 2 * lost[:, 1:].sum(axis=-1) > self.T // 2
-                codes = np.where((codes == 0) & redundant, status.SINGULAR + status.SERIES * i, codes)
-                density, inverse = LOG_2PI + np.log(pivot), 1 / pivot
+            for i, pivot in enumerate(pivots):
+                density, inverse, lost = LOG_2PI + np.log(pivot), 1 / pivot, pivot == 0
                 density[lost] = inverse[lost] = density[:, 0] = 0
-                inverse[:, 0] *= has_mean
                 at_zero.append(errors[i][:, 0].real * np.sqrt(inverse[:, 0]))
                 total = total + density + (errors[i].real ** 2 + errors[i].imag ** 2) * inverse
                 for j in range(i + 1, len(errors)):
-                    ratio = S[j, i] * inverse
-                    errors[j] = errors[j] - ratio * errors[i]
-                    S[j, i + 1 : j + 1] -= ratio * S[i + 1 : j + 1, i].conj()
+                    errors[j] = errors[j] - L[j, i] * errors[i]
         return -0.5 * self.multiplicity * total, codes, np.stack(at_zero, axis=1)
 
     def __call__(self, process: Process, data: Data) -> Scores:

@@ -108,7 +108,7 @@ def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> 
 def forecast(problem: Problem, theta: Array, steps: int) -> Prediction:
     y, process = centred(problem, theta), problem.process(theta[None])._alone()
     T = len(y)
-    if isinstance(process, Irregular):
+    if isinstance(process, Irregular) or (isinstance(process, Recorded) and len(process._fragile())):
         mean, variance = process._smoothed(y, None, steps)
     elif isinstance(problem.criterion, Conditional) and isinstance(process, VARMA):
         mean, variance = _recursive_forecast(

@@ -27,6 +27,7 @@ from .._arrays import (
 from .._kernels import native, status, threads
 from .._linalg import covariance_root
 from .draws import Draws, Seed
+from .spectra import checked, precise_spectrum, units
 
 if TYPE_CHECKING:
     from .statespace import StateSpace
@@ -50,6 +51,9 @@ class Source(NamedTuple):
 
     arrays: tuple[Array, ...]  # a state space's five, or a denominator, a numerator and a covariance
     stages: tuple[Stage, ...] = ()
+
+
+MAX_CHECKED_STATES = 100  # for a spectrum, whose check takes their cube at each frequency
 
 
 class Process(ABC):
@@ -87,8 +91,7 @@ class Process(ABC):
         if omega.ndim > 1 or not np.isfinite(omega).all():
             raise ValueError("frequencies must be a list of finite numbers, in radians a period")
         require_size((*self.batch, len(omega), self.nseries, 2 * self._states), "the spectrum")
-        valid = np.isfinite(self.autocov(0))
-        return np.where(valid, self._spectrum(omega), np.nan)
+        return self._checked_spectrum(omega, np.isfinite(self.autocov(0)).all(axis=(-3, -2, -1)))
 
     def impulse_responses(
         self, steps: int, orthogonalize: bool = False, order: Sequence[int] | None = None
@@ -121,7 +124,7 @@ class Process(ABC):
         """The same process, driven by its own one-step forecast errors, whose covariance is `.cov`."""
         from .wold import innovations_form
 
-        form, codes = innovations_form(self.state_space())
+        form, codes = innovations_form(self)
         status.raise_if_alone(codes, self.batch)
         return form
 
@@ -178,8 +181,32 @@ class Process(ABC):
         """Raises ValueError if a lone process can say more of its fault than a kernel's status does."""
 
     def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
-        """At uneven times: the exact likelihood."""
+        """At uneven times, or for fragile members: the exact likelihood."""
         raise NotImplementedError
+
+    def _fragile(self) -> Index:
+        """The members that the rounding of their state space would change too much."""
+        return np.empty(0, np.intp)
+
+    def _exactly(self, members: Index) -> tuple[Any, ...]:
+        """Some members without that rounding, as the precise kernels take them."""
+        some = self._take(members)  # a measurement error may be a state only for the others' sake
+        return (some if some._states == self._states else self.state_space()._take(members)).source()
+
+    def _checked_spectrum(self, omega: Array, valid: Mask) -> Complex:
+        """The spectrum of the valid members, and NaN for the rest."""
+        with np.errstate(all="ignore"):
+            found = twin = self._spectrum(omega)
+            if self._states <= MAX_CHECKED_STATES:
+                system, c = self.state_space(), units(self._states)
+                A, B, cov, Z, noise = system._arrays
+                other = system._trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
+                twin = other._spectrum(omega)
+
+        def redo(at: Index) -> tuple[Complex, Codes]:
+            return precise_spectrum(len(at), self._exactly(at), np.exp(1j * omega))
+
+        return checked(found, twin, valid, self._fragile(), redo)
 
     def _stretches(self, T: int) -> list[tuple[slice, Process]]:
         """At uneven times: the runs of evenly spaced rows, and the process that each one sees."""
@@ -193,25 +220,18 @@ class Process(ABC):
     def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         acov, codes = self.fast_autocov(lags, wrapped)
         if np.count_nonzero(codes) and len(at := status.doubtful(codes)):
-            source = self._take(at).source()
-            again, codes[at] = native.precise_autocov(len(at), threads.count(), source, lags, wrapped)
+            again, codes[at] = self._precise_autocov(at, lags, wrapped)
             acov[at] = np.where(codes[at, None, None, None] == status.OK, again, np.nan)
         return acov, codes
+
+    def _precise_autocov(self, at: Index, lags: int, wrapped: bool) -> tuple[Array, Codes]:
+        return native.precise_autocov(len(at), threads.count(), self._take(at).source(), lags, wrapped)
 
     def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         """In double precision alone. A member that fails the check of its accuracy is IMPRECISE."""
         system = self.state_space()
         acov, codes = native.state_autocov(self._members, threads.count(), system._arrays, lags, wrapped)
         return acov, system.with_doubts(codes)
-
-    def _completed(self, found: tuple[Array, Codes] | None, lags: int, wrapped: bool) -> tuple[Array, Codes]:
-        """Autocovariances `found` by a short cut, with the state space's wherever that was imprecise."""
-        if found is None:
-            return Process._autocov(self, lags, wrapped)
-        acov, codes = found
-        if len(at := np.flatnonzero(codes == status.IMPRECISE)):
-            acov[at], codes[at] = Process._autocov(self._take(at), lags, wrapped)
-        return acov, codes
 
     def _direct_cost(self, lags: int) -> float | None:
         """Multiply-adds for autocovariances that need no state space, if there is such a way."""

@@ -1,12 +1,26 @@
 """Continuous-time processes that are ratios of polynomials in the derivative D."""
 
+from fractions import Fraction
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Codes, Complex, Mask, common_batch, conform, floats, require_size, whole_number
+from .._arrays import (
+    Array,
+    Codes,
+    Complex,
+    Index,
+    Mask,
+    common_batch,
+    conform,
+    flatten,
+    floats,
+    require_size,
+    whole_number,
+)
 from .._kernels import native, status, threads
+from .._linalg import solve
 from .base import square_matrices
 from .continuous import Continuous, Form
 from .operators import MAX_ORDER, MAX_STATES, companion, divide, monic, operator, stacked
@@ -17,6 +31,20 @@ def _form_of(left: Array, right: Array, cov: Array) -> Form:
     direct, remainder = divide(left, right)
     drift = companion(left)
     return Form(drift, stacked(remainder), np.eye(left.shape[-1], drift.shape[-1]), direct, cov)
+
+
+def _slip_of(left: Array, states: int) -> Array:
+    """What the division by the highest coefficient took from the drift, for left (members, terms, p, p).
+
+    Lightly damped roots that lie close together move by far more than the coefficients do.
+    """
+    p, exact = left.shape[-1], np.frompyfunc(Fraction, 1, 1)
+    slip = np.zeros((len(left), states, states))
+    for k, P in enumerate(left):
+        if len(P) > 1 and (P[-1] != np.eye(p)).any() and P[-1].any(axis=-1).all():
+            rest = exact(P[:-1]) - exact(P[-1]) @ exact(monic(P, P[:1])[0][:-1])
+            slip[k, :, :p] = -stacked(solve(P[-1:], rest.astype(float)))
+    return slip
 
 
 def _intensity(cov: ArrayLike | None, right: Array, name: str) -> Array:
@@ -53,6 +81,10 @@ class CARMA(Continuous):
             raise ValueError("the highest coefficients of the equations in ar form a singular matrix")
         return form
 
+    def _slip(self, members: Index) -> Array:
+        left = flatten(self.ar, 3)
+        return _slip_of(left[members % len(left)], self._states)
+
 
 class ContinuousRational(Continuous):
     """θ(D) y = ψ(D) w with a scalar θ, the form (2) of Hansen and Sargent (1981).
@@ -77,6 +109,10 @@ class ContinuousRational(Continuous):
     def _form(self) -> Form:
         return _form_of(self.denominator[..., None, None] * np.eye(self.nseries), self.numerator, self.cov)
 
+    def _slip(self, members: Index) -> Array:
+        theta = flatten(self.denominator, 1)
+        return _slip_of(theta[members % len(theta), :, None, None] * np.eye(self.nseries), self._states)
+
     def residues(self) -> tuple[Complex, Complex]:
         """The roots λ (..., m) and matrices W (..., m, p, p) for which E y(t) y(t - τ)' = Σ W exp(λτ), τ ≥ 0.
 
@@ -86,7 +122,17 @@ class ContinuousRational(Continuous):
         self._require_valid()
         if not self._proper:
             raise ValueError("residues need a numerator with fewer coefficients than the denominator")
-        _, codes, roots, W = self._expansion(np.zeros(self.nseries, bool), 1.0, 1, False)
+        # In units of time and of data near the process's own. Powers of two change no digit.
+        theta, psi, m = self.denominator, self.numerator, self.denominator.shape[-1] - 1
+        lead = np.frexp(theta[..., -1:])[1]
+        rate = (np.frexp(theta[..., :1])[1] - lead) // m
+        powers = rate * np.arange(-m, 1) - lead
+        scaled = np.ldexp(theta, powers), np.ldexp(psi, powers[..., : psi.shape[-3], None, None])
+        _, codes, roots, W = ContinuousRational(*scaled, self.cov)._expansion(
+            np.zeros(self.nseries, bool), 1.0, 1, False
+        )
+        factor = np.ldexp(1.0, rate).reshape(-1, 1)
+        roots, W = roots * factor, W * factor[..., None, None]
         if not self.batch and codes.item():
             raise ValueError("the roots are repeated, or too close for partial fractions; use `covariogram`")
         roots[codes != 0] = W[codes != 0] = np.nan
@@ -100,8 +146,9 @@ class ContinuousRational(Continuous):
         self, averaged: Mask, interval: float, lags: int, wrapped: bool
     ) -> tuple[Array, Codes, Complex, Complex]:
         # The kernel's unit of time is the interval.
-        scale = interval ** -np.arange(float(self.denominator.shape[-1]))
-        arrays = self.denominator * scale, self.numerator * scale[: self.numerator.shape[-3], None, None]
+        with np.errstate(all="ignore"):
+            scale = interval ** -np.arange(float(self.denominator.shape[-1]))
+            arrays = self.denominator * scale, self.numerator * scale[: self.numerator.shape[-3], None, None]
         return native.residue_autocov(
             self._members, threads.count(), *arrays, self.cov / interval, averaged, lags, wrapped
         )
@@ -115,6 +162,5 @@ class ContinuousRational(Continuous):
         codes[codes != status.OK] = status.IMPRECISE  # the exact path finds the cause of any failure
         return acov, codes
 
-    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
-        found = self._by_residues(np.zeros(self.nseries, bool), 1.0, lags, wrapped)
-        return self._completed(found, lags, wrapped)
+    def _residue_autocov(self, lags: int, wrapped: bool) -> tuple[Array, Codes] | None:
+        return self._by_residues(np.zeros(self.nseries, bool), 1.0, lags, wrapped)

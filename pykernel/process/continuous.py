@@ -24,10 +24,12 @@ from .._arrays import (
     require_size,
     whole_number,
 )
-from .._kernels import native, status, threads
+from .._kernels import status
 from .._linalg import diagonal, solve
-from .base import Process, ordered_root, square_matrices, transfer_spectrum
+from .base import Source, ordered_root, square_matrices, transfer_spectrum
+from .diffusion import COVARIOGRAM, FORECAST_ERROR, RESPONSES, Diffusion, Discretized, Steps
 from .operators import MAX_STATES, rightmost, written
+from .spectra import checked, precise_spectrum, units
 from .statespace import StateSpace
 
 
@@ -39,6 +41,14 @@ class Form(NamedTuple):
     Z: Array
     direct: Array  # (..., terms, p, shocks)
     cov: Array
+
+    def spectrum(self, s: Complex) -> Complex:
+        """At the points s (frequencies, 1, 1)."""
+        A, B, Z = (a[..., None, :, :] for a in (self.A, self.B, self.Z))
+        transfer = Z @ solve(s * np.eye(A.shape[-1]) - A, B + 0 * s)
+        for k in range(self.direct.shape[-3]):
+            transfer = transfer + self.direct[..., k : k + 1, :, :] * s**k
+        return transfer_spectrum(transfer, self.cov)
 
 
 class Accumulators(NamedTuple):
@@ -61,7 +71,7 @@ class Stride(NamedTuple):
     design: Array  # the series less their white noise, on the process's own states
 
 
-class Continuous(Process):
+class Continuous(Discretized):
     """A stationary process in continuous time, or a batch of them.
 
     What every process has, such as `autocov`, `spectrum` and `simulate`, is of its values at the whole
@@ -79,12 +89,10 @@ class Continuous(Process):
         """(..., lags, p, p): E y(t) y(t - τ)' at any real τ."""
         tau = _real_list(lags, "lags")
         require_size((*self.batch, len(tau), self._states, self._states), "the covariogram")
-        self._require_valid()
-        system, Z = self._diffusion(Accumulators.none(self.nseries, True))
-        transition, _, P, codes = native.discretize(self._members, threads.count(), system, np.abs(tau))
-        status.raise_if_alone(codes, self.batch)
-        Z = flatten(Z, 2)[:, None]
-        R = Z @ transition @ (P[:, None] @ Z.mT)
+        R, codes = self._even.moments(COVARIOGRAM, np.abs(tau))
+        if np.count_nonzero(codes):
+            self._require_valid()
+            status.raise_if_alone(codes, self.batch)
         return np.where(tau[:, None, None] < 0, R.mT, R).reshape(self.batch + R.shape[1:])
 
     def continuous_spectrum(self, frequencies: ArrayLike) -> Complex:
@@ -92,16 +100,20 @@ class Continuous(Process):
         s = 1j * _real_list(frequencies, "frequencies")[:, None, None]
         require_size((*self.batch, len(s), self._states, 2 * self._states), "the spectrum")
         self._require_stationary()
-        A, B, Z, direct, cov = self._form()
-        transfer = Z[..., None, :, :] @ solve(
-            s * np.eye(A.shape[-1]) - A[..., None, :, :], B[..., None, :, :] + 0 * s
-        )
-        for k in range(direct.shape[-3]):
-            transfer = transfer + direct[..., k : k + 1, :, :] * s**k
-        spectrum = np.where(
-            (rightmost(A).real < 0)[..., None, None, None], transfer_spectrum(transfer, cov), np.nan
-        )
-        return np.broadcast_to(spectrum, self.batch + spectrum.shape[-3:]).copy()
+        form = self._form()
+        bare = self._diffusion(Accumulators.none(self.nseries, False), smooth=True)
+        valid = (bare.stationarity() == status.OK).reshape(self.batch)
+        valid &= np.isfinite(form.Z).all(axis=(-2, -1)) & np.isfinite(form.direct).all(axis=(-3, -2, -1))
+        c = units(form.A.shape[-1])
+        twin = form._replace(A=c[:, None] * form.A / c, B=c[:, None] * form.B, Z=form.Z / c)
+
+        def redo(at: Index) -> tuple[Complex, Codes]:
+            (A, B, cov, _), (Z, _, noise, *_), *_ = bare.exact(at, bare.rows(1))
+            direct = flatten(np.broadcast_to(form.direct, self.batch + form.direct.shape[-3:]), 3)[at]
+            return precise_spectrum(len(at), Source((A, B, cov, Z, noise)), s.ravel(), direct=direct)
+
+        with np.errstate(all="ignore"):
+            return checked(form.spectrum(s), twin.spectrum(s), valid, np.empty(0, np.intp), redo)
 
     def variance_decomposition(self, steps: int, order: Sequence[int] | None = None) -> Array:
         """(..., steps, p, shocks): at [h - 1], each orthogonal shock's share in the forecast error at h.
@@ -112,14 +124,21 @@ class Continuous(Process):
         shape = (*self.batch, whole_number(steps, "steps", 1), self.nseries, root.shape[-1])
         require_size(shape, "the decomposition")
         self._require_stationary()
-        parts, single = np.empty(shape), copy.copy(self)
+        parts, single, none = np.empty(shape), copy.copy(self), Accumulators.none(self.nseries, False)
         for j in range(root.shape[-1]):
             single.cov = root[..., j, None] * root[..., None, :, j]
-            transition, variance, design = single._stride(Accumulators.none(self.nseries, False), 1.0)
+            transition, variance, design = single._stride(none, 1.0)
             for h in range(steps):
                 parts[..., h, :, j] = diagonal(design @ variance @ design.mT)
                 design = design @ transition
         parts = parts.cumsum(axis=-3)
+        if self._rational and len(at := self._diffusion(none).fragile()):
+            horizons = Steps(np.arange(1.0, steps + 1), np.zeros(steps))
+            for j in range(root.shape[-1]):
+                single.cov = root[..., j, None] * root[..., None, :, j]
+                variances, codes = single._diffusion(none).precisely(FORECAST_ERROR, at, horizons)
+                status.raise_if_alone(codes, self.batch)
+                parts.reshape(-1, *shape[-3:])[at, ..., j] = diagonal(variances)
         with np.errstate(invalid="ignore"):
             return parts / parts.sum(axis=-1, keepdims=True)
 
@@ -133,10 +152,10 @@ class Continuous(Process):
 
     def _responses(self, count: int) -> tuple[Array, Array]:
         self._require_stationary()
-        system, Z = self._diffusion(Accumulators.none(self.nseries, False))
         require_size((*self.batch, count, self._states, self._states), "the responses")
-        transition = native.discretize(self._members, threads.count(), system, np.arange(float(count)))[0]
-        out = flatten(Z, 2)[:, None] @ transition @ flatten(system[1], 2)[:, None]
+        bare = self._diffusion(Accumulators.none(self.nseries, False))
+        out, codes = bare.moments(RESPONSES, np.arange(float(count)))
+        status.raise_if_alone(codes, self.batch)
         return out.reshape(self.batch + out.shape[1:]), self.cov
 
     def _white(self) -> Array:
@@ -146,12 +165,20 @@ class Continuous(Process):
     def _take(self, members: Index) -> Self:
         return cast(Self, super()._take(members))
 
-    def _diffusion(self, extra: Accumulators) -> tuple[tuple[Array, Array, Array, int], Array]:
-        """The kernels' form of the process with its accumulators, and the design on its own states."""
+    @property
+    def _even(self) -> Diffusion:
+        return self._diffusion(Accumulators.none(self.nseries, True))
+
+    def _slip(self, members: Index) -> Array:
+        """What rounding took from some members' drift, where that was worked out from other inputs."""
+        return np.zeros((self._states, self._states))
+
+    def _diffusion(self, extra: Accumulators, interval: float = 1.0, smooth: bool = False) -> Diffusion:
+        """The process with its accumulators, read at points. With `smooth`, less any white noise in it."""
         A, B, Z, direct, cov = self._form()
         if not A.shape[-1]:  # pure white noise is given a state that never moves
             A, B, Z = -np.ones((1, 1)), np.zeros((1, B.shape[-1])), np.zeros((self.nseries, 1))
-        if direct.shape[-3]:
+        if direct.shape[-3] and not smooth:
             A = np.where(_too_rough(direct, extra.points)[..., None].any(axis=-2, keepdims=True), np.nan, A)
         n, total = A.shape[-1], A.shape[-1] + len(extra.drift)
         if total > n:
@@ -162,17 +189,15 @@ class Continuous(Process):
             impact[..., :n, :] = B
             if direct.shape[-3]:
                 impact[..., n:, :] = extra.inflow @ direct[..., 0, :, :]
-            A, B = drift, impact
+            A, B, Z = drift, impact, np.concatenate([Z, np.zeros((*Z.shape[:-1], total - n))], axis=-1)
         A, B, cov, Z = (conform(a, 2, self.batch) for a in (A, B, cov, Z))
-        return (A, B, cov, n), Z
+        reading = Z, np.eye(total), np.zeros(self.nseries), np.zeros(total, bool)
+        return Diffusion(self._members, A, B, cov, n, self._slip, *reading, interval)
 
     def _stride(self, extra: Accumulators, interval: float) -> Stride:
-        system, Z = self._diffusion(extra)
-        transition, variance, _, _ = native.discretize(
-            self._members, threads.count(), system, np.array([interval])
-        )
-        shape = self.batch + transition.shape[-2:]
-        return Stride(transition.reshape(shape), variance.reshape(shape), Z)
+        diffusion = self._diffusion(extra, interval)
+        transition, variance = (a.reshape(self.batch + a.shape[1:]) for a in diffusion.row)
+        return Stride(transition, variance, diffusion.design[..., : diffusion.core])
 
     def _by_residues(
         self, averaged: Mask, interval: float, lags: int, wrapped: bool
@@ -186,13 +211,13 @@ class Continuous(Process):
             return
         if self._reason:
             raise ValueError(self._reason)
-        A, B, _, _, cov = self._form()
-        code = native.discretize(1, 1, (A, B, cov, len(A)), np.empty(0))[3].item() if len(A) else status.OK
+        bare = self._diffusion(Accumulators.none(self.nseries, False), smooth=True)
+        code, A = bare.stationarity().item(), bare.drift
         if code == status.NONSTATIONARY:
             raise ValueError(
                 f"the process is non-stationary: it has the root {written(rightmost(A))}, whose real "
-                "part must be negative, and more than 1e-12 of the fastest root. For a series with a root of "
-                "zero, describe its derivative and sample it with Sampling(integrated=1)"
+                "part must be negative, and more than rounding could make of zero. For a series with a root "
+                "of zero, describe its derivative and sample it with Sampling(integrated=1)"
             )
         if code:
             raise ValueError(status.cause(code))

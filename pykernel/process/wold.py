@@ -2,16 +2,28 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, whole_number
-from .._kernels import status
-from .._linalg import covariance_root, diagonal, eigenvalues, lyapunov, solve, symmetrized
+from .._arrays import Array, Codes, Index, whole_number
+from .._kernels import native, status, threads
+from .._linalg import (
+    EPS,
+    covariance_root,
+    diagonal,
+    doubled_variance,
+    eigenvalues,
+    lyapunov,
+    solve,
+    symmetrized,
+)
+from .base import Process
 from .statespace import StateSpace
 from .varma import VARMA
 
 MAX_SCALAR_ORDER = 20  # beyond which a polynomial made from its roots has lost its digits
+TOLERANCE = 1e-9  # on an estimate of the forecast errors' relative error
+MANY_STATES = 100  # beyond which the safe route takes seconds, and seven digits at a unit root must do
 
 
-def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> Array:
+def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> tuple[Array, Array]:
     """The variance Π of the state's forecast from the infinite past, by structured doubling on
 
         Π = A Π A' + (G - A Π Z') (R0 - Z Π Z')^-1 (G - A Π Z')'.
@@ -20,14 +32,19 @@ def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) 
     measurement error matters. Step k uses 2^k lags. A unit moving-average root slows convergence
     to a halving a step, until rounding takes over near 1e-7; a member stops when its steps cease
     to halve there.
+
+    Also returns the most that the series tell of any state, by which rounding errors are magnified.
     """
     weighted = solve(R0, Z)
     E, F, H = (A - G @ weighted).mT, -Z.mT @ weighted, G @ solve(R0, G.mT)
     n = A.shape[-1]
     active = np.ones((*H.shape[:-2], 1, 1), bool)
     last, halving = np.full(active.shape, np.inf), ~active
+    information = np.zeros(active.shape)
     for _ in range(doublings):
         both = solve(np.eye(n) + F @ H, np.concatenate(np.broadcast_arrays(E, F), axis=-1))
+        told = np.abs(diagonal(both[..., n:])).max(axis=-1)[..., None, None]
+        np.maximum(information, told, out=information, where=active)
         step = symmetrized(E.mT @ H @ both[..., :n])
         size = np.abs(diagonal(step)).max(axis=-1)[..., None, None]
         active &= (size < 0.75 * last) | (size > 1e-7)
@@ -38,54 +55,83 @@ def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) 
         if not active.any():
             break
         E, F, last = E @ both[..., :n], symmetrized(F + E @ both[..., n:] @ E.mT), size
-    return H
+    return H, information[..., 0, 0]
 
 
-def steady_filter(system: StateSpace, doublings: int = 64) -> tuple[Array, Array, Codes]:
-    """The gain K and covariance of e in x(t + 1) = A x(t) + K e(t), y(t) = Z x(t) + e(t).
-
-    They are those of forecasts from the last 2^doublings periods.
-    """
+def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, Codes]:
+    """`steady_filter` in double precision. A member that fails is IMPRECISE, but keeps its numbers."""
     A, Z = system.transition, system.design
     with np.errstate(all="ignore"):
         Q = system._shock_variance()
-        P = lyapunov(A, Q)
+        P, doubt = doubled_variance(A, Q)
         R0 = Z @ P @ Z.mT + system.noise[..., None] * np.eye(system.nseries)
         G = A @ P @ Z.mT
         # In units of each state's and series' own deviation, so that pivoting is blind to units.
         x = np.sqrt(np.where(diagonal(P) > 0, diagonal(P), 1))[..., None]
         y = np.sqrt(diagonal(R0))[..., None]
-        variance = (
-            _forecast_variance(A / x * x.mT, Z / y * x.mT, G / x / y.mT, R0 / y / y.mT, doublings) * x * x.mT
+        variance, information = _forecast_variance(
+            A / x * x.mT, Z / y * x.mT, G / x / y.mT, R0 / y / y.mT, doublings
         )
+        variance = variance * x * x.mT
         cov = symmetrized(R0 - Z @ variance @ Z.mT)
         gain = solve(cov, (G - A @ variance @ Z.mT).mT).mT
 
+        # The forecast errors' variance is what is left of far larger terms.
+        terms = ((np.abs(Z) @ np.sqrt(np.abs(diagonal(P)))[..., None])[..., 0]) ** 2 + system.noise
+        left = diagonal(covariance_root(cov)) ** 2
+        power = 1.5 if system._states <= MANY_STATES else 0.75
+        error = np.maximum(doubt * (terms / left).max(axis=-1), EPS * information**power)
+        residual = A @ variance @ A.mT + gain @ cov @ gain.mT - variance
+        solved = (np.abs(residual / x / x.mT) < 1e-6).all(axis=(-2, -1)) | (doublings < 64)
+        sound = (
+            (error <= TOLERANCE)
+            & solved
+            & (left > 1e-280).all(axis=-1)
+            & np.isfinite(gain).all(axis=(-2, -1))
+        )
         codes = np.zeros(system.batch, np.int32)
-        for matrix in (cov, R0):
-            lost = ~(diagonal(covariance_root(matrix)) ** 2 > 1e-12 * diagonal(R0))
-            codes[...] = np.where(
-                lost.any(axis=-1), status.SINGULAR + status.SERIES * lost.argmax(axis=-1), codes
-            )
-        codes[...] = np.where(np.isfinite(P).all(axis=(-2, -1)), codes, status.NONSTATIONARY)
+        codes[...] = np.where(sound, status.OK, status.IMPRECISE)
         root = covariance_root(system.cov)
         gap = np.abs(diagonal(root @ root.mT - system.cov)) > 1e-6 * np.abs(diagonal(system.cov))
         codes[...] = np.where(
             gap.any(axis=-1) | (system.noise < 0).any(axis=-1), status.BAD_COVARIANCE, codes
         )
-        codes[...] = np.where(np.isfinite(A + Q).all(axis=(-2, -1)), codes, status.NOT_FINITE)
-    bad = (codes != 0)[..., None, None]
-    return np.where(bad, np.nan, gain), np.where(bad, np.nan, cov), codes
+        for array in (A, system.impact, system.cov, Z, system.noise[..., None]):
+            codes[...] = np.where(np.isfinite(array).all(axis=(-2, -1)), codes, status.NOT_FINITE)
+    gain, cov = (np.broadcast_to(a, system.batch + a.shape[-2:]).copy() for a in (gain, cov))
+    system.with_doubts(codes.reshape(-1))
+    return gain, cov, codes
+
+
+def precise_filter(
+    process: Process, at: Index, doublings: int, y: Array
+) -> tuple[Array, Array, Array, Codes]:
+    """Some members' gain, covariance, errors on y (members or 1, T, p) and status, in more digits."""
+    return native.precise_wold(len(at), threads.count(), process._exactly(at), doublings, y)
+
+
+def steady_filter(process: Process, doublings: int = 64) -> tuple[Array, Array, Codes]:
+    """The gain K and covariance of e in x(t + 1) = A x(t) + K e(t), y(t) = Z x(t) + e(t).
+
+    They are those of forecasts from the last 2^doublings periods.
+    """
+    gain, cov, codes = _doubled_filter(process.state_space(), doublings)
+    codes.flat[process._fragile()] = status.IMPRECISE
+    if (doubtful := codes == status.IMPRECISE).any():
+        found = precise_filter(process, np.flatnonzero(doubtful), doublings, np.empty((0, process.nseries)))
+        gain[doubtful], cov[doubtful], _, codes[doubtful] = found
+    gain[codes != 0] = cov[codes != 0] = np.nan
+    return gain, cov, codes
 
 
 def forecast_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, Codes]:
     """As `steady_filter`, but without iteration for members whose past values reveal their shocks.
 
-    Like a VARMA's residuals, that needs no stationarity.
+    Like a VARMA's residuals, that needs no stationarity. IMPRECISE members are left for `precise_filter`.
     """
     A, B, Z = system.transition, system.impact, system.design
     if B.shape[-1] != system.nseries or system.noise.any(axis=-1).all():
-        return steady_filter(system, doublings)
+        return _doubled_filter(system, doublings)
     with np.errstate(all="ignore"):
         news = Z @ B
         gain, cov = solve(news.mT, (A @ B).mT).mT, symmetrized(news @ system.cov @ news.mT)
@@ -100,19 +146,21 @@ def forecast_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
     gain, cov = (np.broadcast_to(a, system.batch + a.shape[-2:]).copy() for a in (gain, cov))
     codes = np.zeros(system.batch, np.int32)
     if len(rest := np.flatnonzero(~revealed)):
-        gain[~revealed], cov[~revealed], codes[~revealed] = steady_filter(system._take(rest), doublings)
+        gain[~revealed], cov[~revealed], codes[~revealed] = _doubled_filter(system._take(rest), doublings)
     return gain, cov, codes
 
 
 def has_unit_zero(system: StateSpace) -> bool:
     """Whether the Wold form of a lone process has a moving-average root on the unit circle."""
-    gain = steady_filter(system)[0]
+    gain, cov, _ = _doubled_filter(system, 64)
+    if not (diagonal(covariance_root(cov)) ** 2 > 1e-8 * diagonal(system.fast_autocov(1)[0])).all():
+        gain = steady_filter(system)[0]
     return bool(np.abs(eigenvalues(system.transition - gain @ system.design)).max() > 1 - 1e-4)
 
 
-def innovations_form(system: StateSpace) -> tuple[StateSpace, Codes]:
+def innovations_form(process: Process) -> tuple[StateSpace, Codes]:
     """The steady filter as a process, with the state (x(t), e(t))."""
-    gain, cov, codes = steady_filter(system)
+    system, (gain, cov, codes) = process.state_space(), steady_filter(process)
     n, p = system._states, system.nseries
     transition = np.zeros((*system.batch, n + p, n + p))
     transition[..., :n, :n], transition[..., :n, n:] = system.transition, gain
@@ -136,11 +184,24 @@ def implied_varma(wold: StateSpace) -> VARMA:
     seen = rows[:-1].reshape(-1, n)
     deviations = np.sqrt(np.abs(diagonal(lyapunov(wold.transition, wold._shock_variance()))))
     balanced = seen * deviations[:n] / np.tile(deviations[n:], n // p)[:, None]
-    if len(seen) == n and np.linalg.cond(balanced) < 1e6:
+    if len(seen) == n and np.isfinite(balanced).all() and np.linalg.cond(balanced) < 1e6:
         ar = solve(seen.T, rows[-1].T).T.reshape(p, -1, p).swapaxes(0, 1)[::-1]
     else:
         whole_number(n, "the order of the VARMA", 1, MAX_SCALAR_ORDER)
         ar = -np.poly(A).real[1:, None, None] * np.eye(p)
-    responses = wold.impulse_responses(len(ar))
-    ma = [responses[h] - (ar[:h] @ responses[h - 1 :: -1]).sum(axis=0) for h in range(1, len(ar) + 1)]
+    # Past the order, the autoregression must leave nothing of the responses.
+    order = len(ar)
+    responses = wold.impulse_responses(order + n)
+    ma = np.array(
+        [
+            responses[h] - (ar[:h] @ responses[h - 1 :: -1][:order]).sum(axis=0)
+            for h in range(1, order + n + 1)
+        ]
+    )
+    size = np.sqrt(diagonal(wold.cov))
+    ma, left = ma[:order], np.abs(ma[order:] / size[:, None] * size)
+    if not left.max() <= 1e-6 * np.abs(ma / size[:, None] * size).max(initial=1):
+        raise ValueError(
+            f"{status.cause(status.BEYOND_PRECISION)}. `wold` gives the same process as a state space"
+        )
     return VARMA(ar, ma, wold.cov)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Complex, Index, common_batch, conform, flatten, require_size
 from .._cached import cached_property
-from .._kernels import native, status, threads
+from .._kernels import status
 from ..process.base import Process
 from ..process.continuous import Continuous
+from ..process.diffusion import Diffusion, Discretized, Steps
 from ..process.draws import Draws
-from ..process.statespace import StateSpace, add_noise
+from ..process.statespace import StateSpace
 from .clock import Clock
 from .recorder import Recorder, moment_weights, recorder
 from .rules import Sampling
@@ -23,7 +25,7 @@ from .rules import Sampling
 NODES = 12  # Gauss–Legendre's, in each row
 
 
-class Recorded(Process):
+class Recorded(Discretized):
     """Evenly spaced observations, plus measurement error with variances `noise`."""
 
     def __init__(self, fine: Continuous, rules: tuple[Sampling, ...], clock: Clock, noise: Array) -> None:
@@ -32,6 +34,7 @@ class Recorded(Process):
             fine = fine._take(np.broadcast_to(np.arange(fine._members).reshape(fine.batch), self.batch))
         self.fine, self.rules, self.clock, self.noise = fine, rules, clock, conform(noise, 1, self.batch)
         self.nseries, self._states = fine.nseries, fine._states + len(self._recorder.jump)
+        self._rational = fine._rational
 
     @property
     def _recorder(self) -> Recorder:
@@ -60,8 +63,28 @@ class Recorded(Process):
         jump[..., :n, :n], jump[..., n:, :] = np.eye(n), machine.jump @ lift
         return machine.read @ lift, jump
 
+    def _diffusion(self, machine: Recorder) -> tuple[Diffusion, Array]:
+        """The process as the machine records it, and the series' own loadings on its state."""
+        bare = self.fine._diffusion(machine.accumulators, self.clock.interval)
+        design, jump, averaged = bare.design, bare.jump, bare.averaged
+        if len(machine.jump):
+            design, jump = self._matrices(machine, design[..., : bare.core])
+            averaged = np.concatenate([averaged[: bare.core], machine.averaged])
+        else:
+            design = machine.read @ design
+        recorded = replace(
+            bare, design=design, jump=jump, noise=self.noise, averaged=averaged, lead=machine.lead
+        )
+        return recorded, bare.design
+
+    @cached_property
+    def _even(self) -> Diffusion:
+        return self._diffusion(recorder(self.rules, self.clock.interval, self.clock.growth))[0]
+
     def state_space(self) -> StateSpace:
         """The state is that at a row's end, before the jump."""
+        if self._rational:
+            return self._even.state_space(self.batch)
         machine = recorder(self.rules, self.clock.interval, self.clock.growth)
         transition, variance, Z = self.fine._stride(machine.accumulators, self.clock.interval)
         if len(machine.jump):
@@ -72,7 +95,7 @@ class Recorded(Process):
         identity = np.eye(transition.shape[-1])
         return StateSpace._trusted(self.batch, transition, identity, variance, design, self.noise)
 
-    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+    def _residue_autocov(self, lags: int, wrapped: bool) -> tuple[Array, Codes] | None:
         found = None
         if not self.clock.growth and all(rule in (Sampling(), Sampling("average")) for rule in self.rules):
             averaged = np.array([rule.kind == "average" for rule in self.rules])
@@ -81,17 +104,10 @@ class Recorded(Process):
             noise = flatten(self.noise, 1)
             found[0][:, 0] += noise[..., None] * np.eye(self.nseries) / (1 + wrapped)
             np.copyto(found[1], status.IMPRECISE, where=~(noise >= 0).all(axis=-1))
-        return self._completed(found, lags, wrapped)
+        return found
 
     def _responses(self, count: int) -> tuple[Array, Array]:
         return self.wold()._responses(count)
-
-    def _timetable(self, gaps: Array, lengths: Array) -> tuple[Any, Any, Array]:
-        """The kernels' diffusion and schedule, and the series' loadings on the process's own states."""
-        machine = self._recorder
-        system, Z = self.fine._diffusion(machine.accumulators)
-        averaged = np.concatenate([np.zeros(system[3], bool), machine.averaged])
-        return system, (*self._matrices(machine, Z), self.noise, averaged, gaps, lengths), Z
 
     def _smoothed(self, y: Array, instants: Array | None, rows: int) -> tuple[Array, Array]:
         """Means and variances given y (T, p), for a lone process.
@@ -111,14 +127,15 @@ class Recorded(Process):
             y,
             np.diff(ends, prepend=ends[0] - self.clock.interval),
         )
-        system, schedule, Z = self._timetable(np.diff(times, prepend=times[0]), lengths)
-        loadings = schedule[0] if instants is None else np.pad(Z, ((0, 0), (0, self._states - Z.shape[1])))
-        data = values, None, None, None
-        mean, variance, codes = native.irregular_smooth(1, threads.count(), system, schedule, data, loadings)
-        status.raise_if_alone(codes, ())
+        diffusion, Z = self._diffusion(self._recorder)
+        steps, interval = Steps(np.diff(times, prepend=times[0]), lengths, times), self.clock.interval
+        if self.clock.times is None:  # whole rows are equally long, whatever the rounding of their ends
+            gaps = np.where(np.abs(steps.gaps / interval - 1) < 1e-9, interval, steps.gaps)
+            steps = Steps(gaps, np.where(lengths > 0, interval, 0))
+        mean, variance = diffusion.smoothed(steps, values, diffusion.design if instants is None else Z)
         if instants is None:
-            return mean[0, at[lead + T :]], variance[0, at[lead + T :]] + self.noise
-        return mean[0, at[len(ends) :]], variance[0, at[len(ends) :]]
+            return mean[at[lead + T :]], variance[at[lead + T :]] + self.noise
+        return mean[at[len(ends) :]], variance[at[len(ends) :]]
 
 
 class Irregular(Recorded):
@@ -140,15 +157,17 @@ class Irregular(Recorded):
         raise ValueError("observations at irregular times have no Wold representation")
 
     @cached_property
-    def _schedule(self) -> tuple[Any, Any]:
+    def _schedule(self) -> tuple[Diffusion, Steps]:
         gaps, lead = self.clock.gaps, self._recorder.lead
         if lead:
             gaps = np.concatenate([np.full(lead, gaps[0]), gaps])
-        return self._timetable(gaps, gaps)[:2]
+        assert self.clock.times is not None
+        return self._diffusion(self._recorder)[0], Steps(gaps, gaps, self.clock.times)
 
     def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
         self.clock.require_rows(data[0].shape[-2], "the data have")
-        return native.irregular_filter(members, threads.count(), *self._schedule, data, whiten)
+        diffusion, steps = self._schedule
+        return diffusion.loglike(members, steps, data, whiten)
 
     def _stretches(self, T: int) -> list[tuple[slice, Process]]:
         self.clock.require_rows(T, "the data have")
@@ -158,10 +177,8 @@ class Irregular(Recorded):
 
     def _paths(self, nobs: int, draws: Draws) -> Array:
         self.clock.require_rows(nobs, "the simulation is of")
-        start = draws.normal(1, self._states)
-        shocks = np.concatenate([start, draws.shocks(self._recorder.lead + nobs, self._states)], axis=1)
-        paths = native.irregular_walk(draws.members, threads.count(), *self._schedule, shocks)
-        return add_noise(paths[:, -nobs:], self.noise, draws)
+        diffusion, steps = self._schedule
+        return diffusion.walk(steps, draws, np.arange(draws.members))
 
 
 def record(fine: Continuous, rules: tuple[Sampling, ...], clock: Clock, noise: Array | None) -> Recorded:

@@ -28,9 +28,13 @@ def diffusion(n):
     return np.full((n, n), 0.5 / n) - np.eye(n), np.ones((n, 1)), ONE, n
 
 
-def uneven(n, T):
-    gaps = np.ones(T)
+def uneven(n, T, gap=1.0):
+    gaps = gap * np.linspace(1, 2, T)
     return diffusion(n), (np.ones((1, n)), np.eye(n), np.ones(1), np.zeros(n, bool), gaps, gaps)
+
+
+def exact(n, T):
+    return *uneven(n, T), np.zeros((n, n)), np.empty(0)
 
 
 def dense_equations(n):
@@ -61,10 +65,16 @@ LONG = {
         np.ones((1, 100)),
     ),
     "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
-    "discretize": lambda: (1, diffusion(40), np.full(1000, 1e200)),
-    "irregular_filter": lambda: (4000, *uneven(3, 10**6), data(10**6), False),
+    "discretize": lambda: (1, *uneven(40, 1000, 1e200)),
+    "irregular_filter": lambda: (4000, *uneven(3, 10**6), data(10**6), False, False),
     "irregular_smooth": lambda: (1000, *uneven(20, 2000), data(2000), np.ones((1, 20))),
     "irregular_walk": lambda: (400, *uneven(20, 10**4), np.ones((10**4 + 1, 20))),
+    "precise_diffusion_moments": lambda: (1, exact(200, 1000), 0, 0),
+    "precise_diffusion_filter": lambda: (1, exact(20, 10**6), data(10**6), False, np.ones((0, 20))),
+    "precise_diffusion_walk": lambda: (1, exact(20, 10**5), np.ones((10**5 + 1, 20))),
+    "precise_spectrum": lambda: (1, (system(100), ()), np.ones((10**5, 2)), np.ones((0, 1, 1)), False),
+    "precise_wold": lambda: (10, (system(300), ()), 64, np.ones((1, 1))),
+    "precise_residuals": lambda: (1, np.ones((10**5, 1, 1)), np.ones((0, 1, 1)), np.ones((10**6, 1))),
     "residue_autocov": lambda: (8, np.ones(20_000), ONE[None], ONE, np.zeros(1, bool), 1, False),
     "formulas": lambda: (10**5, np.ones(1), np.ones(1), np.tile([14, 0, 0], (10**5, 1)), np.zeros(1, int)),
     "solve_expectations": lambda: (400, *dense_equations(200)),

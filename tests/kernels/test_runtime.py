@@ -82,6 +82,7 @@ def valid_arguments(n, p, s, T):
     ratio = (np.eye(1, n + 1)[0] + 0.1, ones(T, p, s), np.eye(s)), ((ones(p, n), ones(p), 2, False),)
     diffusion = -np.eye(n), ones(n, s), np.eye(s), max(n - 1, 1)
     uneven = diffusion, (ones(p, n), np.eye(n), ones(p), np.arange(n) > 0, ones(T), ones(T))
+    exact = (*uneven, np.zeros((max(n - 1, 1),) * 2), np.arange(float(T)))
     positions = np.argwhere(np.eye(n, 3 * n + s) + np.eye(n, 3 * n + s, n))
     return {
         native.roots: (ones(T),),
@@ -99,10 +100,21 @@ def valid_arguments(n, p, s, T):
         native.precise_smooth: ((system, ()), chosen, ones(s, n)),
         native.precise_paths: ((system, ()), ones(3, n, 1), ones(3, T, s)),
         native.precise_lyapunov: (np.eye(n) / 2, ones(n, n)),
-        native.discretize: (diffusion, ones(T)),
-        native.irregular_filter: (*uneven, data, True),
+        native.discretize: uneven,
+        native.irregular_filter: (*uneven, data, True, T % 2 == 0),
         native.irregular_smooth: (*uneven, data, ones(s, n)),
         native.irregular_walk: (*uneven, ones(T + 1, n)),
+        native.precise_diffusion_moments: (exact, T % 5, 0),
+        native.precise_diffusion_filter: (exact, data, True, ones(s, n)),
+        native.precise_diffusion_walk: (exact, ones(T + 1, n)),
+        native.precise_spectrum: (
+            exact if T % 2 else (system, ()),
+            ones(T, 2),
+            ones(1 - T % 2, p, s),
+            s == 1,
+        ),
+        native.precise_wold: (ratio if T % 2 else exact, 3, ones(T, p)),
+        native.precise_residuals: (ones(n, p, p), ones(s, p, p), ones(T + n, p)),
         native.residue_autocov: (
             np.poly(-1.0 - np.arange(n)),
             ones(n, p, s),
@@ -167,8 +179,10 @@ def test_a_binding_refuses_any_shape_that_it_cannot_read(binding, rng):
             except ValueError:
                 refused += 1
                 continue
+            while isinstance(result, tuple):
+                result = result[0]
             if first:
-                assert len(result[0] if isinstance(result, tuple) else result) == first[0]
+                assert len(result) == first[0]
             answered += 1
     assert answered > 20
     assert refused > 0

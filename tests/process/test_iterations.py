@@ -1,0 +1,54 @@
+"""Wold forms, spectra, factors and forecasts at close roots. The audit's slice has many more such cases."""
+
+import numpy as np
+import pytest
+
+import pykernel as pk
+from pykernel.process import VARMA, ContinuousRational, euler_factor, roots, solve_forward, spectral_factor
+
+ROOT = 1 - 2.0**-6  # so that the coefficients of its eighth power are exact
+
+
+def power(root, order):
+    return np.poly([root] * order)
+
+
+@pytest.mark.parametrize("order", [4, 8])
+def test_a_smooth_autoregression_is_its_own_wold_form(order, rng):
+    process = VARMA(-power(ROOT, order)[1:, None, None], None, [[3.0]])
+    assert process.wold().cov.item() == pytest.approx(3, rel=1e-9)
+    omega = 2 * np.pi * np.arange(200) / 200
+    S = 3 / np.abs(1 - ROOT * np.exp(1j * omega)) ** (2 * order)
+    np.testing.assert_allclose(process.spectrum(omega).real.ravel(), S, rtol=1e-9)
+    y = rng.standard_normal(200)
+    terms = np.log(2 * np.pi * S) + np.abs(np.fft.fft(y, norm="ortho")) ** 2 / S
+    assert pk.loglike(process, y, "whittle") == pytest.approx(-terms[1:].sum() / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_repeated_unit_moving_average_roots(order):
+    form = VARMA(None, power(1.0, order)[1:, None, None], [[1.0]]).wold()
+    np.testing.assert_allclose(form.impulse_responses(order).ravel(), power(1.0, order), rtol=1e-9)
+
+
+def test_close_roots_and_their_factor():
+    np.testing.assert_allclose(roots(power(ROOT, 8)), ROOT, rtol=1e-11)
+    theta = power(1 - 2.0**-5, 4)
+    np.testing.assert_allclose(spectral_factor(np.correlate(theta, theta, "full")[4:]), theta, rtol=1e-10)
+
+
+@pytest.mark.parametrize("rates", [[1e-4, 1e-2, 1, 30, 1e4], [2e9, 3e9, 4e9, 5e9, 6e9]])
+def test_an_euler_factor_reflects_roots_of_any_size(rates):
+    signs = np.array([1, -1, 1, 1, -1])
+    found = euler_factor([[0.0]], [[1.0]], np.poly(signs * rates)[::-1, None, None])
+    np.testing.assert_allclose(found.ravel(), np.poly(-np.array(rates))[::-1], rtol=1e-10)
+
+
+def test_a_forecast_of_a_stiff_process_has_its_partial_fractions():
+    rates, J = np.array([1e-8, 3e-7, 1e-5, 2e-3, 0.1]), np.poly([-2e-8, -1e-7])
+    forcing = ContinuousRational(np.poly(-rates)[::-1], [1.0])
+    weights = [1 / np.prod(np.delete(rates - rate, k)) / np.polyval(J, rate) for k, rate in enumerate(rates)]
+    omega = np.array([1e-8, 1e-6, 1e-3])
+    right = np.abs((weights / (1j * omega[:, None] + rates)).sum(axis=1)) ** 2
+    found = solve_forward([[[1.0]]], J[::-1, None, None], forcing).continuous_spectrum(omega)[:, 0, 0]
+    np.testing.assert_allclose(found.real, right, rtol=1e-8)

@@ -203,6 +203,15 @@ class Flow {
             const V share = select(own[i] == V(0.0), V(0.0), abs(X[i * n + i] / P[i * n + i]));
             doubt = xsimd::max(doubt, select(finite(share), share, V(INF)));
         }
+        // An accumulator gathers the core's errors, however its inflow may cancel.
+        V cancelled(1.0);
+        for (Size i = core; i < n; ++i) {
+            V terms(0.0);
+            for (Size j = 0; j < core; ++j) terms = fma(abs(A[i * n + j]), own[j], terms);
+            const V ratio = terms * terms / dot(&work[i * n], &A[i * n], core);
+            cancelled = xsimd::max(cancelled, select(terms == V(0.0), terms, select(ratio > V(0.0), ratio, V(INF))));
+        }
+        doubt *= cancelled;
         return in_range;
     }
 

@@ -23,7 +23,7 @@ TOLERANCE = 1e-9  # on an estimate of the forecast errors' relative error
 MANY_STATES = 100  # beyond which the safe route takes seconds, and seven digits at a unit root must do
 
 
-def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> tuple[Array, Array]:
+def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> tuple[Array, Array, Array]:
     """The variance Π of the state's forecast from the infinite past, by structured doubling on
 
         Π = A Π A' + (G - A Π Z') (R0 - Z Π Z')^-1 (G - A Π Z')'.
@@ -33,29 +33,32 @@ def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) 
     to a halving a step, until rounding takes over near 1e-7; a member stops when its steps cease
     to halve there.
 
-    Also returns the most that the series tell of any state, by which rounding errors are magnified.
+    Also returns the most that the series tell of any state, by which rounding errors are magnified,
+    and the size of the step at which a member stalled, if it did.
     """
     weighted = solve(R0, Z)
     E, F, H = (A - G @ weighted).mT, -Z.mT @ weighted, G @ solve(R0, G.mT)
     n = A.shape[-1]
     active = np.ones((*H.shape[:-2], 1, 1), bool)
     last, halving = np.full(active.shape, np.inf), ~active
-    information = np.zeros(active.shape)
+    information, stalled = np.zeros((2, *active.shape))
     for _ in range(doublings):
         both = solve(np.eye(n) + F @ H, np.concatenate(np.broadcast_arrays(E, F), axis=-1))
         told = np.abs(diagonal(both[..., n:])).max(axis=-1)[..., None, None]
         np.maximum(information, told, out=information, where=active)
         step = symmetrized(E.mT @ H @ both[..., :n])
         size = np.abs(diagonal(step)).max(axis=-1)[..., None, None]
+        running = active.copy()
         active &= (size < 0.75 * last) | (size > 1e-7)
         active &= ~(halving & (size > 0.51 * last) & (size < 1e-5))
+        np.copyto(stalled, size, where=running & ~active)
         halving = np.abs(size / last - 0.5) < 0.01
         H = np.where(active, H + step, H)
         active &= size > 1e-15
         if not active.any():
             break
         E, F, last = E @ both[..., :n], symmetrized(F + E @ both[..., n:] @ E.mT), size
-    return H, information[..., 0, 0]
+    return H, information[..., 0, 0], stalled[..., 0, 0]
 
 
 def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, Codes]:
@@ -69,7 +72,7 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
         # In units of each state's and series' own deviation, so that pivoting is blind to units.
         x = np.sqrt(np.where(diagonal(P) > 0, diagonal(P), 1))[..., None]
         y = np.sqrt(diagonal(R0))[..., None]
-        variance, information = _forecast_variance(
+        variance, information, stalled = _forecast_variance(
             A / x * x.mT, Z / y * x.mT, G / x / y.mT, R0 / y / y.mT, doublings
         )
         variance = variance * x * x.mT
@@ -79,7 +82,9 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
         # The forecast errors' variance is what is left of far larger terms.
         terms = ((np.abs(Z) @ np.sqrt(np.abs(diagonal(P)))[..., None])[..., 0]) ** 2 + system.noise
         left = diagonal(covariance_root(cov)) ** 2
-        power = 1.5 if system._states <= MANY_STATES else 0.75
+        power = 0.75
+        if system._states <= MANY_STATES:
+            power, doubt = 1.5, np.maximum(doubt, 100 * stalled)
         error = np.maximum(doubt * (terms / left).max(axis=-1), EPS * information**power)
         residual = A @ variance @ A.mT + gain @ cov @ gain.mT - variance
         solved = (np.abs(residual / x / x.mT) < 1e-6).all(axis=(-2, -1)) | (doublings < 64)
@@ -161,6 +166,11 @@ def has_unit_zero(system: StateSpace) -> bool:
 def innovations_form(process: Process) -> tuple[StateSpace, Codes]:
     """The steady filter as a process, with the state (x(t), e(t))."""
     system, (gain, cov, codes) = process.state_space(), steady_filter(process)
+    with np.errstate(all="ignore"):  # where the states all but cancel in a series, no rounded gain will do
+        size = np.sqrt(diagonal(cov))[..., None, :]
+        terms, first = np.abs(system.design) @ np.abs(gain) * size, np.abs(system.design @ gain) * size
+        lost = (EPS * terms > 10 * TOLERANCE * (size.mT + first)).any(axis=(-2, -1))
+    gain[lost], cov[lost], codes[lost] = np.nan, np.nan, status.BEYOND_PRECISION
     n, p = system._states, system.nseries
     transition = np.zeros((*system.batch, n + p, n + p))
     transition[..., :n, :n], transition[..., :n, n:] = system.transition, gain

@@ -31,6 +31,11 @@ def test_repeated_unit_moving_average_roots(order):
     np.testing.assert_allclose(form.impulse_responses(order).ravel(), power(1.0, order), rtol=1e-9)
 
 
+def test_a_wold_form_does_not_stop_while_its_steps_still_halve():
+    ar = np.array([0.6013489206279382, 0.6004120269976498, -0.9953333779339577])
+    assert VARMA(ar[:, None, None], [[[0.9987252]]], [[1.0]]).wold().cov.item() == pytest.approx(1, rel=1e-9)
+
+
 def test_close_roots_and_their_factor():
     np.testing.assert_allclose(roots(power(ROOT, 8)), ROOT, rtol=1e-11)
     theta = power(1 - 2.0**-5, 4)

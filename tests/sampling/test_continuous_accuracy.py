@@ -66,6 +66,15 @@ def test_a_smooth_process_in_a_dense_basis_is_simulated_smooth():
     assert 0.6 < (errors[:, 4:] ** 2).mean() < 1.5
 
 
+def test_an_average_of_states_that_cancel_has_its_likelihood(rng):
+    small, times = 2.0**-26, np.cumsum(rng.exponential(size=20))
+    apart = ContinuousStateSpace(np.diag([-1, -1 - small]), np.ones((2, 1)), [[1 / small, -1 / small]])
+    joined = ContinuousRational([1 + small, 2 + small, 1], [1])
+    y = pk.sample(joined, "average", times=times).simulate(20, rng)
+    values = [pk.loglike(pk.sample(process, "average", times=times), y) for process in (apart, joined)]
+    assert values[0] == pytest.approx(values[1], abs=1e-6)
+
+
 def test_members_on_every_route_do_not_depend_on_their_neighbours(rng):
     rates = np.array([1.0, 0.03, 1e-3, -0.5, 1e-7, 2.0])
     y, times = rng.standard_normal(30), np.cumsum(rng.exponential(size=30))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Index
+from .._arrays import Array, Codes, Complex, Mask
 from .._kernels import status
-from .._linalg import EPS
 from ..data.panel import Panel
 from ..process.base import Process
 from ..process.spectra import precise_spectrum
@@ -48,25 +47,28 @@ def _factored(S: Complex) -> tuple[Array, Array]:
     return pivots, own
 
 
-def _doubtful(process: Process, T: int, first: int, pivots: Array, terms: Array, codes: Codes) -> Index:
-    """The members whose pivots, from frequency `first` on, kept too few digits of their terms.
+def _doubtful(pivots: Array, terms: Array, most: float) -> Mask:
+    """The members whose pivots are on average under 1 / `most` of their terms.
 
     A pivot may vanish, but only at one frequency at a time.
     """
-    if (pivots > 1e-4 * terms + 1e-280).all():
-        return np.empty(0, np.intp)
+    if (most * pivots > terms + 1e-270).all():
+        return np.zeros(pivots.shape[1], bool)
     zero = ~(pivots > 1e-280)
-    lost = np.where(zero, 0, terms / pivots).mean(axis=-1).max(axis=0)
-    absent = ((zero[..., 1:] & zero[..., :-1]).any(axis=-1) | zero.all(axis=-1)).any(axis=0)
-    doubtful = (absent | (EPS * lost > 1e-10)) & (codes == 0)
-    # Autocovariances may err by more than their last bits, so close cases are tried at a few frequencies.
-    if _wrapped(process, T) and len(at := np.flatnonzero((lost > 3e3) & ~doubtful & (codes == 0))):
-        some = np.linspace(0, pivots.shape[-1] - 1, 5).astype(np.intp)
-        points = np.exp(2j * np.pi * (first + some) / T)
-        right = np.einsum("kfii->ikf", precise_spectrum(len(at), process._exactly(at), points, True)[0]).real
-        found = pivots[:, at][..., some]
-        doubtful[at] = ~((np.abs(found / right - 1) < 3e-10) | (found == 0)).all(axis=(0, 2))
-    return np.flatnonzero(doubtful)
+    absent = (zero[..., 1:] & zero[..., :-1]).any(axis=-1) | zero.all(axis=-1)
+    return np.asarray((absent | (np.where(zero, 0, terms / pivots).mean(axis=-1) > most)).any(axis=0))
+
+
+def _by_transfer(process: Process, omega: Array) -> tuple[Complex, Array, Mask]:
+    """L and D from the transfer function, and the members for which a second evaluation confirms them."""
+    shape = (process._members, len(omega), process.nseries, process.nseries)
+    L, twin = (
+        np.broadcast_to(S, shape).transpose(2, 3, 0, 1).copy()
+        for S in (process._spectrum(omega), process._twin_spectrum(omega))
+    )
+    pivots, others = _factored(L)[0], _factored(twin)[0]
+    gaps = np.where(pivots > 1e-280, np.abs(others / pivots - 1), np.inf)
+    return L, pivots, np.asarray((gaps.mean(axis=-1) < 1e-9).all(axis=0))
 
 
 def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Complex, Array, Codes]:
@@ -83,7 +85,14 @@ def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Comple
         codes = np.where(
             (codes == 0) & lost.any(axis=0), status.SINGULAR + status.SERIES * lost.argmax(axis=0), codes
         )
-    at = _doubtful(process, T, first, pivots[..., first:], terms, codes)
+    at = np.flatnonzero(
+        _doubtful(pivots[..., first:], terms, 1e4 if _wrapped(process, T) else 1e6) & (codes == 0)
+    )
+    if len(at) and _wrapped(process, T) and len(some := np.setdiff1d(at, process._fragile())):
+        again, left, right = _by_transfer(process._take(some), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
+        L[:, :, some, first:], pivots[:, some, first:] = again, left
+        L[:, :, some, :first] = 0
+        at = np.setdiff1d(at, some[right])
     if len(at):
         points = np.exp(2j * np.pi * np.r_[np.arange(first, T // 2 + 1) / T, 0.15, 0.33, 0.46])
         found, codes[at] = precise_spectrum(len(at), process._exactly(at), points, factored=True)

@@ -193,15 +193,18 @@ class Process(ABC):
         some = self._take(members)  # a measurement error may be a state only for the others' sake
         return (some if some._states == self._states else self.state_space()._take(members)).source()
 
+    def _twin_spectrum(self, omega: Array) -> Complex:
+        """The spectrum with other rounding errors, from the states in other units."""
+        system, c = self.state_space(), units(self._states)
+        A, B, cov, Z, noise = system._arrays
+        other = system._trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
+        return other._spectrum(omega)
+
     def _checked_spectrum(self, omega: Array, valid: Mask) -> Complex:
         """The spectrum of the valid members, and NaN for the rest."""
         with np.errstate(all="ignore"):
-            found = twin = self._spectrum(omega)
-            if self._states <= MAX_CHECKED_STATES:
-                system, c = self.state_space(), units(self._states)
-                A, B, cov, Z, noise = system._arrays
-                other = system._trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
-                twin = other._spectrum(omega)
+            found = self._spectrum(omega)
+            twin = self._twin_spectrum(omega) if self._states <= MAX_CHECKED_STATES else found
 
         def redo(at: Index) -> tuple[Complex, Codes]:
             return precise_spectrum(len(at), self._exactly(at), np.exp(1j * omega))

@@ -59,6 +59,17 @@ def _doubtful(pivots: Array, terms: Array, most: float) -> Mask:
     return np.asarray((absent | (np.where(zero, 0, terms / pivots).mean(axis=-1) > most)).any(axis=0))
 
 
+def _confirmed(process: Process, T: int, first: int, pivots: Array) -> Mask:
+    """The members whose pivots, from frequency `first` on, match the transfer function's at a few."""
+    some = np.linspace(0, pivots.shape[-1] - 1, 5).astype(np.intp)
+    shape = (process._members, len(some), process.nseries, process.nseries)
+    S = np.broadcast_to(process._spectrum(2 * np.pi * (first + some) / T), shape)
+    gaps = np.abs(pivots[..., some] - _factored(S.transpose(2, 3, 0, 1).copy())[0])
+    # A trough between those frequencies errs by as much as they do.
+    trough = np.median(gaps, axis=-1) < 3e-10 * pivots.min(axis=-1)
+    return np.asarray(((gaps < 3e-10 * pivots[..., some]).all(axis=-1) & trough).all(axis=0))
+
+
 def _by_transfer(process: Process, omega: Array) -> tuple[Complex, Array, Mask]:
     """L and D from the transfer function, and the members for which a second evaluation confirms them."""
     shape = (process._members, len(omega), process.nseries, process.nseries)
@@ -68,7 +79,7 @@ def _by_transfer(process: Process, omega: Array) -> tuple[Complex, Array, Mask]:
     )
     pivots, others = _factored(L)[0], _factored(twin)[0]
     gaps = np.where(pivots > 1e-280, np.abs(others / pivots - 1), np.inf)
-    return L, pivots, np.asarray((gaps.mean(axis=-1) < 1e-9).all(axis=0))
+    return L, pivots, np.asarray((gaps.mean(axis=-1) < 3e-10).all(axis=0))
 
 
 def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Complex, Array, Codes]:
@@ -88,6 +99,8 @@ def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Comple
     at = np.flatnonzero(
         _doubtful(pivots[..., first:], terms, 1e4 if _wrapped(process, T) else 1e6) & (codes == 0)
     )
+    if len(at) and _wrapped(process, T):
+        at = at[~_confirmed(process._take(at), T, first, pivots[:, at, first:])]
     if len(at) and _wrapped(process, T) and len(some := np.setdiff1d(at, process._fragile())):
         again, left, right = _by_transfer(process._take(some), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
         L[:, :, some, first:], pivots[:, some, first:] = again, left

@@ -16,7 +16,8 @@ from timer import best
 
 import pykernel as pk
 from pykernel.criteria.exact import cheapest
-from pykernel.estimation import search
+from pykernel.engine import likelihood_search as search
+from pykernel.engine.observer import Observer
 from pykernel.optimize.domains import Values
 from pykernel.process.rational import PARTIAL_FRACTIONS, RECURSION
 
@@ -31,7 +32,7 @@ def varma(p, lags):
 
 def taylor(N):
     model = pk.models.Taylor(3, N)
-    return model._observed(np.tile([0.3, 0.05, 5, 20, 1], (COUNT, 1)))
+    return Observer(model._structure).checked_process(np.tile([0.3, 0.05, 5, 20, 1], (COUNT, 1)))
 
 
 def timings():
@@ -67,7 +68,7 @@ def test_partial_fractions(race, N, lags):
     model = pk.models.Taylor(3, N)
     process = model.process(Values(model._space, np.tile([0.3, 0.05, 5, 20, 1], (8, 1))))
     ours, other = (
-        partial(process._sampled_autocov, np.full((2, N), 1 / N), N, lags, path)
+        partial(process.sampled_autocov, np.full((2, N), 1 / N), N, lags, path)
         for path in (PARTIAL_FRACTIONS, RECURSION)
     )
     np.testing.assert_allclose(ours()[0], other()[0], atol=1e-8 * other()[0].max())

@@ -11,9 +11,10 @@ from statsmodels.sandbox.regression.gmm import GMM
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import pykernel as pk
-from pykernel.estimation.batch import fit_batch
-from pykernel.estimation.problem import Problem
-from pykernel.estimation.starts import default_starts
+from pykernel.engine.batch import fit_batch
+from pykernel.engine.effort import Effort
+from pykernel.engine.problem import Problem
+from pykernel.engine.starts import default_starts
 from pykernel.models.demand_supply import DemandSupply
 
 MODEL = DemandSupply(2)
@@ -47,14 +48,14 @@ def two_steps(y, starts):
 @pytest.mark.parametrize("count", [1, 100])
 def test_demand_and_supply(race, count):
     data = MODEL.simulate(FRANCE, 139, rng=0, size=100)[:count]
-    problem = Problem(MODEL, MODEL._panel(data), "gmm", OPTIONS)
+    problem = Problem(MODEL._structure, MODEL._structure.panel(data), "gmm", OPTIONS)
     starts = default_starts(problem)[0]
 
     def ours():
         if count == 1:
             return MODEL.fit(data[0], "gmm", **OPTIONS).objective
         with np.errstate(all="ignore"):
-            return fit_batch(problem, None, None, {}, 0, 500)[1]["j_statistic"][0]
+            return fit_batch(problem, Effort())[1]["j_statistic"][0]
 
     assert ours() == pytest.approx(two_steps(data[0], starts[0]), rel=1e-3)
     label = f"Demand and supply, two steps from 8 starts, {'alone' if count == 1 else 'in a batch'}"

@@ -6,14 +6,14 @@ import labor_peer
 import pytest
 
 import pykernel as pk
-from pykernel.estimation.problem import Problem
-from pykernel.estimation.starts import default_starts
+from pykernel.engine.problem import Problem
+from pykernel.engine.starts import default_starts
 
 PEER = "NumPy and SciPy"
 
 
 def starts_of(model, data):
-    return default_starts(Problem(model, model._panel(data), "exact", {}))[0][0]
+    return default_starts(Problem(model._structure, model._structure.panel(data), "exact", {}))[0][0]
 
 
 def timed(function):

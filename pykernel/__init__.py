@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import models, process
+from . import _version, models, process
 from .criteria.functions import loglike, toeplitz_loglike
 from .criteria.hac import hac
-from .estimation.continuous import ContinuousModel
-from .estimation.custom import gmm
-from .estimation.model import Model
+from .front.continuous import ContinuousModel
+from .front.gmm import gmm
+from .front.model import Model
 from .optimize.domains import Covariance, Deviation, Parameter
 from .sampling.observe import sample
 from .sampling.rules import Sampling
@@ -17,15 +17,15 @@ if TYPE_CHECKING:
     from . import datasets
     from .data.prepare import aggregate, detrend
     from .data.read import read
-    from .export.saved import load
-    from .inference.aliasing.check import check_aliasing
-    from .inference.timing import timing_profile
+    from .front.aliasing import check_aliasing
+    from .front.results import Results
+    from .front.timing import timing_profile
     from .inference.unit_roots import unit_root_tests
+    from .loading.saved_fit import load
     from .montecarlo.bootstrap import bootstrap
     from .montecarlo.plan import monte_carlo
-    from .results.base import Results
 
-__version__ = "0.1.0"
+__version__ = _version.VERSION
 __all__ = [
     "ContinuousModel",
     "Covariance",
@@ -55,15 +55,15 @@ __all__ = [
 
 # These need pandas or SciPy, which take most of a second to load, so they load on first use.
 _LAZY = {
-    "Results": ".results.base",
+    "Results": ".front.results",
     "aggregate": ".data.prepare",
     "bootstrap": ".montecarlo.bootstrap",
-    "check_aliasing": ".inference.aliasing.check",
+    "check_aliasing": ".front.aliasing",
     "detrend": ".data.prepare",
-    "load": ".export.saved",
+    "load": ".loading.saved_fit",
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",
-    "timing_profile": ".inference.timing",
+    "timing_profile": ".front.timing",
     "unit_root_tests": ".inference.unit_roots",
 }
 

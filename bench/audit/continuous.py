@@ -137,7 +137,7 @@ class Sample:
 
 
 def peer_loglike(sample, y):
-    A, B, Z, _, _ = sample.case.process._form()
+    A, B, Z, _, _ = sample.case.process.form()
     P = linalg.solve_continuous_lyapunov(A, -B @ B.T)
     Phi = linalg.expm(A * sample.case.gap)
     model = KalmanFilter(len(Z), len(A), design=Z, obs_cov=np.diag(sample.noise), transition=Phi, tolerance=0)
@@ -192,7 +192,7 @@ def smoothing(rng):
     mean, error = float(mp.fdot(root[-1], modal.whitened(root, values))), float(root[-1][-1])
 
     def ours():
-        found, variance = sample.observed()._smoothed(sample.table(values), np.array([instant]), 0)
+        found, variance = sample.observed().smoothed(sample.table(values), np.array([instant]), 0)
         return found.item(), math.sqrt(abs(variance.item()))
 
     return Trial(sample.words, verdict(ours, [mean, error], 1e-5 * error + 1e-14 * abs(mean)))

@@ -27,9 +27,9 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import pykernel as pk
 from audit.trials import DECLINED, RIGHT, WRONG, Family, Trial, peer_verdict, verdict
+from pykernel.analysis.prediction import smoothed
 from pykernel.criteria.base import Data
-from pykernel.estimation.adjoint import system_derivatives
-from pykernel.inference.prediction import smoothed
+from pykernel.engine.adjoint import system_derivatives
 from pykernel.process import VARMA, Rational, StateSpace
 from pykernel.sampling.discrete import Sampled
 
@@ -240,7 +240,7 @@ def smoothing(rng):
     spread = np.full((periods, p), np.nan)
     spread[N - 1 : len(y) * N : N] = y
     if isinstance(case.process, Sampled):
-        process, loadings = case.process._tracking()
+        process, loadings = case.process.tracking()
     else:
         process, loadings = case.process, case.process.state_space().design
     size = np.sqrt(np.abs(variance)) + case.units

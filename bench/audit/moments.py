@@ -38,7 +38,7 @@ from scipy import optimize
 from statsmodels.sandbox.regression.gmm import GMM, LinearIVGMM
 
 import pykernel as pk
-from pykernel.estimation.conditions import Autocovariances
+from pykernel.engine.conditions import Autocovariances
 from pykernel.optimize.coordinates import Coordinates
 
 from .trials import DECLINED, RIGHT, WRONG, Family, Trial, peer_verdict, verdict
@@ -377,13 +377,13 @@ def ready_model(rng):
     data = model.simulate(theta, rows := pick(rng, 200, 1000), rng)
     fit = model.fit(data, "gmm", weights=weights, hac_lags=2)
     description = f"{name}, {rows} rows, {weights}"
-    if not fit.converged or (fit.bse.isna() & ~fit._peaks.on_bound[0]).any():
+    if not fit.converged or (fit.bse.isna() & ~fit._fit.peaks.on_bound[0]).any():
         return Trial(f"{description}: {[note.partition(':')[0] for note in fit.notes]}", DECLINED)
 
     # Along the search's own coordinates, which can hold any kind of bound.
-    conditions, zero = Autocovariances(fit._problem, fit._problem.criterion), np.zeros(1, int)
-    theta, free = fit.params.to_numpy()[None], ~fit._peaks.on_bound[0]
-    coordinates = Coordinates(model._space, np.ones(len(free), bool), theta, fit._scale[None])
+    conditions, zero = Autocovariances(fit._fit.problem, fit._fit.problem.criterion), np.zeros(1, int)
+    theta, free = fit.params.to_numpy()[None], ~fit._fit.peaks.on_bound[0]
+    coordinates = Coordinates(model._space, np.ones(len(free), bool), theta, fit._fit.scale[None])
     reach, rule = np.arange(1, 5), np.array([672, -168, 32, -3]) / 840
 
     def along(step):

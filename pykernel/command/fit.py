@@ -88,7 +88,7 @@ def add_parser(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from ..export.document import as_json
-    from ..export.saved import findings
+    from ..front.results import account_for
     from .prepare import model_and_data
 
     keywords = fit_keywords(options)
@@ -99,4 +99,4 @@ def run(options: argparse.Namespace) -> None:
     for method, path in files.items():
         if path:
             getattr(results, method)(path)
-    print(as_json(findings(results)) if options.json else f"{results.summary()}\n", end="")
+    print(as_json(account_for(results).findings()) if options.json else f"{results.summary()}\n", end="")

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from ..estimation.model import Model
+from ..front.model import Model
 from ..loading import catalog
 from .values import add_pairs, value_or_pairs
 

@@ -20,7 +20,7 @@ from ..data.periods import last_months, months_in
 from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
 from ..data.spacing import UNEVEN
-from ..estimation.model import Model
+from ..front.model import Model
 from ..loading.catalog import is_file
 from .data import BUNDLED
 from .model import build, takes

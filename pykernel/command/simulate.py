@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .._arrays import listed
-from ..estimation.model import Model
+from ..front.model import Model, structure_of
 from ..loading.catalog import is_file
 from .files import require_places
 from .fit import require_numbers
@@ -50,13 +50,14 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
             params = {name: value for name, value in params.items() if name not in constants}
         return model, dict(getattr(model, "calibration", {})) | params, 100
 
-    from ..export.saved import load
+    from ..front.results import fit_of
+    from ..loading.saved_fit import load
 
     results = load(options.model)
-    model, rules = results.model, results._problem.rules
-    if rules != model._rules:  # the data's dates gave the spans
+    model, problem = results.model, fit_of(results).problem
+    if (rules := problem.rules) != problem.structure.rules:  # the data's dates gave the spans
         given = {"sampling": list(rules)} | given
-    return model.replace(**given), results.params.to_dict() | params, results._panel.values.shape[1]
+    return model.replace(**given), results.params.to_dict() | params, problem.panel.values.shape[1]
 
 
 def _labels(first: str | None, nobs: int) -> Any:
@@ -86,7 +87,7 @@ def run(options: argparse.Namespace) -> None:
     require_numbers(options.params, "--params")
     require_places([options.csv], [options.model])
     model, known, rows = _source(options)
-    model._space.require_known([name for name in options.params if name in known], "--params")
+    structure_of(model).space.require_known([name for name in options.params if name in known], "--params")
     if missing := [name for name in model.param_names if name not in known]:
         raise ValueError(f"--params lacks {listed(missing)}")
     params = {name: known[name] for name in model.param_names}

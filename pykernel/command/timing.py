@@ -40,9 +40,9 @@ def add_parser(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from ..export.document import as_json
-    from ..export.saved import findings
     from ..export.sheet import frame_csv
-    from ..inference.timing import timing_profile
+    from ..front.results import account_for
+    from ..front.timing import timing_profile
     from .prepare import model_and_data
 
     if takes(options.model, "interval"):
@@ -81,7 +81,7 @@ def run(options: argparse.Namespace) -> None:
             "settings": dict(zip(names, cell if len(names) > 1 else [cell], strict=True)),
             "lr": 2 * (profile.best.llf - fit.llf),
         }
-        | findings(fit)
+        | account_for(fit).findings()
         for cell, fit in profile.fits.items()
     ]
     best = list(profile.fits.values()).index(profile.best)

@@ -25,7 +25,7 @@ class Data(NamedTuple):
     def members(self, process: Process) -> int:
         if self.choice is not None:
             return len(self.choice)
-        return process._members if process.batch else math.prod(self.values.shape[:-2])
+        return process.members if process.batch else math.prod(self.values.shape[:-2])
 
     def centred(self) -> Array:
         """(members or 1, T, p)"""

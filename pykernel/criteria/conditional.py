@@ -52,9 +52,9 @@ class Conditional(Criterion):
         self._pool: Pool[Conditional] = Pool(panel, partial(Conditional, presample=presample))
 
     def _skipped(self, process: Process) -> int:
-        skipped = process._presample if self.presample is None else self.presample
-        if isinstance(process, VARMA) and skipped < process._presample:
-            raise ValueError(f"presample is {skipped}, but the process has {process._presample} lags")
+        skipped = process.given_rows if self.presample is None else self.presample
+        if isinstance(process, VARMA) and skipped < process.given_rows:
+            raise ValueError(f"presample is {skipped}, but the process has {process.given_rows} lags")
         if skipped >= (T := self.panel.values.shape[1]):
             raise ValueError(
                 f"the data have too few rows: {T}, of which the first {skipped} are taken as given"
@@ -65,7 +65,7 @@ class Conditional(Criterion):
         return int(self.shares(process).sum()) * process.nseries
 
     def shares(self, process: Process) -> Array:
-        if process._irregular:
+        if process.irregular:
             return self._pool.shares(process)
         return (np.arange(self.panel.values.shape[1]) >= self._skipped(process)).astype(float)
 
@@ -75,7 +75,7 @@ class Conditional(Criterion):
         T, p = y.shape[1:]
         if isinstance(process, VARMA):
             out = np.empty((members, T - skipped, p))
-            past = np.ascontiguousarray(y[:, skipped - process._presample :])
+            past = np.ascontiguousarray(y[:, skipped - process.given_rows :])
             varma_residuals(_side_by_side(process.ar), _side_by_side(process.ma), past, out)
             codes = np.zeros(members, np.int32)
             with np.errstate(all="ignore"):
@@ -88,7 +88,7 @@ class Conditional(Criterion):
         # A past much longer than the sample is as good as infinite, and stays smooth at a unit root.
         doublings = max(10, T.bit_length() + 2)
         gain, cov, codes = forecast_filter(system, doublings)
-        system.with_doubts(codes.reshape(-1))[process._fragile()] = status.IMPRECISE
+        system.with_doubts(codes.reshape(-1))[process.fragile()] = status.IMPRECISE
         A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
         forecasts = np.empty((members, T, p))
         lagged = np.concatenate([np.zeros_like(y[:, :1]), y[:, :-1]], axis=1)
@@ -100,7 +100,7 @@ class Conditional(Criterion):
             finite = np.isfinite(y[at % len(y)]).all(axis=(1, 2))
             codes[at[~finite]], at = status.NOT_FINITE, at[finite]
             _, variance, again, found = precise_filter(
-                process, at % process._members, doublings, y[at % len(y)]
+                process, at % process.members, doublings, y[at % len(y)]
             )
             # Series that all but determine each other are lost again when their covariance is rounded.
             found[(diagonal(covariance_root(variance)) ** 2 < 1e-9 * diagonal(variance)).any(axis=-1)] = (
@@ -113,7 +113,7 @@ class Conditional(Criterion):
         return errors, cov, codes
 
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
-        if process._irregular:
+        if process.irregular:
             return joined([part(even, rows, whiten) for part, even, rows in self._pool.parts(process, data)])
         with np.errstate(all="ignore"):
             errors, cov, codes = self.residuals(process, data)

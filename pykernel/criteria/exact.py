@@ -36,9 +36,9 @@ def costs(n: int, p: int, T: int, direct: float | None) -> dict[str, float]:
 
 
 def cheapest(process: Process, T: int, complete: bool) -> tuple[str, float]:
-    cost = costs(process._states, process.nseries, T, process._direct_cost(T))
+    cost = costs(process.nstates, process.nseries, T, process.direct_cost(T))
     name, other = ("toeplitz", "lowrank") if complete else ("dense", "kalman")
-    if process._states <= MAX_STATES and (
+    if process.nstates <= MAX_STATES and (
         cost[other] < cost[name] or (not complete and T * process.nseries > MAX_DENSE)
     ):
         name = other
@@ -49,25 +49,27 @@ def exact_scores(
     process: Process, members: int, data: Data, complete: bool, algorithm: str = "auto", whiten: bool = False
 ) -> Scores:
     """`process` has `members` members, or one."""
-    if process._irregular:
+    if process.irregular:
         if algorithm not in ("auto", "kalman"):
             raise ValueError(
                 f"the {algorithm} algorithm needs evenly spaced rows; irregular times take 'kalman'"
             )
-        return Scores(*process._filter(members, data, whiten))
-    if len(fragile := process._fragile()) == process._members:
-        return Scores(*process._filter(members, data, whiten))
+        return Scores(*process.own_loglike(members, data, whiten))
+    if len(fragile := process.fragile()) == process.members:
+        return Scores(*process.own_loglike(members, data, whiten))
     scores = _fast_scores(process, members, data, complete, algorithm, whiten)
     scores.status[fragile] = status.OK
     if np.count_nonzero(scores.status) and len(at := status.doubtful(scores.status)):
-        source = process._take(at % process._members).source()
+        source = process.take(at % process.members).source()
         direct = _direct_is_cheaper(process, data.values.shape[-2], complete)
         scores.put(
             at,
             Scores(*native.precise_loglike(len(at), threads.count(), source, data.take(at), direct, whiten)),
         )
     if len(fragile):
-        scores.put(fragile, Scores(*process._take(fragile)._filter(len(fragile), data.take(fragile), whiten)))
+        scores.put(
+            fragile, Scores(*process.take(fragile).own_loglike(len(fragile), data.take(fragile), whiten))
+        )
     return scores
 
 
@@ -79,11 +81,11 @@ def _fast_scores(
     if chosen in ("lowrank", "kalman"):
         system = process.state_space()
         scores = Scores(
-            *native.filter(members, threads.count(), system._arrays, data, chosen == "kalman", whiten)
+            *native.filter(members, threads.count(), system.arrays, data, chosen == "kalman", whiten)
         )
         system.with_doubts(scores.status)
         return scores
-    acov, codes = process._autocov(T)
+    acov, codes = process.flat_autocov(T)
     if chosen == "dense":
         return _dense(acov, codes, data, members, whiten)
     scores = Scores(*native.toeplitz(members, threads.count(), acov, data, whiten))
@@ -93,7 +95,7 @@ def _fast_scores(
 
 def _direct_is_cheaper(process: Process, T: int, complete: bool) -> bool:
     """Whether the precise route does better from autocovariances than by a filter."""
-    n, p, acov = process._states, process.nseries, process._direct_cost(T)
+    n, p, acov = process.nstates, process.nseries, process.direct_cost(T)
     factor = (T * p) ** 2 * (p + 2 if complete else T * p / 6)
     return acov is not None and acov + factor < n * n * (30 * n + T * (p + 4) / 4)
 
@@ -103,7 +105,7 @@ def fails_fast_check(process: Process, data: Data, algorithm: str = "auto") -> b
 
     So it may where a fast route fails its check, and where the square of a variance is out of range.
     """
-    if len(process._fragile()):
+    if len(process.fragile()):
         return True
     acov, codes = process.fast_autocov(2)
     variances = diagonal(acov[:, 0])

@@ -1,6 +1,5 @@
 """The likelihoods as plain functions of a process, or of autocovariances, and data."""
 
-import inspect
 import math
 from typing import Any
 
@@ -26,14 +25,20 @@ CRITERIA: dict[str, type[Criterion]] = {
 }
 
 
+def require_options(method: str, kind: type, options: dict[str, Any]) -> None:
+    """They must be those of the criterion's constructor, or of one to which it passes them on."""
+    makers = [vars(base)["__init__"].__code__ for base in kind.__mro__[:-1] if "__init__" in vars(base)]
+    named = [name for code in makers for name in code.co_varnames[1 : code.co_argcount] if name != "panel"]
+    if unknown := [name for name in options if name not in named]:
+        raise TypeError(
+            f"method {method!r} has no option {listed(unknown)}; it has {listed(named) or 'none'}"
+        )
+
+
 def make_criterion(method: str, panel: Panel, options: dict[str, Any]) -> Criterion:
     kind = CRITERIA[one_of(method, "method", CRITERIA)]
     if options:
-        known = list(inspect.signature(kind).parameters)[1:]
-        if unknown := [name for name in options if name not in known]:
-            raise TypeError(
-                f"method {method!r} has no option {listed(unknown)}; it has {listed(known) or 'none'}"
-            )
+        require_options(method, kind, options)
     return kind(panel, **options)
 
 
@@ -66,7 +71,7 @@ def loglike(
     if 0 in batch:
         return np.empty(batch)
     if (members := choices(process.batch, batch)) is not None:
-        process = process._take(members)
+        process = process.take(members)
     scored = Data(panel.values, choices(panel.batch, batch))
     if threads is None:  # entering the block costs a twentieth of a small likelihood
         return finish(criterion(process, scored), batch, panel)

@@ -24,19 +24,11 @@ ROUNDING = (
 NO_LIKELIHOOD = "GMM matches moments, and has no likelihood"
 
 
-class GMM(Criterion):
-    """Minimises g' W g, where g is the mean of some moment conditions. docs/gmm.md lists the options.
-
-    W depends on the course of the search, so `estimation.gmm` evaluates it, and this holds only the choices.
-    """
-
-    title = "GMM"
+class Weighting:
+    """The choice of W in g' W g, where g is the mean of some moment conditions. See docs/gmm.md."""
 
     def __init__(
         self,
-        panel: Panel,
-        lags: int | None = None,
-        moments: Sequence[tuple[str, str, int]] | None = None,
         weights: Any = "two-step",
         first_step: Any = None,
         hac_lags: int | None = None,
@@ -45,10 +37,6 @@ class GMM(Criterion):
         center: bool = False,
         prewhiten: bool = False,
     ) -> None:
-        self.panel, self.moments = panel, moments
-        self.lags = None if lags is None else whole_number(lags, "lags", 0)
-        if lags is not None and moments is not None:
-            raise ValueError("give lags or moments, not both")
         self.long_run = LongRun.checked(hac_lags, bandwidth, kernel, center, prewhiten, "hac_lags")
         if isinstance(weights, str):
             one_of(weights, "weights", FIXED_WEIGHTS | EFFICIENT_WEIGHTS)
@@ -66,6 +54,25 @@ class GMM(Criterion):
         if self.updating:
             return EFFICIENT_WEIGHTS[self.updating]
         return FIXED_WEIGHTS[self.first] if isinstance(self.first, str) else "given weights"
+
+
+class GMM(Weighting, Criterion):
+    """Matches a model's autocovariances. W depends on the course of the search, which evaluates this."""
+
+    title = "GMM"
+
+    def __init__(
+        self,
+        panel: Panel,
+        lags: int | None = None,
+        moments: Sequence[tuple[str, str, int]] | None = None,
+        **weighting: Any,
+    ) -> None:
+        self.panel, self.moments = panel, moments
+        self.lags = None if lags is None else whole_number(lags, "lags", 0)
+        if lags is not None and moments is not None:
+            raise ValueError("give lags or moments, not both")
+        super().__init__(**weighting)
 
     def __call__(self, process: Process, data: Data) -> NoReturn:
         raise ValueError(f"{NO_LIKELIHOOD}: use it with `fit`")

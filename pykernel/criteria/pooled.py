@@ -26,7 +26,7 @@ class Pool(Generic[C]):
 
     def parts(self, process: Process, data: Data | None = None) -> Iterator[tuple[C, Process, Data]]:
         data = data or Data(self.panel.values)
-        for rows, even in process._stretches(self.panel.values.shape[1]):
+        for rows, even in process.stretches(self.panel.values.shape[1]):
             if (key := (rows.start, rows.stop)) not in self.made:
                 self.made[key] = self.make(replace(self.panel, values=self.panel.values[:, rows], index=None))
             regressors = data.regressors

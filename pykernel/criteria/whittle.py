@@ -15,19 +15,19 @@ ZERO = 1e-13  # a spectrum under this share of its usual level, at one frequency
 
 
 def _wrapped(process: Process, T: int) -> bool:
-    return process._states <= MAX_WRAPPED_STATES or process._direct_cost(T) is None
+    return process.nstates <= MAX_WRAPPED_STATES or process.direct_cost(T) is None
 
 
 def fourier_spectrum(process: Process, T: int) -> tuple[Complex, Codes]:
     """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, laid out for arithmetic along frequencies."""
     p = process.nseries
     if _wrapped(process, T):
-        wrapped, codes = process._autocov(T, wrapped=True)
+        wrapped, codes = process.flat_autocov(T, wrapped=True)
         half = np.fft.rfft(wrapped.transpose(2, 3, 0, 1))
         return half + half.conj().swapaxes(0, 1), codes
-    spectrum = process._spectrum(2 * np.pi * np.arange(T // 2 + 1) / T)
+    spectrum = process.fast_spectrum(2 * np.pi * np.arange(T // 2 + 1) / T)
     spectrum = np.broadcast_to(spectrum, (*process.batch, T // 2 + 1, p, p))
-    return spectrum.reshape(-1, T // 2 + 1, p, p).transpose(2, 3, 0, 1).copy(), process._autocov(1)[1]
+    return spectrum.reshape(-1, T // 2 + 1, p, p).transpose(2, 3, 0, 1).copy(), process.flat_autocov(1)[1]
 
 
 def _factored(S: Complex) -> tuple[Array, Array]:
@@ -62,8 +62,8 @@ def _doubtful(pivots: Array, terms: Array, most: float) -> Mask:
 def _confirmed(process: Process, T: int, first: int, pivots: Array) -> Mask:
     """The members whose pivots, from frequency `first` on, match the transfer function's at a few."""
     some = np.linspace(0, pivots.shape[-1] - 1, 5).astype(np.intp)
-    shape = (process._members, len(some), process.nseries, process.nseries)
-    S = np.broadcast_to(process._spectrum(2 * np.pi * (first + some) / T), shape)
+    shape = (process.members, len(some), process.nseries, process.nseries)
+    S = np.broadcast_to(process.fast_spectrum(2 * np.pi * (first + some) / T), shape)
     gaps = np.abs(pivots[..., some] - _factored(S.transpose(2, 3, 0, 1).copy())[0])
     # A trough between those frequencies errs by as much as they do.
     trough = np.median(gaps, axis=-1) < 3e-10 * pivots.min(axis=-1)
@@ -72,10 +72,10 @@ def _confirmed(process: Process, T: int, first: int, pivots: Array) -> Mask:
 
 def _by_transfer(process: Process, omega: Array) -> tuple[Complex, Array, Mask]:
     """L and D from the transfer function, and the members for which a second evaluation confirms them."""
-    shape = (process._members, len(omega), process.nseries, process.nseries)
+    shape = (process.members, len(omega), process.nseries, process.nseries)
     L, twin = (
         np.broadcast_to(S, shape).transpose(2, 3, 0, 1).copy()
-        for S in (process._spectrum(omega), process._twin_spectrum(omega))
+        for S in (process.fast_spectrum(omega), process.twin_spectrum(omega))
     )
     pivots, others = _factored(L)[0], _factored(twin)[0]
     gaps = np.where(pivots > 1e-280, np.abs(others / pivots - 1), np.inf)
@@ -100,15 +100,15 @@ def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Comple
         _doubtful(pivots[..., first:], terms, 1e4 if _wrapped(process, T) else 1e6) & (codes == 0)
     )
     if len(at) and _wrapped(process, T):
-        at = at[~_confirmed(process._take(at), T, first, pivots[:, at, first:])]
-    if len(at) and _wrapped(process, T) and len(some := np.setdiff1d(at, process._fragile())):
-        again, left, right = _by_transfer(process._take(some), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
+        at = at[~_confirmed(process.take(at), T, first, pivots[:, at, first:])]
+    if len(at) and _wrapped(process, T) and len(some := np.setdiff1d(at, process.fragile())):
+        again, left, right = _by_transfer(process.take(some), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
         L[:, :, some, first:], pivots[:, some, first:] = again, left
         L[:, :, some, :first] = 0
         at = np.setdiff1d(at, some[right])
     if len(at):
         points = np.exp(2j * np.pi * np.r_[np.arange(first, T // 2 + 1) / T, 0.15, 0.33, 0.46])
-        found, codes[at] = precise_spectrum(len(at), process._exactly(at), points, factored=True)
+        found, codes[at] = precise_spectrum(len(at), process.exactly(at), points, factored=True)
         D = np.einsum("kfii->ikf", found).real
         D, level = D[..., :-3], np.median(D[..., -3:], axis=-1, keepdims=True)
         around = np.pad(D, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
@@ -143,7 +143,7 @@ class Whittle(Criterion):
     def _transform(self, values: Array) -> Complex:
         return np.fft.rfft(values.transpose(2, 0, 1), norm="ortho")
 
-    def _terms(self, process: Process, data: Data) -> tuple[Array, Codes, Array]:
+    def terms(self, process: Process, data: Data) -> tuple[Array, Codes, Array]:
         """Each frequency's term, the statuses, and the standardised errors (members, p) at frequency zero."""
         has_mean = data.coefficients is not None
         if has_mean:
@@ -167,15 +167,15 @@ class Whittle(Criterion):
         return -0.5 * self.multiplicity * total, codes, np.stack(at_zero, axis=1)
 
     def __call__(self, process: Process, data: Data) -> Scores:
-        if process._irregular:
+        if process.irregular:
             return joined([part(even, rows) for part, even, rows in self._pool.parts(process, data)])
-        terms, codes, _ = self._terms(process, data)
+        terms, codes, _ = self.terms(process, data)
         with np.errstate(invalid="ignore"):
             return scores_from(terms.sum(axis=-1), codes)
 
     def contributions(self, process: Process, data: Data) -> Array:
-        parts = self._pool.parts(process, data) if process._irregular else [(self, process, data)]
-        found = [part._terms(even, rows) for part, even, rows in parts]
+        parts = self._pool.parts(process, data) if process.irregular else [(self, process, data)]
+        found = [part.terms(even, rows) for part, even, rows in parts]
         columns = [sum(terms[:, :1] for terms, _, _ in found), *(terms[:, 1:] for terms, _, _ in found)]
         if data.coefficients is not None:
             # A mean rests on frequency zero alone, whose score is nil at the estimate. Its variance is the
@@ -187,4 +187,4 @@ class Whittle(Criterion):
         return round(self.shares(process).sum()) * process.nseries
 
     def shares(self, process: Process) -> Array:
-        return self._pool.shares(process) if process._irregular else np.full(self.T, 1 - 1 / self.T)
+        return self._pool.shares(process) if process.irregular else np.full(self.T, 1 - 1 / self.T)

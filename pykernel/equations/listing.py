@@ -118,7 +118,7 @@ class Listing:
             {pair: value(x, f"correlations[{pair!r}]") for pair, x in self._correlations.items()},
         )
         if (matrix := self._matrix()) is not None:
-            for (i, j), label in zip(matrix._pairs, matrix._labels, strict=True):
+            for (i, j), label in zip(matrix.pairs, matrix.labels, strict=True):
                 cov[self._shock_names[i], self._shock_names[j]] = formulas.parameter(label)
 
         used: set[str] = set()
@@ -182,5 +182,5 @@ class Listing:
         leading = {match[1] for text in texts if (match := re.match(rf"\s*({NAME})\s*($|/|\*(?!\*))", text))}
         powers = {name: 1 for name in spec.parameters if name in leading}
         if (matrix := self._matrix()) is not None:
-            powers |= dict.fromkeys(matrix._labels, 2)
+            powers |= dict.fromkeys(matrix.labels, 2)
         return {name: power for name, power in powers.items() if name not in elsewhere}

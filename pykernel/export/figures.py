@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from ..estimation.continuous import ContinuousModel
-from ..results.base import Results
+from ..analysis import prediction
+from ..analysis import responses as dynamics
+from ..inference.fit import Fit
 from .document import shortened
 
 MAX_SERIES = 8
@@ -40,10 +41,6 @@ def _panels(names: Sequence[str]) -> tuple[Figure, list[Any]]:
     ]
 
 
-def _series(results: Results) -> Sequence[str]:
-    return results._panel.names or results.model.series
-
-
 def _axis(index: Any, start: int, count: int) -> Any:
     """Where to draw the rows from `start` on: at their dates or numbers if they have any."""
     if isinstance(index, pd.PeriodIndex):
@@ -68,14 +65,16 @@ def _observed(ax: Any, x: Any, y: Any, **style: Any) -> None:
         ax.xaxis.set(major_locator=locator, major_formatter=formatter)
 
 
-def data(results: Results) -> Figure:
-    values, index = results._panel.values[0], results._panel.index
-    figure, axes = _panels(_series(results))
+def data(fit: Fit) -> Figure:
+    values, index = fit.problem.panel.values[0], fit.problem.panel.index
+    figure, axes = _panels(fit.problem.names)
     x = _axis(index, 0, len(values))
     for ax, y in zip(axes, values.T, strict=False):
         _observed(ax, x, y, label="data")
     with suppress(ValueError):  # the data are worth showing even where the fit gives no forecast
-        forecast = results.forecast(int(np.clip(len(values) // 6, 4, 60)))
+        forecast = prediction.forecast(
+            fit.problem, fit.theta, int(np.clip(len(values) // 6, 4, 60)), fit.presample
+        ).prediction(fit.problem.model.series)
         mean, bands = forecast.predicted_mean, forecast.conf_int()
         ahead = _axis(mean.index, len(values), len(mean))
         if (ahead.dtype.kind == "M") != (x.dtype.kind == "M") or ahead[0] <= x[-1]:
@@ -89,13 +88,13 @@ def data(results: Results) -> Figure:
     return figure
 
 
-def autocorrelations(results: Results) -> Figure:
-    problem, theta = results._problem, results._theta[None]
-    centred = problem.data(theta, np.zeros(1, np.intp)).centred()[0]
+def autocorrelations(fit: Fit) -> Figure:
+    problem, theta = fit.problem, fit.theta[None]
+    centred = problem.data(theta).centred()[0]
     T = len(centred)
     lags = int(np.clip(T // 4, 1, 24))
-    acov = results.observed_process.autocov(lags)
-    figure, axes = _panels(_series(results))
+    acov = problem.process(theta).alone().autocov(lags)
+    figure, axes = _panels(fit.problem.names)
     for i, ax in enumerate(axes):
         products = [centred[h:, i] * centred[: T - h, i] for h in range(lags + 1)]
         seen = [h for h, product in enumerate(products) if np.isfinite(product).any()]
@@ -109,29 +108,26 @@ def autocorrelations(results: Results) -> Figure:
     return figure
 
 
-def responses(results: Results) -> Figure:
-    table = results.impulse_responses(min(16 * results.model.N, 2000), orthogonalize=True)
-    figure, axes = _panels(results.model.series)
-    shocks = list(table[results.model.series[0]].columns)[:10]
-    for ax, name in zip(axes, results.model.series, strict=False):
+def responses(fit: Fit) -> Figure:
+    structure, timing = fit.problem.structure, fit.problem.timing
+    table = dynamics.responses(structure, fit.theta, min(16 * timing.N, 2000), orthogonalize=True)
+    figure, axes = _panels(structure.model.series)
+    shocks = dynamics.shocks_of(structure, fit.theta)[:10]
+    for i, ax in enumerate(axes):
         ax.axhline(0, color=GREY, linewidth=0.6)
-        lines = ax.plot(table.index, table[name].iloc[:, : len(shocks)].to_numpy())
-        ax.set_xlabel(
-            "time, in the model's unit"
-            if isinstance(results.model, ContinuousModel)
-            else "the model's periods"
-        )
-        ax.locator_params(axis="x", integer=table.index.dtype.kind == "i")
+        lines = ax.plot(table[:, i, : len(shocks)])
+        ax.set_xlabel(timing.axis)
+        ax.locator_params(axis="x", integer=True)
     # Matplotlib leaves out a label that starts with an underscore.
     labels = [" " + shortened(shock, 32) for shock in shocks]
     figure.legend(lines, labels, loc="outside lower center", ncols=min(len(shocks), 4))
     return figure
 
 
-def residuals(results: Results) -> Figure:
-    errors = results.resid.to_numpy()
-    figure, axes = _panels(_series(results))
-    x = _axis(results._panel.index, 0, len(errors))
+def residuals(fit: Fit) -> Figure:
+    errors = fit.residuals().to_numpy()
+    figure, axes = _panels(fit.problem.names)
+    x = _axis(fit.problem.panel.index, 0, len(errors))
     for ax, y in zip(axes, errors.T, strict=False):
         ax.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
         _observed(ax, x, y, linewidth=0.9)

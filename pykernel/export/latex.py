@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from .._files import Location
-from ..results.base import Results
+from ..presentation.summary import Summary
 from .document import delivered, one_line, shortened
 
 ONE_PAGE = 36  # rows
@@ -35,25 +35,24 @@ def _figure(cell: str) -> str:
     return f"${parts[1]}$" if parts[3] is None else rf"${parts[1]}\times10^{{{parts[2]}{parts[3]}}}$"
 
 
-def to_latex(results: Results, path: Location | None, alpha: float) -> str | None:
-    summary = results.summary(alpha)
-    width = max(len(table[0]) for table in summary._tables)
+def to_latex(summary: Summary, path: Location | None) -> str | None:
+    width = max(len(table[0]) for table in summary.tables)
 
     def line(row: list[str], heading: bool) -> str:
         cells = [escaped(row[0]), *map(escaped if heading else _figure, row[1:])]
         return " & ".join(cells + [""] * (width - len(row))) + r" \\"
 
     body: list[str] = []
-    for head, *rows in summary._tables:
+    for head, *rows in summary.tables:
         body += [r"\midrule" if body else r"\toprule", line(head, True), r"\midrule"]
         body += [line(row, False) for row in rows]
-    facts = " ".join(f"{escaped(name)}: {escaped(value)}." for name, value in summary._facts)
+    facts = " ".join(f"{escaped(name)}: {escaped(value)}." for name, value in summary.facts)
     remarks = [
         r"\begin{flushleft}\footnotesize",
-        "\n\n".join([facts, *map(escaped, summary._notes)]),
+        "\n\n".join([facts, *map(escaped, summary.notes)]),
         r"\end{flushleft}",
     ]
-    columns, caption = "l" + "r" * (width - 1), rf"\caption{{{escaped(shortened(summary._title, 160))}}}"
+    columns, caption = "l" + "r" * (width - 1), rf"\caption{{{escaped(shortened(summary.title, 160))}}}"
     if len(body) <= ONE_PAGE:
         lines = [
             r"% Needs \usepackage{booktabs}.",

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from html import escape
 
 import numpy as np
@@ -11,10 +12,11 @@ import pandas as pd
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from .. import __version__
 from .._files import Location
-from ..results.base import Results
-from ..results.summary import html_table, number
+from .._version import VERSION
+from ..inference.fit import Fit
+from ..presentation.account import Account
+from ..presentation.summary import html_table, number
 from . import figures
 from .document import delivered, shortened
 
@@ -51,42 +53,41 @@ def _frame(frame: pd.DataFrame) -> str:
     )
 
 
-def _picture(draw: Callable[[Results], Figure], results: Results, title: str) -> str:
+def _picture(draw: Callable[[Fit], Figure], fit: Fit, title: str) -> str:
     with style.context(["default", figures.STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has its own fonts
-        draw(results).savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+        draw(fit).savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     return f'<img alt="{title}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
 
 
-def _optima(results: Results) -> str:
-    optima = results.optima.head(MAX_OPTIMA)
-    k = len(results.params)
+def _optima(account: Account) -> str:
+    optima, names = account.optima.head(MAX_OPTIMA), account.fit.space.names
+    k = len(names)
     rows = [["optimum", *map(str, optima.index)]]
     rows.append([optima.columns[k], *(f"{value:.8g}" for value in optima.iloc[:, k])])
     rows.append(["converged", *("yes" if good else "no" for good in optima.iloc[:, k + 1])])
     rows.append(["starts", *map(str, optima.iloc[:, k + 2])])
-    rows += [[name, *map(number, optima.iloc[:, j])] for j, name in enumerate(results.params.index)]
+    rows += [[name, *map(number, optima.iloc[:, j])] for j, name in enumerate(names)]
     return _table(rows) + "".join(
         f"<p>{at}: {escape(note)}.</p>" for at, note in optima.iloc[:, -1].items() if note
     )
 
 
-def _sections(results: Results) -> list[tuple[str, str, Callable[[], str]]]:
+def _sections(account: Account) -> list[tuple[str, str, Callable[[], str]]]:
     """Each one's heading, what it shows, and how to make it."""
+    fit = account.fit
 
-    def picture(
-        title: str, text: str, draw: Callable[[Results], Figure]
-    ) -> tuple[str, str, Callable[[], str]]:
+    def picture(title: str, text: str, draw: Callable[[Fit], Figure]) -> tuple[str, str, Callable[[], str]]:
         more = f" The first {figures.MAX_SERIES} series are shown." * (
-            len(results.model.series) > figures.MAX_SERIES
+            len(fit.task.model.series) > figures.MAX_SERIES
         )
-        return title, text + more, lambda: _picture(draw, results, title)
+        return title, text + more, lambda: _picture(draw, fit, title)
 
     out: list[tuple[str, str, Callable[[], str]]] = []
-    if (count := len(results.optima)) > 1:
+    if (count := len(account.optima)) > 1:
         shown = f"The best {MAX_OPTIMA} of {count}" if count > MAX_OPTIMA else "The"
-        out.append(("Optima", f"{shown} distinct ends of the search.", lambda: _optima(results)))
-    if results._panel.values.size:
+        out.append(("Optima", f"{shown} distinct ends of the search.", lambda: _optima(account)))
+    if fit.has_process:
         out += [
             picture("Data and forecast", "The forecast takes the parameters as known.", figures.data),
             picture(
@@ -107,34 +108,26 @@ def _sections(results: Results) -> list[tuple[str, str, Callable[[], str]]]:
             (
                 "Serial correlation",
                 "The Ljung–Box test on the residuals.",
-                lambda: _frame(results.test_serial_correlation()),
+                lambda: _frame(fit.serial_correlation()),
             ),
         ]
-    if results.model._settings.get("times") is not None:  # uneven rows have no lags in common
+    if fit.has_process and fit.problem.timing.times is not None:  # uneven rows have no lags in common
         out = [section for section in out if section[0] != "Autocorrelations"]
-    if results._gmm:
-        out.append(
-            (
-                "Moments",
-                "What GMM matched, with the sample's standard errors.",
-                lambda: _frame(results.moments),
-            )
-        )
-    return out
+    return out + [(title, text, partial(_frame, table)) for title, text, table in account.tables()]
 
 
-def to_html(results: Results, path: Location | None, alpha: float) -> str | None:
-    summary = results.summary(alpha)
-    heading = escape(shortened(summary._title, 160))
-    notes = "".join(f"<li>{escape(note)}</li>" for note in summary._notes)
+def to_html(account: Account, path: Location | None, alpha: float) -> str | None:
+    summary = account.summary(alpha)
+    heading = escape(shortened(summary.title, 160))
+    notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes)
     body = [
         f"<h1>{heading}</h1>",
-        f'<div class="facts">{html_table(summary._facts, header=False)}</div>',
+        f'<div class="facts">{html_table(summary.facts, header=False)}</div>',
         f'<ul class="notes">{notes}</ul>' if notes else "",
         "<h2>Estimates</h2>",
-        *map(_table, summary._tables),
+        *map(_table, summary.tables),
     ]
-    for title, text, make in _sections(results):
+    for title, text, make in _sections(account):
         try:
             body.append(f"<h2>{title}</h2>\n<p>{escape(text)}</p>\n{make()}")
         except ValueError as error:
@@ -144,7 +137,7 @@ def to_html(results: Results, path: Location | None, alpha: float) -> str | None
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<meta http-equiv="Content-Security-Policy"'
         " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
-        f'<meta name="generator" content="pykernel {__version__}">',
+        f'<meta name="generator" content="pykernel {VERSION}">',
         f"<title>{heading}</title>\n<style>{CSS}</style>\n</head>\n<body>",
         *body,
         "</body>\n</html>\n",

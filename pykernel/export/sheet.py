@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._files import Location
-from ..results.base import Results
+from ..inference.fit import Fit
+from ..presentation.summary import missing_errors
 from .document import delivered, one_line
 
 
@@ -41,18 +42,11 @@ def frame_csv(frame: pd.DataFrame, path: Location | None = None) -> str | None:
     return as_csv([list(table.columns), *table.itertuples(index=False, name=None)], path)
 
 
-def to_csv(results: Results, path: Location | None, alpha: float) -> str | None:
-    fixed = [name in results.fixed for name in results._names]
-    peaks = results._peaks
-    notes = np.select(
-        [np.array(fixed), peaks.on_bound[0], results._errors.unidentified, peaks.inexact[0]],
-        ["fixed", "on bound", "flat", "inexact"],
-        "",
-    )
-    columns = {"kind": "parameter", "estimate": results.params, "bse": results.bse, "z": results.tvalues}
-    table = pd.DataFrame(columns | {"pvalue": results.pvalues, **results.conf_int(alpha), "note": notes})
-    if len(results.derived):
-        table = pd.concat([table, results.derived.assign(kind="derived", note="")])
-    if not results.converged:
+def to_csv(fit: Fit, path: Location | None, alpha: float) -> str | None:
+    table = fit.table(alpha).assign(note=missing_errors(fit))
+    table.insert(0, "kind", "parameter")
+    if len(fit.derived):
+        table = pd.concat([table, fit.derived.assign(kind="derived", note="")])
+    if not fit.converged:
         table["note"] = [f"{note}; not converged".removeprefix("; ") for note in table["note"]]
     return frame_csv(table.rename_axis("name"), path)

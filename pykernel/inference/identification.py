@@ -1,11 +1,9 @@
 """Which parameters the means and autocovariances of the observed series determine."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +11,15 @@ import pandas as pd
 from .._arrays import Array, Mask
 from .._kernels import status, threads
 from .._linalg import diagonal
-from ..estimation.problem import Observer, Problem
-from ..estimation.search import MAX_FREE
-from ..estimation.starts import default_starts, hold
+from ..engine.lone import Estimate
+from ..engine.observer import Observer
+from ..engine.problem import Problem
+from ..engine.search import MAX_FREE
+from ..engine.starts import default_starts, hold
 from ..optimize.coordinates import Coordinates
+from ..optimize.domains import Space
 from ..optimize.examine import CONVERGED
 from .rank import SAFETY, flat_directions, slopes, sparse
-
-if TYPE_CHECKING:
-    from ..estimation.model import Model
-    from ..results.base import Results
 
 FEWEST_LAGS, MOST_LAGS = 24, 400
 FAINTEST = 1e-2  # change in a forecast error's variance that must be ruled out along a flat direction
@@ -49,7 +46,7 @@ class Identification:
     directions: pd.DataFrame
 
     @property
-    def _on_ridges(self) -> list[str]:
+    def on_ridges(self) -> list[str]:
         return [name for ridge in self.ridges for name in ridge]
 
     def __repr__(self) -> str:
@@ -76,22 +73,20 @@ class _Map:
     def __init__(self, observer: Observer, free: Mask, theta: Array, seen: Mask | None = None) -> None:
         if free.sum() > MAX_FREE:
             raise ValueError(f"the model has {free.sum()} free parameters, past the limit of {MAX_FREE}")
-        self.observer, self.space, self.free = observer, observer.model._space, free
+        self.observer, self.space, self.free = observer, observer.space, free
         spans = np.array([rule.span or 1 for rule in observer.rules])
         # Twice the size of the state determines all later lags.
-        states = observer.process(theta[None])._states
+        states = observer.process(theta[None]).nstates
         lags = int(min(max(2 * states, FEWEST_LAGS), max(MOST_LAGS, 2 * free.sum())) * spans.max()) + 1
         if seen is None:
-            seen = np.arange(1, 2 * lags + observer.model._deterministic.seasonal)[:, None] % spans == 0
+            seen = np.arange(1, 2 * lags + observer.trend.seasonal)[:, None] % spans == 0
         T, counts = len(seen), seen.astype(float)
         self.pairs = np.array([counts[h:].T @ counts[: T - h] > 0 for h in range(min(lags, T))])
-        self.seen = seen[: max(lags, 2 * observer.model._deterministic.seasonal)]
-        self.seen = (
-            self.seen if self.seen.sum(axis=0).min() > len(observer.model._deterministic.terms) else seen
-        )
+        self.seen = seen[: max(lags, 2 * observer.trend.seasonal)]
+        self.seen = self.seen if self.seen.sum(axis=0).min() > len(observer.trend.terms) else seen
 
     def _raw(self, theta: Array) -> Array:
-        acov, codes = self.observer.process(theta)._autocov(len(self.pairs))
+        acov, codes = self.observer.process(theta).flat_autocov(len(self.pairs))
         acov[(status.failed(codes) != 0) | ~self.space.valid(theta)] = np.nan
         return acov
 
@@ -104,7 +99,7 @@ class _Map:
 
         def moments(theta: Array) -> Array:
             out = (self._raw(theta) / np.outer(deviation, deviation))[:, self.pairs]
-            if not self.observer.model._deterministic.terms:
+            if not self.observer.trend.terms:
                 return out
             return np.hstack([out, (self.observer.mean(theta, len(self.seen)) / deviation)[:, self.seen]])
 
@@ -117,7 +112,7 @@ class _Map:
         moves = np.diag(np.where(high - theta < theta - low, -size, size))
         for domain, where in self.space.covariances():
             block, variances = moves[where, where], np.where(theta[where] > 0, theta[where], size[where])
-            for at, (i, j) in enumerate(domain._pairs):  # each adds a matrix of rank one
+            for at, (i, j) in enumerate(domain.pairs):  # each adds a matrix of rank one
                 block[at, at] = np.sqrt(variances[i] * variances[j])
                 block[at, [i, j]] = variances[[i, j]]
         return (moves * self.free)[self.free]
@@ -194,52 +189,39 @@ def _order(flat: Array) -> tuple[int, int]:
     return -len(flat), int(flat.any(axis=0).sum())
 
 
-def _free(model: Model, fixed: Collection[str]) -> Mask:
-    model._space.require_known(list(fixed), "fixed")
-    return ~model._space.among(fixed)
+def _free(space: Space, fixed: Collection[str]) -> Mask:
+    space.require_known(list(fixed), "fixed")
+    return ~space.among(fixed)
 
 
-def at_point(model: Model, params: Any, fixed: Collection[str]) -> Identification:
-    theta, space = model._one_point(params), model._space
+def at_point(observer: Observer, params: Any, fixed: Collection[str]) -> Identification:
+    theta, space = observer.space.one_point(params), observer.space
     if isinstance(fixed, Mapping):
         raise ValueError("fixed must list names: the values at which they are held are those in params")
-    free = _free(model, [fixed] if isinstance(fixed, str) else fixed)
-    model._observed(theta)
+    free = _free(space, [fixed] if isinstance(fixed, str) else fixed)
+    observer.checked_process(theta)
     with threads.alone(None), np.errstate(all="ignore"):
         # Without data, a parameter's own size is its only scale. One at zero borrows the default's.
         scale = np.where(theta != 0, np.abs(theta), np.where(space.default != 0, np.abs(space.default), 1))
         scale = np.where(np.isfinite(space.high - space.low), space.high - space.low, scale)
         held = {space.names[i]: theta[i] for i in np.flatnonzero(~free)}
         starts = hold(space, space.default[None, None], held)[0]
-        return _report(_Map(Observer(model), free, theta), theta, scale, starts)
+        return _report(_Map(observer, free, theta), theta, scale, starts)
 
 
 def of_problem(problem: Problem, fixed: Mapping[str, float], theta: Array | None = None) -> Identification:
     """For the first data set, at theta or else at its first start."""
-    if not problem.panel.values.shape[2]:
-        raise ValueError(
-            "the identification report does not apply: moment conditions have no autocovariances"
-        )
     with threads.alone(None), np.errstate(all="ignore"):
         points, scale = default_starts(problem)
-        starts = hold(problem.model._space, points, fixed)[0]
+        starts = hold(problem.space, points, fixed)[0]
         theta = starts[0] if theta is None else theta
-        map_ = _Map(problem, _free(problem.model, fixed), theta, ~np.isnan(problem.panel.values[0]))
+        map_ = _Map(problem, _free(problem.space, fixed), theta, ~np.isnan(problem.panel.values[0]))
         return _report(map_, theta, scale[0], starts)
 
 
-def _in_doubt(results: Results) -> bool:
+def in_doubt(fit: Estimate) -> bool:
     """False if the Hessian is clearly regular at an inner maximum, which proves that the rank is full."""
-    peaks, size = results._peaks, np.maximum(np.abs(results._theta), results._scale)
+    peaks, size = fit.peaks, np.maximum(np.abs(fit.theta), fit.scale)
     loose = (np.abs(peaks.spread[0]) > LOOSE * size[:, None]).any()
     irregular = peaks.flat[0].any() or peaks.on_bound[0].any() or peaks.inexact[0].any()
     return bool(peaks.outcome[0] != CONVERGED or irregular or loose)
-
-
-def deficient(results: Results) -> Identification | None:
-    """The report, if there is one and its rank is not full."""
-    try:
-        report = results.identification if _in_doubt(results) else None
-    except ValueError:
-        return None
-    return report if report and report.ridges else None

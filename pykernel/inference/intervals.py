@@ -1,23 +1,18 @@
 """Intervals and standard errors from likelihood ratios, which need no Hessian."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._arrays import Array, probability
-from ..estimation.checks import checked_fixed
+from ..engine.checks import checked_fixed
+from ..engine.lone import Estimate
 from ..optimize.examine import CONVERGED
-from .identification import deficient
 from .profile import HIGHER, chosen, from_optima, summits
-
-if TYPE_CHECKING:
-    from ..results.base import Results
 
 ENDLESS = 1e4  # times its size, at which a parameter that is not yet rejected is taken to be unbounded
 TOLERANCE = 1e-4  # in the root of the likelihood ratio
@@ -27,15 +22,15 @@ MAX_TRIALS = 30
 class _Line:
     """One parameter on a scale t where the root of the likelihood ratio is more nearly straight."""
 
-    def __init__(self, results: Results, name: str) -> None:
-        space = results.model._space
+    def __init__(self, fit: Estimate, name: str) -> None:
+        space = fit.space
         self.at = at = space.position[name]
-        self.low, self.high, estimate = space.low[at], space.high[at], results._theta[at]
-        self.size = min(max(abs(estimate), results._scale[at]), self.high - self.low)
+        self.low, self.high, estimate = space.low[at], space.high[at], fit.theta[at]
+        self.size = min(max(abs(estimate), fit.scale[at]), self.high - self.low)
         self.bound = self.low if math.isfinite(self.low) else self.high
         self.sign = math.isfinite(self.low) - math.isfinite(self.high)  # of the way from a lone bound
-        self.offset = 1e-4 * min(abs(estimate - self.bound), results._scale[at]) or 0.1 * self.size
-        error = results._peaks.errors()[0, at]
+        self.offset = 1e-4 * min(abs(estimate - self.bound), fit.scale[at]) or 0.1 * self.size
+        error = fit.peaks.errors()[0, at]
         self.error = min(error, self.size) if error > 0 else 0.1 * self.size
 
     def t(self, value: float) -> float:
@@ -125,8 +120,8 @@ class _End:
             self.outside, self.weights = None, [1.0, 1.0]  # a jump: that search had missed its peak
 
 
-def _interval(results: Results, name: str, target: float) -> tuple[float, float, str]:
-    line, peaks, llf = _Line(results, name), results._peaks, results.llf
+def _interval(fit: Estimate, name: str, target: float) -> tuple[float, float, str]:
+    line, peaks, llf = _Line(fit, name), fit.peaks, fit.value
     roots = np.sqrt(2 * np.maximum(llf - peaks.value, 0))
     kept, ends = np.flatnonzero(roots < target), []
     for side in (-1, 1):  # from the outermost optimum that is not rejected
@@ -139,9 +134,7 @@ def _interval(results: Results, name: str, target: float) -> tuple[float, float,
             break
         values = np.array([end.trial() for end in live])
         near = np.array([[end.inside.theta, (end.outside or end.inside).theta] for end in live])
-        found = summits(
-            results, {name: values}, np.concatenate([near, from_optima(results, len(live))], axis=1)
-        )
+        found = summits(fit, {name: values}, np.concatenate([near, from_optima(fit, len(live))], axis=1))
         best = max(best, found.value.max())
         for end, value, reached, theta, outcome in zip(
             live, values, found.value, found.theta, found.outcome, strict=True
@@ -158,28 +151,26 @@ def _interval(results: Results, name: str, target: float) -> tuple[float, float,
     return lower, upper, "; ".join(notes)
 
 
-def profile_intervals(results: Results, names: str | list[str] | None, alpha: float) -> pd.DataFrame:
+def profile_intervals(fit: Estimate, names: str | list[str] | None, alpha: float) -> pd.DataFrame:
     target = float(-special.ndtri(probability(alpha, "alpha") / 2))
-    names = chosen(results, names)
-    return pd.DataFrame(
-        [_interval(results, name, target) for name in names], names, ["lower", "upper", "note"]
-    )
+    names = chosen(fit, names)
+    return pd.DataFrame([_interval(fit, name, target) for name in names], names, ["lower", "upper", "note"])
 
 
-def _ratios(results: Results, name: str, values: Array) -> Array:
-    return 2 * (results.llf - summits(results, {name: values}, from_optima(results, len(values))).value)
+def _ratios(fit: Estimate, name: str, values: Array) -> Array:
+    return 2 * (fit.value - summits(fit, {name: values}, from_optima(fit, len(values))).value)
 
 
-def _error_at_unit_ratio(results: Results, name: str) -> float:
+def _error_at_unit_ratio(fit: Estimate, name: str) -> float:
     """The mean over both sides, each at a value where the ratio is near one."""
-    line, sides = _Line(results, name), np.array([-1, 1])
-    estimate, limits = results._theta[line.at], np.array([line.low, line.high])
+    line, sides = _Line(fit, name), np.array([-1, 1])
+    estimate, limits = fit.theta[line.at], np.array([line.low, line.high])
     steps, errors, live = np.full(2, line.error), np.full(2, np.nan), limits != estimate
     for _ in range(7):
         if not live.any():
             break
         values = np.clip(estimate + sides * steps, *limits)[live]
-        ratios, gaps = _ratios(results, name, values), np.abs(values - estimate)
+        ratios, gaps = _ratios(fit, name, values), np.abs(values - estimate)
         if ratios.min() < -2 * HIGHER:
             return math.nan
         guesses = gaps / np.sqrt(np.maximum(ratios, 1e-300))
@@ -192,18 +183,19 @@ def _error_at_unit_ratio(results: Results, name: str) -> float:
     return math.nan if np.isnan(errors).all() else float(np.nanmean(errors))
 
 
-def ratio_errors(results: Results, which: str | list[str] | Mapping[str, float] | None) -> pd.Series:
+def ratio_errors(
+    fit: Estimate, which: str | list[str] | Mapping[str, float] | None, flat: Sequence[str]
+) -> pd.Series:
     """Appendix 2 of Kim (1990): |estimate - value| / sqrt(LR), which equates the Wald and ratio tests."""
     if not isinstance(which, Mapping | pd.Series):
-        names = chosen(results, which)
-        flat = report._on_ridges if (report := deficient(results)) else []
-        found = [math.nan if name in flat else _error_at_unit_ratio(results, name) for name in names]
+        names = chosen(fit, which)
+        found = [math.nan if name in flat else _error_at_unit_ratio(fit, name) for name in names]
         return pd.Series(found, names, float)
-    errors = dict.fromkeys(chosen(results, list(which.keys())), math.nan)
-    for name, value in checked_fixed(results.model._space, which).items():
-        ratio = _ratios(results, name, np.array([value]))[0]
+    errors = dict.fromkeys(chosen(fit, list(which.keys())), math.nan)
+    for name, value in checked_fixed(fit.space, which).items():
+        ratio = _ratios(fit, name, np.array([value]))[0]
         if not 1e-6 < ratio < math.inf:
             state = "has no value" if ratio == math.inf else "is no lower than the fit's"
             raise ValueError(f"the likelihood at {name} = {value:g} {state}, so it gives no standard error")
-        errors[name] = abs(results.params[name] - value) / math.sqrt(ratio)
+        errors[name] = abs(fit.theta[fit.space.position[name]] - value) / math.sqrt(ratio)
     return pd.Series(errors, dtype=float)

@@ -1,9 +1,5 @@
 """Standardised forecast errors, and tests that they are white noise."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -12,11 +8,8 @@ from .._arrays import Array, Mask, whole_number
 from .._linalg import diagonal
 from ..criteria.conditional import Conditional
 from ..criteria.exact import Exact
-from ..optimize.domains import Covariance, Deviation
+from ..engine.problem import Problem
 from .portmanteau import portmanteau
-
-if TYPE_CHECKING:
-    from ..estimation.problem import Problem
 
 
 def standardized(problem: Problem, theta: Array) -> Array:
@@ -24,10 +17,8 @@ def standardized(problem: Problem, theta: Array) -> Array:
     criterion = (
         problem.criterion if isinstance(problem.criterion, Conditional | Exact) else Exact(problem.panel)
     )
-    scores = criterion(
-        problem.process(theta[None]), problem.data(theta[None], np.zeros(1, np.intp)), whiten=True
-    )
-    problem.model._explain(theta, scores.status.item(), problem.panel.names)
+    scores = criterion(problem.process(theta[None]), problem.data(theta[None]), whiten=True)
+    problem.structure.explain(theta, scores.status.item(), problem.panel.names)
     assert scores.innovations is not None
     return scores.innovations[0, 0]
 
@@ -39,9 +30,9 @@ def forecast_errors(problem: Problem, theta: Array) -> Array:
         problem.criterion if isinstance(problem.criterion, Conditional) else Conditional(problem.panel)
     )
     with np.errstate(all="ignore"):
-        process, data = problem.process(theta[None]), problem.data(theta[None], np.zeros(1, np.intp))
+        process, data = problem.process(theta[None]), problem.data(theta[None])
         errors, _, codes = criterion.residuals(process, data)
-    problem.model._explain(theta, codes.item(), problem.panel.names)
+    problem.structure.explain(theta, codes.item(), problem.panel.names)
     return errors[0]
 
 
@@ -59,15 +50,13 @@ def fitted_terms(problem: Problem, theta: Array, free: Mask, identified: int) ->
 
     Left out are the parameters of the mean, and as many variances as the forecast errors' covariance absorbs.
     """
-    space, p = problem.model._space, len(problem.rules)
-    means, variances = np.zeros((2, len(theta)), bool)
+    space, p = problem.space, len(problem.rules)
+    means, variances = np.zeros(len(theta), bool), space.variances.copy()
     means[space.slices["_mean"][1]] = variances[space.slices["_noise"][1]] = True
-    for domain, where in space.slices.values():
-        variances[where] |= isinstance(domain, Deviation | Covariance)
-    if not problem.model._forecast_errors:  # a parameter of the model's own may do either job
+    if not problem.advice.forecast_errors:  # a parameter of the model's own may do either job
         nudged = theta * (1 + 1e-4 * np.eye(len(theta) + 1, len(theta), -1))
         with np.errstate(all="ignore"):
-            acov = problem.process(nudged)._autocov(min(problem.values.shape[1], 12))[0]
+            acov = problem.process(nudged).flat_autocov(min(problem.values.shape[1], 12))[0]
             deviations = np.sqrt(diagonal(acov[:, :1]))
             correlations = acov / deviations[..., None] / deviations[..., None, :]
             steady = (np.abs(correlations[1:] - correlations[0]) < 1e-11).all(axis=(1, 2, 3)) & (theta != 0)

@@ -11,10 +11,10 @@ from .. import models
 from .._arrays import listed
 from .._files import Location
 from ..dynare.macros import Complete
-from ..estimation.continuous import ContinuousModel
-from ..estimation.custom import MomentConditions
-from ..estimation.model import Model
-from ..estimation.plain import plain, restored
+from ..export import saved
+from ..export.plain import restored
+from ..front.continuous import ContinuousModel
+from ..front.model import Model, structure_of
 from ..models.dynare import DynareModel, from_mod
 from ..sampling.rules import Sampling
 
@@ -107,25 +107,12 @@ def _rules(value: Any) -> Any:
 
 def _storable() -> dict[str, type[Model]]:
     """The classes that a description can name. Stored files keep these names for ever."""
-    return built_in() | {"MomentConditions": MomentConditions, "DynareModel": DynareModel}
+    return built_in() | {"DynareModel": DynareModel}
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    """The model's class, arguments, series and parameters. Equal models have equal descriptions."""
-    name = next((name for name, kind in _storable().items() if kind is type(model)), None)
-    description = {
-        "class": name or type(model).__qualname__,
-        "built_in": name is not None,
-        "arguments": plain(model._settings),
-        "series": list(model.series),
-        "parameters": model.param_names,
-    }
-    if isinstance(model, DynareModel):  # with slashes, so that the paths mean the same on every system
-        description["arguments"] = plain(model._settings | {"path": model.path.replace(os.sep, "/")})
-        description["files"] = {
-            path.replace(os.sep, "/"): text.split("\n") for path, text in model.files.items()
-        }
-    return description
+    structure = structure_of(model)
+    return saved.describe_model(model, structure.settings, structure.advice.files)
 
 
 def _from_files(kind: type[DynareModel], arguments: dict[str, Any], files: Mapping[str, list[str]]) -> Model:
@@ -161,10 +148,14 @@ def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | N
             raise ValueError(f"the class does not take the arguments of {name}: {error}") from None
     elif not isinstance(model, Model):
         raise ValueError(f"model must be a Model or a class of them, not {type(model).__name__}")
+    require_same_names(model, description)
+    return model
+
+
+def require_same_names(model: Any, description: Mapping[str, Any]) -> None:
     for what, names in (("series", list(model.series)), ("parameters", model.param_names)):
         if names != description[what]:
             raise ValueError(
                 f"{model!r} has the {what} {listed(names)}, "
-                f"but the stored {name} has {listed(description[what])}"
+                f"but the stored {description['class']} has {listed(description[what])}"
             )
-    return model

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
 from ..criteria.moments import GMM
-from ..estimation.conditions import Autocovariances
-from ..estimation.model import Model
-from ..estimation.problem import Observer, Problem
-from ..estimation.starts import mean_square
+from ..engine.conditions import Autocovariances
+from ..engine.observer import Observer
+from ..engine.starts import mean_square
+from ..front.model import Model
 from ..optimize.domains import Above, Deviation, Parameter, Values
 from ..process import Rational
 from ..process.polynomial import MAX_DEGREE
@@ -83,7 +83,6 @@ class DemandSupply(Model):
         Above("Phi", other="Gamma", factor=-0.5),  # so that F = Φ / (Φ + Γ) is at least -1
         *(Deviation(f"sd_{shock}") for shock in shocks),
     )
-    _gmm_lags = 6
 
     def __init__(
         self, info_lag: int = 1, *, N: int = 1, sampling: Rules | None = None, **options: Any
@@ -142,6 +141,9 @@ class DemandSupply(Model):
             for psi, gamma, Gamma, Phi, eps, tau in SHAPES
         ]
 
+    def _advice(self) -> dict[str, Any]:
+        return {"scales": self._scales, "gmm_lags": 6}
+
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         y, p = np.sqrt(mean_square(data)).T
         return {"Phi": y / p}
@@ -157,23 +159,22 @@ class DemandSupply(Model):
         }
 
     def _point(self, params: Any) -> Array:
-        theta = self._one_point(params)
-        self._observed(theta)
+        theta = self._space.one_point(params)
+        Observer(self._structure).checked_process(theta)
         return theta
 
     def autocov_decomposition(self, params: Any, nlags: int = 6) -> pd.DataFrame:
         """Each observed autocovariance (a row) as a sum over the four shocks."""
-        from ..inference.decomposition import decomposition_table
+        from ..analysis.responses import decomposition_table
 
         with np.errstate(all="ignore"):
-            return decomposition_table(Observer(self), self._point(params), nlags, self.shocks)
+            return decomposition_table(Observer(self._structure), self._point(params), nlags, self.shocks)
 
     def impulse_responses(self, params: Any, steps: int = 12) -> pd.DataFrame:
         """Responses of output growth and inflation to unit shocks, on the model's own clock."""
-        from ..inference.decomposition import by_shock
+        from ..analysis.responses import by_shock, responses
 
-        process = self.process(Values(self._space, self._point(params)[None]))._alone()
-        return by_shock(process.impulse_responses(steps), self.series, self.shocks, 0)
+        return by_shock(responses(self._structure, self._point(params), steps), self.series, self.shocks, 0)
 
     def long_run(self, params: Any) -> pd.DataFrame:
         """The responses summed over all periods: each unit shock's lasting effect on the two levels.
@@ -196,7 +197,7 @@ class DemandSupply(Model):
     def _moments(self, data: Any, lags: int) -> pd.Series:
         import pandas as pd
 
-        problem = Problem(self, self._panel(data), "gmm", {"lags": lags})
+        problem = self._problem(data, "gmm", {"lags": lags})
         if problem.panel.batch:
             raise ValueError(f"plot takes one data set, not a batch of shape {problem.panel.batch}")
         assert isinstance(problem.criterion, GMM)

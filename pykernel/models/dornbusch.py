@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, matrix
-from ..estimation.continuous import ContinuousModel
-from ..estimation.rates import Rates
+from ..front.continuous import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
 from ..process.expectations import solve_forward
 from .shared.forcing import Forcing
+from .shared.rates import Rates
 
 
 class Dornbusch(ContinuousModel):

@@ -23,7 +23,7 @@ from .shared.equation_model import EquationModel
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..results.base import Results
+    from ..inference.fit import Fit
 
 SHOWN = 8  # skipped lines in a note
 
@@ -113,8 +113,11 @@ class DynareModel(EquationModel):
 
         return pd.DataFrame(list(self._priors.values()), list(self._priors), list(Prior._fields))
 
-    def _remarks(self, results: Results) -> list[str]:
-        return [*super()._remarks(results), *self.notes]
+    def _advice(self) -> dict[str, Any]:
+        return super()._advice() | {"files": self.files}
+
+    def _remarks(self, fit: Fit) -> list[str]:
+        return [*super()._remarks(fit), *self.notes]
 
     @classmethod
     def from_text(cls, files: dict[str, str], **arguments: Any) -> Self:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from ..estimation.continuous import ContinuousModel
-from ..estimation.rates import Rates
+from ..front.continuous import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
 from .shared.forcing import Forcing
+from .shared.rates import Rates
 
 
 class FactorDemand(ContinuousModel):

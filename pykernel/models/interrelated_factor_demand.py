@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
-from ..estimation.continuous import ContinuousModel
-from ..estimation.rates import Rates
+from ..front.continuous import ContinuousModel
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process.carma import CARMA
 from ..process.continuous import ContinuousStateSpace
 from ..process.euler import euler_factor
 from ..process.expectations import solve_forward
+from .shared.rates import Rates
 
 
 def _symmetric(name: str, size: int) -> Covariance:
-    return Covariance(name, size, names=Covariance(f"{name}_", size)._labels)
+    return Covariance(name, size, names=Covariance(f"{name}_", size).labels)
 
 
 class InterrelatedFactorDemand(ContinuousModel):

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from ..estimation.model import Model
-from ..estimation.starts import filled, mean_square
+from ..engine.starts import filled, mean_square
+from ..engine.structure import Structure
+from ..front.model import Model, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import VARMA
 from .shared.regression import autoregression, covariance
@@ -38,7 +39,6 @@ class LaborDemand(TwoShifts, Restricted):
     """
 
     shocks = TwoShifts.series
-    _forecast_errors = "V"
 
     def __init__(self, lags: int = 4, *, wide: bool = False, **options: Any) -> None:
         super().__init__(lags, **options)
@@ -89,22 +89,25 @@ class LaborDemand(TwoShifts, Restricted):
         S = inverse @ p.V @ inverse.mT
         entries = Covariance("S", 3)
         return {**super().derived(p)} | {
-            name: S[:, i, j] for name, (i, j) in zip(entries._labels, entries._pairs, strict=True)
+            name: S[:, i, j] for name, (i, j) in zip(entries.labels, entries.pairs, strict=True)
         }
 
     def _diagnose(self, p: Values) -> None:
         if p.f1 == 0 and not np.isfinite(self._decisions(p)[1]).all():
             raise ValueError("with f1 at zero and no adjustment cost, the demand for labor is unbounded")
 
-    def _wider(self) -> tuple[Model, str] | None:
+    def _advice(self) -> dict[str, Any]:
+        return {"forecast_errors": "V", "wider": None if self.wide else self._wider}
+
+    def _wider(self) -> tuple[Structure, str]:
         advice = (
             "with very elastic demand and productivity that follows the wage. LaborDemand(wide=True) "
             "includes those starts"
         )
-        return None if self.wide else (self.replace(wide=True), advice)
+        return structure_of(self.replace(wide=True)), advice
 
     def _varma(self, p: Values) -> VARMA:
-        return self.process(p)._alone()
+        return self.process(p).alone()
 
     def alternatives(self) -> dict[str, Model]:
         kept = {f"L{j + 1}.w.{name}" for j in range(self.lags) for name in self.series}

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import process
 from .._arrays import Array, whole_number
-from ..estimation.starts import filled, mean_square
+from ..engine.starts import filled, mean_square
 from ..optimize.domains import Covariance, Parameter, Values
 from .shared.regression import as_lags, autoregression, covariance, damped, lagged, regress
 from .shared.two_shifts import MAX_LAGS, TwoShifts
@@ -89,6 +89,9 @@ class LaborProjection(TwoShifts):
             shared | (self._firm_start(y, *roots) if self.restricted else {"root": roots})
             for roots in np.array([(0.9, 0.7), (0.4, 0.2), (0.9, 0.2), (0.4, 0.7)]) ** (1 / self.N)
         ]
+
+    def _advice(self) -> dict[str, Any]:
+        return {"scales": self._scales}
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         size = np.sqrt(mean_square(data))

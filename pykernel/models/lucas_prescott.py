@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats
-from ..estimation.continuous import ContinuousModel
-from ..estimation.rates import Rates
+from ..front.continuous import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
 from ..process.expectations import solve_forward
 from .shared.forcing import Forcing, autoregression, first_order
+from .shared.rates import Rates
 
 
 class LucasPrescott(ContinuousModel):

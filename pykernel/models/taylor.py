@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
-from ..estimation.continuous import ContinuousModel
-from ..estimation.model import Model
-from ..estimation.starts import filled, mean_square
+from ..engine.starts import filled, mean_square
+from ..front.continuous import ContinuousModel
+from ..front.model import Model
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import Rational, spectral_factor
 from ..process.contracts import MAX_FEEDBACK, Contracts
@@ -18,6 +18,11 @@ from ..sampling.rules import Rules
 
 # γβ is b(1). Below this it is lost in the rounding of b's coefficients, and A has a root of one.
 UNIT_ROOT = 1e-13
+
+
+def _require_feedback(p: Values) -> None:
+    if p.beta * p.gamma <= UNIT_ROOT:
+        raise ValueError("with beta or gamma at zero, prices have a unit root and are non-stationary")
 
 
 class Taylor(Model):
@@ -74,14 +79,13 @@ class Taylor(Model):
             C[:, 1:, 0, 1] -= beta * k2 / L
         return Rational(A, C, p.V)
 
-    def _limit(self) -> Model:
+    def continuous_limit(self) -> Model:
         # Serial correlation lasts one period, so in the limit it only rescales V.
         lost = ("N", "serial_correlation")
         return ContinuousTaylor(**{name: value for name, value in self._settings.items() if name not in lost})
 
     def _diagnose(self, p: Values) -> None:
-        if p.beta * p.gamma <= UNIT_ROOT:
-            raise ValueError("with beta or gamma at zero, prices have a unit root and are non-stationary")
+        _require_feedback(p)
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         y = filled(data)
@@ -128,7 +132,7 @@ class ContinuousTaylor(ContinuousModel):
         return Contracts(self.n, p.beta, p.gamma, p.V)
 
     def _diagnose(self, p: Values) -> None:
-        self._discrete._diagnose(p)
+        _require_feedback(p)
         if p.beta * p.gamma > MAX_FEEDBACK:
             raise ValueError(f"beta times gamma is past the limit of {MAX_FEEDBACK:g}")
 

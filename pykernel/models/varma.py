@@ -13,10 +13,11 @@ from .._arrays import Array, Index, listed, whole_number
 from .._kernels import status
 from .._linalg import diagonal, eigenvalues
 from ..criteria.conditional import Conditional
-from ..estimation.model import Model
-from ..estimation.nesting import excess_wald
-from ..estimation.problem import Problem
-from ..estimation.starts import filled, mean_square
+from ..engine.nesting import excess_wald
+from ..engine.problem import Problem
+from ..engine.starts import filled, mean_square
+from ..engine.structure import Structure
+from ..front.model import Model, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
 from ..optimize.examine import Peaks
 from ..process.wold import steady_filter
@@ -24,7 +25,7 @@ from .shared.least_squares import LeastSquares
 from .shared.regression import as_lags, covariance, damped, lagged, largest_root, regress
 
 if TYPE_CHECKING:
-    from ..results.base import Results
+    from ..inference.fit import Fit
 
 
 class VARMA(Model):
@@ -34,8 +35,6 @@ class VARMA(Model):
     statsmodels, `L1.x.y` is the coefficient on x's first lag in the equation of y, and `L1.e(x).y` that
     on x's last error. `zeros` names coefficients to leave out. By default there is a mean.
     """
-
-    _forecast_errors = "cov"
 
     def __init__(
         self,
@@ -63,15 +62,15 @@ class VARMA(Model):
             for form, count in zip(("{}", "e({})"), self.order, strict=True)
             for lag in range(count)
         ]
-        self._entries = [
+        self.lag_terms = [
             (term + effect, cause, effect) for row in terms for effect in names for term, cause in row
         ]
-        labels = [label for label, _, _ in self._entries]
+        labels = [label for label, _, _ in self.lag_terms]
         if unknown := [name for name in zeros if name not in labels]:
             raise ValueError(f"zeros names {listed(unknown)}, but the coefficients are {listed(labels)}")
         self._zeros = tuple(zeros)
         self._kept = np.array([i for i, label in enumerate(labels) if label not in zeros], np.intp)
-        pairs = Covariance("cov", len(names))._pairs
+        pairs = Covariance("cov", len(names)).pairs
         entries = [f"var.{names[i]}" if i == j else f"cov.{names[i]}.{names[j]}" for i, j in pairs]
         self._cov = Covariance("cov", len(names), names=entries)
         self.parameters = [
@@ -81,8 +80,8 @@ class VARMA(Model):
 
     def _matrices(self, p: Values) -> tuple[Array, Array]:
         coefficients, n = p.lags, len(self.series)
-        if len(self._kept) < len(self._entries):
-            coefficients = np.zeros((len(p.lags), len(self._entries)))
+        if len(self._kept) < len(self.lag_terms):
+            coefficients = np.zeros((len(p.lags), len(self.lag_terms)))
             coefficients[:, self._kept] = p.lags
         stack = coefficients.reshape(len(coefficients), sum(self.order), n, n)
         return stack[:, : self.order[0]], stack[:, self.order[0] :]
@@ -93,13 +92,13 @@ class VARMA(Model):
     def process(self, p: Values) -> process.VARMA:
         return process.VARMA(*self._matrices(p), p.cov)
 
-    def _point(self, form: Any) -> Array:
+    def coefficients_of(self, form: Any) -> Array:
         """The coefficients and covariance of a lone VARMA process of this order."""
-        return np.concatenate([self._flat(form.ar[None], form.ma[None])[0], self._cov._entries(form.cov)])
+        return np.concatenate([self._flat(form.ar[None], form.ma[None])[0], self._cov.entries(form.cov)])
 
     def _units(self) -> Array:
         """How much each series' sampling magnifies a persistent process, roughly."""
-        return np.array([max(abs(rule._weights(self.N).sum()), 1) for rule in self._rules])
+        return np.array([max(abs(rule.weights(self.N).sum()), 1) for rule in self._rules])
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         y = filled(data) / self._units()
@@ -120,7 +119,7 @@ class VARMA(Model):
             coefficients, errors = regress(y[:, long + q :], X, ridge=1e-3)
             both = as_lags(coefficients, n)
             points.append((damped(both[:, :lags]), -damped(-both[:, lags:], 0.9), covariance(errors)))
-        if self.N > 1 or len(self._kept) < len(self._entries) or np.isnan(data).any():
+        if self.N > 1 or len(self._kept) < len(self.lag_terms) or np.isnan(data).any():
             persistent = np.zeros_like(ar)
             persistent[:, :1] = 0.5 ** (1 / self.N) * np.eye(n)
             points.append((persistent, no_ma, variances / self.N))
@@ -128,6 +127,16 @@ class VARMA(Model):
             {"lags": self._flat(ar, ma), "cov": cov * (1 + 1e-6 * np.eye(n)) + 1e-15 * variances}
             for ar, ma, cov in points
         ]
+
+    def _advice(self) -> dict[str, Any]:
+        return {
+            "scales": self._scales,
+            "forecast_errors": "cov",
+            "canonical": self._canonical,
+            "closed_form": self._closed_form,
+            "nested": self._nested,
+            "remarks": self._remarks,
+        }
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         size = np.sqrt(mean_square(data)) / self._units()
@@ -137,7 +146,7 @@ class VARMA(Model):
     def _closed_form(self, problem: Problem, robust: bool) -> Peaks | None:
         """Least squares, for the conditional likelihood of an unrestricted VAR that is observed as it is."""
         criterion, (lags, q) = problem.criterion, self.order
-        restricted = len(self._kept) < len(self._entries) or not self._as_defined
+        restricted = len(self._kept) < len(self.lag_terms) or not self._as_defined
         if q or restricted or not (isinstance(criterion, Conditional) and problem.plain):
             return None
         y = problem.values
@@ -156,7 +165,7 @@ class VARMA(Model):
         """False for a subclass that has changed the process or its parameters."""
         return type(self).process is VARMA.process and len(self.parameters) == 2
 
-    def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Model, Index]]:
+    def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Structure, Index]]:
         """One lag fewer on either side. An autoregression that is observed as it is has a single peak."""
         (lags, q), plain = self.order, problem.plain and problem.panel.complete
         if not self._as_defined or (plain and not q):
@@ -173,7 +182,7 @@ class VARMA(Model):
             second = np.abs(eigenvalues(ar @ (ar + ma))).max(axis=1) ** 2 * problem.values.shape[1]
             beaten[0] = (second > 30) & (excess_wald(peaks, np.flatnonzero(blocks == 0)) > 40)
         return [
-            (self._of_order(order), np.flatnonzero(~sure))
+            (structure_of(self._of_order(order)), np.flatnonzero(~sure))
             for order, sure in zip(((lags - 1, q), (lags, q - 1)), beaten, strict=True)
             if min(order) >= 0 and not sure.all()
         ]
@@ -188,28 +197,28 @@ class VARMA(Model):
             trend=self._deterministic.trend,
             seasonal=self._deterministic.seasonal,
         )
-        zeros = [label for label, _, _ in model._entries if label in self._zeros]
+        zeros = [label for label, _, _ in model.lag_terms if label in self._zeros]
         return model.replace(zeros=zeros) if zeros else model
 
     def _canonical(self, theta: Array) -> Array:
         """The invertible moving average with the same autocovariances."""
         p = Values(self._space, theta)
         ar, ma = self._matrices(p)
-        if not self.order[1] or len(self._kept) < len(self._entries):
+        if not self.order[1] or len(self._kept) < len(self.lag_terms):
             return theta
         if not len(at := np.flatnonzero(largest_root(-ma) > 1 + 1e-5)):
             return theta
         system = process.VARMA(None, ma[at], p.cov[at]).state_space()
         gain, cov, codes = steady_filter(system)
         twin = np.concatenate(
-            [self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), self._cov._entries(cov)],
+            [self._flat(ar[at], gain[:, : -len(self.series)].reshape(ma[at].shape)), self._cov.entries(cov)],
             axis=1,
         )
         out = theta.copy()
         out[at[codes == 0], : twin.shape[1]] = twin[codes == 0]
         return out
 
-    def _lags_between(self, causing: str | Sequence[str], caused: str | Sequence[str]) -> list[str]:
+    def lags_between(self, causing: str | Sequence[str], caused: str | Sequence[str]) -> list[str]:
         causes, effects = ([names] if isinstance(names, str) else list(names) for names in (causing, caused))
         if unknown := [name for name in causes + effects if name not in self.series]:
             raise ValueError(f"the test names {listed(unknown)}, but the series are {listed(self.series)}")
@@ -217,12 +226,12 @@ class VARMA(Model):
             raise ValueError("a series cannot be both caused and causing")
         return [
             label
-            for label, cause, effect in (self._entries[i] for i in self._kept)
+            for label, cause, effect in (self.lag_terms[i] for i in self._kept)
             if cause in causes and effect in effects
         ]
 
-    def _remarks(self, results: Results) -> list[str]:
-        ar, ma = self._matrices(Values(self._space, results._theta[None]))
+    def _remarks(self, fit: Fit) -> list[str]:
+        ar, ma = self._matrices(Values(self._space, fit.theta[None]))
         out = []
         if (root := largest_root(ar)[0]) >= 1:
             out.append(f"Non-stationary: an autoregressive root has modulus {root:.4g}.")
@@ -232,13 +241,13 @@ class VARMA(Model):
                 "trusted."
             )
         if all(self.order):
-            out += self._common_factor(results, ar, ma)
+            out += self._common_factor(fit, ar, ma)
         return out
 
-    def _common_factor(self, results: Results, ar: Array, ma: Array) -> list[str]:
+    def _common_factor(self, fit: Fit, ar: Array, ma: Array) -> list[str]:
         """Warns of a root that both polynomials nearly share, in the same combination of the equations."""
-        n, size = len(self.series), np.sqrt(diagonal(Values(self._space, results._theta).cov))
-        if results._peaks.flat[0].any() or not size.all():
+        n, size = len(self.series), np.sqrt(diagonal(Values(self._space, fit.theta).cov))
+        if fit.peaks.flat[0].any() or not size.all():
             return []
         roots = eigenvalues(
             process.VARMA(ar[0], None, np.eye(n))
@@ -249,10 +258,10 @@ class VARMA(Model):
         both = np.concatenate([np.tensordot(np.vander(roots, len(side)), side, 1) for side in sides], axis=-1)
         gaps = np.linalg.svd(both, compute_uv=False)[:, -1]
         # Roughly the likelihood ratio against their cancelling, and its 99.9% point, given the search.
-        if (results.nobs / n * gaps**2 / np.maximum(1 - np.abs(roots) ** 2, 0.1)).min() > 14:
+        if (fit.nobs / n * gaps**2 / np.maximum(1 - np.abs(roots) ** 2, 0.1)).min() > 14:
             return []
         names = self.param_names[: len(self._kept)]
-        cov = results.cov_params().loc[names, names].to_numpy()
+        cov = fit.covariance().loc[names, names].to_numpy()
         if not np.isfinite(cov).all():
             return []
         errors = np.sqrt(diagonal(cov))

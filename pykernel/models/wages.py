@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats, matrix, positive
 from .._linalg import solve
-from ..estimation.model import Model
-from ..estimation.starts import filled, mean_square
+from ..engine.starts import filled, mean_square
+from ..front.model import Model
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
 from .shared.adjustment import decision_root
@@ -22,7 +22,7 @@ from .shared.restricted import Restricted
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..results.base import Results
+    from ..front.results import Results
 
 
 # Starts for δ1, δ2, γ, f1, d, a11, a22 and a33, in units that give wages and employment one variance.
@@ -77,7 +77,7 @@ class LaborMarket(Restricted):
         return z.rule(rho, n), z.rule(p.d - steepness * rho, wage)
 
     def _varma(self, p: Values) -> VARMA:
-        return self._driving(p).varma(self.process(p).state_space()._alone(), self._moving_average)  # (24)
+        return self._driving(p).varma(self.process(p).state_space().alone(), self._moving_average)  # (24)
 
     def alternatives(self) -> dict[str, Model]:
         order = 2, self._moving_average + self.differences
@@ -95,7 +95,7 @@ class LaborMarket(Restricted):
             slopes = {"delta1": delta1 * unit, "delta2": delta2 * unit, "f1": f1 * unit, "d": d * unit}
             persistence = {name: a ** (1 / self.N) for name, a in zip(self._roots, roots, strict=False)}
             start: dict[str, ArrayLike] = {**slopes, "gamma": gamma, **persistence}
-            theta = self._vector(dict(zip(self.param_names, self._space.default, strict=True)) | start)
+            theta = self._space.vector(dict(zip(self.param_names, self._space.default, strict=True)) | start)
             impact = self.process(Values(self._space, theta)).impulse_responses(0)[:, 0]
             out.append(start | {"s": solve(impact, solve(impact, errors).mT)})
         return out
@@ -167,7 +167,7 @@ class PredeterminedWage(LaborMarket):
         """The Wold form (30) of employment and the real wage, w(t) - p(t), on the model's own clock."""
         z = self._driving(p := self._one(params))
         n, wage, _ = self._equilibrium(p, z)
-        return z.varma(z.process([n, wage], p.s)._alone(), self._moving_average)
+        return z.varma(z.process([n, wage], p.s).alone(), self._moving_average)
 
     def moving_average(self, params: Any, shocks: ArrayLike, price: ArrayLike | None = None) -> Array:
         """(17): the responses (lags, 3, k) of the series' levels, for any moving average of the shocks.
@@ -199,17 +199,18 @@ class PredeterminedWage(LaborMarket):
 
     def phillips_curve(self, results: Results) -> pd.DataFrame:
         """The slope of n on the change in p, as observed: the fitted model's, and by least squares."""
+        from ..front.results import fit_of
+
         if results.model is not self and repr(results.model) != repr(self):
             raise ValueError(f"the results are those of another model, {results.model!r}")
 
+        fit = fit_of(results)
+
         def slope(p: Values) -> dict[str, Array]:
-            now, before = np.moveaxis(results._problem.process(p._theta).autocov(1), 1, 0)
+            now, before = np.moveaxis(fit.problem.process(p[...]).autocov(1), 1, 0)
             return {"model": (now[:, 0, 2] - before[:, 0, 2]) / (2 * (now[:, 2, 2] - before[:, 2, 2]))}
 
-        y = (
-            results._panel.values[0]
-            - results._problem.mean(results._theta[None], len(results._panel.values[0]))[0]
-        )
+        y = fit.problem.data(fit.theta[None]).centred()[0]
         pairs = np.column_stack([y[1:, 0], np.diff(y[:, 2])])
         n, inflation = pairs[~np.isnan(pairs).any(axis=1)].T
         if len(n) < 2:

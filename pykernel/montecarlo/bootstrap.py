@@ -11,16 +11,15 @@ import pandas as pd
 
 from .._arrays import Array, Index, one_of, probability
 from .._cached import cached_property
-from ..inference.decomposition import ordering
-from ..inference.timing import grid_models
-from ..optimize.domains import Values
+from ..analysis.responses import ordering, responses
+from ..front.results import Results, fit_of
+from ..front.timing import grid_models
 from ..process.draws import Seed
-from ..results.base import Results
 from .cells import Cell, Estimator, Source
 from .plan import replication_numbers
 from .runner import Runner
 from .streams import Distribution, distribution, root_seed
-from .study import Study
+from .study import Study, distinct_labels
 
 SAME_HEIGHT = 1e-6  # statistics closer than the optimiser's precision count as equal
 
@@ -53,13 +52,23 @@ def _test(statistic: float, draws: Array) -> BootstrapTest:
 def _estimator(results: Results) -> Estimator:
     """As the data were fitted, with their estimates as one more start."""
     cov_type = "sandwich" if results.cov_type == "sandwich" else "hessian"
-    arguments = {"method": results.method, "fixed": results.fixed, "cov_type": cov_type, **results._options}
-    return replace(Estimator.of(results.model, arguments), also=results._theta)
+    arguments = {
+        "method": results.method,
+        "fixed": results.fixed,
+        "cov_type": cov_type,
+        **fit_of(results).task.options,
+    }
+    return replace(Estimator.of(results.model, arguments), also=fit_of(results).theta)
 
 
 def _column(study: Study, name: str) -> Array:
     """(estimators, replications), with NaN for a fit that failed."""
-    return study.table[name].where(study.table["converged"]).to_numpy().reshape(len(study._cells), -1)
+    return (
+        study.table[name]
+        .where(study.table["converged"])
+        .to_numpy()
+        .reshape(-1, study.table["replication"].nunique())
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,14 +85,14 @@ class Bootstrap:
         return f"<Bootstrap of {self._results.model!r}: {len(self._replications)} replications>"
 
     def _run(self, truth: Results, fits: Sequence[Results]) -> Study:
-        panel = truth._panel
-        source = Source(truth.model, truth._theta, panel.values.shape[1], self._seed, self._shocks, panel)
         try:
+            panel, theta = fit_of(truth).problem.panel, fit_of(truth).theta
+            source = Source(truth.model, theta, panel.values.shape[1], self._seed, self._shocks, panel)
             source.samples(self._replications[:1])
         except ValueError as error:
             raise ValueError(f"the bootstrap cannot simulate from these estimates: {error}") from None
         cells = [Cell(source, _estimator(fit)).checked() for fit in fits]
-        labels = Study._distinct([{"estimator": at} if len(fits) > 1 else {} for at in range(len(fits))])
+        labels = distinct_labels([{"estimator": at} if len(fits) > 1 else {} for at in range(len(fits))])
         return Study(labels, cells, self._replications, self._runner.run(cells, self._replications))
 
     @cached_property
@@ -124,11 +133,9 @@ class Bootstrap:
         tail, results = probability(alpha, "alpha") / 2, self._results
         estimate = results.impulse_responses(steps, orthogonalize, order)
         positions = ordering(order, list(estimate.columns.unique("shock")))
-        theta = self.params.to_numpy()
-        with np.errstate(all="ignore"):
-            draws = results.model.process(Values(results.model._space, theta)).impulse_responses(
-                steps, orthogonalize, positions
-            )
+        draws = responses(
+            fit_of(results).problem.structure, self.params.to_numpy(), steps, orthogonalize, positions
+        )
         lower, upper = np.nanquantile(draws.reshape(-1, *estimate.shape), [tail, 1 - tail], axis=0)
         bands = {
             name: pd.DataFrame(band, estimate.index, estimate.columns)
@@ -159,7 +166,7 @@ class Bootstrap:
         if results.method == "gmm":
             raise ValueError("the confidence set for N compares likelihoods, so it does not apply after GMM")
         index, models = grid_models(results.model, N, None)
-        fits = [model.fit(results._panel, **_estimator(results).arguments) for model in models]
+        fits = [model.fit(fit_of(results).problem.panel, **_estimator(results).arguments) for model in models]
         if len({fit.nobs for fit in fits}) > 1:
             raise ValueError(
                 "the fits score different rows, so they cannot be compared: give them one `presample`"

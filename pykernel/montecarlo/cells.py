@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Array, Index, floats, listed, one_of, whole_number
+from .._arrays import Array, Index, floats, listed
 from .._kernels import threads
 from ..data.panel import Panel
-from ..estimation.batch import batch_starts, fit_batch
-from ..estimation.checks import checked_fixed, require_enough
-from ..estimation.model import Model
-from ..estimation.problem import Observer, Problem
-from ..estimation.starts import blind_starts, hold
+from ..engine.batch import fit_batch
+from ..engine.checks import require_enough
+from ..engine.effort import Effort
+from ..engine.observer import Observer
+from ..engine.problem import Problem
+from ..engine.starts import blind_starts, hold
+from ..front.model import Model, structure_of
 from ..inference.identification import of_problem
 from ..optimize.domains import Values
 from .streams import Distribution, Streams
 
 if TYPE_CHECKING:
-    from ..results.base import Results
+    from ..front.results import Results
 
 FLAGS = ("outcome", "on_bound", "flat")
 
@@ -39,7 +41,7 @@ class Source:
     like: Panel | None = None
 
     def samples(self, replications: Index) -> Panel:
-        observer = Observer(self.model, self.like)
+        observer = Observer(structure_of(self.model), self.like)
         simulate = observer.simulate if self.like is None else observer.paths
         # A few at a time, so that paths on a fine clock stay in cache and Ctrl-C is heard.
         step = max(2**17 // (self.nobs * self.model.N * len(self.model.series)), 1)
@@ -48,7 +50,7 @@ class Source:
             [simulate(self.theta, self.nobs, Streams(self.seed, part, self.shocks)) for part in parts]
         )
         if self.like is None:
-            return self.model._panel(values)
+            return structure_of(self.model).panel(values)
         values[:, np.isnan(self.like.values[0])] = np.nan
         return replace(self.like, values=values, batch=(len(values),))
 
@@ -58,33 +60,25 @@ class Estimator:
     """A model, with the arguments of its `fit`."""
 
     model: Model
-    method: str = "exact"
-    start: Any = None
-    fixed: Mapping[str, float] = field(default_factory=dict)
-    random_starts: int = 0
-    maxiter: int = 500
-    cov_type: str = "hessian"
-    options: dict[str, Any] = field(default_factory=dict)
+    method: str
+    effort: Effort
+    options: dict[str, Any]
     also: Array | None = None  # one more start
 
     @classmethod
     def of(cls, model: Model, arguments: Mapping[str, Any]) -> Estimator:
         rest = dict(arguments)
+        given = {part.name: rest.pop(part.name) for part in fields(Effort) if part.name in rest}
         return cls(
-            model,
-            rest.pop("method", "exact"),
-            rest.pop("start", None),
-            checked_fixed(model._space, rest.pop("fixed", None)),
-            whole_number(rest.pop("random_starts", 0), "random_starts", 0, 100_000),
-            whole_number(rest.pop("maxiter", 500), "maxiter", 0),
-            one_of(rest.pop("cov_type", "hessian"), "cov_type", ("hessian", "sandwich")),
-            rest,
+            model, rest.pop("method", "exact"), Effort.checked(structure_of(model).space, **given), rest
         )
 
     @property
     def arguments(self) -> dict[str, Any]:
-        names = ("method", "start", "fixed", "random_starts", "maxiter", "cov_type")
-        return {name: getattr(self, name) for name in names} | self.options
+        return {"method": self.method, **vars(self.effort), **self.options}
+
+    def problem(self, panel: Panel) -> Problem:
+        return Problem(structure_of(self.model), panel, self.method, self.options)
 
 
 class Fits(NamedTuple):
@@ -124,7 +118,9 @@ class Cell:
             self.estimator.model.series,
         )
         if wanted != have and set(wanted) <= set(have):
-            return self.estimator.model._panel(panel.values[..., [have.index(name) for name in wanted]])
+            return structure_of(self.estimator.model).panel(
+                panel.values[..., [have.index(name) for name in wanted]]
+            )
         if len(wanted) != len(have):
             raise ValueError(
                 f"the estimator's series are {listed(wanted)}, but the samples have {listed(have)}"
@@ -132,23 +128,22 @@ class Cell:
         return panel
 
     def _problem(self, replications: Index) -> Problem:
-        estimator = self.estimator
-        return Problem(estimator.model, self.samples(replications), estimator.method, estimator.options)
+        return self.estimator.problem(self.samples(replications))
 
     def checked(self) -> Cell:
         """Raises now whatever would stop every replication, and finds the ridges, which all of them share."""
         with np.errstate(all="ignore"):
             problem = self._problem(np.zeros(1, np.intp))
-            require_enough(problem, self.estimator.fixed)
-            if self.estimator.start is not None or self.estimator.fixed:
-                space, starts = problem.model._space, batch_starts(problem, self.estimator.start, None)[0]
-                for point in hold(space, starts, self.estimator.fixed)[0]:
+            require_enough(problem, self.estimator.effort.fixed)
+            if self.estimator.effort.start is not None or self.estimator.effort.fixed:
+                space, starts = problem.space, self.estimator.effort.starts(problem)[0]
+                for point in hold(space, starts, self.estimator.effort.fixed)[0]:
                     space.require_valid(point)
         try:
-            report = of_problem(problem, self.estimator.fixed)
+            report = of_problem(problem, self.estimator.effort.fixed)
         except ValueError:  # each fit's own Hessian is then all that there is to go by
             return self
-        return replace(self, ridges=tuple(report._on_ridges))
+        return replace(self, ridges=tuple(report.on_ridges))
 
     def scored(self) -> tuple[str, tuple[str, ...], int]:
         """Cells with the same answer have likelihoods that can be compared."""
@@ -165,7 +160,8 @@ class Cell:
         """
         k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
         return max(
-            4, min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.random_starts // 4)
+            4,
+            min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.effort.random_starts // 4),
         )
 
     def refit(self, panel: Panel) -> Results:
@@ -173,15 +169,15 @@ class Cell:
         estimator, arguments = self.estimator, self.estimator.arguments
         if estimator.also is not None:
             with np.errstate(all="ignore"):
-                problem = Problem(estimator.model, panel, estimator.method, estimator.options)
-                arguments["start"] = batch_starts(problem, estimator.start, estimator.also)[0][0]
-                arguments["random_starts"] += blind_starts(problem, estimator.start)
+                problem = estimator.problem(panel)
+                arguments["start"] = estimator.effort.starts(problem, estimator.also)[0][0]
+                arguments["random_starts"] += blind_starts(problem, estimator.effort.start)
         return estimator.model.fit(panel, **arguments)
 
     def own_statistics(self, theta: Array, errors: Array, llf: Array, data: Array) -> dict[str, Array]:
         if self.statistics is None:
             return {}
-        space = self.estimator.model._space
+        space = structure_of(self.estimator.model).space
         found = self.statistics(
             Fits(Values(space, theta.copy()), Values(space, errors.copy()), llf.copy(), data)
         )
@@ -198,15 +194,7 @@ class Cell:
         estimator, names = self.estimator, self.estimator.model.param_names
         with threads.alone(kernel_threads), np.errstate(all="ignore"):
             problem = self._problem(replications)
-            peaks, figures = fit_batch(
-                problem,
-                estimator.start,
-                estimator.also,
-                estimator.fixed,
-                estimator.random_starts,
-                estimator.maxiter,
-                estimator.cov_type == "sandwich",
-            )
+            peaks, figures = fit_batch(problem, estimator.effort, estimator.also)
             peaks.unidentified[:, [names.index(name) for name in self.ridges]] = True
             theta, errors = np.where(np.isfinite(peaks.value)[:, None], peaks.theta, np.nan), peaks.errors()
             llf = figures.get("llf", np.full(len(theta), np.nan))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._arrays import listed
-from ..estimation.model import Model
+from ..front.model import Model
 from ..loading.catalog import is_file, make_model
 
 VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Index
-from ..estimation.model import Model
-from ..estimation.plain import plain
+from ..export.plain import plain
+from ..front.model import Model, structure_of
 from ..loading.catalog import describe_model
 from ..process.draws import generator
 from .cells import Block, Cell
@@ -23,7 +23,7 @@ WHOLE = ("params", "parameters", "arguments", "fixed", "start", "fit")  # in whi
 
 
 def _model(model: Model, theta: Array, nobs: int) -> dict[str, Any]:
-    space, described = model._space, describe_model(model)
+    space, described = structure_of(model).space, describe_model(model)
     data = np.sin(np.arange(1.0, 1 + nobs * len(model.series)) ** 1.5).reshape(nobs, -1)
     moves = np.array([0, 0.1, 0.01, -0.01])[:, None] * (2 + np.cos(np.arange(len(theta)))) / 3
     with np.errstate(all="ignore"):
@@ -42,7 +42,7 @@ def _model(model: Model, theta: Array, nobs: int) -> dict[str, Any]:
 def describe(cell: Cell) -> dict[str, Any]:
     source, estimator = cell.source, cell.estimator
     truth = dict(zip(source.model.param_names, source.theta, strict=True))
-    space = estimator.model._space
+    space = structure_of(estimator.model).space
     near_truth = np.array(
         [truth.get(name, value) for name, value in zip(space.names, space.default, strict=True)]
     )

@@ -10,14 +10,14 @@ import numpy as np
 
 from .._arrays import Index, listed, require_size, whole_number
 from .._files import Location
-from ..estimation.model import Model
+from ..front.model import Model, structure_of
 from ..loading.catalog import model_options
 from ..process.draws import Seed
 from .cells import Cell, Estimator, Source
 from .checkpoint import Checkpoint
 from .runner import Runner
 from .streams import Distribution, distribution, root_seed
-from .study import Study
+from .study import Study, distinct_labels
 
 MAX_DESIGNS = 100_000
 MAX_REPLICATIONS = 10**8
@@ -59,19 +59,21 @@ def _replaced(model: Model, settings: Any) -> Model:
 def _source(
     model: Model, params: Any, nobs: Any, design: dict[str, Any], seed: int, shocks: Distribution
 ) -> Source:
-    values = dict(zip(model.param_names, model._one_point(params, checked=False), strict=True))
-    options = {*model_options(type(model)), *model._settings}
+    values = dict(
+        zip(model.param_names, structure_of(model).space.one_point(params, checked=False), strict=True)
+    )
+    options = {*model_options(type(model)), *structure_of(model).settings}
     model = _replaced(model, {key: design[key] for key in design if key in options and key not in values})
     if unknown := [key for key in design if key not in (*options, *model.param_names, "nobs")]:
         raise ValueError(
             f"a design names {listed(unknown)}, which is not nobs, a parameter or a setting of {model!r}"
         )
     values = {name: value for name, value in (values | design).items() if name in model.param_names}
-    if nobs is None and model._clock and model._clock.times is not None:
-        nobs = len(model._clock.times)
+    if nobs is None and (times := structure_of(model).timing.times) is not None:
+        nobs = len(times)
     nobs = whole_number(design.get("nobs", nobs), "nobs", 1)
     require_size((nobs, len(model.series)), "a sample")
-    return Source(model, model._checked(values), nobs, seed, shocks)
+    return Source(model, structure_of(model).space.checked(values), nobs, seed, shocks)
 
 
 def _estimator(truth: Model, given: Any, common: dict[str, Any]) -> Estimator:
@@ -142,6 +144,6 @@ def monte_carlo(
             cells.append(Cell(source, _estimator(source.model, given, fit), statistics).checked())
             named = {} if estimators is None else {"estimator": label}
             labels.append({f"design.{key}": value for key, value in design.items()} | named)
-    study_labels = Study._distinct(labels)
+    study_labels = distinct_labels(labels)
     with nullcontext() if checkpoint is None else closing(Checkpoint(checkpoint, cells)) as file:
         return Study(study_labels, cells, replications, runner.run(cells, replications, file))

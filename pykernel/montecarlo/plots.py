@@ -1,19 +1,15 @@
 """A study's sampling distributions, drawn."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import pyplot
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from .._arrays import listed
-
-if TYPE_CHECKING:
-    from .study import Study
 
 MAX_PANELS = 36
 
@@ -22,8 +18,13 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def distributions(study: Study, names: Sequence[str] | None) -> Figure:
-    quantities = [study._quantities(at) for at, _, _ in study._each()]
+def distributions(
+    table: pd.DataFrame,
+    cells: list[tuple[dict[str, Any], pd.DataFrame, dict[str, float]]],
+    names: Sequence[str] | None,
+) -> Figure:
+    """Each of `cells` has a label, its rows of the table, and its quantities with their true values."""
+    quantities = [cell[2] for cell in cells]
     known = list(dict.fromkeys(name for cell in quantities for name in cell))
     names = known[:MAX_PANELS] if names is None else [names] if isinstance(names, str) else list(names)
     if not names or not set(names) <= set(known):
@@ -31,17 +32,17 @@ def distributions(study: Study, names: Sequence[str] | None) -> Figure:
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
     figure = pyplot.figure(figsize=(3.4 * columns, 2.5 * rows + 0.5), layout="constrained")
-    bins = int(np.clip(1.2 * study._count**0.4, 5, 60))
+    bins = int(np.clip(1.2 * len(cells[0][1]) ** 0.4, 5, 60))
     handles: dict[str, Artist] = {}
     for place, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, columns, place, title=_literal(name), yticks=[])
-        pooled = study.table.loc[study.table["converged"], name].to_numpy()
+        pooled = table.loc[table["converged"], name].to_numpy()
         if not np.isfinite(pooled).any():
             continue
         edges = np.histogram_bin_edges(
             [], bins, tuple(np.quantile(pooled[np.isfinite(pooled)], [0.01, 0.99]))
         )
-        for at, label, fits in study._each():
+        for at, (label, fits, _) in enumerate(cells):
             if name in quantities[at]:
                 shares = np.histogram(fits.loc[fits["converged"], name], edges)[0] / max(
                     fits["converged"].sum(), 1

@@ -19,7 +19,7 @@ from .cells import FLAGS, Cell, Rows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..results.base import Results
+    from ..front.results import Results
 
 OUTCOMES = {CONVERGED: "converged", **FAILURES}
 
@@ -58,6 +58,15 @@ def _accuracy(estimates: Array, errors: Array, true: float, null: float, critica
     }
 
 
+def distinct_labels(labels: list[dict[str, Any]]) -> pd.DataFrame:
+    """One row a cell. A value that is neither a number nor text stands as its text."""
+    plain = [{k: v if np.isscalar(v) else repr(v) for k, v in label.items()} for label in labels]
+    frame = pd.DataFrame(plain, range(len(plain)))
+    if frame.duplicated().any():
+        raise ValueError(f"the study has one design twice: {plain[int(frame.duplicated().argmax())]}")
+    return frame
+
+
 class Study:
     """What `monte_carlo` returns.
 
@@ -82,15 +91,6 @@ class Study:
         for name, flag in zip(FLAGS[1:], flags, strict=True):
             head[name] = flag != 0
         self.table = pd.concat([head, numbers], axis=1)
-
-    @staticmethod
-    def _distinct(labels: list[dict[str, Any]]) -> pd.DataFrame:
-        """One row a cell. A value that is neither a number nor text stands as its text."""
-        plain = [{k: v if np.isscalar(v) else repr(v) for k, v in label.items()} for label in labels]
-        frame = pd.DataFrame(plain, range(len(plain)))
-        if frame.duplicated().any():
-            raise ValueError(f"the study has one design twice: {plain[int(frame.duplicated().argmax())]}")
-        return frame
 
     def __repr__(self) -> str:
         shown = ["true", "median", "bias", "bias_se", "rmse", "coverage", "coverage_se"]
@@ -119,7 +119,9 @@ class Study:
     def _withheld(self, at: int, fits: pd.DataFrame) -> int:
         """How many of a cell's fits lack a standard error for no reason that the table gives."""
         estimator = self._cells[at].estimator
-        errors = fits[[f"bse.{name}" for name in estimator.model.param_names if name not in estimator.fixed]]
+        errors = fits[
+            [f"bse.{name}" for name in estimator.model.param_names if name not in estimator.effort.fixed]
+        ]
         return int((errors.isna().any(axis=1) & fits["converged"] & ~fits["on_bound"] & ~fits["flat"]).sum())
 
     def _indexed(self, columns: Any) -> Any:
@@ -170,7 +172,7 @@ class Study:
         truth = dict(zip(source.model.param_names, source.theta.tolist(), strict=True))
         names, columns = estimator.model.param_names, self._columns[at]
         own = columns[columns.index(f"bse.{names[-1]}") + 1 :]
-        free = {name: truth.get(name, math.nan) for name in names if name not in estimator.fixed}
+        free = {name: truth.get(name, math.nan) for name in names if name not in estimator.effort.fixed}
         return free | dict.fromkeys(own, math.nan)
 
     def summary(self, alpha: float = 0.05, null: Mapping[str, float] | None = None) -> pd.DataFrame:
@@ -268,4 +270,5 @@ class Study:
         """The distribution of each parameter and statistic, by design and estimator, and its true value."""
         from .plots import distributions
 
-        return distributions(self, names)
+        cells = [(label, fits, self._quantities(at)) for at, label, fits in self._each()]
+        return distributions(self.table, cells, names)

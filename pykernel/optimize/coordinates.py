@@ -56,7 +56,7 @@ class Coordinates:
         self.deviation = np.flatnonzero(deviation)
         self.bound = np.where(above, low, space.high)[self.half]
         self.side = np.where(above, 1.0, -1.0)[self.half]
-        self.blocks = [(d, w.start + d._positions) for d, w in space.covariances() if free[w].any()]
+        self.blocks = [(d, w.start + d.positions) for d, w in space.covariances() if free[w].any()]
         self.links = [
             (where.start, space.position[domain.other], domain)
             for domain, where in space.slices.values()
@@ -68,7 +68,7 @@ class Coordinates:
         self.offset[self.real] = np.nan
         self.period[self.boxed] = np.pi / 2
         for domain, at in self.blocks:
-            above_diagonal = [at[pair] for pair in domain._pairs[domain.size :]]
+            above_diagonal = [at[pair] for pair in domain.pairs[domain.size :]]
             self.offset[above_diagonal], self.period[above_diagonal] = np.pi / 2, np.pi
 
     def decode(self, z: Array, rows: Index) -> Array:

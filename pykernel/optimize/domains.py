@@ -1,13 +1,14 @@
 """Named parameters and the values that they may take."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from types import EllipsisType
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, Index, Mask, listed
+from .._arrays import Array, Index, Mask, common_batch, floats, listed
 from .._cached import cached_property
 from .._linalg import covariance_root, diagonal
 
@@ -36,17 +37,17 @@ class Parameter:
             raise ValueError(f"{self.name!r} starts at {self.start}, outside [{self.low}, {self.high}]")
 
     @property
-    def _labels(self) -> list[str]:
+    def labels(self) -> list[str]:
         return [self.name] if self.names is None else list(self.names)
 
-    def _default(self) -> list[float]:
+    def defaults(self) -> list[float]:
         if self.start is not None:
             value = self.start
         elif math.isfinite(self.low):
             value = (self.low + self.high) / 2 if math.isfinite(self.high) else self.low + 1
         else:
             value = self.high - 1 if math.isfinite(self.high) else 0
-        return [value] * len(self._labels)
+        return [value] * len(self.labels)
 
 
 class Deviation(Parameter):
@@ -91,43 +92,43 @@ class Covariance:
     names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        if self.size < 1 or len(self._labels) != len(self._pairs):
+        if self.size < 1 or len(self.labels) != len(self.pairs):
             raise ValueError(
-                f"the covariance {self.name!r} of size {self.size} needs {len(self._pairs)} names"
+                f"the covariance {self.name!r} of size {self.size} needs {len(self.pairs)} names"
             )
 
     @cached_property
-    def _pairs(self) -> list[tuple[int, int]]:
+    def pairs(self) -> list[tuple[int, int]]:
         n = range(self.size)
         return [(i, i) for i in n] + [(i, j) for i in n for j in n if i < j]
 
     @cached_property
-    def _positions(self) -> Index:
+    def positions(self) -> Index:
         """(size, size): each element's place among the labels."""
         positions = np.empty((self.size, self.size), np.intp)
-        for at, (i, j) in enumerate(self._pairs):
+        for at, (i, j) in enumerate(self.pairs):
             positions[i, j] = positions[j, i] = at
         return positions
 
     @property
-    def _labels(self) -> list[str]:
+    def labels(self) -> list[str]:
         gap = "_" * (self.size > 9)
         return (
-            [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self._pairs]
+            [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self.pairs]
             if self.names is None
             else list(self.names)
         )
 
-    def _entries(self, cov: Array) -> Array:
+    def entries(self, cov: Array) -> Array:
         """Matrices (..., size, size) as vectors, in the order of the labels."""
-        rows, columns = np.transpose(self._pairs)
+        rows, columns = np.transpose(self.pairs)
         return cov[..., rows, columns]
 
-    def _default(self) -> list[float]:
-        return [float(i == j) for i, j in self._pairs]
+    def defaults(self) -> list[float]:
+        return [float(i == j) for i, j in self.pairs]
 
-    def _valid(self, values: Array) -> Mask:
-        cov = values[..., self._positions]
+    def valid(self, values: Array) -> Mask:
+        cov = values[..., self.positions]
         root = covariance_root(cov)
         variances = diagonal(cov)
         scale = np.sqrt(np.abs(variances[..., None] * variances[..., None, :]))
@@ -143,7 +144,7 @@ class Space:
 
     def __init__(self, domains: Sequence[Domain]) -> None:
         self.domains = tuple(domains)
-        self.names = tuple(label for domain in domains for label in domain._labels)
+        self.names = tuple(label for domain in domains for label in domain.labels)
         self.position = {name: i for i, name in enumerate(self.names)}
         if len(self.position) < len(self.names):
             raise ValueError(
@@ -154,14 +155,14 @@ class Space:
         self.variances = np.zeros(len(self.names), bool)  # deviations, and the elements of covariances
         end = 0
         for domain in domains:
-            where = slice(end, end := end + len(domain._labels))
+            where = slice(end, end := end + len(domain.labels))
             self.slices[domain.name] = domain, where
             self.variances[where] = isinstance(domain, Deviation | Covariance)
             if isinstance(domain, Parameter):
                 self.low[where], self.high[where] = domain.low, domain.high
             else:
                 self.low[where][: domain.size] = 0
-        self.default = np.array([value for domain in domains for value in domain._default()], float)
+        self.default = np.array([value for domain in domains for value in domain.defaults()], float)
         self.floors = [
             (self.position[d.name], self.position[d.other], d.factor) for d in domains if isinstance(d, Above)
         ]
@@ -180,7 +181,7 @@ class Space:
         """Whether every covariance matrix is positive semidefinite."""
         ok = np.ones(theta.shape[:-1], bool)
         for domain, where in self.covariances():
-            ok &= domain._valid(theta[..., where])
+            ok &= domain.valid(theta[..., where])
         return ok
 
     def valid(self, theta: Array) -> Mask:
@@ -210,7 +211,7 @@ class Space:
                     f"{factor:g} {self.names[j]}, which is {factor * theta[j]:g}"
                 )
         for domain, where in self.covariances():
-            if not domain._valid(theta[where]):
+            if not domain.valid(theta[where]):
                 entries = ", ".join(
                     f"{n} = {v:g}" for n, v in zip(self.names[where], theta[where], strict=True)
                 )
@@ -218,18 +219,55 @@ class Space:
                     f"the covariance matrix is not positive definite (or semidefinite): {entries}"
                 )
 
+    def vector(self, params: Any) -> Array:
+        """Parameters (..., k) from a mapping, a Series, a DataFrame or an array."""
+        names = self.names
+        if hasattr(params, "params") and not hasattr(params, "keys"):
+            raise ValueError("params must be numbers: of a fit, give its `.params`")
+        if hasattr(params, "keys") and not all(isinstance(key, int | np.integer) for key in params.keys()):  # noqa: SIM118
+            self.require_known(list(params.keys()), "params")
+            if missing := [name for name in names if name not in params]:
+                raise ValueError(f"params lacks {listed(missing)}")
+            columns = {name: floats(params[name], name) for name in names}
+            batch = common_batch(**{name: column.shape for name, column in columns.items()})
+            return np.stack([np.broadcast_to(column, batch) for column in columns.values()], axis=-1)
+        if isinstance(params, Mapping):
+            raise ValueError(f"params must be keyed by the names {listed(names)}")
+        theta = floats(params, "params")
+        if theta.shape[-1:] != (len(names),):
+            raise ValueError(
+                f"params must have shape (..., {len(names)}) for {listed(names)}, not {theta.shape}"
+            )
+        return theta
+
+    def checked(self, params: Any) -> Array:
+        """As `vector`. A lone point outside the domain is an error; in a batch it becomes NaN."""
+        theta = self.vector(params)
+        if theta.ndim == 1:
+            self.require_valid(theta)
+            return theta
+        return np.where(self.valid(theta)[..., None], theta, np.nan)
+
+    def one_point(self, params: Any, checked: bool = True) -> Array:
+        theta = self.checked(params) if checked else self.vector(params)
+        if theta.ndim > 1:
+            raise ValueError(f"params must be one point, not a batch of shape {theta.shape[:-1]}")
+        return theta
+
 
 class Values:
-    """Parameter values over a batch, read by name: `p.beta`, or `p["beta"]`."""
+    """Parameter values over a batch, read by name: `p.beta`, or `p["beta"]`. `p[...]` has them all."""
 
     def __init__(self, space: Space, theta: Array) -> None:
         self._space, self._theta = space, theta
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str | EllipsisType) -> Array:
+        if name is ...:
+            return self._theta
         domain, where = self._space.slices.get(name, (None, slice(0)))
         if isinstance(domain, Covariance):
             # Unlike an index, this keeps each matrix in one piece, so products round alike in any batch.
-            return self._theta.take(where.start + domain._positions, axis=-1)
+            return self._theta.take(where.start + domain.positions, axis=-1)
         if domain is not None and domain.names is not None:
             return self._theta[..., where]
         if name not in self._space.position:

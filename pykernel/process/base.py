@@ -65,23 +65,23 @@ class Process(ABC):
 
     batch: Shape
     nseries: int
-    _states: int  # the size of state_space(), known without building it
+    nstates: int  # the size of state_space(), known without building it
     _axes: ClassVar[dict[str, int]]  # the arrays that carry the batch, and how many axes are their own
-    _irregular = False  # whether it is seen at uneven times, and so has `_filter` and `_stretches`
+    irregular = False  # whether it is seen at uneven times, and so has `_filter` and `_stretches`
 
     @abstractmethod
     def state_space(self) -> StateSpace:
         """The same process in state-space form."""
 
     def source(self) -> Source:
-        return Source(self.state_space()._arrays)
+        return Source(self.state_space().arrays)
 
     def autocov(self, nlags: int) -> Array:
         """(..., nlags + 1, p, p), with E y(t) y(t - h)' at [h]."""
         lags = whole_number(nlags, "nlags", 0) + 1
         require_size((*self.batch, lags, self.nseries, self.nseries), "the autocovariances")
-        self._require_valid()
-        acov, codes = self._autocov(lags)
+        self.require_valid()
+        acov, codes = self.flat_autocov(lags)
         status.raise_if_alone(codes, self.batch)
         return acov.reshape(self.batch + acov.shape[1:])
 
@@ -90,8 +90,8 @@ class Process(ABC):
         omega = np.atleast_1d(floats(frequencies, "frequencies"))
         if omega.ndim > 1 or not np.isfinite(omega).all():
             raise ValueError("frequencies must be a list of finite numbers, in radians a period")
-        require_size((*self.batch, len(omega), self.nseries, 2 * self._states), "the spectrum")
-        return self._checked_spectrum(omega, np.isfinite(self.autocov(0)).all(axis=(-3, -2, -1)))
+        require_size((*self.batch, len(omega), self.nseries, 2 * self.nstates), "the spectrum")
+        return self.checked_spectrum(omega, np.asarray(np.isfinite(self.autocov(0)).all(axis=(-3, -2, -1))))
 
     def impulse_responses(
         self, steps: int, orthogonalize: bool = False, order: Sequence[int] | None = None
@@ -101,8 +101,8 @@ class Process(ABC):
         With `orthogonalize` or an `order`, the shocks are those of the Cholesky factor in that
         order, each of one standard deviation. The last axis keeps the shocks' own order.
         """
-        require_size((*self.batch, whole_number(steps, "steps", 0) + 1, self._states), "the responses")
-        responses, cov = self._responses(steps + 1)
+        require_size((*self.batch, whole_number(steps, "steps", 0) + 1, self.nstates), "the responses")
+        responses, cov = self.unit_responses(steps + 1)
         if orthogonalize or order is not None:
             responses = responses @ ordered_root(cov, order)[..., None, :, :]
         if not self.batch and not np.isfinite(responses).all():
@@ -122,21 +122,17 @@ class Process(ABC):
 
     def wold(self) -> StateSpace:
         """The same process, driven by its own one-step forecast errors, whose covariance is `.cov`."""
-        from .wold import innovations_form
-
-        form, codes = innovations_form(self)
+        form, codes = wold.innovations_form(self)
         status.raise_if_alone(codes, self.batch)
         return form
 
     def varma(self) -> VARMA:
         """A lone process as a VARMA in its own forecast errors."""
-        from .wold import implied_varma
-
         if self.batch:
             raise ValueError(
                 f"the orders of a VARMA belong to one process, not to a batch of shape {self.batch}"
             )
-        return implied_varma(self.wold())
+        return wold.implied_varma(self.wold())
 
     def simulate(self, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
         """(..., nobs, p), drawn from the stationary distribution. `size` adds a batch axis."""
@@ -147,17 +143,17 @@ class Process(ABC):
         require_size((*batch, whole_number(nobs, "nobs", 1), self.nseries), "the simulation")
         valid = np.isfinite(Process.autocov(self, 0)).all(axis=-1)
         with np.errstate(invalid="ignore", over="ignore"):
-            paths = self._paths(nobs, Draws(math.prod(batch), rng))
+            paths = self.paths(nobs, Draws(math.prod(batch), rng))
         return np.where(valid, paths.reshape(*batch, nobs, self.nseries), np.nan)
 
-    # The private methods have working defaults by way of the state space. Those that call a kernel
-    # return one flat batch axis.
+    # The rest is for the package itself, with working defaults by way of the state space. Methods that call a
+    # kernel return one flat batch axis.
 
     @property
-    def _members(self) -> int:
+    def members(self) -> int:
         return math.prod(self.batch)
 
-    def _alone(self) -> Self:
+    def alone(self) -> Self:
         """The only member of this batch, as a lone process."""
         lone = copy.copy(self)
         lone.batch = ()
@@ -166,10 +162,10 @@ class Process(ABC):
             setattr(lone, name, array.reshape(array.shape[-axes:]))
         return lone
 
-    def _take(self, members: Index) -> Process:
+    def take(self, members: Index) -> Process:
         """Some members, by their positions in the flattened batch."""
         if not hasattr(self, "_axes"):
-            return self.state_space()._take(members)
+            return self.state_space().take(members)
         some = copy.copy(self)
         some.batch = members.shape
         for name, axes in self._axes.items():
@@ -177,78 +173,78 @@ class Process(ABC):
                 setattr(some, name, flatten(array, axes)[members])
         return some
 
-    def _require_valid(self, names: Sequence[str] | None = None) -> None:  # noqa: B027
+    def require_valid(self, names: Sequence[str] | None = None) -> None:  # noqa: B027
         """Raises ValueError if a lone process can say more of its fault than a kernel's status does."""
 
-    def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
+    def own_loglike(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
         """At uneven times, or for fragile members: the exact likelihood."""
         raise NotImplementedError
 
-    def _fragile(self) -> Index:
+    def fragile(self) -> Index:
         """The members that the rounding of their state space would change too much."""
         return np.empty(0, np.intp)
 
-    def _exactly(self, members: Index) -> tuple[Any, ...]:
+    def exactly(self, members: Index) -> tuple[Any, ...]:
         """Some members without that rounding, as the precise kernels take them."""
-        some = self._take(members)  # a measurement error may be a state only for the others' sake
-        return (some if some._states == self._states else self.state_space()._take(members)).source()
+        some = self.take(members)  # a measurement error may be a state only for the others' sake
+        return (some if some.nstates == self.nstates else self.state_space().take(members)).source()
 
-    def _twin_spectrum(self, omega: Array) -> Complex:
+    def twin_spectrum(self, omega: Array) -> Complex:
         """The spectrum with other rounding errors, from the states in other units."""
-        system, c = self.state_space(), units(self._states)
-        A, B, cov, Z, noise = system._arrays
-        other = system._trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
-        return other._spectrum(omega)
+        system, c = self.state_space(), units(self.nstates)
+        A, B, cov, Z, noise = system.arrays
+        other = system.trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
+        return other.fast_spectrum(omega)
 
-    def _checked_spectrum(self, omega: Array, valid: Mask) -> Complex:
+    def checked_spectrum(self, omega: Array, valid: Mask) -> Complex:
         """The spectrum of the valid members, and NaN for the rest."""
         with np.errstate(all="ignore"):
-            found = self._spectrum(omega)
-            twin = self._twin_spectrum(omega) if self._states <= MAX_CHECKED_STATES else found
+            found = self.fast_spectrum(omega)
+            twin = self.twin_spectrum(omega) if self.nstates <= MAX_CHECKED_STATES else found
 
         def redo(at: Index) -> tuple[Complex, Codes]:
-            return precise_spectrum(len(at), self._exactly(at), np.exp(1j * omega))
+            return precise_spectrum(len(at), self.exactly(at), np.exp(1j * omega))
 
-        return checked(found, twin, valid, self._fragile(), redo)
+        return checked(found, twin, valid, self.fragile(), redo)
 
-    def _stretches(self, T: int) -> list[tuple[slice, Process]]:
+    def stretches(self, T: int) -> list[tuple[slice, Process]]:
         """At uneven times: the runs of evenly spaced rows, and the process that each one sees."""
         raise NotImplementedError
 
     @property
-    def _presample(self) -> int:
+    def given_rows(self) -> int:
         """How many first rows a conditional likelihood takes as given."""
-        return -(-self._states // self.nseries)
+        return -(-self.nstates // self.nseries)
 
-    def _autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
+    def flat_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         acov, codes = self.fast_autocov(lags, wrapped)
         if np.count_nonzero(codes) and len(at := status.doubtful(codes)):
-            again, codes[at] = self._precise_autocov(at, lags, wrapped)
+            again, codes[at] = self.precise_autocov(at, lags, wrapped)
             acov[at] = np.where(codes[at, None, None, None] == status.OK, again, np.nan)
         return acov, codes
 
-    def _precise_autocov(self, at: Index, lags: int, wrapped: bool) -> tuple[Array, Codes]:
-        return native.precise_autocov(len(at), threads.count(), self._take(at).source(), lags, wrapped)
+    def precise_autocov(self, at: Index, lags: int, wrapped: bool) -> tuple[Array, Codes]:
+        return native.precise_autocov(len(at), threads.count(), self.take(at).source(), lags, wrapped)
 
     def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         """In double precision alone. A member that fails the check of its accuracy is IMPRECISE."""
         system = self.state_space()
-        acov, codes = native.state_autocov(self._members, threads.count(), system._arrays, lags, wrapped)
+        acov, codes = native.state_autocov(self.members, threads.count(), system.arrays, lags, wrapped)
         return acov, system.with_doubts(codes)
 
-    def _direct_cost(self, lags: int) -> float | None:
+    def direct_cost(self, lags: int) -> float | None:
         """Multiply-adds for autocovariances that need no state space, if there is such a way."""
         return None
 
-    def _spectrum(self, omega: Array) -> Complex:
-        return self.state_space()._spectrum(omega)
+    def fast_spectrum(self, omega: Array) -> Complex:
+        return self.state_space().fast_spectrum(omega)
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
         """The responses to the shocks, and the shocks' covariance."""
-        return self.state_space()._responses(count)
+        return self.state_space().unit_responses(count)
 
-    def _paths(self, nobs: int, draws: Draws) -> Array:
-        return self.state_space()._paths(nobs, draws)
+    def paths(self, nobs: int, draws: Draws) -> Array:
+        return self.state_space().paths(nobs, draws)
 
 
 def redo_paths(process: Process, hard: Mask, start: Array, shocks: Array, paths: Array) -> None:
@@ -256,7 +252,7 @@ def redo_paths(process: Process, hard: Mask, start: Array, shocks: Array, paths:
     at = np.flatnonzero(hard)
     rows = at[:, None] if hard.size > 1 else np.arange(len(paths))[None]  # a lone process has all the paths
     if at.size and rows.size:
-        source = process._take(at).source()
+        source = process.take(at).source()
         again, codes = native.precise_paths(len(at), threads.count(), source, start[rows], shocks[rows])
         paths[rows] = np.where(codes[:, None, None, None] == status.OK, again, np.nan)
 
@@ -296,3 +292,7 @@ def lag_polynomial(coefficients: Array, omega: Array) -> Complex:
     return (powers @ coefficients.reshape(*batch, count, rows * columns)).reshape(
         *batch, len(omega), rows, columns
     )
+
+
+# The Wold forms are processes, so they can be defined only after their base class.
+from . import wold  # noqa: E402

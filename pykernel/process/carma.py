@@ -73,9 +73,9 @@ class CARMA(Continuous):
             raise ValueError(f"ma of shape {right.shape} does not match ar of shape {left.shape}")
         batch = self.batch = common_batch(ar=left.shape[:-3], ma=right.shape[:-3], cov=V.shape[:-2])
         self.ar, self.ma, self.cov = conform(left, 3, batch), conform(right, 3, batch), conform(V, 2, batch)
-        self._states = whole_number(max(p * (left.shape[-3] - 1), 1), "the number of states", 1, MAX_STATES)
+        self.nstates = whole_number(max(p * (left.shape[-3] - 1), 1), "the number of states", 1, MAX_STATES)
 
-    def _form(self) -> Form:
+    def form(self) -> Form:
         form = _form_of(self.ar, self.ma, self.cov)
         if not self.batch and np.isfinite(self.ar).all() and np.isnan(form.A).any():
             raise ValueError("the highest coefficients of the equations in ar form a singular matrix")
@@ -83,7 +83,7 @@ class CARMA(Continuous):
 
     def _slip(self, members: Index) -> Array:
         left = flatten(self.ar, 3)
-        return _slip_of(left[members % len(left)], self._states)
+        return _slip_of(left[members % len(left)], self.nstates)
 
 
 class ContinuousRational(Continuous):
@@ -104,14 +104,14 @@ class ContinuousRational(Continuous):
         batch = common_batch(denominator=theta.shape[:-1], numerator=psi.shape[:-3], cov=V.shape[:-2])
         self.denominator, self.numerator = conform(theta, 1, batch), conform(psi, 3, batch)
         self.batch, self.cov, self.nseries = batch, conform(V, 2, batch), psi.shape[-2]
-        self._states = whole_number(max(self.nseries * m, 1), "the number of states", 1, MAX_STATES)
+        self.nstates = whole_number(max(self.nseries * m, 1), "the number of states", 1, MAX_STATES)
 
-    def _form(self) -> Form:
+    def form(self) -> Form:
         return _form_of(self.denominator[..., None, None] * np.eye(self.nseries), self.numerator, self.cov)
 
     def _slip(self, members: Index) -> Array:
         theta = flatten(self.denominator, 1)
-        return _slip_of(theta[members % len(theta), :, None, None] * np.eye(self.nseries), self._states)
+        return _slip_of(theta[members % len(theta), :, None, None] * np.eye(self.nseries), self.nstates)
 
     def residues(self) -> tuple[Complex, Complex]:
         """The roots λ (..., m) and matrices W (..., m, p, p) for which E y(t) y(t - τ)' = Σ W exp(λτ), τ ≥ 0.
@@ -119,7 +119,7 @@ class ContinuousRational(Continuous):
         There are none at repeated roots, and none worth having at close ones: a member of a batch then
         gets NaN. `covariogram` is exact there.
         """
-        self._require_valid()
+        self.require_valid()
         if not self._proper:
             raise ValueError("residues need a numerator with fewer coefficients than the denominator")
         # In units of time and of data near the process's own. Powers of two change no digit.
@@ -128,7 +128,7 @@ class ContinuousRational(Continuous):
         rate = (np.frexp(theta[..., :1])[1] - lead) // m
         powers = rate * np.arange(-m, 1) - lead
         scaled = np.ldexp(theta, powers), np.ldexp(psi, powers[..., : psi.shape[-3], None, None])
-        _, codes, roots, W = ContinuousRational(*scaled, self.cov)._expansion(
+        _, codes, roots, W = ContinuousRational(*scaled, self.cov).expansion(
             np.zeros(self.nseries, bool), 1.0, 1, False
         )
         factor = np.ldexp(1.0, rate).reshape(-1, 1)
@@ -142,7 +142,7 @@ class ContinuousRational(Continuous):
     def _proper(self) -> bool:
         return self.numerator.shape[-3] < self.denominator.shape[-1]
 
-    def _expansion(
+    def expansion(
         self, averaged: Mask, interval: float, lags: int, wrapped: bool
     ) -> tuple[Array, Codes, Complex, Complex]:
         # The kernel's unit of time is the interval.
@@ -150,17 +150,17 @@ class ContinuousRational(Continuous):
             scale = interval ** -np.arange(float(self.denominator.shape[-1]))
             arrays = self.denominator * scale, self.numerator * scale[: self.numerator.shape[-3], None, None]
         return native.residue_autocov(
-            self._members, threads.count(), *arrays, self.cov / interval, averaged, lags, wrapped
+            self.members, threads.count(), *arrays, self.cov / interval, averaged, lags, wrapped
         )
 
-    def _by_residues(
+    def by_residues(
         self, averaged: Mask, interval: float, lags: int, wrapped: bool
     ) -> tuple[Array, Codes] | None:
         if not self._proper:
             return None
-        acov, codes, _, _ = self._expansion(averaged, interval, lags, wrapped)
+        acov, codes, _, _ = self.expansion(averaged, interval, lags, wrapped)
         codes[codes != status.OK] = status.IMPRECISE  # the exact path finds the cause of any failure
         return acov, codes
 
     def _residue_autocov(self, lags: int, wrapped: bool) -> tuple[Array, Codes] | None:
-        return self._by_residues(np.zeros(self.nseries, bool), 1.0, lags, wrapped)
+        return self.by_residues(np.zeros(self.nseries, bool), 1.0, lags, wrapped)

@@ -79,29 +79,29 @@ class Continuous(Discretized):
     """
 
     cov: Array
-    _rational = True  # whether it has a `_form`
-    _reason: str | None = None  # why the only member holds NaN, if its maker knew
+    rational = True  # whether it has a `_form`
+    reason: str | None = None  # why the only member holds NaN, if its maker knew
 
     @abstractmethod
-    def _form(self) -> Form: ...
+    def form(self) -> Form: ...
 
     def covariogram(self, lags: ArrayLike) -> Array:
         """(..., lags, p, p): E y(t) y(t - τ)' at any real τ."""
         tau = _real_list(lags, "lags")
-        require_size((*self.batch, len(tau), self._states, self._states), "the covariogram")
+        require_size((*self.batch, len(tau), self.nstates, self.nstates), "the covariogram")
         R, codes = self._even.moments(COVARIOGRAM, np.abs(tau))
         if np.count_nonzero(codes):
-            self._require_valid()
+            self.require_valid()
             status.raise_if_alone(codes, self.batch)
         return np.where(tau[:, None, None] < 0, R.mT, R).reshape(self.batch + R.shape[1:])
 
     def continuous_spectrum(self, frequencies: ArrayLike) -> Complex:
         """(..., frequencies, p, p): the integral of the covariogram times exp(-iωτ), before any folding."""
         s = 1j * _real_list(frequencies, "frequencies")[:, None, None]
-        require_size((*self.batch, len(s), self._states, 2 * self._states), "the spectrum")
-        self._require_stationary()
-        form = self._form()
-        bare = self._diffusion(Accumulators.none(self.nseries, False), smooth=True)
+        require_size((*self.batch, len(s), self.nstates, 2 * self.nstates), "the spectrum")
+        self.require_stationary()
+        form = self.form()
+        bare = self.diffusion(Accumulators.none(self.nseries, False), smooth=True)
         valid = (bare.stationarity() == status.OK).reshape(self.batch)
         valid &= np.isfinite(form.Z).all(axis=(-2, -1)) & np.isfinite(form.direct).all(axis=(-3, -2, -1))
         c = units(form.A.shape[-1])
@@ -123,20 +123,20 @@ class Continuous(Discretized):
         root = ordered_root(self.cov, order)
         shape = (*self.batch, whole_number(steps, "steps", 1), self.nseries, root.shape[-1])
         require_size(shape, "the decomposition")
-        self._require_stationary()
+        self.require_stationary()
         parts, single, none = np.empty(shape), copy.copy(self), Accumulators.none(self.nseries, False)
         for j in range(root.shape[-1]):
             single.cov = root[..., j, None] * root[..., None, :, j]
-            transition, variance, design = single._stride(none, 1.0)
+            transition, variance, design = single.stride(none, 1.0)
             for h in range(steps):
                 parts[..., h, :, j] = diagonal(design @ variance @ design.mT)
                 design = design @ transition
         parts = parts.cumsum(axis=-3)
-        if self._rational and len(at := self._diffusion(none).fragile()):
+        if self.rational and len(at := self.diffusion(none).fragile()):
             horizons = Steps(np.arange(1.0, steps + 1), np.zeros(steps))
             for j in range(root.shape[-1]):
                 single.cov = root[..., j, None] * root[..., None, :, j]
-                variances, codes = single._diffusion(none).precisely(FORECAST_ERROR, at, horizons)
+                variances, codes = single.diffusion(none).precisely(FORECAST_ERROR, at, horizons)
                 status.raise_if_alone(codes, self.batch)
                 parts.reshape(-1, *shape[-3:])[at, ..., j] = diagonal(variances)
         with np.errstate(invalid="ignore"):
@@ -144,38 +144,38 @@ class Continuous(Discretized):
 
     def state_space(self) -> StateSpace:
         """The exact discrete form of the values at the whole times."""
-        transition, variance, design = self._stride(Accumulators.none(self.nseries, True), 1.0)
+        transition, variance, design = self.stride(Accumulators.none(self.nseries, True), 1.0)
         if not self.batch and np.isnan(transition).any():
-            self._require_valid()
+            self.require_valid()
         identity = np.eye(transition.shape[-1])
-        return StateSpace._trusted(self.batch, transition, identity, variance, design, np.zeros(self.nseries))
+        return StateSpace.trusted(self.batch, transition, identity, variance, design, np.zeros(self.nseries))
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
-        self._require_stationary()
-        require_size((*self.batch, count, self._states, self._states), "the responses")
-        bare = self._diffusion(Accumulators.none(self.nseries, False))
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
+        self.require_stationary()
+        require_size((*self.batch, count, self.nstates, self.nstates), "the responses")
+        bare = self.diffusion(Accumulators.none(self.nseries, False))
         out, codes = bare.moments(RESPONSES, np.arange(float(count)))
         status.raise_if_alone(codes, self.batch)
         return out.reshape(self.batch + out.shape[1:]), self.cov
 
     def _white(self) -> Array:
         """(..., terms, p, shocks): the white noise in the series themselves, and its derivatives."""
-        return self._form().direct
+        return self.form().direct
 
-    def _take(self, members: Index) -> Self:
-        return cast(Self, super()._take(members))
+    def take(self, members: Index) -> Self:
+        return cast(Self, super().take(members))
 
     @property
     def _even(self) -> Diffusion:
-        return self._diffusion(Accumulators.none(self.nseries, True))
+        return self.diffusion(Accumulators.none(self.nseries, True))
 
     def _slip(self, members: Index) -> Array:
         """What rounding took from some members' drift, where that was worked out from other inputs."""
-        return np.zeros((self._states, self._states))
+        return np.zeros((self.nstates, self.nstates))
 
-    def _diffusion(self, extra: Accumulators, interval: float = 1.0, smooth: bool = False) -> Diffusion:
+    def diffusion(self, extra: Accumulators, interval: float = 1.0, smooth: bool = False) -> Diffusion:
         """The process with its accumulators, read at points. With `smooth`, less any white noise in it."""
-        A, B, Z, direct, cov = self._form()
+        A, B, Z, direct, cov = self.form()
         if not A.shape[-1]:  # pure white noise is given a state that never moves
             A, B, Z = -np.ones((1, 1)), np.zeros((1, B.shape[-1])), np.zeros((self.nseries, 1))
         if direct.shape[-3] and not smooth:
@@ -192,26 +192,26 @@ class Continuous(Discretized):
             A, B, Z = drift, impact, np.concatenate([Z, np.zeros((*Z.shape[:-1], total - n))], axis=-1)
         A, B, cov, Z = (conform(a, 2, self.batch) for a in (A, B, cov, Z))
         reading = Z, np.eye(total), np.zeros(self.nseries), np.zeros(total, bool)
-        return Diffusion(self._members, A, B, cov, n, self._slip, *reading, interval)
+        return Diffusion(self.members, A, B, cov, n, self._slip, *reading, interval)
 
-    def _stride(self, extra: Accumulators, interval: float) -> Stride:
-        diffusion = self._diffusion(extra, interval)
+    def stride(self, extra: Accumulators, interval: float) -> Stride:
+        diffusion = self.diffusion(extra, interval)
         transition, variance = (a.reshape(self.batch + a.shape[1:]) for a in diffusion.row)
         return Stride(transition, variance, diffusion.design[..., : diffusion.core])
 
-    def _by_residues(
+    def by_residues(
         self, averaged: Mask, interval: float, lags: int, wrapped: bool
     ) -> tuple[Array, Codes] | None:
         """Autocovariances of points and averages, if they need no state; IMPRECISE where that fails."""
         return None
 
-    def _require_stationary(self) -> None:
+    def require_stationary(self) -> None:
         """Says what is wrong with a lone process."""
         if self.batch:
             return
-        if self._reason:
-            raise ValueError(self._reason)
-        bare = self._diffusion(Accumulators.none(self.nseries, False), smooth=True)
+        if self.reason:
+            raise ValueError(self.reason)
+        bare = self.diffusion(Accumulators.none(self.nseries, False), smooth=True)
         code, A = bare.stationarity().item(), bare.drift
         if code == status.NONSTATIONARY:
             raise ValueError(
@@ -222,11 +222,11 @@ class Continuous(Discretized):
         if code:
             raise ValueError(status.cause(code))
 
-    def _require_valid(self, names: Sequence[str] | None = None, points: Mask | None = None) -> None:
+    def require_valid(self, names: Sequence[str] | None = None, points: Mask | None = None) -> None:
         """The same, given which series are read at an instant: by default all."""
         if self.batch:
             return
-        self._require_stationary()
+        self.require_stationary()
         direct = self._white()
         for i in np.flatnonzero(
             _too_rough(direct, np.ones(self.nseries, bool) if points is None else points)
@@ -291,9 +291,9 @@ class ContinuousStateSpace(Continuous):
                 "the shapes must be drift (n, n), impact (n, shocks), design (p, n), cov (shocks, shocks) "
                 f"and direct (p, shocks), but are {A.shape}, {B.shape}, {Z.shape}, {V.shape}, {D.shape[-2:]}"
             )
-        self._hold(Form(A, B, Z, D, V))
+        self.hold(Form(A, B, Z, D, V))
 
-    def _hold(self, form: Form) -> Self:
+    def hold(self, form: Form) -> Self:
         axes = self._axes
         batch: Shape = common_batch(
             **{name.strip("_"): a.shape[: -axes[name]] for name, a in zip(axes, form, strict=True)}
@@ -301,12 +301,12 @@ class ContinuousStateSpace(Continuous):
         self.drift, self.impact, self.design, self._direct, self.cov = (
             conform(a, own, batch) for a, own in zip(form, axes.values(), strict=True)
         )
-        self.batch, self.nseries, self._states = batch, form.Z.shape[-2], max(form.A.shape[-1], 1)
+        self.batch, self.nseries, self.nstates = batch, form.Z.shape[-2], max(form.A.shape[-1], 1)
         return self
 
     @classmethod
-    def _of(cls, form: Form) -> Self:
-        return cls.__new__(cls)._hold(form)
+    def of(cls, form: Form) -> Self:
+        return cls.__new__(cls).hold(form)
 
-    def _form(self) -> Form:
+    def form(self) -> Form:
         return Form(self.drift, self.impact, self.design, self._direct, self.cov)

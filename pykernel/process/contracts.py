@@ -90,35 +90,35 @@ class Contracts(Continuous):
     """(y, p) for contracts of n units of time, where (η, u) has intensity `cov`. All carry one batch axis."""
 
     _axes: ClassVar = {"beta": 1, "gamma": 1, "cov": 2}
-    _rational = False
+    rational = False
     nseries = 2
 
     def __init__(self, n: int, beta: Array, gamma: Array, cov: Array) -> None:
         self.n, self.beta, self.gamma, self.cov = n, beta[:, None], gamma[:, None], cov
-        self.batch, self._states = beta.shape, n * ROW_TERMS
+        self.batch, self.nstates = beta.shape, n * ROW_TERMS
 
     @property
-    def _presample(self) -> int:
+    def given_rows(self) -> int:
         return self.n
 
-    def _form(self) -> Form:
+    def form(self) -> Form:
         raise ValueError("this applies only to a rational process, and staggered contracts have delays")
 
-    def _require_stationary(self) -> None:
-        if not self.batch and np.isnan(self._stride(Accumulators.none(2, False), 1.0).transition).any():
+    def require_stationary(self) -> None:
+        if not self.batch and np.isnan(self.stride(Accumulators.none(2, False), 1.0).transition).any():
             raise ValueError(status.cause(status.NONSTATIONARY))
 
     def _white(self) -> Array:
         return np.array([[[1.0, 0], [0, 0]]])
 
-    def _stride(self, extra: Accumulators, interval: float) -> Stride:
+    def stride(self, extra: Accumulators, interval: float) -> Stride:
         """The state is x's coefficients in the last n rows, the latest first."""
         from scipy.linalg import expm
 
         if interval != 1:
             raise ValueError("staggered contracts in continuous time are recorded once in each unit of time")
-        K, core, r = ROW_TERMS, self._states, len(extra.drift)
-        require_size((self._members, core + r, core + r), "the state space")
+        K, core, r = ROW_TERMS, self.nstates, len(extra.drift)
+        require_size((self.members, core + r, core + r), "the state space")
         beta, feedback = self.beta.reshape(-1, 1, 1), (self.beta * self.gamma).ravel()
         usable: Mask = (feedback > 1e-24) & (feedback <= MAX_FEEDBACK) & ~extra.points[0]
         a, carry = wage_kernel(np.where(usable, feedback, np.nan)), _convolutions(self.n)
@@ -147,9 +147,9 @@ class Contracts(Continuous):
         arrays = transition, new[..., core:] @ cov @ new[..., core:].mT, design
         return Stride(*(array.reshape(self.batch + array.shape[1:]) for array in arrays))
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
         # An impulse in η is gone at once. One in u is a spike in x at the very end of a row.
-        transition, _, design = self._stride(Accumulators.none(2, False), 1.0)
-        impulse = np.zeros((self._states, 2))
+        transition, _, design = self.stride(Accumulators.none(2, False), 1.0)
+        impulse = np.zeros((self.nstates, 2))
         impulse[:ROW_TERMS, 1] = _basis(np.ones(1), ROW_TERMS)[0]
-        return StateSpace(transition, impulse, design, self.cov)._responses(count)
+        return StateSpace(transition, impulse, design, self.cov).unit_responses(count)

@@ -49,7 +49,7 @@ class Diffusion:
     interval: float = 1.0  # between even rows
     lead: int = 0  # how many earlier rows an observation reaches into
 
-    def _arrays(self, steps: Steps, at: Index | None = None) -> tuple[Any, Any]:
+    def arrays(self, steps: Steps, at: Index | None = None) -> tuple[Any, Any]:
         arrays = [self.drift, self.impact, self.cov, self.design, self.jump, self.noise[..., None]]
         if at is not None:
             arrays = [a if a.ndim == 2 else flatten(a, 2)[at % self.members] for a in arrays]
@@ -58,7 +58,7 @@ class Diffusion:
 
     def exact(self, at: Index, steps: Steps) -> tuple[Any, ...]:
         """Some members, as the precise kernels take them."""
-        return (*self._arrays(steps, at), self.slip(at % self.members), steps.times)
+        return (*self.arrays(steps, at), self.slip(at % self.members), steps.times)
 
     def _readable(self, doubtful: Mask) -> Index:
         """The doubtful members, less those that no precision can help."""
@@ -77,7 +77,7 @@ class Diffusion:
 
     def stationarity(self) -> Codes:
         none = Steps(NOTHING, NOTHING)
-        codes = native.discretize(self.members, threads.count(), *self._arrays(none))[-1]
+        codes = native.discretize(self.members, threads.count(), *self.arrays(none))[-1]
         if len(at := np.flatnonzero(codes == status.IMPRECISE)):
             codes[at] = self.precisely(TRANSITION, at, none)[1]
         return codes
@@ -85,9 +85,7 @@ class Diffusion:
     def moments(self, kind: int, lags: Array) -> tuple[Array, Codes]:
         """The COVARIOGRAM or the RESPONSES (members, lags, p, p or shocks), if all states are the core."""
         steps = Steps(lags, np.zeros_like(lags))
-        transition, _, P, doubt, codes = native.discretize(
-            self.members, threads.count(), *self._arrays(steps)
-        )
+        transition, _, P, doubt, codes = native.discretize(self.members, threads.count(), *self.arrays(steps))
         Z = flatten(self.design, 2)
         with np.errstate(all="ignore"):
             PZ = P @ Z.mT
@@ -100,7 +98,7 @@ class Diffusion:
 
     @cached_property
     def _fast_row(self) -> tuple[Array, Array, Array, Array, Codes]:
-        return native.discretize(self.members, threads.count(), *self._arrays(self.rows(1)))
+        return native.discretize(self.members, threads.count(), *self.arrays(self.rows(1)))
 
     @cached_property
     def row(self) -> tuple[Array, Array]:
@@ -120,13 +118,13 @@ class Diffusion:
         transition, variance = (a.reshape(batch + a.shape[1:]) for a in self.row)
         n = transition.shape[-1]
         transition = transition @ self.jump if n > self.core else transition
-        return StateSpace._trusted(batch, transition, np.eye(n), variance, self.design, self.noise)
+        return StateSpace.trusted(batch, transition, np.eye(n), variance, self.design, self.noise)
 
     def loglike(
         self, members: int, steps: Steps, data: Any, whiten: bool
     ) -> tuple[Array, Codes, Array | None]:
         """By the plain filter; else by one that carries its rounding errors along; else in more digits."""
-        found = native.irregular_filter(members, threads.count(), *self._arrays(steps), data, whiten, False)
+        found = native.irregular_filter(members, threads.count(), *self.arrays(steps), data, whiten, False)
         for precise in (False, True):
             if not len(at := np.flatnonzero(found[1] == status.IMPRECISE)):
                 break
@@ -138,10 +136,10 @@ class Diffusion:
                 )[0]
             else:
                 again = native.irregular_filter(
-                    len(at), threads.count(), *self._arrays(steps, at), some, whiten, True
+                    len(at), threads.count(), *self.arrays(steps, at), some, whiten, True
                 )
             for whole, part in zip(found, again, strict=True):
-                if whole is not None:
+                if whole is not None and part is not None:
                     whole[at] = part
         if found[2] is not None:
             found[2][found[1] != status.OK] = np.nan
@@ -151,7 +149,7 @@ class Diffusion:
         """The means and variances (steps, targets) of the loadings on a lone state, given y (steps, p)."""
         data = y, None, None, None
         mean, variance, codes = native.irregular_smooth(
-            1, threads.count(), *self._arrays(steps), data, loadings
+            1, threads.count(), *self.arrays(steps), data, loadings
         )
         if codes.item() == status.IMPRECISE:
             arrays = self.exact(np.zeros(1, np.intp), steps)
@@ -166,7 +164,7 @@ class Diffusion:
         n, count = len(self.averaged), len(steps.gaps)
         shocks = np.concatenate([draws.normal(1, n), draws.shocks(count, n)], axis=1)
         paths = np.full((draws.members, count, self.noise.shape[-1]), np.nan)
-        paths[at] = native.irregular_walk(len(at), threads.count(), *self._arrays(steps, at), shocks[at])
+        paths[at] = native.irregular_walk(len(at), threads.count(), *self.arrays(steps, at), shocks[at])
         if len(left := at[np.isnan(paths[at, -1]).any(axis=-1)]):
             valid = self._readable(self.stationarity() == status.OK)
             left = left[np.isin(left % self.members, valid)]
@@ -182,22 +180,22 @@ class Discretized(Process):
     So its fragile members are filtered, simulated and factored from the diffusion itself.
     """
 
-    _rational: bool  # whether it has a diffusion
+    rational: bool  # whether it has a diffusion
 
     @property
     @abstractmethod
     def _even(self) -> Diffusion: ...
 
-    def _fragile(self) -> Index:
-        return self._even.fragile() if self._rational else super()._fragile()
+    def fragile(self) -> Index:
+        return self._even.fragile() if self.rational else super().fragile()
 
-    def _exactly(self, members: Index) -> tuple[Any, ...]:
-        if not self._rational:
-            return super()._exactly(members)
+    def exactly(self, members: Index) -> tuple[Any, ...]:
+        if not self.rational:
+            return super().exactly(members)
         even = self._even
         return even.exact(members, even.rows(1))
 
-    def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
+    def own_loglike(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
         even = self._even
         return even.loglike(members, even.rows(even.lead + data[0].shape[-2]), data, whiten)
 
@@ -210,26 +208,26 @@ class Discretized(Process):
         if found is not None and not np.count_nonzero(found[1]):
             return found
         acov, codes = super().fast_autocov(lags, wrapped)
-        codes[self._fragile()] = status.IMPRECISE
+        codes[self.fragile()] = status.IMPRECISE
         if found is not None:
             kept = found[1] == status.OK
             acov[kept], codes[kept] = found[0][kept], status.OK
         return acov, codes
 
-    def _precise_autocov(self, at: Index, lags: int, wrapped: bool) -> tuple[Array, Codes]:
-        if not self._rational:
-            return super()._precise_autocov(at, lags, wrapped)
+    def precise_autocov(self, at: Index, lags: int, wrapped: bool) -> tuple[Array, Codes]:
+        if not self.rational:
+            return super().precise_autocov(at, lags, wrapped)
         even = self._even
         acov, codes = even.precisely(AUTOCOVARIANCE, at, even.rows(even.lead + (1 if wrapped else lags)))
         # Wrapped ones serve only for a spectrum. NaN sends that to its own safe route.
         return acov * np.nan if wrapped else acov, codes
 
-    def _paths(self, nobs: int, draws: Draws) -> Array:
-        if not self._rational:
-            return super()._paths(nobs, draws)
+    def paths(self, nobs: int, draws: Draws) -> Array:
+        if not self.rational:
+            return super().paths(nobs, draws)
         even = self._even
-        paths = even.state_space(self.batch)._paths(nobs, draws)
+        paths = even.state_space(self.batch).paths(nobs, draws)
         if len(fragile := even.fragile(1e-6)):
-            at = np.flatnonzero(np.isin(np.arange(draws.members) % self._members, fragile))
+            at = np.flatnonzero(np.isin(np.arange(draws.members) % self.members, fragile))
             paths[at] = even.walk(even.rows(even.lead + nobs), draws, at)[at]
         return paths

@@ -69,7 +69,7 @@ def solve_forward(
         raise ValueError(f"H has {n} equations, so J must be {n} by {n} and x1 must have {n} series")
     if M.shape[-2:] != (n, z.nseries) or (loadings is None and z.nseries < n):
         raise ValueError(f"z needs {n} series or more, or else loadings of shape ({n}, {z.nseries})")
-    forms = [part._form() for part in parts.values()]
+    forms = [part.form() for part in parts.values()]
     V = _block_diagonal([form.cov for form in forms])
     if cov is not None:
         shocks, V = V.shape[-1], square_matrices(cov, "cov")
@@ -90,10 +90,10 @@ def solve_forward(
         form = _with_feedback(left, _forecast(ahead, M, forcing, batch), forcing, z.nseries)
         faults = _faults(left, ahead, parts, explain=math.prod(batch) == 1)
     failed = np.any([np.broadcast_to(mask, batch) for mask, _ in faults], axis=0)
-    process = ContinuousStateSpace._of(form._replace(B=np.where(failed[..., None, None], np.nan, form.B)))
+    process = ContinuousStateSpace.of(form._replace(B=np.where(failed[..., None, None], np.nan, form.B)))
     if math.prod(batch) == 1 and failed.any():
-        process._reason = next(reason for mask, reason in faults if mask.any())
-        process._require_stationary()
+        process.reason = next(reason for mask, reason in faults if mask.any())
+        process.require_stationary()
     return process
 
 
@@ -207,7 +207,7 @@ def _faults(H: Array, J: Array, parts: dict[str, Continuous], explain: bool) -> 
     # Unstable roots of H and of the forcing processes stay in the solution, where every kernel finds them.
     for name, part in parts.items():
         if explain:
-            root = rightmost(part._form().A)
+            root = rightmost(part.form().A)
             check(
                 root,
                 root.real >= 0,

@@ -59,7 +59,7 @@ class Rational(Process):
             conform(V, 2, batch),
         )
         self.nseries = C.shape[-2]
-        self._states = self.nseries * max(a.shape[-1] - 1, C.shape[-3])
+        self.nstates = self.nseries * max(a.shape[-1] - 1, C.shape[-3])
 
     def _monic(self) -> tuple[Array, Array]:
         """The autoregressive coefficients and the numerator, once A(0) = 1."""
@@ -68,7 +68,7 @@ class Rational(Process):
             return -self.denominator[..., 1:] / lead, self.numerator / lead[..., None, None]
 
     def state_space(self) -> StateSpace:
-        whole_number(self._states, "the number of states", 1, MAX_STATES)
+        whole_number(self.nstates, "the number of states", 1, MAX_STATES)
         ar, C = self._monic()
         matrices = ar[..., None, None] * np.eye(self.nseries)
         return observer_form(self.batch, matrices, C[..., 0, :, :], C[..., 1:, :, :], self.cov)
@@ -79,19 +79,19 @@ class Rational(Process):
     def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         if wrapped:
             return super().fast_autocov(lags, wrapped)
-        return self._sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
+        return self.sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
 
-    def _sampled_autocov(
+    def sampled_autocov(
         self, weights: Array, step: int, lags: int, path: int = CHEAPEST
     ) -> tuple[Array, Codes]:
         arrays = self.denominator, self.numerator, self.cov, weights
-        return native.rational_autocov(self._members, threads.count(), *arrays, step, lags, path)
+        return native.rational_autocov(self.members, threads.count(), *arrays, step, lags, path)
 
-    def _direct_cost(self, lags: int, window: int = 1, step: int = 1) -> float:
+    def direct_cost(self, lags: int, window: int = 1, step: int = 1) -> float:
         m, width = self.denominator.shape[-1], 2 * (self.numerator.shape[-3] + window) * self.nseries**2
         return 2 * m * m + width * width / 8 + lags * (step * m + width)
 
-    def _spectrum(self, omega: Array) -> Complex:
+    def fast_spectrum(self, omega: Array) -> Complex:
         transfer = lag_polynomial(self.numerator, omega) / lag_polynomial(
             self.denominator[..., None, None], omega
         )
@@ -105,7 +105,7 @@ class Rational(Process):
             out += C[:, j] @ u[..., q - j : -j]
         return out.mT
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
         ar, C = self._monic()
         m, (terms, p, shocks) = ar.shape[-1], C.shape[-3:]
         require_size((*self.batch, p * shocks, m + count), "the responses")
@@ -114,12 +114,12 @@ class Rational(Process):
         autoregress(flatten(ar[..., None, ::-1], 2), flatten(out, 2))
         return out[..., m:].mT.reshape(*self.batch, count, p, shocks), self.cov
 
-    def _paths(self, nobs: int, draws: Draws) -> Array:
+    def paths(self, nobs: int, draws: Draws) -> Array:
         # Each standardised shock drives its own u = w / A(B), whose first m values are drawn jointly.
         ar, C = self._monic()
         m, shocks = ar.shape[-1], C.shape[-1]
         unit = Rational(self.denominator, self.denominator[..., :1, None, None], np.ones((1, 1)))
-        acov = unit._autocov(max(m, 1))[0][:, :, 0, 0]
+        acov = unit.flat_autocov(max(m, 1))[0][:, :, 0, 0]
         root = stable_root(acov[:, np.abs(np.subtract.outer(np.arange(m), np.arange(m)))])
         normal, news = draws.normal(shocks, m), draws.shocks(nobs + C.shape[-3] - 1, shocks)
         u = np.concatenate([normal @ root.mT, news.mT], axis=-1).copy()
@@ -129,5 +129,5 @@ class Rational(Process):
         if (hard := EPS * acov[:, 0] * (1 + (ar * ar).sum(axis=-1).ravel()) > SIMULATION_TOLERANCE).any():
             standard = Rational(self.denominator, self.numerator @ scale, np.eye(shocks))
             finite = np.isfinite(flatten(standard.numerator, 3)).all(axis=(1, 2, 3))
-            redo_paths(standard, np.broadcast_to(hard & finite, standard._members), normal, news, paths)
+            redo_paths(standard, np.broadcast_to(hard & finite, standard.members), normal, news, paths)
         return paths

@@ -72,29 +72,29 @@ class StateSpace(Process):
             design=Z.shape[:-2],
             noise=h.shape[:-1],
         )
-        self._hold(
+        self.hold(
             batch,
             *(conform(a, axes, batch) for a, axes in zip((A, B, V, Z, h), self._axes.values(), strict=True)),
         )
 
-    def _hold(self, batch: Shape, *arrays: Array) -> Self:
+    def hold(self, batch: Shape, *arrays: Array) -> Self:
         self.transition, self.impact, self.cov, self.design, self.noise = arrays
         self.batch = batch
-        self.nseries, self._states = self.design.shape[-2:]
+        self.nseries, self.nstates = self.design.shape[-2:]
         return self
 
     @classmethod
-    def _trusted(cls, batch: Shape, *arrays: Array) -> Self:
+    def trusted(cls, batch: Shape, *arrays: Array) -> Self:
         """From arrays in the kernels' order, each with the whole batch shape or none."""
-        return cls.__new__(cls)._hold(batch, *arrays)
+        return cls.__new__(cls).hold(batch, *arrays)
 
     @property
-    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
         return self.transition, self.impact, self.cov, self.design, self.noise
 
-    def _take(self, members: Index) -> StateSpace:
-        pairs = zip(self._arrays, self._axes.values(), strict=True)
-        some = self._trusted(members.shape, *(a if a.ndim == n else flatten(a, n)[members] for a, n in pairs))
+    def take(self, members: Index) -> StateSpace:
+        pairs = zip(self.arrays, self._axes.values(), strict=True)
+        some = self.trusted(members.shape, *(a if a.ndim == n else flatten(a, n)[members] for a, n in pairs))
         if self.spoilt is not None:
             some.spoilt = self.spoilt.ravel()[members % self.spoilt.size]
         return some
@@ -108,17 +108,17 @@ class StateSpace(Process):
             codes[self.spoilt.ravel() & np.isin(codes, (status.OK, status.NONSTATIONARY))] = status.IMPRECISE
         return codes
 
-    def _shock_variance(self) -> Array:
+    def shock_variance(self) -> Array:
         return self.impact @ self.cov @ self.impact.mT
 
-    def _spectrum(self, omega: Array) -> Complex:
-        n, A = self._states, self.transition[..., None, :, :]
+    def fast_spectrum(self, omega: Array) -> Complex:
+        n, A = self.nstates, self.transition[..., None, :, :]
         pieces = np.array_split(np.exp(-1j * omega)[:, None, None], 1 + len(omega) * A.size // 2**22)
         loadings = [solve((np.eye(n) - z * A).mT, self.design.mT[..., None, :, :] + 0j).mT for z in pieces]
         transfer = np.concatenate(loadings, axis=-3) @ self.impact[..., None, :, :]
         return transfer_spectrum(transfer, self.cov) + self.noise[..., None, :, None] * np.eye(self.nseries)
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
         require_size((*self.batch, count, self.nseries, self.impact.shape[-1]), "the responses")
         out = np.empty((*self.batch, count, self.nseries, self.impact.shape[-1]))
         state = self.impact
@@ -127,12 +127,12 @@ class StateSpace(Process):
             state = self.transition @ state
         return out, self.cov
 
-    def _paths(self, nobs: int, draws: Draws) -> Array:
+    def paths(self, nobs: int, draws: Draws) -> Array:
         require_size((draws.members, nobs, max(self.nseries, self.impact.shape[-1])), "the simulation")
-        P, error = doubled_variance(self.transition, self._shock_variance())
+        P, error = doubled_variance(self.transition, self.shock_variance())
         hard = error > SIMULATION_TOLERANCE
         P[hard] = np.nan
-        normal = draws.normal(self._states, 1)
+        normal = draws.normal(self.nstates, 1)
         start = flatten(stable_root(P), 2) @ normal
         impact = self.impact @ covariance_root(self.cov)
         out, shocks = np.empty((draws.members, nobs, self.nseries)), draws.shocks(nobs, impact.shape[-1])
@@ -142,7 +142,7 @@ class StateSpace(Process):
             standard = StateSpace(self.transition, impact, self.design)
             finite = np.isfinite(A).all(axis=(1, 2)) & np.isfinite(B).all(axis=(1, 2))
             redo_paths(
-                standard, np.broadcast_to(hard.ravel() & finite, standard._members), normal, shocks, out
+                standard, np.broadcast_to(hard.ravel() & finite, standard.members), normal, shocks, out
             )
         return add_noise(out, self.noise, draws)
 
@@ -188,4 +188,4 @@ def observer_form(batch: Shape, ar: Array, lead: Array | None, ma: Array, cov: A
         impact = np.zeros((*ma.shape[:-3], n, shocks))
         impact[..., :p, :] = lead
     impact[..., p : (q + 1) * p, :] = ma.reshape(*ma.shape[:-3], q * p, shocks)
-    return StateSpace._trusted(batch, transition, impact, cov, first, noise)
+    return StateSpace.trusted(batch, transition, impact, cov, first, noise)

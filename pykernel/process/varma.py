@@ -36,16 +36,16 @@ class VARMA(Process):
         A, M = _lag_matrices(ar, "ar", p), _lag_matrices(ma, "ma", p)
         batch = self.batch = common_batch(ar=A.shape[:-3], ma=M.shape[:-3], cov=V.shape[:-2])
         self.ar, self.ma, self.cov = conform(A, 3, batch), conform(M, 3, batch), conform(V, 2, batch)
-        self._states = p * max(A.shape[-3], M.shape[-3] + 1)
+        self.nstates = p * max(A.shape[-3], M.shape[-3] + 1)
 
     def state_space(self) -> StateSpace:
         return observer_form(self.batch, self.ar, None, self.ma, self.cov)
 
     @property
-    def _presample(self) -> int:
+    def given_rows(self) -> int:
         return self.ar.shape[-3]
 
-    def _spectrum(self, omega: Array) -> Complex:
+    def fast_spectrum(self, omega: Array) -> Complex:
         identity, lag = np.eye(self.nseries), np.exp(-1j * omega)[:, None, None]
         left, right = (
             identity - lag * lag_polynomial(self.ar, omega),

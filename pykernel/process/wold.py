@@ -65,7 +65,7 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
     """`steady_filter` in double precision. A member that fails is IMPRECISE, but keeps its numbers."""
     A, Z = system.transition, system.design
     with np.errstate(all="ignore"):
-        Q = system._shock_variance()
+        Q = system.shock_variance()
         P, doubt = doubled_variance(A, Q)
         R0 = Z @ P @ Z.mT + system.noise[..., None] * np.eye(system.nseries)
         G = A @ P @ Z.mT
@@ -83,7 +83,7 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
         terms = ((np.abs(Z) @ np.sqrt(np.abs(diagonal(P)))[..., None])[..., 0]) ** 2 + system.noise
         left = diagonal(covariance_root(cov)) ** 2
         power = 0.75
-        if system._states <= MANY_STATES:
+        if system.nstates <= MANY_STATES:
             power, doubt = 1.5, np.maximum(doubt, 100 * stalled)
         error = np.maximum(doubt * (terms / left).max(axis=-1), EPS * information**power)
         residual = A @ variance @ A.mT + gain @ cov @ gain.mT - variance
@@ -112,7 +112,7 @@ def precise_filter(
     process: Process, at: Index, doublings: int, y: Array
 ) -> tuple[Array, Array, Array, Codes]:
     """Some members' gain, covariance, errors on y (members or 1, T, p) and status, in more digits."""
-    return native.precise_wold(len(at), threads.count(), process._exactly(at), doublings, y)
+    return native.precise_wold(len(at), threads.count(), process.exactly(at), doublings, y)
 
 
 def steady_filter(process: Process, doublings: int = 64) -> tuple[Array, Array, Codes]:
@@ -121,7 +121,7 @@ def steady_filter(process: Process, doublings: int = 64) -> tuple[Array, Array, 
     They are those of forecasts from the last 2^doublings periods.
     """
     gain, cov, codes = _doubled_filter(process.state_space(), doublings)
-    codes.flat[process._fragile()] = status.IMPRECISE
+    codes.flat[process.fragile()] = status.IMPRECISE
     if (doubtful := codes == status.IMPRECISE).any():
         found = precise_filter(process, np.flatnonzero(doubtful), doublings, np.empty((0, process.nseries)))
         gain[doubtful], cov[doubtful], _, codes[doubtful] = found
@@ -151,7 +151,7 @@ def forecast_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
     gain, cov = (np.broadcast_to(a, system.batch + a.shape[-2:]).copy() for a in (gain, cov))
     codes = np.zeros(system.batch, np.int32)
     if len(rest := np.flatnonzero(~revealed)):
-        gain[~revealed], cov[~revealed], codes[~revealed] = _doubled_filter(system._take(rest), doublings)
+        gain[~revealed], cov[~revealed], codes[~revealed] = _doubled_filter(system.take(rest), doublings)
     return gain, cov, codes
 
 
@@ -171,14 +171,12 @@ def innovations_form(process: Process) -> tuple[StateSpace, Codes]:
         terms, first = np.abs(system.design) @ np.abs(gain) * size, np.abs(system.design @ gain) * size
         lost = (EPS * terms > 10 * TOLERANCE * (size.mT + first)).any(axis=(-2, -1))
     gain[lost], cov[lost], codes[lost] = np.nan, np.nan, status.BEYOND_PRECISION
-    n, p = system._states, system.nseries
+    n, p = system.nstates, system.nseries
     transition = np.zeros((*system.batch, n + p, n + p))
     transition[..., :n, :n], transition[..., :n, n:] = system.transition, gain
     design = np.zeros((*system.batch, p, n + p))
     design[..., :n], design[..., n:] = system.design, np.eye(p)
-    return StateSpace._trusted(
-        system.batch, transition, np.eye(n + p, p, -n), cov, design, np.zeros(p)
-    ), codes
+    return StateSpace.trusted(system.batch, transition, np.eye(n + p, p, -n), cov, design, np.zeros(p)), codes
 
 
 def implied_varma(wold: StateSpace) -> VARMA:
@@ -188,11 +186,11 @@ def implied_varma(wold: StateSpace) -> VARMA:
     the scalar det(I - A L), of order n.
     """
     p = wold.nseries
-    n = wold._states - p
+    n = wold.nstates - p
     A, Z = wold.transition[:n, :n], wold.design[:, :n]
     rows = np.stack([Z @ np.linalg.matrix_power(A, k) for k in range(n // p + 1)])
     seen = rows[:-1].reshape(-1, n)
-    deviations = np.sqrt(np.abs(diagonal(lyapunov(wold.transition, wold._shock_variance()))))
+    deviations = np.sqrt(np.abs(diagonal(lyapunov(wold.transition, wold.shock_variance()))))
     balanced = seen * deviations[:n] / np.tile(deviations[n:], n // p)[:, None]
     if len(seen) == n and np.isfinite(balanced).all() and np.linalg.cond(balanced) < 1e6:
         ar = solve(seen.T, rows[-1].T).T.reshape(p, -1, p).swapaxes(0, 1)[::-1]

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..results.summary import text_table
+from ..presentation.summary import text_table
 
 
 def cells(values: Iterable[Any], form: int | str = "{:z.4g}") -> list[str]:

@@ -31,28 +31,28 @@ class Recorded(Discretized):
     def __init__(self, fine: Continuous, rules: tuple[Sampling, ...], clock: Clock, noise: Array) -> None:
         self.batch = common_batch(process=fine.batch, noise=noise.shape[:-1])
         if fine.batch != self.batch:
-            fine = fine._take(np.broadcast_to(np.arange(fine._members).reshape(fine.batch), self.batch))
+            fine = fine.take(np.broadcast_to(np.arange(fine.members).reshape(fine.batch), self.batch))
         self.fine, self.rules, self.clock, self.noise = fine, rules, clock, conform(noise, 1, self.batch)
-        self.nseries, self._states = fine.nseries, fine._states + len(self._recorder.jump)
-        self._rational = fine._rational
+        self.nseries, self.nstates = fine.nseries, fine.nstates + len(self._recorder.jump)
+        self.rational = fine.rational
 
     @property
     def _recorder(self) -> Recorder:
-        return recorder(self.rules, None if self._irregular else self.clock.interval, self.clock.growth)
+        return recorder(self.rules, None if self.irregular else self.clock.interval, self.clock.growth)
 
     @property
-    def _presample(self) -> int:
-        return self.fine._presample + self._recorder.lead
+    def given_rows(self) -> int:
+        return self.fine.given_rows + self._recorder.lead
 
-    def _alone(self) -> Recorded:
-        return type(self)(self.fine._alone(), self.rules, self.clock, self.noise.reshape(-1))
+    def alone(self) -> Recorded:
+        return type(self)(self.fine.alone(), self.rules, self.clock, self.noise.reshape(-1))
 
-    def _take(self, members: Index) -> Recorded:
+    def take(self, members: Index) -> Recorded:
         noise = self.noise if self.noise.ndim == 1 else flatten(self.noise, 1)[members]
-        return type(self)(self.fine._take(members), self.rules, self.clock, noise)
+        return type(self)(self.fine.take(members), self.rules, self.clock, noise)
 
-    def _require_valid(self, names: Sequence[str] | None = None) -> None:
-        self.fine._require_valid(names, self._recorder.accumulators.points)
+    def require_valid(self, names: Sequence[str] | None = None) -> None:
+        self.fine.require_valid(names, self._recorder.accumulators.points)
 
     def _matrices(self, machine: Recorder, Z: Array) -> tuple[Array, Array]:
         """The observations and the jump, on the process's states followed by the accumulators."""
@@ -63,9 +63,9 @@ class Recorded(Discretized):
         jump[..., :n, :n], jump[..., n:, :] = np.eye(n), machine.jump @ lift
         return machine.read @ lift, jump
 
-    def _diffusion(self, machine: Recorder) -> tuple[Diffusion, Array]:
+    def diffusion(self, machine: Recorder) -> tuple[Diffusion, Array]:
         """The process as the machine records it, and the series' own loadings on its state."""
-        bare = self.fine._diffusion(machine.accumulators, self.clock.interval)
+        bare = self.fine.diffusion(machine.accumulators, self.clock.interval)
         design, jump, averaged = bare.design, bare.jump, bare.averaged
         if len(machine.jump):
             design, jump = self._matrices(machine, design[..., : bare.core])
@@ -79,37 +79,37 @@ class Recorded(Discretized):
 
     @cached_property
     def _even(self) -> Diffusion:
-        return self._diffusion(recorder(self.rules, self.clock.interval, self.clock.growth))[0]
+        return self.diffusion(recorder(self.rules, self.clock.interval, self.clock.growth))[0]
 
     def state_space(self) -> StateSpace:
         """The state is that at a row's end, before the jump."""
-        if self._rational:
+        if self.rational:
             return self._even.state_space(self.batch)
         machine = recorder(self.rules, self.clock.interval, self.clock.growth)
-        transition, variance, Z = self.fine._stride(machine.accumulators, self.clock.interval)
+        transition, variance, Z = self.fine.stride(machine.accumulators, self.clock.interval)
         if len(machine.jump):
             design, jump = self._matrices(machine, Z)
             transition = transition @ jump
         else:
             design = machine.read @ Z
         identity = np.eye(transition.shape[-1])
-        return StateSpace._trusted(self.batch, transition, identity, variance, design, self.noise)
+        return StateSpace.trusted(self.batch, transition, identity, variance, design, self.noise)
 
     def _residue_autocov(self, lags: int, wrapped: bool) -> tuple[Array, Codes] | None:
         found = None
         if not self.clock.growth and all(rule in (Sampling(), Sampling("average")) for rule in self.rules):
             averaged = np.array([rule.kind == "average" for rule in self.rules])
-            found = self.fine._by_residues(averaged, self.clock.interval, lags, wrapped)
+            found = self.fine.by_residues(averaged, self.clock.interval, lags, wrapped)
         if found is not None and self.noise.any():
             noise = flatten(self.noise, 1)
             found[0][:, 0] += noise[..., None] * np.eye(self.nseries) / (1 + wrapped)
             np.copyto(found[1], status.IMPRECISE, where=~(noise >= 0).all(axis=-1))
         return found
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
-        return self.wold()._responses(count)
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
+        return self.wold().unit_responses(count)
 
-    def _smoothed(self, y: Array, instants: Array | None, rows: int) -> tuple[Array, Array]:
+    def smoothed(self, y: Array, instants: Array | None, rows: int) -> tuple[Array, Array]:
         """Means and variances given y (T, p), for a lone process.
 
         They are of the series, less any white noise, at the instants; or with None, of the observations in
@@ -120,14 +120,14 @@ class Recorded(Discretized):
         times, at = np.unique(
             np.concatenate([ends, [] if instants is None else instants]), return_inverse=True
         )
-        require_size((len(times), self._states, self._states), "the smoother's record")
+        require_size((len(times), self.nstates, self.nstates), "the smoother's record")
         values, lengths = np.full((len(times), self.nseries), np.nan), np.zeros(len(times))
         # The first end only empties the accumulators, whatever they have gathered before it.
         values[at[lead : lead + T]], lengths[at[: len(ends)]] = (
             y,
             np.diff(ends, prepend=ends[0] - self.clock.interval),
         )
-        diffusion, Z = self._diffusion(self._recorder)
+        diffusion, Z = self.diffusion(self._recorder)
         steps, interval = Steps(np.diff(times, prepend=times[0]), lengths, times), self.clock.interval
         if self.clock.times is None:  # whole rows are equally long, whatever the rounding of their ends
             gaps = np.where(np.abs(steps.gaps / interval - 1) < 1e-9, interval, steps.gaps)
@@ -141,7 +141,7 @@ class Recorded(Discretized):
 class Irregular(Recorded):
     """Observations at the clock's own times. Its `state_space` is that of even rows at the median gap."""
 
-    _irregular = True
+    irregular = True
 
     def autocov(self, nlags: int) -> Array:
         raise ValueError(
@@ -162,20 +162,20 @@ class Irregular(Recorded):
         if lead:
             gaps = np.concatenate([np.full(lead, gaps[0]), gaps])
         assert self.clock.times is not None
-        return self._diffusion(self._recorder)[0], Steps(gaps, gaps, self.clock.times)
+        return self.diffusion(self._recorder)[0], Steps(gaps, gaps, self.clock.times)
 
-    def _filter(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
+    def own_loglike(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
         self.clock.require_rows(data[0].shape[-2], "the data have")
         diffusion, steps = self._schedule
         return diffusion.loglike(members, steps, data, whiten)
 
-    def _stretches(self, T: int) -> list[tuple[slice, Process]]:
+    def stretches(self, T: int) -> list[tuple[slice, Process]]:
         self.clock.require_rows(T, "the data have")
         return [
             (rows, Recorded(self.fine, self.rules, clock, self.noise)) for rows, clock in self.clock.stretches
         ]
 
-    def _paths(self, nobs: int, draws: Draws) -> Array:
+    def paths(self, nobs: int, draws: Draws) -> Array:
         self.clock.require_rows(nobs, "the simulation is of")
         diffusion, steps = self._schedule
         return diffusion.walk(steps, draws, np.arange(draws.members))

@@ -27,7 +27,7 @@ from .rules import Sampling
 @lru_cache(maxsize=64)
 def weight_matrix(rules: tuple[Sampling, ...], N: int) -> Array:
     """(p, window): each series' weights, the latest period first."""
-    rows = [rule._weights(N) for rule in rules]
+    rows = [rule.weights(N) for rule in rules]
     weights = np.zeros((len(rows), max(map(len, rows))))
     for out, row in zip(weights, rows, strict=True):
         out[: len(row)] = row
@@ -54,18 +54,18 @@ class Sampled(Process):
         # A series that looks back needs one running sum for each row that its window touches.
         reach = weights.shape[1] - (weights[:, ::-1] != 0).argmax(axis=1)
         self._sums = [0 if periods == 1 else -(-periods // step) for periods in reach.tolist()]
-        self._states = fine._states + sum(self._sums)
+        self.nstates = fine.nstates + sum(self._sums)
 
     @property
-    def _presample(self) -> int:
-        return -(-self.fine._presample // self.step)
+    def given_rows(self) -> int:
+        return -(-self.fine.given_rows // self.step)
 
-    def _alone(self) -> "Sampled":
-        return Sampled(self.fine._alone(), self.weights, self.step, self.noise.reshape(-1))
+    def alone(self) -> "Sampled":
+        return Sampled(self.fine.alone(), self.weights, self.step, self.noise.reshape(-1))
 
-    def _take(self, members: Index) -> "Sampled":
+    def take(self, members: Index) -> "Sampled":
         noise = self.noise if self.noise.ndim == 1 else flatten(self.noise, 1)[members]
-        return Sampled(self.fine._take(members % self.fine._members), self.weights, self.step, noise)
+        return Sampled(self.fine.take(members % self.fine.members), self.weights, self.step, noise)
 
     def state_space(self) -> StateSpace:
         fine = self.fine.state_space()
@@ -87,7 +87,7 @@ class Sampled(Process):
 
         Sum b of a series holds what the periods so far contribute to its observation b rows ahead.
         """
-        n, step, total = fine._states, self.step, fine._states + sum(self._sums)
+        n, step, total = fine.nstates, self.step, fine.nstates + sum(self._sums)
         whole_number(total, "the number of states", 1, MAX_STATES)
         require_size((*fine.batch, total, max(total, step * fine.impact.shape[-1])), "the state space")
         owner = np.repeat(np.arange(self.nseries), self._sums)
@@ -131,19 +131,19 @@ class Sampled(Process):
     def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         if wrapped or not isinstance(self.fine, Rational) or self.fine.batch != self.batch:
             return super().fast_autocov(lags, wrapped)
-        acov, codes = self.fine._sampled_autocov(self.weights, self.step, lags)
+        acov, codes = self.fine.sampled_autocov(self.weights, self.step, lags)
         if self.noise.any():
             noise = self.noise.reshape(-1, self.nseries)
             acov[:, 0] += noise[..., None] * np.eye(self.nseries)
             codes = np.where((noise >= 0).all(axis=-1), codes, status.BAD_COVARIANCE)
         return acov, codes
 
-    def _direct_cost(self, lags: int) -> float | None:
+    def direct_cost(self, lags: int) -> float | None:
         if isinstance(self.fine, Rational):
-            return self.fine._direct_cost(lags, self.weights.shape[1], self.step)
+            return self.fine.direct_cost(lags, self.weights.shape[1], self.step)
         return None
 
-    def _spectrum(self, omega: Array) -> Complex:
+    def fast_spectrum(self, omega: Array) -> Complex:
         # The folding formula: `step` frequencies of the fine process land on each observed one.
         total = np.asarray(self.noise[..., None, :, None] * np.eye(self.nseries), complex)
         for k in range(self.step):
@@ -151,22 +151,22 @@ class Sampled(Process):
             gain = (np.exp(-1j * fine[:, None] * np.arange(self.weights.shape[1])) @ self.weights.T)[
                 ..., None
             ]
-            total = total + gain * self.fine._spectrum(fine) * gain.conj().mT / self.step
+            total = total + gain * self.fine.fast_spectrum(fine) * gain.conj().mT / self.step
         return total
 
-    def _responses(self, count: int) -> tuple[Array, Array]:
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
         # Many shocks strike within a row, so the shocks of an observed process are its forecast errors.
-        return self.wold()._responses(count)
+        return self.wold().unit_responses(count)
 
-    def _paths(self, nobs: int, draws: Draws) -> Array:
-        fine = self.fine._paths((nobs - 1) * self.step + self.weights.shape[1], draws)
+    def paths(self, nobs: int, draws: Draws) -> Array:
+        fine = self.fine.paths((nobs - 1) * self.step + self.weights.shape[1], draws)
         return add_noise(aggregate(fine, self.weights, self.step), self.noise, draws)
 
-    def _tracking(self) -> tuple["Sampled", Array]:
+    def tracking(self) -> tuple["Sampled", Array]:
         """For smoothing: this process read on the fine clock, and the fine series' loadings on its state."""
         fine = _without_noise(self.fine.state_space())
-        loadings = np.zeros((self.nseries, Sampled(fine, self.weights, 1, self.noise)._states))
-        loadings[:, : fine._states] = fine.design
+        loadings = np.zeros((self.nseries, Sampled(fine, self.weights, 1, self.noise).nstates))
+        loadings[:, : fine.nstates] = fine.design
         return Sampled(self.fine, self.weights, 1, self.noise), loadings
 
 
@@ -184,7 +184,7 @@ def _without_noise(system: StateSpace) -> StateSpace:
     """The same process with its measurement errors as states, so that they can be averaged too."""
     if not system.noise.any():
         return system
-    n, p, shocks = system._states, system.nseries, system.impact.shape[-1]
+    n, p, shocks = system.nstates, system.nseries, system.impact.shape[-1]
 
     def padded(block: Array, rows: int, columns: int, corner: Array | float) -> Array:
         out = np.zeros((*system.batch, rows, columns))

@@ -22,7 +22,7 @@ def observe(process: Process, rules: tuple[Sampling, ...], N: int | Clock, noise
         return record(process, rules, N, noise)
     if isinstance(process, Continuous) or isinstance(N, Clock):
         raise ValueError("a model's process runs in continuous time if, and only if, it is a ContinuousModel")
-    if N == 1 and noise is None and all(rule._instant for rule in rules):
+    if N == 1 and noise is None and all(rule.instant for rule in rules):
         return process
     return Sampled(process, weight_matrix(rules, N), N, np.zeros(len(rules)) if noise is None else noise)
 
@@ -48,13 +48,13 @@ def sample(
     if variances is not None and variances.shape[-1] != process.nseries:
         raise ValueError(f"noise must hold {process.nseries} variances, but has shape {variances.shape}")
     ticks, clock = whole_number(N, "N", 1, MAX_WINDOW), Clock.checked(interval, times)
-    if process._irregular:
+    if process.irregular:
         raise ValueError("a process that is already seen at irregular times cannot be sampled again")
     if isinstance(process, Continuous):
         if ticks != 1:
             raise ValueError("a continuous-time process has no N; `interval` is the time between rows")
         observed = observe(process, rules, clock, variances)
-        observed._require_valid()
+        observed.require_valid()
         return observed
     if times is not None or interval != 1:
         raise ValueError("interval and times are for continuous-time processes; a discrete one takes N")

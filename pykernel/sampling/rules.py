@@ -58,7 +58,7 @@ class Sampling:
             object.__setattr__(self, "kind", "point")
             object.__setattr__(self, "difference", self.difference + 1)
 
-    def _weights(self, N: int) -> Array:
+    def weights(self, N: int) -> Array:
         """On the periods of a clock that ticks N times a row, the latest first."""
         periods = whole_number(N * (self.span or 1), "the number of periods in an observation", 1, MAX_WINDOW)
         ones = np.ones(periods)
@@ -75,14 +75,14 @@ class Sampling:
         return weights
 
     @property
-    def _instant(self) -> bool:
+    def instant(self) -> bool:
         """Whether an observation is the process itself at one time."""
         return self.kind == "point" and self.difference == self.integrated == 0
 
     @property
     def periodic(self) -> bool | Literal["placed"]:
         """Whether an observation covers a period of the series' own; "placed" if the rule says how long."""
-        if self._instant or self.span == 1:
+        if self.instant or self.span == 1:
             return False
         return True if self.span is None and isinstance(self.kind, str) else "placed"
 

@@ -150,7 +150,7 @@ class System:
         transition[..., states - lagged :] = rules[..., :lagged]
         cov = variances[:, : shocks * shocks].reshape(members, shocks, shocks)
         arrays = transition, rules[..., lagged:], cov, self.design, variances[:, shocks * shocks :]
-        return StateSpace._trusted((members,), *map(np.ascontiguousarray, arrays))
+        return StateSpace.trusted((members,), *map(np.ascontiguousarray, arrays))
 
     def require_solution(self, theta: Array) -> None:
         """At one member (1, k)."""

@@ -35,7 +35,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def used(path="fit.json"):
-    panel = pk.load(path)._panel
+    panel = pk.load(path)._fit.problem.panel
     return pd.DataFrame(panel.values[0], panel.index, list(panel.names))
 
 
@@ -133,7 +133,7 @@ def test_mixed_frequencies_are_differenced_each_at_its_own(run):
     )
     growth = np.log(pk.datasets.us_quarterly().gdpc1).diff()["2000":"2004"]
     np.testing.assert_allclose(used().gdpc1.dropna(), growth)
-    assert (len(used()), pk.load("fit.json")._panel.spans) == (60, (1, 3))
+    assert (len(used()), pk.load("fit.json")._fit.problem.panel.spans) == (60, (1, 3))
     assert pk.read(io.StringIO(run("simulate fit.json"))).count().tolist() == [60, 20]
 
 

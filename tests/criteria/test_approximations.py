@@ -4,6 +4,7 @@ from references import gaussian
 from scipy.stats import multivariate_normal
 
 import pykernel as pk
+from pykernel.engine.observer import Observer
 from pykernel.process import VARMA, StateSpace
 
 
@@ -36,7 +37,9 @@ def test_whittle_matches_the_sum_over_frequencies(rng, p, T):
 @pytest.mark.parametrize("N", [2, 20])
 def test_whittle_for_small_and_large_states(us, N):
     model, theta = pk.models.Taylor(3, N), np.array([0.3, 0.05, 20, 60, 10])
-    expected = plain_whittle(model._observed(theta)._alone().spectrum, us.to_numpy())
+    expected = plain_whittle(
+        Observer(model._structure).checked_process(theta).alone().spectrum, us.to_numpy()
+    )
     assert model.loglike(theta, us, "whittle") == pytest.approx(expected, rel=1e-9)
 
 

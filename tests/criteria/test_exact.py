@@ -5,6 +5,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 
 import pykernel as pk
 from pykernel.criteria.exact import cheapest
+from pykernel.engine.observer import Observer
 from pykernel.process import VARMA, StateSpace
 
 ALGORITHMS = ["auto", "toeplitz", "lowrank", "kalman", "dense"]
@@ -134,7 +135,7 @@ def test_process_and_data_broadcast(rng):
 
 def test_the_choice_follows_the_sizes():
     small = VARMA(np.zeros((2, 3, 3)), None, np.eye(3))
-    large = pk.models.Taylor(3, 52)._observed(np.array([0.3, 0.01, 1, 1, 0]))
+    large = Observer(pk.models.Taylor(3, 52)._structure).checked_process(np.array([0.3, 0.01, 1, 1, 0]))
     assert [cheapest(small, 1000, complete)[0] for complete in (True, False)] == ["lowrank", "kalman"]
     assert [cheapest(large, 23, complete)[0] for complete in (True, False)] == ["toeplitz", "dense"]
 

@@ -137,7 +137,7 @@ def test_the_precise_kernels_match_the_fast_ones_where_both_are_good(seed):
         assert_close(
             native.precise_autocov(1, 1, source, 5, wrapped)[0], process.fast_autocov(5, wrapped)[0], 1e-11
         )
-    value, _, innovations = native.filter(1, 1, system._arrays, data, True, True)
+    value, _, innovations = native.filter(1, 1, system.arrays, data, True, True)
     for direct in (False, True):
         found = native.precise_loglike(1, 1, source, data, direct, True)
         assert_close(found[0], value, 1e-11)
@@ -148,8 +148,8 @@ def test_the_precise_kernels_match_the_fast_ones_where_both_are_good(seed):
         *native.precise_smooth(1, 1, source, data, system.design)[:2],
     )
     fast = (
-        *native.filter_adjoint(1, 1, system._arrays, data, True, *wanted)[2],
-        *native.smooth(1, 1, system._arrays, data, system.design)[:2],
+        *native.filter_adjoint(1, 1, system.arrays, data, True, *wanted)[2],
+        *native.smooth(1, 1, system.arrays, data, system.design)[:2],
     )
     for ours, expected in zip(found, fast, strict=True):
         assert_close(ours, expected, 1e-9)

@@ -63,7 +63,7 @@ def test_a_fit_finds_the_truth(name):
     model = model_of(name)
     result = model.fit(model.simulate(model.calibration, 400, rng=1))
     assert result.converged
-    assert result.llf > model.loglike(model.calibration, result._panel.values[0])
+    assert result.llf > model.loglike(model.calibration, result._fit.problem.panel.values[0])
     assert ((result.params - model.calibration).abs() < 4 * result.bse).all()
 
 

@@ -71,7 +71,7 @@ def test_sargent(rng):
         cov="V",
     )
     assert written.param_names == built_in.param_names
-    rows, columns = zip(*Covariance("V", 3)._pairs, strict=True)
+    rows, columns = zip(*Covariance("V", 3).pairs, strict=True)
     for _ in range(4):
         structural = np.array([0.1, 340, 28, 0.6, 0.2, 0.9, 0.1, -0.15, 2, 1, 0.5, 0.3, -0.1, 0.2])
         structural *= rng.uniform(0.9, 1, 14)

@@ -11,7 +11,6 @@ from references.fits import FITS, Decay, wander
 
 import pykernel as pk
 from pykernel.export.document import strict
-from pykernel.export.saved import findings
 from pykernel.loading.catalog import by_name, describe_model, make_model, model_options
 
 STRICT = pytest.mark.filterwarnings("error::UserWarning")
@@ -96,7 +95,7 @@ def test_version_1_still_opens(kind):
     stored = json.loads((SAMPLES / f"{kind}.json").read_text())["summary"]
     close(
         {key: value for key, value in stored.items() if key not in ("notes", "model")},
-        strict(findings(results)),
+        strict(results._account.findings()),
     )
     assert "estimate" in str(results.summary())
     if kind != "conditions":

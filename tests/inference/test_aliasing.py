@@ -137,7 +137,7 @@ def test_a_search_that_is_cut_short_says_so(taylor_fit):
 def test_the_expansion_is_the_same_from_polynomials_and_from_the_state_space(serial, reach):
     model = Taylor(2, 3, serial_correlation=serial)
     theta = np.array([[0.4, 0.3, 5, 10, 2, 0.3, 0.5][: len(model.param_names)]])
-    process = model.process(Values(model._space, theta))._alone()
+    process = model.process(Values(model._space, theta)).alone()
     assert expand(process).reach == reach
     scalar = pk.process.Rational(process.denominator, process.numerator[:, :1], process.cov)
     ours, other = expand(scalar), expand(scalar.state_space())

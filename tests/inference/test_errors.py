@@ -64,7 +64,7 @@ def test_a_rough_criterion_has_its_errors_withheld(rng, cov_type):
 
 def test_withheld_errors_are_explained_and_saved(us, tmp_path):
     fit = VAR(2).fit(us)
-    fit._peaks.inexact[0, 0], name = True, fit.params.index[0]
+    fit._fit.peaks.inexact[0, 0], name = True, fit.params.index[0]
     fit.save(tmp_path / "fit.json")
     for one in (fit, pk.load(tmp_path / "fit.json")):
         assert one.bse.isna().tolist() == [True] + [False] * 8

@@ -87,7 +87,7 @@ def test_degrees_of_freedom_come_from_the_rank(rng):
 
 def test_a_flat_direction_that_the_hessian_misses_still_loses_its_errors(rng):
     fit = Tangled().fit(VAR(1, trend="n").simulate([0.5, 1], 200, rng), fixed={"idle": 0})
-    peaks = fit._peaks
+    peaks = fit._fit.peaks
     peaks.spread += 30 * peaks.flat  # as if rounding had left it a little curvature
     peaks.flat[:], peaks.unidentified[:] = 0, False
     assert fit.bse.isna().tolist() == [True, True, True, False]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pykernel as pk
-from pykernel.estimation.plain import plain, restored
+from pykernel.export.plain import plain, restored
 from pykernel.loading.catalog import describe_model, make_model, rebuild_model
 
 

@@ -9,7 +9,6 @@ from references.continuous import Diffusion, Grid, conditional, loglike, transfe
 from scipy import linalg
 
 import pykernel as pk
-from pykernel.inference.aliasing.continuous import continuous_aliases
 from pykernel.loading.catalog import describe_model, rebuild_model
 from pykernel.models import (
     Cagan,
@@ -37,7 +36,7 @@ CASES = [
 
 
 def process_of(model, theta):
-    return model.process(Values(model._space, np.array([theta], float)))._alone()
+    return model.process(Values(model._space, np.array([theta], float))).alone()
 
 
 def held(model, theta, data):
@@ -312,7 +311,7 @@ class Rotation(pk.ContinuousModel):
 
 def test_an_exact_alias_is_found():
     model, theta = Rotation(interval=0.5), [0.4, 1.0, 1.0]
-    found = continuous_aliases(model, theta, model.simulate(theta, 100, rng=0), turns=1)
+    found = pk.check_aliasing(model, theta, model.simulate(theta, 100, rng=0), turns=1)
     assert not found.identified
     assert "Not identified: 2" in repr(found)
     np.testing.assert_allclose(found.table["speed"], 1 + 4 * np.pi * np.array([0, -1, 1]), rtol=1e-7)
@@ -323,12 +322,12 @@ def test_restrictions_across_equations_rule_aliases_out():
     model, theta = FactorDemand(2), [0.5, 1, 3, 0.6, 0.5, 2]
     y = model.simulate(theta, 400, rng=0)
     result = model.fit(y)
-    found = continuous_aliases(model, result.params, y, turns=1)
+    found = pk.check_aliasing(model, result.params, y, turns=1)
     frequency = np.sqrt(found.table["theta0"] - found.table["theta1"] ** 2 / 4)
     np.testing.assert_allclose(frequency[1:], np.abs(frequency[0] + 2 * np.pi * np.array([-1, 1])), rtol=1e-5)
     assert found.table["llf"][2] == pytest.approx(model.loglike(found.table.loc[2, model.param_names], y))
     assert found.identified
-    assert "Every root is real" in repr(continuous_aliases(FactorDemand(), TRUTH, y))
+    assert "Every root is real" in repr(pk.check_aliasing(FactorDemand(), TRUTH, y))
 
 
 class Misplaced(pk.Model):

@@ -5,6 +5,7 @@ from references import gaussian, taylor
 from references.taylor_maxima import CLOCKS, PLAIN, SERIAL
 
 from pykernel._linalg import covariance_root
+from pykernel.engine.observer import Observer
 from pykernel.models import Taylor
 from pykernel.process.rational import PARTIAL_FRACTIONS
 
@@ -36,8 +37,8 @@ def test_fine_clocks_are_right_to_eight_digits(us, n, N):
     assert model.loglike(params, us) == pytest.approx(
         gaussian.dense_loglike(expected, us.to_numpy()), abs=1e-8
     )
-    observed = model._observed(np.array(params))
-    by_roots = observed.fine._sampled_autocov(observed.weights, N, 23, PARTIAL_FRACTIONS)[0][0]
+    observed = Observer(model._structure).checked_process(np.array(params))
+    by_roots = observed.fine.sampled_autocov(observed.weights, N, 23, PARTIAL_FRACTIONS)[0][0]
     gaussian.assert_close(by_roots, expected, 1e-9)
 
 

@@ -45,7 +45,7 @@ def test_samples_have_the_datas_gaps_and_calendar():
     gdp = 100 * np.log(pk.datasets.us_quarterly().loc["1990":"2004", "gdpc1"]).diff().dropna()
     result = VAR(["indpro", "gdpc1"], 1, sampling={"gdpc1": "growth"}).fit([growth, gdp])
     study = pk.bootstrap(result, reps=8).study
-    np.testing.assert_array_equal(np.isnan(study.sample(2)), np.isnan(result._panel.values[0]))
+    np.testing.assert_array_equal(np.isnan(study.sample(2)), np.isnan(result._fit.problem.panel.values[0]))
     assert study.rerun(2).llf == pytest.approx(study.table["llf"][2], abs=1e-5)
 
 

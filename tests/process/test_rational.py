@@ -38,7 +38,7 @@ def test_autocovariances_match_a_long_moving_average(rng, path, roots, step, wei
         random_covariance(rng, 3),
     )
     expected = moving_average_autocov(filtered(rational_weights(a, C, 600), weights), cov, 20, step)
-    found, status = Rational(a, C, cov)._sampled_autocov(np.array(weights, float), step, 21, path)
+    found, status = Rational(a, C, cov).sampled_autocov(np.array(weights, float), step, 21, path)
     assert status == 0
     assert_close(found[0], expected, 1e-12)
 
@@ -47,7 +47,7 @@ def test_partial_fractions_are_used_where_they_hold_and_only_there(rng):
     a = np.array([np.poly([0.9, -0.5]), np.poly([0.7, 0.7])])
     process, one = Rational(a, rng.normal(size=(2, 1, 1)), [[1.0]]), np.ones((1, 1))
     by_roots, by_recursion = (
-        process._sampled_autocov(one, 1, 50, path)[0] for path in (PARTIAL_FRACTIONS, RECURSION)
+        process.sampled_autocov(one, 1, 50, path)[0] for path in (PARTIAL_FRACTIONS, RECURSION)
     )
     assert not np.array_equal(by_roots[0], by_recursion[0])
     np.testing.assert_array_equal(by_roots[1], by_recursion[1])
@@ -56,9 +56,9 @@ def test_partial_fractions_are_used_where_they_hold_and_only_there(rng):
 def test_the_slope_is_continuous_as_real_roots_turn_complex():
     a2 = 0.49 + 1e-7 * np.arange(-6, 7)
     a = np.column_stack([np.ones(13), np.full(13, -1.4), a2])
-    acov = Rational(a, np.ones((1, 1, 1)), [[1.0]])._sampled_autocov(
-        np.ones((1, 1)), 1, 4, PARTIAL_FRACTIONS
-    )[0]
+    acov = Rational(a, np.ones((1, 1, 1)), [[1.0]]).sampled_autocov(np.ones((1, 1)), 1, 4, PARTIAL_FRACTIONS)[
+        0
+    ]
     slopes = np.diff(acov[:, 3, 0, 0]) / np.diff(a2)
     assert slopes == pytest.approx(slopes[0], rel=1e-4)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pykernel as pk
 from pykernel import process
 from pykernel._linalg import lyapunov
+from pykernel.analysis import prediction
 from pykernel.criteria.base import Data
-from pykernel.estimation.adjoint import system_derivatives
-from pykernel.inference import prediction
+from pykernel.engine.adjoint import system_derivatives
 from pykernel.models import VAR, Equations, FactorDemand
 
 _rng = np.random.default_rng(0)

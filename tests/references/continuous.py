@@ -111,5 +111,5 @@ def polynomial(coefficients, s):
 
 def transfer(process, s):
     """Of a lone process, at a complex frequency."""
-    A, B, Z, direct, _ = process._form()
+    A, B, Z, direct, _ = process.form()
     return Z @ np.linalg.solve(s * np.eye(len(A)) - A, B) + polynomial(direct, s)

@@ -84,7 +84,7 @@ def test_residues_and_their_exact_path_agree_with_quadrature(roots, rules):
     process, twin = rational(ROOTS[roots])
     observed = pk.sample(process, rules, interval=0.8)
     assert_covariances(observed.autocov(2), by_quadrature(twin, rules, 0.8, 2), 1e-9)
-    used = process._by_residues(np.zeros(2, bool), 1.0, 1, False)[1].item() == status.OK
+    used = process.by_residues(np.zeros(2, bool), 1.0, 1, False)[1].item() == status.OK
     assert used == (roots in ("one", "distinct", "near zero"))
 
 

@@ -117,7 +117,7 @@ def test_only_a_redundant_series_is_called_so(method, rng):
 
 def test_what_no_precision_can_answer_says_so():
     process = pk.sample(chain(8, 1e-25), times=np.arange(12.0))
-    assert process._filter(1, Data(np.ones((12, 1))), False)[1] == status.BEYOND_PRECISION
+    assert process.own_loglike(1, Data(np.ones((12, 1))), False)[1] == status.BEYOND_PRECISION
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])

@@ -24,13 +24,13 @@ class Layout(Survey):
             return self._undated()
         if (column := self.named_column()) is None and (column := self.spelled_column()) is None:
             if (row := self.row_of_dates()) is not None:
-                return Layout(self.grid.transposed(row), self.options)._dated(0)
+                return Layout(self.grid.transposed(row), self.options).dated(0)
             column = self.numeric_column()
-        return self._undated() if column is None else self._dated(column)
+        return self._undated() if column is None else self.dated(column)
 
     # Which rows are the table's.
 
-    def _dated(self, j: int) -> Table:
+    def dated(self, j: int) -> Table:
         own, others = self.kinds[:, j], np.delete(self.kinds, j, axis=1)
         has_figures, labelled = (others == NUMBER).any(axis=1), own >= NUMBER
         if self.options.date_format or self.options.date:  # the dates may be spelled in any way
@@ -84,7 +84,7 @@ class Layout(Survey):
             ]
             if len(texts) > len(self.figures) / 2:
                 if self.options.date_format:
-                    return self._dated(k)
+                    return self.dated(k)
                 raise NoTable(
                     f"{self.grid.place(texts[0])} has {self.cells[texts[0]][k][:60]!r}, which is not a date: "
                     "give its form with date_format=, or date=False to take the rows in their order"

@@ -16,10 +16,10 @@ from scipy.optimize import least_squares
 
 from ..._arrays import Array, Complex, whole_number
 from ..._linalg import diagonal, eigenvalues
-from ...estimation.continuous import ContinuousModel
-from ...estimation.problem import Observer
+from ...engine.effort import Effort
+from ...engine.lone import estimate
+from ...engine.problem import Problem
 from ...optimize.coordinates import Coordinates
-from ...optimize.domains import Values
 from ...process.continuous import Continuous
 from ..hypotheses import RIVAL
 
@@ -56,20 +56,20 @@ class Aliases:
 class _Builder:
     """Finds the parameters that give the process other roots, and of those, the best disguise."""
 
-    def __init__(self, observer: Observer, theta: Array) -> None:
-        self.observer, self.model, self.row = observer, observer.model, np.zeros(1, np.intp)
+    def __init__(self, observer: Problem, theta: Array) -> None:
+        self.observer, self.row = observer, np.zeros(1, np.intp)
         scale = np.where(theta != 0, np.abs(theta), 1)
-        self.coordinates = Coordinates(self.model._space, np.ones(len(theta), bool), theta[None], scale[None])
+        self.coordinates = Coordinates(observer.space, np.ones(len(theta), bool), theta[None], scale[None])
         self.origin = self.coordinates.encode(theta[None], self.row)[0]
-        self.acov = observer.process(theta[None])._autocov(LAGS + 1)[0]
+        self.acov = observer.process(theta[None]).flat_autocov(LAGS + 1)[0]
 
     def theta(self, z: Array) -> Array:
         return self.coordinates.decode(z[None], self.row)[0]
 
     def drift(self, theta: Array) -> Array:
-        process = self.model.process(Values(self.model._space, theta))
+        process = self.observer.structure.process(theta)
         assert isinstance(process, Continuous)
-        A = process._form().A
+        A = process.form().A
         return np.broadcast_to(A, (len(theta), *A.shape[-2:]))
 
     def root_errors(self, z: Array, roots: Complex) -> Array:
@@ -85,7 +85,7 @@ class _Builder:
             correlations = acov / deviations[..., None] / deviations[..., None, :]
             return np.concatenate([np.log(deviations[:, 0]), correlations.reshape(len(acov), -1)], axis=1)
 
-        return shape(self.observer.process(self.theta(z))._autocov(LAGS + 1)[0]) - shape(self.acov)
+        return shape(self.observer.process(self.theta(z)).flat_autocov(LAGS + 1)[0]) - shape(self.acov)
 
     def _minimised(self, errors: Any, start: Array) -> Array:
         nudges = 1e-6 * np.eye(len(start))
@@ -130,49 +130,46 @@ class _Builder:
             z = self._minimised(partial(self._errors, roots=roots, weight=weight), z)
         return z
 
-    def peak(self, data: Any, start: Array, frequency: float, original: float) -> float:
+    def peak(self, start: Array, frequency: float, original: float) -> float:
         """The height that a search from an alias reaches; NaN if it comes back to the original cycle."""
-        fit = self.model.fit(data, start=start)
-        found = np.abs(eigenvalues(self.drift(fit._theta[None])[0]).imag)
-        return fit.llf if np.abs(found - frequency).min() < np.abs(found - original).min() else np.nan
+        fit = estimate(self.observer, Effort(start))
+        found = np.abs(eigenvalues(self.drift(fit.theta[None])[0]).imag)
+        return fit.value if np.abs(found - frequency).min() < np.abs(found - original).min() else np.nan
 
     def gap(self, theta: Array) -> float:
         deviations = np.sqrt(diagonal(self.acov[0, 0]))
-        change = self.observer.process(theta[None])._autocov(LAGS + 1)[0] - self.acov
+        change = self.observer.process(theta[None]).flat_autocov(LAGS + 1)[0] - self.acov
         return float(np.abs(change / np.outer(deviations, deviations)).max())
 
 
-def continuous_aliases(model: ContinuousModel, params: Any, data: Any, turns: int = 2) -> Aliases:
+def continuous_aliases(problem: Problem, theta: Array, interval: float, turns: int) -> Aliases:
     """Moves each pair of complex roots by up to `turns` cycles a row either way, and scores the results.
 
-    At irregular times a row is the median gap.
+    A row is `interval` long: at irregular times, the median gap.
     """
-    theta = model._one_point(params)
-    if data is None or (panel := model._panel(data)).batch:
-        raise ValueError(
-            "aliases in continuous time are compared by their likelihoods, so they need one data set"
-        )
-    most, llf = whole_number(turns, "turns", 1, 100), model.loglike(theta, data)
+    most, llf = whole_number(turns, "turns", 1, 100), problem.loglike(theta)
     rows = [{"turns": 0, "frequency": np.nan, "gap": 0.0, "llf": llf, "peak": np.nan, "lr": 0.0}]
     points, unreachable = [theta], 0
     with np.errstate(all="ignore"):
-        builder = _Builder(Observer(model, panel), theta)
+        builder = _Builder(problem, theta)
         roots = eigenvalues(builder.drift(theta[None])[0]) + 0j
         cycles = roots[roots.imag > 1e-6 * np.abs(roots)]
         for root in cycles:
             pair = np.abs(roots - root).argmin(), np.abs(roots - root.conjugate()).argmin()
             for k in [sign * k for k in range(1, most + 1) for sign in (-1, 1)]:
-                moved, frequency = roots.copy(), abs(root.imag + 2 * np.pi * k / model._clock.interval)
+                moved, frequency = roots.copy(), abs(root.imag + 2 * np.pi * k / interval)
                 moved[list(pair)] = root.real + 1j * frequency * np.array([1, -1])
                 point = builder.alias(roots, moved)
-                if point is None or not np.isfinite(height := model.loglike(point[None], data)[0]):
+                if point is None or not np.isfinite(
+                    height := problem.loglike(problem.space.checked(point[None]))[0]
+                ):
                     unreachable += 1
                     continue
                 points.append(point)
-                peak = builder.peak(data, point, frequency, root.imag)
+                peak = builder.peak(point, frequency, root.imag)
                 figures = k, frequency, builder.gap(point), height, peak, 2 * (llf - np.fmax(height, peak))
                 rows.append(dict(zip(rows[0], figures, strict=True)))
-    table = pd.concat([pd.DataFrame(rows), pd.DataFrame(points, columns=model.param_names)], axis=1)
+    table = pd.concat([pd.DataFrame(rows), pd.DataFrame(points, columns=list(problem.space.names))], axis=1)
     return Aliases(table, _notes(table, len(cycles), unreachable))
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ..._arrays import Array, Complex
 from ..._linalg import diagonal
-from ...estimation.problem import Observer
-from ...optimize.domains import Values
+from ...engine.observer import Observer
 from .expansion import Expansion, expand, repeats
 from .search import RootSearch, Sets, aliases
 
@@ -84,16 +83,16 @@ def _admissible(search: RootSearch, levels: list[Complex], limit: int) -> tuple[
 
 
 def _twins(search: RootSearch, sets: Sets, theta: Array) -> pd.DataFrame:
-    model, points = search.observer.model, np.array([theta, *search.twins(sets)[:MAX_TWINS]])
-    acov = model.process(Values(model._space, points))._autocov(search.lags)[0]
+    model, points = search.observer.structure, np.array([theta, *search.twins(sets)[:MAX_TWINS]])
+    acov = model.process(points).flat_autocov(search.lags)[0]
     acov = np.broadcast_to(acov, (len(points), *acov.shape[1:]))
     apart = np.abs(acov[1:] - acov[0]) > 1e-5 * np.sqrt(np.outer(diagonal(acov[0, 0]), diagonal(acov[0, 0])))
-    return pd.DataFrame(points[1:], columns=model.param_names).assign(aliased=apart.any(axis=(1, 2, 3)))
+    return pd.DataFrame(points[1:], columns=list(model.space.names)).assign(aliased=apart.any(axis=(1, 2, 3)))
 
 
 def _conditions(observer: Observer, expansion: Expansion, classical: bool, alone: bool | None) -> pd.Series:
     rules, known = observer.rules, expansion.reach is not None
-    plain = not observer.model._noisy and len(set(rules)) == 1 and rules[0].difference == 0
+    plain = not observer.noisy and len(set(rules)) == 1 and rules[0].difference == 0
     reach = expansion.reach or 0
     table = {
         "1(i) the data are averages": plain and rules[0].kind in ("average", "sum"),
@@ -110,14 +109,13 @@ def _conditions(observer: Observer, expansion: Expansion, classical: bool, alone
 
 
 def check_discrete(observer: Observer, theta: Array, limit: int | None) -> AliasingReport:
-    model = observer.model
-    model._observed(theta, observer)
-    step = model.N * math.gcd(*(rule.span or 1 for rule in observer.rules))
-    process = model.process(Values(model._space, theta[None]))._alone()
+    observer.checked_process(theta)
+    step = observer.timing.N * math.gcd(*(rule.span or 1 for rule in observer.rules))
+    process = observer.structure.process(theta[None]).alone()
     expansion = expand(process)
     rho = expansion.roots[expansion.visible]
     levels = [aliases(root, step) for root in rho[rho.imag >= 0].tolist()]
-    rows = 2 * len(expansion.roots) + process._presample + 2 + max(rule.difference for rule in observer.rules)
+    rows = 2 * len(expansion.roots) + process.given_rows + 2 + max(rule.difference for rule in observer.rules)
     search = RootSearch(observer, theta, rows * math.lcm(*(rule.span or 1 for rule in observer.rules)))
     limit = limit or min(MAX_SETS, int(MAX_WORK / search.size**2))
     sets, tested, whole = _admissible(search, levels, limit)

@@ -53,7 +53,7 @@ def _weights(process: Process, rho: Complex) -> Complex:
     values, left, right = linalg.eig(system.transition, left=True)
     at = np.abs(values - rho[:, None]).argmin(axis=1)
     left, right = left[:, at].conj().T, right[:, at].T
-    cross = left @ lyapunov(system.transition, system._shock_variance()) @ system.design.T
+    cross = left @ lyapunov(system.transition, system.shock_variance()) @ system.design.T
     return (right @ system.design.T)[..., None] * cross[:, None] / (left * right).sum(axis=1)[:, None, None]
 
 
@@ -70,7 +70,7 @@ def expand(process: Process) -> Expansion:
     rho = rho[np.argsort(-np.abs(rho), kind="stable")]
     if repeats(rho):
         return Expansion(rho, False, np.ones(len(rho), bool), None)
-    acov = process.autocov(min(process._states + 1, 200))
+    acov = process.autocov(min(process.nstates + 1, 200))
     size = np.sqrt(np.outer(diagonal(acov[0]), diagonal(acov[0])))
     W = _weights(process, rho) / size
     powers = rho ** np.arange(len(acov))[:, None]

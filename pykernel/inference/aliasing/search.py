@@ -11,10 +11,9 @@ import numpy as np
 
 from ..._arrays import Array, Complex, Index, Mask
 from ..._linalg import diagonal
-from ...estimation.problem import Observer
+from ...engine.observer import Observer
 from ...optimize.coordinates import Coordinates
 from ...optimize.derivatives import Function
-from ...optimize.domains import Values
 from ...optimize.squares import cost, marquardt
 from .expansion import all_roots
 
@@ -43,7 +42,7 @@ class RootSearch:
 
     def __init__(self, observer: Observer, theta: Array, lags: int, starts: Array | None = None) -> None:
         self.observer, self.point, self.lags = observer, theta, lags
-        space = observer.model._space
+        space = observer.space
         free = np.ones(len(theta), bool)
         free[space.slices["_mean"][1]] = False
         bound = np.where(np.isfinite(space.low), space.low, space.high)
@@ -58,11 +57,11 @@ class RootSearch:
         else:
             others = self.coordinates.encode(starts, np.zeros(len(starts), np.intp))
         points = np.concatenate([self.origin, others])
-        self.points = points[np.isfinite(self._autocov(points, 1)).all(axis=(1, 2, 3))][:SCATTERED]
+        self.points = points[np.isfinite(self._sampled(points, 1)).all(axis=(1, 2, 3))][:SCATTERED]
         self.point_roots = self._roots(self.points)
         self.size = self.point_roots.shape[1] + 1
 
-        self.target = self._autocov(self.origin, lags)[0]
+        self.target = self._sampled(self.origin, lags)[0]
         spans = np.array([rule.span or 1 for rule in observer.rules])
         seen = np.arange(lags)[:, None, None] % np.gcd.outer(spans, spans) == 0
         self.weights = seen / np.sqrt(np.outer(diagonal(self.target[0]), diagonal(self.target[0])))
@@ -71,12 +70,12 @@ class RootSearch:
         return self.coordinates.decode(z.reshape(1, -1, z.shape[-1]), np.zeros(1, np.intp))[0]
 
     def _roots(self, z: Array) -> Complex:
-        model, theta = self.observer.model, self.theta(z)
-        found = all_roots(model.process(Values(model._space, theta)))
+        theta = self.theta(z)
+        found = all_roots(self.observer.structure.process(theta))
         return np.broadcast_to(found, (len(theta), found.shape[-1])).reshape(*z.shape[:-1], -1)
 
-    def _autocov(self, z: Array, lags: int) -> Array:
-        acov = self.observer.process(self.theta(z))._autocov(lags)[0]
+    def _sampled(self, z: Array, lags: int) -> Array:
+        acov = self.observer.process(self.theta(z)).flat_autocov(lags)[0]
         return acov.reshape(*z.shape[:-1], *acov.shape[1:])
 
     def _means(self, z: Array) -> Array:
@@ -126,7 +125,7 @@ class RootSearch:
             return self._misses(self._roots(z), sets.roots[rows, None])
 
         def misses(z: Array, rows: Index) -> Array:
-            apart = (self._autocov(z, self.lags) - self.target) * self.weights
+            apart = (self._sampled(z, self.lags) - self.target) * self.weights
             parts = apart, self._means(z) - self._means(self.origin), root_misses(z, rows)
             return np.concatenate([part.reshape(*z.shape[:2], -1) for part in parts], axis=-1)
 

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from ...estimation.deterministic import Deterministic
-from ...estimation.model import Model
-from ...estimation.starts import mean_square
+from ...engine.deterministic import Deterministic
+from ...engine.observer import Observer
+from ...engine.starts import mean_square
+from ...front.model import Model
 from ...optimize.domains import Values
 from ...process.statespace import StateSpace
 from ...solver.specification import Specification
@@ -21,7 +22,7 @@ from ...solver.system import System
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ...results.base import Results
+    from ...inference.fit import Fit
     from .solution import Solution
 
 EDGE = 1e-4
@@ -58,19 +59,22 @@ class EquationModel(Model):
         """Read afresh, since a model that kept it would be slow to pickle."""
 
     def process(self, p: Values) -> StateSpace:
-        return self._system.process(p._theta)
+        return self._system.process(p[...])
+
+    def _advice(self) -> dict[str, Any]:
+        return {"tailored": False, "mean_terms": self._mean_terms, "remarks": self._remarks}
 
     def _mean_terms(self, p: Values) -> Array:
         if isinstance(self._deterministic, _SteadyState):
-            return self._system.means(p._theta)
-        return super()._mean_terms(p)
+            return self._system.means(p[...])
+        return p["_mean"]
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
         names, program = self._derived
-        return dict(zip(names, program(p._theta).T, strict=True))
+        return dict(zip(names, program(p[...]).T, strict=True))
 
     def _diagnose(self, p: Values) -> None:
-        self._system.require_solution(p._theta)
+        self._system.require_solution(p[...])
         transition = self.process(p).transition[0]
         roots, vectors = np.linalg.eig(transition)
         if abs(roots[at := np.abs(roots).argmax()]) > 1 - 1e-12:
@@ -84,8 +88,8 @@ class EquationModel(Model):
         if not np.isfinite(self._mean_terms(p)).all():
             raise ValueError("the equations do not determine one finite steady state")
 
-    def _remarks(self, results: Results) -> list[str]:
-        values = self._system.coefficients(results._theta[None])
+    def _remarks(self, fit: Fit) -> list[str]:
+        values = self._system.coefficients(fit.theta[None])
         if not np.isfinite(values).all():
             return []
         roots = np.abs(self._system.layout.schur(values).roots[0])
@@ -114,10 +118,6 @@ class EquationModel(Model):
 
         return pd.Series(self._calibrated()[0], self.param_names)
 
-    @property
-    def _tailored(self) -> bool:
-        return False
-
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         space, own = self._space, len(self._calibration)
         points = np.tile(self._calibrated(), (2, 1))
@@ -125,7 +125,9 @@ class EquationModel(Model):
         if np.array_equal(*points) or not space.valid(points[1]):
             points = points[:1]
         with np.errstate(all="ignore"):
-            variances = self._observed(points)._autocov(1)[0][:, 0].diagonal(axis1=1, axis2=2)
+            variances = (
+                Observer(self._structure).process(points).flat_autocov(1)[0][:, 0].diagonal(axis1=1, axis2=2)
+            )
             factors = np.exp(np.log(mean_square(data)[:, None] / variances).mean(axis=-1) / 2)
             factors[~(np.abs(np.log(factors)) > np.log(OUT_OF_SCALE)) | ~np.isfinite(factors)] = 1
         starts: list[dict[str, ArrayLike]] = []
@@ -151,6 +153,6 @@ class EquationModel(Model):
             self._space.require_known(list(given), "params")
             own = zip(self.param_names, self._calibrated()[0], strict=True)
             params = [given.get(name, value) for name, value in own]
-        theta = self._one_point(params, checked=False)
+        theta = self._space.one_point(params, checked=False)
         with np.errstate(all="ignore"):
             return Solution(self._specification(), theta[None])

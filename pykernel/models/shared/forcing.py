@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._arrays import Array, whole_number
-from ...estimation.rates import Rates
 from ...optimize.domains import Parameter, Values
 from ...process.carma import ContinuousRational
+from .rates import Rates
 
 
 class Forcing:

@@ -10,7 +10,7 @@ from ... import process
 from ..._arrays import Array
 from ..._kernels import status
 from ..._linalg import solve
-from ...estimation.model import Model
+from ...front.model import Model
 from ...optimize.domains import Values
 from ...process.statespace import observer_form
 from ...process.wold import steady_filter
@@ -36,7 +36,7 @@ class Restricted(Model):
         return self._varma(self._one(params))
 
     def _one(self, params: Any) -> Values:
-        theta = self._one_point(params)
+        theta = self._space.one_point(params)
         p = Values(self._space, theta[None])
         with np.errstate(all="ignore"):
             self._diagnose(p)
@@ -45,7 +45,7 @@ class Restricted(Model):
     def _alternatives(self, order: tuple[int, int], kept: Callable[[str], bool]) -> dict[str, Model]:
         options = {"trend": "n"} | {k: v for k, v in self._settings.items() if k in SHARED_OPTIONS}
         unrestricted = VARMA(self.series, order, **options)
-        zeros = [label for label, _, _ in unrestricted._entries if not kept(label)]
+        zeros = [label for label, _, _ in unrestricted.lag_terms if not kept(label)]
         return {"zero-restricted": unrestricted.replace(zeros=zeros), "unrestricted": unrestricted}
 
 

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..._arrays import Array, Mask, whole_number
 from ..._cached import cached_property
 from ..._linalg import lyapunov
-from ...inference.decomposition import by_shock, ordering
+from ...analysis.responses import by_shock, ordering
 from ...process.base import ordered_root
 from ...solver.specification import Specification
 from ...solver.system import System
@@ -38,7 +38,7 @@ class Solution:
     def __init__(self, spec: Specification, theta: Array) -> None:
         system = System(spec, spec.variables, observed=False)
         system.require_solution(theta)
-        self._process = system.process(theta)._alone()
+        self._process = system.process(theta).alone()
         if not np.isfinite(self._process.cov).all():
             raise ValueError("the shocks' covariance holds a value that is not finite")
         ordered_root(self._process.cov, None)  # refuses a matrix that is no covariance

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, positive, whole_number
-from ...estimation.model import Model
-from ...estimation.starts import mean_square
+from ...engine.starts import mean_square
+from ...front.model import Model
 from ...optimize.domains import Linked, Parameter, Values
 from .adjustment import decision_root
 

@@ -4,6 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._arrays import Array
+from ...engine.observer import Observer
+from ...front.model import structure_of
 from ...models import FactorDemand
 from ...montecarlo.plan import monte_carlo
 from ..output import Report, cells
@@ -16,7 +18,7 @@ def information_errors(model: FactorDemand, params: Array, T: int) -> Array:
     """Standard errors from the information matrix: T/2 times the spectral mean of tr(S⁻¹ S_i S⁻¹ S_j)."""
     steps = 1e-5 * np.diag(params)
     points = params + np.concatenate([0 * steps[:1], steps, -steps])
-    S = model._observed(points).spectrum(2 * np.pi * np.arange(1024) / 1024)
+    S = Observer(structure_of(model)).checked_process(points).spectrum(2 * np.pi * np.arange(1024) / 1024)
     up, down = np.split(S[1:], 2)
     relative = np.linalg.solve(S[0], (up - down) / 2e-5)
     information = T / 2 * np.einsum("iwab,jwba->ij", relative, relative).real / S.shape[1]

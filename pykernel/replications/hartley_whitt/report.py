@@ -11,13 +11,14 @@ from ..._arrays import Array, listed
 from ...data.bundled import us_monthly
 from ...data.prepare import aggregate
 from ...data.read import read
-from ...estimation.problem import Observer
+from ...engine.observer import Observer
+from ...front.model import structure_of
+from ...front.results import Results
 from ...inference.aliasing.search import RootSearch
 from ...inference.unit_roots import log_levels, unit_root_tests
 from ...models.demand_supply import DemandSupply
 from ...optimize.domains import Values
-from ...results.base import Results
-from ...results.summary import number
+from ...presentation.summary import number
 from ..output import Report, cells
 from .published import TABLE_6
 
@@ -42,7 +43,9 @@ def _estimates(report: Report) -> None:
     lags, estimates, implied = zip(*TABLE_6.values(), strict=True)
     rows = [["", *TABLE_6], ["information lag", *map(str, lags)]]
     rows += [list(row) for row in zip(NAMES, *(text.split() for text in estimates), strict=True)]
-    ours = pd.DataFrame([model.derived(Values(model._space, theta)) for model, theta in PUBLISHED.values()])
+    ours = pd.DataFrame(
+        [model.derived(Values(structure_of(model).space, theta)) for model, theta in PUBLISHED.values()]
+    )
     for name, *printed in zip(ours, *(text.split() for text in implied), strict=False):
         rows += [[name, *cells(ours[name], 4)], ["  published", *printed]]
     report.table(rows)
@@ -77,9 +80,9 @@ def _responses(report: Report, points: dict[str, tuple[DemandSupply, Array]]) ->
 def equivalents(model: DemandSupply, theta: Array) -> list[Array]:
     """The other points with the same autocovariances that the model's own starts lead to."""
     size = np.sqrt(model.autocov(theta, 0).diagonal(axis1=1, axis2=2))
-    starts = np.concatenate([model._vector(start) for start in model.starts(size[None])])
+    starts = np.concatenate([structure_of(model).space.vector(start) for start in model.starts(size[None])])
     with np.errstate(all="ignore"):  # the later autocovariances follow from these
-        return RootSearch(Observer(model), theta, model.info_lag + 5, starts).twins()
+        return RootSearch(Observer(structure_of(model)), theta, model.info_lag + 5, starts).twins()
 
 
 def _twins(report: Report) -> None:

@@ -8,14 +8,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...inference import restrictions
+from ...front import restrictions
+from ...front.results import Results, fit_of
 from ...models import FlexibleWage, PredeterminedWage
-from ...results.base import Results
 from ..output import Report, cells, paired
 from . import published
 from .series import kim_1990
 
 STEPS = 24
+
+
+def _alternatives(results: Results) -> dict[str, Results]:
+    return {name: Results(fit) for name, fit in restrictions.alternative_fits(fit_of(results)).items()}
+
+
+def _table(results: Results, others: dict[str, Results]) -> pd.DataFrame:
+    return restrictions.table(fit_of(results), {name: fit_of(other) for name, other in others.items()})
 
 
 def replicate(report: Report) -> None:
@@ -27,19 +35,19 @@ def replicate(report: Report) -> None:
         "one, so roots and likelihood ratios can be compared, but not slopes, variances or log-likelihoods."
     )
     flexible = FlexibleWage().fit(kim_1990(real_wage=True), "conditional")
-    vars_ = restrictions.alternative_fits(flexible)
+    vars_ = _alternatives(flexible)
     _flexible(report, flexible, vars_)
 
     model, data = PredeterminedWage(), kim_1990()
     exact, conditional = model.fit(data), model.fit(data, "conditional")
     _table_4(report, model, exact, conditional)
-    others = restrictions.alternative_fits(exact)
+    others = _alternatives(exact)
     report.heading("Table 5. The model's VARMA(2,1)")
     _varma(report, model.series, model.varma(exact.params), published.TABLE_5, model.varma(published.TABLE_4))
     report.heading("Table 6. The VARMA(2,1) with only the model's zeros")
     _varma(report, model.series, others["zero-restricted"].process, published.TABLE_6)
     llf = published.PREDETERMINED_LLF
-    _tests(report, restrictions.table(exact, others), [2 * (llf["zero-restricted"] - llf["model"]), math.nan])
+    _tests(report, _table(exact, others), [2 * (llf["zero-restricted"] - llf["model"]), math.nan])
     report.heading("Table 7. The Wold form of employment and the real wage")
     real = model.real_wage_varma(exact.params)
     _varma(report, FlexibleWage.series, real, published.TABLE_7, model.real_wage_varma(published.TABLE_4))
@@ -91,7 +99,7 @@ def _flexible(report: Report, fit: Results, others: dict[str, Results]) -> None:
     report.text("As in the paper, autoregressive coefficients stand on the left side.")
     report.table([["of", "on", *(cell for name in published.FLEXIBLE for cell in (name, "paper"))], *rows], 2)
     llf = published.FLEXIBLE_LLF
-    _tests(report, restrictions.table(fit, others), [2 * (llf[name] - llf["model"]) for name in others])
+    _tests(report, _table(fit, others), [2 * (llf[name] - llf["model"]) for name in others])
     zeros = others["unrestricted"].compare_lr_test(others["zero-restricted"])
     report.text(
         f"The zeros alone have a ratio of {zeros.statistic:.2f} on {zeros.df} degrees of freedom, and "

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.interpolate import RectBivariateSpline
 
-from ...inference.restrictions import alternative_fits
+from ...front.restrictions import alternative_fits
+from ...front.results import Results, fit_of
 from ...models import VAR, LaborDemand, LaborProjection
-from ...results.base import Results
 from ..output import Report, cells, paired
 from . import published
 from .series import sargent_1978
@@ -36,7 +36,7 @@ def replicate(report: Report) -> None:
     _peaks(report, first, adjusted)
     _unadjusted(report, 7, unadjusted)
     long = _unadjusted(report, 8, unadjusted)
-    zeros = alternative_fits(long)["zero-restricted"]
+    zeros = Results(alternative_fits(fit_of(long))["zero-restricted"])
     _table_9(report, long, zeros)
     linear = zeros.model.fit(sargent_1978(adjusted=False, trend="ct"), METHOD)
     free = VAR(LaborDemand.series, 4, trend="ct", seasonal=4).fit(levels, METHOD)

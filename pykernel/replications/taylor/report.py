@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...data.bundled import us_annual
-from ...inference.timing import TimingProfile, timing_profile
+from ...front.results import Results
+from ...front.timing import TimingProfile, timing_profile
 from ...models import VAR, Taylor
-from ...results.base import Results
 from ..output import Report, cells, paired
 from . import published
 
@@ -147,7 +147,7 @@ def _all_free(report: Report, plain: TimingProfile, serial: TimingProfile) -> No
         [["N", *(f"n = {n}" for n in heights)], *([str(N), *cells(row, 4)] for N, row in heights.iterrows())]
     )
     best = serial.best
-    n, N = best.model._settings["n"], best.model.N
+    n, N = best.model.n, best.model.N
     test = best.compare_lr_test(plain.fits[n, N])
     report.text(
         f"The best fit has n = {n} and N = {N}. There, delta = theta = 0 has a likelihood ratio of "

@@ -1,0 +1,203 @@
+"""Moment conditions, and those that every model has: that its autocovariances are the data's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Index, listed, require_size, whole_number
+from .._kernels import status
+from ..criteria.base import Data
+from ..criteria.moments import GMM
+from .deterministic import least_squares
+from .problem import Problem
+from .starts import mean_square
+
+MAX_CONDITIONS = 2_000
+
+
+class Conditions(ABC):
+    """r functions of the parameters in each of N rows, whose means are zero at the true parameters.
+
+    The methods take theta (members, k) and each member's data set. A member with no value gets NaN.
+    """
+
+    names: list[str]
+    N: int
+    first_step: str  # the default
+    rugged = False  # minima often lie on bounds, folds and ridges, where Newton's method is quickest
+    sample: Array | None = None  # (sets, r), if the means are these less the model's
+    fitted: slice = slice(None)  # those that the least-squares objective is a share of
+
+    @abstractmethod
+    def rows(self, theta: Array, sets: Index) -> Array:
+        """(members, N, r)"""
+
+    @abstractmethod
+    def means(self, theta: Array, sets: Index) -> Array:
+        """(members, r)"""
+
+    @abstractmethod
+    def factors(self, kind: str, theta: Array, sets: Index) -> Array:
+        """(members, r): what multiplies each mean under the weights "identity" or "standardized"."""
+
+    @abstractmethod
+    def explain(self, theta: Array) -> None:
+        """Raises the reason why the first data set has no value at theta (1, k)."""
+
+
+def _chosen(moments: Any, series: tuple[str, ...]) -> list[tuple[int, int, int]]:
+    found = []
+    for moment in moments if isinstance(moments, Iterable) else [moments]:
+        if not isinstance(moment, tuple | list) or len(moment) != 3:
+            raise ValueError(f"each of moments must be (series, lagged series, lag), not {moment!r}")
+        if unknown := [name for name in moment[:2] if name not in series]:
+            raise ValueError(f"moments names {listed(unknown)}, but the series are {listed(series)}")
+        i, j = map(series.index, moment[:2])
+        lag = whole_number(moment[2], "a moment's lag", 0)
+        if (triple := (i, j, lag) if lag else (min(i, j), max(i, j), 0)) in found:
+            raise ValueError(f"moments lists {moment!r} twice")
+        found.append(triple)
+    if not found:
+        raise ValueError("moments is empty")
+    return found
+
+
+def _default_lags(problem: Problem) -> int:
+    """One more than it takes to have a moment for each parameter, in the slowest series' own periods."""
+    p = len(problem.rules)
+    wanted = len(problem.space.names) - p * len(problem.trend.terms) - p * (p + 1) // 2
+    lags = problem.advice.gmm_lags or max(-(-wanted // p**2), 0) + 1
+    return lags * max(rule.span or 1 for rule in problem.rules)
+
+
+def up_to(lags: int, p: int) -> list[tuple[int, int, int]]:
+    """Every (series, lagged series, lag): each series with itself, then each pair, from lead to lag."""
+    own = [(i, i, h) for i in range(p) for h in range(lags + 1)]
+    pairs = [(i, j) for i in range(p) for j in range(i + 1, p)]
+    return own + [(j, i, -h) if h < 0 else (i, j, h) for i, j in pairs for h in range(-lags, lags + 1)]
+
+
+def label(series: tuple[str, ...], i: int, j: int, lag: int) -> str:
+    return f"{series[i]}, {series[j]}" + (f"(-{lag})" if lag else "")
+
+
+class Autocovariances(Conditions):
+    """y(t)[i] y(t - h)[j] less the model's autocovariance, from the first row that has every lag.
+
+    y is the data less a least-squares fit of any trend, and each trend term adds the condition that the
+    errors are orthogonal to it. A product that a gap removes counts as zero, and the others for more.
+    """
+
+    first_step, rugged = "standardized", True
+
+    def __init__(self, problem: Problem, criterion: GMM) -> None:
+        self.problem, values, series = problem, problem.values, tuple(problem.model.series)
+        sets, T, p = values.shape
+        if criterion.moments is None:
+            self.lags = _default_lags(problem) if criterion.lags is None else criterion.lags
+            whole_number(self.lags * p * p + p * (p + 1) // 2, "the number of moments", 1, MAX_CONDITIONS)
+            triples = up_to(self.lags, p)
+        else:
+            triples = _chosen(criterion.moments, series)
+            self.lags = max(lag for _, _, lag in triples)
+            whole_number(len(triples), "the number of moments", 1, MAX_CONDITIONS)
+        self.N = T - self.lags
+        if self.N < 2:
+            raise ValueError(f"the data have too few rows: {T}, for moments with {self.lags} lags")
+        require_size((self.N, len(triples)), "the moments")
+
+        centred = values
+        if problem.design is not None:
+            coefficients = least_squares(values, problem.design)[0]
+            centred = Data(values, None, problem.design, coefficients).centred()
+        self.deviations = np.sqrt(mean_square(centred))
+        self.columns = np.ascontiguousarray(centred.mT)  # (sets, p, T)
+
+        sums, counts = np.empty((2, sets, len(triples)))
+        for at, (i, j, lag) in enumerate(triples):
+            products = self.columns[:, i, self.lags :] * self.columns[:, j, self.lags - lag : T - lag]
+            sums[:, at], counts[:, at] = np.nansum(products, axis=1), (products == products).sum(axis=1)
+        kept = (counts > 1).any(axis=0)
+        if not kept.any() or (criterion.moments is not None and not kept.all()):
+            raise ValueError(f"gaps leave the moment {label(series, *triples[kept.argmin()])!r} unobserved")
+        self.i, self.j, self.lag = np.array(triples)[kept].T
+        self.names = [label(series, *triple) for triple in zip(self.i, self.j, self.lag, strict=True)]
+        self.fitted, self.counts = slice(len(self.names)), counts[:, kept]
+        self.sample = sums[:, kept] / np.where(self.counts > 1, self.counts, np.nan)
+        self.owners: list[int] = []
+        if problem.design is not None:
+            self._add_trend_conditions(np.broadcast_to(problem.design, (T, *problem.design.shape[1:])))
+
+    def _add_trend_conditions(self, regressors: Array) -> None:
+        """The instruments are each series' terms, made orthonormal, less those that sampling has erased."""
+        model, y = self.problem.model, self.problem.values[:, self.lags :]
+        self.regressors, seen = regressors[self.lags :], ~np.isnan(y)
+        instruments: list[Array] = []
+        for i, name in enumerate(model.series):
+            there, first = seen[..., i].any(axis=0), len(instruments)
+            for term, column in zip(self.problem.trend.terms, self.regressors[:, i].T, strict=True):
+                new = column = column * there
+                for earlier in 2 * instruments[first:]:
+                    new = new - earlier * (earlier @ new) / there.sum()
+                if new @ new > 1e-18 * (column @ column):
+                    instruments.append(new * np.sqrt(there.sum() / (new @ new)))
+                    self.owners.append(i)
+                    self.names.append(f"{term}.{name}")
+        if not self.owners:
+            return
+        seen = seen[..., self.owners]
+        self.instruments = np.transpose(instruments) * seen * (self.N / seen.sum(axis=1, keepdims=True))
+        Z = np.ascontiguousarray(self.instruments.mT)[:, :, None] / self.N
+        self.loadings = (Z @ self.regressors[:, self.owners].swapaxes(0, 1))[:, :, 0]
+        means = (Z[:, :, 0] * np.ascontiguousarray(np.nan_to_num(y[..., self.owners]).mT)).sum(axis=-1)
+        assert self.sample is not None
+        self.sample = np.concatenate([self.sample, means], axis=1)
+
+    def _chosen_autocov(self, theta: Array) -> Array:
+        acov, codes = self.problem.process(theta).flat_autocov(self.lags + 1)
+        chosen = acov[:, self.lag, self.i, self.j]
+        chosen[(status.failed(codes) != 0) | ~np.isfinite(theta).all(axis=1)] = np.nan
+        return chosen
+
+    def _coefficients(self, theta: Array) -> Array:
+        coefficients = self.problem.coefficients(theta)
+        assert coefficients is not None
+        return np.ascontiguousarray(coefficients[:, self.owners])
+
+    def means(self, theta: Array, sets: Index) -> Array:
+        assert self.sample is not None
+        out = self.sample[sets]
+        out[:, self.fitted] -= self._chosen_autocov(theta)
+        if self.owners:
+            out[:, len(self.lag) :] -= (self.loadings[sets] * self._coefficients(theta)).sum(axis=-1)
+        return out
+
+    def rows(self, theta: Array, sets: Index) -> Array:
+        columns, T = self.columns[sets].reshape(len(sets), -1), self.columns.shape[-1]
+        times = np.arange(self.lags, T)[:, None]
+        out = columns.take(self.i * T + times, 1) * columns.take(self.j * T + times - self.lag, 1)
+        expected = self._chosen_autocov(theta)[:, None]
+        if self.problem.panel.complete:
+            out -= expected
+        else:
+            out = (np.where(np.isnan(out), expected, out) - expected) * (self.N / self.counts[sets, None])
+        if not self.owners:
+            return out
+        y = np.nan_to_num(self.problem.values[sets, self.lags :][..., self.owners])
+        trend = (self.regressors[:, self.owners] * self._coefficients(theta)[:, None]).sum(axis=-1)
+        return np.concatenate([out, self.instruments[sets] * (y - trend)], axis=-1)
+
+    def factors(self, kind: str, theta: Array, sets: Index) -> Array:
+        size = self.deviations[sets]
+        products, trends = 1 / (size[:, self.i] * size[:, self.j]), 1 / size[:, self.owners]
+        if kind == "identity":  # the trend's conditions are put in the products' units
+            products, trends = np.ones_like(products), trends * (size * size).mean(axis=1, keepdims=True)
+        return np.concatenate([products, trends], axis=1)
+
+    def explain(self, theta: Array) -> None:
+        problem = self.problem
+        problem.structure.explain(
+            theta, problem.process(theta).flat_autocov(1)[1].item(), problem.panel.names
+        )

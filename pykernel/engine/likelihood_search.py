@@ -1,0 +1,184 @@
+"""The search for a likelihood's maxima."""
+
+from collections.abc import Callable, Mapping
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Index
+from .._linalg import solve
+from ..criteria.base import Data, Scores
+from ..criteria.conditional import Conditional
+from ..criteria.exact import Exact, cheapest
+from ..optimize.coordinates import Coordinates
+from ..optimize.derivatives import Objective
+from ..optimize.examine import Peaks, examine
+from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
+from ..process.base import Process
+from ..process.varma import VARMA
+from .adjoint import adjoint_gradient, adjoint_pays
+from .problem import Task
+from .sandwich import sandwich
+from .search import Search
+
+SHARES = np.array([1e-3, 4e-3, 0.02, 0.1, 0.3, 0.6, 1])[:, None]  # of the way from a start to the defaults
+ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
+
+
+class LikelihoodSearch(Search):
+    comparable = True
+
+    def __init__(
+        self,
+        task: Task,
+        starts: Array,
+        scale: Array,
+        fixed: Mapping[str, ArrayLike],
+        sets: Index | None = None,
+        robust: bool = False,
+    ) -> None:
+        self.problem = problem = task.problem
+        super().__init__(task, starts, scale, fixed, sets, robust)
+        if adjoint_pays(problem, int(self.free.sum())):
+            self.objective = self.objective._replace(gradient=self._gradient)
+        elif sets is None and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
+            self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
+
+    def _hessians_are_cheap(self) -> bool:
+        """For a lone fit. In a batch Python's share is small, and a rule must not depend on the batch."""
+        problem, (count, _) = self.problem, self.starts[0].shape
+        if type(problem.criterion) is not Exact:
+            return False
+        each = cheapest(problem.specimen, problem.panel.values.shape[1], problem.panel.complete)[1]
+        return bool(count * self.free.sum() ** 2 / 2 * each < ROUND_COST)
+
+    def _objective(
+        self, coordinates: Coordinates, score: Callable[[Process, Data], Scores] | None = None
+    ) -> Objective:
+        def value(z: Array, rows: Index) -> Array:
+            theta = coordinates.decode(z, rows).reshape(-1, len(self.free))
+            return self.problem.scores(theta, self.sets[rows].repeat(z.shape[1]), score).values.reshape(
+                z.shape[:2]
+            )
+
+        return Objective(value)
+
+    def _gradient(self, z: Array, rows: Index) -> Array:
+        each = rows.repeat(z.shape[1])
+        return adjoint_gradient(
+            self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
+        ).reshape(z.shape)
+
+    def draw_in(self) -> None:
+        """Moves each start that the held values leave without a value toward the model's defaults."""
+        space, rows = self.coordinates.space, self.rows
+        starts = self.starts.reshape(len(rows), -1).copy()
+        if not len(at := np.flatnonzero(~np.isfinite(self.problem.scores(starts, self.sets[rows]).values))):
+            return
+        movable = self.free & ~space.variances
+        movable[space.slices["_mean"][1]] = False
+        trials = starts[at, None] + SHARES * movable * (space.default - starts[at, None])
+        points, sets = trials.reshape(-1, len(movable)), self.sets[rows[at]].repeat(len(SHARES))
+        values = np.where(space.valid(points), self.problem.scores(points, sets).values, -np.inf)
+        values = values.reshape(len(at), -1)
+        found = np.flatnonzero(np.isfinite(values).any(axis=1))
+        starts[at[found]] = trials[found, values[found].argmax(axis=1)]
+        self.starts = starts.reshape(self.starts.shape)
+
+    def _intercepts(self, criterion: Conditional) -> Array | None:
+        """An autoregression's free deterministic terms, made orthonormal over the rows that are scored.
+
+        As means they have a pole at a unit root, which no search can cross. As intercepts they have none.
+        """
+        problem, process = self.problem, self.problem.specimen
+        means = self.free[problem.space.slices["_mean"][1]]
+        if not (isinstance(process, VARMA) and not process.ma.size and len(means) and means.all()):
+            return None
+        scored = criterion.shares(process) > 0
+        regressors = problem.regressors(len(scored))
+        assert regressors is not None
+        return np.asarray(
+            np.linalg.qr(np.broadcast_to(regressors[:, 0], (len(scored), regressors.shape[2]))[scored]).Q
+        )
+
+    def _fill_means(self, criterion: Conditional, theta: Array, rows: Index) -> None:
+        """Sets the means by least squares, in place. The forecast errors are linear in them."""
+        problem, where = self.problem, self.problem.space.slices["_mean"][1]
+        sizes = self.coordinates.scale[rows, where]
+        count, process, errors = sizes.shape[1], problem.process(theta), []
+        for move in np.eye(count + 1, count, -1):
+            moved = theta.copy()
+            moved[:, where] += move * sizes
+            found = criterion.residuals(process, problem.data(moved, self.sets[rows]))[0]
+            errors.append(found.reshape(len(theta), -1, 1))
+        q, r = np.linalg.qr(np.nan_to_num(errors[0] - np.concatenate(errors[1:], axis=-1)))
+        steps = solve(r, q.mT @ errors[0])[..., 0]
+        theta[:, where] += np.where(np.isfinite(steps).all(axis=1, keepdims=True), steps * sizes, 0)
+
+    def _concentrate(self, theta: Array, rows: Index, maxiter: int) -> Array:
+        """Climbs the conditional likelihood without the forecast errors' covariance, then fills that in."""
+        problem, criterion, errors = self.problem, self.problem.criterion, self.problem.advice.forecast_errors
+        if not (isinstance(criterion, Conditional) and errors and problem.plain):
+            return theta
+        domain, where = next((d, w) for d, w in problem.space.covariances() if d.name == errors)
+        if not self.free[where].all():
+            return theta
+        free = self.free.copy()
+        free[where] = False
+        if (terms := self._intercepts(criterion)) is not None:
+            free[problem.space.slices["_mean"][1]] = False
+        coordinates = Coordinates(problem.space, free, self.coordinates.held, self.coordinates.scale)
+        objective = self._objective(
+            coordinates, lambda process, data: criterion.concentrated(process, data, terms)[0]
+        )
+        ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
+        theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
+        if terms is not None:
+            self._fill_means(criterion, theta, rows)
+        cov = criterion.concentrated(problem.process(theta), problem.data(theta, self.sets[rows]))[1]
+        theta[:, where] = domain.entries(cov)
+        return theta
+
+    def climb(self, maxiter: int) -> Ascent:
+        rows, self.maxiter = self.rows, maxiter
+        theta = self._concentrate(self.starts.reshape(len(rows), -1), rows, maxiter)
+        ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter)
+
+        theta = self.theta(ascent)
+        twin = self.problem.advice.canonical(theta)
+        at = np.flatnonzero((twin != theta).any(axis=1) & (twin == theta)[:, ~self.free].all(axis=1))
+        if len(at) and not isinstance(self.problem.criterion, Conditional):
+            again = maximize(self.objective, self.coordinates.encode(twin[at], rows[at]), rows[at], maxiter)
+            kept = again.value > ascent.value[at] - 1e-6
+            for old, new in zip(ascent.arrays, again.arrays, strict=True):
+                old[at[kept]] = new[kept]
+        return ascent
+
+    def examine(self, ascent: Ascent, at: Index) -> Peaks:
+        return examine(
+            self.objective,
+            self.coordinates,
+            ascent.z[at],
+            ascent.value[at],
+            self.rows[at],
+            ascent.frame.take(at),
+            self.maxiter,
+        )
+
+    def tabulate(self, peaks: Peaks) -> tuple[Peaks, dict[str, Array]]:
+        return sandwich(self.problem, peaks) if self.robust else peaks, {"llf": peaks.value}
+
+    def conclude(self, peaks: Peaks) -> tuple[Peaks, str, None]:
+        if self.robust:
+            best = sandwich(self.problem, peaks.take(np.s_[:1]))
+            peaks.spread[:1], peaks.inexact[:1] = best.spread, best.inexact
+        return peaks, "sandwich" if self.robust else "hessian", None
+
+    def explain(self) -> NoReturn:
+        problem = self.problem
+        self._no_value(
+            lambda first: problem.structure.explain(
+                first, problem.scores(first, self.sets[:1]).status.item(), problem.names
+            )
+        )

@@ -1,0 +1,107 @@
+"""A model joined to its sampling, and then to data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, Index, flatten
+from ..criteria.base import Data
+from ..data.panel import Panel
+from ..optimize.domains import Values
+from ..process.base import Process
+from ..process.draws import Draws
+from ..sampling.rules import with_spans
+from .structure import Structure
+
+
+class Observer:
+    """How a model is seen: its rules of observation, with the spans and seasons of some data."""
+
+    def __init__(self, structure: Structure, panel: Panel | None = None) -> None:
+        self.structure, self.model, self.space = structure, structure.model, structure.space
+        self.timing, self.trend, self.noisy = structure.timing, structure.trend, structure.noisy
+        self.advice = structure.advice
+        self.rules = with_spans(structure.rules, panel.spans) if panel and panel.spans else structure.rules
+        self.first_season = self.trend.first_season(panel.index if panel else None)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the data are the model's process itself."""
+        return self.timing.ticks_once and not self.noisy and all(rule.instant for rule in self.rules)
+
+    def process(self, theta: Array) -> Process:
+        """The observed process at theta (members, k)."""
+        p, noise = Values(self.space, theta), None
+        if self.noisy:
+            noise = np.zeros((len(theta), len(self.rules)))
+            noise[:, self.noisy] = p["_noise"]
+        process = self.timing.observe(self.model.process(p), self.rules, noise)
+        if process.batch == ():  # none of the parameters is in the process
+            return process.take(np.zeros(len(theta), np.intp))
+        if process.batch != (len(theta),):
+            raise ValueError(f"the model's process has the batch shape {process.batch}, not {(len(theta),)}")
+        return process
+
+    def checked_process(self, theta: Array) -> Process:
+        """At theta (..., k), with one batch axis. A lone point that fails raises the reason."""
+        with np.errstate(all="ignore"):
+            process = self.process(flatten(theta, 1))
+            if theta.ndim == 1:
+                self.structure.explain(theta, process.flat_autocov(1)[1].item())
+        return process
+
+    def regressors(self, T: int) -> Array | None:
+        if not self.trend.terms:
+            return None
+        return self.timing.regressors(self.trend, self.first_season, self.rules, T)
+
+    def terms(self, times: Array) -> Array:
+        """(..., terms) at times (...): in rows, or on a continuous clock."""
+        return self.trend.at(times / self.timing.row, self.first_season)
+
+    def coefficients(self, theta: Array) -> Array | None:
+        if not (terms := len(self.trend.terms)):
+            return None
+        return self.advice.mean_terms(Values(self.space, theta)).reshape(len(theta), len(self.rules), terms)
+
+    def mean(self, theta: Array, T: int) -> Array:
+        """(members, T, p)"""
+        zeros = np.zeros((1, T, len(self.rules)))
+        return -Data(zeros, None, self.regressors(T), self.coefficients(theta)).centred()
+
+    def paths(self, theta: Array, nobs: int, draws: Draws) -> Array:
+        """(draws.members, nobs, p), at one point (k,) or at one for each member."""
+        process = self.checked_process(theta)
+        with np.errstate(all="ignore"):
+            paths = process.paths(nobs, draws) + self.mean(flatten(theta, 1), nobs)
+            if theta.ndim > 1:
+                paths[process.flat_autocov(1)[1] != 0] = np.nan
+        if (inflation := self.timing.inflation(nobs)) is not None:
+            paths *= inflation
+        return paths
+
+    def simulate(self, theta: Array, nobs: int, draws: Draws) -> Array:
+        """As `paths`, with each series seen only at the end of its span."""
+        paths = self.paths(theta, nobs, draws)
+        for i, rule in enumerate(self.rules):
+            paths[:, np.arange(1, nobs + 1) % (rule.span or 1) != 0, i] = np.nan
+        return paths
+
+
+class Sample(Observer):
+    """A model and its data, with no criterion."""
+
+    def __init__(self, structure: Structure, panel: Panel) -> None:
+        super().__init__(structure, panel)
+        T = panel.values.shape[1]
+        self.panel, self.names = panel, panel.names or self.model.series
+        self.inflation, self.design = self.timing.inflation(T), self.regressors(T)
+        self.stationary = panel
+        if self.inflation is not None:
+            self.stationary = replace(panel, values=panel.values / self.inflation)
+        self.values = self.stationary.values  # what the process and its mean describe
+
+    def data(self, theta: Array, choice: Index | None = None) -> Data:
+        """For each member, the data set of its choice, by default the first."""
+        sets = np.zeros(len(theta), np.intp) if choice is None else choice
+        return Data(self.values, sets, self.design, self.coefficients(theta))

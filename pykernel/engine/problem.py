@@ -1,0 +1,130 @@
+"""A model and its data, joined to a criterion: parameters in, numbers out."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Index, common_batch, flatten, listed, require_size
+from .._cached import cached_property
+from .._kernels import status, threads
+from ..criteria.base import Criterion, Data, Scores
+from ..criteria.exact import Exact, cheapest
+from ..criteria.functions import choices, finish, make_criterion
+from ..data.panel import Panel
+from ..optimize.domains import Space
+from ..process.base import Process
+from .observer import Sample
+from .structure import Advice, Structure
+
+LIKELIHOODS = ("exact", "whittle", "conditional")
+LEAST_CHUNK = 32
+LONGEST_CALL = 3e7  # nanoseconds: a worker thread hears of Ctrl-C only between calls
+
+
+class Task(ABC):
+    """Parameters, and a criterion of them to maximise."""
+
+    model: Any
+    space: Space
+    advice: Advice
+    method: str
+    options: dict[str, Any]
+    criterion: Any
+
+    @property
+    @abstractmethod
+    def problem(self) -> Problem:
+        """The model and data behind it. Raises ValueError if there are none."""
+
+
+class Problem(Sample, Task):
+    criterion: Criterion
+
+    def __init__(self, structure: Structure, panel: Panel, method: str, options: dict[str, Any]) -> None:
+        super().__init__(structure, panel)
+        self.method, self.options = method, options
+        self.criterion = make_criterion(method, self.stationary, options)
+        if self.timing.times is not None and method not in LIKELIHOODS:
+            raise ValueError(
+                f"method {method!r} needs evenly spaced rows; with `times`, use {listed(LIKELIHOODS)}"
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.structure, self.panel, self.method, self.options)
+
+    @property
+    def problem(self) -> Problem:
+        return self
+
+    @cached_property
+    def specimen(self) -> Process:
+        """The observed process at some point, for its sizes alone."""
+        return self.process(self.space.default[None])
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        """(sets,): from the log density of the stationary series to that of growing data."""
+        assert self.inflation is not None
+        shares = self.criterion.shares(self.specimen)
+        return (
+            -(np.where(np.isnan(self.values), 0, shares[:, None] * np.log(self.inflation)))
+            .sum(axis=-1)
+            .sum(axis=-1)
+        )
+
+    @cached_property
+    def _chunk(self) -> int:
+        """Enough members that Python's share is small, and few enough that their arrays stay in cache."""
+        T, p = self.panel.values.shape[1:]
+        members = 2**19 // (T * p * p)
+        if type(self.criterion) is Exact and self.criterion.algorithm == "auto":
+            name, cost = cheapest(self.specimen, T, self.panel.complete)
+            if self.specimen.irregular or name in ("lowrank", "kalman"):
+                members = 2**17 // self.specimen.nstates**2  # a filter keeps nothing of the sample's length
+            members = min(members, int(LONGEST_CALL / cost))
+        return min(max(members, LEAST_CHUNK), 2048) * threads.count()
+
+    def chunks(self, count: int) -> Iterator[slice]:
+        step = self._chunk if count > LEAST_CHUNK else LEAST_CHUNK
+        return (slice(first, first + step) for first in range(0, count, step))
+
+    def scores(
+        self, theta: Array, choice: Index, score: Callable[[Process, Data], Scores] | None = None
+    ) -> Scores:
+        """The criterion at theta (members, k), each member on the data set of its choice."""
+        score = score or self.criterion
+        parts = [
+            score(self.process(theta[s]), self.data(theta[s], choice[s])) for s in self.chunks(len(theta))
+        ]
+        values, codes = parts[0][:2]
+        if len(parts) > 1:
+            values, codes = (
+                np.concatenate([s.values for s in parts]),
+                np.concatenate([s.status for s in parts]),
+            )
+        if self.inflation is not None and self.method in LIKELIHOODS:
+            values = values + self._jacobian[choice]
+        if not np.isfinite(theta.sum()):  # a parameter that is in no equation cannot spoil the process
+            outside = ~np.isfinite(theta).all(axis=1)
+            values[outside], codes[outside] = -np.inf, status.NOT_FINITE
+        return Scores(values, codes)
+
+    def loglike(self, theta: Array) -> Any:
+        """Over the batch axes of theta and the data. A lone problem that fails raises the reason."""
+        batch = common_batch(params=theta.shape[:-1], data=self.panel.batch)
+        if 0 in batch:
+            return np.empty(batch)
+        choice = choices(self.panel.batch, batch)
+        if choice is None:
+            choice = np.arange(math.prod(batch)) % len(self.panel.values)
+        require_size((*batch, theta.shape[-1]), "the parameters")
+        with np.errstate(all="ignore"):
+            scores = self.scores(flatten(np.broadcast_to(theta, (*batch, theta.shape[-1])), 1), choice)
+        if not batch:
+            self.structure.explain(theta, scores.status.item(), self.names)
+        return finish(scores, batch, self.panel)

@@ -1,0 +1,89 @@
+"""All that the engine knows of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Index
+from .._kernels import status
+from ..data.panel import Panel
+from ..optimize.domains import Space, Values
+from ..optimize.examine import Peaks
+from ..process.base import Process
+from .deterministic import Deterministic
+from .timing import Rules, Timing
+
+
+class Economics(Protocol):
+    """What a model's author writes. `pykernel.Model` describes it."""
+
+    series: Sequence[str]
+    shocks: Sequence[str] | None
+
+    def process(self, p: Values) -> Process: ...
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]: ...
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]: ...
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What a ready model may know besides. Functions must be methods, so that fits can be pickled."""
+
+    # Whether `starts` was written for the model, and whether it sets the units of variances. If not, a fit
+    # adds some starts, and finds the units.
+    tailored: bool = False
+    sized: bool = False
+    # From data (sets, T, p), typical sizes of the unbounded parameters that have units.
+    scales: Callable[[Array], Mapping[str, ArrayLike]] | None = None
+    # The coefficients of the deterministic terms, series by series.
+    mean_terms: Callable[[Values], Array] = itemgetter("_mean")
+    # The Covariance that is that of the one-step forecast errors and enters nothing else.
+    forecast_errors: str | None = None
+    gmm_lags: int | None = None
+    # Of observationally equivalent points, those to report.
+    canonical: Callable[[Array], Array] = np.asarray
+    # From a Problem: each set's estimates, with sandwich errors on request, if they need no search.
+    closed_form: Callable[[Any, bool], Peaks | None] | None = None
+    # From a Problem and its peaks: models with some parameters at zero, and the sets where they might win.
+    nested: Callable[[Any, Peaks], list[tuple[Structure, Index]]] | None = None
+    # The same model with further starts after its own, and words on them. The notes try those too.
+    wider: Callable[[], tuple[Structure, str]] | None = None
+    # From a Fit, notes that only this model can give.
+    remarks: Callable[[Any], list[str]] | None = None
+    # The text of the files that the model was read from, by path.
+    files: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    model: Economics
+    settings: dict[str, Any]  # the arguments that it was made with
+    space: Space
+    timing: Timing
+    rules: Rules
+    noisy: list[int]  # the series with measurement error
+    trend: Deterministic
+    diagnose: Callable[[Values], None]  # raises if the model can say why one member has no process
+    advice: Advice
+
+    def panel(self, data: Any) -> Panel:
+        return self.timing.panel(data, self.model.series, self.rules)
+
+    def process(self, theta: Array) -> Process:
+        """On the model's own clock, at theta (members, k)."""
+        return self.model.process(Values(self.space, theta))
+
+    def explain(self, theta: Array, code: int, names: Sequence[str] | None = None) -> None:
+        """Raises the reason for a lone failure, the model's own if it has one."""
+        if code not in (status.OK, status.IMPRECISE):
+            point, names = theta.reshape(1, -1), names or self.model.series
+            with np.errstate(all="ignore"):
+                self.diagnose(Values(self.space, point))
+                self.timing.require_valid(lambda: self.process(point), self.rules, names)
+            raise ValueError(status.cause(code, names))

@@ -1,0 +1,255 @@
+"""The base class of every model."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, MappingView, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, common_batch, listed, require_size, whole_number
+from .._cached import cached_property
+from .._kernels import threads as threading
+from ..engine.deterministic import Deterministic
+from ..engine.observer import Observer
+from ..engine.problem import Problem
+from ..engine.structure import Advice, Structure
+from ..engine.timing import Ticks, Timing
+from ..optimize.domains import Domain, Parameter, Space, Values
+from ..process.base import Process
+from ..process.draws import Draws, Seed
+from ..sampling.rules import MAX_WINDOW, Rules, Sampling, rules_for
+
+if TYPE_CHECKING:
+    from ..inference.identification import Identification
+    from .results import Results
+
+
+def _own_copy(value: Any) -> Any:
+    """An argument that stays as it is now, since `replace` and `save` read it later."""
+    if isinstance(value, Iterator):
+        raise ValueError("a model's argument cannot be an iterator, which runs out: give a list")
+    if type(value) is dict:
+        return {key: _own_copy(item) for key, item in value.items()}
+    if type(value) in (list, tuple) or isinstance(value, MappingView):
+        return (tuple if type(value) is tuple else list)(map(_own_copy, value))
+    return value.copy() if hasattr(value, "__array__") and hasattr(value, "copy") else value
+
+
+class Model(ABC):
+    """Named parameters, and a map from them to a process.
+
+    A subclass sets `series` and `parameters`, and writes `process`. Every model takes these options:
+
+    N
+        How many of the model's periods pass in one row of the data.
+    sampling
+        How the series were recorded: one rule, a list with one a series, or a mapping by name. A rule
+        is "point", "average", "sum", "difference", "growth", a list of weights, or a `Sampling`.
+    measurement_error
+        True, or the names of the series that have it. Adds the variances `noise.<series>`.
+    trend
+        "n" for none, "c" for a mean, "ct" and "ctt" for a linear and a quadratic trend as well.
+        Adds `mean.<series>`, `trend.<series>` and `trend2.<series>`.
+    seasonal
+        The number of rows in a year, for seasonal dummies `season2.<series>` and so on.
+    """
+
+    series: Sequence[str]
+    parameters: Sequence[Domain]
+    shocks: Sequence[str] | None = None
+
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        model._arguments = _own_copy(args), _own_copy(kwargs)
+        return model
+
+    def __init__(
+        self,
+        *,
+        N: int = 1,
+        sampling: Rules = "point",
+        measurement_error: bool | Sequence[str] = False,
+        trend: str = "n",
+        seasonal: int = 0,
+    ) -> None:
+        self.series = tuple(self.series)
+        if not self.series or len(set(self.series)) < len(self.series):
+            raise ValueError(f"a model needs series with distinct names, not {self.series!r}")
+        self.N = whole_number(N, "N", 1, MAX_WINDOW)
+        self._timing: Timing = Ticks(self.N)
+        self._rules: tuple[Sampling, ...] = rules_for(sampling, self.series)
+        self._deterministic = Deterministic(trend, seasonal)
+        if isinstance(measurement_error, bool):
+            measurement_error = self.series if measurement_error else ()
+        noisy = [measurement_error] if isinstance(measurement_error, str) else list(measurement_error)
+        if unknown := [name for name in noisy if name not in self.series]:
+            raise ValueError(
+                f"measurement_error names {listed(unknown)}, but the series are {listed(self.series)}"
+            )
+        self._noisy = [i for i, name in enumerate(self.series) if name in noisy]
+
+    # What a subclass writes.
+
+    @abstractmethod
+    def process(self, p: Values) -> Process:
+        """The process on the model's own clock. `p.name` is that parameter, as an array over the batch.
+
+        NaN in a member's arrays says that the model has no solution there.
+        """
+
+    def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
+        """Where to start a fit to data (sets, T, p), which may have NaN and come less any trend.
+
+        Each start gives some parameters, as numbers or as arrays over the sets. The others take their
+        `start`. The first one also sets the scale on which the optimiser moves each parameter.
+        """
+        return [{}]
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        """Functions of the parameters that results report, with standard errors."""
+        return {}
+
+    def _diagnose(self, p: Values) -> None:  # noqa: B027
+        """Raises ValueError if the model can say why it has no process at these values, of one member."""
+
+    def _advice(self) -> dict[str, Any]:
+        """Any fields of `Advice` that a ready model can fill."""
+        return {}
+
+    # What every model then has.
+
+    @cached_property
+    def _space(self) -> Space:
+        noise = Parameter("_noise", 0, names=[f"noise.{self.series[i]}" for i in self._noisy])
+        return Space(
+            [*self.parameters, Parameter("_mean", names=self._deterministic.names(self.series)), noise]
+        )
+
+    @cached_property
+    def _structure(self) -> Structure:
+        own = type(self).starts is not Model.starts
+        advice = Advice(**({"tailored": own, "sized": own} | self._advice()))
+        observation = self._timing, self._rules, self._noisy, self._deterministic
+        return Structure(self, self._settings, self._space, *observation, self._diagnose, advice)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_structure"}
+
+    @property
+    def param_names(self) -> list[str]:
+        """In the order that an array of parameters has."""
+        return list(self._space.names)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """The arguments that the model was made with, all by name."""
+        args, kwargs = self._arguments
+        return (
+            dict(zip(list(inspect.signature(type(self).__init__).parameters)[1:], args, strict=False))
+            | kwargs
+        )
+
+    def replace(self, **settings: Any) -> Self:
+        """The same model, with some of its constructor's arguments changed."""
+        try:
+            return type(self)(**(self._settings | settings))
+        except TypeError as error:
+            raise ValueError(
+                f"{type(self).__name__} cannot be made with {listed(settings)}: {error}"
+            ) from None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._settings.items())})"
+
+    def _problem(self, data: Any, method: str, options: dict[str, Any]) -> Problem:
+        return Problem(self._structure, self._structure.panel(data), method, options)
+
+    def loglike(
+        self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+    ) -> Any:
+        """The log density of the data: a float, or an array over the batch axes of params and data.
+
+        A member of a batch that fails gets -inf; a lone problem raises ValueError.
+        """
+        theta, problem = self._space.checked(params), self._problem(data, method, options)
+        with threading.using(threads):
+            return problem.loglike(theta)
+
+    def autocov(self, params: Any, nlags: int) -> Array:
+        """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""
+        theta = self._space.checked(params)
+        with np.errstate(all="ignore"):
+            acov = Observer(self._structure).checked_process(theta).autocov(nlags)
+        return acov.reshape(theta.shape[:-1] + acov.shape[1:])
+
+    def identification(self, params: Any, fixed: Sequence[str] = ()) -> Identification:
+        """The rank of the map from the parameters not named in `fixed` to the observed autocovariances."""
+        from ..inference.identification import at_point
+
+        return at_point(Observer(self._structure), params, fixed)
+
+    def simulate(self, params: Any, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
+        """(nobs, p), drawn exactly from the stationary distribution. `size` adds a batch axis.
+
+        A series with a `span` of several rows has NaN in all but the last of each.
+        """
+        theta = self._space.checked(params)
+        batch = common_batch(
+            params=theta.shape[:-1], size=() if size is None else (whole_number(size, "size", 0),)
+        )
+        require_size((*batch, whole_number(nobs, "nobs", 1), len(self.series)), "the simulation")
+        if theta.ndim > 1:
+            theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
+        paths = Observer(self._structure).simulate(theta, nobs, Draws(math.prod(batch), rng))
+        return paths.reshape(*batch, nobs, len(self.series))
+
+    def fit(
+        self,
+        data: Any,
+        method: str = "exact",
+        *,
+        start: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        random_starts: int = 0,
+        rng: Seed = 0,
+        maxiter: int = 500,
+        cov_type: str = "hessian",
+        threads: int | None = None,
+        **options: Any,
+    ) -> Results:
+        """Estimates the parameters, from several starts at once.
+
+        data
+            An array (T, p), a DataFrame, or a list or mapping of pandas series of mixed frequency.
+            NaN is a gap. A column goes to the series of its name, or else to the next one in order.
+        method
+            "exact", "whittle", "conditional" or "gmm". Further keywords are that criterion's options.
+        start
+            In place of the model's own starts: one or a list, each a mapping of some parameters or a
+            vector of all.
+        fixed
+            Parameters to hold at the given values.
+        random_starts, rng
+            How many more starts to scatter about the others, and their seed.
+        cov_type
+            "hessian", or "sandwich" for standard errors that allow for shocks that are not Gaussian.
+        """
+        from ..engine.effort import Effort
+        from ..engine.lone import estimate
+        from .results import Results
+
+        with threading.alone(threads), np.errstate(all="ignore"):
+            problem = self._problem(data, method, options)
+            effort = Effort.checked(self._space, start, fixed, random_starts, maxiter, cov_type)
+            return Results(estimate(problem, effort, rng))
+
+
+def structure_of(model: Model) -> Structure:
+    return model._structure  # noqa: SLF001  (a plain attribute could collide with one of a user's own)

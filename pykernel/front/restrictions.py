@@ -1,0 +1,77 @@
+"""Likelihood-ratio tests: of one fit against another, and against the VARMA models that nest it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, whole_number
+from .._kernels import threads
+from ..engine.effort import Effort
+from ..engine.lone import estimate
+from ..engine.problem import Problem
+from ..engine.starts import default_starts
+from ..inference.fit import Fit, as_fit
+from ..inference.hypotheses import Test, chi_square
+from .model import structure_of
+
+
+def likelihood_ratio(full: Fit, restricted: Fit, df: int | None = None) -> Test:
+    if full.task.method != restricted.task.method:
+        raise ValueError(
+            f"the fits use different criteria, {full.task.method!r} and {restricted.task.method!r}"
+        )
+    gain = full.llf - restricted.llf
+    if not np.array_equal(full.problem.panel.values, restricted.problem.panel.values, equal_nan=True):
+        raise ValueError("the fits are to different data")
+    if full.nobs != restricted.nobs:
+        raise ValueError(
+            f"the fits score {full.nobs} and {restricted.nobs} values: give both one `presample`"
+        )
+    df = full.df_model - restricted.df_model if df is None else whole_number(df, "df", 1)
+    if df < 1:
+        raise ValueError("the restricted fit must have fewer identified parameters than this one")
+    if gain < -1e-4:
+        raise ValueError("the restricted fit is the higher: it is not nested, or this fit missed its peak")
+    return chi_square(max(2 * gain, 0), df)
+
+
+def _start(fit: Fit, alternative: Any, default: Array) -> Array:
+    """The alternative's parameters that give the fitted process. Means and noise come last in both."""
+    try:
+        own = alternative.coefficients_of(fit.task.model.varma(fit.theta))
+    except ValueError:
+        return default
+    return np.concatenate([own, fit.theta[len(fit.theta) - len(default) + len(own) :]])
+
+
+def alternative_fits(fit: Fit) -> dict[str, Fit]:
+    """Each is fitted to the same rows, from its own starts and from the end of the one that it nests."""
+    if not hasattr(fit.task.model, "alternatives"):
+        raise ValueError(
+            f"{type(fit.task.model).__name__} names no alternatives: fit one that nests it, and use "
+            "`compare_lr_test`"
+        )
+    own = fit.likelihood("there is no likelihood ratio. See `j_test`").problem
+    options = own.options | ({} if fit.presample is None else {"presample": fit.presample})
+    fits: dict[str, Fit] = {}
+    with threads.alone(None), np.errstate(all="ignore"):
+        for name, model in fit.task.model.alternatives().items():
+            problem = Problem(structure_of(model), own.panel, own.method, options)
+            starts = default_starts(problem)[0][0]
+            nested = [
+                one.named(one.theta).reindex(model.param_names, fill_value=0).to_numpy()
+                for one in fits.values()
+            ]
+            points = np.array([*starts, _start(fit, model, starts[0]), *nested])
+            fits[name] = as_fit(estimate(problem, Effort(points[problem.space.valid(points)])))
+    return fits
+
+
+def table(restricted: Fit, fits: dict[str, Fit]) -> pd.DataFrame:
+    rows = []
+    for fit in fits.values():
+        df = fit.df_model - restricted.df_model
+        test = likelihood_ratio(fit, restricted) if df > 0 else (2 * (fit.llf - restricted.llf), np.nan, df)
+        rows.append((*test, fit.llf, fit.converged))
+    return pd.DataFrame(rows, list(fits), ["statistic", "pvalue", "df", "llf", "converged"])

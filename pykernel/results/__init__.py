@@ -1,1 +1,0 @@
-"""One fit from start to end, and what it tells its user."""

@@ -97,7 +97,7 @@ class Continuous(Discretized):
 
     def continuous_spectrum(self, frequencies: ArrayLike) -> Complex:
         """(..., frequencies, p, p): the integral of the covariogram times exp(-iωτ), before any folding."""
-        s = 1j * _real_list(frequencies, "frequencies")[:, None, None]
+        s = np.asarray(1j * _real_list(frequencies, "frequencies")[:, None, None], complex)
         require_size((*self.batch, len(s), self.nstates, 2 * self.nstates), "the spectrum")
         self.require_stationary()
         form = self.form()

@@ -10,7 +10,10 @@ import pytest
 from references.fits import FITS, Decay, wander
 
 import pykernel as pk
+from pykernel.engine.problem import Task
+from pykernel.engine.written import MomentConditions
 from pykernel.export.document import strict
+from pykernel.inference.fit import Fit
 from pykernel.loading.catalog import by_name, describe_model, make_model, model_options
 
 STRICT = pytest.mark.filterwarnings("error::UserWarning")
@@ -38,6 +41,13 @@ def attempt(use, results):
 def same(one, other):
     if isinstance(one, pk.Model):
         assert describe_model(one) == describe_model(other)
+    elif isinstance(one, Task):
+        for name in ("model", "method", "options", "panel"):
+            same(getattr(one, name, None), getattr(other, name, None))
+    elif isinstance(one, MomentConditions):
+        assert one == other
+    elif isinstance(one, Fit):
+        same(*({**fit.__getstate__(), "reported": fit.errors} for fit in (one, other)))
     elif dataclasses.is_dataclass(one):
         for field in dataclasses.fields(one):
             same(getattr(one, field.name), getattr(other, field.name))
@@ -98,6 +108,7 @@ def test_version_1_still_opens(kind):
         strict(results._account.findings()),
     )
     assert "estimate" in str(results.summary())
+    assert not any("Corrected" in note for note in results.notes)
     if kind != "conditions":
         assert np.isfinite(results.forecast(3).predicted_mean).any().all()
 

@@ -2,7 +2,8 @@
 
 An answer is right if it is converged, each estimate is within 0.02 standard errors, each standard error and J
 are within 1% (J, or within 0.01), and the degrees of freedom are exact. A flat direction that is not there
-is wrong. A fit that says that it did not converge, is on a fold, or withholds its errors, has declined.
+is wrong. A fit has declined if it says that it did not converge, found no root or is not to be trusted, or if
+it withholds the errors of estimates that are right.
 
 Linear regressions
     Longley's data; polynomials like NIST's Filip, Wampler and Pontius; the calendar year and its square;
@@ -44,6 +45,7 @@ from pykernel.optimize.coordinates import Coordinates
 from .trials import DECLINED, RIGHT, WRONG, Family, Trial, peer_verdict, verdict
 
 EFFICIENT = ("two-step", "iterated", "cue")
+DISOWNED = ("No root:", "the estimates are not to be trusted")
 
 
 def pick(rng, *choices):
@@ -67,11 +69,7 @@ def allowed(right):
 
 def judged(fit, reference, df, kept=slice(None), ridges=0):
     """`reference()` gives the solution for the kept parameters, or an ArithmeticError if none is near."""
-    if (
-        fit is None
-        or not fit.converged
-        or any(note.startswith(("On a fold", "An exact fit")) for note in fit.notes)
-    ):
+    if fit is None or not fit.converged or any(word in note for note in fit.notes for word in DISOWNED):
         return DECLINED
     if sum(note.startswith("Flat direction") for note in fit.notes) != ridges:
         return WRONG

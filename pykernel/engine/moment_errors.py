@@ -20,6 +20,7 @@ from ..optimize.squares import cost
 DOUBT = 3e-3  # the estimated error of a standard error, as a share of it, beyond which it is withheld
 ARRIVED = 5e-3  # standard errors, that Newton's step may still promise
 ASTRAY = 0.03  # standard errors, by which the Jacobian's error may move the estimates
+FADED = 30  # times smaller than S has them, at which the conditions are on another scale
 
 
 @dataclass
@@ -92,11 +93,14 @@ def judge(
     counted = found.moved.any(axis=1) & ~folded & ~unidentified & local.known[:, None]
 
     # The rows of S have the means' rounding too, and at an exact fit nothing else.
-    hollow = lengths(lengths(local.metric[..., :r] @ L)) * DOUBT < found.floor
+    noise = lengths(lengths(local.metric[..., :r] @ L))
+    hollow = noise * DOUBT < found.floor
     inexact = (np.abs(lengths(other_spread) - errors) > DOUBT * errors) | (rounding > DOUBT * errors)
     inexact |= (astray > ASTRAY * errors) | (hollow | (local.regular & (drift > DOUBT)))[:, None]
 
-    arrived = (move < ARRIVED) | ((step <= ARRIVED * errors) | ~counted).all(axis=1) & local.regular
+    # Where the conditions have faded since S was taken, its standard errors make any step look short.
+    short = ((step <= ARRIVED * errors) | ~counted).all(axis=1) & local.regular & (noise < FADED * r**0.5)
+    arrived = (move < ARRIVED) | short
     lost = ((astray > ASTRAY * errors) & counted).any(axis=1) & ~hollow
     blurred = (used & (found.strengths <= RESOLVED)).any(axis=1) & (found.rough | (found.floor > 0.01))
     outcome = np.select(

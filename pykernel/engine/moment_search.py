@@ -268,7 +268,10 @@ class MomentSearch(WeighedSearch):
         z, rows = ascent.z[at], self.rows[at]
         ends = self._polished(z, rows)
         L, root = self.L[rows], self.root[rows]
-        if (anew := self.sandwich | self.continuous[rows] | self.solved[rows]).any():
+        anew = self.sandwich | self.continuous[rows] | self.solved[rows]
+        if len(self.conditions.names) == self.free.sum():  # a root that only the last step found
+            anew |= lengths((ends.local.jacobian.centre[:, None] @ ends.local.metric.mT)[:, 0]) < SOLVED
+        if anew.any():
             L[anew] = self._long_run(self.chart.decode(ends.x[anew, None], rows[anew])[:, 0], rows[anew])
         if (continuous := self.continuous[rows]).any():
             root[continuous] = inverse(L[continuous])

@@ -69,7 +69,12 @@ def describe(fit: MomentFit) -> list[str]:
             'small ones are lost in rounding. Rescale them, or give first_step="standardized".'
         )
     if gmm.no_j == EXACT_FIT:
-        return [*out, f"An exact fit: {EXACT_FIT}. There are no standard errors, and no J test."]
+        return [
+            *out,
+            f"An exact fit: {EXACT_FIT}. There are no standard errors, and no J test. If the data have any "
+            "noise, they have dropped out of the conditions here, and the estimates are not to be trusted: "
+            "try other starts, or bounds that keep this point out.",
+        ]
     if not gmm.settled:
         out.append("The renewed weights did not settle. Try a larger maxiter, or other weights.")
     if gmm.df and gmm.no_j:

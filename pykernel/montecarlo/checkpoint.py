@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from .._arrays import Index
 from .._files import Location, as_path
 from .cells import Block, Cell
-from .identity import describe, difference, same_statistics
+from .identity import correct, describe, difference, same_statistics
 
 APPLICATION_ID = 0x706B6D63  # "pkmc"
 VERSION = 1
@@ -69,8 +70,15 @@ class Checkpoint:
         stored = [
             json.loads(text) for (text,) in self.database.execute("SELECT design FROM cells ORDER BY cell")
         ]
+        corrected = list(map(correct, stored, described, cells))
         if reason := difference(stored, described):
             raise self._refusal(f"holds another study: {reason}")
+        if any(corrected):
+            warnings.warn(
+                f"{self.path}: the release that began it lost accuracy on this model, which has been "
+                "corrected since. Its rows are kept as they are: name another file to have them right",
+                stacklevel=4,
+            )
         checked = set()
         for at, replications, block in self.stored():
             if at not in checked and not same_statistics(cells[at], replications, block):

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Index
+from ..criteria.exact import fails_fast_check
+from ..engine.observer import Sample
 from ..export.plain import plain
 from ..front.model import Model, structure_of
 from ..loading.catalog import describe_model
@@ -22,13 +24,20 @@ COMPUTED = ("likelihoods", "draws")
 WHOLE = ("params", "parameters", "arguments", "fixed", "start", "fit")  # in which a new key is a difference
 
 
-def _model(model: Model, theta: Array, nobs: int) -> dict[str, Any]:
-    space, described = structure_of(model).space, describe_model(model)
-    data = np.sin(np.arange(1.0, 1 + nobs * len(model.series)) ** 1.5).reshape(nobs, -1)
+def _probes(model: Model, cell: Cell) -> tuple[Array, Array]:
+    """A few points near the truth, and the made-up data."""
+    source, space = cell.source, structure_of(model).space
+    truth = dict(zip(source.model.param_names, source.theta, strict=True))
+    theta = np.array([truth.get(name, value) for name, value in zip(space.names, space.default, strict=True)])
     moves = np.array([0, 0.1, 0.01, -0.01])[:, None] * (2 + np.cos(np.arange(len(theta)))) / 3
+    points = np.clip(theta + moves * np.where(theta == 0, 1, -theta), space.low, space.high)
+    return points, np.sin(np.arange(1.0, 1 + source.nobs * len(model.series)) ** 1.5).reshape(source.nobs, -1)
+
+
+def _model(model: Model, cell: Cell) -> dict[str, Any]:
+    space, described = structure_of(model).space, describe_model(model)
     with np.errstate(all="ignore"):
-        points = np.clip(theta + moves * np.where(theta == 0, 1, -theta), space.low, space.high)
-        likelihoods = np.nan_to_num(model.loglike(points, data), neginf=0)
+        likelihoods = np.nan_to_num(model.loglike(*_probes(model, cell)), neginf=0)
     return {
         "class": described["class"],
         "arguments": {key: value for key, value in described["arguments"].items() if key != "path"},
@@ -41,23 +50,19 @@ def _model(model: Model, theta: Array, nobs: int) -> dict[str, Any]:
 
 def describe(cell: Cell) -> dict[str, Any]:
     source, estimator = cell.source, cell.estimator
-    truth = dict(zip(source.model.param_names, source.theta, strict=True))
-    space = structure_of(estimator.model).space
-    near_truth = np.array(
-        [truth.get(name, value) for name, value in zip(space.names, space.default, strict=True)]
-    )
     shocks = source.shocks
     return plain(
         {
             "seed": str(source.seed),
             "nobs": source.nobs,
-            "params": truth,
-            "model": _model(source.model, source.theta, source.nobs),
+            "params": dict(zip(source.model.param_names, source.theta, strict=True)),
+            "model": _model(source.model, cell),
             "shocks": vars(shocks)
             if isinstance(shocks, Named)
             else {"draws": np.asarray(shocks(generator(0), (16, 2))).ravel().tolist()},
-            "estimator": _model(estimator.model, near_truth, source.nobs),
+            "estimator": _model(estimator.model, cell),
             "fit": estimator.arguments,
+            "checked": True,
         }
     )
 
@@ -73,6 +78,22 @@ def _same(stored: Any, present: Any, key: str = "") -> bool:
             return np.allclose(stored, present, TOLERANCE, 1e-12 * np.abs(stored).max(initial=0))
         return all(_same(old, new, key) for old, new in zip(stored, present, strict=True))
     return stored == present
+
+
+def correct(stored: dict[str, Any], present: dict[str, Any], cell: Cell) -> bool:
+    """Puts right, in place, the likelihoods that a release without checks got wrong. True if it had any."""
+    changed = False
+    for key, model in (("model", cell.source.model), ("estimator", cell.estimator.model)):
+        old, new = stored.get(key, {}).get("likelihoods", []), present[key]["likelihoods"]
+        if "checked" in stored or len(old) != len(new) or _same(old, new, "likelihoods"):
+            continue
+        points, data = _probes(model, cell)
+        sample = Sample(structure_of(model), structure_of(model).panel(data))
+        with np.errstate(all="ignore"):
+            for at, point in enumerate(points[:, None]):
+                if fails_fast_check(sample.process(point), sample.data(point)):
+                    old[at], changed = new[at], True
+    return changed
 
 
 def difference(stored: list[dict[str, Any]], present: list[dict[str, Any]]) -> str | None:

@@ -174,3 +174,13 @@ def test_edited_code_is_another_study_even_where_the_truth_is_white_noise(tmp_pa
     monkeypatch.setattr(Own, *edit.popitem())
     with pytest.raises(ValueError, match="another study"):
         pk.monte_carlo(Own(), [0], 40, 2, checkpoint=tmp_path / "study.db")
+
+
+def test_a_file_whose_likelihoods_were_wrong_resumes_and_says_so(tmp_path):
+    """The first release wrote it, for an autoregression with four roots at .95."""
+    path = shutil.copy(Path(__file__).with_name("checkpoint_wrong_likelihoods.db"), tmp_path)
+    model, truth = pk.models.VAR(["y"], 4, trend="n"), [3.8, -5.415, 3.4295, -0.81450625, 1]
+    with pytest.warns(UserWarning, match="corrected since"):
+        assert len(pk.monte_carlo(model, truth, 30, 3, checkpoint=path, maxiter=3).table) == 3
+    with pytest.raises(ValueError, match="another study"):
+        pk.monte_carlo(model, [*truth[:4], 2], 30, 3, checkpoint=path, maxiter=3)

@@ -14,6 +14,7 @@ from ..optimize.examine import AT_EDGE, CONVERGED, SADDLE, STILL_RISING, TOO_ROU
 from ..optimize.jacobian import lengths
 from ..optimize.newton import Ascent, maximize
 from ..optimize.polish import Ends, Squares, polish
+from ..optimize.potential import is_saddle, settle
 from ..optimize.quadratic import MAX_POINTS
 from ..optimize.squares import cost, least_squares, marquardt
 from .moment_errors import MomentPeaks, judge
@@ -138,11 +139,34 @@ class MomentSearch(WeighedSearch):
             hollow = is_root & (lengths(lengths(f @ ends.local.metric.mT)) < SOLVED * self.conditions.N)
             spare[at[hollow[place]]], value[hollow] = z[place[hollow[place]]], -np.inf
             is_root &= ~hollow
-        roots = np.flatnonzero(is_root)
+        value[roots := np.flatnonzero(is_root)] = 0  # a tie, which the earliest start wins
         cases, first = np.unique(rows[roots], return_index=True)
         self.solved[cases], self.root[cases] = True, ends.local.metric[roots[first]]
         found = self.solved[self.rows[at]]
         ascent.z[at[found]], ascent.value[at[found]] = z[place[found]], value[place[found]]
+
+    def _seek_downhill(self, ascent: Ascent, start: Array, spare: Array) -> None:
+        """Where the conditions are a gradient, and the first start led to no root or to a saddle."""
+
+        def means(x: Array, rows: Index) -> Array:
+            return self._means(self.chart.decode(x, rows), rows)
+
+        cases = np.arange(len(self.starts))
+        first = cases * self.starts.shape[1]
+        x, end = (self.chart.from_search(z[first], cases) for z in (start, ascent.z))
+        scales = 0.01 * np.where(x == 0, self.chart.scales(cases), np.abs(x))
+        astray = ~self.solved | (ascent.value[first] < 0) | is_saddle(means, end, cases, scales)
+        cases = cases[astray]
+        for way in (1, -1):
+            if not len(cases):
+                break
+            end = settle(means, x[cases], cases, scales[cases], way, self.maxiter)
+            if len(cases := cases[found := np.isfinite(end).all(axis=1)]):
+                z, solved = ascent.z.copy(), self.solved.copy()
+                z[first[cases]], self.solved[cases] = self.chart.to_search(end[found], cases), False
+                self._solve(ascent, z, spare)
+                self.solved |= solved
+                cases = cases[~self.solved[cases]]
 
     def _seek_further(self, ascent: Ascent, start: Array, spare: Array) -> None:
         """Seeks roots after a longer descent, from the starts, and from where the rows themselves are least.
@@ -176,8 +200,10 @@ class MomentSearch(WeighedSearch):
             self._descend(ascent, ~self.solved, thorough=False)
             spare = None if self.conditions.rugged else ascent.z.copy()
             self._solve(ascent, ascent.z, spare)
-            if spare is not None and not self.solved.all():
-                self._seek_further(ascent, start, spare)
+            if spare is not None:
+                self._seek_downhill(ascent, start, spare)
+                if not self.solved.all():
+                    self._seek_further(ascent, start, spare)
             if self.solved.all():
                 return ascent
             self._weigh(self.first, cases[~self.solved])
@@ -277,6 +303,7 @@ class MomentSearch(WeighedSearch):
             root[continuous] = inverse(L[continuous])
         efficient = None if self.gmm.updating else inverse(L)
         peaks = judge(ends, self.chart, rows, root, L, efficient)
+        peaks.value[self.solved[rows] & (ascent.value[at] == 0) & (peaks.value > -(SOLVED**2))] = 0
         if efficient is not None and len(self.conditions.names) >= self.conditions.N:
             peaks.j[:] = np.nan
 

@@ -79,6 +79,7 @@ def test_an_exact_fit_has_estimates_and_no_standard_errors(instruments):
     np.testing.assert_allclose(fit.params, [0.3, -0.2, 0.001], rtol=1e-5)
     assert fit.bse.isna().all()
     assert fit.notes[-1].startswith("An exact fit")
+    assert "not to be trusted" in fit.notes[-1]
 
 
 def test_a_ridge_beside_collinear_regressors_names_only_its_own_parameters():
@@ -94,6 +95,42 @@ def test_conditions_with_no_root_say_so():
     fit = pk.gmm(lambda p, x: x + (p.a - 2) ** 2, 1 + NOISE[:, 0], {"a": 1})
     assert fit.params.a == pytest.approx(2, abs=1e-4)
     assert [note[:7] for note in fit.notes] == ["On a fo", "No root"]
+
+
+@pytest.mark.parametrize("units", [[1, 1], [-1, -1], [1e6, 1e-3]], ids=str)
+def test_normal_equations_reach_the_least_squares_from_afar(units):
+    """NIST's BoxBOD from its first start, with the certified values. Every row is also zero at the origin."""
+    x, y = np.array([[1, 2, 3, 5, 7, 10], [109, 149, 149, 191, 213, 224]])
+
+    def conditions(p, _):
+        left = np.exp(-p.b * x)
+        return np.c_[1 - left, p.a * x * left] * (y - p.a * (1 - left))[:, None] * units
+
+    fit = pk.gmm(conditions, None, {"a": 1, "b": 1}, hac_lags=0)
+    assert fit.converged
+    np.testing.assert_allclose(fit.params, [213.80940889, 0.54723748542], rtol=1e-5)
+
+
+@pytest.mark.parametrize("start", [-0.7, -0.1, 0.1, 0.7])
+def test_of_several_roots_the_given_start_has_its_own(start):
+    x = 2 + NOISE[:, 0]
+    fit = pk.gmm(lambda p, x: x - p.a**2, x, {"a": start}, random_starts=20)
+    assert fit.params.a == pytest.approx(np.sign(start) * x.mean() ** 0.5)
+
+
+def test_a_saddle_of_the_scores_gives_way_to_a_peak():
+    def scores(p, x):
+        return x - x.mean(axis=0) + [p.a - p.a**3, -p.b]
+
+    fit = pk.gmm(scores, NOISE[:, :2], {"a": 0.1, "b": 1}, start=[0.1, 1])
+    assert fit.converged
+    assert abs(fit.params.a) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("moments", [1, 2])
+def test_conditions_that_only_fade_away_are_not_converged(moments):
+    fit = pk.gmm(lambda p, x: x * np.exp(-(p.a**2)), 3 + NOISE[:, :moments], {"a": 1}, hac_lags=0)
+    assert not fit.converged
 
 
 def test_a_saddle_is_named_and_left():

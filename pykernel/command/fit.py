@@ -1,11 +1,10 @@
 """`pykernel fit`: a model's estimates on data from files."""
 
 import argparse
-import inspect
 from typing import Any
 
 from .._arrays import listed
-from ..criteria.functions import CRITERIA
+from ..criteria.functions import CRITERIA, options_of
 from .data import add_data_options
 from .files import require_places
 from .model import add_command, add_model_options, settings
@@ -19,17 +18,13 @@ EXAMPLES = (
 )
 
 
-def _criterion_options(method: str) -> list[str]:
-    return list(inspect.signature(CRITERIA[method]).parameters)[1:]
-
-
 def add_fit_options(parser: Any) -> None:
     group = parser.add_argument_group("the fit")
     group.add_argument(
         "--method", choices=list(CRITERIA), default="exact", help="the criterion (default: exact)"
     )
     known = "; ".join(
-        f"{method} has {', '.join(names)}" for method in CRITERIA if (names := _criterion_options(method))
+        f"{method} has {', '.join(names)}" for method in CRITERIA if (names := options_of(CRITERIA[method]))
     )
     add_pairs(group, "--option", f"the criterion's options: {known}")
     add_pairs(group, "--fixed", "parameters to hold at these values")
@@ -43,7 +38,7 @@ def add_fit_options(parser: Any) -> None:
 
 
 def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
-    known = _criterion_options(options.method)
+    known = options_of(CRITERIA[options.method])
     if unknown := [name for name in options.option if name not in known]:
         raise ValueError(
             f"--method {options.method} has no option {listed(unknown)}; it has {listed(known) or 'none'}"

@@ -25,10 +25,14 @@ CRITERIA: dict[str, type[Criterion]] = {
 }
 
 
-def require_options(method: str, kind: type, options: dict[str, Any]) -> None:
-    """They must be those of the criterion's constructor, or of one to which it passes them on."""
+def options_of(kind: type) -> list[str]:
+    """Those of a criterion's constructor, and of any to which it passes them on."""
     makers = [vars(base)["__init__"].__code__ for base in kind.__mro__[:-1] if "__init__" in vars(base)]
-    named = [name for code in makers for name in code.co_varnames[1 : code.co_argcount] if name != "panel"]
+    return [name for code in makers for name in code.co_varnames[1 : code.co_argcount] if name != "panel"]
+
+
+def require_options(method: str, kind: type, options: dict[str, Any]) -> None:
+    named = options_of(kind)
     if unknown := [name for name in options if name not in named]:
         raise TypeError(
             f"method {method!r} has no option {listed(unknown)}; it has {listed(named) or 'none'}"

@@ -48,6 +48,10 @@ def close_roots(cov):
     return process.VARMA(-np.poly([0.95] * 4)[1:, None, None], None, cov).state_space()
 
 
+def smooth_flow(cov, roots=(-0.01,) * 6):
+    return process.ContinuousRational(np.poly(roots)[::-1], np.ones((1, 1, 1)), cov)
+
+
 def precise_derivatives(cov):
     system, wanted = close_roots(cov), np.ones((4, 4), bool)
     return system_derivatives(system, system, 1, Data(1.0 * Y[:, :1]), True, wanted, wanted[:1])[0]
@@ -91,6 +95,20 @@ CALLS = {
         lambda cov: prediction.smoothed(close_roots(cov), 1.0 * Y[:, :1], np.eye(4))[0],
         [COV[:1, :1]],
     ),
+    "precise spectrum": (lambda cov: close_roots(cov).spectrum([0, 0.01]).real, [COV[:1, :1]]),
+    "precise Wold form": (lambda cov: close_roots(cov).wold().cov, [COV[:1, :1]]),
+    "precise residuals": (
+        lambda y, cov: pk.loglike(
+            process.VARMA(None, np.poly([0.99] * 8)[1:, None, None], cov), y, "conditional"
+        ),
+        [np.tile(Y[:, :1], (10, 1)), COV[:1, :1]],
+    ),
+    "precise flow": (lambda y, cov: pk.loglike(smooth_flow(cov), y), [Y[:, :1], COV[:1, :1]]),
+    "precise flow's paths": (
+        lambda times, cov: pk.sample(smooth_flow(cov, [-1] * 12), times=times).simulate(30, rng=0),
+        [TIMES, COV[:1, :1]],
+    ),
+    "precise covariogram": (lambda cov: smooth_flow(cov).state_space().autocov(2), [COV[:1, :1]]),
     "hac": (lambda x: pk.hac(x, 3), [Y]),
     "hac by transform": (lambda x: pk.hac(x, 3, "quadratic-spectral"), [_rng.integers(0, 9, (400, 2))]),
 }

@@ -7,9 +7,9 @@ import numpy as np
 from .._arrays import Array, Index, Mask
 from .bounds import TIE, best_exit, holding, snap
 from .coordinates import FAR, Coordinates
-from .derivatives import GAIN, REMAINING_GAIN, Frame, Objective, moved
+from .derivatives import REMAINING_GAIN, Frame, Objective, moved
 from .newton import Ascent, maximize
-from .stencil import glance
+from .stencil import glance, straight_glance
 from .survey import Finding, Survey
 
 CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION, TOO_ROUGH = range(7)
@@ -22,6 +22,7 @@ FAILURES = {
     TOO_ROUGH: "the criterion's derivatives here cannot be made accurate enough to confirm a maximum",
 }
 
+SAME_POINT = 0.05  # standard errors, within which two ends at one height agree
 ROUNDS = 20  # of the search, that one climbing pass of a survey is counted as
 INVOLVED = 0.02  # the share of a parameter's movement that a flat direction must have, to name it
 
@@ -70,7 +71,7 @@ def _onto_bounds(
     while len(at):
         z, value = ends.z[at], ends.value[at]
         snapped = snap(objective, coordinates, z, value, rows[at])
-        stalled = (value > ends.value[at] + GAIN) & (snapped & ~on_bound[at]).any(axis=1) & (maxiter > 0)
+        stalled = (value > ends.value[at] + TIE) & (snapped & ~on_bound[at]).any(axis=1) & (maxiter > 0)
         ends.z[at], ends.value[at], on_bound[at] = z, value, snapped
         if len(at := at[stalled]):
             z, pinned = ends.z[at], coordinates.idle(on_bound[at])
@@ -112,7 +113,9 @@ def examine(
     z, value, trusted, gain, moves, root, ridge = glance(
         objective, ends.z, ends.value, rows, ends.frame, pinned
     )
-    trusted &= gain < (TIE if maxiter else REMAINING_GAIN)
+    at_peak = gain < (enough := TIE if maxiter else REMAINING_GAIN)
+    doubtful = np.flatnonzero(at_peak & ~trusted & ~pinned.any(axis=1))
+    trusted &= at_peak
     if held:
         trusted &= best_exit(objective, coordinates, z, value, rows, on_bound)[1] == value
 
@@ -120,6 +123,15 @@ def examine(
         z[:, None] + np.concatenate([0 * z[:, None], moves, -moves], axis=1) / 64, rows
     )
     theta, changes = points[:, 0], 32 * (points[:, 1 : k + 1] - points[:, k + 1 :]).mT
+    if len(doubtful):
+        again, changes[doubtful] = straight_glance(
+            objective, coordinates, *(part[doubtful] for part in (z, value, rows, moves))
+        )
+        trusted[doubtful], root[doubtful], ridge[doubtful] = (
+            again.trusted & (again.gain < enough),
+            again.root,
+            0,
+        )
     spread = changes @ root
     marks = np.zeros((4, *theta.shape), bool)
     peaks = Peaks(theta, value, np.full(count, CONVERGED), spread, np.zeros_like(spread), *marks)
@@ -132,7 +144,11 @@ def examine(
         )
     for at in np.flatnonzero(~trusted).tolist():
         spread[at], peaks.outcome[at] = np.nan, NO_VALUE
-        if np.isfinite(value[at]):
+        if (twin := _on_same_ridge(peaks, at, rows)) is not None:
+            z[at] = z[twin]
+            for part in fields(peaks):
+                getattr(peaks, part.name)[at] = getattr(peaks, part.name)[twin]
+        elif np.isfinite(value[at]):
             row = rows[at : at + 1]
             climbs = maxiter // ROUNDS if value[at] > value[rows == row].max() - REMAINING_GAIN else 0
             found = Survey(objective, coordinates, row, climbs).run(z[at], value[at], on_bound[at])
@@ -144,6 +160,16 @@ def examine(
         far[:, coordinates.columns] |= coordinates.far(z)
         peaks.unbounded = far & peaks.unidentified
     return peaks
+
+
+def _on_same_ridge(peaks: Peaks, at: int, rows: Index) -> int | None:
+    """An earlier, confirmed end of the row that is as high, and agrees in all that it identifies."""
+    level = (rows[:at] == rows[at]) & (np.abs(peaks.value[:at] - peaks.value[at]) < REMAINING_GAIN)
+    for other in np.flatnonzero(level & (peaks.outcome[:at] == CONVERGED)).tolist():
+        apart = np.abs(peaks.theta[at] - peaks.theta[other]) > SAME_POINT * peaks.take(np.r_[other]).errors()
+        if not apart.any():
+            return int(other)
+    return None
 
 
 def _record(peaks: Peaks, at: int, found: Finding, coordinates: Coordinates, row: Index) -> None:

@@ -10,10 +10,12 @@ import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .._linalg import EPS, diagonal, symmetrized
+from .coordinates import Coordinates
 from .derivatives import GAIN, GENTLE, MAX_STENCIL, REMAINING_GAIN, RESOLVED, Frame, Objective, fades, pairs
 
 TRUSTED = 2e-3  # the bound on a variance's relative error, under which a stencil is taken at its word
 SECOND_DROP = 1e-7  # the second difference along each step of a second stencil
+STRAIGHT_DROP = 5e-9  # and of a straight one
 FAR_OUT = 3  # along a ridge, beyond which the search's coordinates are logarithms
 
 
@@ -159,3 +161,28 @@ def glance(objective: Objective, z: Array, value: Array, rows: Index, frame: Fra
     for old, new in zip(found, again, strict=True):
         old[at] = new
     return found
+
+
+def straight_glance(
+    objective: Objective, coordinates: Coordinates, z: Array, value: Array, rows: Index, moves: Array
+) -> tuple[Glance, Array]:
+    """A stencil along straight lines of parameters, which keeps to a valley that the coordinates bend.
+
+    It sets out along `moves`. Also returns how the parameters change along its steps: (rows, parameters, k).
+    """
+    (count, k), lengths = z.shape, np.linalg.norm(moves, axis=-1)
+    frame = Frame(moves / lengths[..., None], lengths * np.sqrt(STRAIGHT_DROP / SECOND_DROP))
+    nudges = 2.0**-20 * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
+    ends = coordinates.decode(z[:, None] + nudges, rows)
+    tangents = 2.0**19 * (ends[:, 1 : k + 1] - ends[:, k + 1 :])
+
+    def straight(steps: Array, at: Index) -> Array:
+        theta = (ends[at, :1] + steps @ tangents[at]).reshape(-1, ends.shape[2])
+        points = coordinates.encode(theta, rows[at].repeat(steps.shape[1])).reshape(steps.shape)
+        inside = coordinates.space.valid(theta).reshape(steps.shape[:2])
+        found = objective.value(np.where(inside[..., None], points, z[at, None]), rows[at])
+        return np.where(inside, found, -np.inf)
+
+    none = np.zeros(z.shape, bool)
+    found = _glance(Objective(straight), 0 * z, value, np.arange(count), frame, none, ridges=False)[0]
+    return found, (found.moves @ tangents).mT

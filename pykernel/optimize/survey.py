@@ -101,7 +101,7 @@ class _Pass:
             np.where(flat, directions / self.lengths, 0),
             unidentified=moved(level * flat, spread),
             inexact=(np.minimum(worst, likely) > INEXACT * variances) | moved(level * rough, spread),
-            at_edge=bool((~self.curved & self.steps.walled & (self.lengths < 1e-5)).any()),
+            at_edge=bool((~self.curved & self.steps.walled & (self.lengths < 1e-4)).any()),
             rising=self.rising and bool(self.curved.any() or shape.slope.any()),  # a plateau does not rise
             saddle=bool((self.upward & (self.doubts.diagonal() < 1 / RESOLVED)).any()),
             rough=bool(rough.any() or (self.doubts.diagonal() > 1).any()),

@@ -148,3 +148,16 @@ def test_a_surveyed_end_does_not_notice_its_neighbours(rng):
     domains, starts = [A, B, Parameter("c", 0)], rng.uniform(0.1, 2, (3, 3))
     together = fit(function, domains, starts)
     np.testing.assert_array_equal(together.spread, [fit(function, domains, [s]).spread[0] for s in starts])
+
+
+def test_a_valley_that_the_coordinates_bend_needs_no_survey(monkeypatch):
+    monkeypatch.delattr(verdicts, "Survey")
+    starts = [[20 + shift, 10 + shift] for shift in (0, 1e-9, 1e-3)]
+    peaks = fit(
+        lambda a, b: -700 - 0.5 * (100 * (a - b - 10) ** 2 + 1e-4 * (b - 10) ** 2),
+        [Parameter("a", 0), Parameter("b", 0)],
+        starts,
+    )
+    assert converged(peaks)
+    np.testing.assert_allclose(peaks.errors(), 100, 2e-3)
+    np.testing.assert_allclose(np.linalg.norm(peaks.spread[:, 0] - peaks.spread[:, 1], axis=1), 0.1, 2e-3)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import process
-from .._arrays import Array, Index, listed, whole_number
+from .._arrays import Array, Index, Mask, listed, whole_number
 from .._kernels import status
 from .._linalg import diagonal, eigenvalues
 from ..criteria.conditional import Conditional
@@ -26,6 +26,16 @@ from .shared.regression import as_lags, covariance, damped, lagged, largest_root
 
 if TYPE_CHECKING:
     from ..inference.fit import Fit
+
+
+def _mirrored(ar: Array, rare: Mask) -> Array:
+    """Each `rare` series (sets, n) follows its own first lag, and moves the others by its lags in reverse.
+
+    Sparse observations hardly tell the sign of a series' quick movements, so there may be a peak for each.
+    """
+    own = np.zeros_like(ar)
+    own[:, 0] = ar.sum(axis=1) * np.eye(ar.shape[-1])
+    return damped(np.where(rare[:, None, :, None], own, np.where(rare[:, None, None], ar[:, ::-1], ar)))
 
 
 class VARMA(Model):
@@ -123,6 +133,9 @@ class VARMA(Model):
             persistent = np.zeros_like(ar)
             persistent[:, :1] = 0.5 ** (1 / self.N) * np.eye(n)
             points.append((persistent, no_ma, variances / self.N))
+        if lags > 1 and (spacing := T / np.maximum((~np.isnan(data)).sum(axis=1), 1)).max() > 1.5 and n > 1:
+            ar, _, cov = points[0]
+            points.append((_mirrored(ar, spacing > 1.5), no_ma, cov * np.eye(n) * spacing[:, None] ** 2))
         return [
             {"lags": self._flat(ar, ma), "cov": cov * (1 + 1e-6 * np.eye(n)) + 1e-15 * variances}
             for ar, ma, cov in points

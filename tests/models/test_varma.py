@@ -109,3 +109,11 @@ def test_seasons_follow_the_calendar(rng):
     y = pd.Series(rng.normal(size=200) + 10 * (index.quarter == 2), index, name="y")
     fit = VAR(["y"], seasonal=4).fit(y)
     assert fit.params[["season2.y", "season3.y", "season4.y"]].tolist() == pytest.approx([10, 0, 0], abs=0.6)
+
+
+@pytest.mark.parametrize("nudge", [0, 1e-13, 1e-6])
+def test_a_rarely_seen_series_gets_a_start_for_the_mirrored_peak(nudge):
+    monthly = pk.detrend(100 * np.log(pk.datasets.us_monthly().loc["1985":"2007", ["indpro", "payems"]]))
+    gdp = pk.detrend(100 * np.log(pk.datasets.us_quarterly().loc["1985":"2007", "gdpc1"]))
+    model = VAR(["gdpc1", "indpro", "payems"], 2, sampling={"gdpc1": "average"}, trend="n")
+    assert model.fit([gdp * (1 + nudge), monthly]).llf == pytest.approx(40.192, abs=1e-3)

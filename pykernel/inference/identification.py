@@ -36,7 +36,7 @@ class Identification:
         For each flat direction that the model has everywhere, the parameters that make it.
     local_rank, directions
         The rank at the point itself, which may be lower, and a row for each flat direction there, in the
-        parameters' own units. None and no rows if the moments cannot be differentiated there.
+        parameters' own units. Where the rank cannot be told it is None, and only `ridges` have rows.
     """
 
     names: tuple[str, ...]
@@ -117,10 +117,10 @@ class _Map:
                 block[at, [i, j]] = variances[[i, j]]
         return (moves * self.free)[self.free]
 
-    def flat(self, theta: Array, scale: Array) -> Array | None:
-        """The flat directions at a point, one a row over the free parameters."""
+    def flat(self, theta: Array, scale: Array) -> tuple[Array, bool]:
+        """The directions that seem flat at a point, a row each over the free parameters, and if surely."""
         if not self.free.any():
-            return np.empty((0, 0))
+            return np.empty((0, 0)), True
         moves = self._inward(theta, scale)
         moments = self._standardized(theta)
         # A scale that was guessed far too large leaves no step short enough.
@@ -131,12 +131,11 @@ class _Map:
             moves[wild] *= np.where(np.abs(moves[wild] * trials[1]) > np.abs(theta), sizes * 64, 1)
         found = slopes(moments, theta, moves)
         if not (found.errors < 1e-5 * np.maximum(np.linalg.norm(found.values, axis=1), 1)).all():
-            return None
+            return np.empty((0, len(moves))), False
         rows, doubts, blur = flat_directions(moments, theta, moves, found)
-        if len(rows) and SAFETY * blur > FAINTEST * self._unforeseen(theta):
-            return None
+        sure = not len(rows) or SAFETY * blur <= FAINTEST * self._unforeseen(theta)
         rows, sizes = sparse(rows[:, self.free], doubts[:, self.free]), diagonal(moves[:, self.free])
-        return rows / np.take_along_axis(rows, np.abs(rows / sizes).argmax(axis=1)[:, None], axis=1)
+        return rows / np.take_along_axis(rows, np.abs(rows / sizes).argmax(axis=1)[:, None], axis=1), sure
 
     def _unforeseen(self, theta: Array) -> float:
         """The least share of a series' variance that its neighbours in time leave open.
@@ -163,24 +162,28 @@ class _Map:
 def _report(map_: _Map, theta: Array, scale: Array, starts: Array) -> Identification:
     """The rank is the same at almost all points, so any point at which it is highest shows the ridges."""
     names = tuple(name for name, free in zip(map_.space.names, map_.free, strict=True) if free)
-    generic = local = map_.flat(theta, scale)
+    local, known = map_.flat(theta, scale)
+    generic = local if known else None
     rng = np.random.default_rng(0)
     # Estimates and starts may all lie by unit roots, where little can be told. The defaults seldom do.
     calm = np.where(map_.free & ~map_.space.variances, map_.space.default, theta)
     for centre in (theta, *starts[:3], calm):
         if generic is not None and not len(generic):
             break
-        point = map_.nearby(centre, scale, rng)
-        found = None if point is None else map_.flat(point, scale)
-        if found is not None and (generic is None or _order(found) > _order(generic)):
+        if (point := map_.nearby(centre, scale, rng)) is None:
+            continue
+        found, sure = map_.flat(point, scale)
+        if sure and (generic is None or _order(found) > _order(generic)):
             generic = found
     if generic is None:
         raise ValueError(
             "the identification report does not apply: the model has no autocovariances near here"
         )
     ridges = tuple(tuple(names[i] for i in np.flatnonzero(row)) for row in generic)
-    directions = pd.DataFrame(generic[:0] if local is None else local, columns=list(names))
-    local_rank = None if local is None else len(names) - len(local)
+    if not known:  # a ridge that the model has everywhere is flat here too
+        local = local[((local != 0)[:, None] == (generic != 0)).all(axis=2).any(axis=1)]
+    directions = pd.DataFrame(local, columns=list(names))
+    local_rank = len(names) - len(local) if known else None
     return Identification(names, len(names) - len(generic), ridges, local_rank, directions)
 
 

@@ -32,8 +32,9 @@ def _root(cov: Array, codes: Codes) -> tuple[Array, Codes]:
 
 def _cancelled(y: Array, errors: Array) -> Mask:
     """The members whose errors are so far from the size of the data that their recursion lost digits."""
-    some = np.s_[:, :: 1 + errors.shape[1] // 12]
-    ratio = np.abs(errors[some]).sum(axis=1) / np.abs(y[some]).sum(axis=1)
+    some = np.s_[:: 1 + errors.shape[1] // 12]
+    left, given = (np.abs(a.swapaxes(0, 1)[some], order="C") for a in (errors, y))  # so that sums are fast
+    ratio = sum(left[1:], left[0]) / sum(given[1:], given[0])
     return np.asarray(((ratio < 1e-4) | ((ratio > 1e3) & (ratio < 1e100))).any(axis=-1))
 
 

@@ -19,12 +19,18 @@ def _wrapped(process: Process, T: int) -> bool:
 
 
 def fourier_spectrum(process: Process, T: int) -> tuple[Complex, Codes]:
-    """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, laid out for arithmetic along frequencies."""
+    """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, of which only the lower triangle is sure."""
     p = process.nseries
     if _wrapped(process, T):
         wrapped, codes = process.flat_autocov(T, wrapped=True)
-        half = np.fft.rfft(wrapped.transpose(2, 3, 0, 1))
-        return half + half.conj().swapaxes(0, 1), codes
+        S, both = np.zeros((p, p, len(wrapped), T // 2 + 1), complex), np.empty((len(wrapped), T))
+        for i in range(p):
+            for j in range(i + 1):
+                ahead, behind = wrapped[..., i, j], wrapped[..., j, i]
+                np.add(ahead[:, 1:], behind[:, :0:-1], out=both[:, 1:])
+                both[:, 0] = ahead[:, 0] + behind[:, 0]
+                np.fft.rfft(both, out=S[i, j])
+        return S, codes
     spectrum = process.fast_spectrum(2 * np.pi * np.arange(T // 2 + 1) / T)
     spectrum = np.broadcast_to(spectrum, (*process.batch, T // 2 + 1, p, p))
     return spectrum.reshape(-1, T // 2 + 1, p, p).transpose(2, 3, 0, 1).copy(), process.flat_autocov(1)[1]
@@ -66,7 +72,7 @@ def _confirmed(process: Process, T: int, first: int, pivots: Array) -> Mask:
     S = np.broadcast_to(process.fast_spectrum(2 * np.pi * (first + some) / T), shape)
     gaps = np.abs(pivots[..., some] - _factored(S.transpose(2, 3, 0, 1).copy())[0])
     # A trough between those frequencies errs by as much as they do.
-    trough = np.median(gaps, axis=-1) < 3e-10 * pivots.min(axis=-1)
+    trough = np.sort(gaps)[..., 2] < 3e-10 * pivots.min(axis=-1)
     return np.asarray(((gaps < 3e-10 * pivots[..., some]).all(axis=-1) & trough).all(axis=0))
 
 

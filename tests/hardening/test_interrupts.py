@@ -33,6 +33,14 @@ def uneven(n, T, gap=1.0):
     return diffusion(n), (np.ones((1, n)), np.eye(n), np.ones(1), np.zeros(n, bool), gaps, gaps)
 
 
+def source(n):
+    return system(n), ()
+
+
+def ratio(m):
+    return (np.r_[1, np.full(m, 0.5 / m)], ONE[None], ONE), ()
+
+
 def exact(n, T):
     return *uneven(n, T), np.zeros((n, n)), np.empty(0)
 
@@ -65,6 +73,16 @@ LONG = {
         np.ones((1, 100)),
     ),
     "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
+    "precise_lyapunov": lambda: (10, system(400)[0], np.eye(400)),
+    "precise_autocov": lambda: (10, source(40), 10**5, False),
+    "precise_autocov ratio": lambda: (10, ratio(5000), 10**5, False),
+    "precise_loglike": lambda: (1, source(30), data(10**6), False, False),
+    "precise_loglike direct": lambda: (10, ratio(300), data(10**6), True, False),
+    "precise_toeplitz": lambda: (1, 0.5 ** np.arange(10**5).reshape(-1, 1, 1), data(10**5), False),
+    "precise_adjoint": lambda: (400, source(30), data(300), np.ones((30, 30), bool), np.ones((1, 30), bool)),
+    "precise_smooth": lambda: (400, source(30), data(300), np.ones((1, 30))),
+    "precise_paths": lambda: (4, source(40), np.ones((1, 40, 1)), np.ones((1, 10**6, 1))),
+    "precise_paths ratio": lambda: (4, ratio(1000), np.ones((1, 1, 1000)), np.ones((1, 10**6, 1))),
     "discretize": lambda: (1, *uneven(40, 1000, 1e200)),
     "irregular_filter": lambda: (4000, *uneven(3, 10**6), data(10**6), False, False),
     "irregular_smooth": lambda: (1000, *uneven(20, 2000), data(2000), np.ones((1, 20))),
@@ -72,8 +90,8 @@ LONG = {
     "precise_diffusion_moments": lambda: (1, exact(200, 1000), 0, 0),
     "precise_diffusion_filter": lambda: (1, exact(20, 10**6), data(10**6), False, np.ones((0, 20))),
     "precise_diffusion_walk": lambda: (1, exact(20, 10**5), np.ones((10**5 + 1, 20))),
-    "precise_spectrum": lambda: (1, (system(100), ()), np.ones((10**5, 2)), np.ones((0, 1, 1)), False),
-    "precise_wold": lambda: (10, (system(300), ()), 64, np.ones((1, 1))),
+    "precise_spectrum": lambda: (1, source(100), np.ones((10**5, 2)), np.ones((0, 1, 1)), False),
+    "precise_wold": lambda: (10, source(300), 64, np.ones((1, 1))),
     "precise_residuals": lambda: (1, np.ones((10**5, 1, 1)), np.ones((0, 1, 1)), np.ones((10**6, 1))),
     "residue_autocov": lambda: (8, np.ones(20_000), ONE[None], ONE, np.zeros(1, bool), 1, False),
     "formulas": lambda: (10**5, np.ones(1), np.ones(1), np.tile([14, 0, 0], (10**5, 1)), np.zeros(1, int)),

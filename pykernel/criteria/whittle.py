@@ -85,7 +85,10 @@ def _by_transfer(process: Process, omega: Array) -> tuple[Complex, Array, Mask]:
     )
     pivots, others = _factored(L)[0], _factored(twin)[0]
     gaps = np.where(pivots > 1e-280, np.abs(others / pivots - 1), np.inf)
-    return L, pivots, np.asarray((gaps.mean(axis=-1) < 3e-10).all(axis=0))
+    # All of a fragile member's frequencies share a few rounding errors, so they may come close by chance.
+    tolerance = np.full(process.members, 3e-10)
+    tolerance[process.fragile()] = 1e-12
+    return L, pivots, np.asarray((gaps.mean(axis=-1) < tolerance).all(axis=0))
 
 
 def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Complex, Array, Codes]:
@@ -105,13 +108,13 @@ def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Comple
     at = np.flatnonzero(
         _doubtful(pivots[..., first:], terms, 1e4 if _wrapped(process, T) else 1e6) & (codes == 0)
     )
+    if len(at) and _wrapped(process, T) and len(some := at[np.isfinite(terms[0, at, 0])]):
+        at = np.setdiff1d(at, some[_confirmed(process.take(some), T, first, pivots[:, some, first:])])
     if len(at) and _wrapped(process, T):
-        at = at[~_confirmed(process.take(at), T, first, pivots[:, at, first:])]
-    if len(at) and _wrapped(process, T) and len(some := np.setdiff1d(at, process.fragile())):
-        again, left, right = _by_transfer(process.take(some), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
-        L[:, :, some, first:], pivots[:, some, first:] = again, left
-        L[:, :, some, :first] = 0
-        at = np.setdiff1d(at, some[right])
+        again, left, right = _by_transfer(process.take(at), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
+        L[:, :, at, first:], pivots[:, at, first:] = again, left
+        L[:, :, at, :first] = 0
+        at = at[~right]
     if len(at):
         points = np.exp(2j * np.pi * np.r_[np.arange(first, T // 2 + 1) / T, 0.15, 0.33, 0.46])
         found, codes[at] = precise_spectrum(len(at), process.exactly(at), points, factored=True)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Codes, Index, Mask, Shape, flatten
+from .._arrays import Array, Codes, Complex, Index, Mask, Shape, flatten
 from .._cached import cached_property
 from .._kernels import native, status, threads
 from .base import Process
 from .draws import Draws
+from .spectra import units
 from .statespace import StateSpace, add_noise
 
 COVARIOGRAM, RESPONSES, FORECAST_ERROR, TRANSITION, AUTOCOVARIANCE = range(5)
@@ -67,6 +68,19 @@ class Diffusion:
         valid = np.isfinite(self.design).all(axis=(-2, -1)) & np.isfinite(self.noise).all(axis=-1)
         return np.flatnonzero(doubtful & (valid & (self.noise >= 0).all(axis=-1)).ravel())
 
+    def twin(self) -> Diffusion:
+        """The same with its states in other units, which changes every rounding error from the drift on."""
+        c = units(len(self.averaged))
+        ratio, core = c[:, None] / c, self.core
+        return replace(
+            self,
+            drift=ratio * self.drift,
+            impact=c[:, None] * self.impact,
+            slip=lambda at: ratio[:core, :core] * self.slip(at),
+            design=self.design / c,
+            jump=ratio * self.jump,
+        )
+
     def rows(self, count: int) -> Steps:
         gaps = np.full(count, self.interval)
         return Steps(gaps, gaps)
@@ -108,6 +122,10 @@ class Diffusion:
             both = self.precisely(TRANSITION, at, self.rows(1))[0]
             transition[at], variance[at] = np.split(both, 2, axis=-2)
         return transition[:, 0], variance[:, 0]
+
+    def row_status(self) -> Codes:
+        """The statuses in double precision alone."""
+        return self._fast_row[-1]
 
     def fragile(self, tolerance: float = MAX_DOUBT) -> Index:
         """The members whose forecast errors would change by more than this if `row` were taken as exact."""
@@ -218,9 +236,18 @@ class Discretized(Process):
         if not self.rational:
             return super().precise_autocov(at, lags, wrapped)
         even = self._even
-        acov, codes = even.precisely(AUTOCOVARIANCE, at, even.rows(even.lead + (1 if wrapped else lags)))
+        if not wrapped:
+            return even.precisely(AUTOCOVARIANCE, at, even.rows(even.lead + lags))
         # Wrapped ones serve only for a spectrum. NaN sends that to its own safe route.
-        return acov * np.nan if wrapped else acov, codes
+        codes = even.row_status()[at]
+        if np.count_nonzero(codes):
+            codes[codes != 0] = even.precisely(AUTOCOVARIANCE, at[codes != 0], even.rows(even.lead + 1))[1]
+        return np.full((len(at), lags, self.nseries, self.nseries), np.nan), codes
+
+    def twin_spectrum(self, omega: Array) -> Complex:
+        if not self.rational:
+            return super().twin_spectrum(omega)
+        return self._even.twin().state_space(self.batch).fast_spectrum(omega)
 
     def paths(self, nobs: int, draws: Draws) -> Array:
         if not self.rational:

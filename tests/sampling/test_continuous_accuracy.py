@@ -92,6 +92,24 @@ def test_members_on_every_route_do_not_depend_on_their_neighbours(rng):
     np.testing.assert_array_equal(np.isfinite(together).all(axis=1), rates > 0)
 
 
+@pytest.mark.parametrize("powers", [(-24, 0), (-10, -9), (-14, -13, -12)])
+def test_whittle_likelihood_of_a_persistent_process_needs_no_more_digits(powers, monkeypatch, rng):
+    rates, T = [2.0**k for k in powers], 25
+    process = pk.sample(ContinuousRational(np.poly(np.negative(rates))[::-1], [1.0]))
+    assert len(process.fragile())
+    with mpmath.workdps(80):
+
+        def part(rate, omega):  # each root's share of the covariogram is that of an AR(1)
+            residue = mpmath.fprod(1 / (mpmath.mpf(other) ** 2 - rate**2) for other in rates if other != rate)
+            return residue / (2 * rate) * mpmath.sinh(rate) / (mpmath.cosh(rate) - mpmath.cos(omega))
+
+        S = np.array([float(sum(part(rate, 2 * mpmath.pi * j / T) for rate in rates)) for j in range(1, T)])
+    y = rng.standard_normal(T)
+    expected = -0.5 * (np.log(2 * np.pi * S) + np.abs(np.fft.fft(y)[1:]) ** 2 / T / S).sum()
+    monkeypatch.setattr("pykernel.criteria.whittle.precise_spectrum", None)
+    assert pk.loglike(process, y, "whittle") == pytest.approx(expected, rel=1e-10)
+
+
 def test_a_root_far_slower_than_the_fastest_is_not_zero():
     process = ContinuousStateSpace(np.diag([-1e-6, -1e12]), np.eye(2))
     np.testing.assert_allclose(process.covariogram([1e6])[0, 0, 0], 5e5 / math.e, rtol=1e-11)

@@ -7,6 +7,10 @@ namespace pk {
 // 2^46 periods: a root within about 1e-12 of the unit circle counts as on it.
 constexpr int MAX_DOUBLINGS = 46;
 
+static void raise_peaks(V* peak, const V* x, Size count, Mask active, V weight) {
+    for (Size e = 0; e < count; ++e) peak[e] = xsimd::max(peak[e], select(active, weight * abs(x[e]), V(0.0)));
+}
+
 System::System(const StateSpace& s, Pulse& beat)
     : input(s), B(scratch(s.n, s.shocks)), cov(scratch(s.shocks, s.shocks)), power(scratch(s.n, s.n)),
       work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), root(scratch(s.n)), peak(power),
@@ -109,14 +113,14 @@ void System::multiply(Vec& left, Vec& right) {
 }
 
 Mask System::sum_congruences(View M, Vec& S, Mask wanted, bool variance) {
+    const Size n = this->n;  // a store of lanes may alias any member
     for (Size i = 0; i < n; ++i)
         for (Size j = 0; j < n; ++j) power[i * n + j] = M(i, j);
     Mask active = wanted, converged(false);
     if (variance) clear(peak);
     V weight(1.0);
     for (int doubling = 0; doubling < MAX_DOUBLINGS; ++doubling, weight *= V(std::sqrt(2.0))) {
-        if (variance)
-            for (Size e = 0; e < n * n; ++e) peak[e] = xsimd::max(peak[e], select(active, weight * abs(power[e]), V(0.0)));
+        if (variance) raise_peaks(peak.data(), power.data(), n * n, active, weight);
         // work = (M S)', and then the lower triangle of next = M work.
         const Block left{power.data(), n}, right{work.data(), n}, terms{next.data(), n};
         clear(next);

@@ -24,6 +24,12 @@ class Noise {
     }
 };
 
+// At least the square root, and at most 7% more, from halving the exponent. It leaves the divider free.
+PK_INLINE V rough_root(V x) {
+    using Bits = xsimd::batch<std::uint64_t>;
+    return xsimd::bitwise_cast<double>((xsimd::bitwise_cast<std::uint64_t>(x) >> 1) + Bits(0x1FF8000000000000));
+}
+
 class Reader {
     const Observations& data;
     Lanes y;
@@ -88,7 +94,7 @@ struct Lattice {
     explicit Lattice(Size p) : F(p * p), B(F), delta(F), Gf(F), Gb(F), variance(p), forward(p), backward(p) {}
     PK_INLINE Size size() const { return forward.size(); }
 
-    void start(const V* R0) {
+    PK_INLINE void start(const V* R0) {
         for (Size e = 0; e < size() * size(); ++e) F[e] = B[e] = R0[e];
         for (Size i = 0; i < size(); ++i) variance[i] = R0[i * size() + i];
     }
@@ -102,7 +108,7 @@ struct Lattice {
     // The relative error of F, if each step errs by `rounding` (p) in the series' variances. These algorithms
     // only ever subtract from those variances, so no error is shed. The predictor carries earlier errors on,
     // which multiplies this by up to the square of `weights`.
-    V error(const V* rounding) const {
+    PK_INLINE V error(const V* rounding) const {
         const Size p = size();
         Small<P> column(p);
         V sum(0.0);
@@ -135,7 +141,7 @@ struct Lattice {
         if (p > 1) {
             V squares(0.0);
             for (Size i = 0; i < p; ++i) squares += dot(&Gf[i * p], &Gb[i], p, p);
-            correlation = xsimd::min(xsimd::sqrt(abs(squares)), V(1.0));
+            correlation = xsimd::min(rough_root(abs(squares)), V(1.0));
         }
         weights = fma(weights, correlation, weights);
         for (Size i = 0; i < p; ++i)

@@ -23,7 +23,8 @@ class Filter {
     System system;
     Reader read;
     const Size n, p, T;
-    Vec x, P, next, work, probe;
+    Vec means;  // (2, n, 2): x beside the probe, in this period and the next
+    Vec variance, next, work;
 
     // What the backward passes need of one period.
     struct Period {
@@ -38,60 +39,75 @@ class Filter {
 
     Filter(const FilterProblem& pr, Pulse& beat, bool keep)
         : problem(pr), taped(keep), pulse(beat), system(pr.system, beat), read(pr.data), n(system.n), p(system.p),
-          T(pr.data.T), x(scratch(n)), P(system.P), next(x), work(P), probe(x) {
+          T(pr.data.T), means(scratch(n, 4)), variance(system.P), next(scratch(n)), work(variance) {
         tape = scratch(keep ? T : 1, n + n * n + p * n + 2 * p);
     }
 
     Status run(Group group, double tolerance) {
+        Status status;
+        with_small_size(n, [&](auto N) { status = forward_pass<N>(group, tolerance); });
+        return status;
+    }
+
+    // N is n, or 0.
+    template <Size N>
+    Status forward_pass(Group group, double tolerance) {
         Status status = system.load(group);
         status.require(read.open(group), NOT_FINITE);
-        clear(x), P = system.P;
+        clear(means), variance = system.P;
+        // A store of lanes may alias any member, so the loops work on copies that stay in registers.
+        const Size n = N ? N : this->n, p = this->p;
+        V *x = means.data(), *ahead = x + 2 * n, *const P = variance.data();
         Density density;
         Noise noise;
         V count(0.0), probed(0.0), cancelled(0.0);
-        for (Size j = 0; j < n; ++j) probe[j] = V(noise()) * system.state_rounding[j];
-        for (Size t = 0; t < T; ++t) {
+        for (Size j = 0; j < n; ++j) x[2 * j + 1] = V(noise()) * system.state_rounding[j];
+        for (Size t = 0, quiet = 1; t < T; ++t) {
             const Period now = period(t);
-            if (t % NOISE_EVERY == NOISE_EVERY - 1)
+            if (quiet++ == NOISE_EVERY) {
+                quiet = 1;
                 for (Size j = 0; j < n; ++j)
-                    probe[j] = fma(V(noise()), xsimd::sqrt(V(4 * NOISE_EVERY * EPS) * abs(P[j * n + j])), probe[j]);
+                    x[2 * j + 1] = fma(V(noise()), xsimd::sqrt(V(4 * NOISE_EVERY * EPS) * abs(P[j * n + j])), x[2 * j + 1]);
+            }
             for (Size i = 0; i < p; ++i) {
                 const V y = read(t, i);
                 const Mask seen = y == y;
-                V f(1.0), *m = now.m + i * n;
-                now.r[i] = now.v[i] = V(0.0);
+                V f(1.0), r(0.0), v(0.0);
                 if (any(seen)) {
-                    std::fill(m, m + n, V(0.0));
+                    V *const m = now.m + i * n, own = system.noise[i], expected(0.0), left(0.0);
+                    system.Z.rows_times<N>(i, i + 1, P, n, now.m);
                     system.Z.along(i, [&](Size j, V z) {
-                        for (Size k = 0; k < n; ++k) m[k] = fma(z, P[j * n + k], m[k]);
+                        own = fma(z, m[j], own), expected = fma(z, x[2 * j], expected), left = fma(z, x[2 * j + 1], left);
                     });
-                    f = select(seen, system.Z.row_times(i, m, system.noise[i]), f);
-                    status.require(~seen | (f > V(SINGULAR_SHARE) * system.R0[i * p + i]), SINGULAR, i);
-                    const V r = now.r[i] = select(seen, V(1.0) / f, V(0.0));
-                    V expected(0.0), left(0.0);
-                    system.Z.along(i, [&](Size j, V z) { expected = fma(z, x[j], expected), left = fma(z, probe[j], left); });
-                    const V v = now.v[i] = select(seen, y - expected, V(0.0));
+                    f = select(seen, own, f), r = select(seen, V(1.0) / f, r), v = select(seen, y - expected, v);
+                    if (const Mask ok = ~seen | (f > V(SINGULAR_SHARE) * system.R0[i * p + i]); !all(ok)) status.require(ok, SINGULAR, i);
                     probed = fma(left * r, left, probed), cancelled = xsimd::max(cancelled, system.series_rounding[i] * r);
                     for (Size j = 0; j < n; ++j) {
                         const V gain = m[j] * r;
-                        x[j] = fma(gain, v, x[j]), probe[j] = fnma(gain, left, probe[j]);
+                        x[2 * j] = fma(gain, v, x[2 * j]), x[2 * j + 1] = fnma(gain, left, x[2 * j + 1]);
                         for (Size k = 0; k <= j; ++k) P[j * n + k] = P[k * n + j] = fnma(gain, m[k], P[j * n + k]);
                     }
                     count += select(seen, V(1.0), V(0.0));
                 }
+                now.r[i] = r, now.v[i] = v;
                 density.add_variance(f);
-                density.add_square(now.v[i] * now.v[i] * now.r[i]);
-                if (problem.out.innovations)
-                    write_innovation(now.v[i], select(seen, f, y), group, problem.out.innovations, T * p, t * p + i);
+                density.add_square(v * v * r);
+                if (problem.out.innovations) write_innovation(v, select(seen, f, y), group, problem.out.innovations, T * p, t * p + i);
             }
-            if (taped) std::copy(x.begin(), x.end(), now.x), std::copy(P.begin(), P.end(), now.P);
-            for (Size i = 0; i < n; ++i) {
-                V moved(0.0), carried(0.0);
-                system.A.along(i, [&](Size j, V a) { moved = fma(a, x[j], moved), carried = fma(a, probe[j], carried); });
-                next[i] = moved, work[i] = carried;
+            if (taped) {
+                for (Size j = 0; j < n; ++j) now.x[j] = x[2 * j];
+                std::copy_n(P, n * n, now.P);
             }
-            x.swap(next), std::copy_n(work.begin(), n, probe.begin());
-            system.A.congruence(P.data(), system.Q.data(), work.data(), pulse);
+            system.A.times<2>(x, 2, ahead);
+            std::swap(x, ahead);
+            if constexpr (N > 0) {
+                std::array<V, N * N> AP;
+                system.A.times<N>(P, n, AP.data());
+                for (Size i = 0; i < n; ++i)
+                    for (Size j = 0; j <= i; ++j) P[i * n + j] = P[j * n + i] = system.A.row_times(i, &AP[j * n], system.Q[i * n + j]);
+            } else {
+                system.A.congruence(P, system.Q.data(), work.data(), pulse);
+            }
             pulse.spend(n * n * p);
         }
         const V limit = V(tolerance) * allowance(density, count, 0.03);

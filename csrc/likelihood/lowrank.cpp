@@ -44,7 +44,7 @@ class LowRank {
         V share(1.0);
         for (Size c = 0; c < p; ++c) share = xsimd::min(share, lattice.forward.d[c] / lattice.variance[c]);
         Mask steady(true);
-        for (Size i = 0; i < n; ++i)
+        for (Size i = 0; i < n && any(steady); ++i)
             for (Size c = 0; c < p; ++c)
                 steady = steady & (L[i * p + c] * lattice.backward.inverse_d[c] * L[i * p + c] <= threshold[i] * share);
         steady = steady | ~status.ok();
@@ -88,6 +88,19 @@ class LowRank {
         rotate(lattice);
     }
 
+    // x <- A x + K g
+    PK_INLINE void predict(const V* g) {
+        const Size p = series();
+        const V *gain = K.data(), *const now = x.data();
+        V* const out = next.data();
+        for (Size i = 0, rows = n; i < rows; ++i, gain += p) {
+            V sum = system.A.row_times(i, now);
+            for (Size c = 0; c < p; ++c) sum = fma(gain[c], g[c], sum);
+            out[i] = sum;
+        }
+        x.swap(next);
+    }
+
     // The relative error of F where the bound on it is too loose. Noise of the size of the state's rounding
     // goes through the last period's predictor, until it has died away. Many series average it themselves.
     V probed_error(const Lattice<P>& lattice, Mask wanted) {
@@ -101,16 +114,17 @@ class LowRank {
             Mask alive = wanted;
             for (Size t = 0; t < T && any(alive); ++t) {
                 for (Size i = 0; i < p; ++i) g[i] = v[i] = -system.Z.row_times(i, x.data());
-                lattice.forward.solve(g.data(), 1);
+                lattice.forward.forward(g.data()), lattice.forward.backward(g.data());
                 sum += select(alive, dot(v.data(), g.data(), p), V(0.0));
+                predict(g.data());
+                pulse.spend((n + p) * (n + p));
+                if (t > 8 && t % 3) continue;  // a peak that is missed only makes the probe go on longer
                 Mask faded(true);
                 for (Size i = 0; i < n; ++i) {
-                    next[i] = dot(&K[i * p], g.data(), p, 1, system.A.row_times(i, x.data()));
-                    peak[i] = xsimd::max(peak[i], abs(next[i]));
-                    faded = faded & (abs(next[i]) <= V(0.02) * peak[i]);
+                    peak[i] = xsimd::max(peak[i], abs(x[i]));
+                    faded = faded & (abs(x[i]) <= V(0.02) * peak[i]);
                 }
-                x.swap(next), alive = alive & ~faded;
-                pulse.spend((n + p) * (n + p));
+                alive = alive & ~faded;
             }
         }
         return sum / V(double(probes));
@@ -154,12 +168,7 @@ class LowRank {
             for (Size i = 0; i < p; ++i) v[i] = read(t, i) - system.Z.row_times(i, x.data());
             lattice.score(v.data(), density, t, T, group, problem.out.innovations);
             if (adjoint) std::copy(v.begin(), v.end(), std::copy(x.begin(), x.end(), &states[t * (n + p)]));
-            for (Size i = 0; i < n; ++i) {
-                V sum = system.A.row_times(i, x.data());
-                for (Size c = 0; c < p; ++c) sum = fma(K[i * p + c], v[c], sum);
-                next[i] = sum;
-            }
-            x.swap(next);
+            predict(v.data());
             pulse.spend((n * n + p * p) * p);
             if (!steady) advance(lattice);
         }

@@ -34,38 +34,45 @@ class Schur {
     void operator()(Group group) {
         constexpr double LIMIT = FAST_TOLERANCE / (4 * EPS);
         const V count(double(T * problem.data.p));
-        Lattice<P> lattice(problem.data.p);
-        Status status;
-        const Density density = whiten(group, lattice, status, false);
-        const V error = lattice.error(lattice.variance.data());
-        const V bound = error * lattice.weights * lattice.weights, limit = V(LIMIT) * allowance(density, count, 0.005);
-        if (const Mask unsure = status.ok() & ~(bound <= V(LIMIT) * allowance(density, count, 0.05)); any(unsure)) {
-            const V probed = whiten(group, lattice, status, true).sum_of_squares() / count;
-            status.require(~unsure | ((error <= limit) & (probed <= limit)), IMPRECISE);
+        Pass pass = whiten(group, false);
+        const V limit = V(LIMIT) * allowance(pass.density, count, 0.005);
+        const Mask unsure = pass.status.ok() & ~(pass.bound <= V(LIMIT) * allowance(pass.density, count, 0.05));
+        if (any(unsure)) {
+            const V probed = whiten(group, true).density.sum_of_squares() / count;
+            pass.status.require(~unsure | ((pass.error <= limit) & (probed <= limit)), IMPRECISE);
         }
-        density.write(count, status, group, problem.out);
+        pass.density.write(count, pass.status, group, problem.out);
     }
 
    private:
-    Density whiten(Group group, Lattice<P>& result, Status& status, bool probing) {
+    struct Pass {
+        Density density;
+        Status status;
+        V error, bound;  // the last variances' relative error in units of rounding, and what the predictor can make of it
+    };
+
+    Pass whiten(Group group, bool probing) {
+        const Size T = this->T;  // a store of lanes may alias any member
+        double* const innovations = probing ? nullptr : problem.out.innovations;
         const Size p = P ? P : problem.data.p, stride = plane;
         double* a = storage.data();
         while (reinterpret_cast<std::uintptr_t>(a + p * ROW) % 64) ++a;
         double *const b = a + p * stride, *const y = b + p * stride;
 
+        Status status;
         Lattice<P> lattice(p);
-        Noise noise;
         Small<P> v(p), row_a(p), row_b(p);
         const Lanes acov(problem.acov, group);
         Mask ok = read.open(group);
+        Noise noise;
         for (Size t = 0; t < T; ++t)
-            for (Size i = 0, r = t * p; i < p; ++i, ++r) {
-                put(probing ? V(noise()) * xsimd::sqrt(acov[i * p + i]) : read(t, i), y + r * ROW);
-                for (Size c = 0; c < p; ++c) {
-                    const V value = acov[r * p + c];
-                    ok = ok & finite(value);
-                    put(value, a + c * stride + r * ROW), put(value, b + c * stride + r * ROW);
-                }
+            for (Size i = 0; i < p; ++i)
+                put(probing ? V(noise()) * xsimd::sqrt(acov[i * p + i]) : read(t, i), y + (t * p + i) * ROW);
+        for (Size r = 0; r < T * p; ++r)
+            for (Size c = 0; c < p; ++c) {
+                const V value = acov[r * p + c];
+                ok = ok & finite(value);
+                put(value, a + c * stride + r * ROW), put(value, b + c * stride + r * ROW);
             }
         for (Size e = 0; e < p * p; ++e) lattice.delta[e] = acov[e];
         status.require(ok, NOT_FINITE);
@@ -76,7 +83,7 @@ class Schur {
         for (Size t = 0; t < T; ++t) {
             lattice.factor(status);
             for (Size i = 0; i < p; ++i) v[i] = get(y + (t * p + i) * ROW);
-            lattice.score(v.data(), density, t, T, group, probing ? nullptr : problem.out.innovations);
+            lattice.score(v.data(), density, t, T, group, innovations);
             if (t == T - 1 || none(status.ok())) break;
 
             for (Size i = 0; i < p; ++i)
@@ -101,8 +108,8 @@ class Schur {
             }
             pulse.spend(end * p * p);
         }
-        result = lattice;
-        return density;
+        const V error = lattice.error(lattice.variance.data());
+        return {density, status, error, error * lattice.weights * lattice.weights};
     }
 };
 

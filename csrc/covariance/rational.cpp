@@ -13,7 +13,7 @@ namespace {
 
 // Residues that sum to r(0) with more cancellation than this belong to close or repeated roots.
 constexpr double MAX_CANCELLATION = 30;
-// A numerator that undoes the denominator by more than this leaves more rounding than a likelihood allows for.
+// A numerator that undoes the denominator by more than this leaves too much rounding in the autocovariances.
 constexpr double MAX_NUMERATOR_CANCELLATION = 1e4;
 
 struct Plan : RationalProblem {
@@ -187,12 +187,15 @@ class Rational {
             by_recursion(left);
         }
         symmetrize(R.data(), p);
+        V cancellation(0.0);
         for (Size i = 0, width = 2 * Q + 1; i < p; ++i) {
             V terms(0.0);  // of the variance, before they cancel
             for (Size k = 0; k < width; ++k) terms += abs(G[(i * p + i) * width + k]);
             terms *= V(2.0) * x[0] / a[0];
             status.require(finite(terms) & (terms <= V(MAX_NUMERATOR_CANCELLATION) * R[i * p + i]), IMPRECISE);
+            cancellation = select(terms > cancellation * R[i * p + i], terms / R[i * p + i], cancellation);
         }
+        scatter(select(status.ok(), cancellation, V(0.0)), group, plan.cancellation);
         if (!all(status.ok()))
             for (V& value : R) value = select(status.ok(), value, V(NOT_A_NUMBER));
         scatter(R, group, plan.acov);

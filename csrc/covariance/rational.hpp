@@ -17,6 +17,7 @@ struct RationalProblem {
     const double* weights;  // (p, window), the latest period first
     double* acov;           // (lags, p, p)
     std::int32_t* status;
+    double* cancellation;  // the size of a variance's terms over its own, at the most; 0 for a member that failed
 };
 void rational_autocov(const RationalProblem&, const Run&);
 

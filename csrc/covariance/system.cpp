@@ -181,17 +181,36 @@ struct StateAutocov {
     const StateAutocovProblem& problem;
     Pulse& pulse;
     System system;
-    Vec X, next, R;
+    Vec X, next, R, probe;
 
     StateAutocov(const StateAutocovProblem& pr, Pulse& beat)
-        : problem(pr), pulse(beat), system(pr.system, beat), X(system.PZt), next(X), R(system.R0) {}
+        : problem(pr), pulse(beat), system(pr.system, beat), X(system.PZt), next(X), R(system.R0), probe(system.state_rounding) {}
+
+    // A likelihood from these autocovariances allows only for rounding in their last few bits, and for more as the
+    // shocks' own effects build up. A root that the moving average cancels builds up the rounding alone.
+    Mask fit_for_likelihood() {
+        const Size n = system.n, p = system.p;
+        for (Size j = 0; j < n; ++j) probe[j] = V(std::cos(double(j * j))) * system.state_rounding[j];
+        for (Size h = 0; h < std::min(problem.lags, 2 * n + 8); ++h) {
+            system.A.times<1>(probe.data(), 1, next.data());
+            std::copy_n(next.begin(), n, probe.begin());
+            pulse.spend(n * n);
+        }
+        Mask ok(true);
+        for (Size i = 0; i < p; ++i) {
+            const V variance = system.R0[i * p + i], left = system.Z.row_times(i, probe.data());
+            V fresh = system.noise[i];
+            system.Z.along(i, [&](Size j, V z) { fresh = fma(z, system.Z.row_times(i, &system.Q[j * n]), fresh); });
+            ok = ok & (system.series_rounding[i] <= V(64 * EPS) * variance);
+            ok = ok & ~(left * left / variance * fresh * V(double(problem.lags)) > V(100 * EPS) * variance);
+        }
+        return ok;
+    }
 
     void operator()(Group group) {
         const Size p = system.p, pp = p * p;
         Status status = system.load(group);
-        // A likelihood from these autocovariances allows only for rounding in their last few bits.
-        for (Size i = 0; i < p && problem.lags > 1 && !problem.wrapped; ++i)
-            status.require(system.series_rounding[i] <= V(64 * EPS) * system.R0[i * p + i], IMPRECISE);
+        if (problem.lags > 1 && !problem.wrapped) status.require(fit_for_likelihood(), IMPRECISE);
         X = system.PZt;
         if (problem.wrapped) system.wrap(X, problem.lags, status.ok());
         for (Size h = 0; h < problem.lags; ++h) {

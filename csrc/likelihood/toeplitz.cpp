@@ -35,9 +35,10 @@ class Schur {
         constexpr double LIMIT = FAST_TOLERANCE / (4 * EPS);
         const V count(double(T * problem.data.p));
         Pass pass = whiten(group, false);
-        const V limit = V(LIMIT) * allowance(pass.density, count, 0.005);
         const Mask unsure = pass.status.ok() & ~(pass.bound <= V(LIMIT) * allowance(pass.density, count, 0.05));
         if (any(unsure)) {
+            // Errors that are alike from lag to lag add up, so data that do not fit count twice against the limit.
+            const V share = allowance(pass.density, count, 0.02), limit = V(LIMIT) * share * share;
             const V probed = whiten(group, true).density.sum_of_squares() / count;
             pass.status.require(~unsure | ((pass.error <= limit) & (probed <= limit)), IMPRECISE);
         }

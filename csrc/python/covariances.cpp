@@ -33,12 +33,13 @@ py::tuple rational(Size members, Size threads, const Array& a, const Array& C, c
     const Size p = extent(C, -2, "numerator"), s = extent(C, -1, "numerator"), window = extent(weights, -1, "weights");
     if (step < 1 || lags < 1 || double(step) * double(lags) > 1e12 || path < 0 || path > 2)
         throw py::value_error("step, lags or path is out of range");
-    auto acov = call.output({lags, p, p});
+    auto acov = call.output({lags, p, p}), cancellation = call.output();
     auto status = call.output<std::int32_t>();
     call(rational_autocov, {m, q, p, s, window, step, lags, RationalPath(path), call.input(a, {m + 1}, "denominator"),
                             call.input(C, {q + 1, p, s}, "numerator"), call.input(cov, {s, s}, "cov"),
-                            stack(weights, 1, {p, window}, "weights").data, acov.mutable_data(), status.mutable_data()});
-    return py::make_tuple(acov, status);
+                            stack(weights, 1, {p, window}, "weights").data, acov.mutable_data(), status.mutable_data(),
+                            cancellation.mutable_data()});
+    return py::make_tuple(acov, status, cancellation);
 }
 
 py::tuple state(Size members, Size threads, const py::tuple& arrays, Size lags, bool wrapped) {

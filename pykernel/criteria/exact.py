@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array, Codes, one_of, require_size
+from .._arrays import Array, Codes, Mask, one_of, require_size
 from .._kernels import native, status, threads
 from .._linalg import EPS, TOLERANCE, diagonal
 from ..data.panel import Panel
@@ -13,6 +13,7 @@ from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_fro
 
 ALGORITHMS = ("auto", "toeplitz", "lowrank", "kalman", "dense")
 MAX_DENSE = 10_000
+PLAIN_CANCELLATION = 16  # a likelihood's own check allows for the rounding that this much leaves
 
 
 @lru_cache(maxsize=256)
@@ -85,12 +86,46 @@ def _fast_scores(
         )
         system.with_doubts(scores.status)
         return scores
-    acov, codes = process.flat_autocov(T)
+    acov, codes, roughness = _autocovariances(process, T)
     if chosen == "dense":
-        return _dense(acov, codes, data, members, whiten)
+        return _dense(acov, codes, roughness, data, members, whiten)
     scores = Scores(*native.toeplitz(members, threads.count(), acov, data, whiten))
     np.copyto(scores.status, codes, where=codes != 0)
+    if roughness is not None:
+        at = np.flatnonzero((roughness > 1) & (scores.status == status.OK))
+        own = at % len(acov)
+        scores.status[at[_too_rough(acov[own], roughness[own], scores.values[at])]] = status.IMPRECISE
     return scores
+
+
+def _autocovariances(process: Process, T: int) -> tuple[Array, Codes, Array | None]:
+    """With their statuses, and their rounding as a multiple of the usual; None where that is 1 for all.
+
+    Where a moving average cancels a root, the errors are alike from lag to lag, and add up over the sample.
+    """
+    if (direct := process.direct_autocov(T)) is None:
+        return *process.flat_autocov(T), None
+    acov, codes = process.mended(*direct[:2])
+    if not np.count_nonzero(rough := direct[2] > PLAIN_CANCELLATION):
+        return acov, codes, None
+    return acov, codes, np.where(rough, np.maximum(direct[2] * (T * process.nseries / 500), 1), 1)
+
+
+def _too_rough(acov: Array, roughness: Array, loglike: Array) -> Mask:
+    """The check of `whitened`, by way of the likelihoods of no data and of white noise."""
+    members, T, p = acov.shape[:3]
+    probes = np.sqrt(diagonal(acov[:, :1])) * _probes(T * p)[:, 0].reshape(T, p)
+    highest, probed = (
+        native.toeplitz(members, threads.count(), acov, Data(y), False)[0] for y in (np.zeros((T, p)), probes)
+    )
+    with np.errstate(all="ignore"):
+        magnified = 2 * (highest - probed) / (T * p)
+        return ~(4 * EPS * roughness * magnified <= TOLERANCE * _allowance(2 * (highest - loglike), T * p))
+
+
+def _allowance(squares: Array, count: int) -> Array:
+    """As in csrc/likelihood/toeplitz.cpp: data that do not fit may meet the worst of the rounding."""
+    return np.maximum(30 / np.maximum(squares - 1.5 * count, 30), 0.02) ** 2
 
 
 def _direct_is_cheaper(process: Process, T: int, complete: bool) -> bool:
@@ -144,12 +179,13 @@ def whitened(cov: Array, y: Array, tolerance: float = TOLERANCE) -> tuple[Array,
     solved = lapack.dtrtrs(root, np.column_stack([y, size[:, None] * _probes(len(y))]), lower=True)[0]
     with np.errstate(all="ignore"):
         magnified = np.square(solved[:, 1:]).mean() + np.square(size / root.diagonal()).max()
-        # As in csrc/likelihood/tolerance.hpp, data that do not fit may meet the worst of it.
-        allowance = max(30 / max(solved[:, 0] @ solved[:, 0] - 1.5 * len(y), 30), 0.005)
+        allowance = _allowance(solved[:, 0] @ solved[:, 0], len(y))
     return (root, solved[:, 0]) if 4 * EPS * magnified <= tolerance * allowance else None
 
 
-def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) -> Scores:
+def _dense(
+    acov: Array, codes: Codes, roughness: Array | None, data: Data, members: int, whiten: bool
+) -> Scores:
     """One Cholesky factorisation a member: for gaps in a short sample of a process with a large state."""
     y = data.centred()
     T, p = y.shape[1:]
@@ -159,7 +195,8 @@ def _dense(acov: Array, codes: Codes, data: Data, members: int, whiten: bool) ->
     for k in np.flatnonzero(codes == 0):
         seen = np.flatnonzero(~np.isnan(y[k % len(y)]))
         cov = dense_covariance(acov[k % len(acov)])[np.ix_(seen, seen)]
-        if (found := whitened(cov, y[k % len(y)].ravel()[seen])) is None:
+        tolerance = TOLERANCE if roughness is None else TOLERANCE / roughness[k % len(acov)]
+        if (found := whitened(cov, y[k % len(y)].ravel()[seen], tolerance)) is None:
             codes[k] = status.IMPRECISE
             continue
         root, errors = found

@@ -217,9 +217,12 @@ class Process(ABC):
         return -(-self.nstates // self.nseries)
 
     def flat_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
-        acov, codes = self.fast_autocov(lags, wrapped)
+        return self.mended(*self.fast_autocov(lags, wrapped), wrapped)
+
+    def mended(self, acov: Array, codes: Codes, wrapped: bool = False) -> tuple[Array, Codes]:
+        """A fast route's autocovariances, with the doubtful members' made again in more precision."""
         if np.count_nonzero(codes) and len(at := status.doubtful(codes)):
-            again, codes[at] = self.precise_autocov(at, lags, wrapped)
+            again, codes[at] = self.precise_autocov(at, acov.shape[1], wrapped)
             acov[at] = np.where(codes[at, None, None, None] == status.OK, again, np.nan)
         return acov, codes
 
@@ -228,9 +231,15 @@ class Process(ABC):
 
     def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
         """In double precision alone. A member that fails the check of its accuracy is IMPRECISE."""
+        if not wrapped and (direct := self.direct_autocov(lags)):
+            return direct[:2]
         system = self.state_space()
         acov, codes = native.state_autocov(self.members, threads.count(), system.arrays, lags, wrapped)
         return acov, system.with_doubts(codes)
+
+    def direct_autocov(self, lags: int) -> tuple[Array, Codes, Array] | None:
+        """`fast_autocov` without a state space, if that can be, and by what factor its terms cancel."""
+        return None
 
     def direct_cost(self, lags: int) -> float | None:
         """Multiply-adds for autocovariances that need no state space, if there is such a way."""

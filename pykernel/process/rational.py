@@ -76,14 +76,12 @@ class Rational(Process):
     def source(self) -> Source:
         return Source((self.denominator, self.numerator, self.cov))
 
-    def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
-        if wrapped:
-            return super().fast_autocov(lags, wrapped)
+    def direct_autocov(self, lags: int) -> tuple[Array, Codes, Array]:
         return self.sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
 
     def sampled_autocov(
         self, weights: Array, step: int, lags: int, path: int = CHEAPEST
-    ) -> tuple[Array, Codes]:
+    ) -> tuple[Array, Codes, Array]:
         arrays = self.denominator, self.numerator, self.cov, weights
         return native.rational_autocov(self.members, threads.count(), *arrays, step, lags, path)
 

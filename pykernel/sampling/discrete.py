@@ -128,15 +128,15 @@ class Sampled(Process):
         variance = (tall @ fine.cov).reshape(wide) @ loadings.reshape(wide).mT
         return StateSpace(transition, np.eye(total), design, variance, self.noise)
 
-    def fast_autocov(self, lags: int, wrapped: bool = False) -> tuple[Array, Codes]:
-        if wrapped or not isinstance(self.fine, Rational) or self.fine.batch != self.batch:
-            return super().fast_autocov(lags, wrapped)
-        acov, codes = self.fine.sampled_autocov(self.weights, self.step, lags)
+    def direct_autocov(self, lags: int) -> tuple[Array, Codes, Array] | None:
+        if not isinstance(self.fine, Rational) or self.fine.batch != self.batch:
+            return None
+        acov, codes, cancellation = self.fine.sampled_autocov(self.weights, self.step, lags)
         if self.noise.any():
             noise = self.noise.reshape(-1, self.nseries)
             acov[:, 0] += noise[..., None] * np.eye(self.nseries)
             codes = np.where((noise >= 0).all(axis=-1), codes, status.BAD_COVARIANCE)
-        return acov, codes
+        return acov, codes, cancellation
 
     def direct_cost(self, lags: int) -> float | None:
         if isinstance(self.fine, Rational):

@@ -189,3 +189,14 @@ def test_which_processes_fail_the_fast_check(rng):
     data = Data(rng.normal(size=(50, 1)))
     cases = [([0.5, 0.9], 1), ([0.95] * 4, 1), ([0.95], 1e-160)]
     assert [fails_fast_check(forms(*case)[0], data) for case in cases] == [False, True, True]
+
+
+@pytest.mark.parametrize(("ar", "ma"), [([0.973, 0.8], [0.997] * 2), ([0.995], [0.993, 0.91, 0.91])], ids=str)
+def test_a_root_that_the_moving_average_cancels_on_data_that_do_not_fit(rng, ar, ma):
+    a, b = np.poly(ar), np.poly(ma)[:, None, None]
+    y = 100 * rng.normal(size=(2, 100, 1)).cumsum(axis=1)
+    acov = precise.Ratio(a, b, [[1]]).autocov(100)[:, 0, 0]
+    expected = [float(precise.levinson_loglike(acov, one[:, 0])) for one in y]
+    for process in Rational(a, b, [[1.0]]), VARMA(-a[1:, None, None], b[1:], [[1.0]]):
+        for algorithm in ALGORITHMS:
+            assert pk.loglike(process, y, algorithm=algorithm) == pytest.approx(expected, rel=1e-9)

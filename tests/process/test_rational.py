@@ -38,7 +38,7 @@ def test_autocovariances_match_a_long_moving_average(rng, path, roots, step, wei
         random_covariance(rng, 3),
     )
     expected = moving_average_autocov(filtered(rational_weights(a, C, 600), weights), cov, 20, step)
-    found, status = Rational(a, C, cov).sampled_autocov(np.array(weights, float), step, 21, path)
+    found, status, _ = Rational(a, C, cov).sampled_autocov(np.array(weights, float), step, 21, path)
     assert status == 0
     assert_close(found[0], expected, 1e-12)
 

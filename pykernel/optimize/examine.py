@@ -125,7 +125,7 @@ def examine(
     theta, changes = points[:, 0], 32 * (points[:, 1 : k + 1] - points[:, k + 1 :]).mT
     if len(doubtful):
         again, changes[doubtful] = straight_glance(
-            objective, coordinates, *(part[doubtful] for part in (z, value, rows, moves))
+            objective, coordinates, z[doubtful], value[doubtful], rows[doubtful], moves[doubtful]
         )
         trusted[doubtful], root[doubtful], ridge[doubtful] = (
             again.trusted & (again.gain < enough),

@@ -168,8 +168,13 @@ def innovations_form(process: Process) -> tuple[StateSpace, Codes]:
     system, (gain, cov, codes) = process.state_space(), steady_filter(process)
     with np.errstate(all="ignore"):  # where the states all but cancel in a series, no rounded gain will do
         size = np.sqrt(diagonal(cov))[..., None, :]
-        terms, first = np.abs(system.design) @ np.abs(gain) * size, np.abs(system.design @ gain) * size
-        lost = (EPS * terms > 10 * TOLERANCE * (size.mT + first)).any(axis=(-2, -1))
+        ahead, largest, lost = system.design, size.mT, np.zeros(system.batch, bool)
+        for _ in range(min(system.nstates, 4)):  # an average meets the states that it gathers a period later
+            largest = np.maximum(largest, size.mT + np.abs(ahead @ gain) * size)
+            lost |= (EPS * (np.abs(ahead) @ np.abs(gain)) * size > 10 * TOLERANCE * largest).any(
+                axis=(-2, -1)
+            )
+            ahead = ahead @ system.transition
     gain[lost], cov[lost], codes[lost] = np.nan, np.nan, status.BEYOND_PRECISION
     n, p = system.nstates, system.nseries
     transition = np.zeros((*system.batch, n + p, n + p))

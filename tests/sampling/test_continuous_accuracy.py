@@ -110,6 +110,20 @@ def test_whittle_likelihood_of_a_persistent_process_needs_no_more_digits(powers,
     assert pk.loglike(process, y, "whittle") == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.parametrize("rule", ["point", "average"])
+def test_a_wold_form_is_declined_where_rounding_would_decide_its_responses(rule):
+    def partial_fractions(rates):
+        weights = [1 / math.prod(other - rate for other in rates if other != rate) for rate in rates]
+        return pk.sample(ContinuousStateSpace(-np.diag(rates), np.ones((3, 1)), [weights]), rule)
+
+    with pytest.raises(ValueError, match="precision"):
+        partial_fractions([1.5e-3, 1.501e-3, 1.502e-3]).wold()
+    joined = pk.sample(ContinuousRational(np.poly([-0.1, -0.2, -0.3])[::-1], [1.0]), rule)
+    np.testing.assert_allclose(
+        partial_fractions([0.1, 0.2, 0.3]).wold().impulse_responses(5), joined.wold().impulse_responses(5)
+    )
+
+
 def test_a_root_far_slower_than_the_fastest_is_not_zero():
     process = ContinuousStateSpace(np.diag([-1e-6, -1e12]), np.eye(2))
     np.testing.assert_allclose(process.covariogram([1e6])[0, 0, 0], 5e5 / math.e, rtol=1e-11)

@@ -189,7 +189,7 @@ struct StateAutocov {
     // A likelihood from these autocovariances allows only for rounding in their last few bits, and for more as the
     // shocks' own effects build up. A root that the moving average cancels builds up the rounding alone.
     Mask fit_for_likelihood() {
-        const Size n = system.n, p = system.p;
+        const Size n = system.n, p = system.p, periods = std::min<Size>(problem.lags, 150);  // that the rounding may last
         for (Size j = 0; j < n; ++j) probe[j] = V(std::cos(double(j * j))) * system.state_rounding[j];
         for (Size h = 0; h < std::min(problem.lags, 2 * n + 8); ++h) {
             system.A.times<1>(probe.data(), 1, next.data());
@@ -202,7 +202,7 @@ struct StateAutocov {
             V fresh = system.noise[i];
             system.Z.along(i, [&](Size j, V z) { fresh = fma(z, system.Z.row_times(i, &system.Q[j * n]), fresh); });
             ok = ok & (system.series_rounding[i] <= V(64 * EPS) * variance);
-            ok = ok & ~(left * left / variance * fresh * V(double(problem.lags)) > V(100 * EPS) * variance);
+            ok = ok & ~(left * left / variance * fresh * V(double(periods)) > V(30 * EPS) * variance);
         }
         return ok;
     }

@@ -191,7 +191,9 @@ def test_which_processes_fail_the_fast_check(rng):
     assert [fails_fast_check(forms(*case)[0], data) for case in cases] == [False, True, True]
 
 
-@pytest.mark.parametrize(("ar", "ma"), [([0.973, 0.8], [0.997] * 2), ([0.995], [0.993, 0.91, 0.91])], ids=str)
+@pytest.mark.parametrize(
+    ("ar", "ma"), [([0.99, 0.5], [0.999, 0.95, 0.9]), ([0.998], [0.999, 0.999, 0.5])], ids=str
+)
 def test_a_root_that_the_moving_average_cancels_on_data_that_do_not_fit(rng, ar, ma):
     a, b = np.poly(ar), np.poly(ma)[:, None, None]
     y = 100 * rng.normal(size=(2, 100, 1)).cumsum(axis=1)

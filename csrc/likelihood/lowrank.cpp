@@ -11,6 +11,23 @@
 namespace pk {
 namespace {
 
+// out = A X, for X of m columns. Up to 8 of them, a row's sums stay in registers and their places are constants.
+template <Size M = 4>
+void wide_product(const Sparse& A, const V* X, Size m, V* out) {
+    if constexpr (M > 8) {
+        A.times(X, m, out);
+    } else {
+        if (m != M) return wide_product<M + 1>(A, X, m, out);
+        for (Size i = 0, rows = A.rows(); i < rows; ++i) {
+            Small<M> sum(M);
+            A.along(i, [&sum, X](Size j, V a) {
+                for (Size q = 0; q < M; ++q) sum[q] = fma(a, X[j * M + q], sum[q]);
+            });
+            for (Size q = 0; q < M; ++q) out[i * M + q] = sum[q];
+        }
+    }
+}
+
 template <Size P>
 class LowRank {
     // A lane is steady once L has shrunk to this, in units of each state's and error's own size.
@@ -81,8 +98,13 @@ class LowRank {
         return t % 4 == 3 && settle(lattice, status);
     }
     PK_INLINE void advance(Lattice<P>& lattice) {
-        system.Z.template times<P>(L.data(), series(), lattice.delta.data());
-        system.A.template times<P>(L.data(), series(), AL.data());
+        if constexpr (P > 0) {
+            system.Z.template times<P>(L.data(), P, lattice.delta.data());
+            system.A.template times<P>(L.data(), P, AL.data());
+        } else {
+            wide_product(system.Z, L.data(), series(), lattice.delta.data());
+            wide_product(system.A, L.data(), series(), AL.data());
+        }
         lattice.advance();
         if (adjoint) record(lattice);
         rotate(lattice);

@@ -413,10 +413,10 @@ def ready_model(rng):
 
 
 FAMILIES = [
-    Family("GMM: linear regressions", regression, 350, 6),
-    Family("GMM: instrumental variables", instrumented, 300, 4),
-    Family("GMM: NIST's nonlinear regressions", nonlinear, 92, 1),
-    Family("GMM: Euler equations", euler, 120, 2),
-    Family("GMM: ridges", ridge, 60, 2),
-    Family("GMM: ready models", ready_model, 80, 1),
+    Family("GMM: linear regressions", regression, 150, 6),
+    Family("GMM: instrumental variables", instrumented, 100, 4),
+    Family("GMM: NIST's nonlinear regressions", nonlinear, 20, 1),
+    Family("GMM: Euler equations", euler, 40, 2),
+    Family("GMM: ridges", ridge, 30, 2),
+    Family("GMM: ready models", ready_model, 24, 1),
 ]

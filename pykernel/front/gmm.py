@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import floats, listed
 from .._kernels import threads as threading
-from ..engine.starts import scales_at, user_starts
+from ..engine.starts import BLIND_STARTS, scales_at, user_starts
 from ..engine.written import MomentConditions, Written, WrittenTask
 from ..optimize.domains import Covariance, Domain, Parameter, Values
 from ..process.draws import Seed
@@ -79,6 +79,7 @@ def gmm(
         space.require_valid(starts[0, 0])
         task.conditions = Written(conditions, data, space, bool(vectorized), starts[:, 0])
         effort = Effort.checked(space, start, fixed, random_starts, maxiter, cov_type)
-        found = search_from(task, starts, scales_at(space, default, task.conditions.scales()), effort, rng)
+        scale = scales_at(space, default, task.conditions.scales())
+        found = search_from(task, starts, scale, effort, rng, BLIND_STARTS if start is None else 0)
     del task.conditions
     return Results(found)

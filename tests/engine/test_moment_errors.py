@@ -118,6 +118,11 @@ def test_of_several_roots_the_given_start_has_its_own(start):
     assert fit.params.a == pytest.approx(np.sign(start) * x.mean() ** 0.5)
 
 
+@pytest.mark.parametrize(("start", "count"), [(None, 5), ([0.0], 1)])
+def test_starts_are_scattered_unless_they_are_given(start, count):
+    assert pk.gmm(lambda p, x: x - p.a, NOISE[:, :2], {"a": 0}, start=start).optima["starts"].sum() == count
+
+
 def test_a_saddle_of_the_scores_gives_way_to_a_peak():
     def scores(p, x):
         return x - x.mean(axis=0) + [p.a - p.a**3, -p.b]

@@ -159,3 +159,19 @@ def restored(value: Any) -> Any:
         "date": datetime.date.fromisoformat,
     }
     return simple[kind](content) if kind in simple else _to_pandas(kind, content)
+
+
+def describe_model(model: Any, settings: dict[str, Any], files: Mapping[str, str]) -> dict[str, Any]:
+    """The model's class, arguments, series and parameters. Equal models have equal descriptions."""
+    kind = type(model)
+    description = {
+        "class": kind.__qualname__,
+        "built_in": kind.__module__.startswith("pykernel."),
+        "arguments": plain(settings),
+        "series": list(model.series),
+        "parameters": model.param_names,
+    }
+    if files:  # with slashes, so that the paths mean the same on every system
+        description["arguments"] = plain(settings | {"path": model.path.replace(os.sep, "/")})
+        description["files"] = {path.replace(os.sep, "/"): text.split("\n") for path, text in files.items()}
+    return description

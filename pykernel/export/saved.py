@@ -4,8 +4,6 @@ Users' files outlive this code. A key may be added, with a default for the files
 may change only with VERSION, and then loading/saved_fit.py must go on reading the earlier ones.
 """
 
-import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,7 @@ from ..inference.fit import Fit
 from ..optimize import examine
 from ..presentation.account import Account
 from .document import as_json
-from .plain import plain
+from .plain import describe_model, plain
 
 FORMAT, VERSION = "pykernel-results", 1
 OUTCOMES = {
@@ -31,22 +29,6 @@ OUTCOMES = {
     examine.NO_INFORMATION: "no information",
     examine.TOO_ROUGH: "too rough",
 }
-
-
-def describe_model(model: Any, settings: dict[str, Any], files: Mapping[str, str]) -> dict[str, Any]:
-    """The model's class, arguments, series and parameters. Equal models have equal descriptions."""
-    kind = type(model)
-    description = {
-        "class": kind.__qualname__,
-        "built_in": kind.__module__.startswith("pykernel."),
-        "arguments": plain(settings),
-        "series": list(model.series),
-        "parameters": model.param_names,
-    }
-    if files:  # with slashes, so that the paths mean the same on every system
-        description["arguments"] = plain(settings | {"path": model.path.replace(os.sep, "/")})
-        description["files"] = {path.replace(os.sep, "/"): text.split("\n") for path, text in files.items()}
-    return description
 
 
 def _subject(task: Task) -> tuple[dict[str, Any], Panel | None]:

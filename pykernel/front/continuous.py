@@ -27,11 +27,13 @@ class ContinuousModel(Model):
             raise ValueError("a continuous-time model has no N; `interval` is the time between rows")
         super().__init__(**options)
         self._clock = Clock.checked(interval, times, growth)
-        self._timing = Flow(self._clock)
         if self._clock.origin is not None and "times" in self._arguments[1]:  # as text, a file can hold them
             self._arguments[1]["times"] = as_dates(times).tz_convert(None).astype(str).tolist()
         if times is not None and self._deterministic.seasonal:
             raise ValueError("seasonal terms need evenly spaced rows, so they cannot go with `times`")
+
+    def _own_timing(self) -> Flow:
+        return Flow(self._clock)
 
     def __repr__(self) -> str:
         shown = {name: repr(value) for name, value in self._settings.items()}

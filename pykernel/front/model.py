@@ -83,7 +83,6 @@ class Model(ABC):
         if not self.series or len(set(self.series)) < len(self.series):
             raise ValueError(f"a model needs series with distinct names, not {self.series!r}")
         self.N = whole_number(N, "N", 1, MAX_WINDOW)
-        self._timing: Timing = Ticks(self.N)
         self._rules: tuple[Sampling, ...] = rules_for(sampling, self.series)
         self._deterministic = Deterministic(trend, seasonal)
         if isinstance(measurement_error, bool):
@@ -136,8 +135,16 @@ class Model(ABC):
     def _structure(self) -> Structure:
         own = type(self).starts is not Model.starts
         advice = Advice(**({"tailored": own, "sized": own} | self._advice()))
-        observation = self._timing, self._rules, self._noisy, self._deterministic
+        observation = self._own_timing(), self._rules, self._noisy, self._deterministic
         return Structure(self, self._settings, self._space, *observation, self._diagnose, advice)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "N":  # users may set it, and the structure holds a copy
+            vars(self).pop("_structure", None)
+
+    def _own_timing(self) -> Timing:
+        return Ticks(self.N)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_structure"}

@@ -125,7 +125,7 @@ class Results:
         """Two-sided, from the normal distribution."""
         return 2 * special.ndtr(-self.tvalues.abs())
 
-    @property
+    @cached_property
     def optima(self) -> pd.DataFrame:
         """One row an optimum: parameters, `llf`, `converged`, the `starts` that reached it, and a `note`.
 
@@ -133,7 +133,7 @@ class Results:
         """
         return self._account.optima
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """What to know before the estimates are used: failures, bounds, flat directions, other peaks."""
         return self._account.notes
@@ -178,7 +178,7 @@ class Results:
         """
         return self._fit.delta(function)
 
-    @property
+    @cached_property
     def derived(self) -> pd.DataFrame:
         """The quantities that the model derives from its parameters, as `delta` gives them."""
         return self._fit.derived

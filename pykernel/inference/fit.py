@@ -124,12 +124,9 @@ class Fit(Estimate):
         """Each `estimate` with its `bse`, `z`, `pvalue`, and the `lower` and `upper` ends of its interval."""
         theta, bse = self.theta, self.errors.values
         half = special.ndtri(1 - probability(alpha, "alpha") / 2) * bse
-        columns = {
-            "estimate": theta,
-            "bse": bse,
-            "z": theta / bse,
-            "pvalue": 2 * special.ndtr(-abs(theta / bse)),
-        }
+        with np.errstate(all="ignore"):
+            z = theta / bse
+        columns = {"estimate": theta, "bse": bse, "z": z, "pvalue": 2 * special.ndtr(-abs(z))}
         return pd.DataFrame(columns | {"lower": theta - half, "upper": theta + half}, list(self.space.names))
 
     def linearized(self, function: Callable[[Values], Any]) -> Linearized:

@@ -11,8 +11,7 @@ from .. import models
 from .._arrays import listed
 from .._files import Location
 from ..dynare.macros import Complete
-from ..export import saved
-from ..export.plain import restored
+from ..export import plain
 from ..front.continuous import ContinuousModel
 from ..front.model import Model, structure_of
 from ..models.dynare import DynareModel, from_mod
@@ -112,7 +111,7 @@ def _storable() -> dict[str, type[Model]]:
 
 def describe_model(model: Model) -> dict[str, Any]:
     structure = structure_of(model)
-    return saved.describe_model(model, structure.settings, structure.advice.files)
+    return plain.describe_model(model, structure.settings, structure.advice.files)
 
 
 def _from_files(kind: type[DynareModel], arguments: dict[str, Any], files: Mapping[str, list[str]]) -> Model:
@@ -137,7 +136,7 @@ def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | N
         if (model := _storable().get(name)) is None:
             raise ValueError(f"this release has no model {name!r}: a later one may have written the file")
     if isinstance(model, type) and issubclass(model, Model):
-        arguments = restored(description["arguments"])
+        arguments = plain.restored(description["arguments"])
         try:
             model = (
                 _from_files(model, arguments, description["files"])

@@ -1,0 +1,57 @@
+"""A batch of points gives what its points give one by one, and a point that fails disturbs no other."""
+
+import numpy as np
+import pytest
+
+import pykernel as pk
+from pykernel.analysis import prediction, responses
+from pykernel.engine.observer import Sample
+from pykernel.front.model import structure_of
+
+CASES = {
+    "sampled": (pk.models.Taylor(n=2, N=3, trend="c"), [0.3, 0.1, 2, 5, 1, 4, -2], 1),
+    "noisy": (pk.models.VAR(["y"], 1, measurement_error=True), [0.6, 1.5, 3, 0.2], 0),
+    "continuous": (pk.models.FactorDemand(), [1, 2, 0.5, 1, 0.7], 2),
+    "equations": (
+        pk.models.Equations(
+            "y = a*y(+1) + u\nu = 0.5*u(-1) + e", ["y"], [pk.Parameter("a", start=0.4)], ["e"]
+        ),
+        [0.4],
+        0,
+    ),
+}
+NO_PROCESS = {"sampled": 0.0, "equations": 1.5}  # a unit root, and many solutions
+ANALYSES = {
+    "responses": lambda sample, theta: responses.responses(sample.structure, theta, 4, orthogonalize=True),
+    "shares": lambda sample, theta: responses.variance_shares(sample.structure, theta, 4),
+    "forecast": lambda sample, theta: np.stack(prediction.forecast(sample, theta, 3)[:2], axis=-1),
+    "smooth": lambda sample, theta: np.stack(prediction.smooth(sample, theta)[:2], axis=-1),
+}
+
+
+def sample_and_points(case):
+    model, theta, _ = CASES[case]
+    data = model.simulate(theta, 20, rng=0)
+    data[5, 0] = np.nan
+    structure = structure_of(model)
+    return Sample(structure, structure.panel(data)), np.linspace(0.8, 1.2, 6).reshape(2, 3, 1) * theta
+
+
+@pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)
+@pytest.mark.parametrize("case", CASES)
+def test_a_batch_equals_its_points(case, analysis):
+    sample, points = sample_and_points(case)
+    together = analysis(sample, points)
+    assert np.isfinite(together).all()
+    for at in np.ndindex(2, 3):
+        np.testing.assert_allclose(together[at], analysis(sample, points[at]), rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)
+@pytest.mark.parametrize(("case", "value"), [*((case, np.nan) for case in CASES), *NO_PROCESS.items()])
+def test_a_point_that_fails_has_nan(case, value, analysis):
+    sample, points = sample_and_points(case)
+    expected = analysis(sample, points)
+    points[0, 0, CASES[case][2]] = value
+    expected[0, 0] = np.nan
+    np.testing.assert_array_equal(analysis(sample, points), expected)

@@ -1,0 +1,18 @@
+"""What users of the release could count on, though the manual does not spell it out."""
+
+import numpy as np
+
+import pykernel as pk
+
+
+def test_a_clock_that_is_set_later_is_used():
+    model, params = pk.models.Taylor(n=2), [0.3, 0.1, 2, 5, 1]
+    model.autocov(params, 2)
+    model.N = 3
+    np.testing.assert_array_equal(model.autocov(params, 2), pk.models.Taylor(n=2, N=3).autocov(params, 2))
+
+
+def test_a_note_can_be_added():
+    results = pk.models.VAR(["y"], 1).fit(np.random.default_rng(0).standard_normal((30, 1)), "conditional")
+    results.notes += ["Our own."]
+    assert "Our own." in results.summary().as_text()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from .._arrays import Array, flatten, floats, probability, require_size
 from .._kernels import native, status, threads
@@ -80,10 +80,6 @@ def smooth(sample: Sample, theta: Array, times: Any = None) -> Paths:
     return _over(theta, lambda point: _smooth(sample, point, times))
 
 
-def centred(sample: Sample, theta: Array) -> Array:
-    return sample.data(theta[None]).centred()[0]
-
-
 def smoothed(process: Process, y: Array, loadings: Array) -> tuple[Array, Array]:
     """Means and variances (T, targets) of `loadings` times the state of a lone process, given all of y."""
     system, data = process.state_space(), Data(y)
@@ -99,14 +95,13 @@ def _project(process: Process, y: Array, cross: Array, variance: Array) -> tuple
 
     None where rounding would spoil them, which leaves them to the smoother.
     """
-    from scipy.linalg import solve_triangular
 
     seen = np.flatnonzero(~np.isnan(y))
     cov = dense_covariance(process.autocov(len(y) - 1))[np.ix_(seen, seen)]
     if (found := whitened(cov, y.ravel()[seen], 1e-7)) is None:
         return None
     root, errors = found
-    weights = solve_triangular(root, cross.reshape(-1, y.size)[:, seen].T, lower=True)
+    weights = linalg.solve_triangular(root, cross.reshape(-1, y.size)[:, seen].T, lower=True)
     shape = cross.shape[:-1]
     return (errors @ weights).reshape(shape), variance - (weights**2).sum(axis=0).reshape(shape)
 
@@ -127,10 +122,8 @@ def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> 
     """From the residuals of a conditional fit, whose process need not be stationary."""
     path, shocks = list(y), [*np.zeros((len(process.ma), y.shape[1])), *errors]
     for _ in range(steps):
-        terms = [
-            *zip(process.ar, reversed(path), strict=False),
-            *zip(process.ma, reversed(shocks), strict=False),
-        ]
+        terms = list(zip(process.ar, reversed(path), strict=False))
+        terms += zip(process.ma, reversed(shocks), strict=False)
         path.append(sum((matrix @ past for matrix, past in terms), np.zeros(y.shape[1])))
         shocks.append(np.zeros(y.shape[1]))
     variance = np.cumsum((process.impulse_responses(steps - 1, True) ** 2).sum(axis=-1), axis=0)
@@ -138,14 +131,13 @@ def _recursive_forecast(process: VARMA, y: Array, errors: Array, steps: int) -> 
 
 
 def _forecast(sample: Sample, theta: Array, steps: int, presample: int | None) -> Paths:
-    y, process = centred(sample, theta), sample.process(theta[None]).alone()
+    y, process = sample.data(theta[None]).centred()[0], sample.process(theta[None]).alone()
     T = len(y)
     if isinstance(process, Irregular) or (isinstance(process, Recorded) and len(process.fragile())):
         mean, variance = process.smoothed(y, None, steps)
     elif presample is not None and isinstance(process, VARMA):
-        mean, variance = _recursive_forecast(
-            process, y, Conditional(sample.panel, presample).residuals(process, Data(y))[0][0], steps
-        )
+        errors = Conditional(sample.panel, presample).residuals(process, Data(y))[0][0]
+        mean, variance = _recursive_forecast(process, y, errors, steps)
     else:
         mean, variance = _stationary_forecast(process, y, steps)
     mean = mean + sample.mean(theta[None], T + steps)[0, T:]
@@ -186,10 +178,8 @@ def _instants(times: Any, clock: Clock, index: Any) -> tuple[Array, Any]:
         # Each row is one interval, however many days it has. Beyond the data, they have the mean length.
         known, wanted, ends = years(rows, rows[0]), years(dates, rows[0]), clock.ends(len(rows))
         beyond = wanted - np.clip(wanted, 0, known[-1])
-        instants, labels = (
-            np.interp(wanted, known, ends) + beyond * np.ptp(ends) / known[-1],
-            dates.tz_convert(None),
-        )
+        instants = np.interp(wanted, known, ends) + beyond * np.ptp(ends) / known[-1]
+        labels = dates.tz_convert(None)
     else:
         raise ValueError("times are dates, but the data's rows are not dated")
     if instants.ndim != 1 or not (np.abs(instants) < 1e100).all():
@@ -219,7 +209,7 @@ def _smooth_continuous(sample: Sample, theta: Array, process: Recorded, y: Array
 
 
 def _smooth(sample: Sample, theta: Array, times: Any) -> Paths:
-    y, process = centred(sample, theta), sample.process(theta[None]).alone()
+    y, process = sample.data(theta[None]).centred()[0], sample.process(theta[None]).alone()
     if isinstance(process, Recorded):
         return _smooth_continuous(sample, theta, process, y, times)
     if times is not None:

@@ -4,6 +4,7 @@ The points `theta` are (..., k), and results lead with the same axes. A lone poi
 """
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,21 +20,17 @@ from ..process.base import Process, ordered_root
 
 def shocks_of(structure: Structure, theta: Array) -> list[str]:
     count = structure.process(flatten(theta, 1)[:1]).alone().impulse_responses(0).shape[-1]
-    named = structure.model.shocks
-    return (
-        list(named) if named is not None and len(named) == count else [f"shock{i + 1}" for i in range(count)]
-    )
+    if (named := structure.model.shocks) is not None and len(named) == count:
+        return list(named)
+    return [f"shock{i + 1}" for i in range(count)]
 
 
 def _at(structure: Structure, theta: Array, measure: Callable[[Process], Array]) -> Array:
     with np.errstate(all="ignore"):
         process = structure.process(flatten(theta, 1))
         found = measure(process.alone() if theta.ndim == 1 else process)
-    return (
-        np.broadcast_to(found, (theta[..., 0].size, *found.shape[-3:]))
-        .reshape(*theta.shape[:-1], *found.shape[-3:])
-        .copy()
-    )
+    batch, table = theta.shape[:-1], found.shape[-3:]
+    return np.broadcast_to(found, (math.prod(batch), *table)).reshape(*batch, *table).copy()
 
 
 def responses(

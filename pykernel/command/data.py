@@ -15,20 +15,12 @@ def _columns(text: str) -> list[str] | dict[str, str]:
 
 
 def add_data_options(parser: Any) -> None:
-    parser.add_argument(
-        "data",
-        nargs="+",
-        metavar="DATA",
-        help=f"CSV, TSV or xlsx files, joined by date; - for standard input; or {', '.join(BUNDLED)}",
-    )
+    sources = f"CSV, TSV or xlsx files, joined by date; - for standard input; or {', '.join(BUNDLED)}"
+    parser.add_argument("data", nargs="+", metavar="DATA", help=sources)
     add = parser.add_argument_group("the data, prepared in this order").add_argument
     some: Any = {"nargs": "?", "type": names, "const": True, "metavar": "NAMES"}
-    add(
-        "--columns",
-        type=_columns,
-        metavar="NAMES",
-        help="in the order of the model's series, or SERIES=COLUMN,...",
-    )
+    order = "in the order of the model's series, or SERIES=COLUMN,..."
+    add("--columns", type=_columns, metavar="NAMES", help=order)
     add(
         "--aggregate",
         metavar="Q|Y[:HOW]",

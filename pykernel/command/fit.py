@@ -5,6 +5,7 @@ from typing import Any
 
 from .._arrays import listed
 from ..criteria.functions import CRITERIA, options_of
+from ..export.document import as_json
 from .data import add_data_options
 from .files import require_places
 from .model import add_command, add_model_options, settings
@@ -20,16 +21,13 @@ EXAMPLES = (
 
 def add_fit_options(parser: Any) -> None:
     group = parser.add_argument_group("the fit")
-    group.add_argument(
-        "--method", choices=list(CRITERIA), default="exact", help="the criterion (default: exact)"
-    )
-    known = "; ".join(
-        f"{method} has {', '.join(names)}" for method in CRITERIA if (names := options_of(CRITERIA[method]))
-    )
+    add = group.add_argument
+    add("--method", choices=list(CRITERIA), default="exact", help="the criterion (default: exact)")
+    options = {method: ", ".join(options_of(CRITERIA[method])) for method in CRITERIA}
+    known = "; ".join(f"{method} has {names}" for method, names in options.items() if names)
     add_pairs(group, "--option", f"the criterion's options: {known}")
     add_pairs(group, "--fixed", "parameters to hold at these values")
     add_pairs(group, "--start", "where to start, in place of the model's own starts")
-    add = group.add_argument
     add("--random-starts", type=int, default=0, metavar="K", help="how many more starts to scatter")
     add("--seed", type=int, default=0, help="of those starts (default: 0)")
     add("--maxiter", type=int, default=500, metavar="K", help="iterations from each start (default: 500)")
@@ -45,14 +43,9 @@ def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
         )
     for flag in ("fixed", "start"):
         require_numbers(getattr(options, flag), f"--{flag}")
-    passed = {
-        name: getattr(options, name) for name in ("method", "random_starts", "maxiter", "cov_type", "threads")
-    }
-    return (
-        passed
-        | {"start": options.start or None, "fixed": options.fixed, "rng": options.seed}
-        | options.option
-    )
+    passed = ("method", "fixed", "random_starts", "maxiter", "cov_type", "threads")
+    keywords = {name: getattr(options, name) for name in passed}
+    return keywords | {"start": options.start or None, "rng": options.seed} | options.option
 
 
 def require_numbers(values: dict[str, Any], flag: str) -> None:
@@ -62,14 +55,10 @@ def require_numbers(values: dict[str, Any], flag: str) -> None:
 
 
 def add_parser(commands: Any) -> None:
-    parser = add_command(
-        commands, "fit", "estimate a model on data from files", "MODEL DATA [DATA ...]", EXAMPLES
-    )
-    add_model_options(parser).add_argument(
-        "--times",
-        action="store_true",
-        help="in continuous time: take each row at its own date, however uneven",
-    )
+    summary = "estimate a model on data from files"
+    parser = add_command(commands, "fit", summary, "MODEL DATA [DATA ...]", EXAMPLES)
+    times = "in continuous time: take each row at its own date, however uneven"
+    add_model_options(parser).add_argument("--times", action="store_true", help=times)
     add_data_options(parser)
     add_fit_options(parser)
     add = parser.add_argument_group("output").add_argument
@@ -82,7 +71,6 @@ def add_parser(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from ..export.document import as_json
     from ..front.results import account_for
     from .prepare import model_and_data
 

@@ -22,9 +22,8 @@ def model_help(name: str) -> str:
     if not _needs_series(name):  # a VAR has neither until it has data
         model = catalog.make_model(name)
         lines += [f"series: {', '.join(model.series)}", f"parameters: {', '.join(model.param_names)}"]
-    return "\n".join(
-        line if "\n" in line else textwrap.fill(line, 100, subsequent_indent="  ") for line in lines
-    )
+    filled = (line if "\n" in line else textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+    return "\n".join(filled)
 
 
 class _Help(argparse.Action):
@@ -36,22 +35,21 @@ class _Help(argparse.Action):
         parser.exit()
 
 
+def subcommand(commands: Any, name: str, summary: str, epilog: str, **more: Any) -> Any:
+    more |= {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    return commands.add_parser(name, help=summary, description=summary, epilog=epilog, **more)
+
+
+def example_lines(name: str, examples: Sequence[str]) -> str:
+    return "\n".join(["examples:", *(f"  pykernel {name} {line}" for line in examples)])
+
+
 def add_command(commands: Any, name: str, summary: str, usage: str, examples: Sequence[str]) -> Any:
     """A subcommand whose first argument is a model. After a model's name, --help describes that model."""
     models = textwrap.fill(", ".join(catalog.by_name()), 78, initial_indent="  ", subsequent_indent="  ")
-    parser = commands.add_parser(
-        name,
-        help=summary,
-        description=summary,
-        usage=f"pykernel {name} {usage} [options]",
-        prog=f"pykernel {name}",
-        epilog="\n".join(
-            [f"models:\n{models}\n\nexamples:", *(f"  pykernel {name} {line}" for line in examples)]
-        ),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        add_help=False,
-        allow_abbrev=False,
-    )
+    epilog = f"models:\n{models}\n\n{example_lines(name, examples)}"
+    heading = {"prog": f"pykernel {name}", "usage": f"pykernel {name} {usage} [options]"}
+    parser = subcommand(commands, name, summary, epilog, add_help=False, **heading)
     parser.add_argument("model", metavar="MODEL", help="a model's name, in any case, or a .mod file")
     parser.add_argument(
         "-h", "--help", action=_Help, nargs=0, help="show this, or after MODEL its equations and options"

@@ -5,7 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..export.document import as_json
 from .files import picture_format, require_places, write_figure
+from .model import subcommand
 
 EXAMPLE = """a study file:
   nobs = 23
@@ -27,14 +29,7 @@ EXAMPLE = """a study file:
 
 def add_parser(commands: Any) -> None:
     summary = "run a Monte Carlo study that a TOML file describes"
-    parser = commands.add_parser(
-        "montecarlo",
-        help=summary,
-        description=summary,
-        epilog=EXAMPLE,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
+    parser = subcommand(commands, "montecarlo", summary, EXAMPLE)
     add = parser.add_argument
     add("study", metavar="STUDY", help="the TOML file")
     add("--reps", type=int, metavar="K", help="how many replications, in place of the file's")
@@ -49,17 +44,12 @@ def add_parser(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from ..export.document import as_json
     from ..export.sheet import frame_csv
     from ..montecarlo.config import read_study
     from ..montecarlo.plan import monte_carlo
 
-    flags = {
-        "reps": options.reps,
-        "rng": options.seed,
-        "checkpoint": options.checkpoint,
-        "threads": options.threads,
-    }
+    flags = {name: getattr(options, name) for name in ("reps", "checkpoint", "threads")}
+    flags["rng"] = options.seed
     picture_format(options.figure)
     try:
         arguments = read_study(Path(options.study)) | {k: v for k, v in flags.items() if v is not None}

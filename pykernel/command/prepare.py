@@ -39,15 +39,12 @@ def _in_flags(message: str) -> str:
     return re.sub(rf"(?<= )({'|'.join([*READING, 'columns'])})=('[^']*'|\w+)?", flag, message)
 
 
+def _bundled_or_path(name: str) -> Any:
+    return getattr(datasets, name)() if name in BUNDLED and not os.path.isfile(name) else name
+
+
 def _read(options: argparse.Namespace) -> pd.DataFrame:
-    sources = [
-        sys.stdin.buffer
-        if name == "-"
-        else getattr(datasets, name)()
-        if name in BUNDLED and not os.path.isfile(name)
-        else name
-        for name in options.data
-    ]
+    sources = [sys.stdin.buffer if name == "-" else _bundled_or_path(name) for name in options.data]
     given = {name: value for name in READING if (value := getattr(options, name)) is not None}
     if str(options.date).lower() == "false":
         given["date"] = False
@@ -105,11 +102,8 @@ def _span(column: pd.Series) -> int:
 def _selected(frame: pd.DataFrame, chosen: Any, aliases: dict[str, str]) -> list[str]:
     if chosen is True:
         return list(frame.columns)
-    return list(
-        dict.fromkeys(
-            chosen_column(frame, name if name in frame else aliases.get(name, name)) for name in chosen or ()
-        )
-    )
+    names = (name if name in frame else aliases.get(name, name) for name in chosen or ())
+    return list(dict.fromkeys(chosen_column(frame, name) for name in names))
 
 
 def _window(frame: pd.DataFrame, first: str | None, last: str | None) -> pd.DataFrame:
@@ -140,9 +134,8 @@ def _window(frame: pd.DataFrame, first: str | None, last: str | None) -> pd.Data
 def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[str, str]) -> pd.DataFrame:
     if options.aggregate:
         frequency, _, how = options.aggregate.partition(":")
-        frame = read(
-            [aggregate(_at_own_frequency(frame[name]), frequency.upper(), how or "average") for name in frame]
-        )
+        columns = (_at_own_frequency(frame[name]) for name in frame)
+        frame = read([aggregate(column, frequency.upper(), how or "average") for column in columns])
     frame = frame.copy()
     faults = pd.DataFrame(False, frame.index, frame.columns)
     for name in _selected(frame, options.log, aliases):
@@ -199,9 +192,7 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
     elif uneven:
         raise ValueError("the rows are not evenly spaced: give --times, with a model in continuous time")
     # The columns are in order, and a name that is another series' must not draw one out of its place.
-    if any(
-        name in model.series and name != own for name, own in zip(frame.columns, model.series, strict=True)
-    ):
+    if any(name in model.series and name != model.series[at] for at, name in enumerate(frame.columns)):
         frame = frame.set_axis(list(model.series), axis=1)
     if roles is not None:
         frame.attrs[CHOSEN] = True

@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from ..export.document import as_json
 from .values import names
 
 PAPERS = {
@@ -22,14 +23,10 @@ def add_parser(commands: Any) -> None:
     papers = parser.add_subparsers(title="papers", required=True, dest="paper", metavar="PAPER")
     for name, title in PAPERS.items():
         paper = papers.add_parser(name, help=title, description=title, allow_abbrev=False)
-        paper.add_argument("--json", action="store_true", help="print JSON in place of the text")
-        paper.add_argument(
-            "--figures",
-            type=Path,
-            default="figures",
-            metavar="FOLDER",
-            help="where to write them (default: figures)",
-        )
+        add = paper.add_argument
+        add("--json", action="store_true", help="print JSON in place of the text")
+        where = "where to write them (default: figures)"
+        add("--figures", type=Path, default="figures", metavar="FOLDER", help=where)
     own_data = papers.choices["hartley-whitt"].add_argument
     own_data("--data", type=Path, metavar="FILE", help="monthly or quarterly levels (default: the US series)")
     own_data("--columns", type=names, metavar="OUTPUT,PRICES", help="which of the file's series to use")
@@ -37,7 +34,6 @@ def add_parser(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from ..export.document import as_json
     from ..replications.output import Report
 
     options.figures.mkdir(parents=True, exist_ok=True)

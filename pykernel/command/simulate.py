@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .._arrays import listed
+from ..export.document import as_json
 from ..front.model import Model, structure_of
 from ..loading.catalog import is_file
 from .files import require_places
@@ -19,20 +20,15 @@ EXAMPLES = (
 
 
 def add_parser(commands: Any) -> None:
-    parser = add_command(
-        commands, "simulate", "draw a sample from a model, or from a saved fit", "MODEL", EXAMPLES
-    )
+    summary = "draw a sample from a model, or from a saved fit"
+    parser = add_command(commands, "simulate", summary, "MODEL", EXAMPLES)
     group = add_model_options(parser)
     add_pairs(group, "--params", "its parameters; a .mod file or a saved fit gives those that are left out")
     add = parser.add_argument_group("the sample").add_argument
     add("--nobs", type=int, metavar="T", help="how many rows (default: 100, or as many as a saved fit had)")
     add("--seed", type=int, default=0, help="one seed gives one sample (default: 0)")
-    add(
-        "--from",
-        dest="first",
-        metavar="DATE",
-        help="date the rows from this year, quarter or month, such as 1970Q1",
-    )
+    dating = "date the rows from this year, quarter or month, such as 1970Q1"
+    add("--from", dest="first", metavar="DATE", help=dating)
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of CSV")
     add("--csv", metavar="FILE", help="write the CSV to a file")
@@ -81,7 +77,6 @@ def _labels(first: str | None, nobs: int) -> Any:
 def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
-    from ..export.document import as_json
     from ..export.sheet import frame_csv
 
     require_numbers(options.params, "--params")

@@ -5,8 +5,11 @@ import textwrap
 from typing import Any
 
 from .._arrays import listed
+from ..export.document import as_json
+from ..models.dynare import from_mod
 from .files import picture_format, require_places, write_figure
 from .fit import require_numbers
+from .model import example_lines, subcommand
 from .values import add_pairs, names
 
 EXAMPLES = (
@@ -20,14 +23,7 @@ WIDTH = 110
 
 def add_parser(commands: Any) -> None:
     summary = "print a .mod file's decision rules, moments and impulse responses"
-    parser = commands.add_parser(
-        "solve",
-        help=summary,
-        description=summary,
-        epilog="\n".join(["examples:", *(f"  pykernel solve {line}" for line in EXAMPLES)]),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
+    parser = subcommand(commands, "solve", summary, example_lines("solve", EXAMPLES))
     parser.add_argument("model", metavar="MODEL", help="a linear Dynare file")
     group = parser.add_argument_group("the model")
     add_pairs(group, "--params", "values in place of the file's; assignments that use them follow")
@@ -70,9 +66,9 @@ def _draw(responses: Any, variables: list[str], shocks: list[str], path: str) ->
 
 
 def run(options: argparse.Namespace) -> None:
-    from ..export.document import as_json
+    import pandas as pd
+
     from ..export.sheet import frame_csv
-    from ..models.dynare import from_mod
 
     require_numbers(options.params, "--params")
     picture_format(options.figure)
@@ -86,10 +82,8 @@ def run(options: argparse.Namespace) -> None:
     solution = model.solve()
     responses = solution.impulse_responses(options.steps, orthogonalize=True)[variables]
     shocks = list(responses[variables[0]])
-    moments, shares = (
-        solution.moments(options.lags).loc[variables],
-        solution.variance_decomposition().loc[variables],
-    )
+    moments = solution.moments(options.lags).loc[variables]
+    shares = solution.variance_decomposition().loc[variables]
     steady = solution.steady_state[variables].to_frame("steady state").T
 
     if options.figure:
@@ -113,14 +107,11 @@ def run(options: argparse.Namespace) -> None:
         print(as_json(document), end="")
         return
 
-    import pandas as pd
-
     print(f"{options.model} has a unique stable solution: {solution.counts}.")
     rules = pd.concat([steady, solution.rules[variables]]).T
     _print_table("Decision rules, in deviations from the steady state", rules)
-    _print_table(
-        "Moments" + " (a dot: a unit root, or no variance)" * bool(moments.isna().any(axis=None)), moments
-    )
+    dots = " (a dot: a unit root, or no variance)" * bool(moments.isna().any(axis=None))
+    _print_table("Moments" + dots, moments)
     _print_table("Shares of the variance", shares)
     for shock in shocks:
         if (table := responses.xs(shock, axis=1, level="shock")).any(axis=None):

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from ..export.document import as_json
 from .data import add_data_options
 from .files import picture_format, require_places, write_figure
 from .fit import add_fit_options, fit_keywords
@@ -19,14 +20,8 @@ def add_parser(commands: Any) -> None:
     summary = "estimate how many of a model's periods pass in one row of the data"
     parser = add_command(commands, "timing", summary, "MODEL DATA [DATA ...]", EXAMPLES)
     group = add_model_options(parser, clock=False)
-    group.add_argument(
-        "--N",
-        dest="clocks",
-        type=value,
-        default="1..12",
-        metavar="LIST",
-        help="the values to try (default: 1..12)",
-    )
+    clocks = "the values to try (default: 1..12)"
+    group.add_argument("--N", dest="clocks", type=value, default="1..12", metavar="LIST", help=clocks)
     add_pairs(group, "--grid", "other options to vary as well, such as n=2..4")
     add_data_options(parser)
     add_fit_options(parser)
@@ -39,7 +34,6 @@ def add_parser(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from ..export.document import as_json
     from ..export.sheet import frame_csv
     from ..front.results import account_for
     from ..front.timing import timing_profile
@@ -55,12 +49,8 @@ def run(options: argparse.Namespace) -> None:
     keywords = fit_keywords(options)
     require_places([options.save, options.csv, options.figure], [options.model, *options.data])
     model, data = model_and_data(options, settings(options))
-    grid = {
-        name: [tuple(cell) if isinstance(cell, list) else cell for cell in cells]
-        if isinstance(cells, list)
-        else [cells]
-        for name, cells in options.grid.items()
-    }
+    axes = {name: cells if isinstance(cells, list) else [cells] for name, cells in options.grid.items()}
+    grid = {name: [tuple(cell) if isinstance(cell, list) else cell for cell in axes[name]] for name in axes}
     profile = timing_profile(model, data, options.clocks, settings=grid, **keywords)
 
     if options.save:
@@ -75,14 +65,11 @@ def run(options: argparse.Namespace) -> None:
     if not options.json:
         print(profile, *getattr(model, "notes", ()), sep="\n")
         return
-    names = profile.table.index.names
-    cells = [
-        {
-            "settings": dict(zip(names, cell if len(names) > 1 else [cell], strict=True)),
-            "lr": 2 * (profile.best.llf - fit.llf),
-        }
-        | account_for(fit).findings()
-        for cell, fit in profile.fits.items()
-    ]
+    names, cells = profile.table.index.names, []
+    for cell, fit in profile.fits.items():
+        chosen = dict(zip(names, cell if len(names) > 1 else [cell], strict=True))
+        cells.append(
+            {"settings": chosen, "lr": 2 * (profile.best.llf - fit.llf)} | account_for(fit).findings()
+        )
     best = list(profile.fits.values()).index(profile.best)
     print(as_json({"best": cells[best]["settings"], "notes": profile.notes, "fits": cells}), end="")

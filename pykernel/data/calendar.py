@@ -95,9 +95,8 @@ def join(columns: list[Column]) -> Joined:
     labels = [grid.labels[grid.rows] for grid in grids]
     if together is None and not any(map(months_in, labels)):
         together, grids = _union(columns, grids, labels)
-        notes += added(
-            np.unique(np.concatenate([g.rows for g in grids])), together.labels, together.frequency
-        )
+        given = np.unique(np.concatenate([grid.rows for grid in grids]))
+        notes += added(given, together.labels, together.frequency)
     if (by_month := _join_months(columns, grids, labels, together)) is not None:
         return by_month._replace(notes=notes + by_month.notes)
     assert together is not None
@@ -117,18 +116,15 @@ def _placed(columns: list[Column], grids: list[Grid], together: Grid) -> Array:
 
 
 def _cannot_join(columns: list[Column], grids: list[Grid]) -> ValueError:
-    kinds = ", ".join(
-        f"{column.name!r} is {grid.frequency} ({grid.labels.dtype})"
-        for column, grid in zip(columns, grids, strict=True)
-    )
+    pairs = zip(columns, grids, strict=True)
+    kinds = ", ".join(f"{column.name!r} is {grid.frequency} ({grid.labels.dtype})" for column, grid in pairs)
     return ValueError(f"of different frequencies, only months, quarters and years can be joined: {kinds}")
 
 
 def _union(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple[Grid, list[Grid]]:
     """The grid of all the series' labels, and each series on it."""
-    kinds = {
-        "number" if x.dtype.kind in "iuf" else "date" if x.dtype.kind == "M" else x.dtype for x in labels
-    }
+    families = {"i": "number", "u": "number", "f": "number", "M": "date"}
+    kinds = {families.get(x.dtype.kind, x.dtype) for x in labels}
     if len(kinds) > 1 or len({getattr(x, "tz", None) is None for x in labels}) > 1:
         raise _cannot_join(columns, grids)
     if repeated := [c.name for c, x in zip(columns, labels, strict=True) if not x.is_unique]:
@@ -140,9 +136,7 @@ def _union(columns: list[Column], grids: list[Grid], labels: list[Any]) -> tuple
             labels = _without_rounding(labels, any(c.index.dtype == np.float32 for c in columns))
         every = labels[0].append(labels[1:]).unique().sort_values()
         together = interpret(every, timed=True)
-    elif all(
-        column.index.inferred_type == "string" and column.index.is_monotonic_increasing for column in columns
-    ):
+    elif all(c.index.inferred_type == "string" and c.index.is_monotonic_increasing for c in columns):
         labels = [column.index for column in columns]
         every = labels[0].append(labels[1:]).unique().sort_values()
         together = interpret(every)
@@ -170,15 +164,11 @@ def _by_middles(columns: list[Column], grids: list[Grid], labels: list[Any]) -> 
     row = min(map(months_in, labels))
     if row == 1 or not any(months_in(x) == row and (last_months(x)[0] + 1) % row == 0 for x in labels):
         return labels, []
-    labels, notes = list(labels), []
+    labels, notes, middles = list(labels), [], ((12, "first", 6), (12, "last", 6), (3, "first", 1))
     for i, (column, grid) in enumerate(zip(columns, grids, strict=True)):
         side = grid.side if grid.doubtful else column.stands
         length, last = months_in(labels[i]), last_months(labels[i])
-        middle = (length, side, (last[0] + 1) % length) in (
-            (12, "first", 6),
-            (12, "last", 6),
-            (3, "first", 1),
-        )
+        middle = (length, side, (last[0] + 1) % length) in middles
         if middle and (last[0] + 1) % row:
             last = (last - (length - 1) * (side == "first")) // length * length + length - 1
             labels[i] = periods(last, length)
@@ -211,10 +201,8 @@ def _join_months(
     dated = labels
     labels, notes = _by_middles(columns, grids, labels)
     finest, row = labels[int(np.argmin(lengths))], min(lengths)
-    if (
-        len({x.dtype for x in labels}) == 1
-        and len(every := np.unique(np.concatenate([x.asi8 for x in labels]))) > 2
-    ):
+    alike = len({x.dtype for x in labels}) == 1
+    if alike and len(every := np.unique(np.concatenate([x.asi8 for x in labels]))) > 2:
         row = max(row, common_step(every) * row // finest.freq.n)  # as with a row for every fifth year
 
     placed = []

@@ -35,10 +35,8 @@ def _fractional(values: Array, precision: float) -> list[Spelling] | None:
     for kind, scale, shift, most, slack in FRACTIONS:
         parts = scale * rest + shift
         near = np.rint(parts).astype(np.int64)
-        fits = (
-            np.abs(parts - near).max() < slack + scale * precision and 1 <= near.min() <= near.max() <= most
-        )
-        if fits and 1 in np.diff(np.unique(years * most + near)):
+        whole = np.abs(parts - near).max() < slack + scale * precision
+        if whole and 1 <= near.min() <= near.max() <= most and 1 in np.diff(np.unique(years * most + near)):
             return _spelled(kind, years.astype(np.int64), near)
     return None
 
@@ -88,8 +86,7 @@ def unknown_code(values: Any) -> tuple[Any, Any] | None:
         at = int(turns.argmax())
         # A single leap is telling only from the end of a year or a day to the start of the next.
         telling = whole[0] >= base and whole[at] % base in LAST_PARTS and whole[at + 1] % base <= 1
-        if (1 if telling else 2) <= turns.sum() < 0.6 * len(steps) and steps[turns].min() > max(
-            0.4 * base, steps[~turns].max()
-        ):
+        some = (1 if telling else 2) <= turns.sum() < 0.6 * len(steps)
+        if some and steps[turns].min() > max(0.4 * base, steps[~turns].max()):
             return values[at], values[at + 1]
     return None

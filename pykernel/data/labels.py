@@ -87,11 +87,9 @@ def is_timed(index: Any) -> bool:
     if index.dtype.kind not in "iu":
         return False
     name = folded(index.name) if isinstance(index.name, str) else ""
-    return (
-        bool(name == "t" or DATE.fullmatch(name))
-        or (index.min() >= 1500 and index.max() < 2200)
-        or (index.is_monotonic_decreasing and (are_years(index) or _count_days_or_seconds(index)))
-    )
+    if name == "t" or DATE.fullmatch(name) or (index.min() >= 1500 and index.max() < 2200):
+        return True
+    return index.is_monotonic_decreasing and (are_years(index) or _count_days_or_seconds(index))
 
 
 def _count_days_or_seconds(falling: Any) -> bool:
@@ -187,9 +185,7 @@ def _from_levels(index: Any) -> Any:
     """Dates from levels for the year, its part and perhaps the day. A level with one value says nothing."""
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
     varied = [level for level in levels if level.nunique() > 1]
-    years = [
-        level for level in levels if all(YEAR.fullmatch(str(v).removesuffix(".0")) for v in level.unique())
-    ]
+    years = [x for x in levels if all(YEAR.fullmatch(str(v).removesuffix(".0")) for v in x.unique())]
     rest = [level for level in varied if not years or level is not years[0]]
     if not years or not rest:
         return understood(varied[0]) if len(varied) == 1 else index
@@ -207,10 +203,8 @@ def _from_levels(index: Any) -> Any:
         longer = (pd.Timestamp(int(y), 12, 28).week == 53 for y in set(year) - {max(year)})
         if letter == "W" and "53" not in parts[0] and any(longer):
             return index
-        cells = [
-            f"{y} {letter + part if part.isdecimal() else part_of_year(part) or part}"
-            for y, part in zip(year, parts[0], strict=True)
-        ]
+        spelled = (letter + part if part.isdecimal() else part_of_year(part) or part for part in parts[0])
+        cells = [f"{y} {part}" for y, part in zip(year, spelled, strict=True)]
     else:
         return index
     if not all(map(spelling, cells)) or "0" in parts[0]:

@@ -37,8 +37,7 @@ def months_declared(freq: Any) -> int:
 
 
 def last_months(index: Any) -> Index:
-    months: Index = index.asfreq("M", how="end").asi8
-    return months
+    return index.asfreq("M", how="end").asi8
 
 
 def month_text(month: int) -> str:
@@ -55,16 +54,15 @@ def periods(last: Index, length: int, year_end: int | None = None) -> Any:
     else:
         unit, freq = 1, "M"
     first = pd.PeriodIndex.from_ordinals(last - length + 1, freq="M").asfreq(freq)
-    return (
-        first if length == unit else pd.PeriodIndex.from_ordinals(first.asi8, freq=f"{length // unit}{freq}")
-    )
+    if length == unit:
+        return first
+    return pd.PeriodIndex.from_ordinals(first.asi8, freq=f"{length // unit}{freq}")
 
 
 def in_words(length: int, last: int) -> str:
     """The frequency of periods of `length` months, one of which ends in the month `last`."""
-    words = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}.get(length) or (
-        f"every {length} months" if length % 12 else f"every {length // 12} years"
-    )
+    every = f"every {length} months" if length % 12 else f"every {length // 12} years"
+    words = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}.get(length, every)
     cycle = int(np.gcd(length, 12))
     if (last + 1) % cycle == 0:
         return words

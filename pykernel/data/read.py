@@ -84,9 +84,8 @@ def read(
     )
     parts = []
     for name, file in sources:
-        title = (
-            os.fspath(file) if isinstance(file, os.PathLike | str) else str(getattr(file, "name", "the file"))
-        )
+        is_path = isinstance(file, os.PathLike | str)
+        title = os.fspath(file) if is_path else str(getattr(file, "name", "the file"))
         stem = name or ("y" if title == "the file" else Path(title).stem)
         if isinstance(file, pd.DataFrame | pd.Series):
             (frame, notes), title = _given(file), "a frame"
@@ -183,10 +182,8 @@ def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:
         if column.notna().any():
             # A holiday on the first or last day is a gap within the file, not a late start.
             seen = column.notna().to_numpy().nonzero()[0]
-            first, last = (
-                days[max(seen[0] - (not sparse), 0)],
-                days[min(seen[-1] + (not sparse), len(days) - 1)],
-            )
+            first = days[max(seen[0] - (not sparse), 0)]
+            last = days[min(seen[-1] + (not sparse), len(days) - 1)]
             if (first - step).month == first.month and how != "point":
                 months.loc[first.to_period("M"), name] = float("nan")
             if (last + step).month == last.month:
@@ -208,10 +205,8 @@ def _joined(parts: list[tuple[str, str, pd.DataFrame]]) -> tuple[pd.DataFrame, l
         raise ValueError(
             f"cannot join {' and '.join(f'{title} with {k}' for k, title in kinds.items())}{cure}"
         )
-    if (
-        any(isinstance(frame.index, pd.RangeIndex) for *_, frame in parts)
-        and len({len(p[2]) for p in parts}) > 1
-    ):
+    undated = any(isinstance(frame.index, pd.RangeIndex) for *_, frame in parts)
+    if undated and len({len(frame) for *_, frame in parts}) > 1:
         raise ValueError("files without dates can be joined only if they have equally many rows")
     counts = Counter(name for *_, frame in parts for name in frame)
     series = [

@@ -13,7 +13,9 @@ MAX_SPARSENESS = 1000  # rows of the grid for each row of the data
 UNEVEN, UNDATED, BUSINESS_DAYS = "uneven", "undated rows", "business days"
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 HOUR, DAY = 3600, 86400
+DAY_UNITS = {"W": ("week", "weekly"), "D": ("day", "daily"), "B": ("business day", BUSINESS_DAYS)}
 CLOCK_UNITS = {"h": ("hour", "hourly"), "min": ("minute",), "s": ("second",)}
+SECONDS = {DAY: DAY_UNITS["D"], HOUR: CLOCK_UNITS["h"], 60: CLOCK_UNITS["min"], 1: CLOCK_UNITS["s"]}
 
 
 class Grid(NamedTuple):
@@ -57,9 +59,8 @@ def _lattice(
     first, step = positions.min(), step or common_step(positions) or 1
     rows = (positions - first) // step
     count = int(rows.max()) + 1
-    if count > 4 * len(rows) and (
-        count > MAX_SPARSENESS * len(rows) or (np.diff(np.sort(rows)) == 1).mean() < 0.05
-    ):
+    scattered = count > 4 * len(rows) and (np.diff(np.sort(rows)) == 1).mean() < 0.05
+    if scattered or count > MAX_SPARSENESS * len(rows):
         return None
 
     def of_rows(wanted: Index) -> Any:
@@ -77,18 +78,15 @@ def of_periods(index: Any, every: bool = False) -> Grid:
 
     def words(step: int) -> str:
         if not months:
-            units = {"W": ("week", "weekly"), "D": ("day", "daily"), "B": ("business day", BUSINESS_DAYS)}
-            return _every(
-                step, *units.get(freq.rule_code[0], CLOCK_UNITS.get(freq.rule_code, (freq.rule_code,)))
-            )
+            code = freq.rule_code
+            return _every(step, *DAY_UNITS.get(code[0], CLOCK_UNITS.get(code, (code,))))
         length = months // freq.n * step
         plain = step != freq.n or (freq.rule_code in ("ME", "QE-DEC", "YE-DEC") and step == 1)
         return in_words(length, -1 if plain else int(last_months(index[:1])[0]))
 
     if (np.diff(ordinals) == freq.n).all():
-        return Grid(
-            np.arange(len(index)), index, words(freq.n), lambda rows: label(ordinals[0] + freq.n * rows)
-        )
+        rows = np.arange(len(index))
+        return Grid(rows, index, words(freq.n), lambda wanted: label(ordinals[0] + freq.n * wanted))
     if common_step(ordinals) % freq.n:
         raise ValueError(
             f"the rows' periods, of {index.freqstr}, overlap or are out of step: label them anew"
@@ -178,12 +176,7 @@ def of_ticks(index: Any) -> Grid:
 
     def words(step: int) -> str:
         seconds = np.timedelta64(step, index.unit) / np.timedelta64(1, "s")
-        for length, *names in (
-            (DAY, "day", "daily"),
-            (HOUR, "hour", "hourly"),
-            (60, "minute"),
-            (1, "second"),
-        ):
+        for length, names in SECONDS.items():
             if seconds % length == 0:
                 return _every(int(seconds // length), *names)
         return f"every {seconds:g} seconds"

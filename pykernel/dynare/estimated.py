@@ -40,11 +40,9 @@ class Estimate:
 
     def bounds(self, name: str) -> tuple[float, float]:
         """The tightest of the file's bounds, the prior's support and what the parameter can be."""
-        limits = [
-            (_given(self.low, -math.inf), _given(self.high, math.inf)),
-            natural_bounds(name),
-            *([self.prior.support()] if self.prior else []),
-        ]
+        limits = [(_given(self.low, -math.inf), _given(self.high, math.inf)), natural_bounds(name)]
+        if self.prior:
+            limits.append(self.prior.support())
         low, high = max(low for low, _ in limits), min(high for _, high in limits)
         if not low < high:
             raise self.place.refusal(f"the bounds of {name}, {low:g} and {high:g}, leave it no room")

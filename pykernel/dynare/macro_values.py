@@ -30,13 +30,9 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
 def shown(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ("[{}]" if isinstance(value, list) else "({})").format(", ".join(map(shown, value)))
-    return (
-        f"{value:.15g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if value in (True, False)
-        else value
-    )
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return str(value).lower() if value in (True, False) else value
 
 
 def _from_python(value: Any, depth: int = 0) -> Any:
@@ -45,9 +41,8 @@ def _from_python(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Real):
         return float(value)
     if isinstance(value, list | tuple | range) and depth < MAX_NESTING and len(value) < MAX_STEPS:
-        return (tuple if depth and isinstance(value, tuple) else list)(
-            _from_python(x, depth + 1) for x in value
-        )
+        kind = tuple if depth and isinstance(value, tuple) else list
+        return kind(_from_python(x, depth + 1) for x in value)
     raise ValueError(
         f"defines must hold numbers, text, booleans or lists of them, not a {type(value).__name__}"
     )
@@ -127,10 +122,10 @@ class MacroValues:
 
     def _value(self, node: Node) -> Any:
         if isinstance(node, str):
-            kind = node.type  # type: ignore[attr-defined]
-            value = (
-                number(node) if kind == "NUMBER" else node[1:-1] if kind == "STRING" else self._variable(node)
-            )
+            if node.type == "NUMBER":  # type: ignore[attr-defined]
+                value: Any = number(node)
+            else:
+                value = node[1:-1] if node.startswith('"') else self._variable(node)
         else:
             self._depth += 1
             if self._depth > MAX_DEPTH:
@@ -230,10 +225,8 @@ class MacroValues:
         return tuple(self._array_of(*nodes))
 
     def _mapped_of(self, node: Node, targets: Node, values: Node, condition: Node) -> list[Any]:
-        return [
-            self._value(node)
-            for _ in self._each(targets.children, self._value(values), condition, self._place)
-        ]
+        passes = self._each(targets.children, self._value(values), condition, self._place)
+        return [self._value(node) for _ in passes]
 
     def _filtered_of(self, member: Node, condition: Node) -> list[Any]:
         if getattr(member, "data", None) == "member":
@@ -245,9 +238,8 @@ class MacroValues:
 
     def _item_of(self, name: Node, *nodes: Node) -> Any:
         whole = self._checked(self._variable(name), (list, str), "only an array or a string has elements")
-        indices = [
-            i for value in self._array_of(*nodes) for i in (value if isinstance(value, list) else [value])
-        ]
+        given = self._array_of(*nodes)
+        indices = [i for value in given for i in (value if isinstance(value, list) else [value])]
         if not all(isinstance(i, float) and i.is_integer() and 1 <= i <= len(whole) for i in indices):
             raise self._place.refusal(
                 f"an index of {excerpt(name)!r} is not a whole number from 1 to {len(whole)}"

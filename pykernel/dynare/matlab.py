@@ -63,11 +63,8 @@ def set_parameter(command: Text) -> Text | None:
 def require_harmless(command: Text, known: bool) -> None:
     """`known` says that the command is the name of a value, which MATLAB would only print."""
     word, bare = first_word(command), re.sub(_STRING, "''", command.text)
-    script = (
-        "".join(bare.split()) in (word, f"{word}()")
-        and not known
-        and word not in (*_HARMLESS, *_OPENERS, *_CLOSERS)
-    )
+    alone = "".join(bare.split()) in (word, f"{word}()")
+    script = alone and not known and word not in (*_HARMLESS, *_OPENERS, *_CLOSERS)
     if script or _DRASTIC.search(bare) or "M_" in assigned(command):
         raise command.place().refusal(
             f"the MATLAB code {excerpt(command.text)!r} could change the model, and no code is run. "

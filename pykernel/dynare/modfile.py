@@ -74,9 +74,8 @@ class ModFile:
                 getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
             else:
                 self._command(statement, i == end)
-        if changes := [
-            s for s in script[end:] if s.word in ("=", "shocks") or "set_param_value" in s.source.text
-        ]:
+        later = script[end:]
+        if changes := [s for s in later if s.word in ("=", "shocks") or "set_param_value" in s.source.text]:
             self.model_notes.append(
                 f"The model is the one at the {words[end]} command ({script[end].place}). "
                 f"Later changes, from line {changes[0].place.line} on, are not applied."

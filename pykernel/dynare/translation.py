@@ -50,9 +50,8 @@ class Translation:
             evaluator.names[name] = constant(self.slots[name]) if name in free else file.numbers.names[name]
         steady = self._steady_state()
         evaluator.steady = steady | dict.fromkeys(self.shocks, 0.0)
-        evaluator.names |= {
-            x: variable(x, -(x in file.predetermined)) for x in (*self.variables, *self.shocks)
-        }
+        for name in (*self.variables, *self.shocks):
+            evaluator.names[name] = variable(name, -(name in file.predetermined))
         self.places: list[Place] = []  # of the equations
         equations = [form for source in file.equations if (form := self._equation(source))]
         cov = self._covariances(series)
@@ -66,17 +65,8 @@ class Translation:
         self.domains = [self._domain(name, names) for name in names]
         if loose.intersection(steady.values()):
             steady = {}
-        self.spec = Specification(
-            self.formulas,
-            names,
-            list(self.starts.values()),
-            self.variables,
-            self.shocks,
-            equations,
-            cov,
-            steady,
-            derived,
-        )
+        start, symbols = list(self.starts.values()), (self.variables, self.shocks)
+        self.spec = Specification(self.formulas, names, start, *symbols, equations, cov, steady, derived)
         self.spec.check(origin, series)
         self._check_steady_state()
         self._remark()
@@ -111,9 +101,8 @@ class Translation:
                 if "corr" in old or ("cov" in old and scale):
                     values[name] = old["corr"] if "corr" in old else old["cov"] / scale
         # A shock that the file switches off has no deviation to estimate or to start from.
-        return {name: value for name, value in values.items() if value or not name.startswith("stderr.")} | {
-            name: 0.0 for name, value in overrides.items() if value == 0 and name in file.estimates
-        }
+        kept = {name: value for name, value in values.items() if value or not name.startswith("stderr.")}
+        return kept | {name: 0.0 for name in overrides if overrides[name] == 0 and name in file.estimates}
 
     @staticmethod
     def _replace_pair(values: dict[str, float], name: str, value: float) -> dict[str, float]:
@@ -134,9 +123,8 @@ class Translation:
         if not file.steady_block:
             return {}
         outer = dict(evaluator.names)
-        evaluator.names |= {
-            name: constant(file.initial.get(name, 0.0)) for name in (*self.variables, *self.shocks)
-        }
+        for name in (*self.variables, *self.shocks):
+            evaluator.names[name] = constant(file.initial.get(name, 0.0))
         for source in file.steady_block:
             if source.text.startswith("["):
                 raise source.place().refusal("a call of a MATLAB function is not supported: no code is run")
@@ -224,9 +212,8 @@ class Translation:
         theta = np.array([list(self.calibration.values())])
         levels = self.formulas.program(spec.parameters, list(steady.values()))(theta)[0]
         level = dict(zip(steady, levels.tolist(), strict=True)) | {ONE.name: 1.0}
-        values = iter(
-            self.formulas.program(spec.parameters, _coefficients(spec.equations))(theta)[0].tolist()
-        )
+        program = self.formulas.program(spec.parameters, _coefficients(spec.equations))
+        values = iter(program(theta)[0].tolist())
         for form, place in zip(spec.equations, self.places, strict=True):
             terms = [next(values) * level.get(term.name, 0.0) for term in form]
             if not abs(sum(terms)) <= STEADY_RESIDUAL * max([1.0, *map(abs, terms)]):

@@ -60,11 +60,8 @@ def fit_batch(problem: Problem, effort: Effort, also: Array | None = None) -> tu
     """The optima, and the criterion's figures at them."""
     if solved := effort.closed_form(problem):
         return solved, {"llf": solved.value}
-    search, fixed, maxiter = (
-        effort.search(problem, *effort.starts(problem, also)),
-        effort.fixed,
-        effort.maxiter,
-    )
+    search = effort.search(problem, *effort.starts(problem, also))
+    fixed, maxiter = effort.fixed, effort.maxiter
     effort.prepare(search, blind_starts(problem, effort.start), 0)
     peaks = _best_ends(search, maxiter)
     if effort.tries_nested(search):

@@ -60,10 +60,9 @@ def estimate(problem: Problem, effort: Effort, rng: Seed = 0) -> Estimate:
         raise ValueError(f"fit takes one data set of shape (T, p), not a batch of shape {batch}")
     require_enough(problem, effort.fixed)
     if solved := effort.closed_form(problem):
-        for point in (
-            () if effort.start is None else user_starts(problem.space, effort.start, solved.theta)[0]
-        ):
-            problem.space.require_valid(point)
+        if effort.start is not None:
+            for point in user_starts(problem.space, effort.start, solved.theta)[0]:
+                problem.space.require_valid(point)
         sizes = np.fmax(np.abs(solved.theta[0]), solved.errors()[0])
         return Estimate(problem, {}, solved, np.ones(1, np.intp), sizes, effort.cov_type)
     return search_from(problem, *effort.starts(problem), effort, rng, blind_starts(problem, effort.start))
@@ -112,9 +111,8 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     leaders: list[int] = []
     counts: list[int] = []
     for at in np.argsort(-ascent.value, kind="stable")[: np.isfinite(ascent.value).sum()].tolist():
-        same = (ascent.value[leaders] - ascent.value[at] < SAME_VALUE) & (
-            np.abs(z[leaders] - z[at]) < 5e-3
-        ).all(axis=1)
+        near = (np.abs(z[leaders] - z[at]) < 5e-3).all(axis=1)
+        same = near & (ascent.value[leaders] - ascent.value[at] < SAME_VALUE)
         if same.any():
             counts[same.argmax()] += 1
         else:
@@ -128,11 +126,8 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     for at in np.argsort(-(peaks.value + SAME_VALUE * good), kind="stable").tolist():
         for other in kept:
             apart = np.abs(peaks.theta[at] - peaks.theta[other]) > 0.05 * errors[other]
-            if (
-                abs(peaks.value[at] - peaks.value[other]) < 10 * SAME_VALUE
-                and good[other]
-                and not apart.any()
-            ):
+            level = abs(peaks.value[at] - peaks.value[other]) < 10 * SAME_VALUE
+            if level and good[other] and not apart.any():
                 counts[other] += counts[at]
                 break
         else:

@@ -71,11 +71,8 @@ class Problem(Sample, Task):
         """(sets,): from the log density of the stationary series to that of growing data."""
         assert self.inflation is not None
         shares = self.criterion.shares(self.specimen)
-        return (
-            -(np.where(np.isnan(self.values), 0, shares[:, None] * np.log(self.inflation)))
-            .sum(axis=-1)
-            .sum(axis=-1)
-        )
+        terms = np.where(np.isnan(self.values), 0, shares[:, None] * np.log(self.inflation))
+        return -terms.sum(axis=-1).sum(axis=-1)
 
     @cached_property
     def _chunk(self) -> int:
@@ -98,15 +95,12 @@ class Problem(Sample, Task):
     ) -> Scores:
         """The criterion at theta (members, k), each member on the data set of its choice."""
         score = score or self.criterion
-        parts = [
-            score(self.process(theta[s]), self.data(theta[s], choice[s])) for s in self.chunks(len(theta))
-        ]
+        chunks = self.chunks(len(theta))
+        parts = [score(self.process(theta[s]), self.data(theta[s], choice[s])) for s in chunks]
         values, codes = parts[0][:2]
         if len(parts) > 1:
-            values, codes = (
-                np.concatenate([s.values for s in parts]),
-                np.concatenate([s.status for s in parts]),
-            )
+            values = np.concatenate([s.values for s in parts])
+            codes = np.concatenate([s.status for s in parts])
         if self.inflation is not None and self.method in LIKELIHOODS:
             values = values + self._jacobian[choice]
         if not np.isfinite(theta.sum()):  # a parameter that is in no equation cannot spoil the process

@@ -33,9 +33,8 @@ def _split(equations: Any) -> list[Text]:
                 depth, last = 0, ";"
             if not (part := part.strip()):
                 continue
-            if last != ";" and (
-                depth > 0 or last in "+-*/^=" or (part[0] in "+-*/^=" and "=" not in part[1:])
-            ):
+            runs_on = depth > 0 or last in "+-*/^=" or (part[0] in "+-*/^=" and "=" not in part[1:])
+            if last != ";" and runs_on:
                 first, parts = pieces[-1]
                 parts += [*[""] * (number - first - len(parts)), part]
             else:
@@ -45,13 +44,7 @@ def _split(equations: Any) -> list[Text]:
 
 
 def valid_names(names: Any, role: str) -> list[str]:
-    listing = (
-        [names]
-        if isinstance(names, str)
-        else list(names)
-        if isinstance(names, Sequence | Mapping)
-        else [names]
-    )
+    listing = list(names) if isinstance(names, Sequence | Mapping) and not isinstance(names, str) else [names]
     if wrong := [name for name in listing if not (isinstance(name, str) and re.fullmatch(NAME, name))]:
         raise ValueError(f"{role} must have names of letters, digits and underscores, not {listed(wrong)}")
     return listing
@@ -77,9 +70,8 @@ class Listing:
         errors: Mapping[str, Expression] | None,
         correlations: Mapping[Pair, Expression] | None,
     ) -> None:
-        if not isinstance(parameters, Sequence) or not all(
-            isinstance(p, Parameter | Covariance) for p in parameters
-        ):
+        kinds = Parameter | Covariance
+        if not isinstance(parameters, Sequence) or not all(isinstance(p, kinds) for p in parameters):
             raise ValueError("parameters must be a list of Parameter, Deviation and Covariance")
         self.series, self.parameters = series, list(parameters)
         self._equations = list(equations) if isinstance(equations, list) else equations
@@ -110,13 +102,11 @@ class Listing:
         for name, expression in self._define.items():
             derived[name] = value(expression, f"define[{name!r}]")
             evaluator.names[name] = constant(derived[name])
-        deviations = self._deviations or dict.fromkeys(self._shock_names, 1.0)
+        deviations = (self._deviations or dict.fromkeys(self._shock_names, 1.0)) | self._errors
         self._require_sources()
-        cov = covariances(
-            formulas,
-            {name: value(x, f"the deviation of {name}") for name, x in (deviations | self._errors).items()},
-            {pair: value(x, f"correlations[{pair!r}]") for pair, x in self._correlations.items()},
-        )
+        sizes = {name: value(x, f"the deviation of {name}") for name, x in deviations.items()}
+        pairs = {pair: value(x, f"correlations[{pair!r}]") for pair, x in self._correlations.items()}
+        cov = covariances(formulas, sizes, pairs)
         if (matrix := self._matrix()) is not None:
             for (i, j), label in zip(matrix.pairs, matrix.labels, strict=True):
                 cov[self._shock_names[i], self._shock_names[j]] = formulas.parameter(label)
@@ -137,9 +127,8 @@ class Listing:
             _, left, right = parse(text, "equation")
             equations.append(evaluator.equation(left, right, text))
         derived = {name: formula for name, formula in derived.items() if isinstance(formula, Slot)}
-        spec = Specification(
-            formulas, labels, own.default.tolist(), variables, self._shock_names, equations, cov, {}, derived
-        )
+        start, shocks = own.default.tolist(), self._shock_names
+        spec = Specification(formulas, labels, start, variables, shocks, equations, cov, {}, derived)
         if len(equations) > len(variables) and (clash := sorted(used & reserved.keys())):
             raise ValueError(
                 f"equations: {listed(clash)} stands for the clock, so a variable needs another name"
@@ -162,12 +151,9 @@ class Listing:
     def _matrix(self) -> Covariance | None:
         if self._cov is None:
             return None
-        for domain in self.parameters:
-            fits = isinstance(domain, Covariance) and (domain.name, domain.size) == (
-                self._cov,
-                len(self._shock_names),
-            )
-            if fits and isinstance(domain, Covariance) and self._deviations is None:
+        wanted = self._cov, len(self._shock_names)
+        for domain in self.parameters if self._deviations is None else ():
+            if isinstance(domain, Covariance) and (domain.name, domain.size) == wanted:
                 return domain
         raise ValueError(
             f"cov must name a Covariance of size {len(self._shock_names)} among the parameters, "

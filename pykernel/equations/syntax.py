@@ -1,16 +1,11 @@
 """The grammar of equations, and the parser. Text becomes trees, and is never executed."""
 
-from __future__ import annotations
-
 import re
 from functools import cache
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from .text import MAX_NESTING, Text, excerpt
-
-if TYPE_CHECKING:
-    from lark import Lark
 
 # A lark Tree, with `data` and `children`, or a Token, which is a str with a `line`.
 Node: TypeAlias = Any
@@ -50,7 +45,7 @@ STRING: /'[^']*'|"[^"]*"/
 
 
 @cache
-def _parser(grammar: str) -> Lark:
+def _parser(grammar: str) -> Any:
     """The rules before the grammar's first empty line are those at which a text may start."""
     from lark import Lark
 
@@ -80,9 +75,8 @@ def parse(source: Text, start: str, grammar: str = EQUATIONS) -> list[Node]:
             elif error.line > 1 and not source.text[: error.pos_in_stream].rpartition("\n")[2].strip():
                 reason += "; the line before may lack its semicolon"
         line = source.text.split("\n")[max(error.line, 1) - 1][max(error.column - 40, 0) :]
-        raise source.place(max(error.line, 1)).refusal(
-            f"cannot read {excerpt(line, 60)!r}: {reason}"
-        ) from None
+        place = source.place(max(error.line, 1))
+        raise place.refusal(f"cannot read {excerpt(line, 60)!r}: {reason}") from None
     level = parts
     for _ in range(MAX_DEPTH):  # trees are walked by recursion
         if not (level := [child for node in level for child in getattr(node, "children", ())]):

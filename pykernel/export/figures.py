@@ -36,9 +36,8 @@ def _panels(names: Sequence[str]) -> tuple[Figure, list[Any]]:
     columns = 1 if len(names) == 1 else 3 if len(names) in (3, 6) else 2
     rows = -(-len(names) // columns)
     figure = Figure(figsize=(9, 2.3 * rows + 0.3), layout="constrained")
-    return figure, [
-        figure.add_subplot(rows, columns, k, title=shortened(name, 32)) for k, name in enumerate(names, 1)
-    ]
+    titles = (shortened(name, 32) for name in names)
+    return figure, [figure.add_subplot(rows, columns, k, title=title) for k, title in enumerate(titles, 1)]
 
 
 def _axis(index: Any, start: int, count: int) -> Any:
@@ -72,9 +71,8 @@ def data(fit: Fit) -> Figure:
     for ax, y in zip(axes, values.T, strict=False):
         _observed(ax, x, y, label="data")
     with suppress(ValueError):  # the data are worth showing even where the fit gives no forecast
-        forecast = prediction.forecast(
-            fit.problem, fit.theta, int(np.clip(len(values) // 6, 4, 60)), fit.presample
-        ).prediction(fit.problem.model.series)
+        steps, series = int(np.clip(len(values) // 6, 4, 60)), fit.problem.model.series
+        forecast = prediction.forecast(fit.problem, fit.theta, steps, fit.presample).prediction(series)
         mean, bands = forecast.predicted_mean, forecast.conf_int()
         ahead = _axis(mean.index, len(values), len(mean))
         if (ahead.dtype.kind == "M") != (x.dtype.kind == "M") or ahead[0] <= x[-1]:

@@ -47,35 +47,16 @@ def to_latex(summary: Summary, path: Location | None) -> str | None:
         body += [r"\midrule" if body else r"\toprule", line(head, True), r"\midrule"]
         body += [line(row, False) for row in rows]
     facts = " ".join(f"{escaped(name)}: {escaped(value)}." for name, value in summary.facts)
-    remarks = [
-        r"\begin{flushleft}\footnotesize",
-        "\n\n".join([facts, *map(escaped, summary.notes)]),
-        r"\end{flushleft}",
-    ]
+    small_print = "\n\n".join([facts, *map(escaped, summary.notes)])
+    remarks = [r"\begin{flushleft}\footnotesize", small_print, r"\end{flushleft}"]
     columns, caption = "l" + "r" * (width - 1), rf"\caption{{{escaped(shortened(summary.title, 160))}}}"
     if len(body) <= ONE_PAGE:
-        lines = [
-            r"% Needs \usepackage{booktabs}.",
-            r"\begin{table}[htbp]",
-            r"\centering\small\tabcolsep=4pt",
-            caption,
-        ]
-        lines += [
-            rf"\begin{{tabular}}{{{columns}}}",
-            *body,
-            r"\bottomrule",
-            r"\end{tabular}",
-            *remarks,
-            r"\end{table}",
-        ]
+        lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]"]
+        lines += [r"\centering\small\tabcolsep=4pt", caption, rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [*body, r"\bottomrule", r"\end{tabular}", *remarks, r"\end{table}"]
     else:
         lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup\small\tabcolsep=4pt"]
-        lines += [
-            rf"\begin{{longtable}}{{{columns}}}",
-            caption + r" \\",
-            *body[:3],
-            r"\endfirsthead",
-            *body[:3],
-        ]
-        lines += [r"\endhead", *body[3:], r"\bottomrule", r"\end{longtable}", *remarks, r"\endgroup"]
+        lines += [rf"\begin{{longtable}}{{{columns}}}", caption + r" \\"]
+        lines += [*body[:3], r"\endfirsthead", *body[:3], r"\endhead"]
+        lines += [*body[3:], r"\bottomrule", r"\end{longtable}", *remarks, r"\endgroup"]
     return delivered("\n".join(lines) + "\n", path)

@@ -21,6 +21,18 @@ from . import figures
 from .document import delivered, shortened
 
 MAX_OPTIMA = 8
+PICTURES = {
+    "Data and forecast": (figures.data, "The forecast takes the parameters as known."),
+    "Autocorrelations": (
+        figures.autocorrelations,
+        "Of each series as it is observed, about the model's mean.",
+    ),
+    "Impulse responses": (
+        figures.responses,
+        "To shocks of one standard deviation, made orthogonal in the order of the legend.",
+    ),
+    "Residuals": (figures.residuals, "Standardised forecast errors. Under the model, 95% lie in the band."),
+}
 CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: #fff; max-width: 56rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -48,9 +60,8 @@ def _frame(frame: pd.DataFrame) -> str:
     def cell(value: object) -> str:
         return number(float(value), 4) if isinstance(value, float | np.floating) else str(value)
 
-    return _table(
-        [["", *map(str, frame.columns)], *([*map(cell, row)] for row in frame.itertuples(name=None))]
-    )
+    body = [list(map(cell, row)) for row in frame.itertuples(name=None)]
+    return _table([["", *map(str, frame.columns)], *body])
 
 
 def _picture(draw: Callable[[Fit], Figure], fit: Fit, title: str) -> str:
@@ -68,51 +79,26 @@ def _optima(account: Account) -> str:
     rows.append(["converged", *("yes" if good else "no" for good in optima.iloc[:, k + 1])])
     rows.append(["starts", *map(str, optima.iloc[:, k + 2])])
     rows += [[name, *map(number, optima.iloc[:, j])] for j, name in enumerate(names)]
-    return _table(rows) + "".join(
-        f"<p>{at}: {escape(note)}.</p>" for at, note in optima.iloc[:, -1].items() if note
-    )
+    notes = [f"<p>{at}: {escape(note)}.</p>" for at, note in optima.iloc[:, -1].items() if note]
+    return _table(rows) + "".join(notes)
 
 
 def _sections(account: Account) -> list[tuple[str, str, Callable[[], str]]]:
     """Each one's heading, what it shows, and how to make it."""
     fit = account.fit
-
-    def picture(title: str, text: str, draw: Callable[[Fit], Figure]) -> tuple[str, str, Callable[[], str]]:
-        more = f" The first {figures.MAX_SERIES} series are shown." * (
-            len(fit.task.model.series) > figures.MAX_SERIES
-        )
-        return title, text + more, lambda: _picture(draw, fit, title)
-
     out: list[tuple[str, str, Callable[[], str]]] = []
     if (count := len(account.optima)) > 1:
         shown = f"The best {MAX_OPTIMA} of {count}" if count > MAX_OPTIMA else "The"
         out.append(("Optima", f"{shown} distinct ends of the search.", lambda: _optima(account)))
     if fit.has_process:
-        out += [
-            picture("Data and forecast", "The forecast takes the parameters as known.", figures.data),
-            picture(
-                "Autocorrelations",
-                "Of each series as it is observed, about the model's mean.",
-                figures.autocorrelations,
-            ),
-            picture(
-                "Impulse responses",
-                "To shocks of one standard deviation, made orthogonal in the order of the legend.",
-                figures.responses,
-            ),
-            picture(
-                "Residuals",
-                "Standardised forecast errors. Under the model, 95% lie in the band.",
-                figures.residuals,
-            ),
-            (
-                "Serial correlation",
-                "The Ljung–Box test on the residuals.",
-                lambda: _frame(fit.serial_correlation()),
-            ),
-        ]
-    if fit.has_process and fit.problem.timing.times is not None:  # uneven rows have no lags in common
-        out = [section for section in out if section[0] != "Autocorrelations"]
+        many = len(fit.task.model.series) > figures.MAX_SERIES
+        more = f" The first {figures.MAX_SERIES} series are shown." * many
+        uneven = fit.problem.timing.times is not None  # such rows have no lags in common
+        for title, (draw, text) in PICTURES.items():
+            if not (uneven and draw is figures.autocorrelations):
+                out.append((title, text + more, partial(_picture, draw, fit, title)))
+        text = "The Ljung–Box test on the residuals."
+        out.append(("Serial correlation", text, lambda: _frame(fit.serial_correlation())))
     return out + [(title, text, partial(_frame, table)) for title, text, table in account.tables()]
 
 

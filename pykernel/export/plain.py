@@ -69,9 +69,8 @@ def _from_pandas(value: Any) -> dict[str, Any] | None:
     if isinstance(value, pd.Period):
         return _typed("period", plain(pd.PeriodIndex([value])))
     if isinstance(value, pd.Series):
-        return _typed(
-            "series", {"index": plain(value.index), "values": plain(pd.Index(value, tupleize_cols=False))}
-        )
+        values = pd.Index(value, tupleize_cols=False)
+        return _typed("series", {"index": plain(value.index), "values": plain(values)})
     if isinstance(value, pd.DataFrame):
         table = {"index": value.index, "columns": value.columns, "data": value.to_numpy().tolist()}
         return _typed("table", plain(table))
@@ -85,10 +84,8 @@ def _from_pandas(value: Any) -> dict[str, Any] | None:
     elif isinstance(value, pd.DatetimeIndex):
         zone = None if value.tz is None else str(value.tz)
         instants = value if zone is None else value.tz_convert(None)
-        kind, content = (
-            "times",
-            {"zone": zone, "unit": value.unit, "labels": [time.isoformat() for time in instants]},
-        )
+        labels = [time.isoformat() for time in instants]
+        kind, content = "times", {"zone": zone, "unit": value.unit, "labels": labels}
     elif isinstance(value, pd.TimedeltaIndex):
         kind, content = "durations", {"nanoseconds": value.as_unit("ns").asi8.tolist()}
     else:  # a label is only ever shown, so one of an unknown type is kept as its text
@@ -116,10 +113,7 @@ def _to_pandas(kind: str, content: Any) -> Any:
     def periods() -> Any:
         years = [str(label)[:4] for label in content["labels"]]
         if content["frequency"][0] == "Q" and years and min(years) < "1000":  # which pandas cannot parse
-            ordinals = [
-                4 * (int(y) - 1970) + int(text[-1]) - 1
-                for y, text in zip(years, content["labels"], strict=True)
-            ]
+            ordinals = [4 * (int(text[:4]) - 1970) + int(text[-1]) - 1 for text in content["labels"]]
             return pd.PeriodIndex.from_ordinals(ordinals, freq=content["frequency"], name=content["name"])
         return pd.PeriodIndex(content["labels"], freq=content["frequency"], name=content["name"])
 

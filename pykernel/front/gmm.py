@@ -20,19 +20,15 @@ if TYPE_CHECKING:
 
 def _domains(parameters: Any) -> list[Domain]:
     if hasattr(parameters, "keys"):
-        starts = {
-            str(name): floats(value, f"the start of {name}") for name, value in dict(parameters).items()
-        }
+        given = dict(parameters)
+        starts = {str(name): floats(given[name], f"the start of {name}") for name in given}
         if wrong := [name for name, value in starts.items() if value.ndim]:
             raise ValueError(f"parameters must map each name to one number, but {listed(wrong)} has more")
         parameters = [Parameter(name, start=float(value)) for name, value in starts.items()]
-    if not (
-        isinstance(parameters, list | tuple)
-        and parameters
-        and all(isinstance(one, Parameter | Covariance) for one in parameters)
-    ):
+    domains = list(parameters) if isinstance(parameters, list | tuple) else []
+    if not domains or not all(isinstance(one, Parameter | Covariance) for one in domains):
         raise ValueError("parameters must map names to starting values, or be a list of pykernel.Parameter")
-    return list(parameters)
+    return domains
 
 
 def gmm(

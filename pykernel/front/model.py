@@ -127,9 +127,8 @@ class Model(ABC):
     @cached_property
     def _space(self) -> Space:
         noise = Parameter("_noise", 0, names=[f"noise.{self.series[i]}" for i in self._noisy])
-        return Space(
-            [*self.parameters, Parameter("_mean", names=self._deterministic.names(self.series)), noise]
-        )
+        mean = Parameter("_mean", names=self._deterministic.names(self.series))
+        return Space([*self.parameters, mean, noise])
 
     @cached_property
     def _structure(self) -> Structure:
@@ -158,10 +157,8 @@ class Model(ABC):
     def _settings(self) -> dict[str, Any]:
         """The arguments that the model was made with, all by name."""
         args, kwargs = self._arguments
-        return (
-            dict(zip(list(inspect.signature(type(self).__init__).parameters)[1:], args, strict=False))
-            | kwargs
-        )
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        return dict(zip(names, args, strict=False)) | kwargs
 
     def replace(self, **settings: Any) -> Self:
         """The same model, with some of its constructor's arguments changed."""
@@ -208,9 +205,8 @@ class Model(ABC):
         A series with a `span` of several rows has NaN in all but the last of each.
         """
         theta = self._space.checked(params)
-        batch = common_batch(
-            params=theta.shape[:-1], size=() if size is None else (whole_number(size, "size", 0),)
-        )
+        samples = () if size is None else (whole_number(size, "size", 0),)
+        batch = common_batch(params=theta.shape[:-1], size=samples)
         require_size((*batch, whole_number(nobs, "nobs", 1), len(self.series)), "the simulation")
         if theta.ndim > 1:
             theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))

@@ -59,10 +59,8 @@ def alternative_fits(fit: Fit) -> dict[str, Fit]:
         for name, model in fit.task.model.alternatives().items():
             problem = Problem(structure_of(model), own.panel, own.method, options)
             starts = default_starts(problem)[0][0]
-            nested = [
-                one.named(one.theta).reindex(model.param_names, fill_value=0).to_numpy()
-                for one in fits.values()
-            ]
+            ends = (one.named(one.theta) for one in fits.values())
+            nested = [end.reindex(model.param_names, fill_value=0).to_numpy() for end in ends]
             points = np.array([*starts, _start(fit, model, starts[0]), *nested])
             fits[name] = as_fit(estimate(problem, Effort(points[problem.space.valid(points)])))
     return fits

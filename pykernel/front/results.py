@@ -13,14 +13,8 @@ from .._arrays import Array, whole_number
 from .._cached import cached_property
 from .._files import Location
 from ..analysis import prediction
-from ..analysis.responses import (
-    by_shock,
-    decomposition_table,
-    ordering,
-    responses,
-    shocks_of,
-    variance_shares,
-)
+from ..analysis import responses as dynamics
+from ..analysis.responses import by_shock, decomposition_table, ordering
 from ..engine.lone import Estimate
 from ..engine.structure import Structure
 from ..export.latex import to_latex
@@ -53,13 +47,8 @@ class Results:
 
     def __init__(self, estimate: Estimate) -> None:
         self._fit = fit = as_fit(estimate)
-        self.model, self.method, self.fixed, self.cov_type = (
-            fit.task.model,
-            fit.task.method,
-            fit.fixed,
-            fit.cov_type,
-        )
-        self.converged, self.params = fit.converged, fit.named(fit.theta)
+        self.model, self.method, self.cov_type = fit.task.model, fit.task.method, fit.cov_type
+        self.fixed, self.converged, self.params = fit.fixed, fit.converged, fit.named(fit.theta)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
@@ -268,22 +257,21 @@ class Results:
 
     def _shocked(self) -> tuple[Structure, Array, list[str]]:
         structure, theta = self._fit.problem.structure, self._fit.theta
-        return structure, theta, shocks_of(structure, theta)
+        return structure, theta, dynamics.shocks_of(structure, theta)
 
     def impulse_responses(
         self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Responses to the model's shocks, on its own clock. See `Process.impulse_responses`."""
         structure, theta, shocks = self._shocked()
-        found = responses(structure, theta, steps, orthogonalize, ordering(order, shocks))
+        found = dynamics.responses(structure, theta, steps, orthogonalize, ordering(order, shocks))
         return by_shock(found, self.model.series, shocks, 0)
 
     def variance_decomposition(self, steps: int = 10, order: Sequence[str] | None = None) -> pd.DataFrame:
         """Each shock's share in the forecast errors, on the model's own clock."""
         structure, theta, shocks = self._shocked()
-        return by_shock(
-            variance_shares(structure, theta, steps, ordering(order, shocks)), self.model.series, shocks, 1
-        )
+        shares = dynamics.variance_shares(structure, theta, steps, ordering(order, shocks))
+        return by_shock(shares, self.model.series, shocks, 1)
 
     def autocov_decomposition(
         self, nlags: int = 6, order: Sequence[str] | None = None, optimum: int = 0
@@ -298,9 +286,8 @@ class Results:
 
     def wold(self, steps: int = 10) -> pd.DataFrame:
         """Responses of the observed series to their own one-step forecast errors, row by row."""
-        return by_shock(
-            self.observed_process.wold().impulse_responses(steps), self.model.series, self.model.series, 0
-        )
+        series = self.model.series
+        return by_shock(self.observed_process.wold().impulse_responses(steps), series, series, 0)
 
     def forecast(self, steps: int = 1) -> prediction.Prediction:
         """The observed series in the next rows, with the parameters taken as known."""

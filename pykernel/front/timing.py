@@ -38,24 +38,20 @@ class TimingProfile:
             out.append(f"Not converged: {', '.join(failed)}.")
         for name in self.table.index.names:
             values = self.table.index.get_level_values(name)
+            counts = values.nunique() > 1 and values.dtype.kind in "iu"
             if name == "N" and math.inf in values:
                 out.append(
                     "N = inf is continuous time. Its covariance of the shocks is the limit of theirs over N."
                 )
-            elif (
-                values.nunique() > 1
-                and values.dtype.kind in "iu"
-                and values[self.table["llf"].argmax()] == values.max()
-            ):
+            elif counts and values[self.table["llf"].argmax()] == values.max():
                 out.append(
                     f"The best {name} is the largest tried, {values.max()}. The maximum may lie beyond it."
                 )
         return out
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self.table.to_string(float_format="{:.6g}".format), f"Best: {self.best.model!r}", *self.notes]
-        )
+        table = self.table.to_string(float_format="{:.6g}".format)
+        return "\n".join([table, f"Best: {self.best.model!r}", *self.notes])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The maximised log-likelihood against N, with a line for each value of the other settings.
@@ -66,10 +62,8 @@ class TimingProfile:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
-        others = list(self.table.index.names[:-1])
-        for label, rows in (
-            self.table.reset_index().groupby(others) if others else [((), self.table.reset_index())]
-        ):
+        others, table = list(self.table.index.names[:-1]), self.table.reset_index()
+        for label, rows in table.groupby(others) if others else [((), table)]:
             name = ", ".join(f"{setting} = {value}" for setting, value in zip(others, label, strict=True))
             N, llf = rows.sort_values("N")[["N", "llf"]].to_numpy(float).T
             (line,) = ax.plot(N[math.inf > N], llf[math.inf > N], marker="o", markersize=4, label=name)
@@ -98,19 +92,16 @@ def _at(model: Model, settings: dict[str, Any]) -> Model:
     return model.replace(**settings)
 
 
-def grid_models(
+def _grid_models(
     model: Model, N: Iterable[float], settings: Mapping[str, Iterable[Any]] | None
 ) -> tuple[pd.Index, list[Model]]:
     """The cells' labels, with N last, and the model in each."""
     if "N" in (settings or {}):
         raise ValueError("give the clock as N=, not among the other settings")
-    axes = {}
+    axes: dict[str, list[Any]] = {}
     for name, values in {**(settings or {}), "N": N}.items():
-        axes[name] = (
-            list(dict.fromkeys(values))
-            if isinstance(values, Iterable) and not isinstance(values, str)
-            else [values]
-        )
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        axes[name] = list(dict.fromkeys(values)) if several else [values]
         if not axes[name]:
             raise ValueError(f"the grid has no value of {name}")
     cells = list(itertools.product(*axes.values()))
@@ -139,19 +130,15 @@ def timing_profile(
     """
     if fit.get("method") == "gmm":
         raise ValueError("the timing profile compares likelihoods, so it does not apply to GMM")
-    index, models = grid_models(model, N, dict(settings or {}) | ({} if n is None else {"n": n}))
+    index, models = _grid_models(model, N, dict(settings or {}) | ({} if n is None else {"n": n}))
     fits = [cell.fit(data, **fit) for cell in progress_bar(progress, iterable=models, unit="fit")]
     if len({result.nobs for result in fits}) > 1:
         raise ValueError(
             "the fits score different rows, so they cannot be compared: give them one `presample`"
         )
     table = pd.DataFrame([result.params for result in fits], index)
-    values = np.array([result.llf for result in fits])
-    head = {
-        "llf": values,
-        "lr": 2 * (values.max() - values),
-        "converged": [result.converged for result in fits],
-    }
+    llf, converged = np.array([result.llf for result in fits]), [result.converged for result in fits]
+    head = {"llf": llf, "lr": 2 * (llf.max() - llf), "converged": converged}
     tail = {"note": [result.optima["note"].iloc[0] for result in fits]}
     table = pd.concat([pd.DataFrame(head, index), table, pd.DataFrame(tail, index)], axis=1)
     return TimingProfile(table, dict(zip(index, fits, strict=True)))

@@ -174,9 +174,8 @@ class MomentFit(Fit):
     def reproduces(self) -> bool:
         if not self.has_process:
             return True
-        gaps = Autocovariances(self.problem, self.task.criterion).means(
-            self.theta[None], np.zeros(1, np.intp)
-        )[0]
+        conditions = Autocovariances(self.problem, self.task.criterion)
+        gaps = conditions.means(self.theta[None], np.zeros(1, np.intp))[0]
         stored, deviations = self.record.errors, self.record.deviations
         if gaps.shape != stored.shape:
             return False

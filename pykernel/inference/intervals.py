@@ -69,29 +69,25 @@ class _End:
         self._finish_at_limit(endless)
 
     def _finish_at_limit(self, endless: bool = False) -> None:
+        far = 0 if endless else ENDLESS * self.line.size
         if self.inside.value == self.limit:
             self.found, self.note = self.limit, "on the bound"
-        elif math.isinf(self.limit) and self.side * self.inside.value > (
-            0 if endless else ENDLESS * self.line.size
-        ):
+        elif math.isinf(self.limit) and self.side * self.inside.value > far:
             self.found, self.note = self.limit, "unbounded"
 
     def trial(self) -> float:
         t = self.line.t(self.inside.value)
         if self.outside is None:
             return self.line.value(t + self.side * self.step)
-        short, over = (
-            np.array([self.target - self.inside.root, self.outside.root - self.target]) * self.weights
-        )
+        misses = np.array([self.target - self.inside.root, self.outside.root - self.target])
+        short, over = misses * self.weights
         share = max(short / (short + over), 0.02) if math.isfinite(over) else 0.5
         return self.line.value(t + share * (self.line.t(self.outside.value) - t))
 
     def learn(self, point: _Point) -> None:
         if abs(point.root - self.target) < TOLERANCE:
-            self.found, self.note = (
-                point.value,
-                "" if point.converged else "from a search that had not converged",
-            )
+            self.found = point.value
+            self.note = "" if point.converged else "from a search that had not converged"
             return
         rejected = int(point.root > self.target)
         self.weights[rejected] = 1
@@ -107,12 +103,8 @@ class _End:
         if self.outside is None:
             return
         gap = abs(self.line.t(self.outside.value) - self.line.t(self.inside.value)) / self.unit
-        if (
-            self.outside.value == self.limit
-            and gap < 0.02
-            and self.inside.root < self.target - 0.1
-            and self.line.sign
-        ):
+        by_bound = self.line.sign and self.outside.value == self.limit and gap < 0.02
+        if by_bound and self.inside.root < self.target - 0.1:
             self.found, self.note = self.limit, "tends to the bound"
         elif math.isinf(self.outside.root) and gap < 1e-4:
             self.found, self.note = self.inside.value, "at the edge of the valid region"
@@ -136,9 +128,8 @@ def _interval(fit: Estimate, name: str, target: float) -> tuple[float, float, st
         near = np.array([[end.inside.theta, (end.outside or end.inside).theta] for end in live])
         found = summits(fit, {name: values}, np.concatenate([near, from_optima(fit, len(live))], axis=1))
         best = max(best, found.value.max())
-        for end, value, reached, theta, outcome in zip(
-            live, values, found.value, found.theta, found.outcome, strict=True
-        ):
+        trials = zip(live, values, found.value, found.theta, found.outcome, strict=True)
+        for end, value, reached, theta, outcome in trials:
             end.learn(_Point(value, math.sqrt(2 * max(llf - reached, 0)), theta, outcome == CONVERGED))
     notes = [
         f"{label} end {'not found, and further out' if end.found is None else end.note}"

@@ -21,11 +21,8 @@ from ..sampling.rules import Sampling
 def built_in() -> dict[str, type[Model]]:
     """The model classes of `pykernel.models`, by their public names."""
     public = {name: getattr(models, name) for name in models.__all__}
-    return {
-        name: kind
-        for name, kind in public.items()
-        if isinstance(kind, type) and issubclass(kind, Model) and not inspect.isabstract(kind)
-    }
+    classes = {name: kind for name, kind in public.items() if isinstance(kind, type)}
+    return {name: kind for name, kind in classes.items() if not inspect.isabstract(kind)}
 
 
 def by_name() -> dict[str, type[Model]]:
@@ -104,11 +101,6 @@ def _rules(value: Any) -> Any:
     return type(value)(map(_rules, value)) if type(value) in (list, tuple) else value
 
 
-def _storable() -> dict[str, type[Model]]:
-    """The classes that a description can name. Stored files keep these names for ever."""
-    return built_in() | {"DynareModel": DynareModel}
-
-
 def describe_model(model: Model) -> dict[str, Any]:
     structure = structure_of(model)
     return plain.describe_model(model, structure.settings, structure.advice.files)
@@ -133,16 +125,16 @@ def rebuild_model(description: Mapping[str, Any], model: Model | type[Model] | N
             raise ValueError(
                 f"the model is a {name}, which is not built in: give it, or its class, as model="
             )
-        if (model := _storable().get(name)) is None:
+        storable = built_in() | {"DynareModel": DynareModel}  # stored files keep these names for ever
+        if (model := storable.get(name)) is None:
             raise ValueError(f"this release has no model {name!r}: a later one may have written the file")
     if isinstance(model, type) and issubclass(model, Model):
         arguments = plain.restored(description["arguments"])
         try:
-            model = (
-                _from_files(model, arguments, description["files"])
-                if issubclass(model, DynareModel)
-                else model(**arguments)
-            )
+            if issubclass(model, DynareModel):
+                model = _from_files(model, arguments, description["files"])
+            else:
+                model = model(**arguments)
         except TypeError as error:
             raise ValueError(f"the class does not take the arguments of {name}: {error}") from None
     elif not isinstance(model, Model):

@@ -61,9 +61,8 @@ def load(path: Location, model: Model | type[Model] | None = None) -> Results:
     problem = f"{path}: {fit.task.model!r} does not give the stored value of the criterion at the estimates"
     if model is not None and not corrected:
         raise ValueError(f"{problem}, so it is not the model that was fitted")
-    warnings.warn(
-        f"{path}: {corrected}" if corrected else f"{problem}. The file may have been edited", stacklevel=2
-    )
+    message = f"{path}: {corrected}" if corrected else f"{problem}. The file may have been edited"
+    warnings.warn(message, stacklevel=2)
     return Results(fit)
 
 
@@ -81,9 +80,8 @@ def _numbers(value: Any, name: str, *shape: int | None) -> Array:
 def _panel(data: dict[str, Any], model: Model) -> Panel:
     values = _numbers(data["values"], "values", None, None)
     panel = as_panel(values, model.series)
-    panel.names, panel.spans = (
-        None if data[key] is None else tuple(data[key]) for key in ("columns", "spans")
-    )
+    panel.names = None if data["columns"] is None else tuple(data["columns"])
+    panel.spans = None if data["spans"] is None else tuple(data["spans"])
     panel.index = restored(data["index"])
     panel.frequency = None if data.get("frequency") is None else str(data["frequency"])
     panel.notes = tuple(map(str, data.get("notes", ())))
@@ -92,10 +90,8 @@ def _panel(data: dict[str, Any], model: Model) -> Panel:
         # In such a file the seasons of periods like "6M" count from the first row, as they do without the 6.
         panel.index = panel.index.asfreq(panel.index.freqstr.lstrip("0123456789"), how="start")
     T, p = values.shape
-    if any(
-        part is not None and len(part) != n
-        for part, n in ((panel.names, p), (panel.spans, p), (panel.index, T))
-    ):
+    lengths = (panel.names, p), (panel.spans, p), (panel.index, T)
+    if any(part is not None and len(part) != n for part, n in lengths):
         raise ValueError("the data's labels do not match their values")
     return panel
 
@@ -159,17 +155,12 @@ def _fit(document: dict[str, Any], given: Model | type[Model] | None) -> Fit:
     task, optima, errors = _task(document, given), document["optima"], document["errors"]
     names = task.space.names
     task.space.require_known(list(document["fixed"]), "'fixed'")
-    fit = as_fit(
-        Estimate(
-            task,
-            {name: float(value) for name, value in document["fixed"].items()},
-            _peaks(optima, task.space),
-            np.array([int(optimum["starts"]) for optimum in optima], np.intp),
-            _numbers(document["scales"], "scales", len(names)),
-            str(document["cov_type"]),
-            _record(document["moments"], len(optima)) if task.method == "gmm" else None,
-        )
-    )
+    fixed = {name: float(value) for name, value in document["fixed"].items()}
+    peaks = _peaks(optima, task.space)
+    counts = np.array([int(optimum["starts"]) for optimum in optima], np.intp)
+    scale, cov_type = _numbers(document["scales"], "scales", len(names)), str(document["cov_type"])
+    record = _record(document["moments"], len(optima)) if task.method == "gmm" else None
+    fit = as_fit(Estimate(task, fixed, peaks, counts, scale, cov_type, record))
     fit.checked = bool(document.get("checked"))
     fit.reported = Errors(
         _numbers(errors["bse"], "bse", len(names)),

@@ -30,13 +30,8 @@ class Cagan(ContinuousModel):
     def __init__(self, order: int = 1, **options: Any) -> None:
         super().__init__(**options)
         self._money = Forcing(order)
-        self.parameters = [
-            Parameter("alpha", high=0),
-            Parameter("rho", 0),
-            *self._money.parameters,
-            Deviation("psi1"),
-            Deviation("psi2"),
-        ]
+        portfolio = Parameter("alpha", high=0), Parameter("rho", 0)
+        self.parameters = [*portfolio, *self._money.parameters, Deviation("psi1"), Deviation("psi2")]
 
     def process(self, p: Values) -> ContinuousStateSpace:
         J = first_order(np.ones(1), -p.alpha)

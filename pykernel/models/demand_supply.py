@@ -130,13 +130,8 @@ class DemandSupply(Model):
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         y, p = np.sqrt(mean_square(data)).T
         return [
-            {
-                "rho": 0.8,
-                "psi": psi,
-                "gamma": gamma * y / p,
-                "Gamma": Gamma * y / p,
-                "Phi": Phi * Gamma * y / p,
-            }
+            {"rho": 0.8, "psi": psi}
+            | {"gamma": gamma * y / p, "Gamma": Gamma * y / p, "Phi": Phi * Gamma * y / p}
             | {"sd_zeta": 0.2 * y, "sd_eps": eps * y, "sd_nu": 1.5 * p, "sd_tau": tau * p}
             for psi, gamma, Gamma, Phi, eps, tau in SHAPES
         ]

@@ -32,15 +32,8 @@ class Dornbusch(ContinuousModel):
     def __init__(self, order: int = 1, **options: Any) -> None:
         super().__init__(**options)
         self._money = Forcing(order)
-        self.parameters = [
-            Parameter("alpha", high=0),
-            Parameter("delta", 0),
-            Parameter("rho", 0),
-            *self._money.parameters,
-            Deviation("psi1"),
-            Deviation("psi2"),
-            Deviation("psi3"),
-        ]
+        economy = Parameter("alpha", high=0), Parameter("delta", 0), Parameter("rho", 0)
+        self.parameters = [*economy, *self._money.parameters, *map(Deviation, ("psi1", "psi2", "psi3"))]
 
     @staticmethod
     def _speeds(p: Values) -> tuple[Array, Array]:

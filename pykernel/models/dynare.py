@@ -56,9 +56,8 @@ class DynareModel(EquationModel):
         if not isinstance(path, str | os.PathLike) or "\n" in str(path):
             raise ValueError("path must be the name of a .mod file. For equations in text, use Equations")
         for role, given in (("calibration", calibration), ("defines", defines)):
-            if given is not None and not (
-                hasattr(given, "keys") and all(isinstance(x, str) for x in dict(given))
-            ):
+            named = given is None or (hasattr(given, "keys") and all(isinstance(x, str) for x in dict(given)))
+            if not named:
                 raise ValueError(f"{role} must map names to values")
         self.path, self._defines = os.path.normpath(path), dict(defines or {})
         self._overrides = {} if calibration is None else dict(calibration)

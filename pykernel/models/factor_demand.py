@@ -32,13 +32,8 @@ class FactorDemand(ContinuousModel):
     def __init__(self, order: int = 1, **options: Any) -> None:
         super().__init__(**options)
         self._rental = Forcing(order)
-        self.parameters = [
-            Parameter("F1", 0),
-            Parameter("F2", 0),
-            *self._rental.parameters,
-            Deviation("psi1"),
-            Deviation("psi2"),
-        ]
+        costs = Parameter("F1", 0), Parameter("F2", 0)
+        self.parameters = [*costs, *self._rental.parameters, Deviation("psi1"), Deviation("psi2")]
 
     def process(self, p: Values) -> ContinuousStateSpace:
         a, order = np.sqrt(p.F1 / p.F2 + 0.5), self._rental.order

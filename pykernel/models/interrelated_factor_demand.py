@@ -16,10 +16,6 @@ from ..process.expectations import solve_forward
 from .shared.rates import Rates
 
 
-def _symmetric(name: str, size: int) -> Covariance:
-    return Covariance(name, size, names=Covariance(f"{name}_", size).labels)
-
-
 class InterrelatedFactorDemand(ContinuousModel):
     """Several factors y, with rentals x2. The firm minimises the long-run mean of
 
@@ -36,13 +32,9 @@ class InterrelatedFactorDemand(ContinuousModel):
         self.shocks = [f"{name}_{i}" for name in ("w1", "w2") for i in numbers]
         super().__init__(**options)
         theta = Parameter("theta", 0, names=[f"theta{i}" for i in numbers])
-        self.parameters = [
-            _symmetric("F1", n),
-            _symmetric("F2", n),
-            theta,
-            _symmetric("V1", n),
-            _symmetric("V2", n),
-        ]
+        labels = {name: Covariance(f"{name}_", n).labels for name in ("F1", "F2", "V1", "V2")}
+        F1, F2, V1, V2 = (Covariance(name, n, names=labels[name]) for name in labels)
+        self.parameters = [F1, F2, theta, V1, V2]
 
     def process(self, p: Values) -> ContinuousStateSpace:
         I = np.eye(self.factors)
@@ -59,10 +51,6 @@ class InterrelatedFactorDemand(ContinuousModel):
         theta = np.stack([rates.own(n + i) for i in range(n)], axis=1)
         a, loading, noise = np.stack([rates.pushback(i, n + i) for i in range(n)], axis=-1)
         F2 = 1 / (loading * (a + theta))
-        diagonals = {
-            "F1": F2 * a * a,
-            "F2": F2,
-            "V1": (F2 * noise) ** 2,
-            "V2": 2 * theta * rates.variance[:, n:],
-        }
+        V1, V2 = (F2 * noise) ** 2, 2 * theta * rates.variance[:, n:]
+        diagonals = {"F1": F2 * a * a, "F2": F2, "V1": V1, "V2": V2}
         return [{"theta": theta} | {name: d[..., None] * np.eye(n) for name, d in diagonals.items()}]

@@ -87,10 +87,9 @@ class LaborDemand(TwoShifts, Restricted):
         inverse = np.tile(np.eye(3), (len(p.v), 1, 1))
         inverse[:, :2, 2] = -self._decisions(p)[1][..., 0]
         S = inverse @ p.V @ inverse.mT
-        entries = Covariance("S", 3)
-        return {**super().derived(p)} | {
-            name: S[:, i, j] for name, (i, j) in zip(entries.labels, entries.pairs, strict=True)
-        }
+        matrix = Covariance("S", 3)
+        entries = {name: S[:, i, j] for name, (i, j) in zip(matrix.labels, matrix.pairs, strict=True)}
+        return {**super().derived(p), **entries}
 
     def _diagnose(self, p: Values) -> None:
         if p.f1 == 0 and not np.isfinite(self._decisions(p)[1]).all():

@@ -34,23 +34,13 @@ class LaborProjection(TwoShifts):
         super().__init__(lags, **options)
         self.disturbance_lags = whole_number(disturbance_lags, "disturbance_lags", 1, MAX_LAGS)
         self.restricted = bool(restricted)
-        free = [
-            Parameter("root", -1, 1, start=0.5, names=["delta1", "mu1"]),
-            Parameter(
-                "rule", names=[f"{name}{j + 1}" for name in ("alpha", "beta") for j in range(self.lags)]
-            ),
-        ]
-        z = ("z1", "z2")
-        names = [
-            f"L{j + 1}.{cause}.{effect}" for j in range(self.disturbance_lags) for effect in z for cause in z
-        ]
-        self.parameters = [
-            *(self._firm if restricted else free),
-            self._wage,
-            Parameter("z", names=names),
-            Covariance("Z", 2),
-            Parameter("V33", 0),
-        ]
+        weights = [f"{name}{j + 1}" for name in ("alpha", "beta") for j in range(self.lags)]
+        roots = Parameter("root", -1, 1, start=0.5, names=["delta1", "mu1"])
+        rules = self._firm if restricted else [roots, Parameter("rule", names=weights)]
+        z, past = ("z1", "z2"), range(1, self.disturbance_lags + 1)
+        names = [f"L{j}.{cause}.{effect}" for j in past for effect in z for cause in z]
+        disturbances = Parameter("z", names=names), Covariance("Z", 2)
+        self.parameters = [*rules, self._wage, *disturbances, Parameter("V33", 0)]
 
     def _decisions(self, p: Values) -> tuple[Array, Array]:
         return super()._decisions(p) if self.restricted else (p.root, p.rule.reshape(-1, 2, self.lags))

@@ -35,14 +35,8 @@ class LucasPrescott(ContinuousModel):
         if floats(discount, "discount").ndim or not 0 <= discount < math.inf:
             raise ValueError(f"discount must be a finite rate that is not negative, not {discount!r}")
         self.discount, self._rental = float(discount), Forcing(order)
-        self.parameters = [
-            Parameter("slope", 0),
-            Parameter("d", 0),
-            Parameter("rho", 0),
-            *self._rental.parameters,
-            Deviation("psi1"),
-            Deviation("psi2"),
-        ]
+        industry = Parameter("slope", 0), Parameter("d", 0), Parameter("rho", 0)
+        self.parameters = [*industry, *self._rental.parameters, Deviation("psi1"), Deviation("psi2")]
 
     def _speed(self, p: Values) -> Array:
         half, ratio = self.discount / 2, p.slope / p.d
@@ -51,9 +45,8 @@ class LucasPrescott(ContinuousModel):
     def process(self, p: Values) -> ContinuousStateSpace:
         a = self._speed(p)
         H, J = first_order(a, 1.0), first_order(p.d * (a + self.discount), p.d)
-        return solve_forward(
-            H, J, self._rental.process(p), autoregression([p.rho], p.psi1), loadings=[[-1.0]]
-        )
+        demand = autoregression([p.rho], p.psi1)
+        return solve_forward(H, J, self._rental.process(p), demand, loadings=[[-1.0]])
 
     def _diagnose(self, p: Values) -> None:
         if p.d == 0:

@@ -1,7 +1,5 @@
 """The parametric bootstrap: a Monte Carlo study at the estimates, on samples shaped like the data."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +11,7 @@ from .._arrays import Array, Index, one_of, probability
 from .._cached import cached_property
 from ..analysis.responses import ordering, responses
 from ..front.results import Results, fit_of
-from ..front.timing import grid_models
+from ..front.timing import timing_profile
 from ..process.draws import Seed
 from .cells import Cell, Estimator, Source
 from .plan import replication_numbers
@@ -40,35 +38,21 @@ def _test(statistic: float, draws: Array) -> BootstrapTest:
     if not len(used):
         raise ValueError("no replication converged, so the bootstrap has nothing to compare with")
     pvalue = float(1 + (used >= statistic - SAME_HEIGHT).sum()) / (1 + len(used))
-    return BootstrapTest(
-        float(statistic),
-        pvalue,
-        (pvalue * (1 - pvalue) / len(used)) ** 0.5,
-        len(used),
-        len(draws) - len(used),
-    )
+    error = (pvalue * (1 - pvalue) / len(used)) ** 0.5
+    return BootstrapTest(float(statistic), pvalue, error, len(used), len(draws) - len(used))
 
 
 def _estimator(results: Results) -> Estimator:
     """As the data were fitted, with their estimates as one more start."""
-    cov_type = "sandwich" if results.cov_type == "sandwich" else "hessian"
-    arguments = {
-        "method": results.method,
-        "fixed": results.fixed,
-        "cov_type": cov_type,
-        **fit_of(results).task.options,
-    }
-    return replace(Estimator.of(results.model, arguments), also=fit_of(results).theta)
+    fit, cov_type = fit_of(results), "sandwich" if results.cov_type == "sandwich" else "hessian"
+    arguments = {"method": results.method, "fixed": results.fixed, "cov_type": cov_type, **fit.task.options}
+    return replace(Estimator.of(results.model, arguments), also=fit.theta)
 
 
 def _column(study: Study, name: str) -> Array:
     """(estimators, replications), with NaN for a fit that failed."""
-    return (
-        study.table[name]
-        .where(study.table["converged"])
-        .to_numpy()
-        .reshape(-1, study.table["replication"].nunique())
-    )
+    values = study.table[name].where(study.table["converged"]).to_numpy()
+    return values.reshape(-1, study.table["replication"].nunique())
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,15 +117,11 @@ class Bootstrap:
         tail, results = probability(alpha, "alpha") / 2, self._results
         estimate = results.impulse_responses(steps, orthogonalize, order)
         positions = ordering(order, list(estimate.columns.unique("shock")))
-        draws = responses(
-            fit_of(results).problem.structure, self.params.to_numpy(), steps, orthogonalize, positions
-        )
-        lower, upper = np.nanquantile(draws.reshape(-1, *estimate.shape), [tail, 1 - tail], axis=0)
-        bands = {
-            name: pd.DataFrame(band, estimate.index, estimate.columns)
-            for name, band in (("lower", lower), ("upper", upper))
-        }
-        return pd.concat({"estimate": estimate, **bands}, axis=1)
+        structure = fit_of(results).problem.structure
+        draws = responses(structure, self.params.to_numpy(), steps, orthogonalize, positions)
+        bands = np.nanquantile(draws.reshape(-1, *estimate.shape), [tail, 1 - tail], axis=0)
+        lower, upper = (pd.DataFrame(band, estimate.index, estimate.columns) for band in bands)
+        return pd.concat({"estimate": estimate, "lower": lower, "upper": upper}, axis=1)
 
     def compare_lr_test(self, restricted: Results) -> BootstrapTest:
         """The likelihood-ratio test of another fit against this one, on samples drawn from that one.
@@ -165,18 +145,15 @@ class Bootstrap:
         level, results = probability(alpha, "alpha"), self._results
         if results.method == "gmm":
             raise ValueError("the confidence set for N compares likelihoods, so it does not apply after GMM")
-        index, models = grid_models(results.model, N, None)
-        fits = [model.fit(fit_of(results).problem.panel, **_estimator(results).arguments) for model in models]
-        if len({fit.nobs for fit in fits}) > 1:
-            raise ValueError(
-                "the fits score different rows, so they cannot be compared: give them one `presample`"
-            )
+        panel, arguments = fit_of(results).problem.panel, _estimator(results).arguments
+        profile = timing_profile(results.model, panel, N, progress=False, **arguments)
+        fits = list(profile.fits.values())
         best, rows = max(fit.llf for fit in fits), []
         for at, fit in enumerate(fits):
             heights = _column(self._run(fit, fits), "llf")
             test = _test(2 * (best - fit.llf), 2 * (heights.max(axis=0) - heights[at]))
             rows.append({"llf": fit.llf, **vars(test), "included": test.pvalue > level})
-        return pd.DataFrame(rows, index)
+        return pd.DataFrame(rows, profile.table.index)
 
 
 def bootstrap(

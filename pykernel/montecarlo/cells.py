@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,12 +19,10 @@ from ..engine.observer import Observer
 from ..engine.problem import Problem
 from ..engine.starts import blind_starts, hold
 from ..front.model import Model, structure_of
+from ..front.results import Results
 from ..inference.identification import of_problem
 from ..optimize.domains import Values
 from .streams import Distribution, Streams
-
-if TYPE_CHECKING:
-    from ..front.results import Results
 
 FLAGS = ("outcome", "on_bound", "flat")
 
@@ -46,9 +44,8 @@ class Source:
         # A few at a time, so that paths on a fine clock stay in cache and Ctrl-C is heard.
         step = max(2**17 // (self.nobs * self.model.N * len(self.model.series)), 1)
         parts = (replications[first : first + step].tolist() for first in range(0, len(replications), step))
-        values = np.concatenate(
-            [simulate(self.theta, self.nobs, Streams(self.seed, part, self.shocks)) for part in parts]
-        )
+        streams = (Streams(self.seed, part, self.shocks) for part in parts)
+        values = np.concatenate([simulate(self.theta, self.nobs, draws) for draws in streams])
         if self.like is None:
             return structure_of(self.model).panel(values)
         values[:, np.isnan(self.like.values[0])] = np.nan
@@ -69,9 +66,8 @@ class Estimator:
     def of(cls, model: Model, arguments: Mapping[str, Any]) -> Estimator:
         rest = dict(arguments)
         given = {part.name: rest.pop(part.name) for part in fields(Effort) if part.name in rest}
-        return cls(
-            model, rest.pop("method", "exact"), Effort.checked(structure_of(model).space, **given), rest
-        )
+        effort = Effort.checked(structure_of(model).space, **given)
+        return cls(model, rest.pop("method", "exact"), effort, rest)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -112,15 +108,11 @@ class Cell:
 
     def samples(self, replications: Index) -> Panel:
         """The source's series that the estimator's model has: by name if it can be, else by position."""
-        panel, have, wanted = (
-            self.source.samples(replications),
-            self.source.model.series,
-            self.estimator.model.series,
-        )
+        panel = self.source.samples(replications)
+        have, wanted = self.source.model.series, self.estimator.model.series
         if wanted != have and set(wanted) <= set(have):
-            return structure_of(self.estimator.model).panel(
-                panel.values[..., [have.index(name) for name in wanted]]
-            )
+            columns = [have.index(name) for name in wanted]
+            return structure_of(self.estimator.model).panel(panel.values[..., columns])
         if len(wanted) != len(have):
             raise ValueError(
                 f"the estimator's series are {listed(wanted)}, but the samples have {listed(have)}"
@@ -159,10 +151,8 @@ class Cell:
         A chunk ends with rounds for its slowest few fits, which are all Python and hold the GIL.
         """
         k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
-        return max(
-            4,
-            min(2048, 2**16 // (k * k + 1), 2**20 // size) // (1 + self.estimator.effort.random_starts // 4),
-        )
+        most = min(2048, 2**16 // (k * k + 1), 2**20 // size)
+        return max(4, most // (1 + self.estimator.effort.random_starts // 4))
 
     def refit(self, panel: Panel) -> Results:
         """One sample's fit by itself, from the starts that it has in a batch."""
@@ -178,9 +168,8 @@ class Cell:
         if self.statistics is None:
             return {}
         space = structure_of(self.estimator.model).space
-        found = self.statistics(
-            Fits(Values(space, theta.copy()), Values(space, errors.copy()), llf.copy(), data)
-        )
+        fits = Fits(Values(space, theta.copy()), Values(space, errors.copy()), llf.copy(), data)
+        found = self.statistics(fits)
         if not isinstance(found, Mapping):
             raise ValueError(
                 "statistics must return a mapping, as in `lambda fits: {'t': fits.params.a / fits.bse.a}`"

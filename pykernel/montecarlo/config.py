@@ -37,9 +37,8 @@ def _model(value: Any, folder: Path) -> Model:
 
 def _arguments(value: Any, name: str) -> dict[str, Any]:
     arguments = _table(value, name)
-    return arguments | {
-        key: _flat(arguments[key]) for key in ("fixed", "start") if isinstance(arguments.get(key), dict)
-    }
+    tables = [key for key in ("fixed", "start") if isinstance(arguments.get(key), dict)]
+    return arguments | {key: _flat(arguments[key]) for key in tables}
 
 
 def _document(path: Path) -> dict[str, Any]:
@@ -75,12 +74,12 @@ def read_study(path: Path) -> dict[str, Any]:
     if "estimators" in document:
         arguments["estimators"] = {}
         for label, given in _table(document["estimators"], "estimators").items():
-            own = (
-                {"method": given} if isinstance(given, str) else _arguments(given, f"the estimator {label!r}")
+            own = _arguments(
+                {"method": given} if isinstance(given, str) else given, f"the estimator {label!r}"
             )
-            arguments["estimators"][label] = own | (
-                {"model": _model(own["model"], path.parent)} if "model" in own else {}
-            )
+            if "model" in own:
+                own["model"] = _model(own["model"], path.parent)
+            arguments["estimators"][label] = own
     fit = _arguments(document.get("fit", {}), "fit")
     if misplaced := [key for key in fit if key in (*VALUES, *TABLES)]:
         raise ValueError(f"{listed(misplaced)} must stand above the first table, not in [fit]")

@@ -59,9 +59,8 @@ def _replaced(model: Model, settings: Any) -> Model:
 def _source(
     model: Model, params: Any, nobs: Any, design: dict[str, Any], seed: int, shocks: Distribution
 ) -> Source:
-    values = dict(
-        zip(model.param_names, structure_of(model).space.one_point(params, checked=False), strict=True)
-    )
+    theta = structure_of(model).space.one_point(params, checked=False)
+    values = dict(zip(model.param_names, theta, strict=True))
     options = {*model_options(type(model)), *structure_of(model).settings}
     model = _replaced(model, {key: design[key] for key in design if key in options and key not in values})
     if unknown := [key for key in design if key not in (*options, *model.param_names, "nobs")]:

@@ -39,26 +39,19 @@ def distributions(
         pooled = table.loc[table["converged"], name].to_numpy()
         if not np.isfinite(pooled).any():
             continue
-        edges = np.histogram_bin_edges(
-            [], bins, tuple(np.quantile(pooled[np.isfinite(pooled)], [0.01, 0.99]))
-        )
+        central = np.quantile(pooled[np.isfinite(pooled)], [0.01, 0.99])
+        edges = np.histogram_bin_edges([], bins, tuple(central))
         for at, (label, fits, _) in enumerate(cells):
             if name in quantities[at]:
-                shares = np.histogram(fits.loc[fits["converged"], name], edges)[0] / max(
-                    fits["converged"].sum(), 1
-                )
+                good = fits["converged"]
+                shares = np.histogram(fits.loc[good, name], edges)[0] / max(good.sum(), 1)
                 text = ", ".join(f"{key.removeprefix('design.')} = {value}" for key, value in label.items())
-                handles[_literal(text or "estimates")] = ax.stairs(
-                    shares, edges, color=f"C{at % 10}", linewidth=1.3
-                )
+                outline = ax.stairs(shares, edges, color=f"C{at % 10}", linewidth=1.3)
+                handles[_literal(text or "estimates")] = outline
                 if np.isfinite(true := quantities[at][name]):
                     handles["true value"] = ax.axvline(true, color="k", linestyle=":", linewidth=1)
+    title, ncols = "The central 98% of the fits that converged", min(columns + 1, 3)
     figure.legend(
-        handles.values(),
-        handles,
-        loc="outside lower center",
-        ncols=min(columns + 1, 3),
-        frameon=False,
-        title="The central 98% of the fits that converged",
+        handles.values(), handles, loc="outside lower center", ncols=ncols, frameon=False, title=title
     )
     return figure

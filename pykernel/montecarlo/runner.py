@@ -1,14 +1,12 @@
 """Runs cells in chunks, on threads or on a Dask cluster. Where a chunk runs changes no digit."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import closing
 from dataclasses import dataclass
 from threading import Event
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,9 +14,7 @@ from .._arrays import Index, require_size, whole_number
 from .._kernels import threads as threading
 from .._progress import progress_bar
 from .cells import FLAGS, Block, Cell, Rows
-
-if TYPE_CHECKING:
-    from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint
 
 Task: TypeAlias = tuple[int, Index]  # a cell, and positions among the replications
 Finished: TypeAlias = Generator[tuple[Task, Block], None, None]
@@ -53,13 +49,6 @@ class Runner:
         if self.client is not None and not all(hasattr(self.client, name) for name in ("submit", "nthreads")):
             raise ValueError(f"client must be a dask.distributed.Client, not {type(self.client).__name__}")
 
-    def _workers(self) -> int:
-        return (
-            threading.count(self.threads)
-            if self.client is None
-            else max(1, sum(self.client.nthreads().values()))
-        )
-
     def _tasks(self, cells: Sequence[Cell], left: Sequence[Index], workers: int) -> Iterator[Task]:
         remaining = sum(map(len, left))
         for at, (cell, positions) in enumerate(zip(cells, left, strict=True)):
@@ -74,7 +63,10 @@ class Runner:
                 yield at, chunk
 
     def _blocks(self, cells: Sequence[Cell], replications: Index, left: Sequence[Index]) -> Finished:
-        workers = self._workers()
+        if self.client is None:
+            workers = threading.count(self.threads)
+        else:
+            workers = max(1, sum(self.client.nthreads().values()))
         tasks = self._tasks(cells, left, workers)
         if self.client is not None:
             from distributed import wait
@@ -94,9 +86,7 @@ class Runner:
 
             with futures.ThreadPoolExecutor(workers) as pool:
                 try:
-                    yield from _in_flight(
-                        lambda task: pool.submit(work, task), futures.wait, tasks, 2 * workers
-                    )
+                    yield from _in_flight(lambda t: pool.submit(work, t), futures.wait, tasks, 2 * workers)
                 finally:
                     stop.set()
 
@@ -105,9 +95,8 @@ class Runner:
     ) -> list[Rows]:
         """Each cell's rows, one for each of the replications, which are in rising order."""
         count = len(replications)
-        require_size(
-            (count, sum(2 * len(cell.estimator.model.param_names) + 4 for cell in cells)), "the table"
-        )
+        width = sum(2 * len(cell.estimator.model.param_names) + 4 for cell in cells)
+        require_size((count, width), "the table")
         blocks: dict[int, Rows] = {}
         done = np.zeros((len(cells), count), bool)
 

@@ -13,13 +13,12 @@ from scipy import special
 
 from .._arrays import Array, Index, listed, probability, whole_number
 from ..data.panel import Panel
+from ..front.results import Results
 from ..optimize.examine import CONVERGED, FAILURES
 from .cells import FLAGS, Cell, Rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ..front.results import Results
 
 OUTCOMES = {CONVERGED: "converged", **FAILURES}
 
@@ -81,7 +80,7 @@ class Study:
         self._labels, self._cells, self._columns = labels, cells, [block.columns for block in blocks]
         self._count = len(replications)
         frames = [
-            pd.DataFrame(block.numbers, columns=block.columns[len(FLAGS) :], copy=False) for block in blocks
+            pd.DataFrame(rows.numbers, columns=rows.columns[len(FLAGS) :], copy=False) for rows in blocks
         ]
         numbers = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
         codes, *flags = np.hstack([block.flags for block in blocks])
@@ -119,9 +118,8 @@ class Study:
     def _withheld(self, at: int, fits: pd.DataFrame) -> int:
         """How many of a cell's fits lack a standard error for no reason that the table gives."""
         estimator = self._cells[at].estimator
-        errors = fits[
-            [f"bse.{name}" for name in estimator.model.param_names if name not in estimator.effort.fixed]
-        ]
+        free = [name for name in estimator.model.param_names if name not in estimator.effort.fixed]
+        errors = fits[[f"bse.{name}" for name in free]]
         return int((errors.isna().any(axis=1) & fits["converged"] & ~fits["on_bound"] & ~fits["flat"]).sum())
 
     def _indexed(self, columns: Any) -> Any:
@@ -161,9 +159,8 @@ class Study:
         for _, label, fits in self._each():
             good = fits["converged"]
             flagged = {name: (fits[name] & good).sum() for name in FLAGS[1:]}
-            rows.append(
-                label | {"fits": len(fits), "converged": good.sum(), "failed": (~good).sum(), **flagged}
-            )
+            counts = {"fits": len(fits), "converged": good.sum(), "failed": (~good).sum()}
+            rows.append(label | counts | flagged)
         return self._frame(rows)
 
     def _quantities(self, at: int) -> dict[str, float]:
@@ -191,9 +188,8 @@ class Study:
             for name, true in self._quantities(at).items():
                 estimates = fits[name].to_numpy()[good]
                 errors = fits[f"bse.{name}"].to_numpy()[good] if name in self._names else estimates * np.nan
-                rows.append(
-                    label | {"name": name} | _accuracy(estimates, errors, true, null.get(name, 0), critical)
-                )
+                accuracy = _accuracy(estimates, errors, true, null.get(name, 0), critical)
+                rows.append(label | {"name": name} | accuracy)
         return self._frame(rows, "name")
 
     def rejections(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -202,9 +198,7 @@ class Study:
         for at, label, fits in self._each():
             for name in (name for name in self._columns[at] if name.endswith("pvalue")):
                 values = fits.loc[fits["converged"], name].dropna()
-                rows.append(
-                    label | {"name": name} | _mean("rejected", values < level) | {"used": len(values)}
-                )
+                rows.append(label | {"name": name, **_mean("rejected", values < level), "used": len(values)})
         return self._frame(rows, "name")
 
     def _heights(
@@ -219,28 +213,22 @@ class Study:
             )
         for first in range(0, len(self._cells), len(known)):
             cells = {name: first + known.index(name) for name in chosen}
-            if len({self._cells[at].scored() for at in cells.values()}) > 1 or not all(
-                "llf" in self._columns[at] for at in cells.values()
-            ):
+            unlike = len({self._cells[at].scored() for at in cells.values()}) > 1
+            if unlike or not all("llf" in self._columns[at] for at in cells.values()):
                 raise ValueError(
                     "the estimators must have the same likelihood, of the same values, to be compared"
                 )
-            heights = {
-                name: self._rows(at)["llf"].where(self._rows(at)["converged"]).to_numpy()
-                for name, at in cells.items()
-            }
+            fits = {name: self._rows(at) for name, at in cells.items()}
+            heights = {name: rows["llf"].where(rows["converged"]).to_numpy() for name, rows in fits.items()}
             yield {key: self._labels[key].iloc[first] for key in self._labels}, pd.DataFrame(heights).dropna()
 
     def selection(self) -> pd.DataFrame:
         """How often each estimator has the highest likelihood. Over clocks, this is the estimated N."""
-        rows = [
-            label
-            | {"estimator": name}
-            | _mean("chosen", heights.to_numpy().argmax(axis=1) == i)
-            | {"used": len(heights)}
-            for label, heights in self._heights()
-            for i, name in enumerate(heights)
-        ]
+        rows = []
+        for label, heights in self._heights():
+            for i, name in enumerate(heights):
+                chosen = _mean("chosen", heights.to_numpy().argmax(axis=1) == i)
+                rows.append(label | {"estimator": name, **chosen, "used": len(heights)})
         return self._frame(rows)
 
     def lr_test(self, full: Any, restricted: Any, df: int, alpha: float = 0.05) -> pd.DataFrame:

@@ -20,13 +20,10 @@ def splits(fit: Fit) -> list[str]:
     variances = [label(series, i, i, 0) for i in range(len(series))]
 
     def shares(optimum: int) -> list[list[str]]:
-        parts = decomposition_table(
-            fit.problem, fit.peaks.theta[optimum], 0, shocks_of(fit.problem.structure, fit.theta)
-        ).loc[variances]
-        return [
-            [f"{name} {abs(part / row.sum()):.0%}" for name, part in row.items()]
-            for _, row in parts.iterrows()
-        ]
+        shocks = shocks_of(fit.problem.structure, fit.theta)
+        parts = decomposition_table(fit.problem, fit.peaks.theta[optimum], 0, shocks)
+        rows = (parts.loc[name] for name in variances)
+        return [[f"{name} {abs(part / row.sum()):.0%}" for name, part in row.items()] for row in rows]
 
     out, best = [], shares(0)
     for at in equivalent:
@@ -51,11 +48,8 @@ def describe(fit: MomentFit) -> list[str]:
             "standard errors take the fold as given."
         )
     spare = len(gmm.names) - int(fit.free.sum()) + int(peaks.on_bound[0].sum())
-    if (
-        not spare
-        and (np.abs(gmm.errors) > 0.01 * gmm.deviations).any()
-        and (gmm.df or not fit.converged or folded.any())
-    ):
+    missed = (np.abs(gmm.errors) > 0.01 * gmm.deviations).any()
+    if not spare and missed and (gmm.df or not fit.converged or folded.any()):
         out.append(
             "No root: there are as many conditions as parameters, but the search found no point at which all "
             "are zero. If there is one, other starts may reach it."

@@ -144,13 +144,11 @@ def _higher(fit: Fit) -> list[str]:
 def describe(fit: Fit) -> list[str]:
     peaks, out = fit.peaks, []
     if not fit.converged:
-        errors = (
-            "There are no standard errors"
-            if np.isnan(fit.errors.values).all()
-            else "Standard errors are not to be trusted"
-        )
+        errors = "Standard errors are not to be trusted"
         if fit.errors.from_ratios:
             errors = "The Hessian fails, so the standard errors come from likelihood ratios"
+        elif np.isnan(fit.errors.values).all():
+            errors = "There are no standard errors"
         out.append(
             f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter."
         )
@@ -177,10 +175,8 @@ def describe(fit: Fit) -> list[str]:
             f"Not globally identified: {len(equivalent)} other point(s) in `optima` have the same "
             "autocovariances, so the data cannot tell them from these estimates."
         )
-    others = [
-        at for at in range(1, len(peaks.value)) if at not in equivalent and peaks.outcome[at] == CONVERGED
-    ]
-    if others:
+    confirmed = np.flatnonzero(peaks.outcome == CONVERGED)
+    if others := [at for at in confirmed if at > 0 and at not in equivalent]:
         gap = peaks.value[0] - peaks.value[others[0]]
         warning = ", too little for the data to rule it out" if gap < RIVAL else ""
         out.append(f"Other peaks: {len(others)} in `optima`. The next is {gap:.4g} lower{warning}.")

@@ -17,20 +17,15 @@ def text_table(rows: list[list[str]], left: int = 1) -> list[str]:
     """Lines with the first `left` columns flush left, and the others flush right."""
     rows = [[" ".join(cell.split()) if not cell.isprintable() else cell for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
+    flush = [str.ljust if i < left else str.rjust for i in range(len(widths))]
+    return ["  ".join(flush[i](cell, widths[i]) for i, cell in enumerate(row)).rstrip() for row in rows]
 
 
 def html_table(rows: list[list[str]], header: bool = True) -> str:
     def line(row: list[str], heading: bool) -> str:
         tags = ["th" if heading or i == 0 else "td" for i in range(len(row))]
-        return (
-            "<tr>" + "".join(f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, row, strict=True)) + "</tr>"
-        )
+        cells = "".join(f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, row, strict=True))
+        return f"<tr>{cells}</tr>"
 
     return "<table>" + "".join(line(row, header and i == 0) for i, row in enumerate(rows)) + "</table>"
 
@@ -65,21 +60,15 @@ def missing_errors(fit: Fit) -> list[str]:
 
 def summarize(fit: Fit, facts: list[list[str]], notes: list[str], alpha: float) -> Summary:
     reached = f"reached from {fit.counts[0]} of {fit.counts.sum()} starts"
-    facts = [
-        *facts,
-        ["Converged", f"{'yes' if fit.converged else 'NO'} ({reached})"],
-        ["Standard errors", fit.errors.source],
-    ]
+    verdict = f"{'yes' if fit.converged else 'NO'} ({reached})"
+    facts = [*facts, ["Converged", verdict], ["Standard errors", fit.errors.source]]
     table = [["", "estimate", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
-    for (name, value, error, z, p, *ends), why in zip(
-        fit.table(alpha).itertuples(), missing_errors(fit), strict=True
-    ):
+    rows = fit.table(alpha).itertuples()
+    for (name, value, error, z, p, *ends), why in zip(rows, missing_errors(fit), strict=True):
         figures = [number(error, 4), f"{z:.2f}", f"{p:.3f}", *(number(end, 4) for end in ends)]
         table.append([name, number(value), *([why or "none", *[""] * 4] if np.isnan(error) else figures)])
     tables = [table]
-    if len(derived := fit.derived):
-        body = [
-            [name, number(value), number(error, 4) or "none"] for name, value, error in derived.itertuples()
-        ]
+    derived = fit.derived.itertuples()
+    if body := [[name, number(value), number(error, 4) or "none"] for name, value, error in derived]:
         tables.append([["derived", "estimate", "std err"], *body])
     return Summary(repr(fit.task.model), facts, tables, notes)

@@ -108,9 +108,5 @@ class Formulas:
         slots = [*map(self.parameter, parameters), *constants, *(slot for slot, _ in steps)]
         at = {slot: i for i, slot in enumerate(slots)}
         table = [(_CODES[operation], at[a], at[b]) for _, (operation, a, b) in steps]
-        return Program(
-            len(parameters),
-            np.array(constants),
-            np.array(table, np.intp).reshape(-1, 3),
-            np.array([at[output] for output in outputs], np.intp),
-        )
+        results = np.array([at[output] for output in outputs], np.intp)
+        return Program(len(parameters), np.array(constants), np.array(table, np.intp).reshape(-1, 3), results)

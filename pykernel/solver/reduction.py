@@ -31,9 +31,8 @@ def _only_defines(form: Form, name: str) -> bool:
     now, before = own.pop(Term(name), None), own.pop(Term(name, -1, -1), None)
     if own or now is None:
         return False
-    return before is None or (
-        isinstance(now, float) and isinstance(before, float) and abs(before) <= abs(now)
-    )
+    damped = isinstance(now, float) and isinstance(before, float) and abs(before) <= abs(now)
+    return before is None or damped
 
 
 def without_idle(forms: Sequence[Form], shocks: Collection[str], wanted: Collection[str]) -> list[Form]:
@@ -67,9 +66,8 @@ def first_order(forms: Sequence[Form], shocks: Collection[str]) -> list[Form]:
     expectations = 0
     for form in forms:
         # A shock is expected to be zero until it strikes.
-        form = {
-            t: c for t, c in form.items() if not t.steady and not (t.name in shocks and t.known < t.shift)
-        }
+        unforeseen = {term for term in form if term.name in shocks and term.known < term.shift}
+        form = {term: value for term, value in form.items() if not term.steady and term not in unforeseen}
         # What holds on old information alone also holds, in later terms, on today's.
         age = max((term.known for term in form), default=0)
         groups: dict[int, Form] = defaultdict(dict)
@@ -117,9 +115,7 @@ def read_off(
     for i, name in enumerate(series):
         if len(uses[name]) != 1 or Term(name) not in (form := forms[row := min(uses[name])]):
             continue
-        numbers = {
-            term.name: value for term, value in form.items() if isinstance(value, float) and not term.shift
-        }
+        numbers = {t.name: c for t, c in form.items() if isinstance(c, float) and not t.shift}
         if len(numbers) == len(form) > 1 and numbers.keys() - lagged == {name}:
             own = numbers.pop(name)
             weights[i] = {other: -value / own for other, value in numbers.items()}
@@ -132,9 +128,7 @@ def merged_lags(forms: Sequence[Form], wanted: Collection[str]) -> list[Form]:
     count = Counter(term for form in forms for term in form)
     out: list[Form] = []
     for row, form in enumerate(forms):
-        own = {
-            t: value for t, value in form.items() if t.shift < 0 and count[t] == 1 and t.name not in wanted
-        }
+        own = {t: c for t, c in form.items() if t.shift < 0 and count[t] == 1 and t.name not in wanted}
         if len(own) > 1:
             name = f"past[{row}]"
             out.append({term.moved(1): value for term, value in own.items()} | {Term(name): -1.0})

@@ -42,14 +42,11 @@ class Specification:
 
 
 def covariances(
-    formulas: Formulas,
-    deviations: Mapping[str, Formula],
-    correlations: Mapping[Pair, Formula],
+    formulas: Formulas, deviations: Mapping[str, Formula], correlations: Mapping[Pair, Formula]
 ) -> dict[Pair, Formula]:
     def product(a: str, b: str) -> Formula:
         return formulas.apply("*", deviations.get(a, 0.0), deviations.get(b, 0.0))
 
     variances = {(name, name): product(name, name) for name in deviations}
-    return variances | {
-        pair: formulas.apply("*", product(*pair), value) for pair, value in correlations.items()
-    }
+    others = {pair: formulas.apply("*", product(*pair), value) for pair, value in correlations.items()}
+    return variances | others

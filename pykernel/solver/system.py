@@ -38,14 +38,9 @@ def _arranged(
     ]
     at = {term: i for i, term in enumerate(columns)}
     positions = [(row, at[term]) for row, form in enumerate(forms) for term in form]
-    layout = Layout(
-        n,
-        ns,
-        len(shocks),
-        len(lagged.union(wanted)),
-        np.array([at[Term(name)] for name in leading], np.intp),
-        np.array(positions, np.intp).reshape(-1, 2),
-    )
+    leads = np.array([at[Term(name)] for name in leading], np.intp)
+    entries = np.array(positions, np.intp).reshape(-1, 2)
+    layout = Layout(n, ns, len(shocks), len(lagged.union(wanted)), leads, entries)
     return layout, [value for form in forms for value in form.values()], names
 
 
@@ -90,14 +85,11 @@ class System:
                 moving = {*levels.anchors, *levels.followers}
                 ties = [{t: c for t, c in forms[row].items() if t.name in moving} for row in levels.rows]
                 self._weights = _Static(spec, inputs, ties, levels.anchors, levels.followers)
-            forms, inputs = (
-                [in_changes(spec.formulas, form, levels) for form in forms],
-                inputs + levels.weights(),
-            )
+            forms = [in_changes(spec.formulas, form, levels) for form in forms]
+            inputs = inputs + levels.weights()
         given = [spec.steady.get(name, np.nan) for name in wanted]
-        self.has_means = any(ONE in form for form in forms) or bool(
-            spec.steady and any(x != 0 for x in given)
-        )
+        off_zero = bool(spec.steady) and any(x != 0 for x in given)
+        self.has_means = off_zero or any(ONE in form for form in forms)
         self._steady = _Static(spec, inputs, forms, [ONE.name], wanted) if self.has_means else None
         self._given = spec.formulas.program(spec.parameters, given)
 

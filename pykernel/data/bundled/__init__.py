@@ -8,9 +8,8 @@ import pandas as pd
 def _table(name: str, frequency: str) -> pd.DataFrame:
     with files(__name__).joinpath(name).open(encoding="utf-8") as file:
         table = pd.read_csv(file, index_col=0, comment="#").astype(float)
-    return table.set_axis(
-        pd.period_range(str(table.index[0]), periods=len(table), freq=frequency, name=table.index.name)
-    )
+    index = pd.period_range(str(table.index[0]), periods=len(table), freq=frequency, name=table.index.name)
+    return table.set_axis(index)
 
 
 def us_annual() -> pd.DataFrame:

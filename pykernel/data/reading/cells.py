@@ -99,10 +99,8 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     try:
         for row in reader:
-            if (
-                reader.line_num > start
-                and sum(line.count('"') for line in lines[start - 1 : reader.line_num]) % 2
-            ):
+            spanned = lines[start - 1 : reader.line_num]
+            if len(spanned) > 1 and sum(line.count('"') for line in spanned) % 2:
                 raise csv.Error("a quotation mark is never closed")
             yield start, [cell.strip(INVISIBLE) for cell in row]
             start = reader.line_num + 1

@@ -107,21 +107,14 @@ def spelling(cell: str) -> Spelling | None:
         if not (match := form.fullmatch(text)) or (time and kind not in ("D", "order")):
             continue
         found = match.groupdict()
-        part = (
-            (ROMAN if kind == "Q" else MONTHS).get(found["name"]) if "name" in found else found.get("part", 1)
-        )
-        if part is not None:
-            return Spelling(
-                kind, int(found["year"]), int(part), int(found.get("day", 1)), found.get("mark", ""), time
-            )
+        names = ROMAN if kind == "Q" else MONTHS
+        if (part := names.get(found["name"]) if "name" in found else found.get("part", 1)) is not None:
+            year, day = int(found["year"]), int(found.get("day", 1))
+            return Spelling(kind, year, int(part), day, found.get("mark", ""), time)
     return None
 
 
 def part_of_year(cell: str) -> str | None:
     """A quarter or month that has no year, such as "Qtr1" or "Jan", as "Q1" or "M1"."""
-    found = (
-        None
-        if cell[:1].isdigit() and cell.isdigit()
-        else spelling(f"2000 {cell}") or spelling(f"{cell} 2000")
-    )
+    found = None if cell.isdigit() else spelling(f"2000 {cell}") or spelling(f"{cell} 2000")
     return f"{found.kind}{found.part}" if found and found.kind in ("Q", "M") else None

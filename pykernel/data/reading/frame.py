@@ -19,6 +19,7 @@ from .options import Options
 from .survey import DATE
 from .table import Table
 
+FIGURES = re.compile(r"=|[-+<>~]?[0-9][0-9.,]*( ?[^\d\s]{1,4})?$")
 REMARKS = re.compile(r"(.*[ _.])?(flags?|status|(foot)?notes?|comments?|remarks?|footnote_codes)")
 
 
@@ -28,9 +29,7 @@ def _is_series(name: str, cells: list[str]) -> bool:
         return False
     if not (filled := [cell for cell in cells if cell]):
         return bool(name)
-    faulty = (
-        re.match(r"=|[-+<>~]?[0-9][0-9.,]*( ?[^\d\s]{1,4})?$", cell) and not spelling(cell) for cell in filled
-    )
+    faulty = (FIGURES.match(cell) and not spelling(cell) for cell in filled)
     return any(map(is_number, filled)) or all(faulty)
 
 
@@ -39,19 +38,15 @@ def _repeats_dates(name: str, cells: list[str]) -> bool:
     if not all(map(str.isdecimal, cells)):
         return False
     counts = len(cells) > 2 and cells in ([str(k + first) for k in range(len(cells))] for first in (0, 1))
-    return folded(name) in ("year", "quarter", "month") or (
-        counts and folded(name) in ("", "#", "obs", "unnamed: 0")
-    )
+    word = folded(name)
+    return word in ("year", "quarter", "month") or (counts and word in ("", "#", "obs", "unnamed: 0"))
 
 
 def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
     """The column that names the series, in a table that stacks several."""
     for _, cells in columns:
-        if (
-            all(cells)
-            and not any(map(is_number, set(cells)))
-            and pd.MultiIndex.from_arrays([index, cells]).is_unique
-        ):
+        words = all(cells) and not any(map(is_number, set(cells)))
+        if words and pd.MultiIndex.from_arrays([index, cells]).is_unique:
             return cells if 2 * len(set(cells)) <= len(cells) else None
     return None
 
@@ -113,9 +108,8 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     def place(at: int) -> str:
         return table.place(rows[at])
 
-    columns = [
-        (name, without_gaps([cells[at] for at in rows], options.missing)) for name, cells in table.columns
-    ]
+    columns = [(name, [cells[at] for at in rows]) for name, cells in table.columns]
+    columns = [(name, without_gaps(cells, options.missing)) for name, cells in columns]
     series = [(name, cells) for name, cells in columns if _is_series(name, cells)]
     if table.dates is not None:
         series = [column for column in series if not _repeats_dates(*column)] or series
@@ -142,21 +136,15 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
 
     mark = options.decimal or decimal_mark([cells for _, cells in series], table.grid.separator, place)
     names = [name for name, _ in series]
-    values = np.column_stack(
-        [
-            numbers(cells, mark, options.missing, lambda at, name=name: f"{name!r} in {place(at)}")  # type: ignore[misc]
-            for name, cells in series
-        ]
-    )
+    values = np.column_stack([numbers(name, cells, mark, options.missing, place) for name, cells in series])
     if key is not None:
         groups, (at, index) = list(dict.fromkeys(key)), pd.factorize(index)
         stacked, values = values, np.full((len(index), len(groups), len(names)), np.nan)
         values[at, pd.Index(groups).get_indexer(key)] = stacked
         values = values.reshape(len(index), -1)
         names = [group if len(names) == 1 else f"{group} {name}" for group in groups for name in names]
-    kept = [
-        name for name in names if options.columns is None or any(matching([name], c) for c in options.columns)
-    ]
+    asked = options.columns
+    kept = [name for name in names if asked is None or any(matching([name], column) for column in asked)]
     if len(set(kept)) < len(kept):
         twice = sorted({name for name in kept if kept.count(name) > 1})
         raise ValueError(

@@ -66,11 +66,9 @@ def from_spellings(
     kinds = {s.kind: at for at, s in reversed(list(enumerate(dates)))}
     if len(kinds) > 1:
         if (chosen_kind := (options.frequency or " ")[0]) not in kinds:
-            seen = " and ".join(
-                f"{WORDS[k]} ({cells[at]!r} in {place(at)})" for k, at in reversed(kinds.items())
-            )
+            seen = [f"{WORDS[k]} ({cells[at]!r} in {place(at)})" for k, at in reversed(kinds.items())]
             choices = " or ".join(f"frequency={kind!r}" for kind in reversed(kinds))
-            raise Ambiguous(f"one column has {seen}", f"choose with {choices}")
+            raise Ambiguous(f"one column has {' and '.join(seen)}", f"choose with {choices}")
         rows = np.flatnonzero([s.kind == chosen_kind for s in dates])
     chosen = _with_centuries([dates[at] for at in rows], cells[rows[0]])
     index = _index(chosen, lambda at: refusal(rows[at]))
@@ -87,9 +85,8 @@ def _turn_off_january(index: Any) -> bool:
     if (months := months_in(index)) not in (1, 3) or not index.is_unique:
         return False
     steps, year = np.diff(index.asi8), 12 // months
-    return any(
-        1 - year in way and 1 + year in way and (way % year == 1).mean() > 0.8 for way in (steps, -steps)
-    )
+    ways = (way for way in (steps, -steps) if 1 - year in way and 1 + year in way)
+    return any((way % year == 1).mean() > 0.8 for way in ways)
 
 
 def not_a_date(cell: str, where: str) -> ValueError:
@@ -117,10 +114,8 @@ def _numeric(values: Any, cells: list[str], heading: str) -> Any:
     if (values % 1).any() or not (np.abs(values) < 2**53).all():
         return pd.Index(values)
     whole = values.astype(np.int64)
-    if (
-        re.search("date|datum|fecha|day|month|quarter", heading)
-        and 3000 <= whole.min() <= whole.max() < 80_000
-    ):
+    dated = re.search("date|datum|fecha|day|month|quarter", heading)
+    if dated and 3000 <= whole.min() <= whole.max() < 80_000:
         return pd.to_datetime(whole, unit="D", origin="1899-12-30")  # a spreadsheet's count of days
     if re.search("year|yr|jahr", heading) and np.median(whole) >= 1000:
         return [spelling(cell) for cell in cells]  # years, of which one is mistyped
@@ -184,14 +179,9 @@ def _order_settled(dates: list[Spelling], cells: list[str], options: Options, pl
                 f"{cells[unequal[0]]!r} in {place(unequal[0])} may have the day or the month first",
                 "give dayfirst=True or dayfirst=False",
             )
-    return [
-        s
-        if s.kind != "order"
-        else s._replace(kind="D", part=s.day, day=s.part)
-        if dayfirst
-        else s._replace(kind="D")
-        for s in dates
-    ]
+    if dayfirst:
+        dates = [s._replace(part=s.day, day=s.part) if s.kind == "order" else s for s in dates]
+    return [s._replace(kind="D") if s.kind == "order" else s for s in dates]
 
 
 def _with_centuries(dates: list[Spelling], example: str) -> list[Spelling]:
@@ -229,9 +219,8 @@ def _index(dates: list[Spelling], refusal: Callable[[int], ValueError]) -> Any:
     if kind != "D":
         return index.to_period(kind)
     clocks = {re.sub(r" ?(z|utc|[-+].*)$", "", s.time) for s in dates}
-    if len({re.sub(r"^[0:.]*$", "", clock) for clock in clocks}) == 1 and (
-        index.is_unique or len({s.time for s in dates}) == 1
-    ):
+    one_time = len({re.sub(r"^[0:.]*$", "", clock) for clock in clocks}) == 1
+    if one_time and (index.is_unique or len({s.time for s in dates}) == 1):
         return index  # the same time on every day says nothing
     texts = [f"{day} {s.time.upper()}".strip() for day, s in zip(days, dates, strict=True)]
     times = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True).tz_localize(None)

@@ -48,9 +48,8 @@ class Layout(Survey):
             first -= 1
         header = self._header(first, j, has_figures)
         part = self._part_column(header, j, first, last)
-        while last + 1 < len(own) and (
-            labelled[last + 1] or (part is not None and own[last + 1] == EMPTY and self.kinds[last + 1, part])
-        ):
+        continued = labelled if part is None else labelled | ((own == EMPTY) & (self.kinds[:, part] != EMPTY))
+        while last + 1 < len(own) and continued[last + 1]:
             last += 1
 
         rows = []
@@ -77,11 +76,8 @@ class Layout(Survey):
         filled = (self.kinds[self.figures] != EMPTY).sum(axis=1)
         width = Counter(filled.tolist()).most_common(1)[0][0]
         for k in range(self.kinds.shape[1]) if self.options.date is None else ():
-            texts = [
-                i
-                for i in self.figures.tolist()
-                if self.kinds[i, k] == TEXT and re.search(r"\d", self.cells[i][k])
-            ]
+            words = self.figures[self.kinds[self.figures, k] == TEXT]
+            texts = [i for i in words.tolist() if re.search(r"\d", self.cells[i][k])]
             if len(texts) > len(self.figures) / 2:
                 if self.options.date_format:
                     return self.dated(k)
@@ -89,11 +85,8 @@ class Layout(Survey):
                     f"{self.grid.place(texts[0])} has {self.cells[texts[0]][k][:60]!r}, which is not a date: "
                     "give its form with date_format=, or date=False to take the rows in their order"
                 )
-        rows = [
-            i
-            for i in self.figures.tolist()
-            if not SUMMARY.match(label := folded(self.cells[i][0])) and not FACT.fullmatch(label)
-        ]
+        labels = {i: folded(self.cells[i][0]) for i in self.figures.tolist()}
+        rows = [i for i, label in labels.items() if not SUMMARY.match(label) and not FACT.fullmatch(label)]
         if not rows:
             raise NoTable("there is no table: only notes have numbers")
         first, last = rows[0], rows[-1]
@@ -103,22 +96,16 @@ class Layout(Survey):
 
         def gaps(i: int) -> bool:
             """A row of gaps holds a period's place. A blank line does so only in a single column."""
-            return (
-                not self.kinds[i].any()
-                and all(map(is_gap, self.cells[i]))
-                and (any(self.cells[i]) or self.grid.widths[i] > 1)
-            )
+            blank = not any(self.cells[i]) and self.grid.widths[i] <= 1
+            return not blank and not self.kinds[i].any() and all(map(is_gap, self.cells[i]))
 
         while first > self.top and gaps(first - 1):
             first -= 1
         while last + 1 < len(self.cells) and gaps(last + 1) and any(self.cells[last + 1]):
             last += 1
         header = self._header(first, None, (self.kinds == NUMBER).any(axis=1))
-        rows = [
-            i
-            for i in range(first, last + 1)
-            if self.kinds[i].any() or gaps(i) or (width == 1 and not any(self.cells[i]))
-        ]
+        span = range(first, last + 1)
+        rows = [i for i in span if self.kinds[i].any() or gaps(i) or (width == 1 and not any(self.cells[i]))]
         return self._table(header, rows, None, None)
 
     # What the columns are called.
@@ -127,11 +114,8 @@ class Layout(Survey):
         if self.top:
             return self.top - 1
         used = [k for k in np.flatnonzero((self.kinds[first:] == NUMBER).any(axis=0)).tolist() if k != j]
-        above = [
-            i
-            for i in range(first - 1, max(first - 1000, -1), -1)
-            if any(self.cells[i][k] for k in used) and self.kinds[i].any()
-        ]
+        near = range(first - 1, max(first - 1000, -1), -1)
+        above = [i for i in near if any(self.cells[i][k] for k in used) and self.kinds[i].any()]
         label = {i: "" if j is None else folded(self.cells[i][j]) for i in above}
         if self.grid.turned:  # the first column of words that tells the rows apart
             words = [i for i in reversed(above) if not has_figures[i]]
@@ -139,9 +123,8 @@ class Layout(Survey):
         named = folded(self.options.date) if isinstance(self.options.date, str) else None
         for i in above:
             # "Release date, 2024-12-23" is a fact about the table, not its header.
-            if (DATE.fullmatch(label[i]) or NAMES_ROW.fullmatch(label[i]) or label[i] == named) and not (
-                self.kinds[i, used] == DATED
-            ).all():
+            heads = DATE.fullmatch(label[i]) or NAMES_ROW.fullmatch(label[i]) or label[i] == named
+            if heads and not (self.kinds[i, used] == DATED).all():
                 return i
         # Else the fullest row of the block above the data, and of equals the first: units come after names.
         above = [i for i in above if not FACT.fullmatch(label[i])]
@@ -149,11 +132,8 @@ class Layout(Survey):
         block = [i for i in block if not re.search(r"\d\d", label[i]) or not has_figures[i]]
         if len(used) == 1 and j is None:  # above a lone column, a title is as full as the name
             block = block[:1]
-        return max(
-            block,
-            key=lambda i: (not has_figures[i], len({self.cells[i][k] for k in used} - {""}), -i),
-            default=None,
-        )
+        fullness = {i: len({self.cells[i][k] for k in used} - {""}) for i in block}
+        return max(block, key=lambda i: (not has_figures[i], fullness[i], -i), default=None)
 
     def _names(self, header: int | None, j: int | None) -> list[str]:
         if header is None:
@@ -172,20 +152,16 @@ class Layout(Survey):
         """The column of quarters or months that goes with a column of years."""
         if year_of(self.cells[first][j]) is None:
             return None
-        years = [
-            row[j] for row in self.cells[first : last + 2] if any(row) and (not row[j] or year_of(row[j]))
-        ]
+        labels = (row[j] for row in self.cells[first : last + 2] if any(row))
+        years = [label for label in labels if not label or year_of(label)]
         several = len(set(years) - {""}) < len(years)
         for k, name in enumerate(self._names(header, j)):
             cells = [row[k] for row in self.cells[first : last + 1][:30] if row[k]]
             counted = re.fullmatch(r"q|qtr|quarter|quartal|m|mon|month|monat|period", folded(name))
             # m and q are also money and output, but then each year has one row.
             small = several and all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in cells)
-            if (
-                k != j
-                and cells
-                and ((counted and small) or sum(bool(part_of_year(c)) for c in cells) > len(cells) / 2)
-            ):
+            spelled = sum(bool(part_of_year(cell)) for cell in cells) > len(cells) / 2
+            if k != j and cells and ((counted and small) or spelled):
                 return k
         return None
 
@@ -202,16 +178,13 @@ class Layout(Survey):
             day = next((k for k, (title, _) in columns.items() if folded(title) in ("day", "tag")), None)
             dates = combined(dates, folded(name), parts, None if day is None else columns.pop(day)[1])
             heading = ""
-        table = Table(self.grid, rows, heading, dates, list(columns.values()))
-        return unfolded(table)
+        return unfolded(Table(self.grid, rows, heading, dates, list(columns.values())))
 
     def _refuse_neighbours(self, rows: list[int], j: int, names: list[str]) -> None:
         """A table further right that has dates of its own must not be given these."""
         numeric = np.flatnonzero((self.kinds[rows] == NUMBER).any(axis=0))
         numeric = numeric[numeric != j]
-        for k in (
-            range(int(numeric[0]) + 1, int(numeric[-1])) if len(numeric) and not self.options.date else ()
-        ):
+        for k in range(numeric[0] + 1, numeric[-1]) if len(numeric) and not self.options.date else ():
             dated = (self.kinds[rows, k] == DATED).any() or YEAR.fullmatch(folded(names[k]))
             left = k if k != j else next((n for n in range(j) if (self.kinds[rows, n] == DATED).any()), j)
             pairs = ((i, self.cells[i][left], self.cells[i][j]) for i in rows if dated)
@@ -227,26 +200,19 @@ class Layout(Survey):
         if not grid.separator or grid.turned:
             return
         usual = Counter(grid.widths[i] for i in rows).most_common(1)[0][0]
-        named = (
-            usual
-            if header is None
-            else max(max((k for k, n in enumerate(names) if n), default=0), j or 0) + 1
-        )
+        last_named = max((k for k, name in enumerate(names) if name), default=0)
+        named = usual if header is None else max(last_named, j or 0) + 1
         allowed = usual if header is None else max(usual, grid.widths[header])
         needed = int(np.flatnonzero(numeric.any(axis=0))[-1]) + 1
         for at, i in enumerate(rows):
-            if numeric[at, named:].any() or (
-                grid.widths[i] > allowed and self.cells[i][allowed:][0:1] in ([""],) and needed > 2
-            ):
+            padded = grid.widths[i] > allowed and self.cells[i][allowed:][:1] == [""] and needed > 2
+            if padded or numeric[at, named:].any():
                 raise ValueError(
                     f"{grid.place(i)} has {grid.widths[i]} cells for {named} columns: "
                     f"name every column, and put any number that has a {grid.separator!r} in quotes"
                 )
-        if short := [
-            i
-            for at, i in enumerate(rows)
-            if grid.widths[i] < needed and numeric[at].sum() > (j is not None and numeric[at, j])
-        ]:
+        has_values = numeric.sum(axis=1) > (0 if j is None else numeric[:, j])
+        if short := [i for at, i in enumerate(rows) if grid.widths[i] < needed and has_values[at]]:
             problem = f"{grid.place(short[0])} has {grid.widths[short[0]]} cells for {named} columns"
             if grid.separator == " ":
                 raise ValueError(f"{problem}: between spaces, a gap needs a mark such as NA")

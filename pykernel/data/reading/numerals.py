@@ -108,7 +108,9 @@ def without_gaps(cells: list[str], missing: Iterable[Any]) -> list[str]:
     return ["" if is_gap(cell) or cell.lower() in marks else cell for cell in cells]
 
 
-def numbers(cells: list[str], mark: str, missing: Iterable[Any], place: Callable[[int], str]) -> Array:
+def numbers(
+    name: str, cells: list[str], mark: str, missing: Iterable[Any], place: Callable[[int], str]
+) -> Array:
     values = np.full(len(cells), np.nan)
     for i, cell in enumerate(cells):
         if not cell:
@@ -116,17 +118,14 @@ def numbers(cells: list[str], mark: str, missing: Iterable[Any], place: Callable
         if (value := value_of(cell, mark)) is None or not math.isfinite(value):
             if cell.startswith("="):
                 raise ValueError(
-                    f"{place(i)} has the formula {cell!r} and no value: "
+                    f"{name!r} in {place(i)} has the formula {cell!r} and no value: "
                     "open the file in a spreadsheet and save it"
                 )
-            what = (
-                f"number with the decimal mark {mark!r}"
-                if value is None and is_number(cell)
-                else "finite number"
-            )
+            other_mark = value is None and is_number(cell)
+            what = f"number with the decimal mark {mark!r}" if other_mark else "finite number"
             raise ValueError(
-                f"{place(i)} has {cell[:60]!r}, which is not a {what}: mend it, give missing={cell[:60]!r} "
-                "if it marks a gap, or choose other columns with columns="
+                f"{name!r} in {place(i)} has {cell[:60]!r}, which is not a {what}: mend it, give "
+                f"missing={cell[:60]!r} if it marks a gap, or choose other columns with columns="
             )
         values[i] = value
     codes = [value_of(str(code), ".") for code in missing]

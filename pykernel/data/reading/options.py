@@ -8,7 +8,7 @@ from typing import Any
 from ..._arrays import one_of, whole_number
 from ..periods import MONTH_CODES
 
-YEAR_ENDS = "|".join(MONTH_CODES)
+FREQUENCY = re.compile(f"[YSQMWD]|[YQ]-({'|'.join(MONTH_CODES)})")
 
 
 def several(value: Any) -> tuple[Any, ...]:
@@ -39,9 +39,7 @@ class Options:
             raise ValueError(f"date must be a column's name, or False for none, not {self.date!r}")
         if self.dayfirst not in (None, True, False):
             raise ValueError(f"dayfirst must be True or False, not {self.dayfirst!r}")
-        if self.frequency is not None and not re.fullmatch(
-            f"[YSQMWD]|[YQ]-({YEAR_ENDS})", str(self.frequency)
-        ):
+        if self.frequency is not None and not FREQUENCY.fullmatch(str(self.frequency)):
             raise ValueError(
                 "frequency must be 'Y', 'S', 'Q', 'M', 'W', 'D', or a fiscal one such as 'Y-MAR' or 'Q-NOV', "
                 f"not {self.frequency!r}"

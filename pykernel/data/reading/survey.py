@@ -55,11 +55,8 @@ class Survey:
             raise NoTable("there is no table: no row has a number")
         # NumPy writes its header as a comment.
         above = self.figures[0] - 1
-        if (
-            above >= 0
-            and grid.widths[above] == grid.widths[above + 1] > 1
-            and self.cells[above][0][:1] == "#"
-        ):
+        as_wide = above >= 0 and grid.widths[above] == grid.widths[above + 1] > 1
+        if as_wide and self.cells[above][0][:1] == "#":
             self.cells[above][0] = self.cells[above][0].removeprefix("# ")
             self.kinds[above] = [TEXT * bool(cell) for cell in self.cells[above]]
 

@@ -28,12 +28,10 @@ def year_of(cell: str) -> str | None:
 
 def combined(years: list[str], name: str, parts: list[str], days: list[str] | None) -> list[str]:
     """Dates from columns of years, of quarters or months, and perhaps of days."""
-    dates, year = [], ""
+    dates, year, letter = [], "", {"q": "Q", "m": "M"}.get(name[:1], "")
     for at, part in enumerate(parts):
         year, part = year_of(years[at]) or years[at] or year, part.removesuffix(".0")
-        part = (
-            {"q": "Q", "m": "M"}.get(name[:1], "") + part if part.isdecimal() else part_of_year(part) or part
-        )
+        part = letter + part if part.isdecimal() else part_of_year(part) or part
         dates.append(f"{year} {part}".strip() if days is None else f"{year}-{part.lstrip('M')}-{days[at]}")
     return dates
 

@@ -4,8 +4,6 @@ Rows h apart see a root λ only through exp(λh), so a cycle cannot be told from
 of times more between them. Only the model's other restrictions can rule such an alias out.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -97,9 +95,8 @@ class _Builder:
             up, down = np.split(bounded(z + np.concatenate([nudges, -nudges])), 2)
             return (up - down).T / 2e-6
 
-        return least_squares(
-            lambda z: bounded(z[None])[0], start, slopes, ftol=1e-10, xtol=1e-12, gtol=None, max_nfev=200
-        ).x
+        precision = {"ftol": 1e-10, "xtol": 1e-12, "gtol": None, "max_nfev": 200}
+        return least_squares(lambda z: bounded(z[None])[0], start, slopes, **precision).x
 
     def alias(self, roots: Complex, moved: Complex) -> Array | None:
         """The parameters, or None if the model cannot have these roots."""
@@ -113,14 +110,10 @@ class _Builder:
             return None
         # A cycle that turns the other way has the same roots, and the opposite sign in what moved them.
         signed = np.isnan(self.coordinates.offset) & (np.abs(z - self.origin) > 1e-3)
-        ends = [
-            self._disguised(start, moved) for start in ([z, np.where(signed, -z, z)] if signed.any() else [z])
-        ]
-        return self.theta(
-            min(ends, key=lambda z: np.nan_to_num(self._errors(z[None], moved, 1e4) ** 2, nan=np.inf).sum())[
-                None
-            ]
-        )[0]
+        starts = [z, np.where(signed, -z, z)] if signed.any() else [z]
+        ends = [self._disguised(start, moved)[None] for start in starts]
+        best = min(ends, key=lambda z: np.nan_to_num(self._errors(z, moved, 1e4) ** 2, nan=np.inf).sum())
+        return self.theta(best)[0]
 
     def _errors(self, z: Array, roots: Complex, weight: float) -> Array:
         return np.hstack([weight * self.root_errors(z, roots), self.moment_errors(z)])
@@ -160,9 +153,8 @@ def continuous_aliases(problem: Problem, theta: Array, interval: float, turns: i
                 moved, frequency = roots.copy(), abs(root.imag + 2 * np.pi * k / interval)
                 moved[list(pair)] = root.real + 1j * frequency * np.array([1, -1])
                 point = builder.alias(roots, moved)
-                if point is None or not np.isfinite(
-                    height := problem.loglike(problem.space.checked(point[None]))[0]
-                ):
+                height = np.nan if point is None else problem.loglike(problem.space.checked(point[None]))[0]
+                if point is None or not np.isfinite(height):
                     unreachable += 1
                     continue
                 points.append(point)

@@ -50,11 +50,8 @@ class AliasingReport:
             False: "Not identified",
             None: "Undecided: no twin found",
         }
-        sets = (
-            f"{self.root_sets:,}"
-            if self.root_sets < 10**9
-            else f"about 1e{round(math.log10(self.root_sets))}"
-        )
+        count = self.root_sets
+        sets = f"{count:,}" if count < 10**9 else f"about 1e{round(math.log10(count))}"
         lines = [
             f"{verdict[self.identified]}{f' (Theorem {self.theorem})' if self.theorem else ''}.",
             f"Real root sets: {sets}. Tried: {self.tested:,}. Admissible: {len(self.admissible)}.",
@@ -93,12 +90,10 @@ def _twins(search: RootSearch, sets: Sets, theta: Array) -> pd.DataFrame:
 def _conditions(observer: Observer, expansion: Expansion, classical: bool, alone: bool | None) -> pd.Series:
     rules, known = observer.rules, expansion.reach is not None
     plain = not observer.noisy and len(set(rules)) == 1 and rules[0].difference == 0
-    reach = expansion.reach or 0
+    reach, points = expansion.reach or 0, plain and rules[0].kind == "point"
     table = {
         "1(i) the data are averages": plain and rules[0].kind in ("average", "sum"),
-        "2(i) the data are points, and K = 0": plain
-        and rules[0].kind == "point"
-        and (reach == 0 if known else None),
+        "2(i) the data are points, and K = 0": points and (reach == 0 if known else None),
         "(ii) the moving average ends by lag m + 1": reach <= 1 if known else None,
         "(iii) classical identification": classical,
         "(iv) no W + W' is zero": bool(expansion.visible.all()) if known else None,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
+from ..._linalg import diagonal
 from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
 from ...engine.starts import mean_square
@@ -47,10 +48,8 @@ class EquationModel(Model):
         self._system = System(spec, self.series)
         self.shocks = tuple(self._system.shocks)
         self._calibration, self._sizes = dict(calibration), dict(sizes)
-        self._derived = (
-            list(spec.derived),
-            spec.formulas.program(spec.parameters, list(spec.derived.values())),
-        )
+        self._derived_names = list(spec.derived)
+        self._derived = spec.formulas.program(spec.parameters, list(spec.derived.values()))
         if self._system.has_means and not self._deterministic.terms:
             self._deterministic = _SteadyState("c", 0)
 
@@ -70,8 +69,7 @@ class EquationModel(Model):
         return p["_mean"]
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
-        names, program = self._derived
-        return dict(zip(names, program(p[...]).T, strict=True))
+        return dict(zip(self._derived_names, self._derived(p[...]).T, strict=True))
 
     def _diagnose(self, p: Values) -> None:
         self._system.require_solution(p[...])
@@ -125,9 +123,7 @@ class EquationModel(Model):
         if np.array_equal(*points) or not space.valid(points[1]):
             points = points[:1]
         with np.errstate(all="ignore"):
-            variances = (
-                Observer(self._structure).process(points).flat_autocov(1)[0][:, 0].diagonal(axis1=1, axis2=2)
-            )
+            variances = diagonal(Observer(self._structure).process(points).flat_autocov(1)[0][:, 0])
             factors = np.exp(np.log(mean_square(data)[:, None] / variances).mean(axis=-1) / 2)
             factors[~(np.abs(np.log(factors)) > np.log(OUT_OF_SCALE)) | ~np.isfinite(factors)] = 1
         starts: list[dict[str, ArrayLike]] = []
@@ -136,9 +132,8 @@ class EquationModel(Model):
             for name, power in self._sizes.items():
                 at = space.position[name]
                 value = point[at] * factor**power
-                starts[-1][name] = np.where(
-                    (value > space.low[at]) & (value < space.high[at]), value, point[at]
-                )
+                inside = (value > space.low[at]) & (value < space.high[at])
+                starts[-1][name] = np.where(inside, value, point[at])
         return starts
 
     def solve(self, params: Any = None) -> Solution:

@@ -28,10 +28,8 @@ class Forcing:
         # Two real roots, then a cycle. Its frequency must be near, or the search may end at an alias.
         decay, frequency = rates.cycle(series)
         seen = np.isfinite(frequency)
-        cycle = (
-            np.where(seen, decay**2 + frequency**2, 2 * rate * quick),
-            np.where(seen, 2 * decay, rate + quick),
-        )
+        stiffness = np.where(seen, decay**2 + frequency**2, 2 * rate * quick)
+        cycle = stiffness, np.where(seen, 2 * decay, rate + quick)
         shapes = [(5 * rate * quick, 1.25 * rate + 4 * quick), cycle]
         return [{"theta0": c, "theta1": b, "psi2": np.sqrt(2 * b * c * variance)} for c, b in shapes]
 

@@ -64,9 +64,8 @@ class LeastSquares:
         self.root = R[:, m:, m:].mT / np.sqrt(self.rows)
         condition = np.abs(self.inverse * lengths[:, :m, None]).max(axis=(1, 2), initial=0)
         self.regular: Mask = condition < WORST_CONDITION
-        least = np.maximum(
-            LEAST_PIVOT * np.sqrt((R[:, m:, m:] ** 2).sum(axis=1)), lengths[:, m:] / WORST_CONDITION
-        )
+        deviations = np.sqrt((R[:, m:, m:] ** 2).sum(axis=1))
+        least = np.maximum(LEAST_PIVOT * deviations, lengths[:, m:] / WORST_CONDITION)
         self.redundant: Mask = ~(np.abs(diagonal(R)[:, m:]) > least)  # (sets, n)
 
     def peaks(self, robust: bool) -> Peaks:
@@ -79,9 +78,8 @@ class LeastSquares:
         (sets, n, m), terms, root = self.coefficients.shape, self.terms, self.root
         slopes, first = n * (m - terms), self.count - n * terms
         ar, c = as_lags(self.coefficients[..., : m - terms], n), self.coefficients[..., m - terms :]
-        system = np.eye(n * terms) - np.einsum("sjef,jut->setfu", ar, self.mixes).reshape(
-            sets, n * terms, n * terms
-        )
+        carried = np.einsum("sjef,jut->setfu", ar, self.mixes)
+        system = np.eye(n * terms) - carried.reshape(sets, n * terms, n * terms)
         b = solve(system, c.reshape(sets, -1, 1)).reshape(c.shape)
 
         spread = np.zeros((sets, self.count, self.count))
@@ -94,9 +92,8 @@ class LeastSquares:
         i, j = (np.concatenate([np.arange(n), side]) for side in np.triu_indices(n, 1))
         deviation = 1 / np.sqrt(self.rows * (1 + (i == j)))
         left, right = root[:, i], root[:, j]
-        spread[:, slopes:first, n * m :] = deviation * (
-            left[..., i] * right[..., j] + left[..., j] * right[..., i]
-        )
+        crossed = left[..., i] * right[..., j] + left[..., j] * right[..., i]
+        spread[:, slopes:first, n * m :] = deviation * crossed
         if robust:
             X, y = self.table[..., :m], self.table[..., m:]
             white = solve(root, (y - X @ self.coefficients.mT).mT).mT

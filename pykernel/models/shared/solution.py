@@ -52,18 +52,10 @@ class Solution:
         table = (system.design @ np.hstack([self._process.transition[:, first:], self._process.impact])).T
         labels = [*map(_lagged, system.states[first:]), *self._shocks]
         rank = {name: i for i, name in enumerate(self._variables)}
-        order = sorted(
-            range(len(labels) - len(self._shocks)),
-            key=lambda i: (
-                rank.get(name := labels[i].partition("(")[0], len(rank)),
-                name,
-                len(labels[i]),
-                labels[i],
-            ),
-        )
-        self.rules = pd.DataFrame(table, labels, self._variables).iloc[
-            [*order, *range(len(order), len(labels))]
-        ]
+        names = [label.partition("(")[0] for label in labels[: len(labels) - len(self._shocks)]]
+        keys = [(rank.get(x, len(rank)), x, len(labels[i]), labels[i]) for i, x in enumerate(names)]
+        order = [*sorted(range(len(keys)), key=keys.__getitem__), *range(len(keys), len(labels))]
+        self.rules = pd.DataFrame(table, labels, self._variables).iloc[order]
         self.steady_state = pd.Series(system.means(theta)[0], self._variables)
         stationary = [name for name, ok in zip(self._variables, self._stable_part[3], strict=True) if ok]
         if self.steady_state.isna().any() and stationary:

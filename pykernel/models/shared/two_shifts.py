@@ -36,10 +36,8 @@ class TwoShifts(Model):
         self.h1, self.h2, self.premium = positive(h1, "h1"), positive(h2, "h2"), positive(premium, "premium")
         self.roots = bool(roots)
         costs = [Linked(name, 0, start=100, other="f1", power=1, floor=0.003) for name in ("d", "e")]
-        self._firm = [
-            Parameter("f1", 0),
-            *([Parameter("delta1", 0, 1), Parameter("mu1", 0, 1)] if roots else costs),
-        ]
+        speeds = [Parameter("delta1", 0, 1), Parameter("mu1", 0, 1)]
+        self._firm = [Parameter("f1", 0), *(speeds if roots else costs)]
         self._wage = Parameter("v", names=[f"v{j + 1}" for j in range(self.lags)])
 
     def _decisions(self, p: Values) -> tuple[Array, Array]:

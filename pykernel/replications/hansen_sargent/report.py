@@ -45,9 +45,8 @@ def replicate(report: Report) -> None:
 
 def _experiment(report: Report, experiment: Experiment) -> Array:
     model, (name, truth, T, printed, bands) = experiment.model, experiment
-    report.heading(
-        f"Table 1, experiment {name}: T = {T}" if name.isdigit() else f"The {name} experiment: T = {T}"
-    )
+    title = f"Table 1, experiment {name}" if name.isdigit() else f"The {name} experiment"
+    report.heading(f"{title}: T = {T}")
     rows = {
         "truth": np.array(truth),
         "paper": np.array(printed),
@@ -58,13 +57,10 @@ def _experiment(report: Report, experiment: Experiment) -> Array:
     sample, remarks = study.sample(0), []
     for method in ("Whittle", "exact"):
         fit = model.fit(sample, method.lower())
-        rows |= {
-            f"ours, {method}": fit.params.to_numpy(),
-            f"  1.645 s.e., {method}": 1.645 * fit.bse.to_numpy(),
-        }
-        remarks += (
-            [f"Our {method} fit ends with the note: {note}."] if (note := fit.optima["note"][0]) else []
-        )
+        rows[f"ours, {method}"] = fit.params.to_numpy()
+        rows[f"  1.645 s.e., {method}"] = 1.645 * fit.bse.to_numpy()
+        if note := fit.optima["note"][0]:
+            remarks.append(f"Our {method} fit ends with the note: {note}.")
     draws = study.params.to_numpy()[study.converged.to_numpy()]
     rows |= {f"{q}% of {len(draws)} fits": np.percentile(draws, q, axis=0) for q in (5, 50, 95)}
     body = [[label, *cells(values, "{:.3g}")] for label, values in rows.items()]

@@ -43,9 +43,8 @@ def _estimates(report: Report) -> None:
     lags, estimates, implied = zip(*TABLE_6.values(), strict=True)
     rows = [["", *TABLE_6], ["information lag", *map(str, lags)]]
     rows += [list(row) for row in zip(NAMES, *(text.split() for text in estimates), strict=True)]
-    ours = pd.DataFrame(
-        [model.derived(Values(structure_of(model).space, theta)) for model, theta in PUBLISHED.values()]
-    )
+    points = PUBLISHED.values()
+    ours = pd.DataFrame([model.derived(Values(structure_of(model).space, theta)) for model, theta in points])
     for name, *printed in zip(ours, *(text.split() for text in implied), strict=False):
         rows += [[name, *cells(ours[name], 4)], ["  published", *printed]]
     report.table(rows)
@@ -53,9 +52,7 @@ def _estimates(report: Report) -> None:
 
 def _moments(report: Report) -> None:
     report.heading("The moments at the published estimates, times a million")
-    parts = {
-        country: 1e6 * model.autocov_decomposition(theta) for country, (model, theta) in PUBLISHED.items()
-    }
+    parts = {name: 1e6 * model.autocov_decomposition(theta) for name, (model, theta) in PUBLISHED.items()}
     totals = pd.DataFrame({country: table.sum(axis=1) for country, table in parts.items()})
     report.table([["", *totals], *([name, *cells(row, 4)] for name, row in totals.iterrows())])
     report.heading("Their parts: permanent (zeta) and temporary (eps) supply, and demand (nu, tau)")
@@ -90,11 +87,8 @@ def _twins(report: Report) -> None:
     rows = [["", "", *NAMES, "% of output's variance"]]
     for country, (model, theta) in PUBLISHED.items():
         for at, point in enumerate([theta, *equivalents(model, theta)]):
-            figures = [
-                *cells(point[:5], 4),
-                *cells(point[5:], 5),
-                " ".join(f"{s:>4}" for s in _shares(model, point)),
-            ]
+            shares = " ".join(f"{share:>4}" for share in _shares(model, point))
+            figures = [*cells(point[:5], 4), *cells(point[5:], 5), shares]
             rows.append([*(["", "twin"] if at else [country, "paper"]), *figures])
     report.table(rows, left=2)
     report.text(
@@ -145,9 +139,8 @@ def _levels(data: Path | None, columns: Sequence[str] | None) -> tuple[str, pd.D
     if data is None:
         if columns:
             raise ValueError("--columns chooses among the series of a file: give one with --data")
-        return "US industrial production and producer prices", us_monthly().loc[
-            "1960":"1994", ["indpro", "ppiaco"]
-        ]
+        levels = us_monthly().loc["1960":"1994", ["indpro", "ppiaco"]]
+        return "US industrial production and producer prices", levels
     levels = read(data, columns=columns)
     if levels.shape[1] != 2:
         raise ValueError(

@@ -73,15 +73,11 @@ def replicate(report: Report) -> None:
 
 
 def _tests(report: Report, tests: pd.DataFrame, paper: Sequence[float]) -> None:
-    rows = [
-        [
-            str(name),
-            *cells([row.statistic, row.df, row.pvalue, printed]),
-            "" if row.converged else "not converged",
-        ]
-        for (name, row), printed in zip(tests.iterrows(), paper, strict=True)
-    ]
-    report.table([["the model against", "LR", "df", "p", "paper's LR", ""], *rows])
+    rows = [["the model against", "LR", "df", "p", "paper's LR", ""]]
+    for (name, row), printed in zip(tests.iterrows(), paper, strict=True):
+        figures = cells([row.statistic, row.df, row.pvalue, printed])
+        rows.append([str(name), *figures, "" if row.converged else "not converged"])
+    report.table(rows)
 
 
 def _flexible(report: Report, fit: Results, others: dict[str, Results]) -> None:
@@ -90,12 +86,8 @@ def _flexible(report: Report, fit: Results, others: dict[str, Results]) -> None:
     forms["model"] = FlexibleWage().varma(fit.params)
     ours = np.array([-forms[name].ar.ravel() for name in published.FLEXIBLE])
     labels = [(a, f"{b}(t-{j})") for j in (1, 2) for a in FlexibleWage.series for b in FlexibleWage.series]
-    rows = [
-        [*label, *paired(own, printed, 4)]
-        for label, own, printed in zip(
-            labels, ours.T, np.transpose(list(published.FLEXIBLE.values())), strict=True
-        )
-    ]
+    paper = np.transpose(list(published.FLEXIBLE.values()))
+    rows = [[*label, *paired(a, b, 4)] for label, a, b in zip(labels, ours.T, paper, strict=True)]
     report.text("As in the paper, autoregressive coefficients stand on the left side.")
     report.table([["of", "on", *(cell for name in published.FLEXIBLE for cell in (name, "paper"))], *rows], 2)
     llf = published.FLEXIBLE_LLF
@@ -145,19 +137,11 @@ def _varma(report: Report, series: Sequence[str], ours: Any, paper: Any, implied
     sources = {"ours": coefficients(ours), "paper": paper}
     if implied is not None:
         sources["from Table 4"] = coefficients(implied)
-    header = [
-        "",
-        "",
-        *(f"{name}(-1)" for name in series),
-        "n(-2)",
-        *(f"u{i + 1}(-1)" for i in range(len(series))),
-    ]
-    rows = [
-        [name, source, *cells(values[i])]
-        for i, name in enumerate(series)
-        for source, values in sources.items()
-    ]
-    report.table([header, *rows], left=2)
+    errors = [f"u{i + 1}(-1)" for i in range(len(series))]
+    rows = [["", "", *(f"{name}(-1)" for name in series), "n(-2)", *errors]]
+    for i, name in enumerate(series):
+        rows += [[name, source, *cells(values[i])] for source, values in sources.items()]
+    report.table(rows, left=2)
 
 
 def _differences(report: Report) -> None:
@@ -177,9 +161,8 @@ def _responses(forms: dict[str, Any]) -> Figure:
             axes[i, j].plot(responses[:, i, j], style, label=label)
     for i, j in np.ndindex(2, 2):
         axes[i, j].axhline(0, color="0.7", linewidth=0.6)
-        axes[i, j].set(
-            title=f"{names[i]}, after an innovation in {names[j]}", xlabel="quarters", ylabel="percent"
-        )
+        title = f"{names[i]}, after an innovation in {names[j]}"
+        axes[i, j].set(title=title, xlabel="quarters", ylabel="percent")
         axes[i, j].title.set_fontsize(10)
     axes[0, 0].legend(frameon=False)
     return figure

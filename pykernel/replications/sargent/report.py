@@ -73,9 +73,8 @@ def _introduction(report: Report, var: Results) -> None:
     for cause in ("n1", "w"):
         for j in range(4):
             ours = [var.params[f"L{j + 1}.{cause}.{effect}"] for effect in published.TABLE_1]
-            rows.append(
-                [f"{cause}(t-{j + 1})", *paired(ours, [row[cause][j] for row in published.TABLE_1.values()])]
-            )
+            paper = [row[cause][j] for row in published.TABLE_1.values()]
+            rows.append([f"{cause}(t-{j + 1})", *paired(ours, paper)])
     report.table([["", "n1: ours", "paper", "w: ours", "paper"], *rows])
     _granger(report, var, published.GRANGER)
 
@@ -158,15 +157,11 @@ def _peaks(report: Report, fit: Results, data: pd.DataFrame) -> None:
         f"correlation of {S.S23 / math.sqrt(S.S22 * S.S33):.3f}, and their large effects all but cancel."
     )
     optima = fit.optima
-    rows = [
-        [
-            row.note or "a peak",
-            *cells([row.llf], "{:.4f}"),
-            *cells([row.f1, row.d, row.e, row.rho1, row.rho2]),
-        ]
-        for _, row in optima.iterrows()
-    ]
-    report.table([["every end of the default starts", "llf", *optima.columns[:5]], *rows])
+    rows = [["every end of the default starts", "llf", *optima.columns[:5]]]
+    for _, row in optima.iterrows():
+        firm = cells([row.f1, row.d, row.e, row.rho1, row.rho2])
+        rows.append([row.note or "a peak", *cells([row.llf], "{:.4f}"), *firm])
+    report.table(rows)
     names = ["f1", "rho1", "rho2"]
     intervals, wald = fit.profile_int(names), fit.conf_int()
     rows = [[name, *cells([*wald.loc[name], *intervals.loc[name].iloc[:2]])] for name in names]
@@ -236,15 +231,8 @@ def _surface(fit: Results) -> Figure:
     view.set(xlabel="δ1", ylabel="ρ1", zlabel="log-likelihood, less the peak's (cut at -3)")
     view.view_init(30, -120)
     ax = figure.add_subplot(1, 2, 2)
-    lines = ax.contour(
-        fine,
-        fine,
-        height,
-        [-32, -16, -8, -4, -2, -1, -0.5, -0.25],
-        colors="0.3",
-        linestyles="-",
-        linewidths=0.8,
-    )
+    levels = [-32, -16, -8, -4, -2, -1, -0.5, -0.25]
+    lines = ax.contour(fine, fine, height, levels, colors="0.3", linestyles="-", linewidths=0.8)
     ax.clabel(lines, fmt="%g", fontsize=8)
     ax.plot(fit.optima["delta1"][:2], fit.optima["rho1"][:2], "o", label="our peaks")
     paper = [(published.TABLES[number]["roots"][0], published.TABLES[number]["firm"][3]) for number in (5, 6)]

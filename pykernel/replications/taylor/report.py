@@ -52,10 +52,8 @@ def _side_by_side(report: Report, names: tuple[str, str], left: Any, right: Any)
         [label] + [cell for pair in PAIRS for cell in (pair[side], "")]
         for side, label in enumerate(("response of", "to a shock in"))
     ]
-    rows = [
-        [str(lag), *paired(a, b, 3)]
-        for lag, (a, b) in enumerate(zip(np.asarray(left), np.asarray(right), strict=True))
-    ]
+    pairs = zip(np.asarray(left), np.asarray(right), strict=True)
+    rows = [[str(lag), *paired(a, b, 3)] for lag, (a, b) in enumerate(pairs)]
     report.table([*header, ["lag", *names * len(PAIRS)], *rows])
 
 
@@ -119,11 +117,8 @@ def _table_7(report: Report, profile: TimingProfile) -> None:
         best = profile.fits[n, 1]
         # The peak to compare is the one that the paper found, which need not be the highest.
         nearest = (_height(best.optima["llf"], best) - float(printed[0].split()[-1])).abs().argmin()
-        fit = (
-            best.model.fit(us_annual(), start=best.optima.loc[nearest, best.params.index])
-            if nearest
-            else best
-        )
+        start = best.optima.loc[nearest, best.params.index]
+        fit = best.model.fit(us_annual(), start=start) if nearest else best
         rows += _estimates(str(n), [*fit.params, _height(fit.llf, fit)], fit, printed, "")
         if nearest:
             rows.append(["", "higher", *cells([*best.params, _height(best.llf, best)], 4)])
@@ -143,9 +138,8 @@ def _table_7(report: Report, profile: TimingProfile) -> None:
 def _all_free(report: Report, plain: TimingProfile, serial: TimingProfile) -> None:
     report.heading("The open question: delta, theta, n and N all free")
     heights = _height(serial.table["llf"], serial.best).unstack(0)
-    report.table(
-        [["N", *(f"n = {n}" for n in heights)], *([str(N), *cells(row, 4)] for N, row in heights.iterrows())]
-    )
+    rows = [[str(N), *cells(row, 4)] for N, row in heights.iterrows()]
+    report.table([["N", *(f"n = {n}" for n in heights)], *rows])
     best = serial.best
     n, N = best.model.n, best.model.N
     test = best.compare_lr_test(plain.fits[n, N])

@@ -18,6 +18,7 @@ import pykernel as pk
 from pykernel.criteria.exact import cheapest
 from pykernel.engine import likelihood_search as search
 from pykernel.engine.observer import Observer
+from pykernel.front.model import structure_of
 from pykernel.optimize.domains import Values
 from pykernel.process.rational import PARTIAL_FRACTIONS, RECURSION
 
@@ -32,7 +33,7 @@ def varma(p, lags):
 
 def taylor(N):
     model = pk.models.Taylor(3, N)
-    return Observer(model._structure).checked_process(np.tile([0.3, 0.05, 5, 20, 1], (COUNT, 1)))
+    return Observer(structure_of(model)).checked_process(np.tile([0.3, 0.05, 5, 20, 1], (COUNT, 1)))
 
 
 def timings():

@@ -15,6 +15,7 @@ from pykernel.engine.batch import fit_batch
 from pykernel.engine.effort import Effort
 from pykernel.engine.problem import Problem
 from pykernel.engine.starts import default_starts
+from pykernel.front.model import structure_of
 from pykernel.models.demand_supply import DemandSupply
 
 MODEL = DemandSupply(2)
@@ -48,7 +49,7 @@ def two_steps(y, starts):
 @pytest.mark.parametrize("count", [1, 100])
 def test_demand_and_supply(race, count):
     data = MODEL.simulate(FRANCE, 139, rng=0, size=100)[:count]
-    problem = Problem(MODEL._structure, MODEL._structure.panel(data), "gmm", OPTIONS)
+    problem = Problem(structure_of(MODEL), structure_of(MODEL).panel(data), "gmm", OPTIONS)
     starts = default_starts(problem)[0]
 
     def ours():

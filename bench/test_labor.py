@@ -8,12 +8,13 @@ import pytest
 import pykernel as pk
 from pykernel.engine.problem import Problem
 from pykernel.engine.starts import default_starts
+from pykernel.front.model import structure_of
 
 PEER = "NumPy and SciPy"
 
 
 def starts_of(model, data):
-    return default_starts(Problem(model._structure, model._structure.panel(data), "exact", {}))[0][0]
+    return default_starts(Problem(structure_of(model), structure_of(model).panel(data), "exact", {}))[0][0]
 
 
 def timed(function):

@@ -66,6 +66,7 @@ def _over(theta: Array, at_point: Callable[[Array], Paths]) -> Paths:
     tables = np.full((2, len(points), *first.mean.shape), np.nan)
     for at, paths in found.items():
         tables[:, at] = paths.mean, paths.variance
+    tables[:, ~np.isfinite(points).all(axis=1)] = np.nan  # a mean of NaN would only make gaps of the data
     mean, variance = tables.reshape(2, *theta.shape[:-1], *first.mean.shape)
     return Paths(mean, variance, first.labels)
 

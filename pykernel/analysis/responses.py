@@ -30,7 +30,8 @@ def _at(structure: Structure, theta: Array, measure: Callable[[Process], Array])
         process = structure.process(flatten(theta, 1))
         found = measure(process.alone() if theta.ndim == 1 else process)
     batch, table = theta.shape[:-1], found.shape[-3:]
-    return np.broadcast_to(found, (math.prod(batch), *table)).reshape(*batch, *table).copy()
+    found = np.broadcast_to(found, (math.prod(batch), *table)).reshape(*batch, *table)
+    return np.where(np.isfinite(theta)[..., None, None, None, :].all(axis=-1), found, np.nan)
 
 
 def responses(

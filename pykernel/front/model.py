@@ -131,7 +131,7 @@ class Model(ABC):
         return Space([*self.parameters, mean, noise])
 
     @cached_property
-    def _structure(self) -> Structure:
+    def _engine_view(self) -> Structure:
         own = type(self).starts is not Model.starts
         advice = Advice(**({"tailored": own, "sized": own} | self._advice()))
         observation = self._own_timing(), self._rules, self._noisy, self._deterministic
@@ -140,13 +140,13 @@ class Model(ABC):
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         if name == "N":  # users may set it, and the structure holds a copy
-            vars(self).pop("_structure", None)
+            vars(self).pop("_engine_view", None)
 
     def _own_timing(self) -> Timing:
         return Ticks(self.N)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_structure"}
+        return {name: value for name, value in vars(self).items() if name != "_engine_view"}
 
     @property
     def param_names(self) -> list[str]:
@@ -173,7 +173,7 @@ class Model(ABC):
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._settings.items())})"
 
     def _problem(self, data: Any, method: str, options: dict[str, Any]) -> Problem:
-        return Problem(self._structure, self._structure.panel(data), method, options)
+        return Problem(self._engine_view, self._engine_view.panel(data), method, options)
 
     def loglike(
         self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
@@ -190,14 +190,14 @@ class Model(ABC):
         """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""
         theta = self._space.checked(params)
         with np.errstate(all="ignore"):
-            acov = Observer(self._structure).checked_process(theta).autocov(nlags)
+            acov = Observer(self._engine_view).checked_process(theta).autocov(nlags)
         return acov.reshape(theta.shape[:-1] + acov.shape[1:])
 
     def identification(self, params: Any, fixed: Sequence[str] = ()) -> Identification:
         """The rank of the map from the parameters not named in `fixed` to the observed autocovariances."""
         from ..inference.identification import at_point
 
-        return at_point(Observer(self._structure), params, fixed)
+        return at_point(Observer(self._engine_view), params, fixed)
 
     def simulate(self, params: Any, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
         """(nobs, p), drawn exactly from the stationary distribution. `size` adds a batch axis.
@@ -210,7 +210,7 @@ class Model(ABC):
         require_size((*batch, whole_number(nobs, "nobs", 1), len(self.series)), "the simulation")
         if theta.ndim > 1:
             theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
-        paths = Observer(self._structure).simulate(theta, nobs, Draws(math.prod(batch), rng))
+        paths = Observer(self._engine_view).simulate(theta, nobs, Draws(math.prod(batch), rng))
         return paths.reshape(*batch, nobs, len(self.series))
 
     def fit(
@@ -255,4 +255,4 @@ class Model(ABC):
 
 
 def structure_of(model: Model) -> Structure:
-    return model._structure  # noqa: SLF001  (a plain attribute could collide with one of a user's own)
+    return model._engine_view  # noqa: SLF001  (a plain attribute could collide with one of a user's own)

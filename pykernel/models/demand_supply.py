@@ -155,7 +155,7 @@ class DemandSupply(Model):
 
     def _point(self, params: Any) -> Array:
         theta = self._space.one_point(params)
-        Observer(self._structure).checked_process(theta)
+        Observer(self._engine_view).checked_process(theta)
         return theta
 
     def autocov_decomposition(self, params: Any, nlags: int = 6) -> pd.DataFrame:
@@ -163,13 +163,13 @@ class DemandSupply(Model):
         from ..analysis.responses import decomposition_table
 
         with np.errstate(all="ignore"):
-            return decomposition_table(Observer(self._structure), self._point(params), nlags, self.shocks)
+            return decomposition_table(Observer(self._engine_view), self._point(params), nlags, self.shocks)
 
     def impulse_responses(self, params: Any, steps: int = 12) -> pd.DataFrame:
         """Responses of output growth and inflation to unit shocks, on the model's own clock."""
         from ..analysis.responses import by_shock, responses
 
-        return by_shock(responses(self._structure, self._point(params), steps), self.series, self.shocks, 0)
+        return by_shock(responses(self._engine_view, self._point(params), steps), self.series, self.shocks, 0)
 
     def long_run(self, params: Any) -> pd.DataFrame:
         """The responses summed over all periods: each unit shock's lasting effect on the two levels.

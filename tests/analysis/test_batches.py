@@ -55,3 +55,11 @@ def test_a_point_that_fails_has_nan(case, value, analysis):
     points[0, 0, CASES[case][2]] = value
     expected[0, 0] = np.nan
     np.testing.assert_array_equal(analysis(sample, points), expected)
+
+
+@pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)
+def test_so_has_a_point_whose_mean_is_nan(analysis):
+    sample, points = sample_and_points("sampled")
+    points[1, 2, -1] = np.nan
+    found = analysis(sample, points)
+    assert np.isnan(found[1, 2]).all() and np.isfinite(found[0]).all()

@@ -16,3 +16,13 @@ def test_a_note_can_be_added():
     results = pk.models.VAR(["y"], 1).fit(np.random.default_rng(0).standard_normal((30, 1)), "conditional")
     results.notes += ["Our own."]
     assert "Our own." in results.summary().as_text()
+
+
+def test_a_subclass_may_keep_its_own_structure_and_timing():
+    class Own(pk.models.Taylor):
+        def __init__(self):
+            super().__init__(n=2)
+            self._structure, self._timing = {"contracts": 2}, "end of period"
+
+    params = [0.3, 0.1, 2, 5, 1]
+    np.testing.assert_array_equal(Own().autocov(params, 2), pk.models.Taylor(n=2).autocov(params, 2))

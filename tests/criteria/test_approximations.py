@@ -5,6 +5,7 @@ from scipy.stats import multivariate_normal
 
 import pykernel as pk
 from pykernel.engine.observer import Observer
+from pykernel.front.model import structure_of
 from pykernel.process import VARMA, StateSpace
 
 
@@ -38,7 +39,7 @@ def test_whittle_matches_the_sum_over_frequencies(rng, p, T):
 def test_whittle_for_small_and_large_states(us, N):
     model, theta = pk.models.Taylor(3, N), np.array([0.3, 0.05, 20, 60, 10])
     expected = plain_whittle(
-        Observer(model._structure).checked_process(theta).alone().spectrum, us.to_numpy()
+        Observer(structure_of(model)).checked_process(theta).alone().spectrum, us.to_numpy()
     )
     assert model.loglike(theta, us, "whittle") == pytest.approx(expected, rel=1e-9)
 

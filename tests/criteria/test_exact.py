@@ -6,6 +6,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 import pykernel as pk
 from pykernel.criteria.exact import cheapest
 from pykernel.engine.observer import Observer
+from pykernel.front.model import structure_of
 from pykernel.process import VARMA, StateSpace
 
 ALGORITHMS = ["auto", "toeplitz", "lowrank", "kalman", "dense"]
@@ -135,7 +136,7 @@ def test_process_and_data_broadcast(rng):
 
 def test_the_choice_follows_the_sizes():
     small = VARMA(np.zeros((2, 3, 3)), None, np.eye(3))
-    large = Observer(pk.models.Taylor(3, 52)._structure).checked_process(np.array([0.3, 0.01, 1, 1, 0]))
+    large = Observer(structure_of(pk.models.Taylor(3, 52))).checked_process(np.array([0.3, 0.01, 1, 1, 0]))
     assert [cheapest(small, 1000, complete)[0] for complete in (True, False)] == ["lowrank", "kalman"]
     assert [cheapest(large, 23, complete)[0] for complete in (True, False)] == ["toeplitz", "dense"]
 

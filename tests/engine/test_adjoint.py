@@ -10,6 +10,7 @@ from pykernel.engine.adjoint import system_derivatives
 from pykernel.engine.likelihood_search import LikelihoodSearch
 from pykernel.engine.problem import Problem
 from pykernel.engine.starts import default_starts
+from pykernel.front.model import structure_of
 
 
 class Everything(pk.Model):
@@ -43,7 +44,7 @@ def test_the_backward_pass_matches_differences(rng, model, T, gaps):
     y = rng.normal(size=(T, len(model.series)))
     if gaps:
         y[1:][rng.random(y[1:].shape) < 0.3] = np.nan
-    problem = Problem(model._structure, model._structure.panel(y), "exact", {})
+    problem = Problem(structure_of(model), structure_of(model).panel(y), "exact", {})
     k = len(model.param_names)
     search, row = LikelihoodSearch(problem, np.zeros((1, 1, k)), np.ones((1, k)), {}), np.zeros(1, int)
     z = search.coordinates.encode(model._space.default[None], row) + 0.15 * rng.normal(size=(1, 5, k))
@@ -57,7 +58,7 @@ def test_a_fit_is_the_same_with_and_without_it(monkeypatch):
     model = pk.models.VARMA(3, (1, 1))
     theta = np.r_[0.6 * np.eye(3).ravel(), 0.5 * np.eye(3).ravel(), 1, 1, 1, 0.2, 0, 0, 1, 2, 3]
     y = model.simulate(theta, 3000, rng=0)
-    problem = Problem(model._structure, model._structure.panel(y), "exact", {})
+    problem = Problem(structure_of(model), structure_of(model).panel(y), "exact", {})
     assert LikelihoodSearch(problem, *default_starts(problem), {}).objective.gradient is not None
     fit = model.fit(y)
     monkeypatch.setattr("pykernel.engine.likelihood_search.adjoint_pays", lambda *_: False)

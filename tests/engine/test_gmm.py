@@ -11,6 +11,7 @@ from pykernel.engine.batch import fit_batch
 from pykernel.engine.effort import Effort
 from pykernel.engine.moment_search import Estimates
 from pykernel.engine.problem import Problem
+from pykernel.front.model import structure_of
 from pykernel.models import VAR, VARMA, Taylor
 
 TAYLOR, TRUTH = Taylor(2, 2), [0.3, 0.5, 2, 3, 0]
@@ -22,7 +23,7 @@ def y():
 
 
 def many(model, data, **options):
-    problem = Problem(model._structure, model._structure.panel(data), "gmm", options)
+    problem = Problem(structure_of(model), structure_of(model).panel(data), "gmm", options)
     with np.errstate(all="ignore"):
         peaks, figures = fit_batch(problem, Effort())
     return Estimates(peaks, figures["j_statistic"], figures["j_df"])

@@ -6,6 +6,7 @@ from references.taylor_maxima import CLOCKS, PLAIN, SERIAL
 
 from pykernel._linalg import covariance_root
 from pykernel.engine.observer import Observer
+from pykernel.front.model import structure_of
 from pykernel.models import Taylor
 from pykernel.process.rational import PARTIAL_FRACTIONS
 
@@ -37,7 +38,7 @@ def test_fine_clocks_are_right_to_eight_digits(us, n, N):
     assert model.loglike(params, us) == pytest.approx(
         gaussian.dense_loglike(expected, us.to_numpy()), abs=1e-8
     )
-    observed = Observer(model._structure).checked_process(np.array(params))
+    observed = Observer(structure_of(model)).checked_process(np.array(params))
     by_roots = observed.fine.sampled_autocov(observed.weights, N, 23, PARTIAL_FRACTIONS)[0][0]
     gaussian.assert_close(by_roots, expected, 1e-9)
 

@@ -123,7 +123,7 @@ class EquationModel(Model):
         if np.array_equal(*points) or not space.valid(points[1]):
             points = points[:1]
         with np.errstate(all="ignore"):
-            variances = diagonal(Observer(self._structure).process(points).flat_autocov(1)[0][:, 0])
+            variances = diagonal(Observer(self._engine_view).process(points).flat_autocov(1)[0][:, 0])
             factors = np.exp(np.log(mean_square(data)[:, None] / variances).mean(axis=-1) / 2)
             factors[~(np.abs(np.log(factors)) > np.log(OUT_OF_SCALE)) | ~np.isfinite(factors)] = 1
         starts: list[dict[str, ArrayLike]] = []

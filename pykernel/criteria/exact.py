@@ -120,7 +120,9 @@ def _too_rough(acov: Array, roughness: Array, loglike: Array) -> Mask:
     )
     with np.errstate(all="ignore"):
         magnified = 2 * (highest - probed) / (T * p)
-        return ~(4 * EPS * roughness * magnified <= TOLERANCE * _allowance(2 * (highest - loglike), T * p))
+        # The roughness already counts the errors' adding up, so a poor fit need not count twice in full.
+        allowance = np.maximum(_allowance(2 * (highest - loglike), T * p), 0.005)
+        return ~(4 * EPS * roughness * magnified <= TOLERANCE * allowance)
 
 
 def _allowance(squares: Array, count: int) -> Array:

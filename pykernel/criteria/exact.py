@@ -120,8 +120,8 @@ def _too_rough(acov: Array, roughness: Array, loglike: Array) -> Mask:
     )
     with np.errstate(all="ignore"):
         magnified = 2 * (highest - probed) / (T * p)
-        # The roughness already counts the errors' adding up, so a poor fit need not count twice in full.
-        allowance = np.maximum(_allowance(2 * (highest - loglike), T * p), 0.005)
+        # The roughness already counts the errors' adding up, so a poor fit counts only once.
+        allowance = np.clip(30 / np.maximum(2 * (highest - loglike) - 1.5 * T * p, 30), 4e-4, 1)
         return ~(4 * EPS * roughness * magnified <= TOLERANCE * allowance)
 
 

@@ -274,7 +274,7 @@ def finer_labels(index: Any, T: int, N: int) -> Any:
     if N == 1:
         return rows
     months = _months_in_row(rows)
-    if months and months % N == 0:
+    if months in (N, 3 * N, 12 * N):
         ending, length = rows.freqstr.partition("-")[2], months // N
         last = last_months(rows)[0] - months + length * np.arange(1, T * N + 1)
         return periods(last, length, MONTH_CODES.index(ending) if ending else None)

@@ -92,7 +92,7 @@ def linearized(function: Callable[[Values], Any], space: Space, peaks: Peaks, sc
         terms = np.abs(flat[loose] / size[loose, None]).T @ np.abs(partial)
         natural = np.where(np.abs(drift) > terms / 2, bse, np.maximum(np.abs(found.values), bse))
         lacking = (np.abs(drift) > INVOLVED * natural).any(axis=0) | needed.any(axis=0)
-        lacking |= np.isnan(peaks.spread[0]).all() | ~np.isfinite(found.values)
+        lacking |= (peaks.spread.size > 0 and np.isnan(peaks.spread[0]).all()) | ~np.isfinite(found.values)
         constant = bse + errors <= 30 * EPS * np.abs(found.values)  # but for its rounding
         inexact = ~lacking & ~(errors <= INEXACT / 4 * bse) & ~(constant | (bse == 0) & np.isfinite(errors))
     along = np.vstack([along, 0 * bse]) if not len(along) else along

@@ -26,3 +26,10 @@ def test_a_subclass_may_keep_its_own_structure_and_timing():
 
     params = [0.3, 0.1, 2, 5, 1]
     np.testing.assert_array_equal(Own().autocov(params, 2), pk.models.Taylor(n=2).autocov(params, 2))
+
+
+def test_half_years_are_labelled_by_row_and_period(us):
+    fixed = {"beta": 0.3, "gamma": 0.1, "V11": 5, "V22": 20, "V12": 1}
+    fit = pk.models.Taylor(3, 2).fit(us, fixed=fixed)
+    assert fit.smooth().predicted_mean.index[:2].tolist() == [(us.index[0], 1), (us.index[0], 2)]
+    assert fit.derived.bse.tolist() == [0]

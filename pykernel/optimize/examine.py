@@ -24,6 +24,7 @@ FAILURES = {
 
 SAME_POINT = 0.05  # standard errors, within which two ends at one height agree
 ROUNDS = 20  # of the search, that one climbing pass of a survey is counted as
+HELD_ROUNDS = 60  # past which an end whose cusp is held is only crawling along a ridge
 INVOLVED = 0.02  # the share of a parameter's movement that a flat direction must have, to name it
 
 
@@ -75,7 +76,8 @@ def _onto_bounds(
         ends.z[at], ends.value[at], on_bound[at] = z, value, snapped
         if len(at := at[stalled]):
             z, pinned = ends.z[at], coordinates.idle(on_bound[at])
-            again = maximize(holding(objective, z, rows[at], pinned), z, np.arange(len(at)), maxiter)
+            rounds = min(maxiter, HELD_ROUNDS)
+            again = maximize(holding(objective, z, rows[at], pinned), z, np.arange(len(at)), rounds)
             again.z[pinned] = z[pinned]
             for old, new in zip(ends.arrays, again.arrays, strict=True):
                 old[at] = new

@@ -158,11 +158,8 @@ class Whittle(Criterion):
         if has_mean:
             y = self._transform(data.centred())
         else:
-            y = (
-                self.transform
-                if data.choice is None or len(data.values) == 1
-                else self.transform[:, data.choice]
-            )
+            shared = data.choice is None or len(data.values) == 1
+            y = self.transform if shared else self.transform[:, data.choice]
         with np.errstate(all="ignore"):
             L, pivots, codes = factored_spectrum(process, self.T, has_mean)
             errors, total, at_zero = list(y), np.zeros(()), []

@@ -26,13 +26,8 @@ def _best_ends(search: Search, maxiter: int) -> Peaks:
         again = search.examine(ascent, others)
         confirmed = np.flatnonzero(again.outcome == CONVERGED)
         sets, first = np.unique(search.rows[others[confirmed]], return_index=True)
-        _put(peaks, sets, again.take(confirmed[first]))
+        peaks.put(sets, again.take(confirmed[first]))
     return peaks
-
-
-def _put(peaks: Peaks, sets: Index, others: Peaks) -> None:
-    for name, array in vars(others).items():
-        getattr(peaks, name)[sets] = array
 
 
 def _climb_again(
@@ -41,7 +36,7 @@ def _climb_again(
     """Replaces some sets' peaks by those that are reached from higher points."""
     if len(sets):
         again = LikelihoodSearch(search.task, points[:, None], search.coordinates.scale[sets], fixed, sets)
-        _put(peaks, sets, _best_ends(again, maxiter))
+        peaks.put(sets, _best_ends(again, maxiter))
 
 
 def nesting(problem: Problem, fixed: Mapping[str, float], maxiter: int) -> Nesting:

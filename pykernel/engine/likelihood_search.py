@@ -1,10 +1,9 @@
 """The search for a likelihood's maxima."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index
 from .._linalg import solve
@@ -18,7 +17,6 @@ from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
 from ..process.base import Process
 from ..process.varma import VARMA
 from .adjoint import adjoint_gradient, adjoint_pays
-from .problem import Task
 from .sandwich import sandwich
 from .search import Search
 
@@ -29,20 +27,11 @@ ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 class LikelihoodSearch(Search):
     comparable = True
 
-    def __init__(
-        self,
-        task: Task,
-        starts: Array,
-        scale: Array,
-        fixed: Mapping[str, ArrayLike],
-        sets: Index | None = None,
-        robust: bool = False,
-    ) -> None:
-        self.problem = problem = task.problem
-        super().__init__(task, starts, scale, fixed, sets, robust)
+    def _set_up(self) -> None:
+        self.problem = problem = self.task.problem
         if adjoint_pays(problem, int(self.free.sum())):
             self.objective = self.objective._replace(gradient=self._gradient)
-        elif sets is None and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
+        elif self.all_sets and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
             self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
 
     def _hessians_are_cheap(self) -> bool:
@@ -151,20 +140,12 @@ class LikelihoodSearch(Search):
         if len(at) and not isinstance(self.problem.criterion, Conditional):
             again = maximize(self.objective, self.coordinates.encode(twin[at], rows[at]), rows[at], maxiter)
             kept = again.value > ascent.value[at] - 1e-6
-            for old, new in zip(ascent.arrays, again.arrays, strict=True):
-                old[at[kept]] = new[kept]
+            ascent.put(at[kept], again, kept)
         return ascent
 
     def examine(self, ascent: Ascent, at: Index) -> Peaks:
-        return examine(
-            self.objective,
-            self.coordinates,
-            ascent.z[at],
-            ascent.value[at],
-            self.rows[at],
-            ascent.frame.take(at),
-            self.maxiter,
-        )
+        z, value, frame = ascent.z[at], ascent.value[at], ascent.frame.take(at)
+        return examine(self.objective, self.coordinates, z, value, self.rows[at], frame, self.maxiter)
 
     def tabulate(self, peaks: Peaks) -> tuple[Peaks, dict[str, Array]]:
         return sandwich(self.problem, peaks) if self.robust else peaks, {"llf": peaks.value}

@@ -3,7 +3,7 @@
 Each standard error is found twice, the second time from a Jacobian that is off by its own estimated error.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,9 +26,6 @@ FADED = 30  # times smaller than S has them, at which the conditions are on anot
 @dataclass
 class MomentPeaks(Peaks):
     j: Array = field(default_factory=lambda: np.zeros(0))
-
-    def take(self, rows: Index | Mask | slice) -> "MomentPeaks":
-        return MomentPeaks(*(getattr(self, part.name)[rows] for part in fields(self)))
 
 
 def _flats(local: Quadratic, sizes: Array) -> tuple[Array, Mask]:
@@ -103,25 +100,15 @@ def judge(
     arrived = (move < ARRIVED) | short
     lost = ((astray > ASTRAY * errors) & counted).any(axis=1) & ~hollow
     blurred = (used & (found.strengths <= RESOLVED)).any(axis=1) & (found.rough | (found.floor > 0.01))
-    outcome = np.select(
-        [
-            ~np.isfinite(value),
-            ~local.known,
-            (local.flat.sum(axis=1) == k) & (k > 0),
-            blurred | (lost & ((step < 30 * astray) | ~counted).all(axis=1)),
-            ~arrived | (gain > 1e-6) | ends.leaving | lost,
-            local.falling.any(axis=1),
-        ],
-        [
-            examine.NO_VALUE,
-            examine.AT_EDGE,
-            examine.NO_INFORMATION,
-            examine.TOO_ROUGH,
-            examine.STILL_RISING,
-            examine.SADDLE,
-        ],
-        examine.CONVERGED,
-    )
+    failures = {
+        examine.NO_VALUE: ~np.isfinite(value),
+        examine.AT_EDGE: ~local.known,
+        examine.NO_INFORMATION: (local.flat.sum(axis=1) == k) & (k > 0),
+        examine.TOO_ROUGH: blurred | (lost & ((step < 30 * astray) | ~counted).all(axis=1)),
+        examine.STILL_RISING: ~arrived | (gain > 1e-6) | ends.leaving | lost,
+        examine.SADDLE: local.falling.any(axis=1),
+    }
+    outcome = np.select(list(failures.values()), list(failures), examine.CONVERGED)
 
     known = local.known & np.isfinite(L).all(axis=(1, 2))
     spread = np.linalg.qr(np.nan_to_num(spread[:, chart.columns]).mT).Q.mT @ spread.mT if r > k else spread.mT

@@ -92,12 +92,12 @@ class MomentSearch(WeighedSearch):
         ends = maximize(self.objective, z, rows, maxiter)
         theta = self._at(ends.z, rows)
         twin = self.task.advice.canonical(theta)
-        _put(ascent, at, ends, place)
+        ascent.put(at, ends, place)
         changed = (twin != theta).any(axis=1) & (twin == theta)[:, ~self.free].all(axis=1)
         if (changed := changed & np.isfinite(ends.value)).any():
             start = self.coordinates.encode(twin[changed], rows[changed])
             again = maximize(self.objective, start, rows[changed], maxiter)
-            _put(ascent, at[changed[place]], again, (changed.cumsum() - 1)[place[changed[place]]])
+            ascent.put(at[changed[place]], again, (changed.cumsum() - 1)[place[changed[place]]])
 
     def _polished(
         self, z: Array, rows: Index, rounds: int = POLISHING, squares: Squares | None = None
@@ -379,8 +379,3 @@ class MomentSearch(WeighedSearch):
             no_j,
             bool(self.settled[0]),
         )
-
-
-def _put(ascent: Ascent, at: Index, ends: Ascent, which: Index) -> None:
-    for old, new in zip(ascent.arrays, ends.arrays, strict=True):
-        old[at] = new[which]

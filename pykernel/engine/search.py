@@ -37,7 +37,7 @@ class Search(ABC):
         sets: Index | None = None,
         robust: bool = False,
     ) -> None:
-        space, self.robust = task.space, robust
+        space, self.robust, self.all_sets = task.space, robust, sets is None
         self.task, self.sets = task, np.arange(len(starts)) if sets is None else sets
         self.starts = hold(space, starts, fixed)
         self.maxiter = 0  # of the last climb, which its examination may carry on
@@ -46,6 +46,10 @@ class Search(ABC):
             raise ValueError(f"the model has {self.free.sum()} free parameters, past the limit of {MAX_FREE}")
         self.coordinates = Coordinates(space, self.free, self.starts[:, 0], scale)
         self.objective = self._objective(self.coordinates)
+        self._set_up()
+
+    @abstractmethod
+    def _set_up(self) -> None: ...
 
     @abstractmethod
     def _objective(self, coordinates: Coordinates) -> Objective: ...

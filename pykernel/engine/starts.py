@@ -60,11 +60,8 @@ def blind_starts(problem: Problem, start: Any) -> int:
 
 def rescaled(space: Space, peaks: Peaks, scale: Array) -> Array:
     """The scales (k,), with the best estimates' own sizes in place of any that are far from them."""
-    theta, errors, bounded = (
-        peaks.theta[0],
-        peaks.errors()[0],
-        np.isfinite(space.low) | np.isfinite(space.high),
-    )
+    theta, errors = peaks.theta[0], peaks.errors()[0]
+    bounded = np.isfinite(space.low) | np.isfinite(space.high)
     bound = np.where(np.isfinite(space.low), space.low, space.high)
     size = np.where(bounded, np.abs(theta - bound), np.fmax(np.abs(theta), errors))
     off = (size > OFF_SCALE * scale) | (

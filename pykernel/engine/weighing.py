@@ -4,11 +4,10 @@ The value that is climbed is minus half that sum. Efficient weights make it -J /
 conditions' typical variance, so that the tolerances of the search's first stage mean much the same.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, Mask
 from ..criteria.hac import LongRun
@@ -38,24 +37,15 @@ class WeighedSearch(Search):
 
     comparable = False  # its weights change
 
-    def __init__(
-        self,
-        task: Task,
-        starts: Array,
-        scale: Array,
-        fixed: Mapping[str, ArrayLike],
-        sets: Index | None = None,
-        robust: bool = False,
-    ) -> None:
-        self.gmm: Weighting = task.criterion
-        gmm, self.conditions = self.gmm, conditions_of(task)
-        super().__init__(task, starts, scale, fixed, sets, robust)
-        r, N, cases = len(self.conditions.names), self.conditions.N, np.arange(len(starts))
+    def _set_up(self) -> None:
+        self.gmm: Weighting = self.task.criterion
+        gmm, self.conditions = self.gmm, conditions_of(self.task)
+        r, N, cases = len(self.conditions.names), self.conditions.N, np.arange(len(self.starts))
         if r < self.free.sum():
             raise ValueError(f"there are fewer moments ({r}) than free parameters ({self.free.sum()})")
         if gmm.updating and r >= N:
             raise ValueError(too_many(r, N))
-        self.sandwich, self.chart, self.maxiter = robust or not gmm.updating, Chart(self.coordinates), 0
+        self.sandwich, self.chart, self.maxiter = self.robust or not gmm.updating, Chart(self.coordinates), 0
         self.bandwidths: Array | None = None
         self.settled = np.ones(len(cases), bool)
         # Whether R follows the parameters, and whether there is a root, so that the weights do not matter.

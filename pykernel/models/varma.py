@@ -262,11 +262,8 @@ class VARMA(Model):
         n, size = len(self.series), np.sqrt(diagonal(Values(self._space, fit.theta).cov))
         if fit.peaks.flat[0].any() or not size.all():
             return []
-        roots = eigenvalues(
-            process.VARMA(ar[0], None, np.eye(n))
-            .state_space()
-            .transition[: ar[0].size // n, : ar[0].size // n]
-        )
+        transition = process.VARMA(ar[0], None, np.eye(n)).state_space().transition
+        roots = eigenvalues(transition[: ar[0].size // n, : ar[0].size // n])
         sides = [np.concatenate([np.eye(n)[None], lags[0] * size / size[:, None]]) for lags in (-ar, ma)]
         both = np.concatenate([np.tensordot(np.vander(roots, len(side)), side, 1) for side in sides], axis=-1)
         gaps = np.linalg.svd(both, compute_uv=False)[:, -1]

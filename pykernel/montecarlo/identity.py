@@ -51,20 +51,18 @@ def _model(model: Model, cell: Cell) -> dict[str, Any]:
 def describe(cell: Cell) -> dict[str, Any]:
     source, estimator = cell.source, cell.estimator
     shocks = source.shocks
-    return plain(
-        {
-            "seed": str(source.seed),
-            "nobs": source.nobs,
-            "params": dict(zip(source.model.param_names, source.theta, strict=True)),
-            "model": _model(source.model, cell),
-            "shocks": vars(shocks)
-            if isinstance(shocks, Named)
-            else {"draws": np.asarray(shocks(generator(0), (16, 2))).ravel().tolist()},
-            "estimator": _model(estimator.model, cell),
-            "fit": estimator.arguments,
-            "checked": True,
-        }
-    )
+    drawn = None if isinstance(shocks, Named) else np.asarray(shocks(generator(0), (16, 2))).ravel().tolist()
+    description = {
+        "seed": str(source.seed),
+        "nobs": source.nobs,
+        "params": dict(zip(source.model.param_names, source.theta, strict=True)),
+        "model": _model(source.model, cell),
+        "shocks": vars(shocks) if drawn is None else {"draws": drawn},
+        "estimator": _model(estimator.model, cell),
+        "fit": estimator.arguments,
+        "checked": True,
+    }
+    return plain(description)
 
 
 def _same(stored: Any, present: Any, key: str = "") -> bool:

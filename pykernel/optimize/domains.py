@@ -113,11 +113,8 @@ class Covariance:
     @property
     def labels(self) -> list[str]:
         gap = "_" * (self.size > 9)
-        return (
-            [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self.pairs]
-            if self.names is None
-            else list(self.names)
-        )
+        numbered = [f"{self.name}{i + 1}{gap}{j + 1}" for i, j in self.pairs]
+        return numbered if self.names is None else list(self.names)
 
     def entries(self, cov: Array) -> Array:
         """Matrices (..., size, size) as vectors, in the order of the labels."""

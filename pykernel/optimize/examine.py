@@ -1,6 +1,7 @@
 """What kind of point an ascent ended at, judged afresh from derivatives whose errors are known."""
 
 from dataclasses import dataclass, field, fields
+from typing import Self
 
 import numpy as np
 
@@ -49,8 +50,12 @@ class Peaks:
         if not self.inexact.size:
             self.inexact = np.zeros_like(self.on_bound)
 
-    def take(self, rows: Index | Mask | slice) -> "Peaks":
-        return Peaks(*(getattr(self, part.name)[rows] for part in fields(self)))
+    def take(self, rows: Index | Mask | slice) -> Self:
+        return type(self)(*(getattr(self, part.name)[rows] for part in fields(self)))
+
+    def put(self, rows: Index, others: "Peaks") -> None:
+        for name, array in vars(others).items():
+            getattr(self, name)[rows] = array
 
     def errors(self) -> Array:
         """Standard errors; NaN for a parameter that is held, on a bound, not identified or inexact."""
@@ -79,8 +84,7 @@ def _onto_bounds(
             rounds = min(maxiter, HELD_ROUNDS)
             again = maximize(holding(objective, z, rows[at], pinned), z, np.arange(len(at)), rounds)
             again.z[pinned] = z[pinned]
-            for old, new in zip(ends.arrays, again.arrays, strict=True):
-                old[at] = new
+            ends.put(at, again)
     return on_bound
 
 
@@ -129,11 +133,8 @@ def examine(
         again, changes[doubtful] = straight_glance(
             objective, coordinates, z[doubtful], value[doubtful], rows[doubtful], moves[doubtful]
         )
-        trusted[doubtful], root[doubtful], ridge[doubtful] = (
-            again.trusted & (again.gain < enough),
-            again.root,
-            0,
-        )
+        trusted[doubtful] = again.trusted & (again.gain < enough)
+        root[doubtful], ridge[doubtful] = again.root, 0
     spread = changes @ root
     marks = np.zeros((4, *theta.shape), bool)
     peaks = Peaks(theta, value, np.full(count, CONVERGED), spread, np.zeros_like(spread), *marks)
@@ -148,8 +149,7 @@ def examine(
         spread[at], peaks.outcome[at] = np.nan, NO_VALUE
         if (twin := _on_same_ridge(peaks, at, rows)) is not None:
             z[at] = z[twin]
-            for part in fields(peaks):
-                getattr(peaks, part.name)[at] = getattr(peaks, part.name)[twin]
+            peaks.put(np.r_[at], peaks.take(np.r_[twin]))
         elif np.isfinite(value[at]):
             row = rows[at : at + 1]
             climbs = maxiter // ROUNDS if value[at] > value[rows == row].max() - REMAINING_GAIN else 0

@@ -135,23 +135,8 @@ def _differences(
     vectors, strengths = _singular(scaled, pinned)
     slopes, bends, blur = parts[:, 0, :k], parts[:, 1, :k], 6 * parts[:, 3, :k]
     mixes, smooth = vectors.mT / error[:, None], np.zeros(count, bool)
-    return Jacobian(
-        steps,
-        moved,
-        centre,
-        slopes,
-        bends,
-        errors,
-        blur,
-        noise,
-        floor,
-        error,
-        slope,
-        bend,
-        mixes,
-        strengths,
-        smooth,
-    )
+    differences = steps, moved, centre, slopes, bends, errors, blur, noise
+    return Jacobian(*differences, floor, error, slope, bend, mixes, strengths, smooth)
 
 
 def _better_steps(found: Jacobian, sizes: Array, growing: Mask, turned: Mask) -> tuple[Array, Mask, Mask]:

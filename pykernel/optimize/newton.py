@@ -34,6 +34,10 @@ class Ascent:
     def arrays(self) -> tuple[Array, ...]:
         return self.z, self.value, *self.frame
 
+    def put(self, at: Index, others: "Ascent", which: Index | Mask | slice = slice(None)) -> None:
+        for old, new in zip(self.arrays, others.arrays, strict=True):
+            old[at] = new[which]
+
 
 def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> Ascent:
     """Climbs from each start (problems, k). `rows` is passed on to the objective."""
@@ -95,8 +99,7 @@ class _Rivals:
     def follow(self) -> None:
         while (self.leader != self.leader[self.leader]).any():
             self.leader = self.leader[self.leader]
-        for array in self.ascent.arrays:
-            array[...] = array[self.leader]
+        self.ascent.put(np.arange(len(self.leader)), self.ascent, self.leader)
 
 
 class _Climbers:

@@ -127,11 +127,8 @@ def _glance(
         trusted &= ((coupled**2).sum(axis=(1, 2)) <= curvature / 4) & ((~apart).any(axis=1))
         crest = fading - (root @ coupled.mT)[..., 0]
         ridge = np.where(fading.any(axis=1)[:, None], crest / np.sqrt(curvature)[:, None], 0)
-    return (
-        Glance(z.copy(), value.copy(), trusted, (pull**2).sum(axis=(1, 2)) / 2, moves, root, ridge),
-        slope,
-        bend,
-    )
+    promised = (pull**2).sum(axis=(1, 2)) / 2
+    return Glance(z.copy(), value.copy(), trusted, promised, moves, root, ridge), slope, bend
 
 
 def glance(objective: Objective, z: Array, value: Array, rows: Index, frame: Frame, pinned: Mask) -> Glance:

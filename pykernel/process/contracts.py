@@ -38,11 +38,8 @@ def _nodes(count: int) -> tuple[Array, Array]:
 def _triangle() -> tuple[Array, Array, Array]:
     """Points 0 < low < high < 1, with weights that integrate our polynomials exactly."""
     nodes, weights = _nodes(2 * KERNEL_TERMS)
-    return (
-        np.outer(nodes, nodes).ravel(),
-        nodes.repeat(len(nodes)),
-        np.outer(nodes * weights, weights).ravel(),
-    )
+    points = np.outer(nodes, nodes).ravel(), nodes.repeat(len(nodes))
+    return *points, np.outer(nodes * weights, weights).ravel()
 
 
 @cache

@@ -181,11 +181,8 @@ def _with_feedback(H: Array, forecast: Array, forcing: Form, observed: int) -> F
     own = gain.shape[-2]
     total = whole_number(own + states, "the number of states", 0, MAX_STATES)
     drift, impact = np.zeros((*batch, total, total)), np.zeros((*batch, total, B.shape[-1]))
-    drift[..., :own, :own], drift[..., :own, own:], drift[..., own:, own:] = (
-        companion(H),
-        gain[..., :states],
-        A,
-    )
+    drift[..., :own, :own], drift[..., own:, own:] = companion(H), A
+    drift[..., :own, own:] = gain[..., :states]
     impact[..., :own, :], impact[..., own:, :] = gain[..., states:], B
     design = np.zeros((*batch, n + observed, total))
     design[..., :n, :own], design[..., n:, own:] = np.eye(n, own), Z[..., -observed:, :]

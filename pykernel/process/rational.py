@@ -53,11 +53,8 @@ class Rational(Process):
         if C.shape[-1] != V.shape[-1] or C.shape[-2] == 0:
             raise ValueError(f"numerator of shape {C.shape} does not match cov of shape {V.shape}")
         batch = self.batch = common_batch(denominator=a.shape[:-1], numerator=C.shape[:-3], cov=V.shape[:-2])
-        self.denominator, self.numerator, self.cov = (
-            conform(a, 1, batch),
-            conform(C, 3, batch),
-            conform(V, 2, batch),
-        )
+        self.denominator, self.numerator = conform(a, 1, batch), conform(C, 3, batch)
+        self.cov = conform(V, 2, batch)
         self.nseries = C.shape[-2]
         self.nstates = self.nseries * max(a.shape[-1] - 1, C.shape[-3])
 

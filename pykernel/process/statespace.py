@@ -51,11 +51,8 @@ class StateSpace(Process):
     ) -> None:
         A = square_matrices(transition, "transition")
         B, Z = floats(impact, "impact", "n, shocks"), floats(design, "design", "p, n")
-        n, shocks, p = (
-            whole_number(A.shape[-1], "the number of states", 1, MAX_STATES),
-            B.shape[-1],
-            Z.shape[-2],
-        )
+        n = whole_number(A.shape[-1], "the number of states", 1, MAX_STATES)
+        shocks, p = B.shape[-1], Z.shape[-2]
         require_size((shocks, shocks), "cov")
         V = np.eye(shocks) if cov is None else square_matrices(cov, "cov")
         h = np.zeros(p) if noise is None else floats(noise, "noise", "p")

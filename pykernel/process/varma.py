@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Complex, common_batch, conform, floats
 from .._linalg import solve
 from .base import Process, lag_polynomial, square_matrices, transfer_spectrum
+from .spectra import units
 from .statespace import StateSpace, observer_form
 
 
@@ -52,3 +53,12 @@ class VARMA(Process):
             identity + lag * lag_polynomial(self.ma, omega),
         )
         return transfer_spectrum(solve(left, right), self.cov)
+
+    def twin_spectrum(self, omega: Array) -> Complex:
+        """From both polynomials times a lag, with each equation in other units."""
+        c, sides = units(self.nseries + 1)[1:, None], []
+        for lags in (-self.ar, self.ma):
+            first = np.zeros((*lags.shape[:-3], 2, self.nseries, self.nseries))
+            first[..., 1, :, :] = np.eye(self.nseries)
+            sides.append(lag_polynomial(c * np.concatenate([first, lags], axis=-3), omega))
+        return transfer_spectrum(solve(*sides), self.cov)

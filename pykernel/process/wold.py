@@ -88,12 +88,8 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
         error = np.maximum(doubt * (terms / left).max(axis=-1), EPS * information**power)
         residual = A @ variance @ A.mT + gain @ cov @ gain.mT - variance
         solved = (np.abs(residual / x / x.mT) < 1e-6).all(axis=(-2, -1)) | (doublings < 64)
-        sound = (
-            (error <= TOLERANCE)
-            & solved
-            & (left > 1e-280).all(axis=-1)
-            & np.isfinite(gain).all(axis=(-2, -1))
-        )
+        in_range = (left > 1e-280).all(axis=-1) & np.isfinite(gain).all(axis=(-2, -1))
+        sound = (error <= TOLERANCE) & solved & in_range
         codes = np.zeros(system.batch, np.int32)
         codes[...] = np.where(sound, status.OK, status.IMPRECISE)
         root = covariance_root(system.cov)
@@ -205,12 +201,8 @@ def implied_varma(wold: StateSpace) -> VARMA:
     # Past the order, the autoregression must leave nothing of the responses.
     order = len(ar)
     responses = wold.impulse_responses(order + n)
-    ma = np.array(
-        [
-            responses[h] - (ar[:h] @ responses[h - 1 :: -1][:order]).sum(axis=0)
-            for h in range(1, order + n + 1)
-        ]
-    )
+    lags = range(1, order + n + 1)
+    ma = np.array([responses[h] - (ar[:h] @ responses[h - 1 :: -1][:order]).sum(axis=0) for h in lags])
     size = np.sqrt(diagonal(wold.cov))
     ma, left = ma[:order], np.abs(ma[order:] / size[:, None] * size)
     if not left.max() <= 1e-6 * np.abs(ma / size[:, None] * size).max(initial=1):

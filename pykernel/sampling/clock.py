@@ -26,11 +26,8 @@ def as_dates(times: Any) -> Any:
     """A DatetimeIndex in UTC, for dates or their ISO text; a period stands for its end. Otherwise None."""
     if isinstance(times, np.ndarray) and times.dtype.kind in "fiu":
         return None
-    listed = (
-        list(times)
-        if isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", None) != 0
-        else [times]
-    )
+    several = isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", None) != 0
+    listed = list(times) if several else [times]
     if not listed or not (isinstance(listed[0], str | np.datetime64) or hasattr(listed[0], "year")):
         return None
     import pandas as pd

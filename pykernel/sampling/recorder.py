@@ -65,12 +65,8 @@ def recorder(rules: tuple[Sampling, ...], interval: float | None, growth: float)
         )
     p, r = len(rules), sum(sum(w.shape) - 2 for w in weights)
     whole_number(r, "the number of states", 0, MAX_STATES)
-    flow, read, jump, averaged = (
-        np.zeros((r, p + r)),
-        np.zeros((p, p + r)),
-        np.zeros((r, p + r)),
-        np.zeros(r, bool),
-    )
+    flow, jump = np.zeros((2, r, p + r))
+    read, averaged = np.zeros((p, p + r)), np.zeros(r, bool)
     first = 0
     for i, (rule, w) in enumerate(zip(rules, weights, strict=True)):
         chain = np.arange(first, first := first + len(w) - 1)

@@ -50,17 +50,8 @@ class Layout(NamedTuple):
 
     def _kernel(self, values: Array, guess: Array | None) -> tuple[Array, Codes]:
         tolerance = DOUBLING_RESIDUAL if guess is None else QZ_RESIDUAL
-        return native.solve_expectations(
-            len(values),
-            threads.count(),
-            self[:4],
-            self.forward,
-            self.positions,
-            values,
-            guess,
-            RADIUS,
-            tolerance,
-        )
+        system = self[:4], self.forward, self.positions, values
+        return native.solve_expectations(len(values), threads.count(), *system, guess, RADIUS, tolerance)
 
     def solve(self, values: Array) -> Array:
         """y(t) = rules [s(t - 1); e(t)] for coefficients (members, entries); NaN unless unique."""

@@ -15,6 +15,7 @@ MSVC = sys.platform == "win32"
 X86 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
 STRICT = os.environ.get("PYKERNEL_WERROR") == "1"
 SANITIZE = os.environ.get("PYKERNEL_SANITIZE") == "1"
+WIDE = X86 and os.environ.get("PYKERNEL_BASELINE_ONLY") != "1"
 
 # Products are fused only where the source says so, which keeps results the same to the last bit
 # in every lane and layout.
@@ -80,7 +81,7 @@ ParallelCompile("PYKERNEL_BUILD_JOBS").install()
 setup(
     ext_modules=[
         cpp_module("_baseline", []),
-        *([cpp_module("_avx2", AVX2)] if X86 else []),
+        *([cpp_module("_avx2", AVX2)] if WIDE else []),
         *cythonize([cython_module(source) for source in files("pykernel", "*.pyx")], build_dir="build"),
     ],
     cmdclass={"build_ext": BuildApart},

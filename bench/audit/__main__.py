@@ -42,7 +42,7 @@ def audit(chosen, share, each):
                 if trial.ours != RIGHT:
                     note = "FAILS" if trial.fails else "declined"
                     print(f"{note}: {topic}, {family.title}, case {number}: {trial}", file=sys.stderr)
-            rows.append(row(family.title, trials))
+            rows.append(row(family.title[0].upper() + family.title[1:], trials))
             every += trials
     return "\n".join(table(HEADER, [*rows, row("**all**", every)])), sum(trial.fails for trial in every)
 
@@ -56,15 +56,16 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.topics) - set(topics()):
         parser.error(f"no topic {', '.join(sorted(unknown))}; there are {', '.join(topics())}")
-    if args.page and (args.topics or args.share != 1):
-        parser.error("--page needs the whole audit")
+    if args.page and args.topics:
+        parser.error("--page needs every topic")
     with ProcessPoolExecutor(args.workers) as pool:
         text, failures = audit(args.topics or topics(), args.share, pool.map if args.workers > 1 else map)
     print(f"{text}\n{failures} silently wrong, or declined where statsmodels is right")
     if args.page:
         page = ROOT / "docs/accuracy.md"
         head = page.read_text(encoding="utf-8").partition(MARK)[0]
-        page.write_text(f"{head}{MARK}\n\n{text}", encoding="utf-8")
+        drawn = "" if args.share == 1 else f"With `--share {args.share:g}`.\n\n"
+        page.write_text(f"{head}{MARK}\n\n{drawn}{text}", encoding="utf-8")
     return int(failures > 0)
 
 

@@ -137,6 +137,7 @@ class Whittle(Criterion):
     """
 
     title = "Whittle likelihood"
+    ratios_at_edge = False  # it can rise right up to a unit root, where each value needs the precise route
 
     def __init__(self, panel: Panel) -> None:
         panel.require_complete("the Whittle likelihood")

@@ -20,14 +20,14 @@ class Errors(NamedTuple):
     from_ratios: bool = False
 
 
-def standard_errors(fit: Estimate, on_ridges: Sequence[str], likelihood: bool) -> Errors:
-    """With a `likelihood`, its ratios stand in where there is no Hessian."""
+def standard_errors(fit: Estimate, on_ridges: Sequence[str], ratios: bool) -> Errors:
+    """With `ratios`, likelihood ratios stand in where there is no Hessian."""
     peaks = fit.peaks
     judged = peaks.outcome[0] in (CONVERGED, NO_INFORMATION)  # elsewhere the Hessian shows no flat direction
     ridges = fit.space.among(on_ridges)
     values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] & judged | ridges
     free = fit.free
-    if peaks.outcome[0] == AT_EDGE and np.isnan(values).all() and likelihood and free.sum() <= MAX_RATIOS:
+    if peaks.outcome[0] == AT_EDGE and np.isnan(values).all() and ratios and free.sum() <= MAX_RATIOS:
         wanted = free & ~flat & ~peaks.on_bound[0]
         values[wanted] = ratio_errors(fit, np.array(fit.space.names)[wanted].tolist(), on_ridges)
         values[np.isinf(values)] = np.nan

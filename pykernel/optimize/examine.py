@@ -120,7 +120,7 @@ def examine(
         objective, ends.z, ends.value, rows, ends.frame, pinned
     )
     at_peak = gain < (enough := TIE if maxiter else REMAINING_GAIN)
-    doubtful = np.flatnonzero(at_peak & ~trusted & ~pinned.any(axis=1))
+    doubtful = np.flatnonzero(at_peak & ~trusted & ~pinned.any(axis=1) & (k > 0))
     trusted &= at_peak
     if held:
         trusted &= best_exit(objective, coordinates, z, value, rows, on_bound)[1] == value

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Mask
+from .._arrays import Array, Codes, Complex, Mask, flatten
 from .._kernels import status
+from .._linalg import eigenvalues
 from ..data.panel import Panel
 from ..process.base import Process
-from ..process.spectra import precise_spectrum
+from ..process.spectra import precise_spectrum, units
+from ..process.varma import VARMA
 from .base import LOG_2PI, Criterion, Data, Scores, scores_from
 from .pooled import Pool, joined
 
@@ -18,11 +20,24 @@ def _wrapped(process: Process, T: int) -> bool:
     return process.nstates <= MAX_WRAPPED_STATES or process.direct_cost(T) is None
 
 
+def _wrapped_autocov(process: Process, T: int) -> tuple[Array, Codes]:
+    """NaN for a persistent VARMA that is plainly stationary, whose transfer function is the cheaper way."""
+    if not isinstance(process, VARMA):
+        return process.flat_autocov(T, wrapped=True)
+    acov, codes = process.fast_autocov(T, wrapped=True)
+    if len(at := np.flatnonzero(codes == status.IMPRECISE)):
+        A, c = flatten(process.take(at).state_space().transition, 2), units(process.nstates)
+        radius, again = (np.abs(eigenvalues(M)).max(axis=-1) for M in (A, c[:, None] * A.mT / c))
+        plain = at[np.broadcast_to(1 - radius > 1e-11 + 1e3 * np.abs(again - radius), at.shape)]
+        acov[plain], codes[plain] = np.nan, status.OK
+    return process.mended(acov, codes, wrapped=True)
+
+
 def fourier_spectrum(process: Process, T: int) -> tuple[Complex, Codes]:
     """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, of which only the lower triangle is sure."""
     p = process.nseries
     if _wrapped(process, T):
-        wrapped, codes = process.flat_autocov(T, wrapped=True)
+        wrapped, codes = _wrapped_autocov(process, T)
         S, both = np.zeros((p, p, len(wrapped), T // 2 + 1), complex), np.empty((len(wrapped), T))
         for i in range(p):
             for j in range(i + 1):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import _version, models, process
 from .criteria.functions import loglike, toeplitz_loglike
 from .criteria.hac import hac
-from .front.continuous import ContinuousModel
+from .front.continuous_model import ContinuousModel
 from .front.gmm import gmm
 from .front.model import Model
 from .optimize.domains import Covariance, Deviation, Parameter
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .data.read import read
     from .front.aliasing import check_aliasing
     from .front.results import Results
-    from .front.timing import timing_profile
+    from .front.timing_profile import timing_profile
     from .inference.unit_roots import unit_root_tests
     from .loading.saved_fit import load
     from .montecarlo.bootstrap import bootstrap
@@ -63,7 +63,7 @@ _LAZY = {
     "load": ".loading.saved_fit",
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",
-    "timing_profile": ".front.timing",
+    "timing_profile": ".front.timing_profile",
     "unit_root_tests": ".inference.unit_roots",
 }
 

@@ -28,10 +28,10 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 import pykernel as pk
 from audit.trials import DECLINED, RIGHT, WRONG, Family, Trial, peer_verdict, verdict
 from pykernel.analysis.prediction import smoothed
-from pykernel.criteria.base import Data
+from pykernel.criteria.criterion import Data
 from pykernel.engine.adjoint import system_derivatives
 from pykernel.process import VARMA, Rational, StateSpace
-from pykernel.sampling.discrete import Sampled
+from pykernel.sampling.from_discrete import Sampled
 
 
 def clusters(rng, count, nearest=1e-3):

@@ -1,5 +1,5 @@
 // A source in state-space form, in any precision. The states are those of pykernel/process and
-// pykernel/sampling/discrete.py, in the same order.
+// pykernel/sampling/from_discrete.py, in the same order.
 #pragma once
 
 #include "precise/lyapunov.hpp"

@@ -11,8 +11,8 @@ from scipy import linalg, special
 from .._arrays import Array, flatten, floats, probability, require_size
 from .._kernels import native, status, threads
 from .._linalg import diagonal
-from ..criteria.base import Data
 from ..criteria.conditional import Conditional
+from ..criteria.criterion import Data
 from ..criteria.exact import MAX_DENSE, dense_covariance, whitened
 from ..data.calendar import finer_labels, future_labels
 from ..engine.observer import Sample
@@ -20,8 +20,8 @@ from ..process.base import Process
 from ..process.continuous import Accumulators
 from ..process.varma import VARMA
 from ..sampling.clock import Clock, as_dates, years
-from ..sampling.continuous import Irregular, Recorded
-from ..sampling.discrete import Sampled, aggregate
+from ..sampling.from_continuous import Irregular, Recorded
+from ..sampling.from_discrete import Sampled, aggregate
 
 LARGE_STATE = 150  # beyond which a short sample is cheaper to project on directly
 

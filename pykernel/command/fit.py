@@ -8,7 +8,7 @@ from ..criteria.functions import CRITERIA, options_of
 from ..export.document import as_json
 from .data import add_data_options
 from .files import require_places
-from .model import add_command, add_model_options, settings
+from .model_flags import add_command, add_model_options, settings
 from .values import add_pairs
 
 EXAMPLES = (
@@ -72,7 +72,7 @@ def add_parser(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from ..front.results import account_for
-    from .prepare import model_and_data
+    from .inputs import model_and_data
 
     keywords = fit_keywords(options)
     files = {"save": options.save, "to_csv": options.csv, "to_latex": options.latex, "to_html": options.html}

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..export.document import as_json
 from .files import picture_format, require_places, write_figure
-from .model import subcommand
+from .model_flags import subcommand
 
 EXAMPLE = """a study file:
   nobs = 23

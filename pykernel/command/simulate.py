@@ -9,7 +9,7 @@ from ..front.model import Model, structure_of
 from ..loading.catalog import is_file
 from .files import require_places
 from .fit import require_numbers
-from .model import add_command, add_model_options, build, settings
+from .model_flags import add_command, add_model_options, build, settings
 from .values import add_pairs
 
 EXAMPLES = (

@@ -9,7 +9,7 @@ from ..export.document import as_json
 from ..models.dynare import from_mod
 from .files import picture_format, require_places, write_figure
 from .fit import require_numbers
-from .model import example_lines, subcommand
+from .model_flags import example_lines, subcommand
 from .values import add_pairs, names
 
 EXAMPLES = (

@@ -7,7 +7,7 @@ from ..export.document import as_json
 from .data import add_data_options
 from .files import picture_format, require_places, write_figure
 from .fit import add_fit_options, fit_keywords
-from .model import add_command, add_model_options, settings, takes
+from .model_flags import add_command, add_model_options, settings, takes
 from .values import add_pairs, value
 
 EXAMPLES = (
@@ -36,8 +36,8 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     from ..export.sheet import frame_csv
     from ..front.results import account_for
-    from ..front.timing import timing_profile
-    from .prepare import model_and_data
+    from ..front.timing_profile import timing_profile
+    from .inputs import model_and_data
 
     if takes(options.model, "interval"):
         raise ValueError(f"{options.model} runs in continuous time, so it has no N to estimate")

@@ -12,7 +12,7 @@ from ..data.panel import Panel
 from ..process.base import Process
 from ..process.varma import VARMA
 from ..process.wold import forecast_filter, precise_filter
-from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
+from .criterion import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
 from .pooled import Pool, joined
 
 

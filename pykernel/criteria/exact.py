@@ -9,7 +9,7 @@ from .._kernels import native, status, threads
 from .._linalg import EPS, TOLERANCE, diagonal
 from ..data.panel import Panel
 from ..process.base import MAX_STATES, Process
-from .base import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
+from .criterion import LOG_2PI, Criterion, Data, Scores, period_densities, scores_from
 
 ALGORITHMS = ("auto", "toeplitz", "lowrank", "kalman", "dense")
 MAX_DENSE = 10_000

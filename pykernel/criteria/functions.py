@@ -11,8 +11,8 @@ from .._kernels import native, status
 from .._kernels import threads as threading
 from ..data.panel import Panel, as_panel
 from ..process.base import Process
-from .base import Criterion, Data, Scores
 from .conditional import Conditional
+from .criterion import Criterion, Data, Scores
 from .exact import Exact
 from .moments import GMM
 from .whittle import Whittle

@@ -9,7 +9,7 @@ from .._arrays import Array, floats, listed, one_of, whole_number
 from .._linalg import cholesky, covariance_root, diagonal, solve
 from ..data.panel import Panel
 from ..process.base import Process
-from .base import Criterion, Data
+from .criterion import Criterion, Data
 from .hac import LongRun, indefinite
 
 FIXED_WEIGHTS = {"identity": "least squares", "standardized": "least squares on standardised moments"}

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array
 from ..data.panel import Panel
 from ..process.base import Process
-from .base import Criterion, Data, Scores
+from .criterion import Criterion, Data, Scores
 
 C = TypeVar("C", bound=Criterion)
 

@@ -9,7 +9,7 @@ from ..data.panel import Panel
 from ..process.base import Process
 from ..process.spectra import precise_spectrum, units
 from ..process.varma import VARMA
-from .base import LOG_2PI, Criterion, Data, Scores, scores_from
+from .criterion import LOG_2PI, Criterion, Data, Scores, scores_from
 from .pooled import Pool, joined
 
 MAX_WRAPPED_STATES = 60

@@ -15,10 +15,10 @@ from .._arrays import Array
 from . import spacing
 from .codes import are_years, decoded, unknown_code
 from .names import AS_THEY_STAND, RELABEL, YEAR, of_names
+from .reading.date_column import Ambiguous, FiscalYears, from_spellings
 from .reading.dates import folded, part_of_year, spelling
-from .reading.labels import Ambiguous, FiscalYears, from_spellings
+from .reading.kinds import DATE
 from .reading.options import Options
-from .reading.survey import DATE
 from .spacing import UNEVEN, Grid, as_given
 
 # The names of an index's levels that say which part of the year they count.

@@ -17,9 +17,9 @@ from .labels import understood
 from .periods import last_months, months_in, periods
 from .reading.cells import MAX_BYTES, grids
 from .reading.frame import as_frame, on_grid
+from .reading.kinds import NoTable
 from .reading.layout import Layout
 from .reading.options import Options, several
-from .reading.survey import NoTable
 from .reading.table import Table
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .._kernels import native, status, threads
-from ..criteria.base import Data
+from ..criteria.criterion import Data
 from ..criteria.exact import Exact, cheapest, costs
 from ..optimize.coordinates import Coordinates
 from ..process.base import Process

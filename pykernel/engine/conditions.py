@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Index, listed, require_size, whole_number
 from .._kernels import status
-from ..criteria.base import Data
+from ..criteria.criterion import Data
 from ..criteria.moments import GMM
 from .deterministic import least_squares
 from .problem import Problem

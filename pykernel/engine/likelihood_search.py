@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arrays import Array, Index
 from .._linalg import solve
-from ..criteria.base import Data, Scores
 from ..criteria.conditional import Conditional
+from ..criteria.criterion import Data, Scores
 from ..criteria.exact import Exact, cheapest
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, Index, flatten
-from ..criteria.base import Data
+from ..criteria.criterion import Data
 from ..data.panel import Panel
 from ..optimize.domains import Values
 from ..process.base import Process

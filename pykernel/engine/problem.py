@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, Index, common_batch, flatten, listed, require_size
 from .._cached import cached_property
 from .._kernels import status, threads
-from ..criteria.base import Criterion, Data, Scores
+from ..criteria.criterion import Criterion, Data, Scores
 from ..criteria.exact import Exact, cheapest
 from ..criteria.functions import choices, finish, make_criterion
 from ..data.panel import Panel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats
 from .._linalg import diagonal
-from ..criteria.base import Data
+from ..criteria.criterion import Data
 from ..optimize.domains import Covariance, Deviation, Space
 from ..optimize.examine import Peaks
 from .deterministic import least_squares

@@ -17,7 +17,7 @@ from ..optimize.domains import Space, Values
 from ..optimize.examine import Peaks
 from ..process.base import Process
 from .deterministic import Deterministic
-from .timing import Rules, Timing
+from .timekeeping import Rules, Timing
 
 
 class Economics(Protocol):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..analysis import prediction
 from ..analysis import responses as dynamics
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 from .document import shortened
 
 MAX_SERIES = 8

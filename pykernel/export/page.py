@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from .._files import Location
 from .._version import VERSION
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 from ..presentation.account import Account
 from ..presentation.summary import html_table, number
 from . import figures

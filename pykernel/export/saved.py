@@ -13,7 +13,7 @@ from .._version import VERSION as RELEASE
 from ..data.panel import Panel
 from ..engine.moment_search import Record
 from ..engine.problem import Problem, Task
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 from ..optimize import examine
 from ..presentation.account import Account
 from .document import as_json

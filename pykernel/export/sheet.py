@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._files import Location
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 from ..presentation.summary import missing_errors
 from .document import delivered, one_line
 

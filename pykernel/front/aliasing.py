@@ -8,9 +8,9 @@ from .._arrays import whole_number
 from .._kernels import threads
 from ..engine.observer import Observer
 from ..engine.problem import Problem
-from ..engine.timing import Flow
-from ..inference.aliasing.continuous import continuous_aliases
-from ..inference.aliasing.discrete import check_discrete
+from ..engine.timekeeping import Flow
+from ..inference.aliasing.christiano import check_discrete
+from ..inference.aliasing.hansen_sargent import continuous_aliases
 from .model import Model, structure_of
 
 

@@ -18,7 +18,7 @@ from ..engine.deterministic import Deterministic
 from ..engine.observer import Observer
 from ..engine.problem import Problem
 from ..engine.structure import Advice, Structure
-from ..engine.timing import Ticks, Timing
+from ..engine.timekeeping import Ticks, Timing
 from ..optimize.domains import Domain, Parameter, Space, Values
 from ..process.base import Process
 from ..process.draws import Draws, Seed

@@ -11,7 +11,7 @@ from ..engine.effort import Effort
 from ..engine.lone import estimate
 from ..engine.problem import Problem
 from ..engine.starts import default_starts
-from ..inference.fit import Fit, as_fit
+from ..inference.fitted import Fit, as_fit
 from ..inference.hypotheses import Test, chi_square
 from .model import structure_of
 

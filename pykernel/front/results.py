@@ -22,7 +22,7 @@ from ..export.saved import save
 from ..export.sheet import to_csv
 from ..inference import intervals, profile, residuals
 from ..inference.delta import of_parameters, wald
-from ..inference.fit import Fit, as_fit
+from ..inference.fitted import Fit, as_fit
 from ..inference.hypotheses import Test
 from ..inference.identification import Identification
 from ..optimize.domains import Values

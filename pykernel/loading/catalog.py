@@ -12,7 +12,7 @@ from .._arrays import listed
 from .._files import Location
 from ..dynare.macros import Complete
 from ..export import plain
-from ..front.continuous import ContinuousModel
+from ..front.continuous_model import ContinuousModel
 from ..front.model import Model, structure_of
 from ..models.dynare import DynareModel, from_mod
 from ..sampling.rules import Sampling

@@ -19,7 +19,7 @@ from ..export.saved import FORMAT, OUTCOMES, VERSION
 from ..front.model import Model, structure_of
 from ..front.results import Results
 from ..inference.errors import Errors
-from ..inference.fit import Fit, as_fit
+from ..inference.fitted import Fit, as_fit
 from ..optimize import examine
 from ..optimize.domains import Space
 from ..presentation import corrections

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, matrix
-from ..front.continuous import ContinuousModel
+from ..front.continuous_model import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
 from ..process.expectations import solve_forward

@@ -23,7 +23,7 @@ from .shared.equation_model import EquationModel
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..inference.fit import Fit
+    from ..inference.fitted import Fit
 
 SHOWN = 8  # skipped lines in a note
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
-from ..front.continuous import ContinuousModel
+from ..front.continuous_model import ContinuousModel
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process.carma import CARMA
 from ..process.continuous import ContinuousStateSpace

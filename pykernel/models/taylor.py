@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
 from ..engine.starts import filled, mean_square
-from ..front.continuous import ContinuousModel
+from ..front.continuous_model import ContinuousModel
 from ..front.model import Model
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import Rational, spectral_factor

@@ -25,7 +25,7 @@ from .shared.least_squares import LeastSquares
 from .shared.regression import as_lags, covariance, damped, lagged, largest_root, regress
 
 if TYPE_CHECKING:
-    from ..inference.fit import Fit
+    from ..inference.fitted import Fit
 
 
 def _mirrored(ar: Array, rare: Mask) -> Array:

@@ -11,13 +11,13 @@ from .._arrays import Array, Index, one_of, probability
 from .._cached import cached_property
 from ..analysis.responses import ordering, responses
 from ..front.results import Results, fit_of
-from ..front.timing import timing_profile
+from ..front.timing_profile import timing_profile
 from ..process.draws import Seed
-from .cells import Cell, Estimator, Source
 from .plan import replication_numbers
 from .runner import Runner
 from .streams import Distribution, distribution, root_seed
 from .study import Study, distinct_labels
+from .units import Cell, Estimator, Source
 
 SAME_HEIGHT = 1e-6  # statistics closer than the optimiser's precision count as equal
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._arrays import Index
 from .._files import Location, as_path
-from .cells import Block, Cell
 from .identity import correct, describe, difference, same_statistics
+from .units import Block, Cell
 
 APPLICATION_ID = 0x706B6D63  # "pkmc"
 VERSION = 1

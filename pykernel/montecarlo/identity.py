@@ -16,8 +16,8 @@ from ..export.plain import plain
 from ..front.model import Model, structure_of
 from ..loading.catalog import describe_model
 from ..process.draws import generator
-from .cells import Block, Cell
 from .streams import Named
+from .units import Block, Cell
 
 TOLERANCE = 1e-6  # relative: above what another processor or release changes in computed numbers
 COMPUTED = ("likelihoods", "draws")

@@ -13,11 +13,11 @@ from .._files import Location
 from ..front.model import Model, structure_of
 from ..loading.catalog import model_options
 from ..process.draws import Seed
-from .cells import Cell, Estimator, Source
 from .checkpoint import Checkpoint
 from .runner import Runner
 from .streams import Distribution, distribution, root_seed
 from .study import Study, distinct_labels
+from .units import Cell, Estimator, Source
 
 MAX_DESIGNS = 100_000
 MAX_REPLICATIONS = 10**8

@@ -13,8 +13,8 @@ import numpy as np
 from .._arrays import Index, require_size, whole_number
 from .._kernels import threads as threading
 from .._progress import progress_bar
-from .cells import FLAGS, Block, Cell, Rows
 from .checkpoint import Checkpoint
+from .units import FLAGS, Block, Cell, Rows
 
 Task: TypeAlias = tuple[int, Index]  # a cell, and positions among the replications
 Finished: TypeAlias = Generator[tuple[Task, Block], None, None]

@@ -15,7 +15,7 @@ from .._arrays import Array, Index, listed, probability, whole_number
 from ..data.panel import Panel
 from ..front.results import Results
 from ..optimize.examine import CONVERGED, FAILURES
-from .cells import FLAGS, Cell, Rows
+from .units import FLAGS, Cell, Rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

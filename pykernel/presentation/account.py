@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .._cached import cached_property
-from ..inference.fit import Fit, MomentFit
+from ..inference.fitted import Fit, MomentFit
 from ..optimize.examine import CONVERGED
 from . import corrections, moment_notes, notes
 from .summary import Summary, number, summarize

@@ -7,7 +7,7 @@ from .._kernels import threads
 from ..criteria.exact import fails_fast_check
 from ..engine.effort import Effort
 from ..engine.lone import estimate
-from ..inference.fit import Fit, as_fit
+from ..inference.fitted import Fit, as_fit
 
 LONG_CHAIN = 20  # states in continuous time, from which an unchecked sum of variances could stop short
 ADVICE = "The figures shown are the stored ones: fit the model again."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 
 
 def describe(fit: Fit) -> list[str]:

@@ -5,7 +5,7 @@ import numpy as np
 from ..analysis.responses import decomposition_table, shocks_of
 from ..engine.conditions import label
 from ..engine.moment_search import EXACT_FIT
-from ..inference.fit import Fit, MomentFit
+from ..inference.fitted import Fit, MomentFit
 from .notes import named, twins
 
 MAX_SHOWN = 3

@@ -7,7 +7,7 @@ from .._linalg import gauss_jordan
 from ..engine.likelihood_search import LikelihoodSearch
 from ..engine.problem import Problem
 from ..engine.starts import default_starts
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 from ..inference.hypotheses import RIVAL
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
 from ..process.wold import has_unit_zero

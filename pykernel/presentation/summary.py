@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inference.fit import Fit
+from ..inference.fitted import Fit
 
 
 def number(value: float, digits: int = 5) -> str:

@@ -9,8 +9,8 @@ from .._arrays import Array, floats, whole_number
 from ..process.base import Process
 from ..process.continuous import Continuous
 from .clock import Clock
-from .continuous import record
-from .discrete import Sampled, weight_matrix
+from .from_continuous import record
+from .from_discrete import Sampled, weight_matrix
 from .rules import MAX_WINDOW, Rules, Sampling, rules_for
 
 

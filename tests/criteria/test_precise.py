@@ -9,7 +9,7 @@ from scipy import signal
 import pykernel as pk
 from pykernel._kernels import native, status
 from pykernel._linalg import stationary_variance
-from pykernel.criteria.base import Data
+from pykernel.criteria.criterion import Data
 from pykernel.criteria.exact import fails_fast_check
 from pykernel.process import VARMA, Rational, StateSpace
 

@@ -5,7 +5,7 @@ from references.gaussian import assert_close
 
 import pykernel as pk
 from pykernel._kernels import native
-from pykernel.criteria.base import Data
+from pykernel.criteria.criterion import Data
 from pykernel.engine.adjoint import system_derivatives
 from pykernel.engine.likelihood_search import LikelihoodSearch
 from pykernel.engine.problem import Problem

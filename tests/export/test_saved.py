@@ -13,7 +13,7 @@ import pykernel as pk
 from pykernel.engine.problem import Task
 from pykernel.engine.written import MomentConditions
 from pykernel.export.document import strict
-from pykernel.inference.fit import Fit
+from pykernel.inference.fitted import Fit
 from pykernel.loading.catalog import by_name, describe_model, make_model, model_options
 
 STRICT = pytest.mark.filterwarnings("error::UserWarning")

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import pykernel as pk
-from pykernel.montecarlo import cells
+from pykernel.montecarlo import units
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 ARGUMENTS = {"params": [0.3, 0.2, 10, 20, 3], "nobs": 23, "reps": 240, "rng": 1}
@@ -29,13 +29,13 @@ def whole():
 @pytest.fixture
 def fitted(monkeypatch):
     """The replications that are really fitted."""
-    seen, original = [], cells.Cell.run
+    seen, original = [], units.Cell.run
 
     def counting(self, replications, *more):
         seen.extend(replications)
         return original(self, replications, *more)
 
-    monkeypatch.setattr(cells.Cell, "run", counting)
+    monkeypatch.setattr(units.Cell, "run", counting)
     return seen
 
 

@@ -9,7 +9,7 @@ import pykernel as pk
 from pykernel import process
 from pykernel._linalg import lyapunov
 from pykernel.analysis import prediction
-from pykernel.criteria.base import Data
+from pykernel.criteria.criterion import Data
 from pykernel.engine.adjoint import system_derivatives
 from pykernel.models import VAR, Equations, FactorDemand
 

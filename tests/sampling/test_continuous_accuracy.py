@@ -8,7 +8,7 @@ import pytest
 
 import pykernel as pk
 from pykernel._kernels import status
-from pykernel.criteria.base import Data
+from pykernel.criteria.criterion import Data
 from pykernel.process import ContinuousRational, ContinuousStateSpace
 
 

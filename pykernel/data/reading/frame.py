@@ -12,11 +12,11 @@ from ..frames import matching
 from ..labels import changes, interpret
 from ..periods import last_months, month_text, months_in
 from ..spacing import Grid, every_day, of_periods, uneven
+from .date_column import kind_of, labels
 from .dates import folded, spelling
-from .labels import kind_of, labels
+from .kinds import DATE
 from .numerals import decimal_mark, is_number, numbers, without_gaps
 from .options import Options
-from .survey import DATE
 from .table import Table
 
 FIGURES = re.compile(r"=|[-+<>~]?[0-9][0-9.,]*( ?[^\d\s]{1,4})?$")

@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 
 from ..._arrays import listed
+from .date_column import not_a_date
 from .dates import folded, part_of_year
-from .labels import not_a_date
+from .kinds import DATE, DATED, EMPTY, NUMBER, TEXT, YEAR, NoTable, Survey
 from .numerals import is_gap
-from .survey import DATE, DATED, EMPTY, NUMBER, TEXT, YEAR, NoTable, Survey
 from .table import NAMES_ROW, Table, combined, unfolded, year_of
 
 SUMMARY = re.compile(

@@ -23,7 +23,7 @@ from ...solver.system import System
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ...inference.fit import Fit
+    from ...inference.fitted import Fit
     from .solution import Solution
 
 EDGE = 1e-4

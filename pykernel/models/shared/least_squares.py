@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, Mask, require_size
 from ..._linalg import EPS, diagonal, solve, stable_root
-from ...criteria.base import LOG_2PI
+from ...criteria.criterion import LOG_2PI
 from ...optimize.examine import CONVERGED, NO_VALUE, Peaks
 from .regression import as_lags, lagged, regress
 

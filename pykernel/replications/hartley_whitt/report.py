@@ -14,7 +14,7 @@ from ...data.read import read
 from ...engine.observer import Observer
 from ...front.model import structure_of
 from ...front.results import Results
-from ...inference.aliasing.search import RootSearch
+from ...inference.aliasing.root_sets import RootSearch
 from ...inference.unit_roots import log_levels, unit_root_tests
 from ...models.demand_supply import DemandSupply
 from ...optimize.domains import Values

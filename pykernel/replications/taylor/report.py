@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...data.bundled import us_annual
 from ...front.results import Results
-from ...front.timing import TimingProfile, timing_profile
+from ...front.timing_profile import TimingProfile, timing_profile
 from ...models import VAR, Taylor
 from ..output import Report, cells, paired
 from . import published

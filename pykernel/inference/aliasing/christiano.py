@@ -10,7 +10,7 @@ from ..._arrays import Array, Complex
 from ..._linalg import diagonal
 from ...engine.observer import Observer
 from .expansion import Expansion, expand, repeats
-from .search import RootSearch, Sets, aliases
+from .root_sets import RootSearch, Sets, aliases
 
 MAX_TWINS = 20
 MAX_SETS = 2000

@@ -11,8 +11,8 @@ from .._arrays import Array
 from ..data.panel import Panel, as_panel
 from ..process.base import Process
 from ..sampling.clock import Clock
-from ..sampling.continuous import recorded_terms
-from ..sampling.discrete import weight_matrix
+from ..sampling.from_continuous import recorded_terms
+from ..sampling.from_discrete import weight_matrix
 from ..sampling.observe import observe
 from ..sampling.rules import Sampling
 from .deterministic import Deterministic

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..engine.timing import Flow
+from ..engine.timekeeping import Flow
 from ..sampling.clock import Clock, as_dates
 from .model import Model
 

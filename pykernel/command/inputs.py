@@ -23,7 +23,7 @@ from ..data.spacing import UNEVEN
 from ..front.model import Model
 from ..loading.catalog import is_file
 from .data import BUNDLED
-from .model import build, takes
+from .model_flags import build, takes
 
 READING = [name for name in inspect.signature(read).parameters if name not in ("source", "columns")]
 

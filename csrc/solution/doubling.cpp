@@ -13,29 +13,30 @@ class Doubling {
     static constexpr double SMALLEST_PIVOT = 1e-11;  // as a share of its column, in rows of size one
 
     const SolutionProblem& problem;
+    const Layout& layout;
     Pulse& pulse;
     const Size n, ns, nf, known, columns, span;  // known: the columns of C and D. span: ns + nf
     Size first_dynamic;
     Vec values, sizes, system, X, arbitrary, now, next, joint, H, ahead, residual, scale;
 
-    Size row(Size entry) const { return problem.position[2 * entry]; }
-    Size column(Size entry) const { return problem.position[2 * entry + 1]; }
+    Size row(Size entry) const { return layout.position[2 * entry]; }
+    Size column(Size entry) const { return layout.position[2 * entry + 1]; }
     Block rules() { return {system.data() + n, columns}; }
 
     // Gives every equation a largest coefficient of one.
     void equilibrate() {
         clear(sizes);
-        for (Size e = 0; e < problem.entries; ++e)
+        for (Size e = 0; e < layout.entries; ++e)
             if (column(e) < n + ns || column(e) >= n + known) sizes[row(e)] = xsimd::max(sizes[row(e)], abs(values[e]));
         for (V& size : sizes) size = V(1.0) / size;
-        for (Size e = 0; e < problem.entries; ++e) values[e] *= sizes[row(e)];
+        for (Size e = 0; e < layout.entries; ++e) values[e] *= sizes[row(e)];
     }
 
     // With f(t + 1) = slope s(t) + rest, solves for y(t) given s(t - 1), e(t) and, if it is `open`, the rest.
     Mask isolate(const V* slope, bool open) {
         const Block m{system.data(), columns};
         clear(system), clear(sizes);
-        for (Size e = 0; e < problem.entries; ++e) {
+        for (Size e = 0; e < layout.entries; ++e) {
             const Size i = row(e), j = column(e);
             const auto add = [&](Size at, V term) { m[i][at] += term, sizes[at] = xsimd::max(sizes[at], abs(term)); };
             if (j < n) add(j, values[e]);
@@ -87,7 +88,7 @@ class Doubling {
         // In units that grow by `radius` a period, the unit circle parts the stable roots from the rest.
         const V radius(problem.radius), shrink(1 / problem.radius);
         for (Size i = 0; i < span; ++i) {
-            const V* rule = rules()[i < ns ? n - ns + i : problem.forward[i - ns]];
+            const V* rule = rules()[i < ns ? n - ns + i : layout.forward[i - ns]];
             for (Size j = 0; j < ns; ++j) now[i * span + j] = (rule[j] - offset(i - ns, j)) * shrink;
             for (Size j = 0; j < nf; ++j) now[i * span + ns + j] = rule[known + j] * radius;
         }
@@ -128,12 +129,12 @@ class Doubling {
         const Block y = rules(), expected{ahead.data(), known};
         clear(ahead);
         for (Size i = 0; i < nf; ++i)
-            add_product(expected.from(i, 0), y.from(problem.forward[i], 0), y.from(n - ns, 0), 1, ns, known, pulse);
+            add_product(expected.from(i, 0), y.from(layout.forward[i], 0), y.from(n - ns, 0), 1, ns, known, pulse);
         V *sum = residual.data(), *worst = sum + known;
         clear(residual), clear(scale);
         const auto add = [&](Size k, V term) { sum[k] += term, scale[k] = xsimd::max(scale[k], abs(term)); };
         Mask ok(true);
-        for (Size e = 0; e < problem.entries; ++e) {
+        for (Size e = 0; e < layout.entries; ++e) {
             const Size j = column(e);
             if (j >= n && j < n + known) {
                 add(j - n, values[e]);
@@ -141,7 +142,7 @@ class Doubling {
                 const V* rule = j < n ? y[j] : expected[j - n - known];
                 for (Size k = 0; k < known; ++k) add(k, values[e] * rule[k]);
             }
-            if (e + 1 < problem.entries && row(e + 1) == row(e)) continue;
+            if (e + 1 < layout.entries && row(e + 1) == row(e)) continue;
             for (Size k = 0; k < known; ++k) {
                 ok = ok & finite(sum[k]);
                 worst[k] = xsimd::max(worst[k], abs(sum[k]));
@@ -154,11 +155,12 @@ class Doubling {
 
    public:
     Doubling(const SolutionProblem& pr, Pulse& beat)
-        : problem(pr), pulse(beat), n(pr.n), ns(pr.lagged), nf(pr.leads), known(ns + pr.shocks), columns(n + known + nf),
-          span(ns + nf), first_dynamic(n - ns), values(scratch(pr.entries)), sizes(scratch(n)), system(scratch(n, columns)),
+        : problem(pr), layout(pr.layout), pulse(beat), n(layout.n), ns(layout.lagged), nf(layout.leads),
+          known(ns + layout.shocks), columns(n + known + nf), span(ns + nf), first_dynamic(n - ns),
+          values(scratch(layout.entries)), sizes(scratch(n)), system(scratch(n, columns)),
           X(scratch(nf, ns)), arbitrary(X), now(scratch(span, span)), next(now), joint(scratch(nf, nf + span)),
           H(scratch(ns, span)), ahead(scratch(nf, known)), residual(scratch(2, known)), scale(scratch(known)) {
-        for (Size i = 0; i < nf; ++i) first_dynamic = std::min(first_dynamic, pr.forward[i]);
+        for (Size i = 0; i < nf; ++i) first_dynamic = std::min(first_dynamic, layout.forward[i]);
         for (Size i = 0; i < nf * ns; ++i) arbitrary[i] = V(double((i + 1) * (i + 7) * 7919 % 1009) / 1009 - 0.4);
     }
 
@@ -180,10 +182,14 @@ class Doubling {
         status.require(isolate(X.data(), false), NO_CONVERGENCE);
         status.require(satisfied(), NO_CONVERGENCE);
         // Adding zero gives a zero one sign, whatever terms the other lanes made the elimination take.
-        for (Size i = 0; i < problem.kept; ++i)
+        for (Size i = 0; i < layout.kept; ++i)
             for (Size j = 0; j < known; ++j)
-                scatter(select(status.ok(), rules()[n - problem.kept + i][j] + V(0.0), V(NOT_A_NUMBER)), group,
-                        problem.rules, problem.kept * known, i * known + j);
+                scatter(select(status.ok(), rules()[n - layout.kept + i][j] + V(0.0), V(NOT_A_NUMBER)), group,
+                        problem.rules, layout.kept * known, i * known + j);
+        for (Size i = 0; i < nf; ++i)
+            for (Size j = 0; j < ns; ++j)
+                scatter(select(status.ok(), rules()[layout.forward[i]][j] + V(0.0), V(NOT_A_NUMBER)), group, problem.slopes,
+                        nf * ns, i * ns + j);
         status.write(group, problem.status);
     }
 };
@@ -191,7 +197,7 @@ class Doubling {
 }  // namespace
 
 void solve_expectations(const SolutionProblem& problem, const Run& run) {
-    const double n = double(problem.n), span = double(problem.lagged + problem.leads);
+    const double n = double(problem.layout.n), span = double(problem.layout.lagged + problem.layout.leads);
     for_each_group<Doubling>(problem, run, 12 * span * span * span + 10 * n * (n + span) + 300);
 }
 

@@ -1,4 +1,6 @@
-// Runs a straight-line program of arithmetic, one member in each lane.
+// Runs a straight-line program of arithmetic, one member in each lane; and backwards, for its gradient.
+#include <tuple>
+
 #include "solution/solution.hpp"
 
 namespace pk {
@@ -46,29 +48,89 @@ PK_INLINE V apply(Operation operation, V a, V b, Size lanes) {
     return V::load_unaligned(x.data());
 }
 
+// The slopes of r = operation(a, b) in a and in b.
+std::pair<double, double> scalar_slopes(Operation operation, double a, double b, double r) {
+    constexpr double TWO_OVER_ROOT_PI = 1.128379167095512573896;
+    switch (operation) {
+        case Operation::POWER: return {b == 0 ? 0 : b * std::pow(a, b - 1), r == 0 ? 0 : r * std::log(a)};
+        case Operation::MAX:
+        case Operation::MIN: return {r == a, r != a};
+        case Operation::ABS: return {(a > 0) - (a < 0), 0};
+        case Operation::SQRT: return {0.5 / r, 0};
+        case Operation::EXP: return {r, 0};
+        case Operation::LOG: return {1 / a, 0};
+        case Operation::CBRT: return {1 / (3 * r * r), 0};
+        case Operation::SIN: return {std::cos(a), 0};
+        case Operation::COS: return {-std::sin(a), 0};
+        case Operation::TAN: return {1 + r * r, 0};
+        case Operation::ASIN: return {1 / std::sqrt((1 - a) * (1 + a)), 0};
+        case Operation::ACOS: return {-1 / std::sqrt((1 - a) * (1 + a)), 0};
+        case Operation::ATAN: return {1 / (1 + a * a), 0};
+        case Operation::SINH: return {std::cosh(a), 0};
+        case Operation::COSH: return {std::sinh(a), 0};
+        case Operation::TANH: return {1 / (std::cosh(a) * std::cosh(a)), 0};
+        case Operation::ERF: return {TWO_OVER_ROOT_PI * std::exp(-a * a), 0};
+        case Operation::ERFC: return {-TWO_OVER_ROOT_PI * std::exp(-a * a), 0};
+        default: return {0, 0};
+    }
+}
+
+PK_INLINE std::pair<V, V> slopes(Operation operation, V a, V b, V r, Size lanes) {
+    switch (operation) {
+        case Operation::ADD: return {V(1.0), V(1.0)};
+        case Operation::SUBTRACT: return {V(1.0), V(-1.0)};
+        case Operation::MULTIPLY: return {b, a};
+        case Operation::DIVIDE: return {V(1.0) / b, -r / b};
+        default: break;
+    }
+    auto x = unpack(a), y = unpack(b);
+    const auto z = unpack(r);
+    for (Size l = 0; l < lanes; ++l) std::tie(x[l], y[l]) = scalar_slopes(operation, x[l], y[l], z[l]);
+    return {V::load_unaligned(x.data()), V::load_unaligned(y.data())};
+}
+
 struct Formulas {
     const FormulaProblem& problem;
-    Vec slots;
+    const Program& program;
+    const Size first;  // the slot of the first step's result
+    Vec slots, gradient;
 
-    Formulas(const FormulaProblem& pr, Pulse&) : problem(pr), slots(scratch(pr.inputs + pr.constants + pr.steps)) {
-        for (Size i = 0; i < pr.constants; ++i) slots[pr.inputs + i] = V(pr.constant[i]);
+    Formulas(const FormulaProblem& pr, Pulse&)
+        : problem(pr), program(pr.program), first(program.inputs + program.constants), slots(scratch(first + program.steps)) {
+        for (Size i = 0; i < program.constants; ++i) slots[program.inputs + i] = V(program.constant[i]);
+        if (pr.d_values.data) gradient = slots;
+    }
+
+    void reverse(Group group) {
+        clear(gradient);
+        const Lanes d_values(problem.d_values, group);
+        for (Size i = 0; i < program.outputs; ++i) gradient[program.output[i]] += d_values[i];
+        for (Size i = program.steps - 1; i >= 0; --i) {
+            const Size* step = program.step + 3 * i;
+            const V d = gradient[first + i];
+            const auto [in_a, in_b] = slopes(Operation(step[0]), slots[step[1]], slots[step[2]], slots[first + i], group.count);
+            // What has no effect passes nothing back, even where its own slope is infinite.
+            gradient[step[1]] += select(d == V(0.0), d, d * in_a);
+            gradient[step[2]] += select(d == V(0.0), d, d * in_b);
+        }
+        for (Size i = 0; i < program.inputs; ++i) scatter(gradient[i], group, problem.out, program.inputs, i);
     }
 
     void operator()(Group group) {
         const Lanes inputs(problem.input, group);
-        for (Size i = 0; i < problem.inputs; ++i) slots[i] = inputs[i];
-        V* result = slots.data() + problem.inputs + problem.constants;
-        for (const Size* step = problem.step; step < problem.step + 3 * problem.steps; step += 3)
+        for (Size i = 0; i < program.inputs; ++i) slots[i] = inputs[i];
+        V* result = slots.data() + first;
+        for (const Size* step = program.step; step < program.step + 3 * program.steps; step += 3)
             *result++ = apply(Operation(step[0]), slots[step[1]], slots[step[2]], group.count);
-        for (Size i = 0; i < problem.outputs; ++i)
-            scatter(slots[problem.output[i]], group, problem.values, problem.outputs, i);
+        if (problem.d_values.data) return reverse(group);
+        for (Size i = 0; i < program.outputs; ++i) scatter(slots[program.output[i]], group, problem.out, program.outputs, i);
     }
 };
 
 }  // namespace
 
 void evaluate_formulas(const FormulaProblem& problem, const Run& run) {
-    for_each_group<Formulas>(problem, run, 8.0 * double(problem.steps + problem.outputs));
+    for_each_group<Formulas>(problem, run, 8.0 * double(problem.program.steps + problem.program.outputs));
 }
 
 }  // namespace pk

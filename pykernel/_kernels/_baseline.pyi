@@ -23,7 +23,14 @@ def state_autocov(
     members: int, threads: int, system: _System, lags: int, wrapped: bool, /
 ) -> tuple[Array, Codes]: ...
 def formulas(
-    members: int, threads: int, inputs: Array, constants: Array, steps: Index, outputs: Index, /
+    members: int,
+    threads: int,
+    inputs: Array,
+    constants: Array,
+    steps: Index,
+    outputs: Index,
+    d_values: Array | None,
+    /,
 ) -> Array: ...
 def solve_expectations(
     members: int,
@@ -35,6 +42,17 @@ def solve_expectations(
     guess: Array | None,
     radius: float,
     tolerance: float,
+    /,
+) -> tuple[Array, Codes, Array]: ...
+def solution_adjoint(
+    members: int,
+    threads: int,
+    sizes: tuple[int, int, int, int],
+    forward: Index,
+    positions: Index,
+    values: Array,
+    slopes: Array,
+    d_rules: Array,
     /,
 ) -> tuple[Array, Codes]: ...
 def toeplitz(

@@ -47,7 +47,11 @@ class Program(NamedTuple):
 
     def __call__(self, theta: Array) -> Array:
         """(members, outputs) at theta (members, k), of which it reads the first `inputs`."""
-        return native.formulas(len(theta), threads.count(), theta[:, : self.inputs], *self[1:])
+        return native.formulas(len(theta), threads.count(), theta[:, : self.inputs], *self[1:], None)
+
+    def pull(self, theta: Array, d_outputs: Array) -> Array:
+        """A gradient in the outputs (members, outputs), as one in the inputs (members, inputs)."""
+        return native.formulas(len(theta), threads.count(), theta[:, : self.inputs], *self[1:], d_outputs)
 
 
 class Formulas:

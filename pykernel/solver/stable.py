@@ -33,6 +33,7 @@ class Schur(NamedTuple):
     rules: Array  # (members, kept, lagged + shocks); NaN unless the verdict is UNIQUE
     verdicts: Codes
     roots: Complex  # (members, lagged + leads)
+    slopes: Array  # (members, leads, lagged): the forward-looking variables' rules in the lagged ones
 
 
 class Layout(NamedTuple):
@@ -48,22 +49,45 @@ class Layout(NamedTuple):
     forward: Index
     positions: Index
 
-    def _kernel(self, values: Array, guess: Array | None) -> tuple[Array, Codes]:
+    def _kernel(self, values: Array, guess: Array | None) -> tuple[Array, Codes, Array]:
         tolerance = DOUBLING_RESIDUAL if guess is None else QZ_RESIDUAL
         system = self[:4], self.forward, self.positions, values
         return native.solve_expectations(len(values), threads.count(), *system, guess, RADIUS, tolerance)
 
-    def solve(self, values: Array) -> Array:
-        """y(t) = rules [s(t - 1); e(t)] for coefficients (members, entries); NaN unless unique."""
-        rules, codes = self._kernel(values, None)
+    def solve(self, values: Array) -> tuple[Array, Array]:
+        """For coefficients (members, entries), the rules of y(t) = rules [s(t - 1); e(t)], and the slopes of
+        f(t) in s(t - 1). NaN unless unique.
+        """
+        rules, codes, slopes = self._kernel(values, None)
         if np.count_nonzero(codes):
             refuted = (codes == status.NONSTATIONARY) & _far_apart(values)  # perhaps only by their units
             left = np.flatnonzero((codes == status.NO_CONVERGENCE) | refuted)
             size = max(1, 10**7 // (self.n + len(self.forward) + 10) ** 3)
             for first in range(0, len(left), size):
                 members = left[first : first + size]
-                rules[members] = self.schur(values[members]).rules
-        return rules
+                rules[members], _, _, slopes[members] = self.schur(values[members])
+        return rules, slopes
+
+    def _adjoint(self, *arrays: Array) -> tuple[Array, Codes]:
+        system = self[:4], self.forward, self.positions
+        return native.solution_adjoint(len(arrays[0]), threads.count(), *system, *arrays)
+
+    def pull(self, values: Array, slopes: Array, d_rules: Array) -> Array:
+        """A gradient in the rules, as one in the coefficients. NaN if it fails its check in any units."""
+        d_values, codes = self._adjoint(values, slopes, d_rules)
+        if len(left := np.flatnonzero(codes == status.NO_CONVERGENCE)):
+            with np.errstate(all="ignore"):
+                powers, units = self._balanced(values[left])
+                in_rules, in_slopes = self._factors(units)
+                arrays = np.ldexp(values[left], powers), slopes[left] / in_slopes, d_rules[left] * in_rules
+                d_values[left] = np.ldexp(self._adjoint(*arrays)[0], powers)
+        return d_values
+
+    def _factors(self, units: Array) -> tuple[Array, Array]:
+        """What turns the rules and the slopes of balanced equations into those of the given ones."""
+        lagged = units[:, None, self.n - self.lagged :]
+        known = np.concatenate([lagged, np.ones((len(units), 1, self.shocks))], axis=-1)
+        return units[:, self.n - self.kept :, None] / known, units[:, self.forward, None] / lagged
 
     def reason(self, values: Array) -> str | None:
         """Why one member (1, entries) has no solution, if it has none."""
@@ -71,7 +95,7 @@ class Layout(NamedTuple):
             return "a coefficient of the equations is not a finite number"
         if (code := self._kernel(values, None)[1]) == status.OK:
             return None
-        _, verdicts, roots = self.schur(values)
+        _, verdicts, roots, _ = self.schur(values)
         verdict = _VERDICTS.get(verdicts[0] or (INACCURATE if code == status.NONSTATIONARY else UNIQUE))
         return verdict and verdict.format(counts=self.counts(roots[0]))
 
@@ -87,7 +111,8 @@ class Layout(NamedTuple):
 
         ns = self.lagged
         with np.errstate(all="ignore"):
-            values, units = self._balanced(values)
+            powers, units = self._balanced(values)
+            values = np.ldexp(values, powers)
             now, ahead, dependent = self._pencil(values)
             verdicts = np.full(len(values), UNIQUE, np.int32)
             roots, guess = np.zeros((len(values), 0), complex), np.zeros((len(values), 0, 0))
@@ -104,15 +129,14 @@ class Layout(NamedTuple):
                 verdicts[failed != 0] = INACCURATE
                 verdicts[stable < ns], verdicts[stable > ns] = NONE, MANY
             verdicts[dependent] = DEPENDENT
-            rules, codes = self._kernel(values, guess)
+            rules, codes, slopes = self._kernel(values, guess)
             verdicts[(verdicts == UNIQUE) & (codes != status.OK)] = INACCURATE
-            rules[verdicts != UNIQUE] = np.nan
-            rules *= units[:, self.n - self.kept :, None]
-            rules[..., :ns] /= units[:, None, self.n - ns :]
-        return Schur(rules, verdicts, roots)
+            rules[verdicts != UNIQUE] = slopes[verdicts != UNIQUE] = np.nan
+            in_rules, in_slopes = self._factors(units)
+            return Schur(rules * in_rules, verdicts, roots, slopes * in_slopes)
 
-    def _balanced(self, values: Array) -> tuple[Array, Array]:
-        """Coefficients near one, by powers of two on the equations and on the variables' `units`."""
+    def _balanced(self, values: Array) -> tuple[Any, Array]:
+        """Powers of two that bring the coefficients near one, from the equations and the variables' units."""
         n, rows = self.n, self.positions[:, 0]
         owners = np.concatenate(
             [np.arange(n), np.arange(n - self.lagged, n), np.full(self.shocks, n), self.forward]
@@ -132,7 +156,7 @@ class Layout(NamedTuple):
             size = size + across[:, :, None] + down[:, None]
             weights += across
             units[:, :n] += down
-        return np.ldexp(values, (weights[:, rows] + units[:, owner]).astype(np.intc)), np.exp2(units[:, :n])
+        return (weights[:, rows] + units[:, owner]).astype(np.intc), np.exp2(units[:, :n])
 
     def _pencil(self, values: Array) -> tuple[Array, Array, Any]:
         """ahead z(t + 1) = now z(t) for z(t) = [s(t - 1); f(t)], and where static variables are left open."""

@@ -46,7 +46,7 @@ def test_log_likelihoods_and_starts(name):
 def test_doubling_needs_no_help_and_agrees_with_qz(name):
     system = model_of(name)._system
     values = system.coefficients(np.array(STORED[name]["points"]))
-    rules, codes = system.layout._kernel(values, None)
+    rules, codes, _ = system.layout._kernel(values, None)
     assert not codes.any()
     np.testing.assert_allclose(rules, system.layout.schur(values).rules, rtol=0, atol=1e-10)
 

@@ -94,8 +94,20 @@ LONG = {
     "precise_wold": lambda: (10, source(300), 64, np.ones((1, 1))),
     "precise_residuals": lambda: (1, np.ones((10**5, 1, 1)), np.ones((0, 1, 1)), np.ones((10**6, 1))),
     "residue_autocov": lambda: (8, np.ones(20_000), ONE[None], ONE, np.zeros(1, bool), 1, False),
-    "formulas": lambda: (10**5, np.ones(1), np.ones(1), np.tile([14, 0, 0], (10**5, 1)), np.zeros(1, int)),
+    "formulas": lambda: (
+        10**5,
+        np.ones(1),
+        np.ones(1),
+        np.tile([14, 0, 0], (10**5, 1)),
+        np.zeros(1, int),
+        None,
+    ),
     "solve_expectations": lambda: (400, *dense_equations(200)),
+    "solution_adjoint": lambda: (
+        400,
+        *dense_equations(200)[:4],
+        *zeros((200, 200), (1, 201)),
+    ),
 }
 LONG_CYTHON = {
     "state_path": lambda: partial(

@@ -123,7 +123,21 @@ def valid_arguments(n, p, s, T):
             T,
             True,
         ),
-        native.formulas: (ones(n), ones(s), np.tile([4, 0, n], (T, 1)), np.arange(T)),
+        native.formulas: (
+            ones(n),
+            ones(s),
+            np.tile([4, 0, n], (T, 1)),
+            np.arange(T),
+            ones(T) if p % 2 else None,
+        ),
+        native.solution_adjoint: (
+            (n, n, s, 1),
+            np.arange(n),
+            positions,
+            ones(2 * n),
+            ones(n, n),
+            ones(1, n + s),
+        ),
         native.solve_expectations: (
             (n, n, s, 1),
             np.arange(n),

@@ -1,5 +1,6 @@
 """Linear rational-expectations equations solved with no roots at all: one long path, as one sparse system."""
 
+import mpmath as mp
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -29,3 +30,17 @@ def stable_roots(ahead, now, before):
     with np.errstate(divide="ignore", invalid="ignore"):  # on ARM, NumPy warns of complex determinants
         phase = np.unwrap(np.angle(np.linalg.det(ahead * z**2 + now * z + before)))
     return round((phase[-1] - phase[0]) / (2 * np.pi)), np.abs(np.diff(phase)).max() < 0.5
+
+
+def precise_rules(ahead, now, before, loadings):
+    """T and R of y = T y(-1) + R e for ahead y(+1) + now y + before y(-1) + loadings e = 0, in mpmath.
+
+    By cyclic reduction on all the variables.
+    """
+    up, middle, down, first = ahead, now, before, now
+    while mp.norm(up) * mp.norm(down) > mp.eps:
+        inverse = middle**-1
+        forth, back = inverse * up, inverse * down
+        first, middle = first - up * back, middle - up * back - down * forth
+        up, down = -up * forth, -down * back
+    return -(first**-1) * before, -(first**-1) * loadings

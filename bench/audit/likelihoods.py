@@ -29,7 +29,7 @@ import pykernel as pk
 from audit.trials import DECLINED, RIGHT, WRONG, Family, Trial, peer_verdict, verdict
 from pykernel.analysis.prediction import smoothed
 from pykernel.criteria.criterion import Data
-from pykernel.engine.adjoint import system_derivatives
+from pykernel.criteria.slopes import filter_slopes
 from pykernel.process import VARMA, Rational, StateSpace
 from pykernel.sampling.from_discrete import Sampled
 
@@ -275,7 +275,7 @@ def gradient(rng):
     wanted = [np.ones(a.shape, bool) for a in (system.transition, system.design)]
 
     def ours(kalman):
-        return float(value) * system_derivatives(system, system, 1, Data(y), kalman, *wanted)[which][0][at]
+        return float(value) * filter_slopes(system, 1, Data(y), kalman, *wanted).process[which][0][at]
 
     tolerance = 1e-6 * (abs(slope) + abs(curvature) ** 0.5 + 1)
     return Trial(

@@ -1,25 +1,78 @@
-"""Gradients of the exact likelihood from one backward pass through the filter.
+"""One backward pass: through the criterion, through sampling, and through the model if it has a way back.
 
-The kernel gives the derivatives in the state space's matrices. The model's map from parameters to
-those matrices is plain NumPy, and is differenced; its cost does not grow with the sample.
+Any other model's map from parameters to its process is NumPy code, and is differenced. The pass tells how
+the likelihood weighs each element of the process, so those differences never touch the data.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Index, Mask
-from .._kernels import native, status, threads
+from .._arrays import Array, Codes, Index, Mask
+from .._kernels import status
 from ..criteria.criterion import Data
 from ..criteria.exact import Exact, cheapest, costs
+from ..criteria.slopes import REVERSED, InSystem, needs_kalman
 from ..optimize.coordinates import Coordinates
-from ..process.base import Process
-from ..process.statespace import StateSpace
+from ..process.base import MAX_STATES, Process
+from ..sampling.backward import inputs, pulled, wanted
+from ..sampling.from_discrete import Sampled
 from .problem import Problem
 
-STEP = 1e-5
+STEP = 1e-5  # in the search's coordinates
 ADJOINT_COST = 5  # a forward and a backward pass, in likelihoods
 MAX_TAPE = 2**25  # numbers that the backward pass may keep for each lane
+MAX_POINTS = 2048  # that are differenced at once
+
+
+class Backward(NamedTuple):
+    values: Array  # (members,); -inf for one that failed
+    status: Codes
+    slopes: list[Array]  # in each of the `ingredients`; NaN where the pass gives none
+
+
+def reversible(problem: Problem) -> bool:
+    """Whether the criterion has a backward pass that takes this process, within the limits of memory."""
+    criterion, process, T = problem.criterion, problem.specimen, problem.panel.values.shape[1]
+    n, p = process.nstates, process.nseries
+    kept = T * n * (n + 2 * p) if isinstance(criterion, Exact) and needs_kalman(criterion) else T * (n + p)
+    kept = max(kept, problem.timing.N * n * n)
+    return type(criterion) in REVERSED and not process.irregular and n <= MAX_STATES and kept <= MAX_TAPE
+
+
+def ingredients(process: Process, coefficients: Array | None) -> list[Array]:
+    """All that the criterion takes from the parameters: the process's inputs, then the mean's terms."""
+    return [*inputs(process), np.zeros((1, process.nseries, 0)) if coefficients is None else coefficients]
+
+
+def backward(problem: Problem, theta: Array, process: Process, data: Data, moving: Sequence[Mask]) -> Backward:
+    """`process` and `data` are those at theta. Slopes are right in the `moving` elements of the inputs."""
+    assert data.choice is not None
+    criterion, choice = problem.criterion, data.choice
+    values, codes, found, dmean = REVERSED[type(criterion)](criterion, process, data, *wanted(process, moving))
+    values, codes, _ = problem.completed(values, codes, theta, choice)
+    if np.count_nonzero(codes):
+        values[codes != status.OK] = -np.inf
+        if len(at := np.flatnonzero(codes == status.IMPRECISE)):
+            values[at], codes[at], _ = problem.scores(theta[at], choice[at])
+    return Backward(values, codes, [*(pulled(process, *found) if isinstance(found, InSystem) else found), dmean])
+
+
+def exact_gradient(problem: Problem, theta: Array, choice: Index) -> tuple[Array, Codes, Array]:
+    """Values, statuses and gradients (members, k), for a model whose `Advice` has `linearized`."""
+    assert problem.advice.linearized is not None
+    own, means, moving, pull = problem.advice.linearized(theta)
+    process, design = problem.observed(own, theta), problem.design
+    coefficients = None if design is None else means.reshape(len(theta), *design.shape[1:])
+    if sampled := isinstance(process, Sampled) and process is not own:
+        moving = [*moving, np.ones(process.nseries, bool)]
+    data = Data(problem.values, choice, design, coefficients)
+    values, codes, (*slopes, dmean) = backward(problem, theta, process, data, moving)
+    gradient = pull(slopes[:-1] if sampled else slopes, dmean)
+    if problem.noisy:
+        gradient[:, problem.space.slices["_noise"][1]] += slopes[-1][:, problem.noisy]
+    return values, codes, gradient
 
 
 def adjoint_pays(problem: Problem, free: int) -> bool:
@@ -29,84 +82,63 @@ def adjoint_pays(problem: Problem, free: int) -> bool:
         type(criterion) is not Exact
         or criterion.algorithm not in ("auto", "lowrank", "kalman")
         or free <= 2 * ADJOINT_COST
+        or not reversible(problem)
     ):
         return False
     process, T = problem.specimen, problem.panel.values.shape[1]
-    if process.irregular:
-        return False
     n, p = process.nstates, process.nseries
-    cost = costs(n, p, T, process.direct_cost(T))["kalman" if _kalman(problem) else "lowrank"]
-    if T * n * (n + 2 * p) > MAX_TAPE and (_kalman(problem) or T * (n + p) > MAX_TAPE):
-        return False
+    cost = costs(n, p, T, process.direct_cost(T))["kalman" if needs_kalman(criterion) else "lowrank"]
     building = 10 * (free + n * n)
     by_differences = free / 2 * (cheapest(process, T, problem.panel.complete)[1] + building)
-    return ADJOINT_COST * cost + 2 * free * building < by_differences
+    return ADJOINT_COST * cost + (ADJOINT_COST if problem.advice.linearized else 2 * free) * building < by_differences
 
 
-def _kalman(problem: Problem) -> bool:
-    return not problem.panel.complete or problem.options.get("algorithm") == "kalman"
+def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[Array, Array]:
+    """Values at theta[:, 0], and their changes between the two halves of the other points."""
+    count, k = len(theta), theta.shape[1] // 2
+    points, centres = theta.reshape(-1, theta.shape[2]), np.arange(count) * theta.shape[1]
+    process, coefficients = problem.process(points), problem.coefficients(points)
+    changes: list[Array | None] = []
+    moving = []
+    for array in ingredients(process, coefficients):
+        if len(array) == 1 or not array.size:
+            changes.append(None)
+            moving.append(np.zeros(array.shape[1:], bool))
+        else:
+            stack = array.reshape(count, 2 * k + 1, -1)
+            changes.append(change := stack[:, 1 : k + 1] - stack[:, k + 1 :])
+            moving.append(np.reshape(change.any(axis=(0, 1)), array.shape[1:]))
+    data = Data(problem.values, choice, problem.design, None if coefficients is None else coefficients[centres])
+    values, _, slopes = backward(problem, theta[:, 0], process.take(centres), data, moving[:-1])
+    total = np.zeros((count, k))
+    for known, slope in zip(changes, slopes, strict=True):
+        if known is not None:
+            total += (known @ slope.reshape(count, -1, 1))[..., 0]
+    return values, total
 
 
-def system_derivatives(
-    process: Process, system: StateSpace, members: int, data: Data, kalman: bool, in_A: Mask, in_Z: Mask
-) -> tuple[Array, ...]:
-    """The likelihood's derivatives in `system`, the process's state space. NaN for a member that fails.
+def climbing_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows: Index, sets: Index) -> Array:
+    """The gradient (members, free) at z (members, free), to steer by; NaN where there is no value.
 
-    They are in the transition, the state's shock variance, the design, the noise and the mean's coefficients.
+    It carries no estimate of its error, since the end of a search is checked against the values.
     """
-    _, codes, found = native.filter_adjoint(members, threads.count(), system.arrays, data, kalman, in_A, in_Z)
-    if not np.count_nonzero(system.with_doubts(codes)):
-        return found
-    if len(at := status.doubtful(codes)):
-        hard = process.take(at)
-        if hard.state_space().nstates != system.nstates:  # a measurement error is a state unless it is zero
-            hard = system.take(at)
-        _, codes[at], again = native.precise_adjoint(
-            len(at), threads.count(), hard.source(), data.take(at), in_A, in_Z
-        )
-        for array, part in zip(found, again, strict=True):
-            array[at] = part
-    for array in found:
-        array[codes != status.OK] = np.nan
-    return found
-
-
-def adjoint_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows: Index, sets: Index) -> Array:
-    """The gradient (members, free) at z (members, free); NaN where the likelihood has no value."""
     count, k = z.shape
-    if count > 1 and count * k > 1024:
+    if count > 1 and count * (1 if problem.advice.linearized else 2 * k) > MAX_POINTS:
         halves = np.array_split(np.arange(count), 2)
         return np.concatenate(
-            [adjoint_gradient(problem, coordinates, z[h], rows[h], sets[h]) for h in halves]
+            [climbing_gradient(problem, coordinates, z[h], rows[h], sets[h]) for h in halves]
         )
     nudges = STEP * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
-    theta = coordinates.decode(z[:, None] + nudges, rows).reshape(count * len(nudges), -1)
-    process = problem.process(theta)
-    around = process.state_space()
-    centres = np.arange(count) * len(nudges)
-    system = around.take(centres)
-
-    def differences(array: Array | None, axes: int) -> Array | None:
-        if array is None or array.ndim == axes:
-            return None
-        stack = array.reshape(count, len(nudges), -1)
-        return stack[:, 1 : k + 1] - stack[:, k + 1 :]
-
-    arrays = (*around.arrays, problem.coefficients(theta))
-    changes = [differences(array, axes) for array, axes in zip(arrays, (2, 2, 2, 2, 1, 2), strict=True)]
-    n, p = system.nstates, system.nseries
-    wanted: list[Any] = [
-        np.zeros(shape, bool) if change is None else np.reshape(change.any(axis=(0, 1)), shape)
-        for change, shape in ((changes[0], (n, n)), (changes[3], (p, n)))
-    ]
-    data = problem.data(theta[centres], sets)
-    centre = process.take(centres)
-    dA, dQ, dZ, dnoise, dmean = system_derivatives(centre, system, count, data, _kalman(problem), *wanted)
-    pulled = dQ @ system.impact
-    derivatives = dA, 2 * pulled @ system.cov, system.impact.mT @ pulled, dZ, dnoise, dmean
-    total = np.zeros((count, k))
-    for change, derivative in zip(changes, derivatives, strict=True):
-        if change is not None:
-            total += (change @ derivative.reshape(count, -1, 1))[..., 0]
-    total[np.isnan(dnoise[:, 0])] = np.nan
+    theta = coordinates.decode(z[:, None] + nudges, rows)
+    if problem.advice.linearized:
+        values, _, gradient = exact_gradient(problem, np.ascontiguousarray(theta[:, 0]), sets)
+        total = ((theta[:, 1 : k + 1] - theta[:, k + 1 :]) @ gradient[..., None])[..., 0]
+    else:
+        values, total = _differenced_model(problem, theta, sets)
+    if not np.isfinite(total.sum() + values.sum()):
+        total[~np.isfinite(values)] = np.nan
+        if len(at := np.flatnonzero(np.isfinite(values) & np.isnan(total).any(axis=1))):
+            points = theta[at, 1:].reshape(-1, theta.shape[2])
+            around = problem.scores(points, sets[at].repeat(2 * k)).values.reshape(-1, 2, k)
+            total[at] = around[:, 0] - around[:, 1]
     return total / (2 * STEP)

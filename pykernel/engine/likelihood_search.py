@@ -16,7 +16,7 @@ from ..optimize.examine import Peaks, examine
 from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
 from ..process.base import Process
 from ..process.varma import VARMA
-from .adjoint import adjoint_gradient, adjoint_pays
+from .adjoint import adjoint_pays, climbing_gradient
 from .sandwich import sandwich
 from .search import Search
 
@@ -55,7 +55,7 @@ class LikelihoodSearch(Search):
 
     def _gradient(self, z: Array, rows: Index) -> Array:
         each = rows.repeat(z.shape[1])
-        return adjoint_gradient(
+        return climbing_gradient(
             self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
         ).reshape(z.shape)
 

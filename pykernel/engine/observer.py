@@ -31,11 +31,15 @@ class Observer:
 
     def process(self, theta: Array) -> Process:
         """The observed process at theta (members, k)."""
-        p, noise = Values(self.space, theta), None
+        return self.observed(self.model.process(Values(self.space, theta)), theta)
+
+    def observed(self, own: Process, theta: Array) -> Process:
+        """From the model's own process at theta."""
+        noise = None
         if self.noisy:
             noise = np.zeros((len(theta), len(self.rules)))
-            noise[:, self.noisy] = p["_noise"]
-        process = self.timing.observe(self.model.process(p), self.rules, noise)
+            noise[:, self.noisy] = theta[:, self.space.slices["_noise"][1]]
+        process = self.timing.observe(own, self.rules, noise)
         if process.batch == ():  # none of the parameters is in the process
             return process.take(np.zeros(len(theta), np.intp))
         if process.batch != (len(theta),):

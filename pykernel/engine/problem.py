@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Index, common_batch, flatten, listed, require_size
+from .._arrays import Array, Codes, Index, Shape, common_batch, flatten, listed, require_size
 from .._cached import cached_property
 from .._kernels import status, threads
 from ..criteria.criterion import Criterion, Data, Scores
@@ -101,6 +101,10 @@ class Problem(Sample, Task):
         if len(parts) > 1:
             values = np.concatenate([s.values for s in parts])
             codes = np.concatenate([s.status for s in parts])
+        return self.completed(values, codes, theta, choice)
+
+    def completed(self, values: Array, codes: Codes, theta: Array, choice: Index) -> Scores:
+        """From the criterion's values on the stationary series to those on the data as given."""
         if self.inflation is not None and self.method in LIKELIHOODS:
             values = values + self._jacobian[choice]
         if not np.isfinite(theta.sum()):  # a parameter that is in no equation cannot spoil the process
@@ -108,17 +112,24 @@ class Problem(Sample, Task):
             values[outside], codes[outside] = -np.inf, status.NOT_FINITE
         return Scores(values, codes)
 
-    def loglike(self, theta: Array) -> Any:
-        """Over the batch axes of theta and the data. A lone problem that fails raises the reason."""
+    def members(self, theta: Array) -> tuple[Shape, Array, Index]:
+        """The batch that theta (..., k) and the data make together, and each member's point and data set."""
         batch = common_batch(params=theta.shape[:-1], data=self.panel.batch)
-        if 0 in batch:
-            return np.empty(batch)
+        require_size((*batch, theta.shape[-1]), "the parameters")
         choice = choices(self.panel.batch, batch)
         if choice is None:
-            choice = np.arange(math.prod(batch)) % len(self.panel.values)
-        require_size((*batch, theta.shape[-1]), "the parameters")
+            choice = np.arange(math.prod(batch)) % max(len(self.panel.values), 1)
+        if theta.shape[:-1] != batch:
+            theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
+        return batch, flatten(theta, 1), choice
+
+    def loglike(self, theta: Array) -> Any:
+        """Over the batch axes of theta and the data. A lone problem that fails raises the reason."""
+        batch, points, choice = self.members(theta)
+        if 0 in batch:
+            return np.empty(batch)
         with np.errstate(all="ignore"):
-            scores = self.scores(flatten(np.broadcast_to(theta, (*batch, theta.shape[-1])), 1), choice)
+            scores = self.scores(points, choice)
         if not batch:
             self.structure.explain(theta, scores.status.item(), self.names)
         return finish(scores, batch, self.panel)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Index
+from .._arrays import Array, Index, Mask
 from .._kernels import status
 from ..data.panel import Panel
 from ..optimize.domains import Space, Values
@@ -31,6 +31,16 @@ class Economics(Protocol):
     def derived(self, p: Values) -> Mapping[str, ArrayLike]: ...
 
 
+class Linearized(NamedTuple):
+    """A model at theta (members, k), with the way back from derivatives in its process to those in theta."""
+
+    process: Process
+    mean_terms: Array
+    moving: Sequence[Mask]  # the elements that theta can move, in each of the process's `inputs`
+    # From derivatives in those inputs and in the mean terms (members, p, terms), to (members, k).
+    pull: Callable[[Sequence[Array], Array], Array]
+
+
 @dataclass(frozen=True)
 class Advice:
     """What a ready model may know besides. Functions must be methods, so that fits can be pickled."""
@@ -43,6 +53,8 @@ class Advice:
     scales: Callable[[Array], Mapping[str, ArrayLike]] | None = None
     # The coefficients of the deterministic terms, series by series.
     mean_terms: Callable[[Values], Array] = itemgetter("_mean")
+    # Exact derivatives of `process` and `mean_terms`. Without them, those two are differenced.
+    linearized: Callable[[Array], Linearized] | None = None
     # The Covariance that is that of the one-step forecast errors and enters nothing else.
     forecast_errors: str | None = None
     gmm_lags: int | None = None

@@ -15,6 +15,7 @@ from .._arrays import Array, common_batch, listed, require_size, whole_number
 from .._cached import cached_property
 from .._kernels import threads as threading
 from ..engine.deterministic import Deterministic
+from ..engine.gradients import score
 from ..engine.observer import Observer
 from ..engine.problem import Problem
 from ..engine.structure import Advice, Structure
@@ -23,6 +24,7 @@ from ..optimize.domains import Domain, Parameter, Space, Values
 from ..process.base import Process
 from ..process.draws import Draws, Seed
 from ..sampling.rules import MAX_WINDOW, Rules, Sampling, rules_for
+from .likelihood import Likelihood
 
 if TYPE_CHECKING:
     from ..inference.identification import Identification
@@ -185,6 +187,26 @@ class Model(ABC):
         theta, problem = self._space.checked(params), self._problem(data, method, options)
         with threading.using(threads):
             return problem.loglike(theta)
+
+    def score(
+        self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+    ) -> Array:
+        """(..., k): the gradient of `loglike`, in the order of `param_names`. On a bound it is one-sided.
+
+        A member of a batch that fails gets NaN; a lone problem raises ValueError.
+        """
+        theta, problem = self._space.checked(params), self._problem(data, method, options)
+        with threading.using(threads):
+            return score(problem, theta, explain=True)
+
+    def likelihood(
+        self, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+    ) -> Likelihood:
+        """`f(params)` and `f.score(params)` on data that are checked once, for an optimiser or a sampler.
+
+        Outside the domain, or where the model has no solution, they give -inf and NaN and raise nothing.
+        """
+        return Likelihood(self._problem(data, method, options), threads)
 
     def autocov(self, params: Any, nlags: int) -> Array:
         """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""

@@ -69,7 +69,7 @@ class Sampled(Process):
 
     def state_space(self) -> StateSpace:
         fine = self.fine.state_space()
-        system = self._with_sums(_without_noise(fine))
+        system = self._with_sums(without_noise(fine))
         spoilt = _powers_cancel(fine.transition, self.step) if self.step > 1 else np.False_
         if fine.spoilt is not None:
             spoilt = spoilt | fine.spoilt
@@ -82,6 +82,13 @@ class Sampled(Process):
         noisy = stages[-1].noise.any() if stages else len(arrays) == 5 and arrays[-1].any()
         return Source(arrays, (*stages, Stage(self.weights, self.noise, self.step, bool(noisy))))
 
+    def shares(self) -> tuple[Index, Array]:
+        """Each running sum's series, and its weights (sums, step) on a row's periods, the latest first."""
+        padded = np.zeros((self.nseries, max(self._sums) * self.step + self.weights.shape[1]))
+        padded[:, : self.weights.shape[1]] = self.weights
+        shares = np.concatenate([padded[i, : count * self.step] for i, count in enumerate(self._sums)])
+        return np.repeat(np.arange(self.nseries), self._sums), shares.reshape(-1, self.step)
+
     def _with_sums(self, fine: StateSpace) -> StateSpace:
         """The state is the fine one at the row's last period, then the running sums.
 
@@ -90,12 +97,7 @@ class Sampled(Process):
         n, step, total = fine.nstates, self.step, fine.nstates + sum(self._sums)
         whole_number(total, "the number of states", 1, MAX_STATES)
         require_size((*fine.batch, total, max(total, step * fine.impact.shape[-1])), "the state space")
-        owner = np.repeat(np.arange(self.nseries), self._sums)
-        padded = np.zeros((self.nseries, max(self._sums) * step + self.weights.shape[1]))
-        padded[:, : self.weights.shape[1]] = self.weights
-        shares = np.concatenate([padded[i, : count * step] for i, count in enumerate(self._sums)]).reshape(
-            -1, step
-        )
+        owner, shares = self.shares()
 
         # Going back through the row, `sums` and `moved` are the effect on the new state of the fine
         # state and of the shock j periods before its end.
@@ -164,7 +166,7 @@ class Sampled(Process):
 
     def tracking(self) -> tuple["Sampled", Array]:
         """For smoothing: this process read on the fine clock, and the fine series' loadings on its state."""
-        fine = _without_noise(self.fine.state_space())
+        fine = without_noise(self.fine.state_space())
         loadings = np.zeros((self.nseries, Sampled(fine, self.weights, 1, self.noise).nstates))
         loadings[:, : fine.nstates] = fine.design
         return Sampled(self.fine, self.weights, 1, self.noise), loadings
@@ -180,7 +182,7 @@ def _powers_cancel(A: Array, step: int) -> Mask:
     return products.sum(axis=(-2, -1)) > 1e3 + step.bit_length() * A.shape[-1]
 
 
-def _without_noise(system: StateSpace) -> StateSpace:
+def without_noise(system: StateSpace) -> StateSpace:
     """The same process with its measurement errors as states, so that they can be averaged too."""
     if not system.noise.any():
         return system

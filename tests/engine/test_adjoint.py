@@ -6,7 +6,7 @@ from references.gaussian import assert_close
 import pykernel as pk
 from pykernel._kernels import native
 from pykernel.criteria.criterion import Data
-from pykernel.engine.adjoint import system_derivatives
+from pykernel.criteria.slopes import filter_slopes
 from pykernel.engine.likelihood_search import LikelihoodSearch
 from pykernel.engine.problem import Problem
 from pykernel.engine.starts import default_starts
@@ -71,7 +71,7 @@ def test_a_fit_is_the_same_with_and_without_it(monkeypatch):
 def low_rank_adjoint(process, y):
     system = process.state_space()
     wanted = [np.ones(a.shape[-2:], bool) for a in (system.transition, system.design)]
-    return system_derivatives(process, system, process.batch[0], Data(y), False, *wanted)
+    return filter_slopes(process, process.batch[0], Data(y), False, *wanted).process
 
 
 def test_a_lane_that_is_steady_does_not_notice_one_that_is_not(rng):

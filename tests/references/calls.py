@@ -10,7 +10,7 @@ from pykernel import process
 from pykernel._linalg import lyapunov
 from pykernel.analysis import prediction
 from pykernel.criteria.criterion import Data
-from pykernel.engine.adjoint import system_derivatives
+from pykernel.criteria.slopes import filter_slopes
 from pykernel.models import VAR, Equations, FactorDemand
 
 _rng = np.random.default_rng(0)
@@ -54,7 +54,7 @@ def smooth_flow(cov, roots=(-0.01,) * 6):
 
 def precise_derivatives(cov):
     system, wanted = close_roots(cov), np.ones((4, 4), bool)
-    return system_derivatives(system, system, 1, Data(1.0 * Y[:, :1]), True, wanted, wanted[:1])[0]
+    return filter_slopes(system, 1, Data(1.0 * Y[:, :1]), True, wanted, wanted[:1]).process[0]
 
 
 CALLS = {

@@ -1,0 +1,226 @@
+"""Each likelihood in reverse: its derivatives in the process's matrices and in the mean's coefficients.
+
+The exact likelihood has kernels for this. The others are worked again here in their plainest form, and keep
+their derivatives only where that form agrees with the criterion's own, checked numbers.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Codes, Complex, Mask, flatten
+from .._kernels import native, status, threads
+from .._kernels.recursions import state_path
+from .._linalg import diagonal, solve, symmetrized
+from ..process.base import Process
+from ..process.statespace import StateSpace
+from ..process.varma import VARMA
+from ..process.wold import forecast_filter
+from .conditional import Conditional
+from .criterion import Criterion, Data
+from .exact import Exact
+from .whittle import Whittle, factored_spectrum
+
+AGREEMENT = 1e-11  # relative, between a plain form and the criterion's own
+MAX_HELD = 2**20  # complex numbers, over the frequencies that are taken at once
+
+
+class InSystem(NamedTuple):
+    """Derivatives in a state space's matrices, each with a batch axis."""
+
+    transition: Array
+    variance: Array  # in impact cov impact'; symmetric
+    design: Array
+    noise: Array
+
+
+class Slopes(NamedTuple):
+    """A member that has a value but no derivatives to trust gets NaN for those."""
+
+    values: Array
+    status: Codes  # IMPRECISE where the value too must be found in another way
+    process: InSystem | tuple[Array, Array, Array]  # or in a VARMA's own ar, ma and cov
+    coefficients: Array  # (members, p, terms)
+
+    def without(self, members: Mask) -> "Slopes":
+        for array in (*self.process, self.coefficients):
+            array[members] = np.nan
+        return self
+
+
+def filter_slopes(process: Process, members: int, data: Data, kalman: bool, in_A: Mask, in_Z: Mask) -> Slopes:
+    """Of the exact likelihood. Those in the transition and the design are zero outside the two masks."""
+    system, count = process.state_space(), threads.count()
+    values, codes, found = native.filter_adjoint(members, count, system.arrays, data, kalman, in_A, in_Z)
+    slopes = Slopes(values, system.with_doubts(codes), InSystem(*found[:4]), found[4])
+    fragile = process.fragile()
+    if not (np.count_nonzero(codes) or len(fragile)):
+        return slopes
+    codes[fragile] = status.OK
+    if len(at := status.doubtful(codes)):
+        hard = process.take(at)
+        if hard.state_space().nstates != system.nstates:  # a measurement error is a state unless it is zero
+            hard = system.take(at)
+        values[at], codes[at], again = native.precise_adjoint(
+            len(at), count, hard.source(), data.take(at), in_A, in_Z
+        )
+        for array, part in zip(found, again, strict=True):
+            array[at] = part
+        codes[codes == status.BEYOND_PRECISION] = status.IMPRECISE
+    codes[fragile] = status.IMPRECISE
+    return slopes.without(codes != status.OK)
+
+
+def needs_kalman(criterion: Exact) -> bool:
+    return not criterion.panel.complete or criterion.algorithm == "kalman"
+
+
+def _exact(criterion: Exact, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    return filter_slopes(process, data.members(process), data, needs_kalman(criterion), in_A, in_Z)
+
+
+def _in_coefficients(data: Data, dy: Array) -> Array:
+    """From the derivatives (members, T, p) in the centred data."""
+    if data.regressors is None:
+        return np.zeros((len(dy), dy.shape[-1], 0))
+    regressors = np.broadcast_to(data.regressors, (dy.shape[1], *data.regressors.shape[1:]))
+    return -(np.ascontiguousarray(dy.mT)[:, :, None] @ np.ascontiguousarray(regressors.swapaxes(0, 1)))[:, :, 0]
+
+
+def _matrices(system: StateSpace, members: int) -> list[Array]:
+    """The transition, the shocks' variance, the design and the noise's variance, for every member."""
+    noise = system.noise[..., None] * np.eye(system.nseries)
+    arrays = system.transition, system.shock_variance(), system.design, noise
+    return [np.ascontiguousarray(np.broadcast_to(a, (members, *a.shape[-2:]))) for a in arrays]
+
+
+def _star(a: Complex) -> Complex:
+    return a.conj().mT
+
+
+def _whittle(criterion: Whittle, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    """With S = G Q G* + H and G = Z (I - zA)^-1, each frequency's term moves by trace(M dS)."""
+    values, codes, _ = criterion(process, data)
+    members, T, p, n = len(values), criterion.T, process.nseries, process.nstates
+    L, pivots, _ = factored_spectrum(process, T, data.coefficients is not None)
+    white = solve(np.tril(L.transpose(2, 3, 0, 1), -1) + np.eye(p), np.eye(p) + 0j)
+    inverse = _star(white) @ (np.where(pivots > 0, 1 / pivots, 0).transpose(1, 2, 0)[..., None] * white)
+    weighted = inverse @ np.fft.rfft(data.centred(), axis=1, norm="ortho")[..., None]
+    M = weighted * _star(weighted)
+    M[:, 1:] -= inverse[:, 1:]  # frequency zero has no determinant
+    M *= criterion.multiplicity[:, None, None] / 2
+
+    A, Q, Z, H = (a[:, None] for a in _matrices(process.state_space(), members))
+    lags = np.exp(-2j * np.pi * np.arange(T // 2 + 1) / T)[:, None, None]
+    dA, dQ, dZ = np.zeros((members, n, n)), np.zeros((members, n, n)), np.zeros((members, p, n))
+    missed, width = np.zeros(members), max(1, MAX_HELD // (64 * n * n))
+    for some in (np.s_[first : first + width] for first in range(0, len(lags), width)):
+        R = solve(np.eye(n) - lags[some] * A, np.eye(n) + 0j * A)
+        G = Z @ R
+        MG = M[:, some] @ G
+        W = R @ (Q @ _star(MG))
+        dA += 2 * (lags[some] * W @ G).real.sum(axis=1).mT
+        dQ += (_star(G) @ MG).real.sum(axis=1)
+        dZ += 2 * W.real.sum(axis=1).mT
+        ranks = ((G @ Q @ _star(G) + H) * inverse[:, some].mT).real.sum(axis=(-2, -1))
+        missed += np.abs(ranks - (pivots[..., some] > 0).sum(axis=0)).sum(axis=1)
+    found = InSystem(dA, symmetrized(dQ), dZ, diagonal(M.real.sum(axis=1)).copy())
+    dmean = _in_coefficients(data, -np.fft.irfft(weighted[..., 0], T, axis=1, norm="ortho"))
+    return Slopes(values, codes, found, dmean).without((codes != 0) | ~(missed <= AGREEMENT * T * p))
+
+
+def _states(A: Array, B: Array, inputs: Array) -> Array:
+    """(members, T, n): x(t) = A x(t - 1) + B inputs(t), from zero."""
+    n = A.shape[-1]
+    out = np.empty((len(A), inputs.shape[1], n))
+    state_path(flatten(A, 2), flatten(B, 2), np.eye(n)[None], np.zeros((1, 1, n)), flatten(inputs, 2), out)
+    return out
+
+
+def _in_errors(errors: Array, cov: Array) -> tuple[Array, Array]:
+    """The derivatives of independent normal rows' density, in those rows and in their covariance."""
+    size = np.sqrt(diagonal(cov))[..., None]
+    inverse = solve(cov / size / size.mT, np.eye(cov.shape[-1]) + 0 * cov) / size / size.mT
+    weighted = errors @ inverse
+    return -weighted, symmetrized(weighted.mT @ weighted - errors.shape[1] * inverse) / 2
+
+
+def _through_varma(process: VARMA, y: Array, errors: Array, de: Array) -> tuple[Array, Array, Array]:
+    """From the derivatives in the errors to those in ar, ma and y. The moving average runs backward."""
+    (members, rows, p), T = errors.shape, y.shape[1]
+    ar, ma = flatten(process.ar, 3), flatten(process.ma, 3)
+    if q := ma.shape[1]:
+        A = np.zeros((members, q * p, q * p)) + np.eye(q * p, k=p)
+        A[:, :, :p] = -ma.mT.reshape(-1, q * p, p)
+        de = np.ascontiguousarray(_states(A, np.eye(q * p, p), de[:, ::-1])[:, ::-1, :p])
+    dar, dma, dy = np.zeros((members, *ar.shape[1:])), np.zeros((members, q, p, p)), np.zeros((members, T, p))
+    dy[:, T - rows :] = de
+    for lag in range(1, ar.shape[1] + 1):
+        dar[:, lag - 1] = -de.mT @ y[:, T - rows - lag : T - lag]
+        dy[:, T - rows - lag : T - lag] -= de @ ar[:, lag - 1]
+    for lag in range(1, min(q + 1, rows)):
+        dma[:, lag - 1] = -de[:, lag:].mT @ errors[:, :-lag]
+    return dar, dma, dy
+
+
+def _summed(powers: list[Array], S: Array) -> Array:
+    """Σ M^j S M'^j, from the powers 1, 2, 4... of M."""
+    for power in powers:
+        S = S + power @ S @ power.mT
+    return symmetrized(S)
+
+
+def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    """But for a VARMA, e = y - Z x and x <- A x + K e, with the gain K = A P Z' F^-1 and F = Z P Z' + H.
+
+    P solves P = L P L' + Q + K H K' for L = A - K Z. K makes it least, so a change in K does not move it.
+    """
+    values, codes, _ = criterion(process, data)
+    errors, cov, _ = criterion.residuals(process, data)
+    y, (members, rows, p) = data.centred(), errors.shape
+    de, dF = _in_errors(errors, cov)
+    if isinstance(process, VARMA):
+        dar, dma, dy = _through_varma(process, y, errors, de)
+        return Slopes(values, codes, (dar, dma, dF), _in_coefficients(data, dy)).without(codes != 0)
+
+    system, T = process.state_space(), y.shape[1]
+    doublings = max(10, T.bit_length() + 2)
+    A, Q, Z, H = _matrices(system, members)
+    K = forecast_filter(system, doublings)[0] + np.zeros((members, 1, 1))
+    powers = [L := A - K @ Z]
+    for _ in range(doublings - 1):
+        powers.append(powers[-1] @ powers[-1])
+    P = _summed(powers, Q + K @ H @ K.mT)
+    F, x = Z @ P @ Z.mT + H, _states(L, K, np.concatenate([0 * y[:, :1], y[:, :-1]], axis=1))
+    e, de = y - x @ Z.mT, np.concatenate([np.zeros((members, T - rows, p)), de], axis=1)
+
+    later = np.concatenate([0 * de[:, :1], de[:, :0:-1]], axis=1)
+    dx = np.ascontiguousarray(_states(L.mT, -Z.mT, later)[:, ::-1])  # in x(t + 1)
+    dy = de + dx @ K
+    dG = solve(F, e.mT @ dx).mT  # in A P Z'
+    dF = dF - symmetrized(K.mT @ dG)
+    dQ = _summed([power.mT for power in powers], symmetrized(A.mT @ dG @ Z) + Z.mT @ dF @ Z)
+    dL = 2 * dQ @ L @ P
+    dA, dZ = dx.mT @ x + dG @ Z @ P + dL, (dG.mT @ A + 2 * dF @ Z) @ P - K.mT @ dL - dy.mT @ x
+    found = InSystem(dA, dQ, dZ, diagonal(dF + K.mT @ dQ @ K).copy())
+
+    # The filter must have forgotten its start, and its gain and errors must be those of this P.
+    size, spread = np.sqrt(diagonal(cov))[:, None], np.sqrt(diagonal(P + K @ F @ K.mT))[..., None]
+    gaps = [
+        np.abs(F - cov) - AGREEMENT * size * size.mT,
+        np.abs(K @ F - A @ P @ Z.mT) - AGREEMENT * spread * size,
+        np.abs(e[:, T - rows :] - errors) - 100 * AGREEMENT * size,
+        np.abs(diagonal(powers[-1]))[..., None] - 1e-6,
+    ]
+    sound = np.all([(gap <= 0).all(axis=(1, 2)) for gap in gaps], axis=0) & (codes == 0)
+    sound[process.fragile()] = False
+    return Slopes(values, codes, found, _in_coefficients(data, dy)).without(~sound)
+
+
+# A criterion that is not listed has its gradient from differences.
+REVERSED: dict[type[Criterion], Callable[[Any, Process, Data, Mask, Mask], Slopes]] = {
+    Exact: _exact,
+    Whittle: _whittle,
+    Conditional: _conditional,
+}

@@ -1,0 +1,141 @@
+"""The criterion's gradient in the parameters' own units: exact, or within its estimate of its error.
+
+A backward pass comes first, with checked differences of the model's map unless the model can go back itself.
+What that leaves open comes from checked differences of the criterion. An error is judged against the slope
+plus the root of the curvature, which is the score's standard deviation and so does not vanish at a peak.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Codes, Index, Mask, listed
+from .._kernels import status
+from .._linalg import EPS
+from ..optimize.differences import Differenced, differenced
+from .adjoint import backward, exact_gradient, ingredients, reversible
+from .problem import Problem
+
+AIM, TOLERANCE = 1e-8, 1e-7  # on an estimate of a relative error, which overstates it
+MAX_RATIONAL_STATES = 24  # beyond which a process that needs no state is cheaper to difference
+MAX_HELD = 2**21  # numbers, over the points that are evaluated at once
+
+
+class Gradients(NamedTuple):
+    values: Array  # (members,); -inf for one that failed
+    slopes: Array  # (members, k); NaN for such a member, and for a slope that cannot be made accurate
+    status: Codes  # of the values
+
+
+def _along(
+    problem: Problem,
+    theta: Array,
+    pairs: tuple[Index, Index],
+    changes: Callable[[Array, Index], Array],
+    rounding: Array,
+    enough: Callable[[Differenced], Mask],
+) -> Differenced:
+    """For some pairs of a member and a parameter. `changes` takes points, and the members that they left."""
+    members, columns = pairs
+
+    def moved(at: Index, x: Array) -> Array:
+        out, size = np.empty(len(at)), max(1, MAX_HELD // (theta.shape[1] + problem.specimen.nstates**2))
+        for some in (np.s_[first : first + size] for first in range(0, len(at), size)):
+            points = theta[members[at[some]]]
+            points[np.arange(len(points)), columns[at[some]]] = x[some]
+            try:
+                out[some] = changes(points, members[at[some]])
+            except ValueError:  # a model may refuse what lies outside its domain, such as an indefinite matrix
+                out[some] = np.nan
+                if (valid := problem.space.valid(points)).any():
+                    out[some][valid] = changes(points[valid], members[at[some]][valid])
+        return out
+
+    bounds = problem.space.low[columns], problem.space.high[columns]
+    return differenced(moved, theta[pairs], *bounds, rounding[members], enough)
+
+
+def _through_model(problem: Problem, theta: Array, choice: Index) -> tuple[Gradients, Array]:
+    """The backward pass as far as the model's process, and differences from there. Also their errors."""
+    process, data = problem.process(theta), problem.data(theta, choice)
+    centre = ingredients(process, data.coefficients)
+    moving = [np.ones(array.shape[1:], bool) for array in centre[:-1]]
+    values, codes, weights = backward(problem, theta, process, data, moving)
+    centre = [np.broadcast_to(a, w.shape).reshape(len(w), -1) for a, w in zip(centre, weights, strict=True)]
+    shapes, weights = [w.shape[1:] for w in weights], [w.reshape(len(w), -1) for w in weights]
+
+    def changes(points: Array, members: Index) -> Array:
+        found = ingredients(problem.process(points), problem.coefficients(points))
+        if [array.shape[1:] for array in found] != shapes:
+            return np.full(len(points), np.nan)
+        total = np.zeros(len(points))
+        for array, old, weight in zip(found, centre, weights, strict=True):
+            if len(array) == len(points):
+                total += ((array.reshape(len(points), -1) - old[members]) * weight[members]).sum(axis=1)
+        return total
+
+    rounding = EPS * np.sqrt(sum(((a * w) ** 2).sum(axis=1) for a, w in zip(centre, weights, strict=True)))
+    slopes, errors = np.full(theta.shape, np.nan), np.full(theta.shape, np.inf)
+    if (wanted := np.isfinite(rounding + values)[:, None] & np.ones(theta.shape, bool)).any():
+        slopes[wanted], errors[wanted], _ = _along(
+            problem, theta, np.nonzero(wanted), changes, rounding, lambda d: d.error <= AIM * np.abs(d.slope)
+        )
+    return Gradients(values, slopes, codes), errors
+
+
+def _size(found: Differenced) -> Array:
+    return np.abs(found.slope) + np.sqrt(found.bend)
+
+
+def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
+    process, errors = problem.specimen, np.full(theta.shape, np.inf)
+    if not reversible(problem) or (process.nstates > MAX_RATIONAL_STATES and process.direct_cost(1)):
+        values, codes, _ = problem.scores(theta, choice)
+        slopes, settled = np.full(theta.shape, np.nan), np.zeros(theta.shape, bool)
+    elif problem.advice.linearized:
+        values, codes, slopes = exact_gradient(problem, theta, choice)
+        if (settled := np.isfinite(slopes)).all() and not np.count_nonzero(codes):
+            return Gradients(values, slopes, codes)
+    else:
+        (values, slopes, codes), errors = _through_model(problem, theta, choice)
+        # On a bound the map may have no derivative, as a root has none at zero, just where it has no weight.
+        inside = (theta > problem.space.low) & (theta < problem.space.high)
+        settled = (errors <= AIM * np.abs(slopes)) & inside
+    slopes[codes != status.OK] = np.nan
+    if not (left := ~settled & (codes == status.OK)[:, None]).any():
+        return Gradients(values, slopes, codes)
+
+    def changes(points: Array, members: Index) -> Array:
+        return problem.scores(points, choice[members]).values - values[members]
+
+    rounding = EPS * (np.abs(values) + problem.values[0].size)
+    whole = _along(problem, theta, np.nonzero(left), changes, rounding, lambda d: d.error <= AIM * _size(d))
+    slope, error = slopes[left], errors[left]
+    kept = (error < whole.error) & ~(np.abs(slope - whole.slope) > 3 * (error + whole.error))
+    slope, error = np.where(kept, slope, whole.slope), np.where(kept, error, whole.error)
+    slopes[left] = np.where(error <= TOLERANCE * _size(whole._replace(slope=slope)), slope, np.nan)
+    return Gradients(values, slopes, codes)
+
+
+def gradients(problem: Problem, theta: Array, choice: Index) -> Gradients:
+    """At theta (members, k), each member on the data set of its choice."""
+    parts = [_chunk(problem, theta[some], choice[some]) for some in problem.chunks(len(theta))]
+    return parts[0] if len(parts) == 1 else Gradients._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def score(problem: Problem, theta: Array, explain: bool) -> Array:
+    """Over the batch axes of theta and the data. With `explain`, a lone failure raises its reason."""
+    batch, points, choice = problem.members(theta)
+    if not len(points):
+        return np.empty((*batch, theta.shape[-1]))
+    with np.errstate(all="ignore"):
+        _, slopes, codes = gradients(problem, points, choice)
+    if explain and not batch:
+        problem.structure.explain(theta, codes.item(), problem.names)
+        if lost := [name for name, slope in zip(problem.space.names, slopes[0], strict=True) if slope != slope]:
+            raise ValueError(
+                f"the derivative in {listed(lost)} is infinite here, or rounding would decide it. That happens "
+                "at a kink, or at the edge of the region where the model has a solution: move a little inside"
+            )
+    return slopes.reshape(*batch, theta.shape[-1])

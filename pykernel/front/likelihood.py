@@ -1,0 +1,38 @@
+"""A model's likelihood on given data, as a plain function for optimisers and samplers."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._kernels import threads as threading
+from ..engine.gradients import score
+from ..engine.problem import Problem
+
+
+class Likelihood:
+    """`f(params)` is the model's `loglike` on the data, and `f.score(params)` its gradient.
+
+    Both take one point or a batch. Outside the parameters' domain, or where the model has no solution, they
+    give -inf and NaN. Parameters of the wrong shape or names raise ValueError.
+    """
+
+    def __init__(self, problem: Problem, threads: int | None) -> None:
+        self._problem, self._threads = problem, threads if threads is None else threading.count(threads)
+
+    def _inside(self, params: Any) -> Array:
+        theta = self._problem.space.vector(params)
+        return np.where(self._problem.space.valid(theta)[..., None], theta, np.nan)
+
+    def __call__(self, params: Any) -> Any:
+        batch, theta, choice = self._problem.members(self._inside(params))
+        if not len(theta):
+            return np.empty(batch)
+        with threading.using(self._threads), np.errstate(all="ignore"):
+            values = self._problem.scores(theta, choice).values
+        return values.reshape(batch) if batch else values.item()
+
+    def score(self, params: Any) -> Array:
+        """(..., k), in the order of the model's `param_names`."""
+        with threading.using(self._threads):
+            return score(self._problem, self._inside(params), explain=False)

@@ -1,0 +1,92 @@
+"""Sampling in reverse: from derivatives in an observed state space to those in the arrays that it came from.
+
+Those arrays are a VARMA's own, or a state space's, and then the measurement errors that sampling adds. Any
+other process counts as the state space that it makes.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, Mask, flatten
+from .._linalg import diagonal
+from ..process.base import Process
+from ..process.varma import VARMA
+from .from_discrete import Sampled, without_noise
+
+
+def inputs(process: Process) -> list[Array]:
+    """Each with one batch axis, whose length is one if all members share the array."""
+    if isinstance(process, Sampled):
+        return [*inputs(process.fine), flatten(process.noise, 1)]
+    if isinstance(process, VARMA):
+        return [flatten(process.ar, 3), flatten(process.ma, 3), flatten(process.cov, 2)]
+    *matrices, noise = process.state_space().arrays
+    return [*(flatten(matrix, 2) for matrix in matrices), flatten(noise, 1)]
+
+
+def wanted(process: Process, moving: Sequence[Mask]) -> tuple[Mask, Mask]:
+    """The elements of the transition and of the design that move with these elements of the `inputs`."""
+    if isinstance(process, Sampled):
+        fine_A, fine_Z = wanted(process.fine, moving[:-1])
+        n, errors = len(fine_A), process.nseries * bool(process.fine.state_space().noise.any())
+        total = n + errors + process.nstates - process.fine.nstates
+        in_A, in_Z = np.zeros((total, total), bool), np.zeros((process.nseries, total), bool)
+        in_A[:, :n], in_Z[:, :n] = fine_A.any(axis=0) if process.step == 1 else True, fine_Z
+        in_A[n:, :n] |= fine_Z.any()
+        return in_A, in_Z
+    if isinstance(process, VARMA):
+        n, p = process.nstates, process.nseries
+        in_A = np.zeros((n, n), bool)
+        in_A[: moving[0].size // p, :p] = moving[0].reshape(-1, p)
+        return in_A, np.zeros((p, n), bool)
+    return moving[0], moving[3]
+
+
+def pulled(process: Process, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> list[Array]:
+    """The derivatives in the `inputs`, from those in the state space. dQ is in impact cov impact'."""
+    if isinstance(process, Sampled):
+        return [*pulled(process.fine, *_through_rows(process, dA, dQ, dZ, dnoise)), dnoise]
+    system = process.state_space()
+    half = dQ @ system.impact
+    dB, dcov = 2 * half @ system.cov, system.impact.mT @ half
+    if isinstance(process, VARMA):
+        members, p, lags, q = len(dA), process.nseries, process.ar.shape[-3], process.ma.shape[-3]
+        dar, dma = dA[:, : lags * p, :p], dB[:, p : (q + 1) * p]
+        return [dar.reshape(members, lags, p, p), dma.reshape(members, q, p, p), dcov]
+    return [dA, dB, dcov, dZ, dnoise]
+
+
+def _through_rows(process: Sampled, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> list[Array]:
+    """The same four derivatives for the fine process.
+
+    Let D(j) be the effect on the new state of the fine one j periods before the row's end. The transition's
+    first columns are D(step - 1) A, and the shocks add the variance Σ D(j) Q D(j)'.
+    """
+    given = process.fine.state_space()
+    fine, (owner, shares) = without_noise(given), process.shares()
+    A, Q, rows, n = fine.transition, fine.shock_variance(), fine.design[..., owner, :], fine.nstates
+    effects, D = [], np.zeros((len(dA), dA.shape[-1], n)) + np.eye(dA.shape[-1], n)
+    for j in range(process.step):
+        D[:, n:] += shares[:, j, None] * rows
+        effects.append(D)
+        D = D @ A
+
+    in_A, in_Q = np.zeros((2, len(dA), n, n))
+    in_rows, dD = np.zeros((len(dA), len(owner), n)), dA[..., :n]
+    for j, D in reversed(list(enumerate(effects))):
+        half = dQ @ D
+        in_A += D.mT @ dD
+        in_Q += D.mT @ half
+        dD = dD @ A.mT + 2 * half @ Q
+        in_rows += shares[:, j, None] * dD[:, n:]
+
+    owned = owner == np.arange(process.nseries)[:, None]
+    instant = np.where(owned.any(axis=1), 0, process.weights[:, 0])  # the series that need no running sum
+    in_Z, m = owned.astype(float) @ in_rows + instant[:, None] * dZ[..., :n], given.nstates
+    if n > m:
+        in_noise = diagonal(in_Q)[:, m:]
+    else:  # errors of zero variance are no states, but would add to the sums' shocks
+        gathered = (dQ[:, n:, n:] * (shares @ shares.T * (owner == owner[:, None]))).sum(axis=-1)
+        in_noise = (gathered[:, None] * owned).sum(axis=-1) + instant**2 * dnoise
+    return [in_A[:, :m, :m], in_Q[:, :m, :m], in_Z[..., :m], in_noise]

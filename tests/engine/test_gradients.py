@@ -1,0 +1,213 @@
+import pickle
+
+import numpy as np
+import pytest
+from references.points import KEYNESIAN, POINTS
+from scipy import optimize
+
+import pykernel as pk
+from pykernel.process import VARMA, StateSpace, matrix
+
+METHODS = "exact", "whittle", "conditional"
+TWO = [0.5, 0.1, 0.2, 0.4, 0.4, -0.1, 0.1, 0.3, 1, 1.5, 0.3]
+CASES = POINTS | {
+    "Taylor": (pk.models.Taylor(2, 2), [0.3, 0.5, 2, 5, 1], 23),
+    "sampled": (
+        pk.models.VARMA(2, N=3, sampling=["average", "growth"], measurement_error=True, trend="ct"),
+        [*TWO, 1, 0.1, -1, 0.2, 0.3, 0.4],
+        40,
+    ),
+    "a sampled .mod file": (
+        KEYNESIAN.replace(N=3, sampling=["average", "point", "sum"], measurement_error=True),
+        [*KEYNESIAN.calibration, 0.1, 0.2, 0.3],
+        40,
+    ),
+    "growth": (pk.models.FactorDemand(growth=0.02, trend="c"), [0.5, 1, 2, 2.83, 2, 1, 2], 40),
+}
+
+
+def assert_slopes(model, theta, y, method="exact", **options):
+    """Against central differences of the sixth order, on the scale of the score's own deviation."""
+    theta = np.array(theta, float)
+    h = 1e-3 * np.where(theta == 0, 0.1, np.abs(theta))
+    f = model.loglike(theta + np.arange(-3, 4)[:, None, None] * np.diag(h), y, method, **options)
+    expected = np.array([-1, 9, -45, 0, 45, -9, 1]) @ f / 60 / h
+    size = np.abs(expected) + np.sqrt(np.abs(f[0] - 2 * f[3] + f[6])) / 3 / h
+    assert (np.abs(model.score(theta, y, method, **options) - expected) / size).max() < 1e-7
+
+
+@pytest.fixture
+def backward_only(monkeypatch):
+    """The differences of the whole likelihood would hide a backward pass that gives up."""
+
+    def refuse(found):
+        raise AssertionError("the backward pass gave way")
+
+    monkeypatch.setattr("pykernel.engine.gradients._size", refuse)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [(name, method) for name in CASES for method in METHODS if name != "irregular"]
+)
+def test_the_backward_pass_of_every_model_and_likelihood(name, method, backward_only):
+    model, theta, T = CASES[name]
+    assert_slopes(model, theta, model.simulate(theta, min(T, 41), rng=1), method)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_at_irregular_times(method):
+    model = pk.models.FactorDemand(times=np.cumsum(np.repeat([0.5, 1.25], 12)), trend="c")
+    theta = [0.5, 1, 2, 2.83, 2, 1, -1]
+    assert_slopes(model, theta, model.simulate(theta, 24, rng=0), method)
+
+
+def test_on_a_clock_too_fine_for_a_state():
+    assert_slopes(pk.models.Taylor(3, 52), [0.3, 0.5, 200, 800, 50], pk.datasets.us_annual())
+
+
+def test_with_mixed_frequencies_and_gaps(backward_only):
+    model = pk.models.VARMA(2, N=2, sampling=[pk.Sampling("average", span=3), "point"], trend="n")
+    y = model.simulate(TWO, 60, rng=0)
+    y[[4, 17], 1] = np.nan
+    assert_slopes(model, TWO, y)
+
+
+def test_with_a_presample(backward_only):
+    for name in "VARMA", "PredeterminedWage":
+        model, theta, _ = CASES[name]
+        assert_slopes(model, theta, model.simulate(theta, 30, rng=0), "conditional", presample=5)
+
+
+class Autoregression(pk.Model):
+    series = ("y",)
+    parameters = (pk.Parameter("rho", -1, 1), pk.Parameter("variance", 0), pk.Parameter("idle"))
+
+    def process(self, p):
+        return VARMA(matrix([[p.rho]])[:, None], None, matrix([[p.variance]]))
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1, 1e60])
+@pytest.mark.parametrize("rho", [0, 1e-25, 0.5, -0.999, 1 - 1e-8])
+def test_an_autoregression_has_its_closed_form(rng, rho, unit):
+    y, v = unit * rng.normal(size=30).cumsum(), 2 * unit**2
+    e, left = y[1:] - rho * y[:-1], (1 - rho) * (1 + rho)
+    expected = [(e @ y[:-1] + rho * y[0] ** 2) / v - rho / left, ((e @ e + left * y[0] ** 2) / v - 30) / 2 / v, 0]
+    assert Autoregression().score([rho, v, 3], y).tolist() == pytest.approx(expected, rel=1e-7, abs=0)
+
+
+class Signal(pk.Model):
+    """A signal and white noise, whose variance `h` enters by its root or as a measurement error."""
+
+    series = ("y",)
+    parameters = (pk.Parameter("rho", -1, 1), pk.Parameter("h", 0))
+
+    def __init__(self, rooted, **options):
+        super().__init__(**options)
+        self.rooted = rooted
+
+    def process(self, p):
+        if self.rooted:
+            return StateSpace(matrix([[p.rho, 0], [0, 0]]), matrix([[1, 0], [0, np.sqrt(p.h)]]), [[1.0, 1]])
+        return StateSpace(matrix([[p.rho]]), [[1.0]], [[1.0]], noise=p.h[:, None])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("sampling", ["point", "average", "difference"])
+@pytest.mark.parametrize("rooted", [False, True])
+def test_a_variance_of_zero_has_its_one_sided_slope(rng, rooted, sampling, method):
+    model, y = Signal(rooted, N=3, sampling=sampling), rng.normal(size=20)
+    options = {"presample": 2} if method == "conditional" else {}
+    if sampling == "difference" and method == "conditional":
+        model = model.replace(sampling=[[1, 0, 0, -0.5]])
+    near = model.score([[0.6, 1e-5], [0.6, 2e-5], [0.6, 3e-5]], y, method, **options)
+    expected = np.array([3, -3, 1]) @ near
+    assert model.score([0.6, 0], y, method, **options).tolist() == pytest.approx(expected.tolist(), rel=1e-7)
+    assert_slopes(model, [0.6, 0.3], y, method, **options)
+
+
+def test_at_the_maximum_it_is_zero():
+    model, theta, _ = CASES["FactorDemand"]
+    fit = model.fit(y := model.simulate(theta, 200, rng=0))
+    assert np.abs(model.score(fit.params, y) * fit.bse).max() < 1e-4
+
+
+def test_at_a_singular_covariance(rng):
+    model, y = pk.models.VAR(2, trend="n", measurement_error=True), rng.normal(size=(20, 2))
+    for cov in [1, 4, 2], [0, 1, 0]:
+        inside = np.array([[*TWO[:4], cov[0] + h, cov[1] + h, cov[2], 0.5, 0.5] for h in (0, 1e-5, 2e-5, 3e-5)])
+        edge, *near = model.score(inside, y)
+        assert edge.tolist() == pytest.approx((np.array([3, -3, 1]) @ near).tolist(), rel=1e-7, abs=1e-9)
+
+
+class Cusp(Autoregression):
+    parameters = (pk.Parameter("rho", 0, 1), *Autoregression.parameters[1:])
+
+    def process(self, p):
+        return VARMA(matrix([[np.sqrt(p.rho)]])[:, None], None, matrix([[p.variance + np.abs(p.idle)]]))
+
+
+def test_a_derivative_that_does_not_exist_is_named(rng):
+    y = rng.normal(size=30)
+    with pytest.raises(ValueError, match="derivative in 'rho', 'idle' is infinite here"):
+        Cusp().score([0, 1, 0], y)
+    assert np.isnan(Cusp().score([[0, 1, 0], [0.2, 1, 1]], y)).tolist() == [[True, False, True], [False] * 3]
+
+
+class Fussy(pk.Model):
+    series = ("a", "b")
+    parameters = (pk.Covariance("V", 2),)
+
+    def process(self, p):
+        return StateSpace(0.5 * np.eye(2), np.linalg.cholesky(p.V), np.eye(2), noise=[0.1, 0.1])
+
+
+def test_a_model_that_raises_outside_its_domain(rng):
+    y, theta = rng.normal(size=(20, 2)), [1, 1, 0.999]
+    plain = pk.models.VAR(2, trend="n", measurement_error=True).score([0.5, 0, 0, 0.5, *theta, 0.1, 0.1], y)
+    assert Fussy().score(theta, y).tolist() == pytest.approx(plain[4:7].tolist(), rel=1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["VARMA", "a .mod file", "a sampled .mod file", "averaged"])
+def test_a_member_is_as_it_would_be_alone(rng, name, method):
+    model, theta, _ = CASES[name]
+    y = model.simulate(theta, 24, rng=0, size=2)
+    points = np.array(theta) * rng.uniform(0.95, 1, (3, 1, len(theta)))
+    points[1, 0, 0] = np.nan
+    found = model.score(points, y, method)
+    assert found.shape == (3, 2, len(theta))
+    assert np.isnan(found[1]).all()
+    assert found[2, 1].tolist() == model.score(points[2, 0], y[1], method).tolist()
+    assert model.score(points[:0], y, method).shape == (0, 2, len(theta))
+
+
+def test_a_lone_score_raises_the_reason(rng):
+    with pytest.raises(ValueError, match="non-stationary"):
+        Autoregression().score([1, 1, 0], rng.normal(size=9))
+    with pytest.raises(ValueError, match="variance = -1 is outside its domain"):
+        Autoregression().score([0, -1, 0], rng.normal(size=9))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["VARMA", "a .mod file", "a sampled .mod file", "growth", "Taylor"])
+def test_the_function_is_the_models_own_and_never_raises_at_a_point(name, method):
+    model, theta, _ = CASES[name]
+    theta, y = np.array(theta, float), model.simulate(theta, 24, rng=0)
+    f = pickle.loads(pickle.dumps(model.likelihood(y, method)))
+    assert f(theta) == f(dict(zip(model.param_names, theta, strict=True))) == model.loglike(theta, y, method)
+    assert type(f(theta)) is float
+    assert f.score(theta.tolist()).tolist() == model.score(theta, y, method).tolist()
+    bad = np.array([-theta, 40 * theta, np.nan * theta, theta + np.inf])
+    assert f(bad).tolist() == [f(point) for point in bad] == model.loglike(bad, y, method).tolist()
+    for point in bad[np.isinf(f(bad))]:
+        assert np.isnan(f.score(point)).all()
+    for call in f, f.score:
+        with pytest.raises(ValueError, match="must have shape"):
+            call(theta[1:])
+
+
+def test_scipy_finds_the_fits_maximum():
+    model, theta, _ = CASES["FactorDemand"]
+    f = model.likelihood(y := model.simulate(theta, 200, rng=0))
+    found = optimize.minimize(lambda x: -f(x), theta, jac=lambda x: -f.score(x), bounds=[(0.01, None)] * 5)
+    assert -found.fun == pytest.approx(model.fit(y).llf, abs=1e-4)

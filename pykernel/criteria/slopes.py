@@ -12,8 +12,9 @@ import numpy as np
 from .._arrays import Array, Codes, Complex, Mask, flatten
 from .._kernels import native, status, threads
 from .._kernels.recursions import state_path
-from .._linalg import diagonal, solve, symmetrized
+from .._linalg import TOLERANCE, diagonal, solve, symmetrized
 from ..process.base import Process
+from ..process.riccati import reversible_gain
 from ..process.statespace import StateSpace
 from ..process.varma import VARMA
 from ..process.wold import forecast_filter
@@ -22,7 +23,6 @@ from .criterion import Criterion, Data
 from .exact import Exact
 from .whittle import Whittle, factored_spectrum
 
-AGREEMENT = 1e-11  # relative, between a plain form and the criterion's own
 MAX_HELD = 2**20  # complex numbers, over the frequencies that are taken at once
 
 
@@ -85,7 +85,9 @@ def _in_coefficients(data: Data, dy: Array) -> Array:
     if data.regressors is None:
         return np.zeros((len(dy), dy.shape[-1], 0))
     regressors = np.broadcast_to(data.regressors, (dy.shape[1], *data.regressors.shape[1:]))
-    return -(np.ascontiguousarray(dy.mT)[:, :, None] @ np.ascontiguousarray(regressors.swapaxes(0, 1)))[:, :, 0]
+    return -(np.ascontiguousarray(dy.mT)[:, :, None] @ np.ascontiguousarray(regressors.swapaxes(0, 1)))[
+        :, :, 0
+    ]
 
 
 def _matrices(system: StateSpace, members: int) -> list[Array]:
@@ -102,7 +104,8 @@ def _star(a: Complex) -> Complex:
 def _whittle(criterion: Whittle, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
     """With S = G Q G* + H and G = Z (I - zA)^-1, each frequency's term moves by trace(M dS)."""
     values, codes, _ = criterion(process, data)
-    members, T, p, n = len(values), criterion.T, process.nseries, process.nstates
+    system = process.state_space()
+    members, T, p, n = len(values), criterion.T, system.nseries, system.nstates
     L, pivots, _ = factored_spectrum(process, T, data.coefficients is not None)
     white = solve(np.tril(L.transpose(2, 3, 0, 1), -1) + np.eye(p), np.eye(p) + 0j)
     inverse = _star(white) @ (np.where(pivots > 0, 1 / pivots, 0).transpose(1, 2, 0)[..., None] * white)
@@ -111,7 +114,7 @@ def _whittle(criterion: Whittle, process: Process, data: Data, in_A: Mask, in_Z:
     M[:, 1:] -= inverse[:, 1:]  # frequency zero has no determinant
     M *= criterion.multiplicity[:, None, None] / 2
 
-    A, Q, Z, H = (a[:, None] for a in _matrices(process.state_space(), members))
+    A, Q, Z, H = (a[:, None] for a in _matrices(system, members))
     lags = np.exp(-2j * np.pi * np.arange(T // 2 + 1) / T)[:, None, None]
     dA, dQ, dZ = np.zeros((members, n, n)), np.zeros((members, n, n)), np.zeros((members, p, n))
     missed, width = np.zeros(members), max(1, MAX_HELD // (64 * n * n))
@@ -127,7 +130,7 @@ def _whittle(criterion: Whittle, process: Process, data: Data, in_A: Mask, in_Z:
         missed += np.abs(ranks - (pivots[..., some] > 0).sum(axis=0)).sum(axis=1)
     found = InSystem(dA, symmetrized(dQ), dZ, diagonal(M.real.sum(axis=1)).copy())
     dmean = _in_coefficients(data, -np.fft.irfft(weighted[..., 0], T, axis=1, norm="ortho"))
-    return Slopes(values, codes, found, dmean).without((codes != 0) | ~(missed <= AGREEMENT * T * p))
+    return Slopes(values, codes, found, dmean).without((codes != 0) | ~(missed <= TOLERANCE * T * p))
 
 
 def _states(A: Array, B: Array, inputs: Array) -> Array:
@@ -164,18 +167,8 @@ def _through_varma(process: VARMA, y: Array, errors: Array, de: Array) -> tuple[
     return dar, dma, dy
 
 
-def _summed(powers: list[Array], S: Array) -> Array:
-    """Σ M^j S M'^j, from the powers 1, 2, 4... of M."""
-    for power in powers:
-        S = S + power @ S @ power.mT
-    return symmetrized(S)
-
-
 def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
-    """But for a VARMA, e = y - Z x and x <- A x + K e, with the gain K = A P Z' F^-1 and F = Z P Z' + H.
-
-    P solves P = L P L' + Q + K H K' for L = A - K Z. K makes it least, so a change in K does not move it.
-    """
+    """But for a VARMA, the errors are e = y - Z x, where x <- A x + K e from zero."""
     values, codes, _ = criterion(process, data)
     errors, cov, _ = criterion.residuals(process, data)
     y, (members, rows, p) = data.centred(), errors.shape
@@ -187,33 +180,19 @@ def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mas
     system, T = process.state_space(), y.shape[1]
     doublings = max(10, T.bit_length() + 2)
     A, Q, Z, H = _matrices(system, members)
-    K = forecast_filter(system, doublings)[0] + np.zeros((members, 1, 1))
-    powers = [L := A - K @ Z]
-    for _ in range(doublings - 1):
-        powers.append(powers[-1] @ powers[-1])
-    P = _summed(powers, Q + K @ H @ K.mT)
-    F, x = Z @ P @ Z.mT + H, _states(L, K, np.concatenate([0 * y[:, :1], y[:, :-1]], axis=1))
+    K, F, pull = reversible_gain(A, Q, Z, H, forecast_filter(system, doublings)[0], doublings)
+    L = A - K @ Z
+    x = _states(L, K, np.concatenate([0 * y[:, :1], y[:, :-1]], axis=1))
     e, de = y - x @ Z.mT, np.concatenate([np.zeros((members, T - rows, p)), de], axis=1)
-
     later = np.concatenate([0 * de[:, :1], de[:, :0:-1]], axis=1)
     dx = np.ascontiguousarray(_states(L.mT, -Z.mT, later)[:, ::-1])  # in x(t + 1)
     dy = de + dx @ K
-    dG = solve(F, e.mT @ dx).mT  # in A P Z'
-    dF = dF - symmetrized(K.mT @ dG)
-    dQ = _summed([power.mT for power in powers], symmetrized(A.mT @ dG @ Z) + Z.mT @ dF @ Z)
-    dL = 2 * dQ @ L @ P
-    dA, dZ = dx.mT @ x + dG @ Z @ P + dL, (dG.mT @ A + 2 * dF @ Z) @ P - K.mT @ dL - dy.mT @ x
-    found = InSystem(dA, dQ, dZ, diagonal(dF + K.mT @ dQ @ K).copy())
+    dA, dQ, dZ, dH = pull(dx.mT @ e, dF)
+    found = InSystem(dA + dx.mT @ x, dQ, dZ - dy.mT @ x, diagonal(dH).copy())
 
-    # The filter must have forgotten its start, and its gain and errors must be those of this P.
-    size, spread = np.sqrt(diagonal(cov))[:, None], np.sqrt(diagonal(P + K @ F @ K.mT))[..., None]
-    gaps = [
-        np.abs(F - cov) - AGREEMENT * size * size.mT,
-        np.abs(K @ F - A @ P @ Z.mT) - AGREEMENT * spread * size,
-        np.abs(e[:, T - rows :] - errors) - 100 * AGREEMENT * size,
-        np.abs(diagonal(powers[-1]))[..., None] - 1e-6,
-    ]
-    sound = np.all([(gap <= 0).all(axis=(1, 2)) for gap in gaps], axis=0) & (codes == 0)
+    size = np.sqrt(diagonal(cov))[:, None]
+    gaps = np.concatenate([(F - cov) / size.mT, (e[:, T - rows :] - errors) / 10], axis=1) / size
+    sound = (np.abs(gaps) <= TOLERANCE).all(axis=(1, 2)) & (codes == 0)
     sound[process.fragile()] = False
     return Slopes(values, codes, found, _in_coefficients(data, dy)).without(~sound)
 

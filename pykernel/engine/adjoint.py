@@ -46,17 +46,23 @@ def ingredients(process: Process, coefficients: Array | None) -> list[Array]:
     return [*inputs(process), np.zeros((1, process.nseries, 0)) if coefficients is None else coefficients]
 
 
-def backward(problem: Problem, theta: Array, process: Process, data: Data, moving: Sequence[Mask]) -> Backward:
+def backward(
+    problem: Problem, theta: Array, process: Process, data: Data, moving: Sequence[Mask]
+) -> Backward:
     """`process` and `data` are those at theta. Slopes are right in the `moving` elements of the inputs."""
     assert data.choice is not None
     criterion, choice = problem.criterion, data.choice
-    values, codes, found, dmean = REVERSED[type(criterion)](criterion, process, data, *wanted(process, moving))
+    values, codes, found, dmean = REVERSED[type(criterion)](
+        criterion, process, data, *wanted(process, moving)
+    )
     values, codes, _ = problem.completed(values, codes, theta, choice)
     if np.count_nonzero(codes):
         values[codes != status.OK] = -np.inf
         if len(at := np.flatnonzero(codes == status.IMPRECISE)):
             values[at], codes[at], _ = problem.scores(theta[at], choice[at])
-    return Backward(values, codes, [*(pulled(process, *found) if isinstance(found, InSystem) else found), dmean])
+    return Backward(
+        values, codes, [*(pulled(process, *found) if isinstance(found, InSystem) else found), dmean]
+    )
 
 
 def exact_gradient(problem: Problem, theta: Array, choice: Index) -> tuple[Array, Codes, Array]:
@@ -90,7 +96,10 @@ def adjoint_pays(problem: Problem, free: int) -> bool:
     cost = costs(n, p, T, process.direct_cost(T))["kalman" if needs_kalman(criterion) else "lowrank"]
     building = 10 * (free + n * n)
     by_differences = free / 2 * (cheapest(process, T, problem.panel.complete)[1] + building)
-    return ADJOINT_COST * cost + (ADJOINT_COST if problem.advice.linearized else 2 * free) * building < by_differences
+    return (
+        ADJOINT_COST * cost + (ADJOINT_COST if problem.advice.linearized else 2 * free) * building
+        < by_differences
+    )
 
 
 def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[Array, Array]:
@@ -108,7 +117,9 @@ def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[A
             stack = array.reshape(count, 2 * k + 1, -1)
             changes.append(change := stack[:, 1 : k + 1] - stack[:, k + 1 :])
             moving.append(np.reshape(change.any(axis=(0, 1)), array.shape[1:]))
-    data = Data(problem.values, choice, problem.design, None if coefficients is None else coefficients[centres])
+    data = Data(
+        problem.values, choice, problem.design, None if coefficients is None else coefficients[centres]
+    )
     values, _, slopes = backward(problem, theta[:, 0], process.take(centres), data, moving[:-1])
     total = np.zeros((count, k))
     for known, slope in zip(changes, slopes, strict=True):
@@ -117,7 +128,9 @@ def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[A
     return values, total
 
 
-def climbing_gradient(problem: Problem, coordinates: Coordinates, z: Array, rows: Index, sets: Index) -> Array:
+def climbing_gradient(
+    problem: Problem, coordinates: Coordinates, z: Array, rows: Index, sets: Index
+) -> Array:
     """The gradient (members, free) at z (members, free), to steer by; NaN where there is no value.
 
     It carries no estimate of its error, since the end of a search is checked against the values.

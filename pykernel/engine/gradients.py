@@ -18,7 +18,8 @@ from .adjoint import backward, exact_gradient, ingredients, reversible
 from .problem import Problem
 
 AIM, TOLERANCE = 1e-8, 1e-7  # on an estimate of a relative error, which overstates it
-MAX_RATIONAL_STATES = 24  # beyond which a process that needs no state is cheaper to difference
+# The states beyond which a likelihood that needs none for a rational process is cheaper to difference.
+RATIONAL_STATES = {"exact": 24, "whittle": 200}
 MAX_HELD = 2**21  # numbers, over the points that are evaluated at once
 
 
@@ -31,7 +32,7 @@ class Gradients(NamedTuple):
 def _along(
     problem: Problem,
     theta: Array,
-    pairs: tuple[Index, Index],
+    pairs: tuple[Index, ...],
     changes: Callable[[Array, Index], Array],
     rounding: Array,
     enough: Callable[[Differenced], Mask],
@@ -46,7 +47,9 @@ def _along(
             points[np.arange(len(points)), columns[at[some]]] = x[some]
             try:
                 out[some] = changes(points, members[at[some]])
-            except ValueError:  # a model may refuse what lies outside its domain, such as an indefinite matrix
+            except (
+                ValueError
+            ):  # a model may refuse what lies outside its domain, such as an indefinite matrix
                 out[some] = np.nan
                 if (valid := problem.space.valid(points)).any():
                     out[some][valid] = changes(points[valid], members[at[some]][valid])
@@ -90,7 +93,8 @@ def _size(found: Differenced) -> Array:
 
 def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
     process, errors = problem.specimen, np.full(theta.shape, np.inf)
-    if not reversible(problem) or (process.nstates > MAX_RATIONAL_STATES and process.direct_cost(1)):
+    stateless = process.direct_cost(1) and process.nstates > RATIONAL_STATES.get(problem.method, np.inf)
+    if stateless or not reversible(problem):
         values, codes, _ = problem.scores(theta, choice)
         slopes, settled = np.full(theta.shape, np.nan), np.zeros(theta.shape, bool)
     elif problem.advice.linearized:
@@ -133,9 +137,10 @@ def score(problem: Problem, theta: Array, explain: bool) -> Array:
         _, slopes, codes = gradients(problem, points, choice)
     if explain and not batch:
         problem.structure.explain(theta, codes.item(), problem.names)
-        if lost := [name for name, slope in zip(problem.space.names, slopes[0], strict=True) if slope != slope]:
+        if lost := [problem.space.names[j] for j in np.flatnonzero(np.isnan(slopes))]:
             raise ValueError(
-                f"the derivative in {listed(lost)} is infinite here, or rounding would decide it. That happens "
-                "at a kink, or at the edge of the region where the model has a solution: move a little inside"
+                f"the derivative in {listed(lost)} is infinite here, or rounding would decide it. That "
+                "happens at a kink, or at the edge of the region where the model has a solution: move a "
+                "little inside"
             )
     return slopes.reshape(*batch, theta.shape[-1])

@@ -61,7 +61,9 @@ def _leaning(
     f = _stencil(changes, at, x, step, centre)
     if (lost := ~np.isfinite(f)).any():
         below, above = (lost & (side * (NODES - centre[:, None]) > 0) for side in (-1, 1))
-        moved = centre + np.where(below.any(axis=1), below[:, ::-1].argmax(axis=1) - 9, 9 - above.argmax(axis=1))
+        moved = centre + np.where(
+            below.any(axis=1), below[:, ::-1].argmax(axis=1) - 9, 9 - above.argmax(axis=1)
+        )
         fits = (x - moved * step >= low) & (x + (8 - moved) * step <= high)
         if len(some := np.flatnonzero(fits & (below.any(axis=1) != above.any(axis=1)))):
             centre[some] = moved[some]

@@ -29,7 +29,7 @@ CASES = POINTS | {
 def assert_slopes(model, theta, y, method="exact", **options):
     """Against central differences of the sixth order, on the scale of the score's own deviation."""
     theta = np.array(theta, float)
-    h = 1e-3 * np.where(theta == 0, 0.1, np.abs(theta))
+    h = 4e-3 * np.where(theta == 0, 0.1, np.abs(theta))
     f = model.loglike(theta + np.arange(-3, 4)[:, None, None] * np.diag(h), y, method, **options)
     expected = np.array([-1, 9, -45, 0, 45, -9, 1]) @ f / 60 / h
     size = np.abs(expected) + np.sqrt(np.abs(f[0] - 2 * f[3] + f[6])) / 3 / h
@@ -91,7 +91,11 @@ class Autoregression(pk.Model):
 def test_an_autoregression_has_its_closed_form(rng, rho, unit):
     y, v = unit * rng.normal(size=30).cumsum(), 2 * unit**2
     e, left = y[1:] - rho * y[:-1], (1 - rho) * (1 + rho)
-    expected = [(e @ y[:-1] + rho * y[0] ** 2) / v - rho / left, ((e @ e + left * y[0] ** 2) / v - 30) / 2 / v, 0]
+    expected = [
+        (e @ y[:-1] + rho * y[0] ** 2) / v - rho / left,
+        ((e @ e + left * y[0] ** 2) / v - 30) / 2 / v,
+        0,
+    ]
     assert Autoregression().score([rho, v, 3], y).tolist() == pytest.approx(expected, rel=1e-7, abs=0)
 
 
@@ -134,7 +138,9 @@ def test_at_the_maximum_it_is_zero():
 def test_at_a_singular_covariance(rng):
     model, y = pk.models.VAR(2, trend="n", measurement_error=True), rng.normal(size=(20, 2))
     for cov in [1, 4, 2], [0, 1, 0]:
-        inside = np.array([[*TWO[:4], cov[0] + h, cov[1] + h, cov[2], 0.5, 0.5] for h in (0, 1e-5, 2e-5, 3e-5)])
+        inside = np.array(
+            [[*TWO[:4], cov[0] + h, cov[1] + h, cov[2], 0.5, 0.5] for h in (0, 1e-5, 2e-5, 3e-5)]
+        )
         edge, *near = model.score(inside, y)
         assert edge.tolist() == pytest.approx((np.array([3, -3, 1]) @ near).tolist(), rel=1e-7, abs=1e-9)
 

@@ -4,7 +4,6 @@ Any other model's map from parameters to its process is NumPy code, and is diffe
 the likelihood weighs each element of the process, so those differences never touch the data.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..criteria.exact import Exact, cheapest, costs
 from ..criteria.slopes import REVERSED, InSystem, needs_kalman
 from ..optimize.coordinates import Coordinates
 from ..process.base import MAX_STATES, Process
-from ..sampling.backward import inputs, pulled, wanted
+from ..sampling.backward import inputs, pulled, wanted, wanted_in_rows
 from ..sampling.from_discrete import Sampled
 from .problem import Problem
 
@@ -47,14 +46,12 @@ def ingredients(process: Process, coefficients: Array | None) -> list[Array]:
 
 
 def backward(
-    problem: Problem, theta: Array, process: Process, data: Data, moving: Sequence[Mask]
+    problem: Problem, theta: Array, process: Process, data: Data, moving: tuple[Mask, Mask]
 ) -> Backward:
-    """`process` and `data` are those at theta. Slopes are right in the `moving` elements of the inputs."""
+    """`process` and `data` are those at theta. `moving` masks the transition and the design."""
     assert data.choice is not None
     criterion, choice = problem.criterion, data.choice
-    values, codes, found, dmean = REVERSED[type(criterion)](
-        criterion, process, data, *wanted(process, moving)
-    )
+    values, codes, found, dmean = REVERSED[type(criterion)](criterion, process, data, *moving)
     values, codes, _ = problem.completed(values, codes, theta, choice)
     if np.count_nonzero(codes):
         values[codes != status.OK] = -np.inf
@@ -71,8 +68,9 @@ def exact_gradient(problem: Problem, theta: Array, choice: Index) -> tuple[Array
     own, means, moving, pull = problem.advice.linearized(theta)
     process, design = problem.observed(own, theta), problem.design
     coefficients = None if design is None else means.reshape(len(theta), *design.shape[1:])
-    if sampled := isinstance(process, Sampled) and process is not own:
-        moving = [*moving, np.ones(process.nseries, bool)]
+    sampled = process is not own
+    if isinstance(process, Sampled) and sampled:
+        moving = wanted_in_rows(process, *moving)
     data = Data(problem.values, choice, design, coefficients)
     values, codes, (*slopes, dmean) = backward(problem, theta, process, data, moving)
     gradient = pull(slopes[:-1] if sampled else slopes, dmean)
@@ -120,7 +118,8 @@ def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[A
     data = Data(
         problem.values, choice, problem.design, None if coefficients is None else coefficients[centres]
     )
-    values, _, slopes = backward(problem, theta[:, 0], process.take(centres), data, moving[:-1])
+    centre = process.take(centres)
+    values, _, slopes = backward(problem, theta[:, 0], centre, data, wanted(centre, moving))
     total = np.zeros((count, k))
     for known, slope in zip(changes, slopes, strict=True):
         if known is not None:

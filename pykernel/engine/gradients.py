@@ -14,6 +14,7 @@ from .._arrays import Array, Codes, Index, Mask, listed
 from .._kernels import status
 from .._linalg import EPS
 from ..optimize.differences import Differenced, differenced
+from ..sampling.backward import wanted
 from .adjoint import backward, exact_gradient, ingredients, reversible
 from .problem import Problem
 
@@ -63,7 +64,7 @@ def _through_model(problem: Problem, theta: Array, choice: Index) -> tuple[Gradi
     """The backward pass as far as the model's process, and differences from there. Also their errors."""
     process, data = problem.process(theta), problem.data(theta, choice)
     centre = ingredients(process, data.coefficients)
-    moving = [np.ones(array.shape[1:], bool) for array in centre[:-1]]
+    moving = wanted(process, [np.ones(array.shape[1:], bool) for array in centre])
     values, codes, weights = backward(problem, theta, process, data, moving)
     centre = [np.broadcast_to(a, w.shape).reshape(len(w), -1) for a, w in zip(centre, weights, strict=True)]
     shapes, weights = [w.shape[1:] for w in weights], [w.reshape(len(w), -1) for w in weights]
@@ -80,9 +81,9 @@ def _through_model(problem: Problem, theta: Array, choice: Index) -> tuple[Gradi
 
     rounding = EPS * np.sqrt(sum(((a * w) ** 2).sum(axis=1) for a, w in zip(centre, weights, strict=True)))
     slopes, errors = np.full(theta.shape, np.nan), np.full(theta.shape, np.inf)
-    if (wanted := np.isfinite(rounding + values)[:, None] & np.ones(theta.shape, bool)).any():
-        slopes[wanted], errors[wanted], _ = _along(
-            problem, theta, np.nonzero(wanted), changes, rounding, lambda d: d.error <= AIM * np.abs(d.slope)
+    if (pairs := np.isfinite(rounding + values)[:, None] & np.ones(theta.shape, bool)).any():
+        slopes[pairs], errors[pairs], _ = _along(
+            problem, theta, np.nonzero(pairs), changes, rounding, lambda d: d.error <= AIM * np.abs(d.slope)
         )
     return Gradients(values, slopes, codes), errors
 

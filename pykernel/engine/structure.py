@@ -36,8 +36,8 @@ class Linearized(NamedTuple):
 
     process: Process
     mean_terms: Array
-    moving: Sequence[Mask]  # the elements that theta can move, in each of the process's `inputs`
-    # From derivatives in those inputs and in the mean terms (members, p, terms), to (members, k).
+    moving: tuple[Mask, Mask]  # the elements of its transition and its design that theta can move
+    # From derivatives in the process's `inputs` and in the mean terms (members, p, terms), to (members, k).
     pull: Callable[[Sequence[Array], Array], Array]
 
 

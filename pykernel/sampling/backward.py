@@ -28,19 +28,23 @@ def inputs(process: Process) -> list[Array]:
 def wanted(process: Process, moving: Sequence[Mask]) -> tuple[Mask, Mask]:
     """The elements of the transition and of the design that move with these elements of the `inputs`."""
     if isinstance(process, Sampled):
-        fine_A, fine_Z = wanted(process.fine, moving[:-1])
-        n, errors = len(fine_A), process.nseries * bool(process.fine.state_space().noise.any())
-        total = n + errors + process.nstates - process.fine.nstates
-        in_A, in_Z = np.zeros((total, total), bool), np.zeros((process.nseries, total), bool)
-        in_A[:, :n], in_Z[:, :n] = fine_A.any(axis=0) if process.step == 1 else True, fine_Z
-        in_A[n:, :n] |= fine_Z.any()
-        return in_A, in_Z
+        return wanted_in_rows(process, *wanted(process.fine, moving))
     if isinstance(process, VARMA):
         n, p = process.nstates, process.nseries
         in_A = np.zeros((n, n), bool)
         in_A[: moving[0].size // p, :p] = moving[0].reshape(-1, p)
         return in_A, np.zeros((p, n), bool)
     return moving[0], moving[3]
+
+
+def wanted_in_rows(process: Sampled, fine_A: Mask, fine_Z: Mask) -> tuple[Mask, Mask]:
+    """The same, from those of the fine process."""
+    n, errors = len(fine_A), process.nseries * bool(process.fine.state_space().noise.any())
+    total = n + errors + process.nstates - process.fine.nstates
+    in_A, in_Z = np.zeros((total, total), bool), np.zeros((process.nseries, total), bool)
+    in_A[:n, :n], in_Z[:, :n] = fine_A | (process.step > 1), fine_Z
+    in_A[n:, :n] = True
+    return in_A, in_Z
 
 
 def pulled(process: Process, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> list[Array]:

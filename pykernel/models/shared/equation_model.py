@@ -14,6 +14,7 @@ from ..._linalg import diagonal
 from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
 from ...engine.starts import mean_square
+from ...engine.structure import Linearized
 from ...front.model import Model
 from ...optimize.domains import Values
 from ...process.statespace import StateSpace
@@ -61,7 +62,25 @@ class EquationModel(Model):
         return self._system.process(p[...])
 
     def _advice(self) -> dict[str, Any]:
-        return {"tailored": False, "mean_terms": self._mean_terms, "remarks": self._remarks}
+        advice = {"tailored": False, "mean_terms": self._mean_terms, "remarks": self._remarks}
+        # A subclass that changes the process has it differenced.
+        return advice | {
+            "linearized": self._linearized if type(self).process is EquationModel.process else None
+        }
+
+    def _linearized(self, theta: Array) -> Linearized:
+        process, means, back = self._system.linearized(theta)
+        steady, free = isinstance(self._deterministic, _SteadyState), self._space.slices["_mean"][1]
+
+        def pull(slopes: Sequence[Array], dmean: Array) -> Array:
+            transition, impact, cov, _, noise = slopes
+            gradient = back(transition, impact, cov, noise, dmean[..., 0] if steady else None)
+            if not steady:
+                gradient[:, free] += dmean.reshape(len(theta), -1)
+            return gradient
+
+        moving = self._system.pattern, np.zeros(self._system.design.shape, bool)
+        return Linearized(process, means if steady else theta[:, free], moving, pull)
 
     def _mean_terms(self, p: Values) -> Array:
         if isinstance(self._deterministic, _SteadyState):

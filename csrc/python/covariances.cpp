@@ -3,6 +3,7 @@
 #include "covariance/rational.hpp"
 #include "polynomial/polynomial.hpp"
 #include "python/call.hpp"
+#include "spectrum/spectrum.hpp"
 
 namespace pk::python {
 namespace {
@@ -52,6 +53,39 @@ py::tuple state(Size members, Size threads, const py::tuple& arrays, Size lags, 
     return py::make_tuple(acov, status);
 }
 
+using Spectra = py::array_t<std::complex<double>, py::array::c_style>;
+
+Spectra transfer(Size members, Size threads, const Array& left, const Array& right, const Array& cov, const Array& design,
+                 const Array& noise, const Array& points) {
+    const Call call(members, threads);
+    const Size m = extent(right, -2, "right"), s = extent(right, -1, "right"), width = extent(left, -1, "left");
+    const Size p = design.size() ? extent(design, -2, "design") : m, count = count_of(points, {2}, "points");
+    const Size a = extent(left, -3, "left"), b = extent(right, -3, "right");
+    require(width == 1 || width == m, "left");
+    Spectra S({p, p, members, count});
+    call(transfer_spectrum, {m, p, s, a, b, count, width == 1, call.input(left, {a, width, width}, "left"),
+                             call.input(right, {b, m, s}, "right"), call.input(cov, {s, s}, "cov"),
+                             design.size() ? call.input(design, {p, m}, "design") : Input{},
+                             noise.size() ? call.input(noise, {p}, "noise") : Input{}, points.data(),
+                             reinterpret_cast<double*>(S.mutable_data()), members});
+    return S;
+}
+
+Array factor_in_place(Size members, Size threads, Spectra S, const Array& floor) {
+    const Size p = extent(S, -4, "S"), count = extent(S, -1, "S");
+    require(count_of(S, {p, p, members, count}, "S") == 1 && count_of(floor, {p, members}, "floor") == 1, "S");
+    Array D({p, members, count});
+    Call(members, threads)(factor_spectrum, {p, members, count, reinterpret_cast<double*>(S.mutable_data()), floor.data(), D.mutable_data()});
+    return D;
+}
+
+py::array stationary(Size members, Size threads, const py::tuple& arrays) {
+    Call call(members, threads);
+    auto status = call.output<std::int32_t>();
+    call(stationarity, {call.system(arrays), status.mutable_data()});
+    return status;
+}
+
 }  // namespace
 
 void bind_covariances(py::module_& module) {
@@ -59,6 +93,9 @@ void bind_covariances(py::module_& module) {
     module.def("spectral_factor", factor);
     module.def("rational_autocov", rational);
     module.def("state_autocov", state);
+    module.def("transfer_spectrum", transfer);
+    module.def("factor_spectrum", factor_in_place, py::arg(), py::arg(), py::arg().noconvert(), py::arg());
+    module.def("stationarity", stationary);
 }
 
 }  // namespace pk::python

@@ -22,6 +22,19 @@ def rational_autocov(
 def state_autocov(
     members: int, threads: int, system: _System, lags: int, wrapped: bool, /
 ) -> tuple[Array, Codes]: ...
+def transfer_spectrum(
+    members: int,
+    threads: int,
+    left: Array,
+    right: Array,
+    cov: Array,
+    design: Array,
+    noise: Array,
+    points: Array,
+    /,
+) -> Complex: ...
+def factor_spectrum(members: int, threads: int, S: Complex, floor: Array, /) -> Array: ...
+def stationarity(members: int, threads: int, system: _System, /) -> Codes: ...
 def formulas(
     members: int,
     threads: int,

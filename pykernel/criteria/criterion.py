@@ -62,7 +62,6 @@ class Criterion(ABC):
     """Larger is better, and twice a difference is on the scale of a chi-square."""
 
     title: ClassVar[str]
-    ratios_at_edge = True  # whether they stand in, unasked, for a Hessian that the region's edge cuts off
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel

@@ -2,143 +2,129 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Mask, flatten
-from .._kernels import status
-from .._linalg import eigenvalues
+from .._arrays import Array, Codes, Complex, Index, Mask
+from .._kernels import native, status, threads
 from ..data.panel import Panel
 from ..process.base import Process
-from ..process.spectra import precise_spectrum, units
-from ..process.varma import VARMA
+from ..process.spectra import MANY_STATES
 from .criterion import LOG_2PI, Criterion, Data, Scores, scores_from
 from .pooled import Pool, joined
 
-MAX_WRAPPED_STATES = 60
 ZERO = 1e-13  # a spectrum under this share of its usual level, at one frequency alone, has a zero there
+USUAL = 2 * np.pi * np.array([0.15, 0.33, 0.46])  # frequencies whose median is that level
+AGREEMENT = 3e-10  # of two ways to a pivot
+
+# Here a spectrum S is (p, p, members, frequencies), and only its lower triangle counts. It is factored in
+# place as L D L*, and the pivots D are (p, members, frequencies).
 
 
-def _wrapped(process: Process, T: int) -> bool:
-    return process.nstates <= MAX_WRAPPED_STATES or process.direct_cost(T) is None
+def _own(S: Complex) -> Array:
+    return np.einsum("iikf->ikf", S).real
 
 
-def _wrapped_autocov(process: Process, T: int) -> tuple[Array, Codes]:
-    """NaN for a persistent VARMA that is plainly stationary, whose transfer function is the cheaper way."""
-    if not isinstance(process, VARMA):
-        return process.flat_autocov(T, wrapped=True)
-    acov, codes = process.fast_autocov(T, wrapped=True)
-    if len(at := np.flatnonzero(codes == status.IMPRECISE)):
-        A, c = flatten(process.take(at).state_space().transition, 2), units(process.nstates)
-        radius, again = (np.abs(eigenvalues(M)).max(axis=-1) for M in (A, c[:, None] * A.mT / c))
-        plain = at[np.broadcast_to(1 - radius > 1e-11 + 1e3 * np.abs(again - radius), at.shape)]
-        acov[plain], codes[plain] = np.nan, status.OK
-    return process.mended(acov, codes, wrapped=True)
+def _factor(S: Complex, level: Array) -> Array:
+    """A pivot that is only rounding, beside each series' level (p, members), counts as zero."""
+    return native.factor_spectrum(S.shape[2], threads.count(), S, ZERO * level)
 
 
-def fourier_spectrum(process: Process, T: int) -> tuple[Complex, Codes]:
-    """(p, p, members, T // 2 + 1): the spectrum at 2πj / T, of which only the lower triangle is sure."""
-    p = process.nseries
-    if _wrapped(process, T):
-        wrapped, codes = _wrapped_autocov(process, T)
-        S, both = np.zeros((p, p, len(wrapped), T // 2 + 1), complex), np.empty((len(wrapped), T))
-        for i in range(p):
-            for j in range(i + 1):
-                ahead, behind = wrapped[..., i, j], wrapped[..., j, i]
-                np.add(ahead[:, 1:], behind[:, :0:-1], out=both[:, 1:])
-                both[:, 0] = ahead[:, 0] + behind[:, 0]
-                np.fft.rfft(both, out=S[i, j])
-        return S, codes
-    spectrum = process.fast_spectrum(2 * np.pi * np.arange(T // 2 + 1) / T)
-    spectrum = np.broadcast_to(spectrum, (*process.batch, T // 2 + 1, p, p))
-    return spectrum.reshape(-1, T // 2 + 1, p, p).transpose(2, 3, 0, 1).copy(), process.flat_autocov(1)[1]
+def _median(x: Array) -> Array:
+    a, b, c = x[..., -3], x[..., -2], x[..., -1]
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
-def _factored(S: Complex) -> tuple[Array, Array]:
-    """S = L D L* in place, at all frequencies at once. Returns D (p, members, frequencies), and S's diagonal.
-
-    A pivot that is only rounding counts as zero.
-    """
-    own = np.einsum("iikf->ikf", S).real.copy()
-    pivots, floor = np.empty_like(own), ZERO * own.mean(axis=-1, keepdims=True)
-    for i in range(len(S)):
-        pivots[i] = np.where(S[i, i].real > floor[i], S[i, i].real, 0)
-        if i + 1 < len(S):
-            column = S[i + 1 :, i].conj()
-            S[i + 1 :, i] *= np.where(pivots[i] > 0, 1 / pivots[i], 0)
-            for j in range(i + 1, len(S)):
-                S[j, i + 1 : j + 1] -= S[j, i] * column[: j - i]
-    return pivots, own
+def _factored_transfer(process: Process, omega: Array, twin: bool = False) -> tuple[Complex, Array]:
+    """L and D from the transfer function, at omega and then at the USUAL frequencies."""
+    found = (process.twin_spectrum if twin else process.fast_spectrum)(np.concatenate([omega, USUAL]))
+    shape = found.shape[-3:]
+    S = np.broadcast_to(found, process.batch + shape) if found.shape[:-3] != process.batch else found
+    S = np.require(S.reshape(-1, *shape).transpose(2, 3, 0, 1), requirements="CW")
+    return S, _factor(S, _median(_own(S)))
 
 
-def _doubtful(pivots: Array, terms: Array, most: float) -> Mask:
-    """The members whose pivots are on average under 1 / `most` of their terms.
-
-    A pivot may vanish, but only at one frequency at a time.
-    """
-    if (most * pivots > terms + 1e-270).all():
-        return np.zeros(pivots.shape[1], bool)
-    zero = ~(pivots > 1e-280)
-    absent = (zero[..., 1:] & zero[..., :-1]).any(axis=-1) | zero.all(axis=-1)
-    return np.asarray((absent | (np.where(zero, 0, terms / pivots).mean(axis=-1) > most)).any(axis=0))
-
-
-def _confirmed(process: Process, T: int, first: int, pivots: Array) -> Mask:
-    """The members whose pivots, from frequency `first` on, match the transfer function's at a few."""
-    some = np.linspace(0, pivots.shape[-1] - 1, 5).astype(np.intp)
-    shape = (process.members, len(some), process.nseries, process.nseries)
-    S = np.broadcast_to(process.fast_spectrum(2 * np.pi * (first + some) / T), shape)
-    gaps = np.abs(pivots[..., some] - _factored(S.transpose(2, 3, 0, 1).copy())[0])
-    # A trough between those frequencies errs by as much as they do.
-    trough = np.sort(gaps)[..., 2] < 3e-10 * pivots.min(axis=-1)
-    return np.asarray(((gaps < 3e-10 * pivots[..., some]).all(axis=-1) & trough).all(axis=0))
-
-
-def _by_transfer(process: Process, omega: Array) -> tuple[Complex, Array, Mask]:
-    """L and D from the transfer function, and the members for which a second evaluation confirms them."""
-    shape = (process.members, len(omega), process.nseries, process.nseries)
-    L, twin = (
-        np.broadcast_to(S, shape).transpose(2, 3, 0, 1).copy()
-        for S in (process.fast_spectrum(omega), process.twin_spectrum(omega))
-    )
-    pivots, others = _factored(L)[0], _factored(twin)[0]
-    gaps = np.where(pivots > 1e-280, np.abs(others / pivots - 1), np.inf)
+def _by_transfer(process: Process, omega: Array, first: int) -> tuple[Complex, Array, Mask]:
+    """L and D, and the members for which a second evaluation does not confirm them from `first` on."""
+    (L, pivots), others = _factored_transfer(process, omega), _factored_transfer(process, omega, True)[1]
+    judged = np.s_[..., first : len(omega)]
+    gaps = np.abs(others / np.where(pivots > 1e-280, pivots, 0) - 1)[judged]
+    if process.nstates > MANY_STATES:  # the safe route would take seconds to confirm a zero
+        gaps[_isolated((pivots == 0)[judged] & (others == 0)[judged])] = 0
     # All of a fragile member's frequencies share a few rounding errors, so they may come close by chance.
-    tolerance = np.full(process.members, 3e-10)
+    tolerance = np.full(process.members, AGREEMENT)
     tolerance[process.fragile()] = 1e-12
-    return L, pivots, np.asarray((gaps.mean(axis=-1) < tolerance).all(axis=0))
+    return L[..., : len(omega)], pivots[..., : len(omega)], ~(gaps.mean(axis=-1) < tolerance).all(axis=0)
+
+
+def _isolated(zero: Mask) -> Mask:
+    """A pivot may vanish, but only at one frequency at a time."""
+    absent = (zero[..., 1:] & zero[..., :-1]).any(axis=-1) | zero.all(axis=-1)
+    return zero & ~absent[..., None]
+
+
+def _by_autocovariances(process: Process, T: int, omega: Array, first: int) -> tuple[Complex, Array, Codes]:
+    """L and D from the transform of wrapped autocovariances. A member is IMPRECISE if that loses digits."""
+    wrapped, codes = process.fast_autocov(T, wrapped=True)
+    p, members = process.nseries, len(wrapped)
+    S, both = np.zeros((p, p, members, len(omega)), complex), np.empty((members, T))
+    for i in range(p):
+        for j in range(i + 1):
+            ahead, behind = wrapped[..., i, j], wrapped[..., j, i]
+            np.add(ahead[:, 1:], behind[:, :0:-1], out=both[:, 1:])
+            both[:, 0] = ahead[:, 0] + behind[:, 0]
+            np.fft.rfft(both, out=S[i, j])
+    peak = _own(S).max(axis=-1)  # the transform errs by a share of this
+    pivots = _factor(S, _own(S).mean(axis=-1))
+    sound = (1e4 * pivots[..., first:].min(axis=-1) > peak + 1e-270).all(axis=0)
+    if len(at := np.flatnonzero(~sound & (codes == status.OK))):
+        D = pivots[:, at, first:]
+        ratios = np.where(_isolated(~(D > 1e-280)), 0, peak[:, at, None] / np.where(D > 1e-280, D, 0))
+        if len(at := at[~(ratios.mean(axis=-1) <= 1e4).all(axis=0)]):
+            codes[at[~_confirmed(process.take(at), omega[first:], pivots[:, at, first:])]] = status.IMPRECISE
+    return S, pivots, codes
+
+
+def _confirmed(process: Process, omega: Array, pivots: Array) -> Mask:
+    """The members whose pivots match the transfer function's at a few frequencies."""
+    some = np.linspace(0, len(omega) - 1, 5).astype(np.intp)
+    gaps = np.abs(pivots[..., some] - _factored_transfer(process, omega[some])[1][..., :5])
+    # A trough between those frequencies errs by as much as they do.
+    trough = np.sort(gaps)[..., 2] < AGREEMENT * pivots.min(axis=-1)
+    return np.asarray(((gaps < AGREEMENT * pivots[..., some]).all(axis=-1) & trough).all(axis=0))
+
+
+def _precisely(process: Process, at: Index, omega: Array) -> tuple[Complex, Array, Codes]:
+    found, codes = process.safe_spectrum(at, np.concatenate([omega, USUAL]), factored=True)
+    L = found.transpose(2, 3, 0, 1)
+    D, level = _own(L)[..., :-3], _median(_own(L))[..., None]
+    around = np.pad(D, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
+    zero = (ZERO * level >= D) & (1e-6 * np.minimum(around[..., :-2], around[..., 2:]) >= D)
+    return L[..., :-3], np.where(zero, 0, D), codes
 
 
 def factored_spectrum(process: Process, T: int, from_zero: bool) -> tuple[Complex, Array, Codes]:
-    """L, D and statuses for the spectrum L D L* at 2πj / T. Its value at j = 0 is wanted only `from_zero`."""
-    L, codes = fourier_spectrum(process, T)
-    pivots, own = _factored(L)
-    first = int(not from_zero)
-    pivots[..., :first] = 0
-    # Transformed autocovariances err by a share of the spectrum's peak, a transfer function of its value.
-    terms = own.max(axis=-1, keepdims=True) if _wrapped(process, T) else own[..., first:]
-    if not _wrapped(process, T):
-        # The safe route takes seconds on a state so large, and a transfer function shows redundancy as it is.
-        lost = (np.einsum("iikf->ikf", L).real <= ZERO * own).mean(axis=-1) > 0.5
-        codes = np.where(
-            (codes == 0) & lost.any(axis=0), status.SINGULAR + status.SERIES * lost.argmax(axis=0), codes
-        )
-    at = np.flatnonzero(
-        _doubtful(pivots[..., first:], terms, 1e4 if _wrapped(process, T) else 1e6) & (codes == 0)
-    )
-    if len(at) and _wrapped(process, T) and len(some := at[np.isfinite(terms[0, at, 0])]):
-        at = np.setdiff1d(at, some[_confirmed(process.take(some), T, first, pivots[:, some, first:])])
-    if len(at) and _wrapped(process, T):
-        again, left, right = _by_transfer(process.take(at), 2 * np.pi * np.arange(first, T // 2 + 1) / T)
-        L[:, :, at, first:], pivots[:, at, first:] = again, left
-        L[:, :, at, :first] = 0
-        at = at[~right]
+    """L, D and statuses for the spectrum at 2πj / T. Its value at j = 0 is wanted only `from_zero`.
+
+    Each way leaves the members that it cannot vouch for to the next: the autocovariances, the transfer
+    function, and more digits.
+    """
+    first, omega = int(not from_zero), 2 * np.pi * np.arange(T // 2 + 1) / T
+    if process.quick_transfer:
+        L, pivots, doubtful = _by_transfer(process, omega, first)
+        codes = process.statuses()
+        at = np.flatnonzero(doubtful & (codes == status.OK))
+    else:
+        L, pivots, codes = _by_autocovariances(process, T, omega, first)
+        if len(at := np.flatnonzero(codes == status.IMPRECISE)):
+            some = process.take(at)
+            L[:, :, at], pivots[:, at], doubtful = _by_transfer(some, omega, first)
+            codes[at] = some.statuses()
+            at = at[doubtful & (codes[at] == status.OK)]
+    if len(at) and process.nstates > MANY_STATES:  # the safe route is slow, and redundancy shows without it
+        lost = (pivots[:, at] == 0).mean(axis=-1) > 0.5
+        codes[at] = lost.any(axis=0) * (status.SINGULAR + status.SERIES * lost.argmax(axis=0))
+        at = at[codes[at] == status.OK]
     if len(at):
-        points = np.exp(2j * np.pi * np.r_[np.arange(first, T // 2 + 1) / T, 0.15, 0.33, 0.46])
-        found, codes[at] = precise_spectrum(len(at), process.exactly(at), points, factored=True)
-        D = np.einsum("kfii->ikf", found).real
-        D, level = D[..., :-3], np.median(D[..., -3:], axis=-1, keepdims=True)
-        around = np.pad(D, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
-        zero = (ZERO * level >= D) & (1e-6 * np.minimum(around[..., :-2], around[..., 2:]) >= D)
-        pivots[:, at, first:], L[:, :, at, first:] = np.where(zero, 0, D), found[:, :-3].transpose(2, 3, 0, 1)
-        L[:, :, at, :first] = 0
+        L[:, :, at, first:], pivots[:, at, first:], codes[at] = _precisely(process, at, omega[first:])
+    L[..., :first] = pivots[..., :first] = 0
     return L, pivots, codes
 
 
@@ -152,7 +138,6 @@ class Whittle(Criterion):
     """
 
     title = "Whittle likelihood"
-    ratios_at_edge = False  # it can rise right up to a unit root, where each value needs the precise route
 
     def __init__(self, panel: Panel) -> None:
         panel.require_complete("the Whittle likelihood")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Mask
+from .._linalg import eigenvalues
 from ..engine.lone import Estimate
 from ..optimize.examine import AT_EDGE, CONVERGED, NO_INFORMATION
 from .intervals import ratio_errors
@@ -20,6 +21,14 @@ class Errors(NamedTuple):
     from_ratios: bool = False
 
 
+def _ratios_apply(fit: Estimate) -> bool:
+    """At a unit root they are not chi-square, so they would give no standard error."""
+    if fit.free.sum() > MAX_RATIOS:
+        return False
+    roots = eigenvalues(fit.problem.process(fit.theta[None]).state_space().transition)
+    return not abs(np.abs(roots).max() - 1) < 1e-4
+
+
 def standard_errors(fit: Estimate, on_ridges: Sequence[str], ratios: bool) -> Errors:
     """With `ratios`, likelihood ratios stand in where there is no Hessian."""
     peaks = fit.peaks
@@ -27,7 +36,7 @@ def standard_errors(fit: Estimate, on_ridges: Sequence[str], ratios: bool) -> Er
     ridges = fit.space.among(on_ridges)
     values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] & judged | ridges
     free = fit.free
-    if peaks.outcome[0] == AT_EDGE and np.isnan(values).all() and ratios and free.sum() <= MAX_RATIOS:
+    if peaks.outcome[0] == AT_EDGE and np.isnan(values).all() and ratios and _ratios_apply(fit):
         wanted = free & ~flat & ~peaks.on_bound[0]
         values[wanted] = ratio_errors(fit, np.array(fit.space.names)[wanted].tolist(), on_ridges)
         values[np.isinf(values)] = np.nan

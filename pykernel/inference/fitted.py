@@ -73,8 +73,7 @@ class Fit(Estimate):
 
     @cached_property
     def errors(self) -> Errors:
-        ratios = self.is_likelihood and self.task.criterion.ratios_at_edge
-        return self.reported or standard_errors(self, self.on_ridges, ratios)
+        return self.reported or standard_errors(self, self.on_ridges, self.is_likelihood)
 
     def likelihood(self, consequence: str) -> "Fit":
         """This fit, for a use that needs a likelihood."""

@@ -27,7 +27,15 @@ from .._arrays import (
 from .._kernels import native, status, threads
 from .._linalg import covariance_root
 from .draws import Draws, Seed
-from .spectra import checked, precise_spectrum, units
+from .spectra import (
+    AGREEMENT,
+    LOOSE_AGREEMENT,
+    MANY_STATES,
+    TOO_MANY_STATES,
+    checked,
+    precise_spectrum,
+    units,
+)
 
 if TYPE_CHECKING:
     from .statespace import StateSpace
@@ -51,9 +59,6 @@ class Source(NamedTuple):
 
     arrays: tuple[Array, ...]  # a state space's five, or a denominator, a numerator and a covariance
     stages: tuple[Stage, ...] = ()
-
-
-MAX_CHECKED_STATES = 100  # for a spectrum, whose check takes their cube at each frequency
 
 
 class Process(ABC):
@@ -91,7 +96,17 @@ class Process(ABC):
         if omega.ndim > 1 or not np.isfinite(omega).all():
             raise ValueError("frequencies must be a list of finite numbers, in radians a period")
         require_size((*self.batch, len(omega), self.nseries, 2 * self.nstates), "the spectrum")
-        return self.checked_spectrum(omega, np.asarray(np.isfinite(self.autocov(0)).all(axis=(-3, -2, -1))))
+        variances = self.autocov(0).diagonal(0, -2, -1)
+        with np.errstate(all="ignore"):
+            found, twin = self.fast_spectrum(omega), self.twin_spectrum(omega)
+        return checked(
+            found,
+            twin,
+            np.asarray(np.isfinite(variances).all(axis=(-2, -1))),
+            self.fragile(),
+            lambda at: self.safe_spectrum(at, omega),
+            *((LOOSE_AGREEMENT, 1e-15 * variances) if self.nstates > MANY_STATES else (AGREEMENT, 0.0)),
+        )
 
     def impulse_responses(
         self, steps: int, orthogonalize: bool = False, order: Sequence[int] | None = None
@@ -196,16 +211,29 @@ class Process(ABC):
         other = system.trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
         return other.fast_spectrum(omega)
 
-    def checked_spectrum(self, omega: Array, valid: Mask) -> Complex:
-        """The spectrum of the valid members, and NaN for the rest."""
-        with np.errstate(all="ignore"):
-            found = self.fast_spectrum(omega)
-            twin = self.twin_spectrum(omega) if self.nstates <= MAX_CHECKED_STATES else found
+    def safe_spectrum(self, at: Index, omega: Array, factored: bool = False) -> tuple[Complex, Codes]:
+        """Some members' `precise_spectrum`, unless the states are too many."""
+        if self.nstates > TOO_MANY_STATES:
+            lost = np.full((len(at), len(omega), self.nseries, self.nseries), np.nan, complex)
+            return lost, np.full(len(at), status.BEYOND_PRECISION, np.int32)
+        return precise_spectrum(len(at), self.exactly(at), np.exp(1j * omega), factored)
 
-        def redo(at: Index) -> tuple[Complex, Codes]:
-            return precise_spectrum(len(at), self.exactly(at), np.exp(1j * omega))
+    @property
+    def quick_transfer(self) -> bool:
+        """Whether the transfer function is a cheaper way to many frequencies than the autocovariances are."""
+        return self.nstates > 60 and self.direct_cost(1) is not None
 
-        return checked(found, twin, valid, self.fragile(), redo)
+    def statuses(self) -> Codes:
+        """Whether each member is valid and stationary. That takes fewer digits than its variance does."""
+        if self.direct_cost(1) is not None:
+            return self.flat_autocov(1)[1]
+        system = self.state_space()
+        codes = system.with_doubts(native.stationarity(self.members, threads.count(), system.arrays))
+        if len(at := self.fragile()):
+            codes[at] = self.precise_autocov(at, 1, wrapped=True)[1]
+        if len(at := np.flatnonzero(codes == status.IMPRECISE)):
+            codes[at] = self.take(at).flat_autocov(1)[1]
+        return codes
 
     def stretches(self, T: int) -> list[tuple[slice, Process]]:
         """At uneven times: the runs of evenly spaced rows, and the process that each one sees."""
@@ -292,15 +320,6 @@ def square_matrices(value: ArrayLike, name: str) -> Array:
 
 def transfer_spectrum(transfer: Array | Complex, cov: Array) -> Complex:
     return np.asarray(transfer @ cov[..., None, :, :] @ transfer.conj().mT, complex)
-
-
-def lag_polynomial(coefficients: Array, omega: Array) -> Complex:
-    """(..., frequencies, r, c): the sum of coefficients[..., j, :, :] exp(-iωj)."""
-    *batch, count, rows, columns = coefficients.shape
-    powers = np.exp(-1j * omega[:, None] * np.arange(count))
-    return (powers @ coefficients.reshape(*batch, count, rows * columns)).reshape(
-        *batch, len(omega), rows, columns
-    )
 
 
 # The Wold forms are processes, so they can be defined only after their base class.

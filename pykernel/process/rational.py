@@ -19,18 +19,10 @@ from .._arrays import (
 from .._kernels import native, threads
 from .._kernels.recursions import autoregress
 from .._linalg import EPS, covariance_root, stable_root
-from .base import (
-    MAX_STATES,
-    SIMULATION_TOLERANCE,
-    Process,
-    Source,
-    lag_polynomial,
-    redo_paths,
-    square_matrices,
-    transfer_spectrum,
-)
+from .base import MAX_STATES, SIMULATION_TOLERANCE, Process, Source, redo_paths, square_matrices
 from .draws import Draws
 from .polynomial import MAX_DEGREE
+from .spectra import fraction_spectrum, units
 from .statespace import StateSpace, observer_form
 
 CHEAPEST, PARTIAL_FRACTIONS, RECURSION = range(3)
@@ -87,10 +79,15 @@ class Rational(Process):
         return 2 * m * m + width * width / 8 + lags * (step * m + width)
 
     def fast_spectrum(self, omega: Array) -> Complex:
-        transfer = lag_polynomial(self.numerator, omega) / lag_polynomial(
-            self.denominator[..., None, None], omega
+        return fraction_spectrum(
+            self.batch, omega, self.denominator[..., None, None], self.numerator, self.cov
         )
-        return transfer_spectrum(transfer, self.cov)
+
+    def twin_spectrum(self, omega: Array) -> Complex:
+        a, b = units(2)
+        return Rational(a * self.denominator, b * self.numerator, (a / b) ** 2 * self.cov).fast_spectrum(
+            omega
+        )
 
     def _through_numerator(self, u: Array, C: Array) -> Array:
         """C(B) u for u (members, shocks, periods), from the first period that has all its lags."""

@@ -27,6 +27,9 @@ from .._kernels.recursions import state_path
 from .._linalg import covariance_root, doubled_variance, solve, stable_root
 from .base import MAX_STATES, SIMULATION_TOLERANCE, Process, redo_paths, square_matrices, transfer_spectrum
 from .draws import Draws
+from .spectra import fraction_spectrum
+
+FEW_STATES = 48  # up to which lanes of frequencies solve for a spectrum faster than LAPACK
 
 
 class StateSpace(Process):
@@ -110,6 +113,9 @@ class StateSpace(Process):
 
     def fast_spectrum(self, omega: Array) -> Complex:
         n, A = self.nstates, self.transition[..., None, :, :]
+        if n <= FEW_STATES:
+            left = np.concatenate(np.broadcast_arrays(np.eye(n), -A), axis=-3)
+            return fraction_spectrum(self.batch, omega, left, self.impact[..., None, :, :], *self.arrays[2:])
         pieces = np.array_split(np.exp(-1j * omega)[:, None, None], 1 + len(omega) * A.size // 2**22)
         loadings = [solve((np.eye(n) - z * A).mT, self.design.mT[..., None, :, :] + 0j).mT for z in pieces]
         transfer = np.concatenate(loadings, axis=-3) @ self.impact[..., None, :, :]

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Complex, common_batch, conform, floats
-from .._linalg import solve
-from .base import Process, lag_polynomial, square_matrices, transfer_spectrum
-from .spectra import units
+from .base import Process, square_matrices
+from .spectra import fraction_spectrum, units
 from .statespace import StateSpace, observer_form
 
 
@@ -46,19 +45,20 @@ class VARMA(Process):
     def given_rows(self) -> int:
         return self.ar.shape[-3]
 
+    @property
+    def quick_transfer(self) -> bool:
+        return self.nseries <= 4
+
+    def _spectrum(self, omega: Array, c: Array) -> Complex:
+        """With each equation multiplied by its element of c."""
+        sides = []
+        for lags, factors in (self.ar, -c), (self.ma, c):
+            sides.append(side := np.empty((*lags.shape[:-3], lags.shape[-3] + 1, len(c), len(c))))
+            side[..., 0, :, :], side[..., 1:, :, :] = np.diag(c), lags * factors[:, None]
+        return fraction_spectrum(self.batch, omega, sides[0], sides[1], self.cov)
+
     def fast_spectrum(self, omega: Array) -> Complex:
-        identity, lag = np.eye(self.nseries), np.exp(-1j * omega)[:, None, None]
-        left, right = (
-            identity - lag * lag_polynomial(self.ar, omega),
-            identity + lag * lag_polynomial(self.ma, omega),
-        )
-        return transfer_spectrum(solve(left, right), self.cov)
+        return self._spectrum(omega, np.ones(self.nseries))
 
     def twin_spectrum(self, omega: Array) -> Complex:
-        """From both polynomials times a lag, with each equation in other units."""
-        c, sides = units(self.nseries + 1)[1:, None], []
-        for lags in (-self.ar, self.ma):
-            first = np.zeros((*lags.shape[:-3], 2, self.nseries, self.nseries))
-            first[..., 1, :, :] = np.eye(self.nseries)
-            sides.append(lag_polynomial(c * np.concatenate([first, lags], axis=-3), omega))
-        return transfer_spectrum(solve(*sides), self.cov)
+        return self._spectrum(omega, units(self.nseries))

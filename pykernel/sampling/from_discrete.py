@@ -1,5 +1,6 @@
 """A discrete-time process, filtered series by series and read every few periods."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -20,8 +21,11 @@ from .._kernels import status
 from ..process.base import MAX_STATES, Process, Source, Stage
 from ..process.draws import Draws
 from ..process.rational import Rational
+from ..process.spectra import units
 from ..process.statespace import StateSpace, add_noise
 from .rules import Sampling
+
+FOLDS = 4  # taken at a time in a spectrum
 
 
 @lru_cache(maxsize=64)
@@ -145,16 +149,22 @@ class Sampled(Process):
             return self.fine.direct_cost(lags, self.weights.shape[1], self.step)
         return None
 
-    def fast_spectrum(self, omega: Array) -> Complex:
-        # The folding formula: `step` frequencies of the fine process land on each observed one.
+    def _folded(self, spectrum: Callable[[Array], Complex], omega: Array, unit: float) -> Complex:
+        """`step` frequencies of the fine process land on each observed one. `unit` only changes rounding."""
         total = np.asarray(self.noise[..., None, :, None] * np.eye(self.nseries), complex)
-        for k in range(self.step):
-            fine = (omega + 2 * np.pi * k) / self.step
-            gain = (np.exp(-1j * fine[:, None] * np.arange(self.weights.shape[1])) @ self.weights.T)[
-                ..., None
-            ]
-            total = total + gain * self.fine.fast_spectrum(fine) * gain.conj().mT / self.step
+        lags, weights = np.arange(self.weights.shape[1]), unit * self.weights.T
+        for first in range(0, self.step, FOLDS):
+            fine = (omega + 2 * np.pi * np.arange(first, min(first + FOLDS, self.step))[:, None]) / self.step
+            gain = (np.exp(-1j * fine.reshape(-1, 1) * lags) @ weights)[..., None] / unit
+            parts = spectrum(fine.ravel()) * (gain * gain.conj().mT / self.step)
+            total = sum(np.split(parts, len(fine), axis=-3), total)
         return total
+
+    def fast_spectrum(self, omega: Array) -> Complex:
+        return self._folded(self.fine.fast_spectrum, omega, 1.0)
+
+    def twin_spectrum(self, omega: Array) -> Complex:
+        return self._folded(self.fine.twin_spectrum, omega, units(1).item())
 
     def unit_responses(self, count: int) -> tuple[Array, Array]:
         # Many shocks strike within a row, so the shocks of an observed process are its forecast errors.

@@ -106,7 +106,7 @@ def test_whittle_likelihood_of_a_persistent_process_needs_no_more_digits(powers,
         S = np.array([float(sum(part(rate, 2 * mpmath.pi * j / T) for rate in rates)) for j in range(1, T)])
     y = rng.standard_normal(T)
     expected = -0.5 * (np.log(2 * np.pi * S) + np.abs(np.fft.fft(y)[1:]) ** 2 / T / S).sum()
-    monkeypatch.setattr("pykernel.criteria.whittle.precise_spectrum", None)
+    monkeypatch.setattr("pykernel.process.base.precise_spectrum", None)
     assert pk.loglike(process, y, "whittle") == pytest.approx(expected, rel=1e-10)
 
 

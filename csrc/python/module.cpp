@@ -1,6 +1,10 @@
 // The extension module. It is built once for each instruction set, under the name PK_MODULE.
 #include "python/call.hpp"
 
+namespace pk::python {
+void bind_conditional(py::module_&);
+}
+
 namespace {
 
 // Includes the operating system's support for the wide registers.
@@ -20,6 +24,7 @@ PYBIND11_MODULE(PK_MODULE, module) {
     module.def("has_avx2", has_avx2);
     pk::python::bind_covariances(module);
     pk::python::bind_likelihoods(module);
+    pk::python::bind_conditional(module);
     pk::python::bind_precise(module);
     pk::python::bind_solutions(module);
     pk::python::bind_continuous(module);

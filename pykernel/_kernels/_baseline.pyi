@@ -80,6 +80,17 @@ def filter_adjoint(
 def smooth(
     members: int, threads: int, system: _System, data: _Data, loadings: Array, /
 ) -> tuple[Array, Array, Codes]: ...
+def conditional(
+    members: int,
+    threads: int,
+    recursion: tuple[Array, ...],
+    data: _Data,
+    skipped: int,
+    cov: Array | None,
+    terms: Array | None,
+    wanted: int,
+    /,
+) -> tuple[Array, Codes, Array, tuple[Array, ...]]: ...
 def precise_autocov(
     members: int, threads: int, source: _Source, lags: int, wrapped: bool, /
 ) -> tuple[Array, Codes]: ...

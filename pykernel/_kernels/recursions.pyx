@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Linear recursions over time, for simulated paths and conditional residuals.
+"""Linear recursions over time, for simulated paths and responses.
 
 An argument whose leading axis has length one is shared by all members.
 """
@@ -71,41 +71,6 @@ def state_path(
                 for i in range(p):
                     out[k, t, i] = dot(z + i * n, &x[t & 1, 0], n)
                 spend(&budget, n * (n + s + p))
-
-
-def varma_residuals(
-    const double[:, :, ::1] ar,
-    const double[:, :, ::1] ma,
-    const double[:, :, ::1] y,
-    double[:, :, ::1] out,
-):
-    """Write the residuals of the periods after the first `lags` to `out`. Earlier ones count as zero.
-
-    `ar` is (p, lags * p) for each member and `ma` likewise, with the longest lag on the left, so that
-    a row meets the data in their own order.
-    """
-    cdef Py_ssize_t K = out.shape[0], T = out.shape[1], p = out.shape[2]
-    cdef Py_ssize_t na = ar.shape[2], nm = ma.shape[2], k, t, i, reach, budget = WORK_BETWEEN_CHECKS
-    if p == 0 or na % p or nm % p:
-        raise ValueError("the lag matrices do not match the number of series")
-    check(ar.shape, K, p, na)
-    check(ma.shape, K, p, nm)
-    check(y.shape, K, T + na // p, p)
-    cdef const double *a
-    cdef const double *m
-    cdef const double *past
-    cdef double *e
-    with nogil:
-        for k in range(K):
-            a, m = &ar[k % ar.shape[0], 0, 0], &ma[k % ma.shape[0], 0, 0]
-            past, e = &y[k % y.shape[0], 0, 0], &out[k, 0, 0]
-            for t in range(T):
-                reach = min(nm, t * p)
-                for i in range(p):
-                    e[i] = past[na + i] - dot(a + i * na, past, na) - dot(m + (i + 1) * nm - reach, e - reach, reach)
-                past += p
-                e += p
-                spend(&budget, p * (na + nm + 1))
 
 
 def autoregress(const double[:, :, ::1] ar, double[:, :, ::1] u):

@@ -73,6 +73,7 @@ LONG = {
         np.ones((1, 100)),
     ),
     "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
+    "conditional": lambda: (1, (np.ones((10**5, 1, 1)), ONE[None]), data(10**6), 10**5, None, None, 0),
     "precise_lyapunov": lambda: (10, system(400)[0], np.eye(400)),
     "precise_autocov": lambda: (10, source(40), 10**5, False),
     "precise_autocov ratio": lambda: (10, ratio(5000), 10**5, False),
@@ -113,9 +114,6 @@ LONG_CYTHON = {
     "state_path": lambda: partial(
         recursions.state_path,
         *zeros((1, 500, 500), (1, 500, 1), (1, 1, 500), (1, 1, 500), (1, 10**6, 1), (1, 10**6, 1)),
-    ),
-    "varma_residuals": lambda: partial(
-        recursions.varma_residuals, *zeros((1, 1, 10**5), (1, 1, 0), (1, 11 * 10**5, 1), (1, 10**6, 1))
     ),
     "autoregress": lambda: partial(recursions.autoregress, *zeros((1, 1, 10**5), (1, 1, 10**6))),
     "covariances": lambda: partial(

@@ -26,19 +26,23 @@ class Density(NamedTuple):
 
 
 def _precise_residuals(process: VARMA, at: Index, y: Array, skipped: int) -> tuple[Array, Array, Codes]:
-    ar, ma, cov = (a[at % len(a)] for a in (flatten(process.ar, 3), flatten(process.ma, 3), flatten(process.cov, 2)))
-    errors, codes = native.precise_residuals(len(at), threads.count(), ar, ma, y[:, skipped - process.given_rows :])
+    ar, ma, cov = (
+        a[at % len(a)] for a in (flatten(process.ar, 3), flatten(process.ma, 3), flatten(process.cov, 2))
+    )
+    errors, codes = native.precise_residuals(
+        len(at), threads.count(), ar, ma, y[:, skipped - process.given_rows :]
+    )
     return errors, cov, codes
 
 
 def _precise_errors(process: Process, at: Index, y: Array, skipped: int) -> tuple[Array, Array, Codes]:
-    _, cov, errors, codes = precise_filter(process, at % process.members, doublings(y.shape[1]), y)
+    _, cov, errors, codes = precise_filter(process, at % process.members, wold_doublings(y.shape[1]), y)
     # Series that all but determine each other are lost again when their covariance is rounded.
     codes[(diagonal(covariance_root(cov)) ** 2 < 1e-9 * diagonal(cov)).any(axis=-1)] = status.BEYOND_PRECISION
     return errors[:, skipped:], cov, codes
 
 
-def doublings(T: int) -> int:
+def wold_doublings(T: int) -> int:
     """A past much longer than the sample is as good as infinite, and stays smooth at a unit root."""
     return max(10, T.bit_length() + 2)
 
@@ -75,7 +79,7 @@ class Conditional(Criterion):
             return self._pool.shares(process)
         return (np.arange(self.panel.values.shape[1]) >= self._skipped(process)).astype(float)
 
-    def _density(
+    def density(
         self, process: Process, data: Data, wanted: int, best: bool = False, terms: Array | None = None
     ) -> Density:
         """With the process's covariance of the forecast errors, or else the `best`."""
@@ -85,13 +89,15 @@ class Conditional(Criterion):
             recursion, cov, known = (process.ar, process.ma), process.cov, np.zeros(1, np.int32)
         else:
             system = process.state_space()
-            gain, cov, known = forecast_filter(system, doublings(data.values.shape[-2]))
+            gain, cov, known = forecast_filter(system, wold_doublings(data.values.shape[-2]))
             known = system.with_doubts(known.reshape(-1))
             known[process.fragile()] = status.IMPRECISE
             with np.errstate(all="ignore"):
                 recursion = system.transition - gain @ system.design, gain, system.design
         found = Density(
-            *native.conditional(members, count, recursion, data, skipped, None if best else cov, terms, wanted)
+            *native.conditional(
+                members, count, recursion, data, skipped, None if best else cov, terms, wanted
+            )
         )
         if not (np.count_nonzero(found.status) or np.count_nonzero(known)):
             return found
@@ -111,8 +117,10 @@ class Conditional(Criterion):
             found.status[at[~taken]], at = status.OK, at[taken]
             none = np.empty((0, *cov.shape[1:]))
             rows = Data(np.pad(errors[taken], ((0, 0), (skipped, 0), (0, 0))))
-            cov = None if best else cov[taken]
-            again = Density(*native.conditional(len(at), count, (none, none), rows, skipped, cov, terms, wanted))
+            given = None if best else cov[taken]
+            again = Density(
+                *native.conditional(len(at), count, (none, none), rows, skipped, given, terms, wanted)
+            )
             found.values[at], found.cov[at] = again.values, again.cov
             found.status[at] = np.where(codes[taken] != 0, codes[taken], again.status)
             for array, part in zip(found.wanted, again.wanted, strict=True):
@@ -123,13 +131,13 @@ class Conditional(Criterion):
 
     def residuals(self, process: Process, data: Data) -> tuple[Array, Array, Codes]:
         """The forecast errors (members, rows, p), their covariance under the process, and statuses."""
-        found = self._density(process, data, ERRORS)
+        found = self.density(process, data, ERRORS)
         return found.wanted[0], found.cov, found.status
 
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
         if process.irregular:
             return joined([part(even, rows, whiten) for part, even, rows in self._pool.parts(process, data)])
-        found = self._density(process, data, INNOVATIONS if whiten else VALUE)
+        found = self.density(process, data, INNOVATIONS if whiten else VALUE)
         return Scores(found.values, found.status, *found.wanted)
 
     def concentrated(self, process: Process, data: Data, terms: Array | None = None) -> tuple[Scores, Array]:
@@ -137,7 +145,7 @@ class Conditional(Criterion):
 
         The errors are first cleared of any orthonormal `terms` (rows, count).
         """
-        found = self._density(process, data, VALUE, True, terms)
+        found = self.density(process, data, VALUE, True, terms)
         return Scores(found.values, found.status), found.cov
 
     def contributions(self, process: Process, data: Data) -> Array:

@@ -18,7 +18,7 @@ from ..process.riccati import reversible_gain
 from ..process.statespace import StateSpace
 from ..process.varma import VARMA
 from ..process.wold import forecast_filter
-from .conditional import Conditional
+from .conditional import DERIVATIVES, ERRORS, Conditional, wold_doublings
 from .criterion import Criterion, Data
 from .exact import Exact
 from .whittle import Whittle, factored_spectrum
@@ -149,36 +149,17 @@ def _in_errors(errors: Array, cov: Array) -> tuple[Array, Array]:
     return -weighted, symmetrized(weighted.mT @ weighted - errors.shape[1] * inverse) / 2
 
 
-def _through_varma(process: VARMA, y: Array, errors: Array, de: Array) -> tuple[Array, Array, Array]:
-    """From the derivatives in the errors to those in ar, ma and y. The moving average runs backward."""
-    (members, rows, p), T = errors.shape, y.shape[1]
-    ar, ma = flatten(process.ar, 3), flatten(process.ma, 3)
-    if q := ma.shape[1]:
-        A = np.zeros((members, q * p, q * p)) + np.eye(q * p, k=p)
-        A[:, :, :p] = -ma.mT.reshape(-1, q * p, p)
-        de = np.ascontiguousarray(_states(A, np.eye(q * p, p), de[:, ::-1])[:, ::-1, :p])
-    dar, dma, dy = np.zeros((members, *ar.shape[1:])), np.zeros((members, q, p, p)), np.zeros((members, T, p))
-    dy[:, T - rows :] = de
-    for lag in range(1, ar.shape[1] + 1):
-        dar[:, lag - 1] = -de.mT @ y[:, T - rows - lag : T - lag]
-        dy[:, T - rows - lag : T - lag] -= de @ ar[:, lag - 1]
-    for lag in range(1, min(q + 1, rows)):
-        dma[:, lag - 1] = -de[:, lag:].mT @ errors[:, :-lag]
-    return dar, dma, dy
-
-
 def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
     """But for a VARMA, the errors are e = y - Z x, where x <- A x + K e from zero."""
-    values, codes, _ = criterion(process, data)
-    errors, cov, _ = criterion.residuals(process, data)
+    if isinstance(process, VARMA):
+        values, codes, _, (dar, dma, dcov, dmean) = criterion.density(process, data, DERIVATIVES)
+        return Slopes(values, codes, (dar, dma, dcov), dmean).without(codes != 0)
+
+    values, codes, cov, (errors,) = criterion.density(process, data, ERRORS)
     y, (members, rows, p) = data.centred(), errors.shape
     de, dF = _in_errors(errors, cov)
-    if isinstance(process, VARMA):
-        dar, dma, dy = _through_varma(process, y, errors, de)
-        return Slopes(values, codes, (dar, dma, dF), _in_coefficients(data, dy)).without(codes != 0)
-
     system, T = process.state_space(), y.shape[1]
-    doublings = max(10, T.bit_length() + 2)
+    doublings = wold_doublings(T)
     A, Q, Z, H = _matrices(system, members)
     K, F, pull = reversible_gain(A, Q, Z, H, forecast_filter(system, doublings)[0], doublings)
     L = A - K @ Z

@@ -17,6 +17,7 @@ from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
 from ..process.base import Process
 from ..process.varma import VARMA
 from .adjoint import adjoint_pays, climbing_gradient
+from .detour import Restatement
 from .sandwich import sandwich
 from .search import Search
 
@@ -129,9 +130,20 @@ class LikelihoodSearch(Search):
         theta[:, where] = domain.entries(cov)
         return theta
 
+    def _by_detour(self, maxiter: int) -> Array:
+        """The starts, moved to where they lead in the parameters of the model's detour, if it has one."""
+        theta, detour = self.starts.reshape(len(self.rows), -1), self.problem.advice.detour
+        if not (detour and maxiter and (other := Restatement(self.problem, detour)).suits(self.free)):
+            return theta
+        search = LikelihoodSearch(
+            other.problem, *other.there(self.starts, self.coordinates.scale, self.free), self.sets
+        )
+        ascent = search.climb(maxiter)
+        return np.where(np.isfinite(ascent.value)[:, None], other.back(search.theta(ascent)), theta)
+
     def climb(self, maxiter: int) -> Ascent:
         rows, self.maxiter = self.rows, maxiter
-        theta = self._concentrate(self.starts.reshape(len(rows), -1), rows, maxiter)
+        theta = self._concentrate(self._by_detour(maxiter), rows, maxiter)
         ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter)
 
         theta = self.theta(ascent)

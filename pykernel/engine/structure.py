@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Index, Mask
 from .._kernels import status
 from ..data.panel import Panel
-from ..optimize.domains import Space, Values
+from ..optimize.domains import Domain, Space, Values
 from ..optimize.examine import Peaks
 from ..process.base import Process
 from .deterministic import Deterministic
@@ -41,6 +41,22 @@ class Linearized(NamedTuple):
     pull: Callable[[Sequence[Array], Array], Array]
 
 
+class Detour(Protocol):
+    """Other parameters for the same model, but for its means and measurement errors."""
+
+    @property
+    def domains(self) -> Sequence[Domain]: ...
+    @property
+    def constants(self) -> Sequence[str]:
+        """Those that the search leaves as `there` gives them, such as a unit."""
+
+    def there(self, p: Values, scale: Values) -> Mapping[str, Array]:
+        """Those that the model does not have itself, from its own and their typical sizes."""
+
+    def back(self, q: Values) -> Array:
+        """The model's own (members, k)."""
+
+
 @dataclass(frozen=True)
 class Advice:
     """What a ready model may know besides. Functions must be methods, so that fits can be pickled."""
@@ -57,6 +73,8 @@ class Advice:
     linearized: Callable[[Array], Linearized] | None = None
     # The Covariance that is that of the one-step forecast errors and enters nothing else.
     forecast_errors: str | None = None
+    # Parameters in which a likelihood is easier to climb. The search ends in the model's own.
+    detour: Detour | None = None
     gmm_lags: int | None = None
     # Of observationally equivalent points, those to report.
     canonical: Callable[[Array], Array] = np.asarray

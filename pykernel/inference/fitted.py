@@ -24,7 +24,7 @@ from . import residuals
 from .delta import Linearized, linearized
 from .errors import Errors, standard_errors
 from .hypotheses import Test, chi_square
-from .identification import Identification, in_doubt, of_problem
+from .identification import Identification, Ridges, in_doubt, of_problem, proven_ridges
 
 
 @lru_cache(maxsize=16)
@@ -60,12 +60,15 @@ class Fit(Estimate):
         return of_problem(self.problem, self.fixed, self.theta)
 
     @cached_property
-    def deficiency(self) -> Identification | None:
+    def deficiency(self) -> Ridges | None:
         """The report, if there is one and its rank is not full."""
         try:
-            return self.identification if in_doubt(self) and self.identification.ridges else None
+            if not in_doubt(self):
+                return None
+            report = proven_ridges(self.problem, self.fixed) or self.identification
         except ValueError:
             return None
+        return report if report.ridges else None
 
     @property
     def on_ridges(self) -> list[str]:

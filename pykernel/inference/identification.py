@@ -11,6 +11,7 @@ import pandas as pd
 from .._arrays import Array, Mask
 from .._kernels import status, threads
 from .._linalg import diagonal
+from ..engine.detour import Restatement
 from ..engine.lone import Estimate
 from ..engine.observer import Observer
 from ..engine.problem import Problem
@@ -27,7 +28,20 @@ LOOSE = 8  # times a parameter's size: a standard error so large may be a flat d
 
 
 @dataclass(frozen=True, repr=False)
-class Identification:
+class Ridges:
+    """What `Identification` says of almost every point."""
+
+    names: tuple[str, ...]
+    rank: int
+    ridges: tuple[tuple[str, ...], ...]
+
+    @property
+    def on_ridges(self) -> list[str]:
+        return [name for ridge in self.ridges for name in ridge]
+
+
+@dataclass(frozen=True, repr=False)
+class Identification(Ridges):
     """The rank of the map from the free parameters to the observed means and autocovariances.
 
     rank
@@ -39,15 +53,8 @@ class Identification:
         parameters' own units. Where the rank cannot be told it is None, and only `ridges` have rows.
     """
 
-    names: tuple[str, ...]
-    rank: int
-    ridges: tuple[tuple[str, ...], ...]
     local_rank: int | None
     directions: pd.DataFrame
-
-    @property
-    def on_ridges(self) -> list[str]:
-        return [name for ridge in self.ridges for name in ridge]
 
     def __repr__(self) -> str:
         lines = [f"The map from parameters to autocovariances has rank {self.rank} of {len(self.names)}."]
@@ -84,6 +91,11 @@ class _Map:
         self.pairs = np.array([counts[h:].T @ counts[: T - h] > 0 for h in range(min(lags, T))])
         self.seen = seen[: max(lags, 2 * observer.trend.seasonal)]
         self.seen = self.seen if self.seen.sum(axis=0).min() > len(observer.trend.terms) else seen
+
+    def ridges(self, flat: Array) -> Ridges:
+        names = tuple(name for name, free in zip(self.space.names, self.free, strict=True) if free)
+        ridges = tuple(tuple(names[i] for i in np.flatnonzero(row)) for row in flat)
+        return Ridges(names, len(names) - len(flat), ridges)
 
     def _raw(self, theta: Array) -> Array:
         acov, codes = self.observer.process(theta).flat_autocov(len(self.pairs))
@@ -161,7 +173,6 @@ class _Map:
 
 def _report(map_: _Map, theta: Array, scale: Array, starts: Array) -> Identification:
     """The rank is the same at almost all points, so any point at which it is highest shows the ridges."""
-    names = tuple(name for name, free in zip(map_.space.names, map_.free, strict=True) if free)
     local, known = map_.flat(theta, scale)
     generic = local if known else None
     rng = np.random.default_rng(0)
@@ -179,12 +190,13 @@ def _report(map_: _Map, theta: Array, scale: Array, starts: Array) -> Identifica
         raise ValueError(
             "the identification report does not apply: the model has no autocovariances near here"
         )
-    ridges = tuple(tuple(names[i] for i in np.flatnonzero(row)) for row in generic)
+    typical = map_.ridges(generic)
+    names = typical.names
     if not known:  # a ridge that the model has everywhere is flat here too
         local = local[((local != 0)[:, None] == (generic != 0)).all(axis=2).any(axis=1)]
     directions = pd.DataFrame(local, columns=list(names))
     local_rank = len(names) - len(local) if known else None
-    return Identification(names, len(names) - len(generic), ridges, local_rank, directions)
+    return Identification(names, typical.rank, typical.ridges, local_rank, directions)
 
 
 def _order(flat: Array) -> tuple[int, int]:
@@ -220,6 +232,21 @@ def of_problem(problem: Problem, fixed: Mapping[str, float], theta: Array | None
         theta = starts[0] if theta is None else theta
         map_ = _Map(problem, _free(problem.space, fixed), theta, ~np.isnan(problem.panel.values[0]))
         return _report(map_, theta, scale[0], starts)
+
+
+def proven_ridges(problem: Problem, fixed: Mapping[str, float]) -> Ridges | None:
+    """A detour of fewer parameters bounds the rank. One point that reaches the bound then settles it."""
+    free, detour = _free(problem.space, fixed), problem.advice.detour
+    if not (detour and (other := Restatement(problem, detour)).suits(free) and other.saved > 0):
+        return None
+    with threads.alone(None), np.errstate(all="ignore"):
+        points, scale = default_starts(problem)
+        start = hold(problem.space, points, fixed)[0, 0]
+        map_ = _Map(problem, free, start, ~np.isnan(problem.panel.values[0]))
+        if (point := map_.nearby(start, scale[0], np.random.default_rng(0))) is None:
+            return None
+        flat, sure = map_.flat(point, scale[0])
+    return map_.ridges(flat) if sure and len(flat) == other.saved else None
 
 
 def in_doubt(fit: Estimate) -> bool:

@@ -18,6 +18,7 @@ from .shared.adjustment import decision_root
 from .shared.driving import Rule, Shocks
 from .shared.regression import covariance, lagged, regress
 from .shared.restricted import Restricted
+from .shared.vertical import FiniteRidges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,12 +70,12 @@ class LaborMarket(Restricted):
         rho, kappa = decision_root(phi1, firm + self._supply_slope(p), self.b)
         return rho, kappa, firm - self.b * p.d * rho
 
-    def _clearing(self, p: Values, z: Shocks) -> tuple[Rule, Rule]:
-        """Employment and the real wage that clear the market, (10)."""
+    def _clearing(self, p: Values, z: Shocks) -> tuple[Rule, Rule, Array]:
+        """Employment and the real wage that clear the market, (10), and the steepness of demand."""
         (rho, kappa, steepness), (eps, a, *_) = self._slopes(p), z.each
         n = z.discounted(a - eps, self.b * rho, kappa)  # demand less supply, solved forward
         wage = self.b * p.d * z.expected(n) - steepness * n + a  # (8)
-        return z.rule(rho, n), z.rule(p.d - steepness * rho, wage)
+        return z.rule(rho, n), z.rule(p.d - steepness * rho, wage), steepness
 
     def _varma(self, p: Values) -> VARMA:
         return self._driving(p).varma(self.process(p).state_space().alone(), self._moving_average)  # (24)
@@ -130,7 +131,7 @@ class FlexibleWage(LaborMarket):
 
     def process(self, p: Values) -> StateSpace:
         z = self._driving(p)
-        return z.process(self._clearing(p, z), p.s)
+        return z.process(self._clearing(p, z)[:2], p.s)
 
 
 class PredeterminedWage(LaborMarket):
@@ -152,7 +153,7 @@ class PredeterminedWage(LaborMarket):
 
     def _equilibrium(self, p: Values, z: Shocks) -> tuple[Rule, Rule, Array]:
         """Employment, the real wage and prices. Forecasts clear the market, and only firms answer news."""
-        (n, wage), (eps, a, eta), steepness = self._clearing(p, z), z.each, self._slopes(p)[2]
+        (n, wage, steepness), (eps, a, eta) = self._clearing(p, z), z.each
         price = p.V1 * eps + p.V2 * a + eta  # (18)
         hired = z.news(price + a + self.b * p.d * n.past) / steepness
         return n._replace(news=hired), wage._replace(news=-z.news(price)), price  # (19) and (26)
@@ -162,6 +163,11 @@ class PredeterminedWage(LaborMarket):
         n, wage, price = self._equilibrium(p, z)
         w = wage.own, wage.past + z.expected(price)  # (20), a period ahead
         return z.process([n], p.s, observed=[(1, 0 * z.each[0]), w, (0, price)])
+
+    def _advice(self) -> dict[str, Any]:
+        names = [domain.name for domain in self.parameters]
+        as_defined = type(self).process is PredeterminedWage.process and len(names) == 11
+        return {"detour": FiniteRidges(self.b, self.differences) if as_defined else None}
 
     def real_wage_varma(self, params: Any) -> VARMA:
         """The Wold form (30) of employment and the real wage, w(t) - p(t), on the model's own clock."""

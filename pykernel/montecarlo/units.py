@@ -20,7 +20,7 @@ from ..engine.problem import Problem
 from ..engine.starts import blind_starts, hold
 from ..front.model import Model, structure_of
 from ..front.results import Results
-from ..inference.identification import of_problem
+from ..inference.identification import of_problem, proven_ridges
 from ..optimize.domains import Values
 from .streams import Distribution, Streams
 
@@ -132,7 +132,8 @@ class Cell:
                 for point in hold(space, starts, self.estimator.effort.fixed)[0]:
                     space.require_valid(point)
         try:
-            report = of_problem(problem, self.estimator.effort.fixed)
+            fixed = self.estimator.effort.fixed
+            report = proven_ridges(problem, fixed) or of_problem(problem, fixed)
         except ValueError:  # each fit's own Hessian is then all that there is to go by
             return self
         return replace(self, ridges=tuple(report.on_ridges))

@@ -274,4 +274,7 @@ class Values:
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
             raise AttributeError(name)
-        return self[name]
+        value = self[name]
+        if value.ndim < self._theta.ndim:  # a view of one column, which models read again and again
+            vars(self)[name] = value
+        return value

@@ -3,6 +3,9 @@ import pandas as pd
 import pytest
 
 import pykernel as pk
+from pykernel.engine.detour import Restatement
+from pykernel.engine.problem import Problem
+from pykernel.front.model import structure_of
 from pykernel.models import FlexibleWage, PredeterminedWage
 from pykernel.replications.kim import published
 
@@ -159,6 +162,39 @@ def test_a_long_sample_recovers_what_is_identified(model):
     assert fit.bse[:3].isna().all()
     assert (np.abs(fit.params - truth)[3:] < 3.5 * fit.bse[3:]).all()
     assert (np.abs(fit.derived["estimate"] - derived(model, truth)) < 3.5 * fit.derived["bse"]).all()
+
+
+@pytest.mark.parametrize("differences", [False, True])
+def test_the_detour_comes_back_to_the_same_process(rng, differences):
+    model = PredeterminedWage(differences=differences, trend="c", measurement_error=["w"])
+    structure, y = structure_of(model), rng.normal(size=(30, 3))
+    other = Restatement(Problem(structure, structure.panel(y), "exact", {}), structure.advice.detour)
+    theta = np.array([[*draw(rng, MODEL), 0.1, -0.2, 0.3, 0.5] for _ in range(20)])
+    points = other.there(theta[None], np.full((1, 20), 3.0), np.ones(20, bool))[0][0]
+    back = other.back(points)
+    assert other.space.valid(points).all()
+    assert structure.space.valid(back).all()
+    np.testing.assert_allclose(back[:, 3:], theta[:, 3:], 1e-9)
+    np.testing.assert_allclose(model.loglike(back, y), model.loglike(theta, y), 1e-9)
+
+
+def test_the_detour_reaches_a_higher_peak():
+    y = MODEL.simulate(GOOD, 108, rng=1, size=24)[6]
+    fit = MODEL.fit(y)
+    assert fit.converged
+    assert fit.llf == pytest.approx(MODEL.loglike(fit.params, y))
+    assert fit.llf > -236.591 + 2  # which a climb in the model's own parameters reaches
+    assert fit.identification.ridges == (("delta1", "delta2", "gamma"),)
+    assert fit.df_model == fit.identification.rank == 15
+
+
+@pytest.mark.parametrize("fixed", [{"a33": 0.4}, {"gamma": -0.5}], ids=str)
+def test_held_values_stay_with_or_without_the_detour(fixed):
+    y = MODEL.simulate(GOOD, 300, rng=3)
+    fit = MODEL.fit(y, start=GOOD, fixed=fixed)
+    assert fit.converged
+    assert fit.params[list(fixed)].to_dict() == fixed
+    assert fit.df_model == 15 - ("a33" in fixed)
 
 
 def test_us_data_give_a_usable_fit():

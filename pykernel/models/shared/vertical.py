@@ -1,0 +1,99 @@
+"""The predetermined-wage model in parameters that stay finite along its ridges to infinity."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._arrays import Array
+from ...optimize.domains import Covariance, Parameter, Values
+from .adjustment import decision_root
+
+# How far short of vertical each curve stops. The wage is a difference of demand's terms, which loses digits.
+SUPPLY_GAP, DEMAND_GAP = 1e-8, 1e-5
+DEMAND_UNIT = 4  # times supply's
+PRICE_UNIT = 0.3
+
+
+def _shares(slow: Array, quick: Array, unit: Array, gap: float) -> tuple[Array, Array]:
+    return np.minimum((1 + gap) * slow / (slow + quick + unit), 1), np.minimum(
+        (1 + gap) * quick / (quick + unit), 1
+    )
+
+
+def _slopes(slow: Array, quick: Array, unit: Array, gap: float) -> tuple[Array, Array]:
+    quick = unit * quick / (1 + gap - quick)
+    return (quick + unit) * slow / (1 + gap - slow), quick
+
+
+class FiniteRidges:
+    """A `Detour` of 15 parameters, which is the model's rank.
+
+    Each curve has a slope against slow changes in employment and one against quick changes. They are taken
+    as shares, which are one where the curve is vertical, and its shock is scaled to stay finite there.
+    The price level stands in for the nominal shock:
+
+        p(t) = a33 p(t - 1) + (a11 - a33) V1 ε(t - 1) + (a22 - a33) V2 a(t - 1) + news.
+
+    U1 and U2 are those coefficients, so two roots can meet and pass each other, and `c` is the covariance.
+    """
+
+    constants = ("unit",)
+    domains = (
+        *(Parameter(f"{curve}_{pace}", 0, 1) for curve in ("supply", "demand") for pace in ("slow", "quick")),
+        *(Parameter(name, -1, 1) for name in ("a11", "a22", "a33")),
+        Parameter("U1"),
+        Parameter("U2"),
+        Covariance("c", 3),
+        Parameter("unit", 0),
+    )
+
+    def __init__(self, b: float, differences: bool) -> None:
+        self.b, self.differences = b, differences
+
+    def _weights(self, supply: Array, demand: Array, a11: Array, unit: Array) -> tuple[Array, Array]:
+        """Of ε and a, from the curves' mean slopes. Only the forecast of ε moves employment."""
+        return (1 if self.differences else a11) / (1 + supply / unit), 1 / (1 + demand / (DEMAND_UNIT * unit))
+
+    def there(self, p: Values, scale: Values) -> Mapping[str, Array]:
+        b, unit = self.b, scale.f1
+        slope, lag = p.delta1 + p.delta2 * (1 + b * p.gamma**2), (1 + b) * p.gamma * p.delta2
+        supply = _shares(np.maximum(slope + lag, 0), np.maximum(slope - lag, 0), unit, SUPPLY_GAP)
+        demand = _shares(p.f1, 2 * (1 + b) * p.d, DEMAND_UNIT * unit, DEMAND_GAP)
+        eps, a = self._weights(slope, p.f1 + (1 + b) * p.d, p.a11, unit)
+        mix = np.zeros((*eps.shape, 3, 3))
+        mix[..., 0, 0], mix[..., 1, 1], mix[..., 2, :] = (
+            eps,
+            a,
+            np.stack([p.V1, p.V2, np.ones_like(a)], axis=-1),
+        )
+        cov = Covariance("c", 3)
+        entries = np.moveaxis(cov.entries(mix @ p.s @ mix.mT), -1, 0)
+        prices = p.V1 * (p.a11 - p.a33) / eps / PRICE_UNIT, p.V2 * (p.a22 - p.a33) / a / PRICE_UNIT
+        names = (
+            "supply_slow",
+            "supply_quick",
+            "demand_slow",
+            "demand_quick",
+            "U1",
+            "U2",
+            *cov.labels,
+            "unit",
+        )
+        return dict(zip(names, (*supply, *demand, *prices, *entries, unit), strict=True))
+
+    def back(self, q: Values) -> Array:
+        *shares, a11, a22, a33, U1, U2, c11, c22, c33, c12, c13, c23, unit = np.ascontiguousarray(
+            q[...].T[:16]
+        )
+        slow, quick = _slopes(shares[0], shares[1], unit, SUPPLY_GAP)
+        f1, cost = _slopes(shares[2], shares[3], DEMAND_UNIT * unit, DEMAND_GAP)
+        slope = (slow + quick) / 2
+        delta1 = slow * quick / (4 * slope)  # any δ1 below both slopes gives the same supply
+        gamma, delta2 = decision_root((slow - quick) / (2 + 2 * self.b), slope - delta1, self.b)
+        eps, a = self._weights(slope, f1 + cost / 2, a11, unit)
+        V1, V2 = PRICE_UNIT * U1 / (a11 - a33), PRICE_UNIT * U2 / (a22 - a33)
+        s13, s23 = c13 - V1 * c11 - V2 * c12, c23 - V1 * c12 - V2 * c22
+        s33 = c33 - V1 * (c13 + s13) - V2 * (c23 + s23)
+        curves = delta1, delta2, np.clip(gamma, -1, 1), f1, cost / (2 + 2 * self.b)
+        s = c11 / (eps * eps), c22 / (a * a), s33, c12 / (eps * a), s13 / eps, s23 / a
+        return np.array([*curves, a11, a22, a33, V1 * eps, V2 * a, *s]).T

@@ -23,11 +23,6 @@ _CAUSES = {
 }
 
 
-def failed(status: Codes) -> Codes:
-    """The same codes, with zero wherever the value can be used."""
-    return status * (status != IMPRECISE)
-
-
 def doubtful(status: Codes) -> Index:
     """The members that a fast route leaves to the precise one. It cannot tell redundancy from rounding."""
     return np.flatnonzero((status == IMPRECISE) | (status % SERIES == SINGULAR))
@@ -46,5 +41,5 @@ def cause(code: int, series: Sequence[str] | None = None) -> str:
 
 def raise_if_alone(status: Codes, batch: tuple[int, ...], series: Sequence[str] | None = None) -> None:
     """A lone problem that fails is an error. A member of a batch only carries its status."""
-    if not batch and (code := status.item()) not in (OK, IMPRECISE):
+    if not batch and (code := status.item()) != OK:
         raise ValueError(cause(code, series))

@@ -158,7 +158,7 @@ class Autocovariances(Conditions):
     def _chosen_autocov(self, theta: Array) -> Array:
         acov, codes = self.problem.process(theta).flat_autocov(self.lags + 1)
         chosen = acov[:, self.lag, self.i, self.j]
-        chosen[(status.failed(codes) != 0) | ~np.isfinite(theta).all(axis=1)] = np.nan
+        chosen[(codes != status.OK) | ~np.isfinite(theta).all(axis=1)] = np.nan
         return chosen
 
     def _coefficients(self, theta: Array) -> Array:

@@ -111,7 +111,7 @@ class Structure:
 
     def explain(self, theta: Array, code: int, names: Sequence[str] | None = None) -> None:
         """Raises the reason for a lone failure, the model's own if it has one."""
-        if code not in (status.OK, status.IMPRECISE):
+        if code != status.OK:
             point, names = theta.reshape(1, -1), names or self.model.series
             with np.errstate(all="ignore"):
                 self.diagnose(Values(self.space, point))

@@ -99,7 +99,7 @@ class _Map:
 
     def _raw(self, theta: Array) -> Array:
         acov, codes = self.observer.process(theta).flat_autocov(len(self.pairs))
-        acov[(status.failed(codes) != 0) | ~self.space.valid(theta)] = np.nan
+        acov[(codes != status.OK) | ~self.space.valid(theta)] = np.nan
         return acov
 
     def exists(self, theta: Array) -> Mask:

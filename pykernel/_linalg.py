@@ -51,6 +51,12 @@ def diagonal(a: Array) -> Array:
     return a.diagonal(axis1=-2, axis2=-1)
 
 
+def deviation_products(cov: Array) -> Array:
+    """What covariances are divided by to give correlations. A product of the variances could overflow."""
+    deviations = np.sqrt(diagonal(cov))
+    return deviations[..., None] * deviations[..., None, :]
+
+
 def symmetrized(a: Array) -> Array:
     return (a + a.mT) / 2
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, Mask
-from .._linalg import gauss_jordan
+from .._linalg import deviation_products, gauss_jordan
 from ..engine.likelihood_search import LikelihoodSearch
 from ..engine.problem import Problem
 from ..engine.starts import default_starts
@@ -33,9 +33,8 @@ def twins(fit: Fit) -> list[int | None]:
         return found
     with np.errstate(all="ignore"):
         acov = fit.problem.process(peaks.theta).flat_autocov(min(fit.problem.panel.values.shape[1], 50))[0]
-        deviation = np.sqrt(acov[:, 0].diagonal(axis1=1, axis2=2))
         for later, earlier in np.argwhere(np.tril(level, -1))[::-1].tolist():
-            gap = np.abs(acov[later] - acov[earlier]) / np.outer(deviation[earlier], deviation[earlier])
+            gap = np.abs(acov[later] - acov[earlier]) / deviation_products(acov[earlier, 0])
             if gap.max() < 1e-3:
                 found[later] = earlier
     return found

@@ -153,3 +153,11 @@ def test_a_mean_that_the_equations_set_rules_a_twin_out():
         return pk.check_aliasing(model, [0.5])
 
     assert (report(0).identified, report(5).identified) == (False, True)
+
+
+@pytest.mark.parametrize("variance", [1e-200, 1e200])
+def test_the_verdict_does_not_depend_on_the_units(variance):
+    twins = pk.check_aliasing(Scalar(), [0.6, variance]).twins
+    np.testing.assert_allclose(twins[["rho", "variance"]], [[-0.6, variance]], 1e-6)
+    assert twins["aliased"].tolist() == [True]
+    assert pk.check_aliasing(Scalar(N=3), [0.6, variance]).theorem == 2

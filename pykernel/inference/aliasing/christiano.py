@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array, Complex
-from ..._linalg import diagonal
+from ..._linalg import deviation_products
 from ...engine.observer import Observer
 from .expansion import Expansion, expand, repeats
 from .root_sets import RootSearch, Sets, aliases
@@ -83,7 +83,7 @@ def _twins(search: RootSearch, sets: Sets, theta: Array) -> pd.DataFrame:
     model, points = search.observer.structure, np.array([theta, *search.twins(sets)[:MAX_TWINS]])
     acov = model.process(points).flat_autocov(search.lags)[0]
     acov = np.broadcast_to(acov, (len(points), *acov.shape[1:]))
-    apart = np.abs(acov[1:] - acov[0]) > 1e-5 * np.sqrt(np.outer(diagonal(acov[0, 0]), diagonal(acov[0, 0])))
+    apart = np.abs(acov[1:] - acov[0]) > 1e-5 * deviation_products(acov[0, 0])
     return pd.DataFrame(points[1:], columns=list(model.space.names)).assign(aliased=apart.any(axis=(1, 2, 3)))
 
 

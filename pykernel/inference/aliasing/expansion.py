@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._arrays import Array, Complex, Mask
-from ..._linalg import diagonal, eigenvalues, lyapunov
+from ..._linalg import deviation_products, eigenvalues, lyapunov
 from ...process import Process, Rational, roots
 
 SAME_ROOT = 1e-6  # rounding splits a double root by about 1e-8
@@ -71,7 +71,7 @@ def expand(process: Process) -> Expansion:
     if repeats(rho):
         return Expansion(rho, False, np.ones(len(rho), bool), None)
     acov = process.autocov(min(process.nstates + 1, 200))
-    size = np.sqrt(np.outer(diagonal(acov[0]), diagonal(acov[0])))
+    size = deviation_products(acov[0])
     W = _weights(process, rho) / size
     powers = rho ** np.arange(len(acov))[:, None]
     rest = np.abs(acov / size - np.tensordot(powers, W, 1)).max(axis=(1, 2))

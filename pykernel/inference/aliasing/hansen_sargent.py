@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from ..._arrays import Array, Complex, whole_number
-from ..._linalg import diagonal, eigenvalues
+from ..._linalg import deviation_products, diagonal, eigenvalues
 from ...engine.effort import Effort
 from ...engine.lone import estimate
 from ...engine.problem import Problem
@@ -130,9 +130,8 @@ class _Builder:
         return fit.value if np.abs(found - frequency).min() < np.abs(found - original).min() else np.nan
 
     def gap(self, theta: Array) -> float:
-        deviations = np.sqrt(diagonal(self.acov[0, 0]))
         change = self.observer.process(theta[None]).flat_autocov(LAGS + 1)[0] - self.acov
-        return float(np.abs(change / np.outer(deviations, deviations)).max())
+        return float(np.abs(change / deviation_products(self.acov[0, 0])).max())
 
 
 def continuous_aliases(problem: Problem, theta: Array, interval: float, turns: int) -> Aliases:

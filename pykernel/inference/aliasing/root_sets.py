@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, Complex, Index, Mask
-from ..._linalg import diagonal
+from ..._linalg import deviation_products, diagonal
 from ...engine.observer import Observer
 from ...optimize.coordinates import Coordinates
 from ...optimize.derivatives import Function
@@ -64,7 +64,7 @@ class RootSearch:
         self.target = self._sampled(self.origin, lags)[0]
         spans = np.array([rule.span or 1 for rule in observer.rules])
         seen = np.arange(lags)[:, None, None] % np.gcd.outer(spans, spans) == 0
-        self.weights = seen / np.sqrt(np.outer(diagonal(self.target[0]), diagonal(self.target[0])))
+        self.weights = seen / deviation_products(self.target[0])
 
     def theta(self, z: Array) -> Array:
         return self.coordinates.decode(z.reshape(1, -1, z.shape[-1]), np.zeros(1, np.intp))[0]

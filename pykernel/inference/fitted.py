@@ -57,7 +57,7 @@ class Fit(Estimate):
             raise ValueError(
                 "the identification report does not apply: moment conditions have no autocovariances"
             )
-        return of_problem(self.problem, self.fixed, self.theta)
+        return of_problem(self.problem, self.fixed, self)
 
     @cached_property
     def deficiency(self) -> Ridges | None:

@@ -224,14 +224,16 @@ def at_point(observer: Observer, params: Any, fixed: Collection[str]) -> Identif
         return _report(_Map(observer, free, theta), theta, scale, starts)
 
 
-def of_problem(problem: Problem, fixed: Mapping[str, float], theta: Array | None = None) -> Identification:
-    """For the first data set, at theta or else at its first start."""
+def of_problem(problem: Problem, fixed: Mapping[str, float], fit: Estimate | None = None) -> Identification:
+    """For the first data set, at a fit's estimates or else at its first start."""
     with threads.alone(None), np.errstate(all="ignore"):
-        points, scale = default_starts(problem)
+        points, scales = default_starts(problem)
         starts = hold(problem.space, points, fixed)[0]
-        theta = starts[0] if theta is None else theta
+        theta = starts[0] if fit is None else fit.theta
+        # Unless the starts were written for the model, their scales are guesses that the fit has mended.
+        scale = scales[0] if fit is None or problem.advice.tailored else fit.scale
         map_ = _Map(problem, _free(problem.space, fixed), theta, ~np.isnan(problem.panel.values[0]))
-        return _report(map_, theta, scale[0], starts)
+        return _report(map_, theta, scale, starts)
 
 
 def proven_ridges(problem: Problem, fixed: Mapping[str, float]) -> Ridges | None:

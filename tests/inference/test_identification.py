@@ -118,3 +118,19 @@ def test_bad_input():
         Tangled().identification(np.full((2, 4), 0.5))
     with pytest.raises(ValueError, match="non-stationary"):
         Tangled().identification([1, 1, 3, 1])
+
+
+class Unsized(pk.Model):
+    """An AR(1) that does not say which parameter is its variance."""
+
+    series = ("y",)
+    parameters = (pk.Parameter("rho", -1, 1, start=0.5), pk.Parameter("v", 0, start=1))
+
+    def process(self, p):
+        return pk.process.VARMA(p.rho[:, None, None, None], None, p.v[:, None, None])
+
+
+def test_a_fit_is_judged_in_the_units_that_it_found():
+    data = 1e-100 * Unsized().simulate([0.6, 1], 80, rng=1)
+    report = Unsized(trend="c").fit(data).identification
+    assert (report.rank, report.local_rank, report.ridges) == (3, 3, ())

@@ -9,7 +9,7 @@ from .._arrays import Array, Mask, floats, listed
 from .._linalg import EPS
 from ..optimize.derivatives import INEXACT
 from ..optimize.domains import Space, Values
-from ..optimize.examine import INVOLVED, Peaks
+from ..optimize.examine import CONVERGED, INVOLVED, NO_INFORMATION, Peaks
 from .hypotheses import Test, chi_square
 
 GOOD = 1e-8  # the relative error of a derivative at which no other steps are tried
@@ -73,6 +73,12 @@ class _Function:
         return best, least
 
 
+def _has_no_errors(peaks: Peaks) -> bool:
+    """Whether there are free parameters, but no Hessian. A failed search may show that by zeros alone."""
+    spread, failed = peaks.spread[0], peaks.outcome[0] not in (CONVERGED, NO_INFORMATION)
+    return bool(spread.size and (np.isnan(spread).all() or (failed and not spread.any())))
+
+
 def linearized(function: Callable[[Values], Any], space: Space, peaks: Peaks, scale: Array) -> Linearized:
     """At the first of the peaks. `scale` is each parameter's typical size."""
     theta, spread, flat = peaks.theta[0], np.nan_to_num(peaks.spread[0]), peaks.flat[0]
@@ -92,7 +98,7 @@ def linearized(function: Callable[[Values], Any], space: Space, peaks: Peaks, sc
         terms = np.abs(flat[loose] / size[loose, None]).T @ np.abs(partial)
         natural = np.where(np.abs(drift) > terms / 2, bse, np.maximum(np.abs(found.values), bse))
         lacking = (np.abs(drift) > INVOLVED * natural).any(axis=0) | needed.any(axis=0)
-        lacking |= (peaks.spread.size > 0 and np.isnan(peaks.spread[0]).all()) | ~np.isfinite(found.values)
+        lacking |= _has_no_errors(peaks) | ~np.isfinite(found.values)
         constant = bse + errors <= 30 * EPS * np.abs(found.values)  # but for its rounding
         inexact = ~lacking & ~(errors <= INEXACT / 4 * bse) & ~(constant | (bse == 0) & np.isfinite(errors))
     along = np.vstack([along, 0 * bse]) if not len(along) else along

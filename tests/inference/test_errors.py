@@ -6,7 +6,9 @@ from references.hessians import Autoregression, precise_peak
 from scipy import signal
 
 import pykernel as pk
+from pykernel.front.results import fit_of
 from pykernel.models import VAR, Equations
+from pykernel.optimize.examine import TOO_ROUGH
 
 
 class Rough(pk.Model):
@@ -90,3 +92,11 @@ def test_a_wald_test_does_not_feel_collinearity(rng):
         for lags in ("a*y(-1) + b*y(-2)", "(a + b)*y(-1) + 1e-8*b*y(-2)")
     )
     assert mixed == pytest.approx(plain, rel=2e-3)
+
+
+def test_no_function_has_an_error_of_zero_where_the_search_found_no_hessian(rng):
+    fit = VAR(["y"], 1).fit(rng.standard_normal(50), "conditional")
+    peaks = fit_of(fit).peaks
+    peaks.outcome[0], peaks.spread[0] = TOO_ROUGH, 0
+    assert fit.bse.isna().all()
+    assert fit.delta(lambda p: 2 * p["L1.y.y"])["bse"].isna().all()

@@ -16,6 +16,7 @@ from .frames import columns_of, matching
 from .labels import understood
 from .periods import last_months, months_in, periods
 from .reading.cells import MAX_BYTES, grids
+from .reading.date_column import kind_of
 from .reading.frame import as_frame, on_grid
 from .reading.kinds import NoTable
 from .reading.layout import Layout
@@ -170,8 +171,8 @@ def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:
     index = frame.index
     if months_in(index) or not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         return frame
-    weekly = isinstance(index, pd.PeriodIndex)
-    days = (index.end_time if weekly else index).normalize()
+    weekly = kind_of(index) == "W"
+    days = (index.end_time if isinstance(index, pd.PeriodIndex) else index).normalize()
     groups = frame.groupby(days.to_period("M"))
     months = {"average": groups.mean, "sum": lambda: groups.sum(min_count=1), "point": groups.last}[how]()
     step = pd.offsets.BDay() if days.day_of_week.max() < 5 else pd.offsets.Day()

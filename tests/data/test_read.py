@@ -465,3 +465,8 @@ def test_a_damaged_file_gives_a_frame_or_a_value_error(rng):
             assert frame.index.is_monotonic_increasing and frame.index.is_unique
             assert (frame.dtypes == np.float64).all()
     assert outcomes == {"read", "refused"}
+
+
+def test_a_month_of_daily_periods_is_whole_only_with_all_its_days():
+    days = pd.Series(1.0, pd.period_range("2020-01-05", "2020-03-29", freq="D"), name="x")
+    np.testing.assert_array_equal(read(days, monthly="sum")["x"], [np.nan, 29, np.nan])

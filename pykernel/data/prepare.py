@@ -24,13 +24,9 @@ def _joined(data: Any) -> tuple[pd.DataFrame, Joined]:
     frame = pd.DataFrame(joined.values, joined.grid.labels, pd.DataFrame(data).columns)
     if len(infinite := frame.columns[np.isinf(joined.values).any(axis=0)]):
         raise ValueError(f"the data must be finite, but column {infinite[0]!r} has inf")
-    _warn(joined.notes)
+    for note in joined.notes:
+        warnings.warn(note, stacklevel=3)
     return frame, joined
-
-
-def _warn(notes: list[str]) -> None:
-    for note in notes:
-        warnings.warn(note, stacklevel=4)
 
 
 def on_even_rows(data: Any) -> pd.DataFrame:
@@ -70,7 +66,8 @@ def aggregate(data: Any, frequency: str, how: str = "average") -> Any:
                 + f". For a fiscal year, give frequency='Y-{MONTH_CODES[ends[-1] % 12]}'"
                 * (months < 12 == length)
             )
-        _warn(notes)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         at = (ends - before) // months - 1
         block = np.full(len(wanted) * length // months, np.nan)
         block[at[at < len(block)]] = own.values[at < len(block)]

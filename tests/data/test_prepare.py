@@ -54,3 +54,11 @@ def test_bad_input(us, call, cause):
 def test_the_bundled_series_are_dated():
     assert pk.datasets.us_monthly().loc["1947-01", "payems"] == 43535
     assert str(pk.datasets.us_quarterly().index[-1]) == "2022Q3"
+
+
+def test_a_warning_names_the_line_that_asked():
+    months = pd.Series(np.nan, pd.period_range("2000-01", periods=24, freq="M"), name="x")
+    months.iloc[::3] = 1.0
+    with pytest.warns(UserWarning, match="Periods of x") as caught:
+        pk.aggregate(months, "Y")
+    assert caught[0].filename == __file__

@@ -1,7 +1,7 @@
 """Array types, checks on what users pass, and the bookkeeping of batch axes."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,6 +69,11 @@ def one_of(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {listed(options)}, not {value!r}")
     return value
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """The items of an argument that may be one value or many. A text is one."""
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
 def counted(count: int, noun: str) -> str:

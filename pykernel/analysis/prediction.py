@@ -96,7 +96,6 @@ def _project(process: Process, y: Array, cross: Array, variance: Array) -> tuple
 
     None where rounding would spoil them, which leaves them to the smoother.
     """
-
     seen = np.flatnonzero(~np.isnan(y))
     cov = dense_covariance(process.autocov(len(y) - 1))[np.ix_(seen, seen)]
     if (found := whitened(cov, y.ravel()[seen], 1e-7)) is None:

@@ -130,8 +130,6 @@ def _settled(found: Any, cells: list[str]) -> Any:
     def refusal(at: int) -> ValueError:
         return ValueError(f"the label {cells[at]!r} of row {at} is not a date, as the others are. {RELABEL}")
 
-    if None in found:
-        raise refusal(found.index(None))
     return from_spellings(found, cells, Options(), "row {}".format, refusal)[0]
 
 

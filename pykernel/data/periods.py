@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Index
+from .reading.dates import MONTH_SPELLINGS
 
 MONTHS = {"M": 1, "Q": 3, "Y": 12}
-MONTH_NAMES = (
-    "January", "February", "March", "April", "May", "June",
-    "July", "August", "September", "October", "November", "December",
-)  # fmt: skip
+MONTH_NAMES = tuple(names.split()[0].title() for names in MONTH_SPELLINGS)
 MONTH_CODES = tuple(name[:3].upper() for name in MONTH_NAMES)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._arrays import listed, one_of
+from .._arrays import listed, one_of, several
 from .._files import as_path
 from .calendar import STANDS, Column, join
 from .frames import columns_of, matching
@@ -20,7 +20,7 @@ from .reading.date_column import kind_of
 from .reading.frame import as_frame, on_grid
 from .reading.kinds import NoTable
 from .reading.layout import Layout
-from .reading.options import Options, several
+from .reading.options import Options
 from .reading.table import Table
 
 

@@ -215,32 +215,27 @@ def of_dates(index: Any) -> Grid:
         if not _distinct(days):
             # Every six hours by the wall clock, say, through a change to summer time.
             if index.tz is not None and local.is_unique:
-                by_wall, by_time = of_ticks(local), of_ticks(index)
+                by_wall = of_ticks(local)
                 if by_wall.frequency != UNEVEN and common_step(local.asi8) > common_step(index.asi8):
                     return by_wall._replace(remark="a change of the clocks is taken to move no row")
-                return by_time
             return of_ticks(index)
-    grid = (
-        _by_day(days, index.unit)
-        if _mostly_daily(days)
-        else (
-            _by_month(days, index.freq)
-            or _by_exact_step(days, index.unit)
-            or _by_week(days, index.unit)
-            or _by_part_of_month(days, index.unit)
-            or _by_any_day(days)
-            or _by_day(days, index.unit)
-        )
-    )
-    if grid is None:
+    if (grid := _by_longer_step(days, index) or _by_day(days, index.unit)) is None:
         return uneven(index)
     if not steady and grid.labels.dtype.kind == "M":
         return _roughly(grid, "whole days, whatever their time")
     return grid
 
 
-def _mostly_daily(days: Index) -> bool:
-    return bool(2 * np.count_nonzero(np.abs(np.diff(days)) == 1) > len(days))
+def _by_longer_step(days: Index, index: Any) -> Grid | None:
+    if 2 * np.count_nonzero(np.abs(np.diff(days)) == 1) > len(days):  # mostly daily
+        return None
+    return (
+        _by_month(days, index.freq)
+        or _by_exact_step(days, index.unit)
+        or _by_week(days, index.unit)
+        or _by_part_of_month(days, index.unit)
+        or _by_any_day(days)
+    )
 
 
 def _days(index: Any, local: Any) -> tuple[Index, bool]:

@@ -101,7 +101,7 @@ def _from_pandas(value: Any) -> dict[str, Any] | None:
 def _to_pandas(kind: str, content: Any) -> Any:
     import pandas as pd
 
-    def times() -> Any:
+    if kind == "times":
         unit = one_of(content["unit"], "the unit of times", ("s", "ms", "us", "ns"))
         index = pd.DatetimeIndex(np.array(content["labels"], f"M8[{unit}]"), name=content["name"])
         if content["zone"] is None:
@@ -109,22 +109,18 @@ def _to_pandas(kind: str, content: Any) -> Any:
         # pandas would open a file for a zone that is named by a path.
         known = re.fullmatch(r"(?!dateutil)[A-Za-z][\w+-]*(/[\w+-]+)*|UTC[-+][\d:]+", content["zone"])
         return index.tz_localize("UTC").tz_convert(content["zone"] if known else "UTC")
-
-    def periods() -> Any:
+    if kind == "periods":
         years = [str(label)[:4] for label in content["labels"]]
         if content["frequency"][0] == "Q" and years and min(years) < "1000":  # which pandas cannot parse
             ordinals = [4 * (int(text[:4]) - 1970) + int(text[-1]) - 1 for text in content["labels"]]
             return pd.PeriodIndex.from_ordinals(ordinals, freq=content["frequency"], name=content["name"])
         return pd.PeriodIndex(content["labels"], freq=content["frequency"], name=content["name"])
-
     makers: dict[str, Callable[[], Any]] = {
         "time": lambda: pd.Timestamp(content),
         "period": lambda: content[0],
         "series": lambda: pd.Series(content["values"], content["index"]),
         "table": lambda: pd.DataFrame(content["data"], content["index"], content["columns"]),
         "levels": lambda: pd.MultiIndex.from_arrays(content),
-        "periods": periods,
-        "times": times,
         "durations": lambda: pd.to_timedelta(content["nanoseconds"], unit="ns").rename(content["name"]),
         "labels": lambda: pd.Index(content["labels"], name=content["name"], tupleize_cols=False),
     }

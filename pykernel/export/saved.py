@@ -1,4 +1,4 @@
-"""Fit as versioned JSON. docs/saving.md defines every key.
+"""A fit as versioned JSON. docs/saving.md defines every key.
 
 Users' files outlive this code. A key may be added, with a default for the files that lack it. A key's meaning
 may change only with VERSION, and then loading/saved_fit.py must go on reading the earlier ones.
@@ -12,7 +12,7 @@ from .._files import Location, write_bytes
 from .._version import VERSION as RELEASE
 from ..data.panel import Panel
 from ..engine.moment_search import Record
-from ..engine.problem import Problem, Task
+from ..engine.problem import Problem
 from ..inference.fitted import Fit
 from ..optimize import examine
 from ..presentation.account import Account
@@ -29,12 +29,7 @@ OUTCOMES = {
     examine.NO_INFORMATION: "no information",
     examine.TOO_ROUGH: "too rough",
 }
-
-
-def _subject(task: Task) -> tuple[dict[str, Any], Panel | None]:
-    if isinstance(task, Problem):
-        return describe_model(task.model, task.structure.settings, task.advice.files), task.panel
-    return describe_model(task.model, vars(task.model), {}), None
+MARKS = ("on_bound", "unidentified", "unbounded", "inexact")  # an optimum's masks, stored as lists of names
 
 
 def _optima(fit: Fit) -> list[dict[str, Any]]:
@@ -45,10 +40,7 @@ def _optima(fit: Fit) -> list[dict[str, Any]]:
             "value": peaks.value[at],
             "outcome": OUTCOMES[peaks.outcome[at]],
             "starts": fit.counts[at],
-            "on_bound": names[peaks.on_bound[at]],
-            "unidentified": names[peaks.unidentified[at]],
-            "unbounded": names[peaks.unbounded[at]],
-            "inexact": names[peaks.inexact[at]],
+            **{mark: names[getattr(peaks, mark)[at]] for mark in MARKS},
             "cov_root": peaks.spread[at],
             "flat_directions": peaks.flat[at],
         }
@@ -73,9 +65,12 @@ def _moments(gmm: Record) -> dict[str, Any]:
 
 
 def save(account: Account, path: Location) -> None:
-    fit, errors = account.fit, account.fit.errors
-    model, panel = _subject(fit.task)
-    panel = panel or Panel(np.empty((1, fit.nobs, 0)), (), True)
+    fit, task, errors = account.fit, account.fit.task, account.fit.errors
+    if isinstance(task, Problem):
+        model, panel = describe_model(task.model, task.structure.settings, task.advice.files), task.panel
+    else:  # a user's own conditions, whose data are not kept
+        model = describe_model(task.model, vars(task.model), {})
+        panel = Panel(np.empty((1, fit.nobs, 0)), (), True)
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -83,8 +78,8 @@ def save(account: Account, path: Location) -> None:
         "checked": fit.checked,
         "summary": account.findings(),
         "model": model,
-        "method": fit.task.method,
-        "options": plain(fit.task.options),
+        "method": task.method,
+        "options": plain(task.options),
         "cov_type": fit.cov_type,
         "fixed": fit.fixed,
         "scales": fit.scale,

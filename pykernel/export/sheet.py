@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,31 +14,24 @@ from ..presentation.summary import missing_errors
 from .document import delivered, one_line
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any) -> str:
+    """Any text but a plain word is quoted, since a spreadsheet may split at other marks than commas."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, int | float):
-        return None if math.isnan(value) else value
+        return "" if math.isnan(value) else repr(value)
     text = one_line(str(value))
     # The apostrophe is how spreadsheets themselves mark text that looks like a formula.
-    return "'" + text if unicodedata.normalize("NFKC", text).lstrip().startswith(tuple("=+-@")) else text
-
-
-def _quoted(cell: Any) -> str:
-    if not isinstance(cell, str):
-        return "" if cell is None else repr(cell)
-    return cell if re.fullmatch(r"[\w.]*", cell) else '"' + cell.replace('"', '""') + '"'
-
-
-def as_csv(rows: Iterable[Sequence[Any]], path: Location | None = None) -> str | None:
-    """Any text but a plain word is quoted, since a spreadsheet may split at other marks than commas."""
-    text = "".join(",".join(_quoted(_cell(value)) for value in row) + "\n" for row in rows)
-    return delivered(text, path, "utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+    if unicodedata.normalize("NFKC", text).lstrip().startswith(tuple("=+-@")):
+        text = "'" + text
+    return text if re.fullmatch(r"[\w.]*", text) else '"' + text.replace('"', '""') + '"'
 
 
 def frame_csv(frame: pd.DataFrame, path: Location | None = None) -> str | None:
     table = frame.reset_index(allow_duplicates=True)
-    return as_csv([list(table.columns), *table.itertuples(index=False, name=None)], path)
+    rows = [table.columns, *table.itertuples(index=False, name=None)]
+    text = "".join(",".join(map(_cell, row)) + "\n" for row in rows)
+    return delivered(text, path, "utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
 
 def to_csv(fit: Fit, path: Location | None, alpha: float) -> str | None:

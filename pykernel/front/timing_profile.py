@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import several
 from .._progress import progress_bar
 from .model import Model
 
@@ -92,16 +93,13 @@ def _at(model: Model, settings: dict[str, Any]) -> Model:
     return model.replace(**settings)
 
 
-def _grid_models(
-    model: Model, N: Iterable[float], settings: Mapping[str, Iterable[Any]] | None
-) -> tuple[pd.Index, list[Model]]:
+def _grid_models(model: Model, N: Iterable[float], settings: dict[str, Any]) -> tuple[pd.Index, list[Model]]:
     """The cells' labels, with N last, and the model in each."""
-    if "N" in (settings or {}):
+    if "N" in settings:
         raise ValueError("give the clock as N=, not among the other settings")
     axes: dict[str, list[Any]] = {}
-    for name, values in {**(settings or {}), "N": N}.items():
-        several = isinstance(values, Iterable) and not isinstance(values, str)
-        axes[name] = list(dict.fromkeys(values)) if several else [values]
+    for name, values in {**settings, "N": N}.items():
+        axes[name] = list(dict.fromkeys(several(values)))
         if not axes[name]:
             raise ValueError(f"the grid has no value of {name}")
     cells = list(itertools.product(*axes.values()))

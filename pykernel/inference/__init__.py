@@ -1,1 +1,1 @@
-"""What can be learnt from a model at some parameters: tests, predictions, timing and identification."""
+"""What follows from an estimate: standard errors, tests, profiles and identification."""

@@ -35,16 +35,14 @@ def standard_errors(fit: Estimate, on_ridges: Sequence[str], ratios: bool) -> Er
     judged = peaks.outcome[0] in (CONVERGED, NO_INFORMATION)  # elsewhere the Hessian shows no flat direction
     ridges = fit.space.among(on_ridges)
     values, flat = np.where(ridges, np.nan, peaks.errors()[0]), peaks.unidentified[0] & judged | ridges
-    free = fit.free
     if peaks.outcome[0] == AT_EDGE and np.isnan(values).all() and ratios and _ratios_apply(fit):
-        wanted = free & ~flat & ~peaks.on_bound[0]
+        wanted = fit.free & ~flat & ~peaks.on_bound[0]
         values[wanted] = ratio_errors(fit, np.array(fit.space.names)[wanted].tolist(), on_ridges)
         values[np.isinf(values)] = np.nan
         if not np.isnan(values).all():
             return Errors(values, flat, "likelihood ratios, since there is no Hessian here", True)
     if np.isnan(values).all():
         return Errors(values, flat, "none")
-    limits = [", in the curved directions alone"] * int(flat.any()) + [", given the bounds"] * int(
-        peaks.on_bound[0].any()
-    )
-    return Errors(values, flat, fit.cov_type + "".join(limits))
+    curved = ", in the curved directions alone" if flat.any() else ""
+    bounded = ", given the bounds" if peaks.on_bound[0].any() else ""
+    return Errors(values, flat, fit.cov_type + curved + bounded)

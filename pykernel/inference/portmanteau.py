@@ -21,9 +21,8 @@ def portmanteau(errors: Array, lags: int) -> tuple[Array, Index]:
 
     def products(x: Array) -> Array:
         padded = np.concatenate([np.zeros((*x.shape[:2], lags)), x[..., :-1]], axis=-1)
-        return (np.lib.stride_tricks.sliding_window_view(padded, x.shape[-1], -1) @ x.mT[:, None]).reshape(
-            len(x), -1
-        )
+        lagged = np.lib.stride_tricks.sliding_window_view(padded, x.shape[-1], -1)
+        return (lagged @ x.mT[:, None]).reshape(len(x), -1)
 
     pairs = products(counts)
     return (products(e) ** 2 / np.maximum(pairs, 1)).sum(axis=-1), (pairs > 0).sum(axis=-1)

@@ -31,13 +31,13 @@ def chosen(fit: Estimate, names: str | list[str] | None) -> list[str]:
     return names
 
 
-def summits(fit: Estimate, held: Mapping[str, Array], starts: Array, maxiter: int = MAXITER) -> Peaks:
+def summits(fit: Estimate, held: Mapping[str, Array], starts: Array) -> Peaks:
     """For each case of the held values, the best end from its starts (cases, starts, k)."""
     count = len(starts)
     with threads.alone(None), np.errstate(all="ignore"):
         scale, sets = np.tile(fit.scale, (count, 1)), np.zeros(count, np.intp)
         search = LikelihoodSearch(fit.problem, starts, scale, {**fit.fixed, **held}, sets)
-        ascent = search.climb(maxiter)
+        ascent = search.climb(MAXITER)
         peaks = search.examine(ascent, search.highest(ascent))
     peaks.value[~fit.space.valid(peaks.theta)] = -np.inf
     return peaks

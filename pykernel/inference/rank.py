@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from .._arrays import Array
 from .._linalg import EPS
@@ -48,10 +49,8 @@ def slopes(function: Callable[[Array], Array], point: Array, directions: Array) 
     noise = EPS * float(np.linalg.norm(centre))
 
     def along(moves: Array) -> Slopes:
-        parts = []
-        for some in np.array_split(
-            moves, min(len(moves), 1 + len(moves) * len(STEPS) * len(centre) // MAX_HELD)
-        ):
+        parts, pieces = [], 1 + len(moves) * len(STEPS) * len(centre) // MAX_HELD
+        for some in np.array_split(moves, min(len(moves), pieces)):
             points = point + (STEPS[:, None] * some[:, None]).reshape(-1, len(point))
             parts.append(_extrapolated((function(points) - centre).reshape(len(some), len(STEPS), -1), noise))
         return Slopes(*map(np.concatenate, zip(*parts, strict=True)))
@@ -85,8 +84,6 @@ def flat_directions(
     A faint combination of steep directions drowns in their errors. So each that seems flat is differenced
     itself, in place of one of its parts, for as long as that brings any to light.
     """
-    from scipy.linalg import qr
-
     directions, (values, errors) = directions.copy(), map(np.copy, found)
     rows, doubts = null_space(found)
     while len(rows):

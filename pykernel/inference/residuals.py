@@ -14,9 +14,8 @@ from .portmanteau import portmanteau
 
 def standardized(problem: Problem, theta: Array) -> Array:
     """(T, p): a conditional fit's own residuals, and after any other the exact filter's."""
-    criterion = (
-        problem.criterion if isinstance(problem.criterion, Conditional | Exact) else Exact(problem.panel)
-    )
+    own = problem.criterion
+    criterion = own if isinstance(own, Conditional | Exact) else Exact(problem.panel)
     scores = criterion(problem.process(theta[None]), problem.data(theta[None]), whiten=True)
     problem.structure.explain(theta, scores.status.item(), problem.panel.names)
     assert scores.innovations is not None
@@ -26,9 +25,8 @@ def standardized(problem: Problem, theta: Array) -> Array:
 def forecast_errors(problem: Problem, theta: Array) -> Array:
     """(rows, p): given the past alone, after the rows that the conditional likelihood takes as given."""
     problem.panel.require_complete("a test on the plain forecast errors")
-    criterion = (
-        problem.criterion if isinstance(problem.criterion, Conditional) else Conditional(problem.panel)
-    )
+    own = problem.criterion
+    criterion = own if isinstance(own, Conditional) else Conditional(problem.panel)
     with np.errstate(all="ignore"):
         process, data = problem.process(theta[None]), problem.data(theta[None])
         errors, _, codes = criterion.residuals(process, data)

@@ -15,7 +15,7 @@ from ..engine.moment_search import Record
 from ..engine.problem import Problem, Task
 from ..engine.written import MomentConditions, WrittenTask
 from ..export.plain import restored
-from ..export.saved import FORMAT, OUTCOMES, VERSION
+from ..export.saved import FORMAT, MARKS, OUTCOMES, VERSION
 from ..front.model import Model, structure_of
 from ..front.results import Results
 from ..inference.errors import Errors
@@ -115,10 +115,7 @@ def _peaks(optima: list[dict[str, Any]], space: Space) -> examine.Peaks:
         outcome=np.array([codes[one_of(optimum["outcome"], "outcome", codes)] for optimum in optima]),
         spread=spread,
         flat=stacked("flat_directions", *spread.shape[1:]),
-        on_bound=marked("on_bound"),
-        unidentified=marked("unidentified"),
-        unbounded=marked("unbounded"),
-        inexact=marked("inexact"),
+        **{mark: marked(mark) for mark in MARKS},
     )
 
 

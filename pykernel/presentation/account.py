@@ -14,12 +14,14 @@ from .summary import Summary, number, summarize
 class Account:
     """Of a likelihood's maximum."""
 
+    _describers: tuple[Any, ...] = corrections.describe, notes.describe, moment_notes.splits
+
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
 
     @cached_property
     def notes(self) -> list[str]:
-        return [*corrections.describe(self.fit), *notes.describe(self.fit), *self._moment_notes()]
+        return [note for describe in self._describers for note in describe(self.fit)]
 
     @cached_property
     def optima(self) -> pd.DataFrame:
@@ -65,9 +67,6 @@ class Account:
         """For a report, each with its heading and what it shows."""
         return []
 
-    def _moment_notes(self) -> list[str]:
-        return moment_notes.splits(self.fit)
-
     def _heights(self) -> dict[str, Any]:
         return {"llf": self.fit.peaks.value}
 
@@ -86,15 +85,13 @@ class Account:
 
 class MomentAccount(Account):
     fit: MomentFit
+    _describers = corrections.describe, notes.describe, moment_notes.splits, moment_notes.describe
 
     def headline(self) -> str:
         return f"objective {self.fit.record.objectives[0]:.5g}"
 
     def tables(self) -> list[tuple[str, str, pd.DataFrame]]:
         return [("Moments", "What GMM matched, with the sample's standard errors.", self.fit.moments())]
-
-    def _moment_notes(self) -> list[str]:
-        return [*super()._moment_notes(), *moment_notes.describe(self.fit)]
 
     def _heights(self) -> dict[str, Any]:
         return {"objective": self.fit.record.objectives}

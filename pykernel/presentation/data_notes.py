@@ -7,10 +7,9 @@ from ..inference.fitted import Fit
 
 def describe(fit: Fit) -> list[str]:
     problem = fit.problem
-    out = list(fit.problem.panel.notes)
-    values, names = problem.values[0], fit.problem.names
-    seen = ~np.isnan(values)
-    rows = [np.flatnonzero(column) for column in seen.T]
+    out = list(problem.panel.notes)
+    values, names = problem.values[0], problem.names
+    rows = [np.flatnonzero(~np.isnan(column)) for column in values.T]
     for name, rule, at in zip(names, problem.rules, rows, strict=True):
         step = np.gcd.reduce(np.diff(at), initial=0)
         if rule.kind in ("average", "sum", "growth") and rule.span is None and step > 1 and len(at) > 3:

@@ -15,7 +15,7 @@ from references.fits import wander
 
 import pykernel as pk
 from pykernel.export.latex import escaped
-from pykernel.export.sheet import as_csv
+from pykernel.export.sheet import frame_csv
 
 SAMPLES = Path(__file__).with_name("version1")
 NAMES = ['=1+2;"<b>a</b>', "_$x^2$ & \\bf{é}#%~γ"]
@@ -70,7 +70,8 @@ def test_no_name_is_a_formula(named, tmp_path):
     rows = list(csv.reader(io.StringIO((tmp_path / "fit.csv").read_text("utf-8-sig"))))
     assert [row[0] for row in rows[1:]] == ["'" + NAMES[0], NAMES[1], "[a]", "*b", "'@c--d", "'-<i>"]
     assert rows[5][-1] == "fixed"
-    assert as_csv([[" +x", "\t=x", "＝x", "a\r=b", -1.5, np.nan]]) == '"\' +x","\' =x","\'＝x","a =b",-1.5,\n'
+    row = pd.DataFrame([["\t=x", "＝x", "a\r=b", -1.5, np.nan]], [" +x"])
+    assert frame_csv(row).partition("\n")[2] == '"\' +x","\' =x","\'＝x","a =b",-1.5,\n'
 
 
 def test_no_name_is_a_latex_command(named):

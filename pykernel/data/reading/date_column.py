@@ -48,19 +48,19 @@ def labels(cells: list[str], heading: str, options: Options, place: Place) -> tu
     def refusal(at: int) -> ValueError:
         return not_a_date(cells[at], place(at))
 
-    if None in found:
-        raise refusal(found.index(None))
-    return from_spellings([s for s in found if s], cells, options, place, refusal)
+    return from_spellings(found, cells, options, place, refusal)
 
 
 def from_spellings(
-    found: list[Spelling],
+    found: list[Any],
     cells: list[str],
     options: Options,
     place: Place,
     refusal: Callable[[int], ValueError],
 ) -> tuple[Any, Index]:
-    """As `labels`, for cells that each spell a date. `refusal` is the error for an impossible one."""
+    """As `labels`, from each cell's spelling. `refusal` is the error for none, or an impossible one."""
+    if None in found:
+        raise refusal(found.index(None))
     rows = np.arange(len(cells))
     dates = _order_settled(_parts_settled(found, cells, options), cells, options, place)
     kinds = {s.kind: at for at, s in reversed(list(enumerate(dates)))}

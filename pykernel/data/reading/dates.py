@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .numerals import PLAIN
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese.
-MONTH_NAMES = (
+MONTH_SPELLINGS = (
     "january januar janner janvier enero gennaio januari janeiro",
     "february februar fevrier febrero febbraio februari fevereiro",
     "march marz maerz mrz mars marzo maart mrt marco",
@@ -23,7 +23,7 @@ MONTH_NAMES = (
 )
 MONTHS = {
     name[:length]: month
-    for month, names in enumerate(MONTH_NAMES, 1)
+    for month, names in enumerate(MONTH_SPELLINGS, 1)
     for name in names.split()
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"

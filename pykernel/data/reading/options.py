@@ -1,7 +1,6 @@
 """What the user has said about a file, where it does not speak for itself."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +8,6 @@ from ..._arrays import one_of, whole_number
 from ..periods import MONTH_CODES
 
 FREQUENCY = re.compile(f"[YSQMWD]|[YQ]-({'|'.join(MONTH_CODES)})")
-
-
-def several(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
 @dataclass(frozen=True)

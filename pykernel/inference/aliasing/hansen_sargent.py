@@ -142,24 +142,23 @@ def continuous_aliases(problem: Problem, theta: Array, interval: float, turns: i
     most, llf = whole_number(turns, "turns", 1, 100), problem.loglike(theta)
     rows = [{"turns": 0, "frequency": np.nan, "gap": 0.0, "llf": llf, "peak": np.nan, "lr": 0.0}]
     points, unreachable = [theta], 0
-    with np.errstate(all="ignore"):
-        builder = _Builder(problem, theta)
-        roots = eigenvalues(builder.drift(theta[None])[0]) + 0j
-        cycles = roots[roots.imag > 1e-6 * np.abs(roots)]
-        for root in cycles:
-            pair = np.abs(roots - root).argmin(), np.abs(roots - root.conjugate()).argmin()
-            for k in [sign * k for k in range(1, most + 1) for sign in (-1, 1)]:
-                moved, frequency = roots.copy(), abs(root.imag + 2 * np.pi * k / interval)
-                moved[list(pair)] = root.real + 1j * frequency * np.array([1, -1])
-                point = builder.alias(roots, moved)
-                height = np.nan if point is None else problem.loglike(problem.space.checked(point[None]))[0]
-                if point is None or not np.isfinite(height):
-                    unreachable += 1
-                    continue
-                points.append(point)
-                peak = builder.peak(point, frequency, root.imag)
-                figures = k, frequency, builder.gap(point), height, peak, 2 * (llf - np.fmax(height, peak))
-                rows.append(dict(zip(rows[0], figures, strict=True)))
+    builder = _Builder(problem, theta)
+    roots = eigenvalues(builder.drift(theta[None])[0]) + 0j
+    cycles = roots[roots.imag > 1e-6 * np.abs(roots)]
+    for root in cycles:
+        pair = np.abs(roots - root).argmin(), np.abs(roots - root.conjugate()).argmin()
+        for k in [sign * k for k in range(1, most + 1) for sign in (-1, 1)]:
+            moved, frequency = roots.copy(), abs(root.imag + 2 * np.pi * k / interval)
+            moved[list(pair)] = root.real + 1j * frequency * np.array([1, -1])
+            point = builder.alias(roots, moved)
+            height = np.nan if point is None else problem.loglike(problem.space.checked(point[None]))[0]
+            if point is None or not np.isfinite(height):
+                unreachable += 1
+                continue
+            points.append(point)
+            peak = builder.peak(point, frequency, root.imag)
+            figures = k, frequency, builder.gap(point), height, peak, 2 * (llf - np.fmax(height, peak))
+            rows.append(dict(zip(rows[0], figures, strict=True)))
     table = pd.concat([pd.DataFrame(rows), pd.DataFrame(points, columns=list(problem.space.names))], axis=1)
     return Aliases(table, _notes(table, len(cycles), unreachable))
 

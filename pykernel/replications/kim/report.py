@@ -22,10 +22,6 @@ def _alternatives(results: Results) -> dict[str, Results]:
     return {name: Results(fit) for name, fit in restrictions.alternative_fits(fit_of(results)).items()}
 
 
-def _table(results: Results, others: dict[str, Results]) -> pd.DataFrame:
-    return restrictions.table(fit_of(results), {name: fit_of(other) for name, other in others.items()})
-
-
 def replicate(report: Report) -> None:
     report.text(
         "US hours a head n, the log wage w and log prices p, 1954Q1-80Q4. These are not the author's "
@@ -47,7 +43,7 @@ def replicate(report: Report) -> None:
     report.heading("Table 6. The VARMA(2,1) with only the model's zeros")
     _varma(report, model.series, others["zero-restricted"].process, published.TABLE_6)
     llf = published.PREDETERMINED_LLF
-    _tests(report, _table(exact, others), [2 * (llf["zero-restricted"] - llf["model"]), math.nan])
+    _tests(report, exact, others, [2 * (llf["zero-restricted"] - llf["model"]), math.nan])
     report.heading("Table 7. The Wold form of employment and the real wage")
     real = model.real_wage_varma(exact.params)
     _varma(report, FlexibleWage.series, real, published.TABLE_7, model.real_wage_varma(published.TABLE_4))
@@ -72,7 +68,8 @@ def replicate(report: Report) -> None:
     report.figure("kim_figures1to4", _responses(forms))
 
 
-def _tests(report: Report, tests: pd.DataFrame, paper: Sequence[float]) -> None:
+def _tests(report: Report, fit: Results, others: dict[str, Results], paper: Sequence[float]) -> None:
+    tests = restrictions.table(fit_of(fit), {name: fit_of(other) for name, other in others.items()})
     rows = [["the model against", "LR", "df", "p", "paper's LR", ""]]
     for (name, row), printed in zip(tests.iterrows(), paper, strict=True):
         figures = cells([row.statistic, row.df, row.pvalue, printed])
@@ -91,7 +88,7 @@ def _flexible(report: Report, fit: Results, others: dict[str, Results]) -> None:
     report.text("As in the paper, autoregressive coefficients stand on the left side.")
     report.table([["of", "on", *(cell for name in published.FLEXIBLE for cell in (name, "paper"))], *rows], 2)
     llf = published.FLEXIBLE_LLF
-    _tests(report, _table(fit, others), [2 * (llf[name] - llf["model"]) for name in others])
+    _tests(report, fit, others, [2 * (llf[name] - llf["model"]) for name in others])
     zeros = others["unrestricted"].compare_lr_test(others["zero-restricted"])
     report.text(
         f"The zeros alone have a ratio of {zeros.statistic:.2f} on {zeros.df} degrees of freedom, and "

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, Codes, flatten
-from ._kernels import native, status, threads
+from ._arrays import Array, flatten
+from ._kernels import native, threads
 
 EPS = float(np.finfo(float).eps)
 TOLERANCE = 1e-9  # on an estimate of a relative error, which overstates it
@@ -118,20 +118,14 @@ def doubled_variance(A: Array, Q: Array) -> tuple[Array, Array]:
     return P, np.where(active[..., 0, 0] | np.isnan(error), np.inf, error)
 
 
-def stationary_variance(A: Array, Q: Array) -> tuple[Array, Codes]:
-    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN, and the statuses."""
+def lyapunov(A: Array, Q: Array) -> Array:
+    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN."""
     P, error = doubled_variance(A, Q)
-    codes = np.zeros(error.shape, np.int32)
     if (doubtful := error > TOLERANCE).any():
         A, Q = np.broadcast_arrays(A, Q)
         finite = np.isfinite(A).all(axis=(-2, -1)) & np.isfinite(Q).all(axis=(-2, -1))
-        P[~finite], codes[~finite] = np.nan, status.NOT_FINITE
+        P[~finite] = np.nan
         at = doubtful & finite
         arrays = flatten(A[at], 2), flatten(Q[at], 2)
-        P[at], codes[at] = native.precise_lyapunov(len(arrays[0]), threads.count(), *arrays)
-    return P, codes
-
-
-def lyapunov(A: Array, Q: Array) -> Array:
-    """The stationary variance, or NaN where there is none to give."""
-    return stationary_variance(A, Q)[0]
+        P[at] = native.precise_lyapunov(len(arrays[0]), threads.count(), *arrays)[0]
+    return P

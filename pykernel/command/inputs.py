@@ -14,7 +14,7 @@ import pandas as pd
 from .. import datasets
 from .._arrays import listed
 from ..data.calendar import own_frequency
-from ..data.frames import CHOSEN, columns_of, matching
+from ..data.frames import CHOSEN, columns_of, matched, matching
 from ..data.labels import interpret
 from ..data.periods import last_months, months_in
 from ..data.prepare import aggregate, detrend
@@ -74,16 +74,13 @@ def _for_model(frame: pd.DataFrame, model: Model, roles: list[str] | None) -> pd
         raise ValueError(f"--columns names the series {listed(roles)}, but the model has {listed(series)}")
     if roles is not None:
         return frame.iloc[:, [roles.index(name) for name in series]]
-    named = {name: found[0] for name in series if len(found := matching(columns, name)) == 1}
-    if len(set(named.values())) < len(named):  # as with series c and C
-        named = {name: name for name in series if name in columns}
-    if len(named) < len(series) != len(columns):
+    try:
+        return frame.iloc[:, matched(columns, series)]
+    except ValueError:
         raise ValueError(
             f"the model has the series {listed(series)}, but the data have {len(columns)} columns "
             f"({listed(columns[:12])}{', ...' * (len(columns) > 12)}): choose with --columns"
-        )
-    left = (name for name in columns if name not in named.values())
-    return frame[[named.get(name) or next(left) for name in series]]
+        ) from None
 
 
 def _at_own_frequency(column: pd.Series) -> pd.Series:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, require_size
+from .._arrays import Array, Index, require_size
 from .codes import are_years
 from .labels import added, changes, interpret
 from .names import RELABEL
@@ -79,12 +79,12 @@ def join(columns: list[Column]) -> Joined:
     """Rows that are not evenly spaced are only sorted: see `require_even`."""
     if not all(len(column.values) for column in columns):
         raise ValueError("the data have too few rows: a column is empty")
-    first = columns[0].index
+    first, p = columns[0].index, len(columns)
     if all(_same(column.index, first) for column in columns[1:]):
         grid = interpret(first)
-        grids, notes = [grid] * len(columns), changes(grid)
+        grids, notes = [grid] * p, changes(grid)
         if not any(column.periodic and np.isnan(column.values).any() for column in columns):
-            return Joined(_placed(columns, grids, grid), grid, (1,) * len(columns), notes)
+            return Joined(_placed(columns, [grid.rows] * p, len(grid.labels)), grid, (1,) * p, notes)
         together: Grid | None = grid
     else:
         grids = [interpret(column.index) for column in columns]
@@ -100,18 +100,18 @@ def join(columns: list[Column]) -> Joined:
     if (by_month := _join_months(columns, grids, labels, together)) is not None:
         return by_month._replace(notes=notes + by_month.notes)
     assert together is not None
-    return Joined(_placed(columns, grids, together), together, (1,) * len(columns), notes)
+    return Joined(_placed(columns, [g.rows for g in grids], len(together.labels)), together, (1,) * p, notes)
 
 
 def _same(index: Any, other: Any) -> bool:
     return index is other or (index.dtype == other.dtype and index.equals(other))
 
 
-def _placed(columns: list[Column], grids: list[Grid], together: Grid) -> Array:
-    require_size((len(together.labels), len(columns)), "the data")
-    values = np.full((len(together.labels), len(columns)), np.nan)
-    for i, (column, grid) in enumerate(zip(columns, grids, strict=True)):
-        values[grid.rows, i] = column.values
+def _placed(columns: list[Column], rows: list[Index], count: int) -> Array:
+    require_size((count, len(columns)), "the data")
+    values = np.full((count, len(columns)), np.nan)
+    for i, (column, at) in enumerate(zip(columns, rows, strict=True)):
+        values[at, i] = column.values
     return values
 
 
@@ -238,12 +238,9 @@ def _join_months(
     given = np.unique(np.concatenate([(last_months(x) - origin) // row for x in labels]))
     first = min(given[0], *(at.min() - span + 1 for at, span in zip(rows, spans, strict=True)))
     count = max(given[-1], *(at.max() for at in rows)) - first + 1
-    require_size((count, len(columns)), "the data")
     if count > MAX_SPARSENESS * len(given):
         raise ValueError(f"the rows' labels lie on no regular grid: it has {count:,} rows for {len(given)}")
-    values = np.full((count, len(columns)), np.nan)
-    for i, (column, at) in enumerate(zip(placed, rows, strict=True)):
-        values[at - first, i] = column.values
+    values = _placed(placed, [at - first for at in rows], count)
     ordinals = finest.asi8[0] + (first + np.arange(count)) * (row * finest.freq.n // min(lengths))
     grid = of_periods(pd.PeriodIndex.from_ordinals(ordinals, freq=finest.freq, name=finest.name))
     if together is None or count > len(together.labels):

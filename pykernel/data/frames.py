@@ -52,7 +52,7 @@ def matching(names: list[str], wanted: str) -> list[str]:
     return [n for n in names if n == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
 
 
-def _matched(names: list[str], series: int | Sequence[str]) -> list[int]:
+def matched(names: list[str], series: int | Sequence[str]) -> list[int]:
     """The column of each series: the one of its name, or else the next that is left."""
     wanted: list[str | None] = [None] * series if isinstance(series, int) else list(series)
     for at, name in enumerate(wanted):
@@ -96,7 +96,7 @@ def align(
 ) -> tuple[Array, Labelled]:
     """The values (T, p), and all that the labels say of them."""
     found = _named(data)
-    chosen = [found[i] for i in _matched([_text(name) for name, _ in found], series)]
+    chosen = [found[i] for i in matched([_text(name) for name, _ in found], series)]
     columns = [_column(*pair, whole) for pair, whole in zip(chosen, periodic, strict=True)]
     if timing is None:
         joined = join(columns)

@@ -14,11 +14,10 @@ import pandas as pd
 from .._arrays import several
 from .._progress import progress_bar
 from .model import Model
+from .results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .results import Results
 
 
 @dataclass(frozen=True, repr=False)

@@ -241,3 +241,10 @@ assert not {"matplotlib", "statsmodels", "openpyxl"} & set(sys.modules)
     data = pd.DataFrame(wander(20, 1), columns=["y"]).to_csv()
     done = subprocess.run([sys.executable, "-c", script], input=data.encode(), capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
+
+
+def test_names_that_differ_only_in_case_leave_the_others_matched_by_name(run, rng):
+    frame = pd.DataFrame(rng.standard_normal((30, 3)), columns=["C", "Y", "other"])
+    frame.to_csv("data.csv", index=False)
+    run("fit var data.csv --set series=c,C,y --method conditional --save fit.json")
+    np.testing.assert_allclose(used(), frame[["other", "C", "Y"]])

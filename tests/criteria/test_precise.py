@@ -8,7 +8,7 @@ from scipy import signal
 
 import pykernel as pk
 from pykernel._kernels import native, status
-from pykernel._linalg import stationary_variance
+from pykernel._linalg import lyapunov
 from pykernel.criteria.criterion import Data
 from pykernel.criteria.exact import fails_fast_check
 from pykernel.process import VARMA, Rational, StateSpace
@@ -40,8 +40,8 @@ def test_close_roots_have_their_variance_and_likelihood(rng, roots):
             found = pk.loglike(process, y, algorithm=algorithm)
             assert found == pytest.approx(float(values.loglike(y)), abs=1e-7, rel=1e-9)
     system = forms(roots)[0].state_space()
-    P, code = stationary_variance(system.transition, system.impact @ system.impact.T)
-    assert (code, P[0, 0]) == (status.OK, pytest.approx(float(values.root[0][0] ** 2), rel=1e-9))
+    P = lyapunov(system.transition, system.impact @ system.impact.T)
+    assert P[0, 0] == pytest.approx(float(values.root[0][0] ** 2), rel=1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e-80, 1e80, 1e100])

@@ -22,6 +22,7 @@ from .sandwich import sandwich
 from .search import Search
 
 SHARES = np.array([1e-3, 4e-3, 0.02, 0.1, 0.3, 0.6, 1])[:, None]  # of the way from a start to the defaults
+CONTENDING = 0.01  # below the highest end, within which another may yet overtake it
 ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 
@@ -130,9 +131,9 @@ class LikelihoodSearch(Search):
         theta[:, where] = domain.entries(cov)
         return theta
 
-    def _by_detour(self, maxiter: int) -> Array:
+    def _by_detour(self, theta: Array, maxiter: int) -> Array:
         """The starts, moved to where they lead in the parameters of the model's detour, if it has one."""
-        theta, detour = self.starts.reshape(len(self.rows), -1), self.problem.advice.detour
+        detour = self.problem.advice.detour
         if not (detour and maxiter and (other := Restatement(self.problem, detour)).suits(self.free)):
             return theta
         search = LikelihoodSearch(
@@ -141,10 +142,24 @@ class LikelihoodSearch(Search):
         ascent = search.climb(maxiter)
         return np.where(np.isfinite(ascent.value)[:, None], other.back(search.theta(ascent)), theta)
 
+    def _finish(self, z: Array, maxiter: int) -> Ascent:
+        """Climbs once from each distinct end of an earlier stage. A batch needs only its sets' highest."""
+        rows = self.rows
+        ascent = maximize(self.objective, z, rows, 0)
+        wanted = np.isfinite(ascent.value)
+        if self.problem.panel.batch:
+            wanted &= ascent.value > ascent.value[self.highest(ascent)][rows] - CONTENDING
+        if len(at := np.flatnonzero(wanted)):
+            _, first, each = np.unique(np.column_stack([rows, z])[at], True, True, axis=0)
+            ascent.put(at, maximize(self.objective, z[at[first]], rows[at[first]], maxiter), each.ravel())
+        return ascent
+
     def climb(self, maxiter: int) -> Ascent:
         rows, self.maxiter = self.rows, maxiter
-        theta = self._concentrate(self._by_detour(maxiter), rows, maxiter)
-        ascent = maximize(self.objective, self.coordinates.encode(theta, rows), rows, maxiter)
+        starts = self.starts.reshape(len(rows), -1)
+        theta = self._concentrate(self._by_detour(starts, maxiter), rows, maxiter)
+        z = self.coordinates.encode(theta, rows)
+        ascent = maximize(self.objective, z, rows, maxiter) if theta is starts else self._finish(z, maxiter)
 
         theta = self.theta(ascent)
         twin = self.problem.advice.canonical(theta)

@@ -12,12 +12,14 @@ import numpy as np
 from .._arrays import Array, Codes, Index, Shape, common_batch, flatten, listed, require_size
 from .._cached import cached_property
 from .._kernels import status, threads
+from ..criteria.conditional import Conditional
 from ..criteria.criterion import Criterion, Data, Scores
 from ..criteria.exact import Exact, cheapest
 from ..criteria.functions import choices, finish, make_criterion
 from ..data.panel import Panel
 from ..optimize.domains import Space
 from ..process.base import Process
+from ..process.varma import VARMA
 from .observer import Sample
 from .structure import Advice, Structure
 
@@ -84,6 +86,8 @@ class Problem(Sample, Task):
             if self.specimen.irregular or name in ("lowrank", "kalman"):
                 members = 2**17 // self.specimen.nstates**2  # a filter keeps nothing of the sample's length
             members = min(members, int(LONGEST_CALL / cost))
+        elif isinstance(self.criterion, Conditional) and isinstance(self.specimen, VARMA):
+            members = min(2**17, int(LONGEST_CALL / T)) // (p * self.specimen.nstates)
         return min(max(members, LEAST_CHUNK), 2048) * threads.count()
 
     def chunks(self, count: int) -> Iterator[slice]:

@@ -47,14 +47,14 @@ class LaborDemand(TwoShifts, Restricted):
         self.parameters = [*self._firm, *persistence, self._wage, Covariance("V", 3)]
 
     def process(self, p: Values) -> VARMA:
-        (root, weights), v, n = self._decisions(p), p.v, self.lags
-        rho = np.stack([p.rho1, p.rho2], axis=-1)
-        on_wage = weights[..., :1] * v[:, None] - rho[..., None] * weights
-        on_wage[..., :-1] += weights[..., 1:]
-        ar = np.zeros((len(v), max(n, 2), 3, 3))
-        ar[:, 0, (0, 1), (0, 1)], ar[:, 1, (0, 1), (0, 1)] = root + rho, -root * rho
-        ar[:, :n, :2, 2], ar[:, :n, 2, 2] = on_wage.mT, v
-        return VARMA(ar, None, p.V)
+        (root, weights), v, n = self._decisions(p), np.ascontiguousarray(p.v.T), self.lags
+        rho = np.array([p.rho1, p.rho2])
+        on_wage = weights[0] * v[:, None] - rho * weights
+        on_wage[:-1] += weights[1:]
+        ar = np.zeros((max(n, 2), 3, 3, len(p.v)))
+        ar[0, (0, 1), (0, 1)], ar[1, (0, 1), (0, 1)] = root + rho, -root * rho
+        ar[:n, :2, 2], ar[:n, 2, 2] = on_wage, v
+        return VARMA(np.ascontiguousarray(ar.transpose(3, 0, 1, 2)), None, p.V)
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         """Each shift's own lags give two roots, but not which is the firm's, so all four ways are tried."""
@@ -85,7 +85,7 @@ class LaborDemand(TwoShifts, Restricted):
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
         """The rules' coefficients, and S = B^-1 V B^-1', the covariance of the structural shocks ξ."""
         inverse = np.tile(np.eye(3), (len(p.v), 1, 1))
-        inverse[:, :2, 2] = -self._decisions(p)[1][..., 0]
+        inverse[:, :2, 2] = -self._decisions(p)[1][0].T
         S = inverse @ p.V @ inverse.mT
         matrix = Covariance("S", 3)
         entries = {name: S[:, i, j] for name, (i, j) in zip(matrix.labels, matrix.pairs, strict=True)}

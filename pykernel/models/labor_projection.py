@@ -43,11 +43,11 @@ class LaborProjection(TwoShifts):
         self.parameters = [*rules, self._wage, *disturbances, Parameter("V33", 0)]
 
     def _decisions(self, p: Values) -> tuple[Array, Array]:
-        return super()._decisions(p) if self.restricted else (p.root, p.rule.reshape(-1, 2, self.lags))
+        return super()._decisions(p) if self.restricted else (p.root.T, p.rule.reshape(-1, 2, self.lags).T)
 
     def process(self, p: Values) -> process.StateSpace:
         """The state is the two projections, the wage and its lags, and the disturbances and theirs."""
-        (root, weights), v = self._decisions(p), p.v
+        (root, weights), v = (part.T for part in self._decisions(p)), p.v
         members, z = len(v), 2 + self.lags
         states = z + 2 * self.disturbance_lags
         transition, impact = np.zeros((members, states, states)), np.zeros((members, states, 3))

@@ -16,7 +16,7 @@ from ..criteria.conditional import Conditional
 from ..engine.nesting import excess_wald
 from ..engine.problem import Problem
 from ..engine.starts import filled, mean_square
-from ..engine.structure import Structure
+from ..engine.structure import Linearized, Structure
 from ..front.model import Model, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
 from ..optimize.examine import Peaks
@@ -144,12 +144,26 @@ class VARMA(Model):
     def _advice(self) -> dict[str, Any]:
         return {
             "scales": self._scales,
+            "linearized": self._linearized if self._as_defined else None,
             "forecast_errors": "cov",
             "canonical": self._canonical,
             "closed_form": self._closed_form,
             "nested": self._nested,
             "remarks": self._remarks,
         }
+
+    def _linearized(self, theta: Array) -> Linearized:
+        p, n = Values(self._space, theta), len(self.series)
+        own, twice = self.process(p), 2 - np.eye(n)  # a covariance is two elements of its matrix
+
+        def pull(slopes: Sequence[Array], dmean: Array) -> Array:
+            ar, ma, cov = slopes
+            parts = self._flat(ar, ma), self._cov.entries(twice * cov), dmean.reshape(len(theta), -1)
+            return np.concatenate([*parts, np.zeros_like(p["_noise"])], axis=1)
+
+        in_A = np.zeros((own.nstates, own.nstates), bool)
+        in_A[: self.order[0] * n, :n] = True
+        return Linearized(own, p["_mean"], (in_A, np.zeros((n, own.nstates), bool)), pull)
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         size = np.sqrt(mean_square(data)) / self._units()

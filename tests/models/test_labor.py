@@ -91,7 +91,7 @@ def test_tables_9_and_10_and_the_shocks_covariance_follow_from_table_8():
 
     class Printed(LaborDemand):
         def _decisions(self, p):
-            return np.array([table["roots"]]), np.array([[table["alpha"], table["beta"]]])
+            return np.array([table["roots"]]).T, np.array([[table["alpha"], table["beta"]]]).T
 
     theta = [*table["firm"], *table["v"], *table["V"]]
     form = Printed(8).varma(theta)

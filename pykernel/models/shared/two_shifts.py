@@ -41,21 +41,21 @@ class TwoShifts(Model):
         self._wage = Parameter("v", names=[f"v{j + 1}" for j in range(self.lags)])
 
     def _decisions(self, p: Values) -> tuple[Array, Array]:
-        """(δ1, μ1) as (members, 2), and (α, β) as (members, 2, lags)."""
+        """(δ1, μ1) as (2, members), and (α, β) as (lags, 2, members). With the batch last, NumPy is quick."""
         if self.roots:
-            root = np.stack([p.delta1, p.mu1], axis=-1)
-            kappa = p.f1[:, None] / ((1 - root) * (1 - self.b * root))
+            root = np.array([p.delta1, p.mu1])
+            kappa = p.f1 / ((1 - root) * (1 - self.b * root))
         else:  # (3), (5) and (6)
-            cost = np.stack([p.d / self.h1, p.e / self.h2], axis=-1)
-            root, kappa = decision_root(cost, p.f1[:, None] + (1 + self.b) * cost, self.b)
+            cost = np.array([p.d / self.h1, p.e / self.h2])
+            root, kappa = decision_root(cost, p.f1 + (1 + self.b) * cost, self.b)
 
         # (14) and (16), as c (I - bδA)^-1 by Horner's rule, which needs no eigenvalues.
-        discount, v = self.b * root, p.v[:, None]
-        weights, tail = np.empty((*root.shape, self.lags)), np.zeros_like(root)
+        discount, v = self.b * root, np.ascontiguousarray(p.v.T)
+        weights, tail = np.empty((self.lags, *root.shape)), np.zeros_like(root)
         for j in reversed(range(self.lags)):
-            weights[..., j] = tail = discount * (v[..., j] + tail)
-        weights[..., 0] = 1
-        return root, weights * (-np.array([1, self.premium]) / (kappa * (1 - tail)))[..., None]
+            weights[j] = tail = discount * (v[j] + tail)
+        weights[0] = 1
+        return root, weights * (np.array([[-1], [-self.premium]]) / (kappa * (1 - tail)))
 
     def _costs(self, f1: Array, delta: Any, mu: Any) -> dict[str, Array]:
         """The d and e that give these roots."""
@@ -70,7 +70,7 @@ class TwoShifts(Model):
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
         root, weights = self._decisions(p)
-        out = self._costs(p.f1, *root.T) if self.roots else {"delta1": root[:, 0], "mu1": root[:, 1]}
+        out = self._costs(p.f1, *root) if self.roots else {"delta1": root[0], "mu1": root[1]}
         for i, name in enumerate(("alpha", "beta")):
-            out |= {f"{name}{j + 1}": weights[:, i, j] for j in range(self.lags)}
+            out |= {f"{name}{j + 1}": weights[j, i] for j in range(self.lags)}
         return out

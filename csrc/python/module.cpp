@@ -1,5 +1,6 @@
 // The extension module. It is built once for each instruction set, under the name PK_MODULE.
 #include "python/call.hpp"
+#include "python/rounds.hpp"
 
 namespace pk::python {
 void bind_conditional(py::module_&);
@@ -26,6 +27,7 @@ PYBIND11_MODULE(PK_MODULE, module) {
     pk::python::bind_likelihoods(module);
     pk::python::bind_conditional(module);
     pk::python::bind_precise(module);
+    pk::python::bind_rounds(module);
     pk::python::bind_solutions(module);
     pk::python::bind_continuous(module);
 }

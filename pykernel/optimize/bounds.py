@@ -55,9 +55,13 @@ def holding(objective: Objective, z: Array, rows: Index, pinned: Mask) -> Object
         held = np.where(pinned[at, None], z[at, None], points)
         return objective.value(held, rows[at]) - ((points - held) ** 2).sum(axis=-1) / 2
 
-    def gradient(points: Array, at: Index) -> Array:
-        assert objective.gradient
+    def both(points: Array, at: Index) -> tuple[Array, Array]:
+        assert exact
         held = np.where(pinned[at, None], z[at, None], points)
-        return np.where(pinned[at, None], held - points, objective.gradient(held, rows[at]))
+        values, slopes = exact(held, rows[at])
+        return values - ((points - held) ** 2).sum(axis=-1) / 2, np.where(
+            pinned[at, None], held - points, slopes
+        )
 
-    return Objective(value, gradient if objective.gradient else None, objective.cheap)
+    exact = objective.value_and_gradient
+    return Objective(value, cheap=objective.cheap, both=both if exact else None)

@@ -12,18 +12,17 @@ an ordinary maximum of a smooth function, which Newton's method finds as fast as
 Far out, sinh is an exponential, so an estimate that runs to infinity gets there in few steps.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._arrays import Array, Index, Mask
-from .._linalg import covariance_root
+from .._kernels import native
 from .domains import Covariance, Deviation, Linked, Space
 
 FAR = 1e3  # times its scale, beyond which a parameter on a flat direction is running to infinity
-
-
-def _as_slice(at: Index) -> Index | slice:
-    """Neighbouring positions as a slice, which NumPy reads several times as fast."""
-    return slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] == len(at) - 1 else at
+REAL, HALF, BOXED, DEVIATION, COVARIANCE, FLOOR, LINK = range(7)  # as in csrc/optimize/coordinates.hpp
 
 
 class Coordinates:
@@ -47,21 +46,14 @@ class Coordinates:
         low[[i for i, _, _ in self.floors]] = 0
         above, below = np.isfinite(low), np.isfinite(space.high)
         self.real = np.flatnonzero(plain & ~above & ~below)
-        self._real_places = _as_slice(self.real), _as_slice(self.place[self.real])
-        self.half = np.flatnonzero(plain & (above ^ below))
         self.boxed = np.flatnonzero(plain & above & below)
-        # Rounded up where it must be, for the upper bound to be reached exactly.
-        start, end = space.low[self.boxed], space.high[self.boxed]
-        self.width = np.where(start + (end - start) < end, np.nextafter(end - start, np.inf), end - start)
         self.deviation = np.flatnonzero(deviation)
-        self.bound = np.where(above, low, space.high)[self.half]
-        self.side = np.where(above, 1.0, -1.0)[self.half]
         self.blocks = [(d, w.start + d.positions) for d, w in space.covariances() if free[w].any()]
-        self.links = [
-            (where.start, space.position[domain.other], domain)
-            for domain, where in space.slices.values()
-            if isinstance(domain, Linked) and free[where.start]
-        ]
+        steps = np.array(list(self._steps(plain, low)), float).reshape(-1, 6)
+        tables = (
+            np.array(table, float, order="C") for table in (steps[:, 3:], *np.broadcast_arrays(held, scale))
+        )
+        self._map = np.where(free, self.place, -1), steps[:, :3].astype(np.intp, order="C"), *tables
 
         # Bounds lie at offset + n period; a period of inf is one bound, and an offset of NaN is none.
         self.offset, self.period = np.zeros(len(free)), np.full(len(free), np.inf)
@@ -71,79 +63,42 @@ class Coordinates:
             above_diagonal = [at[pair] for pair in domain.pairs[domain.size :]]
             self.offset[above_diagonal], self.period[above_diagonal] = np.pi / 2, np.pi
 
+    def _steps(self, plain: Mask, lows: Array) -> Iterator[tuple[float, ...]]:
+        """What the kernel does in decoding: a map, its parameter, another or a size, and three numbers."""
+        for i in np.flatnonzero(plain).tolist():
+            low, high = float(lows[i]), float(self.space.high[i])
+            if math.isfinite(low) and math.isfinite(high):
+                # Rounded up where it must be, for the upper bound to be reached exactly.
+                width = high - low
+                yield BOXED, i, 0, low, math.nextafter(width, math.inf) if low + width < high else width, high
+            elif math.isfinite(low) or math.isfinite(high):
+                yield HALF, i, 0, *((low, 1) if math.isfinite(low) else (high, -1)), 0
+            else:
+                yield REAL, i, 0, 0, 0, 0
+        yield from ((DEVIATION, i, 0, 0, 0, 0) for i in self.deviation.tolist())
+        yield from ((COVARIANCE, at[0, 0], domain.size, 0, 0, 0) for domain, at in self.blocks)
+        yield from ((FLOOR, i, j, factor, 0, 0) for i, j, factor in self.floors)
+        for link, where in self.space.slices.values():
+            if isinstance(link, Linked) and self.free[where.start]:
+                yield LINK, where.start, self.space.position[link.other], link.floor, link.power, 0
+
     def decode(self, z: Array, rows: Index) -> Array:
         """The parameters (rows, points, k) at the coordinates z (rows, points, free)."""
-        low, high, place = self.space.low, self.space.high, self.place
-        scale = self.scale[rows, None]
-        theta = np.empty((*z.shape[:-1], len(self.free)))
-        if len(self.columns) < len(self.free):
-            theta[...] = self.held[rows, None]
-        if len(self.real):
-            own, placed = self._real_places
-            theta[..., own] = scale[..., own] * np.sinh(np.ascontiguousarray(z[..., placed]))
-        if len(at := self.half):
-            theta[..., at] = self.bound + self.side * scale[..., at] * np.sinh(z[..., place[at]]) ** 2
-        if len(at := self.boxed):
-            theta[..., at] = np.minimum(low[at] + self.width * np.sin(z[..., place[at]]) ** 2, high[at])
-        if len(at := self.deviation):
-            theta[..., at] = scale[..., at] * np.abs(np.sinh(z[..., place[at]]))
-        for domain, at in self.blocks:
-            self._decode_covariance(z, theta, scale, at.tolist(), domain.size)
-        for i, j, factor in self.floors:
-            theta[..., i] += factor * theta[..., j]
-        for own, other, link in self.links:
-            theta[..., own] *= (link.floor + theta[..., other] / scale[..., other]) ** link.power
-        return theta
+        return native.decode(len(z), 1, self._map, rows, z)
 
-    def _decode_covariance(
-        self, z: Array, theta: Array, scale: Array, at: list[list[int]], size: int
-    ) -> None:
-        """Builds the Cholesky factor row by row. `left` is the deviation that a row has yet to explain."""
-        root: list[list[Array]] = []
-        for i in range(size):
-            if self.free[own := at[i][i]]:
-                left = np.sqrt(scale[..., own]) * np.sinh(z[..., self.place[own]])
-                theta[..., own] = left * left
-            else:
-                left = np.sqrt(theta[..., own])
-            row: list[Array] = []
-            for j in range(i):
-                explained = sum(row[k] * root[j][k] for k in range(j))
-                if self.free[pair := at[i][j]]:
-                    angle = z[..., self.place[pair]]
-                    row.append(left * np.sin(angle))
-                    left = left * np.cos(angle)
-                    theta[..., pair] = explained + row[j] * root[j][j]
-                else:  # NaN where no covariance matrix has the held value
-                    rest = theta[..., pair] - explained
-                    row.append(np.where(rest == 0, 0, rest / root[j][j]))
-                    left = np.copysign(np.sqrt(left * left - row[j] ** 2), left)
-                    theta[..., own] += 0 * left
-            root.append([*row, left])
+    def pull_back(self, z: Array, rows: Index, gradient: Array) -> Array:
+        """A gradient (rows, points, k) in the parameters, as one in z (rows, points, free)."""
+        return native.pull_back(len(z), 1, self._map, rows, z, gradient)
 
     def encode(self, theta: Array, rows: Index) -> Array:
         """The coordinates (rows, free) of theta (rows, k)."""
-        low, high, scale = self.space.low, self.space.high, self.scale[rows]
-        z, theta = np.zeros_like(theta), theta.copy()
-        for i, j, factor in self.floors:
-            theta[:, i] -= factor * theta[:, j]
-        for own, other, link in self.links:
-            theta[:, own] /= (link.floor + theta[:, other] / scale[:, other]) ** link.power
-        for at in (self.real, self.deviation):
-            z[:, at] = np.arcsinh(theta[:, at] / scale[:, at])
-        at = self.half
-        z[:, at] = np.arcsinh(np.sqrt(self.side * (theta[:, at] - self.bound) / scale[:, at]))
-        at = self.boxed
-        z[:, at] = np.arcsin(np.sqrt((theta[:, at] - low[at]) / (high[at] - low[at])))
-        for domain, at in self.blocks:
-            root = covariance_root(theta[:, at])
-            for i in range(domain.size):
-                z[:, at[i, i]] = np.arcsinh(np.sqrt(theta[:, at[i, i]] / scale[:, at[i, i]]))
-                for j in range(i):
-                    z[:, at[i, j]] = np.arctan2(
-                        root[:, i, j], np.sqrt((root[:, i, j + 1 :] ** 2).sum(axis=-1))
-                    )
-        return z[:, self.columns]
+        return native.encode(len(theta), 1, self._map, rows, theta)[0]
+
+    def encode_inside(self, theta: Array, rows: Index) -> Array:
+        """As `encode`, but all NaN where a covariance matrix is not positive semidefinite."""
+        z, definite = native.encode(len(theta), 1, self._map, rows, theta)
+        z[~definite] = np.nan
+        return z
 
     def nearest_bound(self, z: Array) -> Array:
         """The nearest coordinate at which each parameter is on a bound; NaN if it has none."""

@@ -62,8 +62,9 @@ class Patch:
         full[:, self.loose] = moves
         theta = np.tile(self.theta, (len(moves), 1))
         theta[:, self.coordinates.columns] += full * self.straight
-        z = np.where(self.straight, self.coordinates.encode(theta, self.row), self.z + full)
-        z[~(np.isfinite(z).all(axis=1) & self.coordinates.space.definite(theta))] = np.nan
+        inside = self.coordinates.encode_inside(theta, self.row)
+        z = np.where(self.straight, inside, self.z + full)
+        z[~np.isfinite(z).all(axis=1)] = np.nan
         return z
 
     def parameters(self, moves: Array) -> Array:

@@ -84,6 +84,8 @@ def valid_arguments(n, p, s, T):
     uneven = diffusion, (ones(p, n), np.eye(n), ones(p), np.arange(n) > 0, ones(T), ones(T))
     exact = (*uneven, np.zeros((max(n - 1, 1),) * 2), np.arange(float(T)))
     positions = np.argwhere(np.eye(n, 3 * n + s) + np.eye(n, 3 * n + s, n))
+    steps = np.array([[s % 4, 0, 0], [4, 1, 2], [5 + s % 2, 0, 1]])
+    mapping = np.arange(4), steps, ones(3, 3), ones(n, 4), ones(n, 4)
     return {
         native.roots: (ones(T),),
         native.spectral_factor: (ones(T),),
@@ -155,6 +157,9 @@ def valid_arguments(n, p, s, T):
             1.0,
             1e-9,
         ),
+        native.decode: (mapping, np.zeros(2, int), ones(2, T, 4)),
+        native.encode: (mapping, np.zeros(2, int), ones(2, 4)),
+        native.pull_back: (mapping, np.zeros(1, int), ones(2, T, 4), ones(2, T, 4)),
         recursions.state_path: (
             *(ones(1, *shape) for shape in [(n, n), (n, s), (p, n), (1, n), (T, s)]),
             ones(2, T, p),
@@ -211,4 +216,9 @@ def test_a_binding_refuses_any_shape_that_it_cannot_read(binding, rng):
 
 def test_no_binding_is_left_out():
     bound = {name for module in (native, hac, qz, recursions) for name in dir(module) if name[0] != "_"}
-    assert bound - {f.__name__ for f in valid_arguments(1, 1, 1, 1)} == {"lanes", "has_avx2", "np"}
+    assert bound - {f.__name__ for f in valid_arguments(1, 1, 1, 1)} == {
+        "lanes",
+        "has_avx2",
+        "np",
+        "Climbers",
+    }

@@ -96,7 +96,11 @@ def chain(rho, theta, sd):
 
 
 def factored(rng):
-    form, m, options = str(rng.choice(["VARMA", "Rational", "StateSpace"])), int(rng.integers(1, 4)), sampling(rng)
+    form, m, options = (
+        str(rng.choice(["VARMA", "Rational", "StateSpace"])),
+        int(rng.integers(1, 4)),
+        sampling(rng),
+    )
     noisy, trend, unit = bool(rng.random() < 0.3), str(rng.choice(["n", "c"])), 10 ** rng.uniform(-30, 30)
     model = Factored(form, m, measurement_error=noisy, trend=trend, **options)
     theta = [*roots(rng, m), rng.choice([0, 0.5, -0.9, 0.99]), unit]
@@ -120,7 +124,9 @@ def factored(rng):
 @cache
 def forward_looking(N, rule):
     equations = ["x = a*x(+1) + b*x(-1) + z + c", "z = r1*z(-1) + u", "u = r2*u(-1) + sd*e"]
-    parameters = [pk.Parameter(name, start=0.3) for name in ("a", "b", "c", "r1", "r2")] + [pk.Deviation("sd")]
+    parameters = [pk.Parameter(name, start=0.3) for name in ("a", "b", "c", "r1", "r2")] + [
+        pk.Deviation("sd")
+    ]
     return pk.models.Equations(equations, ["x"], parameters, ["e"], N=N, sampling=rule)
 
 
@@ -144,7 +150,11 @@ def equations(rng):
 
 def taylor(rng):
     n, N = [(2, 1), (3, 1), (2, 2)][rng.integers(3)]
-    model, L, V = pk.models.Taylor(n, N), n * N, 10 ** rng.uniform(-30, 30) * np.array([1, 3, rng.normal() / 2])
+    model, L, V = (
+        pk.models.Taylor(n, N),
+        n * N,
+        10 ** rng.uniform(-30, 30) * np.array([1, 3, rng.normal() / 2]),
+    )
     theta = [rng.choice([0.05, 0.3, 0.999]), 10 ** rng.uniform(-4, 0.5), *V]
 
     def observed(x):
@@ -152,7 +162,7 @@ def taylor(rng):
         beta, gamma, V11, V22, V12 = x
         b = [(gamma * beta * (L - 1) / L - 1) * (L - s) / (L * (L - 1)) for s in range(L)]
         b[0] = 1 + gamma * beta / L
-        zeros = mp.polyroots(b[:0:-1] + b, maxsteps=500, extraprec=200)
+        zeros = mp.polyroots(b[:0:-1] + b, maxsteps=500, extraprec=200, asc=True)
         rule = [-c.real for c in polynomial([z for z in zeros if abs(z) < 1])[1:]] + [0]
         A, B, Z = exactly(np.eye(L + 1, k=-1)), np.zeros((L + 1, 2)), exactly(np.zeros((2, L + 1)))
         A[0, :L], A[L], B[0, 1], B[L, 0] = rule, 0, 1, 1
@@ -196,7 +206,7 @@ def continuous(rng, irregular=False):
     F2, rate, unit = 10 ** rng.uniform(-2, 2), rng.uniform(0.75, 4), 10 ** rng.uniform(-30, 30)
     decay = rate if rng.random() < 0.5 else 10 ** rng.uniform(-6, 1)
     theta, averaged = [F2 * (rate**2 - 0.5), F2, decay, unit, unit], not irregular and rng.random() < 0.5
-    interval, gaps = 10 ** rng.uniform(-2, 0.5), rng.uniform(0.05, 2, 10)
+    interval, gaps = 10 ** rng.uniform(-2, 0.5), rng.uniform(0.05, 2, 7)
     clock = {"times": gaps.cumsum()} if irregular else {"interval": interval}
     model = pk.models.FactorDemand(sampling=["average" if averaged else "point", "point"], **clock)
 
@@ -210,7 +220,7 @@ def continuous(rng, irregular=False):
         ends = exactly(gaps.cumsum())
         return row, None, *([[flow.over(gap).A for gap in np.diff(ends, prepend=0)]] if irregular else [])
 
-    return scored(rng, model, theta, observed, "exact" if irregular else None)
+    return scored(rng, model, theta, observed, "exact" if irregular else None, rows=8 if irregular else 16)
 
 
 FAMILIES = [

@@ -1,5 +1,6 @@
 """From pandas objects to one array, with columns matched to the model's series."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,10 @@ from .panel import Labelled, Periodic, Timing
 from .timed import at_times, on_interval
 
 CHOSEN = "pykernel.chosen"  # in a frame's `attrs`: the user has said which series each column is
+MAX_REMEMBERED = 100_000  # values
+
+# An optimiser or a sampler calls `loglike` on one frame again and again.
+_last: deque[tuple[Any, Any, Any, Any]] = deque(maxlen=1)
 
 
 def _named(data: Any) -> list[tuple[Any, Any]]:
@@ -95,6 +100,22 @@ def align(
     data: Any, series: int | Sequence[str], periodic: Sequence[Periodic], timing: Timing | None
 ) -> tuple[Array, Labelled]:
     """The values (T, p), and all that the labels say of them."""
+    small = type(data) is pd.DataFrame and not data.attrs and len(data) * len(data.columns) <= MAX_REMEMBERED
+    if not small or (raw := data.to_numpy()).dtype != float:
+        return _aligned(data, series, periodic, timing)
+    rows, columns = data.index, data.columns
+    asked = series if isinstance(series, int) else tuple(series), tuple(periodic), timing
+    key = asked, tuple(rows.names), getattr(rows, "freq", None), raw.tobytes("F")
+    known = (found for r, c, old, found in tuple(_last) if r.is_(rows) and c.is_(columns) and old == key)
+    if (found := next(known, None)) is None:
+        _last.append((rows, columns, key, found := _aligned(data, series, periodic, timing)))
+    values, (names, labels, spans, frequency, notes) = found
+    return values.copy(), (names, labels.view(), spans, frequency, notes)
+
+
+def _aligned(
+    data: Any, series: int | Sequence[str], periodic: Sequence[Periodic], timing: Timing | None
+) -> tuple[Array, Labelled]:
     found = _named(data)
     chosen = [found[i] for i in matched([_text(name) for name, _ in found], series)]
     columns = [_column(*pair, whole) for pair, whole in zip(chosen, periodic, strict=True)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._kernels import threads as threading
+from ..engine.direct import Direct
 from ..engine.gradients import score
 from ..engine.problem import Problem
 
@@ -19,12 +20,27 @@ class Likelihood:
 
     def __init__(self, problem: Problem, threads: int | None) -> None:
         self._problem, self._threads = problem, threads if threads is None else threading.count(threads)
+        with np.errstate(all="ignore"):
+            self._direct, self._shape = Direct.of(problem), (len(problem.space.names),)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self._problem, self._threads)
 
     def _inside(self, params: Any) -> Array:
         theta = self._problem.space.vector(params)
         return np.where(self._problem.space.valid(theta)[..., None], theta, np.nan)
 
     def __call__(self, params: Any) -> Any:
+        if type(params) is not np.ndarray or params.dtype != float:
+            params = self._problem.space.vector(params)
+        if self._direct and params.shape == self._shape:
+            if self._threads is None:
+                value = self._direct(params)
+            else:
+                with threading.using(self._threads):
+                    value = self._direct(params)
+            if value is not None:
+                return value
         batch, theta, choice = self._problem.members(self._inside(params))
         if not len(theta):
             return np.empty(batch)

@@ -222,6 +222,10 @@ class Space:
         if hasattr(params, "params") and not hasattr(params, "keys"):
             raise ValueError("params must be numbers: of a fit, give its `.params`")
         if hasattr(params, "keys") and not all(isinstance(key, int | np.integer) for key in params.keys()):  # noqa: SIM118
+            if tuple(params.keys()) == names:  # as a fit or a calibration gives them
+                values = list(params.values() if isinstance(params, dict) else params)
+                if all(isinstance(value, float) for value in values):
+                    return np.array(values)
             self.require_known(list(params.keys()), "params")
             if missing := [name for name in names if name not in params]:
                 raise ValueError(f"params lacks {listed(missing)}")

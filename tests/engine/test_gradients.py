@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from references.points import KEYNESIAN, POINTS
 from scipy import optimize
@@ -217,3 +218,29 @@ def test_scipy_finds_the_fits_maximum():
     f = model.likelihood(y := model.simulate(theta, 200, rng=0))
     found = optimize.minimize(lambda x: -f(x), theta, jac=lambda x: -f.score(x), bounds=[(0.01, None)] * 5)
     assert -found.fun == pytest.approx(model.fit(y).llf, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cov", "rho"),
+    [([1, 4, 2], 0.5), ([1, 4, 2.1], 0.5), ([1, 1, 0], 1 - 1e-9), ([1, 1, 0], 1), ([0, 0, 0], 0.5)],
+)
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_a_lone_point_at_an_edge_is_as_in_a_batch(rng, cov, rho, noise):
+    y = rng.normal(size=(200, 2))
+    y[5, 0] = np.nan
+    f = pk.models.VAR(2, measurement_error=True).likelihood(y, threads=1)
+    theta = np.array([rho, 0, 0, 0.2, *cov, 1, 2, noise, noise])
+    assert f(theta) == f(theta[None])[0]
+
+
+def test_a_frame_that_is_changed_in_place_is_read_again():
+    theta, y = KEYNESIAN.calibration, KEYNESIAN.simulate(KEYNESIAN.calibration, 20, rng=0)
+    frame = pd.DataFrame(y.copy(), pd.period_range("2000Q1", periods=20, freq="Q"), KEYNESIAN.series)
+    first = KEYNESIAN.loglike(theta, y)
+    assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta[::-1], frame) == first
+    frame.iloc[3, 1] = y[3, 1] = np.nan
+    assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta, y) != first
+    frame.columns = frame.columns[::-1]
+    assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta, y[:, ::-1])
+    frame.index = frame.index[::-1]
+    assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta, y[::-1, ::-1])

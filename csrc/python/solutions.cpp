@@ -12,7 +12,32 @@ using Indices = ArrayOf<Size>;
 
 bool within(Size index, Size end) { return index >= 0 && index < end; }
 
+// pybind11's own ways to take and to make an array cost more than a small model's solution.
+template <class T>
+ArrayOf<T> taken(py::handle value) {
+    const bool ready = ArrayOf<T>::check_(value) && py::detail::check_flags(value.ptr(), py::detail::npy_api::NPY_ARRAY_ALIGNED_);
+    return ready ? py::reinterpret_borrow<ArrayOf<T>>(value) : value.cast<ArrayOf<T>>();
+}
+
+template <class T = double, class... Lengths>
+ArrayOf<T> made(Lengths... lengths) {
+    if ((double(sizeof(T)) * ... * double(lengths)) > 17179869184.0)
+        throw py::value_error("the result needs over 16 GiB of memory, which is the limit");
+    const auto& numpy = py::detail::npy_api::get();
+    const Py_intptr_t shape[] = {Py_intptr_t(lengths)...};
+    PyObject* array = numpy.PyArray_NewFromDescr_(numpy.PyArray_Type_, py::dtype::of<T>().release().ptr(), int(sizeof...(lengths)),
+                                                  shape, nullptr, nullptr, 0, nullptr);
+    if (!array) throw py::error_already_set();
+    return py::reinterpret_steal<ArrayOf<T>>(array);
+}
+
+// The first `count` numbers of each member's row.
+Input leading(const Call& call, const Array& rows, Size count, const char* name) {
+    return call.input(rows, {extent(rows, -1, name, count)}, name);
+}
+
 Program program_of(Size inputs, const Array& constants, const Indices& steps, const Indices& outputs) {
+    require(within(inputs, 1 << 30), "inputs");
     const Size count = extent(steps, -2, "steps", 0), first = inputs + constants.size();
     require(steps.ndim() == 2 && steps.shape(1) == 3, "steps");
     for (Size i = 0; i < count; ++i) {
@@ -25,8 +50,31 @@ Program program_of(Size inputs, const Array& constants, const Indices& steps, co
     return {inputs, constants.size(), count, outputs.size(), constants.data(), steps.data(), outputs.data()};
 }
 
-Layout layout_of(const std::array<Size, 4>& sizes, const Indices& forward, const Indices& positions) {
-    const auto [n, lagged, shocks, kept] = sizes;
+// From (inputs, constants, steps, outputs).
+struct HeldProgram {
+    const Array constants;
+    const Indices steps, outputs;
+    const Program program;
+
+    explicit HeldProgram(const py::tuple& given)
+        : constants(taken<double>(given[1])), steps(taken<Size>(given[2])), outputs(taken<Size>(given[3])),
+          program(program_of(given[0].cast<Size>(), constants, steps, outputs)) {}
+};
+
+bool triangular(const Layout& layout) {
+    const Size n = layout.n, *block = layout.block;
+    std::vector<Size> surplus(n);
+    for (Size i = 0; i < 2 * n; ++i) {
+        if (!within(block[i], n)) return false;
+        surplus[block[i]] += i < n ? 1 : -1;
+    }
+    for (Size e = 0; e < layout.entries; ++e)
+        if (!layout.of_shock(e) && block[n + layout.variable(e)] > block[layout.row(e)]) return false;
+    return std::count(surplus.begin(), surplus.end(), 0) == n;
+}
+
+Layout layout_of(const py::tuple& sizes, const Indices& forward, const Indices& positions, const std::optional<Indices>& blocks) {
+    const Size n = sizes[0].cast<Size>(), lagged = sizes[1].cast<Size>(), shocks = sizes[2].cast<Size>(), kept = sizes[3].cast<Size>();
     const Size leads = forward.size(), entries = extent(positions, -2, "positions", 0);
     require(positions.ndim() == 2 && positions.shape(1) == 2, "positions");
     bool ok = n > 0 && within(n, 1 << 20) && within(shocks, 1 << 20);
@@ -34,37 +82,96 @@ Layout layout_of(const std::array<Size, 4>& sizes, const Indices& forward, const
     for (Size i = 0; ok && i < leads; ++i) ok = within(forward.data()[i], n);
     for (const Size* at = positions.data(); ok && at < positions.data() + 2 * entries; at += 2)
         ok = within(at[0], n) && within(at[1], n + lagged + shocks + leads);
-    if (!ok) throw py::value_error("a size or a position is out of range");
-    return {n, lagged, shocks, kept, leads, entries, forward.data(), positions.data()};
+    const Layout layout{n, lagged, shocks, kept, leads, entries, forward.data(), positions.data(), blocks ? blocks->data() : nullptr};
+    if (!ok || (blocks && (blocks->size() != 2 * n || !triangular(layout))))
+        throw py::value_error("a size, a position or a block is out of range");
+    return layout;
 }
 
-py::array_t<double> formulas(Size members, Size threads, const Array& inputs, const Array& constants, const Indices& steps,
-                             const Indices& outputs, const std::optional<Array>& d_values) {
+// From (n, lagged, shocks, kept, forward, positions, blocks).
+struct HeldLayout {
+    const Indices forward, positions;
+    const std::optional<Indices> blocks;
+    const Layout layout;
+
+    explicit HeldLayout(const py::tuple& given)
+        : forward(taken<Size>(given[4])), positions(taken<Size>(given[5])),
+          blocks(given[6].is_none() ? std::nullopt : std::optional(taken<Size>(given[6]))),
+          layout(layout_of(given, forward, positions, blocks)) {}
+};
+
+py::array_t<double> formulas(Size members, Size threads, const Array& inputs, const py::tuple& arrays,
+                             const std::optional<Array>& d_values) {
     const Call call(members, threads);
-    const Program program = program_of(extent(inputs, -1, "inputs", 0), constants, steps, outputs);
+    const HeldProgram held(arrays);
+    const Program& program = held.program;
     auto out = call.output({d_values ? program.inputs : program.outputs});
-    call(evaluate_formulas, {program, call.input(inputs, {program.inputs}, "inputs"),
+    call(evaluate_formulas, {program, leading(call, inputs, program.inputs, "inputs"),
                              d_values ? call.input(*d_values, {program.outputs}, "d_values") : Input{}, out.mutable_data()});
     return out;
 }
 
-py::tuple solve(Size members, Size threads, const std::array<Size, 4>& sizes, const Indices& forward,
-                const Indices& positions, const Array& values, const std::optional<Array>& guess, double radius,
-                double tolerance) {
+struct Solved {
+    Array transition, impact, slopes;
+    ArrayOf<std::int32_t> status;
+
+    Solved(Size members, const Layout& layout, Size idle)
+        : transition(made(members, layout.kept, idle + layout.lagged)), impact(made(members, layout.kept, layout.shocks)),
+          slopes(made(members, layout.leads, layout.lagged)), status(made<std::int32_t>(members)) {}
+
+    SolutionProblem problem(const Layout& layout, Input values, Input guess, double radius, double tolerance) {
+        return {layout, values, guess, radius, tolerance, transition.shape(2) - layout.lagged, transition.mutable_data(),
+                impact.mutable_data(), slopes.mutable_data(), status.mutable_data()};
+    }
+};
+
+py::tuple solve(Size members, Size threads, const py::tuple& arrays, const Array& values, const std::optional<Array>& guess,
+                double radius, double tolerance) {
     const Call call(members, threads);
-    const Layout layout = layout_of(sizes, forward, positions);
-    auto rules = call.output({layout.kept, layout.lagged + layout.shocks}), slopes = call.output({layout.leads, layout.lagged});
-    auto status = call.output<std::int32_t>();
-    call(solve_expectations, {layout, call.input(values, {layout.entries}, "values"),
-                              guess ? call.input(*guess, {layout.leads, layout.lagged}, "guess") : Input{}, radius, tolerance,
-                              rules.mutable_data(), slopes.mutable_data(), status.mutable_data()});
-    return py::make_tuple(rules, status, slopes);
+    const HeldLayout held(arrays);
+    const Layout& layout = held.layout;
+    Solved out(members, layout, 0);
+    const Input slopes = guess ? call.input(*guess, {layout.leads, layout.lagged}, "guess") : Input{};
+    call(solve_expectations, out.problem(layout, call.input(values, {layout.entries}, "values"), slopes, radius, tolerance));
+    return py::make_tuple(out.transition, out.impact, out.slopes, out.status);
 }
 
-py::tuple adjoint(Size members, Size threads, const std::array<Size, 4>& sizes, const Indices& forward,
-                  const Indices& positions, const Array& values, const Array& slopes, const Array& d_rules) {
+// The program gives the coefficients, and then the numbers that go to the places `variances` in [cov, noise].
+py::tuple solve_formulas(Size members, Size threads, py::handle theta, const py::tuple& formulas, const py::tuple& equations,
+                         py::handle variances, Size idle, Size series, double radius, double tolerance) {
     const Call call(members, threads);
-    const Layout layout = layout_of(sizes, forward, positions);
+    const HeldProgram held_program(formulas);
+    const HeldLayout held_layout(equations);
+    const Program& program = held_program.program;
+    const Layout& layout = held_layout.layout;
+    const Array inputs = taken<double>(theta);
+    const Indices places = taken<Size>(variances);
+    const Size square = layout.shocks * layout.shocks, count = places.size(), *place = places.data();
+    bool ok = within(idle, layout.n + 1) && within(series, 1 << 20) && program.outputs == layout.entries + count;
+    for (Size i = 0; ok && i < count; ++i) ok = within(place[i], square + series);
+    if (!ok) throw py::value_error("a size or a place is out of range");
+
+    Solved out(members, layout, idle);
+    Array values = made(members, program.outputs), cov = made(members, layout.shocks, layout.shocks), noise = made(members, series);
+    using Both = std::pair<FormulaProblem, SolutionProblem>;
+    call(+[](const Both& both, const Run& run) { evaluate_formulas(both.first, run), solve_expectations(both.second, run); },
+         Both{{program, leading(call, inputs, program.inputs, "inputs"), {}, values.mutable_data()},
+              out.problem(layout, {values.data(), program.outputs}, {}, radius, tolerance)});
+    double *to_cov = cov.mutable_data(), *to_noise = noise.mutable_data();
+    std::fill_n(to_cov, members * square, 0.0), std::fill_n(to_noise, members * series, 0.0);
+    for (Size member = 0; member < members; ++member, to_cov += square, to_noise += series) {
+        const double* variances = values.data() + member * program.outputs + layout.entries;
+        for (Size i = 0; i < count; ++i) (place[i] < square ? to_cov[place[i]] : to_noise[place[i] - square]) = variances[i];
+    }
+    const bool solved = std::count(out.status.data(), out.status.data() + members, OK) == members;
+    return py::make_tuple(out.transition, out.impact, cov, noise, values, out.slopes, solved ? py::object(py::none()) : out.status);
+}
+
+py::tuple adjoint(Size members, Size threads, const py::tuple& arrays, const Array& values, const Array& slopes,
+                  const Array& d_rules) {
+    const Call call(members, threads);
+    const HeldLayout held(arrays);
+    const Layout& layout = held.layout;
     auto d_values = call.output({layout.entries});
     auto status = call.output<std::int32_t>();
     call(solution_adjoint,
@@ -79,6 +186,7 @@ py::tuple adjoint(Size members, Size threads, const std::array<Size, 4>& sizes, 
 void bind_solutions(py::module_& module) {
     module.def("formulas", formulas);
     module.def("solve_expectations", solve);
+    module.def("solve_formulas", solve_formulas);
     module.def("solution_adjoint", adjoint);
 }
 

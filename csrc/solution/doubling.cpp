@@ -1,4 +1,4 @@
-// The stable solution by doubling. One elimination removes the static variables, and leaves
+// The stable solution of a small model by doubling, one member in each lane. An elimination leaves
 //     s(t) = E s(t - 1) + Y f(t + 1),      f(t) = X s(t - 1) + F f(t + 1).
 // Joining two such periods gives the same form over twice the span. E and F both vanish only if as
 // many roots are stable as there are lagged variables, and X is then the unique solution's.
@@ -8,16 +8,31 @@
 namespace pk {
 namespace {
 
-class Doubling {
-    static constexpr int MAX_DOUBLINGS = 50;
-    static constexpr double SMALLEST_PIVOT = 1e-11;  // as a share of its column, in rows of size one
+// A part of one allocation, since a dozen would take a lone member as long as its solution.
+struct Piece {
+    V* first = nullptr;
+    Size size = 0;
+    V* data() const { return first; }
+    V& operator[](Size i) const { return first[i]; }
+};
 
+void clear(Piece piece) { std::fill_n(piece.first, piece.size, V(0.0)); }
+
+Mask gather(Input input, Group group, Piece out) {
+    const Lanes lanes(input, group);
+    Mask ok(true);
+    for (Size i = 0; i < out.size; ++i) ok = ok & finite(out[i] = lanes[i]);
+    return ok;
+}
+
+class Doubling {
     const SolutionProblem& problem;
     const Layout& layout;
     Pulse& pulse;
     const Size n, ns, nf, known, columns, span;  // known: the columns of C and D. span: ns + nf
     Size first_dynamic;
-    Vec values, sizes, system, X, arbitrary, now, next, joint, H, ahead, residual, scale;
+    Vec memory;
+    Piece values, sizes, system, X, arbitrary, now, next, joint, H, ahead, residual, scale;
 
     Size row(Size entry) const { return layout.position[2 * entry]; }
     Size column(Size entry) const { return layout.position[2 * entry + 1]; }
@@ -28,7 +43,7 @@ class Doubling {
         clear(sizes);
         for (Size e = 0; e < layout.entries; ++e)
             if (column(e) < n + ns || column(e) >= n + known) sizes[row(e)] = xsimd::max(sizes[row(e)], abs(values[e]));
-        for (V& size : sizes) size = V(1.0) / size;
+        for (Size i = 0; i < n; ++i) sizes[i] = V(1.0) / sizes[i];
         for (Size e = 0; e < layout.entries; ++e) values[e] *= sizes[row(e)];
     }
 
@@ -119,7 +134,7 @@ class Doubling {
                         X[i * ns + j] = select(done, next[(ns + i) * span + j] * radius + offset(i, j), X[i * ns + j]);
             converged = converged | done;
             active = active & ~done & ~exploded;
-            now.swap(next);
+            std::swap(now, next);
         }
         return converged;
     }
@@ -156,12 +171,17 @@ class Doubling {
    public:
     Doubling(const SolutionProblem& pr, Pulse& beat)
         : problem(pr), layout(pr.layout), pulse(beat), n(layout.n), ns(layout.lagged), nf(layout.leads),
-          known(ns + layout.shocks), columns(n + known + nf), span(ns + nf), first_dynamic(n - ns),
-          values(scratch(layout.entries)), sizes(scratch(n)), system(scratch(n, columns)),
-          X(scratch(nf, ns)), arbitrary(X), now(scratch(span, span)), next(now), joint(scratch(nf, nf + span)),
-          H(scratch(ns, span)), ahead(scratch(nf, known)), residual(scratch(2, known)), scale(scratch(known)) {
+          known(ns + layout.shocks), columns(n + known + nf), span(ns + nf), first_dynamic(n - ns) {
+        const std::pair<Piece*, Size> pieces[] = {
+            {&values, layout.entries}, {&sizes, n},         {&system, n * columns},    {&X, nf * ns},   {&arbitrary, nf * ns},
+            {&now, span * span},       {&next, span * span}, {&joint, nf * (nf + span)}, {&H, ns * span}, {&ahead, nf * known},
+            {&residual, 2 * known},    {&scale, known}};
+        Size total = 0;
+        for (const auto& [piece, size] : pieces) total += size;
+        memory = scratch(total);
+        for (const auto& [piece, size] : pieces) *piece = {memory.data() + (total -= size), size};
         for (Size i = 0; i < nf; ++i) first_dynamic = std::min(first_dynamic, layout.forward[i]);
-        for (Size i = 0; i < nf * ns; ++i) arbitrary[i] = V(double((i + 1) * (i + 7) * 7919 % 1009) / 1009 - 0.4);
+        for (Size i = 0; i < nf * ns; ++i) arbitrary[i] = V(arbitrary_slope(i));
     }
 
     void operator()(Group group) {
@@ -171,10 +191,8 @@ class Doubling {
         if (problem.guess.data) {
             status.require(gather(problem.guess, group, X), NO_CONVERGENCE);
         } else if (span > 0) {
-            // An end on f = 0 keeps the zeros of X exact. It fails where B is singular, or where f must
-            // move to hold down a state that no other equation holds; an arbitrary slope serves there.
             Mask refuted(false), found = iterate(status.ok(), nullptr, refuted);
-            if (const Mask open = status.ok() & ~found & ~refuted; any(open) && !X.empty())
+            if (const Mask open = status.ok() & ~found & ~refuted; any(open) && X.size > 0)
                 found = found | iterate(open, arbitrary.data(), refuted);
             status.require(~refuted, NONSTATIONARY);
             status.require(found, NO_CONVERGENCE);
@@ -182,23 +200,31 @@ class Doubling {
         status.require(isolate(X.data(), false), NO_CONVERGENCE);
         status.require(satisfied(), NO_CONVERGENCE);
         // Adding zero gives a zero one sign, whatever terms the other lanes made the elimination take.
-        for (Size i = 0; i < layout.kept; ++i)
-            for (Size j = 0; j < known; ++j)
-                scatter(select(status.ok(), rules()[n - layout.kept + i][j] + V(0.0), V(NOT_A_NUMBER)), group,
-                        problem.rules, layout.kept * known, i * known + j);
+        const auto rule = [&](Size i, Size j) { return select(status.ok(), rules()[i][j] + V(0.0), V(NOT_A_NUMBER)); };
+        const Size kept = layout.kept, idle = problem.idle, width = idle + ns, shocks = layout.shocks;
+        for (Size i = 0; i < kept; ++i) {
+            for (Size j = 0; j < width; ++j)
+                scatter(j < idle ? V(0.0) : rule(n - kept + i, j - idle), group, problem.transition, kept * width, i * width + j);
+            for (Size j = 0; j < shocks; ++j)
+                scatter(rule(n - kept + i, ns + j), group, problem.impact, kept * shocks, i * shocks + j);
+        }
         for (Size i = 0; i < nf; ++i)
-            for (Size j = 0; j < ns; ++j)
-                scatter(select(status.ok(), rules()[layout.forward[i]][j] + V(0.0), V(NOT_A_NUMBER)), group, problem.slopes,
-                        nf * ns, i * ns + j);
+            for (Size j = 0; j < ns; ++j) scatter(rule(layout.forward[i], j), group, problem.slopes, nf * ns, i * ns + j);
         status.write(group, problem.status);
     }
 };
 
 }  // namespace
 
-void solve_expectations(const SolutionProblem& problem, const Run& run) {
+void solve_in_lanes(const SolutionProblem& problem, const Run& run) {
     const double n = double(problem.layout.n), span = double(problem.layout.lagged + problem.layout.leads);
     for_each_group<Doubling>(problem, run, 12 * span * span * span + 10 * n * (n + span) + 300);
+}
+
+void solve_expectations(const SolutionProblem& problem, const Run& run) {
+    const Layout& layout = problem.layout;
+    const double n = double(layout.n), span = double(layout.lagged + layout.leads);
+    span * span * span + 2 * n * n <= 9000 ? solve_in_lanes(problem, run) : solve_by_blocks(problem, run);
 }
 
 }  // namespace pk

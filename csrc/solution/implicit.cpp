@@ -16,7 +16,7 @@ using namespace rows;
 
 class Implicit {
     static constexpr int ROUNDS = 3;  // each solves for what the last left over
-    static constexpr double SETTLED = 1e-12, ACCEPTED = 1e-9;
+    static constexpr double SETTLED = 1e-11, ACCEPTED = 1e-9;
 
     const SolutionAdjointProblem& problem;
     const Layout& layout;
@@ -33,7 +33,7 @@ class Implicit {
     // `solved` becomes [R N], for equations with a largest coefficient of one.
     void factor(const double* given, const double* slopes) {
         equilibrate(layout, given, weights.data(), values.data());
-        M.zeros(n, n), X.zeros(nf, ns + W), solved.zeros(n, leads_at + nf);
+        M.zeros(n, n), X.zeros(nf, ns), solved.zeros(n, leads_at + nf);
         for (Size i = 0; i < nf; ++i) std::copy_n(slopes + i * ns, ns, X[i]);
         std::fill(sizes.begin(), sizes.end(), 0.0);
         for (Size e = 0; e < layout.entries; ++e) {
@@ -41,14 +41,11 @@ class Implicit {
             if (j < n) M[i][j] += values[e];
             if (j >= n) solved[i][lead < 0 ? j - n : leads_at + lead] = -values[e];
             for (Size k = 0; lead >= 0 && k < ns; ++k) M[i][n - ns + k] += values[e] * X[lead][k];
-            if (j < n + ns || lead >= 0) {
-                double& size = sizes[j < n ? j : lead < 0 ? j - ns : layout.forward[lead]];
-                size = std::max(size, std::abs(values[e]));
-            }
+            if (!layout.of_shock(e)) sizes[layout.variable(e)] = std::max(sizes[layout.variable(e)], std::abs(values[e]));
         }
         lu.factor(M, n);
         lu.solve(solved, leads_at + nf);
-        forward.zeros(nf, nf), lagged_transposed.zeros(known, ns), magnitudes.zeros(known, ns);
+        forward.blank(nf, nf), lagged_transposed.zeros(known, ns), magnitudes.zeros(known, ns);
         for (Size i = 0; i < nf; ++i) copy_row(forward[i], solved[layout.forward[i]] + leads_at, nf);
         for (Size i = 0; i < ns; ++i)
             for (Size j = 0; j < known; ++j) magnitudes[j][i] = std::abs(lagged_transposed[j][i] = lagged()[i][j]);
@@ -58,7 +55,7 @@ class Implicit {
     // Adds to L the multipliers for `residual`, which it uses up.
     bool advance() {
         if (ns > 0 && nf > 0) {
-            multiply(SET, K.zeros(known, nf), residual.transposed(), solved.from(0, leads_at), known, n, nf, pulse);
+            multiply(SET, K.blank(known, nf), residual.transposed(), solved.from(0, leads_at), known, n, nf, pulse);
             multiply(SUBTRACT, Z.zeros(ns, nf), lagged(), K, ns, known, nf, pulse);
             if (!stein.solve(T, Z, F, pulse)) return false;
             for (Size i = 0; i < nf; ++i)
@@ -79,24 +76,21 @@ class Implicit {
     double misfit(const double* d_rules) {
         start(d_rules);
         pulled.zeros(nf, known), reach.zeros(nf, known), scale.zeros(2, known);
-        const auto note = [&](double* largest, double factor, const double* row, Size columns) {
-            for (Size k = 0; k < columns; k += W) xsimd::max(load(largest + k), abs(V(factor) * load(row + k))).store_unaligned(largest + k);
-        };
         for (Size e = 0; e < layout.entries; ++e) {
             const Size j = layout.column(e), lead = j - n - known;
             const double* row = L[layout.row(e)];
-            if (j < n) add_row(residual[j], -values[e], row, known), note(scale[0], values[e] / sizes[j], row, known);
-            if (lead >= 0) add_row(pulled[lead], values[e], row, known), note(reach[lead], values[e], row, known);
+            if (j < n) add_row(residual[j], -values[e], row, known), raise_row(scale[0], values[e] / sizes[j], row, known);
+            if (lead >= 0) add_row(pulled[lead], values[e], row, known), raise_row(reach[lead], values[e], row, known);
         }
         multiply(SUBTRACT, residual.from(n - ns, 0), X.transposed(), pulled, ns, nf, known, pulse);
-        multiply(SET, step.zeros(2 * nf, ns), pulled, lagged_transposed, nf, known, ns, pulse);
+        multiply(SET, step.blank(2 * nf, ns), pulled, lagged_transposed, nf, known, ns, pulse);
         multiply(SET, step.from(nf, 0), reach, magnitudes, nf, known, ns, pulse);
         for (Size i = 0; i < nf; ++i) {
             const Size j = layout.forward[i];
-            add_row(residual[j], -1, step[i], ns), note(scale[0], 1 / sizes[j], step[nf + i], ns);
+            add_row(residual[j], -1, step[i], ns), raise_row(scale[0], 1 / sizes[j], step[nf + i], ns);
         }
         if (!(size_of(residual, n, known) < INF)) return INF;
-        for (Size j = 0; j < n; ++j) note(scale[1], 1 / sizes[j], residual[j], known);
+        for (Size j = 0; j < n; ++j) raise_row(scale[1], 1 / sizes[j], residual[j], known);
         double worst = 0;
         for (Size k = 0; k < known; ++k)
             if (scale[1][k] > 0) worst = std::max(worst, scale[1][k] / scale[0][k]);
@@ -115,7 +109,7 @@ class Implicit {
     }
 
     void write(double* out) {
-        multiply(SET, expected.zeros(nf, known), X, lagged(), nf, ns, known, pulse);
+        multiply(SET, expected.blank(nf, known), X, lagged(), nf, ns, known, pulse);
         for (Size e = 0; e < layout.entries; ++e) {
             const Size i = layout.row(e), j = layout.column(e), lead = j - n - known;
             if (j >= n && lead < 0) {

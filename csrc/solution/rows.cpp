@@ -32,7 +32,7 @@ void strip(Effect effect, Rows c, Factor a, Rows b, Size k, Size n) {
     if (j < n) tile<R, 1>(effect, c.from(0, j), a, b.from(0, j), k);
 }
 
-void tiled(Effect effect, Rows c, Factor a, Rows b, Size m, Size k, Size n) {
+PK_INLINE void tiled(Effect effect, Rows c, Factor a, Rows b, Size m, Size k, Size n) {
     Size i = 0;
     for (; i + 4 <= m; i += 4) strip<4>(effect, c.from(i, 0), a.from(i, 0), b, k, n);
     if (m - i == 3) strip<3>(effect, c.from(i, 0), a.from(i, 0), b, k, n);
@@ -126,24 +126,27 @@ PK_INLINE Mask before(Size count) {
 
 }  // namespace
 
-Matrix& Matrix::zeros(Size rows, Size columns) {
+Matrix& Matrix::blank(Size rows, Size columns) {
     width = padded(columns);
-    const Size vectors = width / W;
-    // A spare row keeps the corner of an empty part inside the memory.
-    if (Size(memory.size()) <= (rows + 1) * vectors) {
+    // The spare row and vector keep a part's corner, and the padding after any column, inside the memory.
+    if (const Size vectors = (rows + 1) * (width / W) + 1; Size(memory.size()) < vectors) {
         memory = Vec();
-        memory = scratch((rows + 1) * vectors + 1);
-    } else {
-        std::fill_n(memory.data(), rows * vectors, V(0.0));
+        memory = scratch(vectors);
     }
     data = reinterpret_cast<double*>(memory.data());
     return *this;
 }
 
+Matrix& Matrix::zeros(Size rows, Size columns) {
+    std::fill_n(blank(rows, columns).data, rows * padded(columns), 0.0);
+    return *this;
+}
+
 Matrix& Matrix::copy(Rows other, Size rows, Size columns) {
-    zeros(rows, columns);
+    blank(rows, columns);
     for (Size i = 0; i < rows; ++i)
-        for (Size j = 0; j < columns; j += W) select(before(columns - j), load(other[i] + j), V(0.0)).store_unaligned((*this)[i] + j);
+        for (Size j = 0; j < columns; j += W)
+            select(before(columns - j), load(other[i] + j), V(0.0)).store_unaligned((*this)[i] + j);
     return *this;
 }
 
@@ -171,8 +174,8 @@ void multiply(Effect effect, Rows c, Factor a, Rows b, Size m, Size k, Size n, P
         return pulse.spend(m * k * n);
     }
     Matrix left, right;
-    left.zeros(std::min(m, HEIGHT) / TILE_ROWS + 1, std::min(k, DEPTH) * TILE_ROWS);
-    right.zeros(std::min(k, DEPTH), TILE_COLUMNS);
+    left.blank(std::min(m, HEIGHT) / TILE_ROWS + 1, std::min(k, DEPTH) * TILE_ROWS);
+    right.blank(std::min(k, DEPTH), TILE_COLUMNS);
     for (Size l = 0; l < k; l += DEPTH)
         for (Size i = 0; i < m; i += HEIGHT) {
             const Size height = std::min(HEIGHT, m - i), depth = std::min(DEPTH, k - l);
@@ -187,14 +190,15 @@ void Lu::eliminate(Size first, Size last) {
         const Size half = padded((last - first) / 2), middle = first + half;
         eliminate(first, middle);
         substitute(m.from(first, first), true, m.from(first, middle), half, last - middle, pulse);
-        multiply(SUBTRACT, m.from(middle, middle), m.from(middle, first), m.from(first, middle), n - middle, half, last - middle, pulse);
+        const Rows below = m.from(middle, first), beside = m.from(first, middle);
+        multiply(SUBTRACT, m.from(middle, middle), below, beside, n - middle, half, last - middle, pulse);
         return eliminate(middle, last);
     }
     for (Size k = first; k < last; ++k) {
         Size at = k;
         double largest = std::abs(m[k][k]);
         for (Size i = k + 1; i < n; ++i)
-            if (const double size = std::abs(m[i][k]); size > largest) largest = size, at = i;
+            at = std::abs(m[i][k]) > largest ? i : at, largest = std::max(largest, std::abs(m[i][k]));
         swap_rows(m, k, swapped[k] = at, n);
         // The vector that holds column k keeps what is before it, and takes the multiplier in its place.
         const Size start = k / W * W, rest = start + W;
@@ -214,10 +218,12 @@ void Lu::eliminate(Size first, Size last) {
 void Lu::factor(Rows matrix, Size size) {
     m = matrix, n = size;
     swapped.resize(n);
-    eliminate(0, n);
+    if (n == 1) swapped[0] = 0;
+    if (n > 1) eliminate(0, n);
 }
 
 void Lu::solve(Rows x, Size columns) const {
+    if (n == 1) return copy_row(x[0], x[0], columns, 1 / m[0][0]);
     for (Size k = 0; k < n; ++k) swap_rows(x, k, swapped[k], columns);
     substitute(m, true, x, n, columns, pulse);
     substitute_back(m, false, x, n, columns, pulse);
@@ -238,7 +244,7 @@ void Powers::reset(Rows matrix, Size size) {
 Rows Powers::at(Size doublings, Pulse& pulse) {
     for (Size k = Size(sizes.size()); k <= doublings; ++k) {
         if (k == Size(powers.size())) powers.emplace_back();
-        multiply(SET, powers[k].zeros(n, n), powers[k - 1], powers[k - 1], n, n, n, pulse);
+        multiply(SET, powers[k].blank(n, n), powers[k - 1], powers[k - 1], n, n, n, pulse);
         sizes.push_back(size_of(powers[k], n, n));
     }
     return powers[doublings];
@@ -246,20 +252,15 @@ Rows Powers::at(Size doublings, Pulse& pulse) {
 
 bool Stein::solve(Powers& L, Rows X, Powers& R, Pulse& pulse) {
     const Size m = L.n, n = R.n;
-    half.zeros(m, n), change.zeros(m, n);
+    half.blank(m, n), change.blank(m, n);
     for (Size k = 0; k < 50; ++k) {
         multiply(SET, half, X, R.at(k, pulse), m, n, n, pulse);
         multiply(SET, change, L.at(k, pulse), half, m, m, n, pulse);
-        Mask settled(true);
-        for (Size i = 0; i < m; ++i)
-            for (Size j = 0; j < n; j += W) {
-                const V step = load(change[i] + j), sum = load(X[i] + j) + step;
-                sum.store_unaligned(X[i] + j);
-                settled = settled & (abs(step) <= V(1e-12) * abs(sum));
-            }
+        bool settled = true;
+        for (Size i = 0; i < m; ++i) settled &= add_change(X[i], change[i], X[i], n);
         const double shrinkage = L.size_at(k) * R.size_at(k);
         if (!(shrinkage < INF)) return false;
-        if (all(settled) && shrinkage < 0.01) return true;
+        if (settled && shrinkage < 1e-4) return true;
     }
     return false;
 }

@@ -36,6 +36,7 @@ class Matrix : public Rows {
     Matrix() = default;
     Matrix(Matrix&&) = default;
     Matrix& operator=(Matrix&&) = default;
+    Matrix& blank(Size rows, Size columns);  // to be written before it is read
     Matrix& zeros(Size rows, Size columns);
     Matrix& copy(Rows other, Size rows, Size columns);  // with zeros in the padding
 };
@@ -46,6 +47,22 @@ PK_INLINE void add_row(double* to, double factor, const double* row, Size column
 
 PK_INLINE void copy_row(double* to, const double* row, Size columns, double factor = 1) {
     for (Size j = 0; j < columns; j += W) (V(factor) * load(row + j)).store_unaligned(to + j);
+}
+
+// Raises each of `largest` to the size of factor times the row's element.
+PK_INLINE void raise_row(double* largest, double factor, const double* row, Size columns) {
+    for (Size j = 0; j < columns; j += W) xsimd::max(load(largest + j), abs(V(factor) * load(row + j))).store_unaligned(largest + j);
+}
+
+// to = row + change. Says whether doubling may stop at a change so small, the next being near its square.
+PK_INLINE bool add_change(double* to, const double* change, const double* row, Size columns) {
+    Mask settled(true);
+    for (Size j = 0; j < columns; j += W) {
+        const V step = load(change + j), sum = load(row + j) + step;
+        sum.store_unaligned(to + j);
+        settled = settled & (abs(step) <= V(1e-8) * abs(sum));
+    }
+    return all(settled);
 }
 
 // The sum of absolute values.

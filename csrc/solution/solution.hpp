@@ -36,23 +36,42 @@ struct Layout {
     Size n, lagged, shocks, kept, leads, entries;
     const Size* forward;   // (leads)
     const Size* position;  // (entries, 2): row and column in [B C D A], sorted by row
+    const Size* block;     // (2, n), or null: of each equation and each variable. No equation holds a later block's.
 
     Size row(Size entry) const { return position[2 * entry]; }
     Size column(Size entry) const { return position[2 * entry + 1]; }
     bool of_shock(Size entry) const { return column(entry) >= n + lagged && column(entry) < n + lagged + shocks; }
+    // Of an entry that is no shock's.
+    Size variable(Size entry) const {
+        const Size j = column(entry);
+        return j < n ? j : j < n + lagged ? j - lagged : forward[j - n - lagged - shocks];
+    }
 };
 
 struct SolutionProblem {
     Layout layout;
     Input values;          // (entries)
     Input guess;           // (leads, lagged): the X of f(t) = X s(t - 1). If null, it is found by doubling.
+                           // Where there are blocks, it need only be right within each.
     double radius;         // roots inside it are stable
     double tolerance;      // on the residual, relative to the terms that make it
-    double* rules;         // (kept, lagged + shocks)
+    Size idle;             // columns of zeros
+    double* transition;    // (kept, idle + lagged): those, and the rules in s
+    double* impact;        // (kept, shocks): the rules in e
     double* slopes;        // (leads, lagged): X
     std::int32_t* status;  // NONSTATIONARY where there is no unique solution; NO_CONVERGENCE leaves it open
 };
+// Takes one of the two routes below, by the sizes alone.
 void solve_expectations(const SolutionProblem&, const Run&);
+void solve_in_lanes(const SolutionProblem&, const Run&);
+void solve_by_blocks(const SolutionProblem&, const Run&);
+
+constexpr int MAX_DOUBLINGS = 50;
+constexpr double SMALLEST_PIVOT = 1e-11;  // as a share of its column, in rows of size one
+
+// Doubling that ends on f = 0 keeps the zeros of X exact. It fails where B is singular, or where f must
+// move to hold down a state that no other equation holds. These elements of X serve there.
+inline double arbitrary_slope(Size i) { return double((i % 1009 + 1) * (i % 1009 + 7) * 7919 % 1009) / 1009 - 0.4; }
 
 struct SolutionAdjointProblem {
     Layout layout;
@@ -65,7 +84,10 @@ struct SolutionAdjointProblem {
 void solution_adjoint(const SolutionAdjointProblem&, const Run&);
 
 inline bool all_finite(const double* x, Size count) {
-    return std::all_of(x, x + count, [](double value) { return std::abs(value) < INF; });
+    V spoilt(0.0);
+    for (; count >= W; count -= W, x += W) spoilt += V(0.0) * V::load_unaligned(x);
+    for (; count > 0; --count) spoilt += V(0.0 * *x++);
+    return all(finite(spoilt));
 }
 
 // Gives every equation a largest coefficient of one, by its weight.

@@ -10,6 +10,8 @@ _Data = tuple[Array, Index | None, Array | None, Array | None]  # values, choice
 _Source = tuple[tuple[Array, ...], tuple[tuple[Array, Array, int, bool], ...]]  # arrays, stages
 _Diffusion = tuple[Array, Array, Array, int]  # drift, impact, cov, core
 _Schedule = tuple[Array, Array, Array, Mask, Array, Array]  # design, jump, noise, averaged, gaps, lengths
+_Program = tuple[int, Array, Index, Index]  # inputs, constants, steps, outputs
+_Layout = tuple[int, int, int, int, Index, Index, Index | None]  # the fields of solver.stable.Layout
 
 lanes: int
 
@@ -36,37 +38,33 @@ def transfer_spectrum(
 def factor_spectrum(members: int, threads: int, S: Complex, floor: Array, /) -> Array: ...
 def stationarity(members: int, threads: int, system: _System, /) -> Codes: ...
 def formulas(
-    members: int,
-    threads: int,
-    inputs: Array,
-    constants: Array,
-    steps: Index,
-    outputs: Index,
-    d_values: Array | None,
-    /,
+    members: int, threads: int, inputs: Array, program: _Program, d_values: Array | None, /
 ) -> Array: ...
 def solve_expectations(
     members: int,
     threads: int,
-    sizes: tuple[int, int, int, int],
-    forward: Index,
-    positions: Index,
+    layout: _Layout,
     values: Array,
     guess: Array | None,
     radius: float,
     tolerance: float,
     /,
-) -> tuple[Array, Codes, Array]: ...
-def solution_adjoint(
+) -> tuple[Array, Array, Array, Codes]: ...
+def solve_formulas(
     members: int,
     threads: int,
-    sizes: tuple[int, int, int, int],
-    forward: Index,
-    positions: Index,
-    values: Array,
-    slopes: Array,
-    d_rules: Array,
+    inputs: Array,
+    program: _Program,
+    layout: _Layout,
+    places: Index,
+    idle: int,
+    series: int,
+    radius: float,
+    tolerance: float,
     /,
+) -> tuple[Array, Array, Array, Array, Array, Array, Codes | None]: ...
+def solution_adjoint(
+    members: int, threads: int, layout: _Layout, values: Array, slopes: Array, d_rules: Array, /
 ) -> tuple[Array, Codes]: ...
 def toeplitz(
     members: int, threads: int, acov: Array, data: _Data, whiten: bool, /

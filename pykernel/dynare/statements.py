@@ -12,7 +12,7 @@ from ..equations.syntax import NAME
 from ..equations.text import Place, Text, excerpt
 from .grammar import parse
 
-MAX_NAMES = 5_000
+MAX_NAMES = 25_000
 
 DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable")
 LISTS = ("varobs", "predetermined_variables")

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -47,18 +47,21 @@ class Program(NamedTuple):
 
     def __call__(self, theta: Array) -> Array:
         """(members, outputs) at theta (members, k), of which it reads the first `inputs`."""
-        return native.formulas(len(theta), threads.count(), theta[:, : self.inputs], *self[1:], None)
+        return native.formulas(len(theta), threads.count(), theta, self, None)
 
     def pull(self, theta: Array, d_outputs: Array) -> Array:
         """A gradient in the outputs (members, outputs), as one in the inputs (members, inputs)."""
-        return native.formulas(len(theta), threads.count(), theta[:, : self.inputs], *self[1:], d_outputs)
+        return native.formulas(len(theta), threads.count(), theta, self, d_outputs)
 
 
 class Formulas:
     """Builds formulas. Numbers are worked out at once, and no step is recorded twice."""
 
-    def __init__(self) -> None:
-        self._slots: dict[tuple[Any, ...], Slot] = {}
+    def __init__(self, slots: Mapping[tuple[Any, ...], Slot] | None = None) -> None:
+        self._slots = dict(slots or {})
+
+    def copy(self) -> "Formulas":
+        return Formulas(self._slots)
 
     def _record(self, *step: Any) -> Slot:
         return self._slots.setdefault(step, Slot(len(self._slots)))

@@ -5,11 +5,13 @@ them, p, is replaced by its change, and each other x by x - weight p. That model
 """
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Array, Index
 from .._linalg import gauss_jordan
+from .balancing import DENSE
 from .forms import Form, Term
 from .formulas import Formula, Formulas
 from .specification import Specification
@@ -27,13 +29,43 @@ class Levels(NamedTuple):
         return [f"{x}/{p}" for x in self.followers for p in self.anchors]
 
 
+def _matrix(values: Any, at: tuple[Index, Index], n: int) -> Any:
+    if n <= DENSE:
+        return np.bincount(at[0] * n + at[1], values, n * n).reshape(n, n)
+    from scipy.sparse import csc_array
+
+    return csc_array((values, at), (n, n))
+
+
+def _null_space(matrix: Any) -> Array:
+    """Orthonormal rows. Those of a sparse matrix are sought in a span that inverse iteration narrows down."""
+    if (n := matrix.shape[0]) <= DENSE:
+        _, singular, right = np.linalg.svd(matrix)
+        return np.asarray(right[singular < ROUNDING])
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    # The lower right block of the inverse is a multiple of (M'M + ROUNDING²)⁻¹.
+    shift = ROUNDING * sparse.identity(n)
+    factors, count = splu(sparse.bmat([[shift, matrix], [matrix.T, -shift]], "csc")), 4
+    while True:
+        span = np.random.default_rng(0).standard_normal((n, min(count, n)))
+        for _ in range(2):
+            span = np.linalg.qr(factors.solve(np.vstack([np.zeros_like(span), span]))[n:]).Q
+        _, singular, right = np.linalg.svd(matrix @ span, full_matrices=False)
+        if singular[0] >= ROUNDING or count >= n:
+            return np.asarray(right[singular < ROUNDING] @ span.T)
+        count *= 4
+
+
 def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection[str]) -> Levels | None:
     """Judged at an arbitrary point, so that what is found is there whatever the parameters."""
+    shocks = set(spec.shocks)
     entries = [
         (row, term.name, value)
         for row, form in enumerate(forms)
         for term, value in form.items()
-        if not term.steady and term.name not in spec.shocks
+        if not term.steady and term.name not in shocks
     ]
     column = {name: i for i, name in enumerate(sorted({name for _, name, _ in entries}))}
     if len(column) != len(forms) or column.keys() <= set(wanted):
@@ -41,23 +73,24 @@ def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection
     nudge = np.random.default_rng(0).uniform(0.01, 0.05, len(spec.parameters))
     point = np.where(np.equal(spec.start, 0), nudge, np.multiply(spec.start, 1 - nudge))
     values = spec.formulas.program(spec.parameters, [value for *_, value in entries])(point[None])[0]
-    at = [row for row, *_ in entries], [column[name] for _, name, _ in entries]
-    static, size = np.zeros((2, len(forms), len(forms)))
+    n = len(forms)
+    pairs, pair = np.unique([row * n + column[name] for row, name, _ in entries], return_inverse=True)
+    at, static, size = divmod(pairs, n), np.bincount(pair, values), np.bincount(pair, np.abs(values))
     with np.errstate(all="ignore"):
-        np.add.at(static, at, values)
-        np.add.at(size, at, np.abs(values))
-        for axis in (0, 1) * 4:
-            scale = np.sqrt(size.max(axis=axis, keepdims=True))
-            static, size = static / scale, size / scale
+        for line in (at[1], at[0]) * 4:
+            largest = np.zeros(n)
+            np.maximum.at(largest, line, size)
+            static, size = static / np.sqrt(largest[line]), size / np.sqrt(largest[line])
         if not np.isfinite(size).all():
             return None
-        _, singular, right = np.linalg.svd(static)
-        moves, anchors = gauss_jordan(right[singular < ROUNDING])
+        matrix, sizes = _matrix(static, at, n), _matrix(size, at, n)
+        moves, anchors = gauss_jordan(_null_space(matrix))
         moves[np.abs(moves) < 1e-9] = 0
-        if not anchors or not (np.abs(static @ moves.T) <= ROUNDING * (size @ np.abs(moves.T))).all():
+        if not anchors or not (np.abs(matrix @ moves.T) <= ROUNDING * (sizes @ np.abs(moves.T))).all():
             return None
         followers = np.setdiff1d(np.flatnonzero(moves.any(axis=0)), anchors)
-        rows = gauss_jordan(static[:, followers].T)[1]
+        columns = matrix[:, followers]
+        rows = gauss_jordan((columns.toarray() if n > DENSE else columns).T)[1]
     names = list(column)
     levels = Levels([names[i] for i in anchors], [names[i] for i in followers], rows)
     shown = {*wanted, *(term.name for form in forms for term in form if term.steady)}
@@ -73,6 +106,8 @@ def in_changes(formulas: Formulas, form: Form, levels: Levels) -> Form:
     first = min((term.known for term in form if not term.steady), default=0)
     out = {term: value for term, value in form.items() if term.name not in levels.anchors}
     for term, value in form.items():
+        if term.shift <= first or (term.name not in levels.anchors and term.name not in levels.followers):
+            continue
         for p in levels.anchors:
             weight: Formula = float(term.name == p)
             if term.name in levels.followers:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from .forms import Form, Term, variable
 
-MAX_VARIABLES = 1_000
+MAX_VARIABLES = 5_000
 
 
 def _require_room(variables: int) -> None:

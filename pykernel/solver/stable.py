@@ -5,7 +5,7 @@ the roots. Either way, the kernel puts the solution back into the equations befo
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,15 @@ import numpy as np
 from .._arrays import Array, Codes, Complex, Index, Mask, counted
 from .._kernels import native, status, threads
 from .._linalg import solve
+from .balancing import balance, far_apart
+from .blocks import runs, triangular_blocks
 
 RADIUS = 1 + 1e-6  # A unit root counts as stable, as in Dynare. It is the likelihood that refuses it.
 DOUBLING_RESIDUAL, QZ_RESIDUAL = 1e-12, 1e-8
 NEGLIGIBLE = 1e-11  # in balanced equations
 SLOW_QZ = 200  # roots, beyond which one decomposition could keep Ctrl-C waiting
+FEW = 8  # variables, which gain nothing from blocks
+RUN = 60  # variables, up to which neighbouring blocks share one decomposition
 
 UNIQUE, NONE, MANY, RANK, DEPENDENT, INACCURATE = range(6)
 _VERDICTS = {
@@ -39,7 +43,8 @@ class Schur(NamedTuple):
 class Layout(NamedTuple):
     """Of the n variables, the last `lagged` are s, `forward` lists f, and the last `kept` get rules.
 
-    `positions` (entries, 2) places each coefficient in [B C D A], row by row.
+    `positions` (entries, 2) places each coefficient in [B C D A], row by row. `blocks` (2, n) has the block
+    of each equation and of each variable.
     """
 
     n: int
@@ -48,29 +53,59 @@ class Layout(NamedTuple):
     kept: int
     forward: Index
     positions: Index
+    blocks: Index | None = None
+
+    def variables(self) -> Index:
+        """Each coefficient's variable, or n for a shock."""
+        every = np.arange(self.n)
+        columns = [every, every[self.n - self.lagged :], np.full(self.shocks, self.n), self.forward]
+        return np.concatenate(columns)[self.positions[:, 1]]
+
+    def in_blocks(self) -> "Layout":
+        if self.n <= FEW:
+            return self
+        own = (variables := self.variables()) < self.n
+        return self._replace(blocks=triangular_blocks(self.positions[own, 0], variables[own], self.n))
+
+    def pattern(self) -> Mask:
+        """(kept, lagged): the rules that are not zero at all coefficients.
+
+        A lead may jump to hold down any state at all, so only blocks with no lead behind them have zeros.
+        """
+        n, ns = self.n, self.lagged
+        if self.blocks is None:
+            return np.ones((self.kept, ns), bool)
+        of_row, of_variable = self.blocks
+        reach, led = np.zeros((of_row.max() + 1, ns), bool), set()
+        entries = np.column_stack([of_row[self.positions[:, 0]], self.positions[:, 1], self.variables()])
+        for block, column, variable in sorted(entries.tolist()):
+            if variable < n and (column >= n + ns or of_variable[variable] in led):
+                reach[block] = True
+                led.add(block)
+            elif column < n:
+                reach[block] |= reach[of_variable[variable]]
+            elif column < n + ns:
+                reach[block, column - n] = True
+        return reach[of_variable[n - self.kept :]]
 
     def _kernel(self, values: Array, guess: Array | None) -> tuple[Array, Codes, Array]:
         tolerance = DOUBLING_RESIDUAL if guess is None else QZ_RESIDUAL
-        system = self[:4], self.forward, self.positions, values
-        return native.solve_expectations(len(values), threads.count(), *system, guess, RADIUS, tolerance)
+        arguments = self, values, guess, RADIUS, tolerance
+        lagged, impact, slopes, codes = native.solve_expectations(len(values), threads.count(), *arguments)
+        return np.concatenate([lagged, impact], axis=-1), codes, slopes
 
-    def solve(self, values: Array) -> tuple[Array, Array]:
-        """For coefficients (members, entries), the rules of y(t) = rules [s(t - 1); e(t)], and the slopes of
-        f(t) in s(t - 1). NaN unless unique.
-        """
-        rules, codes, slopes = self._kernel(values, None)
-        if np.count_nonzero(codes):
-            refuted = (codes == status.NONSTATIONARY) & _far_apart(values)  # perhaps only by their units
-            left = np.flatnonzero((codes == status.NO_CONVERGENCE) | refuted)
-            size = max(1, 10**7 // (self.n + len(self.forward) + 10) ** 3)
-            for first in range(0, len(left), size):
-                members = left[first : first + size]
-                rules[members], _, _, slopes[members] = self.schur(values[members])
-        return rules, slopes
+    def settle(self, values: Array, codes: Codes, lagged: Array, impact: Array, slopes: Array) -> None:
+        """Fills in the rules in s and in e, and the slopes, of the members that doubling has left open."""
+        refuted = (codes == status.NONSTATIONARY) & far_apart(values)  # perhaps only by their units
+        left = np.flatnonzero((codes == status.NO_CONVERGENCE) | refuted)
+        size = max(1, 10**7 // (self.n + len(self.forward) + 10) ** 3)
+        for first in range(0, len(left), size):
+            members = left[first : first + size]
+            rules, _, _, slopes[members] = self.schur(values[members])
+            lagged[members], impact[members] = np.split(rules, [self.lagged], axis=-1)
 
-    def _adjoint(self, *arrays: Array) -> tuple[Array, Codes]:
-        system = self[:4], self.forward, self.positions
-        return native.solution_adjoint(len(arrays[0]), threads.count(), *system, *arrays)
+    def _adjoint(self, values: Array, slopes: Array, d_rules: Array) -> tuple[Array, Codes]:
+        return native.solution_adjoint(len(values), threads.count(), self, values, slopes, d_rules)
 
     def pull(self, values: Array, slopes: Array, d_rules: Array) -> Array:
         """A gradient in the rules, as one in the coefficients. NaN if it fails its check in any units."""
@@ -97,16 +132,68 @@ class Layout(NamedTuple):
             return None
         _, verdicts, roots, _ = self.schur(values)
         verdict = _VERDICTS.get(verdicts[0] or (INACCURATE if code == status.NONSTATIONARY else UNIQUE))
-        return verdict and verdict.format(counts=self.counts(roots[0]))
+        return verdict and verdict.format(counts=self.counts(int((np.abs(roots) >= RADIUS).sum())))
 
-    def counts(self, roots: Complex) -> str:
-        outside = counted(int((np.abs(roots) >= RADIUS).sum()), "root")
-        return (
-            f"{outside} outside the unit circle for {counted(len(self.forward), 'forward-looking variable')}"
-        )
+    def counts(self, outside: int) -> str:
+        leads = counted(len(self.forward), "forward-looking variable")
+        return f"{counted(outside, 'root')} outside the unit circle for {leads}"
 
     def schur(self, values: Array) -> Schur:
-        """By QZ alone, for finite coefficients."""
+        """By QZ alone, for finite coefficients. The roots of all the equations are those of their blocks."""
+        if self.blocks is None:
+            return self._undivided(values)
+        whole, parts = self._replace(blocks=None), runs(self.blocks, RUN)
+        if not parts.any():
+            return whole.schur(values)
+        guess = np.zeros((len(values), len(self.forward), self.lagged))
+        found, verdicts, zeros = [], [], self.lagged
+        for layout, entries, leads, states in self._parts(parts):
+            _, verdict, roots, guess[:, leads[:, None], states] = layout.schur(values[:, entries])
+            found.append(roots)
+            verdicts.append(verdict)
+            zeros -= len(states)
+        # A lag or a lead that stands only in later blocks has a root of zero or of infinity.
+        roots = np.full((len(values), self.lagged + len(self.forward)), np.inf, complex)
+        roots[:, : zeros + sum(x.shape[1] for x in found)] = np.hstack(
+            [np.zeros((len(values), zeros)), *found]
+        )
+        rules, codes, slopes = self._kernel(values, guess)
+        stable = (np.abs(roots) < RADIUS).sum(axis=1)
+        dependent = np.equal(verdicts, DEPENDENT).any(axis=0)
+        out = Schur(rules, np.zeros_like(codes), roots, slopes)
+        out.verdicts[stable < self.lagged], out.verdicts[stable > self.lagged] = NONE, MANY
+        out.verdicts[dependent] = DEPENDENT
+        rules[out.verdicts != UNIQUE] = slopes[out.verdicts != UNIQUE] = np.nan
+        # One block's spare roots may make up for another's lack of them.
+        doubtful = np.equal(verdicts, INACCURATE).any(axis=0) | (out.verdicts == UNIQUE)
+        if (again := doubtful & ~dependent & (codes != status.OK)).any():
+            rules[again], out.verdicts[again], roots[again], slopes[again] = whole.schur(values[again])
+        return out
+
+    def _parts(self, blocks: Index) -> Iterator[tuple["Layout", Index, Index, Index]]:
+        """Each block's equations in its own variables, and which entries, leads and states those are."""
+        n, ns, first_lead = self.n, self.lagged, self.n + self.lagged + self.shocks
+        rows, columns = self.positions.T
+        of_entry = np.where(
+            blocks[0, rows] == np.append(blocks[1], -1)[self.variables()], blocks[0, rows], -1
+        )
+        for block in range(blocks.max() + 1):
+            entries = np.flatnonzero(of_entry == block)
+            used = np.unique(columns[entries])
+            lags, leads = used[(used >= n) & (used < first_lead)], used[used >= first_lead]
+            order = np.r_[np.setdiff1d(np.flatnonzero(blocks[1] == block), lags - ns), lags - ns]
+            at = np.zeros(first_lead + len(self.forward), np.intp)
+            at[np.r_[order, lags, leads]] = np.arange(len(order) + len(lags) + len(leads))
+            equations = np.searchsorted(np.flatnonzero(blocks[0] == block), rows[entries])
+            positions, forward = np.c_[equations, at[columns[entries]]], at[self.forward[leads - first_lead]]
+            yield (
+                Layout(len(order), len(lags), 0, 0, forward, positions),
+                entries,
+                leads - first_lead,
+                lags - n,
+            )
+
+    def _undivided(self, values: Array) -> Schur:
         from .._kernels.qz import ordered_qz
 
         ns = self.lagged
@@ -136,27 +223,10 @@ class Layout(NamedTuple):
             return Schur(rules * in_rules, verdicts, roots, slopes * in_slopes)
 
     def _balanced(self, values: Array) -> tuple[Any, Array]:
-        """Powers of two that bring the coefficients near one, from the equations and the variables' units."""
-        n, rows = self.n, self.positions[:, 0]
-        owners = np.concatenate(
-            [np.arange(n), np.arange(n - self.lagged, n), np.full(self.shocks, n), self.forward]
-        )
-        owner = owners[self.positions[:, 1]]
-        # The largest coefficient of each variable in each equation, as a power of two.
-        size = np.full((len(values), n, n + 1), -np.inf)
-        np.maximum.at(size, (np.arange(len(values))[:, None], rows, owner), np.log2(np.abs(values)))
-        size, weights, units = size[..., :n], np.zeros((len(values), n)), np.zeros((len(values), n + 1))
-        for k in np.flatnonzero(_far_apart(values)):
-            weights[k], units[k, :n] = _levelled(size[k])
-            size[k] += weights[k, :, None] + units[k, :n]
-        for _ in range(6):
-            across, down = (np.nan_to_num(np.trunc(size.max(axis=axis) / -2), posinf=0) for axis in (2, 1))
-            if not (across.any() or down.any()):
-                break
-            size = size + across[:, :, None] + down[:, None]
-            weights += across
-            units[:, :n] += down
-        return (weights[:, rows] + units[:, owner]).astype(np.intc), np.exp2(units[:, :n])
+        """The powers of two that bring the coefficients near one, and the variables' units then."""
+        equations, variables = self.positions[:, 0], self.variables()
+        weights, units = balance(values, equations, variables, self.n)
+        return (weights[:, equations] + units[:, variables]).astype(np.intc), np.exp2(units[:, :-1])
 
     def _pencil(self, values: Array) -> tuple[Array, Array, Any]:
         """ahead z(t + 1) = now z(t) for z(t) = [s(t - 1); f(t)], and where static variables are left open."""
@@ -180,33 +250,6 @@ class Layout(NamedTuple):
         ties = np.arange(rows, span)
         now[:, ties, ns + np.flatnonzero(both)] = ahead[:, ties, forward[both] - (n - ns)] = 1
         return now, ahead, dependent
-
-
-def _far_apart(values: Array) -> Mask:
-    """The members whose coefficients span more orders of magnitude than a double has digits."""
-    sizes = np.abs(values)
-    return np.asarray(1e-16 * sizes.max(axis=1) > sizes.min(axis=1, where=sizes > 0, initial=np.inf))
-
-
-def _levelled(size: Array) -> tuple[Array, Array]:
-    """Whole numbers to add to the rows and the columns of `size`, which bring its finite entries near zero.
-
-    Unlike balancing by the largest entries, least squares undo any change of units. They are reweighted
-    towards absolute values, so that one negligible coefficient does not pull on the rest.
-    """
-    n, present = len(size), np.isfinite(size)
-    size, weights = np.where(present, size, 0), present.astype(float)
-    for _ in range(8):
-        normal = np.block(
-            [[np.diag(weights.sum(axis=1)), weights], [weights.T, np.diag(weights.sum(axis=0))]]
-        )
-        pull = weights * size
-        # Rows may gain what columns lose, so a little weight on the shifts themselves picks one solution.
-        shifts = solve(normal + 1e-9 * np.eye(2 * n), -np.r_[pull.sum(axis=1), pull.sum(axis=0)][:, None])[
-            :, 0
-        ]
-        weights = present / (1 + np.abs(size + shifts[:n, None] + shifts[n:]))
-    return shifts[:n].round(), shifts[n:].round()
 
 
 def _at_once(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -124,8 +124,8 @@ PAST_THE_LIMITS = {
     "expansion": ("@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor", "2,000,000 characters"),
     "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
     "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
-    "variables": (in_model("y = e") + "\n@#for i in 1:1000\nvar y@{i};\n@#endfor", "1,000 variables"),
-    "names": ("@#for i in 1:9999\nvar y@{i};\n@#endfor", "names"),
+    "variables": (in_model("y = e") + "\n@#for i in 1:5000\nvar y@{i};\n@#endfor", "5,000 variables"),
+    "names": ("@#for i in 1:5001\nvar a@{i} b@{i} c@{i} d@{i} e@{i};\n@#endfor", "names"),
 }
 
 

@@ -197,7 +197,10 @@ def test_arithmetic(text, value):
         ("y = e/0", "not a finite number"),
         ("y = e; 1 = a", "no variable"),
         ("y = y(-2000) + e", "limit of 1,000 periods"),
-        ("y = y(-999) + y(+999) + e", "limit of 1,000 variables"),
+        (
+            "y = x(-999) + x(+999) + e; x = z(-999) + z(+999); z = y(-999) + y(+999)",
+            "limit of 5,000 variables",
+        ),
         ("y = sum(s = 1:1e9, e)", "limit of 500,000 terms"),
         ("y = __import__('os').system('x')", "cannot read"),
     ],

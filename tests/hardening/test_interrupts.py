@@ -48,7 +48,11 @@ def exact(n, T):
 def dense_equations(n):
     positions = np.argwhere(np.ones((n, 3 * n + 1)))
     values = np.random.default_rng(0).normal(size=len(positions))
-    return (n, n, 1, 1), np.arange(n), positions, values, None, 1.0, 1e-9
+    return (n, n, 1, 1, np.arange(n), positions, None), values
+
+
+def sines(steps, outputs):
+    return 1, np.ones(1), np.tile([14, 0, 0], (steps, 1)), np.zeros(outputs, int)
 
 
 def zeros(*shapes):
@@ -95,20 +99,21 @@ LONG = {
     "precise_wold": lambda: (10, source(300), 64, np.ones((1, 1))),
     "precise_residuals": lambda: (1, np.ones((10**5, 1, 1)), np.ones((0, 1, 1)), np.ones((10**6, 1))),
     "residue_autocov": lambda: (8, np.ones(20_000), ONE[None], ONE, np.zeros(1, bool), 1, False),
-    "formulas": lambda: (
+    "formulas": lambda: (10**5, np.ones(1), sines(10**5, 1), None),
+    "solve_expectations": lambda: (1, *dense_equations(700), None, 1.0, 1e-9),
+    "solve_expectations in lanes": lambda: (10**6, *dense_equations(3), None, 1.0, 1e-9),
+    "solve_formulas": lambda: (
         10**5,
         np.ones(1),
-        np.ones(1),
-        np.tile([14, 0, 0], (10**5, 1)),
-        np.zeros(1, int),
-        None,
+        sines(10**5, 4),
+        dense_equations(1)[0],
+        np.zeros(0, int),
+        0,
+        0,
+        1.0,
+        1e-9,
     ),
-    "solve_expectations": lambda: (400, *dense_equations(200)),
-    "solution_adjoint": lambda: (
-        400,
-        *dense_equations(200)[:4],
-        *zeros((200, 200), (1, 201)),
-    ),
+    "solution_adjoint": lambda: (400, *dense_equations(200), *zeros((200, 200), (1, 201))),
 }
 LONG_CYTHON = {
     "state_path": lambda: partial(

@@ -83,9 +83,12 @@ def valid_arguments(n, p, s, T):
     diffusion = -np.eye(n), ones(n, s), np.eye(s), max(n - 1, 1)
     uneven = diffusion, (ones(p, n), np.eye(n), ones(p), np.arange(n) > 0, ones(T), ones(T))
     exact = (*uneven, np.zeros((max(n - 1, 1),) * 2), np.arange(float(T)))
-    positions = np.argwhere(np.eye(n, 3 * n + s) + np.eye(n, 3 * n + s, n))
     steps = np.array([[s % 4, 0, 0], [4, 1, 2], [5 + s % 2, 0, 1]])
     mapping = np.arange(4), steps, ones(3, 3), ones(n, 4), ones(n, 4)
+    m = n * n
+    positions = np.argwhere(np.eye(m, 3 * m + s) + np.eye(m, 3 * m + s, m))
+    layout = m, m, s, 1, np.arange(m), positions, np.tile(np.arange(m), (2, 1)) if p > 2 else None
+    program = n, ones(s), np.tile([4, 0, n], (T, 1)), np.arange(3 * n) % T
     return {
         native.roots: (ones(T),),
         native.spectral_factor: (ones(T),),
@@ -133,33 +136,22 @@ def valid_arguments(n, p, s, T):
             T,
             True,
         ),
-        native.formulas: (
+        native.formulas: (ones(n), program, ones(3 * n) if p % 2 else None),
+        native.solve_expectations: (layout, ones(2 * m), ones(m, m) if T % 2 else None, 1.0, 1e-9),
+        native.solve_formulas: (
             ones(n),
-            ones(s),
-            np.tile([4, 0, n], (T, 1)),
-            np.arange(T),
-            ones(T) if p % 2 else None,
-        ),
-        native.solution_adjoint: (
-            (n, n, s, 1),
-            np.arange(n),
-            positions,
-            ones(2 * n),
-            ones(n, n),
-            ones(1, n + s),
-        ),
-        native.solve_expectations: (
-            (n, n, s, 1),
-            np.arange(n),
-            positions,
-            ones(2 * n),
-            ones(n, n) if T % 2 else None,
+            (*program[:3], np.arange(2 * m + 1) % T),
+            layout,
+            np.array([p]),
+            1,
+            p,
             1.0,
             1e-9,
         ),
         native.decode: (mapping, np.zeros(2, int), ones(2, T, 4)),
         native.encode: (mapping, np.zeros(2, int), ones(2, 4)),
         native.pull_back: (mapping, np.zeros(1, int), ones(2, T, 4), ones(2, T, 4)),
+        native.solution_adjoint: (layout, ones(2 * m), ones(m, m), ones(1, m + s)),
         recursions.state_path: (
             *(ones(1, *shape) for shape in [(n, n), (n, s), (p, n), (1, n), (T, s)]),
             ones(2, T, p),

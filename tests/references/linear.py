@@ -44,3 +44,10 @@ def precise_rules(ahead, now, before, loadings):
         first, middle = first - up * back, middle - up * back - down * forth
         up, down = -up * forth, -down * back
     return -(first**-1) * before, -(first**-1) * loadings
+
+
+def solved(layout, values):
+    """The rules and the slopes that a model with these coefficients gets, by whichever route."""
+    rules, codes, slopes = layout._kernel(values, None)
+    layout.settle(values, codes, rules[..., : layout.lagged], rules[..., layout.lagged :], slopes)
+    return rules, slopes

@@ -149,9 +149,11 @@ def test_gradients_in_the_coefficients_in_any_units(n, spread, rng):
     known = np.concatenate([units[:, n - lagged :], np.ones((4, 1, 1))], axis=1).mT
     scale = (weights * np.concatenate([units.mT, known, units[:, forward].mT], axis=-1)).reshape(4, -1)
     values, d_rules = blocks.reshape(4, -1), rng.standard_normal((4, n, lagged + 1))
-    ours = layout.pull(values * scale, layout.solve(values * scale)[1], d_rules * units / known) * scale
+    ours = (
+        layout.pull(values * scale, linear.solved(layout, values * scale)[1], d_rules * units / known) * scale
+    )
     step = 1e-6 * rng.standard_normal(values.shape)
-    change = (layout.solve(values + step)[0] - layout.solve(values - step)[0]) / 2
+    change = (linear.solved(layout, values + step)[0] - linear.solved(layout, values - step)[0]) / 2
     np.testing.assert_allclose((ours * step).sum(axis=1), (change * d_rules).sum(axis=(1, 2)), rtol=1e-6)
 
 

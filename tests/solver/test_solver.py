@@ -53,7 +53,7 @@ def test_verdicts_match_the_winding_number_and_rules_match_qz(n, lagged, forward
     assert codes[~unique].all()
     assert (codes[unique] == 0).mean() > 0.9
     np.testing.assert_allclose(rules[codes == 0], schur.rules[codes == 0], rtol=1e-8, atol=1e-10)
-    np.testing.assert_allclose(layout.solve(values)[0], schur.rules, rtol=1e-8, atol=1e-10)
+    np.testing.assert_allclose(linear.solved(layout, values)[0], schur.rules, rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -164,9 +164,11 @@ def test_rules_are_the_same_in_units_far_apart(rng):
     units, weights = 10 ** rng.uniform(-100, 100, (2, 40, n, 1))
     known = np.concatenate([units[:, n - lagged :], np.ones((40, 1, 1))], axis=1).mT
     scaled = weights * blocks * np.concatenate([units.mT, known, units[:, forward].mT], axis=-1)
-    right = layout.solve(blocks.reshape(40, -1))[0]
+    right = linear.solved(layout, blocks.reshape(40, -1))[0]
     assert np.isfinite(right).all()
-    np.testing.assert_allclose(layout.solve(scaled.reshape(40, -1))[0] * units / known, right, atol=1e-10)
+    np.testing.assert_allclose(
+        linear.solved(layout, scaled.reshape(40, -1))[0] * units / known, right, atol=1e-10
+    )
 
 
 def test_roots_at_and_near_one():
@@ -270,14 +272,16 @@ def test_the_kernels_refuse_indices_out_of_range():
     one, none = np.ones((1, 1)), np.zeros(0, np.intp)
     for steps, outputs in ([[0, 0, 1]], [0]), ([[99, 0, 0]], [0]), ([[0, -1, 0]], [0]), ([[0, 0, 0]], [2]):
         with pytest.raises(ValueError, match="out of range"):
-            native.formulas(1, 1, one, np.zeros(0), np.array(steps), np.array(outputs), None)
+            native.formulas(1, 1, one, (1, np.zeros(0), np.array(steps), np.array(outputs)), None)
     for sizes, forward, position in (
         ((1, 2, 0, 1), none, [0, 0]),
         ((1, 0, 0, 1), [1], [0, 0]),
         ((1, 0, 0, 1), none, [0, 1]),
     ):
         with pytest.raises(ValueError, match="out of range"):
-            native.solve_expectations(1, threads.count(), sizes, forward, [position], one, None, 1.0, 1e-9)
+            native.solve_expectations(
+                1, threads.count(), (*sizes, forward, [position], None), one, None, 1.0, 1e-9
+            )
 
 
 def test_a_long_decomposition_can_be_interrupted():

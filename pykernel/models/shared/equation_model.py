@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
+from ..._cached import cached_property
 from ..._linalg import diagonal
 from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
@@ -46,7 +47,7 @@ class EquationModel(Model):
     ) -> None:
         """`sizes` gives the parameters that scale with the data, each with its power."""
         self.variables = tuple(spec.variables)
-        self._system = System(spec, self.series)
+        self._system, self._spec = System(spec, self.series), spec
         self.shocks = tuple(self._system.shocks)
         self._calibration, self._sizes = dict(calibration), dict(sizes)
         self._derived_names = list(spec.derived)
@@ -56,7 +57,19 @@ class EquationModel(Model):
 
     @abstractmethod
     def _specification(self) -> Specification:
-        """Read afresh, since a model that kept it would be slow to pickle."""
+        """Read afresh, for a model that has been pickled."""
+
+    @cached_property
+    def _spec(self) -> Specification:
+        return self._specification()
+
+    @cached_property
+    def _all_variables(self) -> System:
+        return System(self._spec, self.variables, observed=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        slow = "_spec", "_all_variables"
+        return {name: value for name, value in super().__getstate__().items() if name not in slow}
 
     def process(self, p: Values) -> StateSpace:
         return self._system.process(p[...])
@@ -169,4 +182,4 @@ class EquationModel(Model):
             params = [given.get(name, value) for name, value in own]
         theta = self._space.one_point(params, checked=False)
         with np.errstate(all="ignore"):
-            return Solution(self._specification(), theta[None])
+            return Solution(self._spec, self._all_variables, theta[None])

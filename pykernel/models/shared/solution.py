@@ -1,12 +1,13 @@
 """A model's solution at one point, as tables over all its variables."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..._arrays import Array, Mask, whole_number
+from ..._arrays import Array, Complex, Mask, whole_number
 from ..._cached import cached_property
 from ..._linalg import lyapunov
 from ...analysis.responses import by_shock, ordering
@@ -35,31 +36,37 @@ class Solution:
         The roots that are unstable, in words; and whether any two shocks are correlated.
     """
 
-    def __init__(self, spec: Specification, theta: Array) -> None:
-        system = System(spec, spec.variables, observed=False)
-        system.require_solution(theta)
+    def __init__(self, spec: Specification, system: System, theta: Array) -> None:
         self._process = system.process(theta).alone()
-        if not np.isfinite(self._process.cov).all():
+        if np.isnan(self._process.impact[0, 0]):
+            system.require_solution(theta)
+        if not np.isfinite(cov := self._process.cov).all():
             raise ValueError("the shocks' covariance holds a value that is not finite")
-        ordered_root(self._process.cov, None)  # refuses a matrix that is no covariance
-        self.correlated = bool(np.triu(self._process.cov, 1).any())
+        tied = np.count_nonzero(cov, axis=0) > (cov.diagonal() > 0)
+        ordered_root(cov[np.ix_(tied, tied)], None)  # refuses a matrix that is no covariance
+        self.correlated = bool(tied.any())
         self._variables, self._shocks = list(spec.variables), system.shocks
-        roots = system.layout.schur(system.coefficients(theta)).roots[0]
-        self.roots = roots[np.argsort(np.abs(roots), kind="stable")]
-        self.counts = system.layout.counts(roots)
+        self._layout, self._coefficients = system.layout, system.coefficients(theta)
+        self.counts = system.layout.counts(len(system.layout.forward))
 
         first = len(system.states) - system.layout.lagged
-        table = (system.design @ np.hstack([self._process.transition[:, first:], self._process.impact])).T
+        own = system.design.argmax(axis=1)  # each variable is a state
+        table = np.hstack([self._process.transition[own, first:], self._process.impact[own]]).T
         labels = [*map(_lagged, system.states[first:]), *self._shocks]
         rank = {name: i for i, name in enumerate(self._variables)}
         names = [label.partition("(")[0] for label in labels[: len(labels) - len(self._shocks)]]
         keys = [(rank.get(x, len(rank)), x, len(labels[i]), labels[i]) for i, x in enumerate(names)]
         order = [*sorted(range(len(keys)), key=keys.__getitem__), *range(len(keys), len(labels))]
-        self.rules = pd.DataFrame(table, labels, self._variables).iloc[order]
+        self.rules = pd.DataFrame(table[order], [labels[i] for i in order], self._variables, copy=False)
         self.steady_state = pd.Series(system.means(theta)[0], self._variables)
-        stationary = [name for name, ok in zip(self._variables, self._stable_part[3], strict=True) if ok]
-        if self.steady_state.isna().any() and stationary:
+        if self.steady_state.isna().any() and self._stable_part[3].any():
+            stationary = list(compress(self._variables, self._stable_part[3]))
             self.steady_state[stationary] = System(spec, stationary, observed=False).means(theta)[0]
+
+    @cached_property
+    def roots(self) -> Complex:
+        roots = self._layout.schur(self._coefficients).roots[0]
+        return np.asarray(roots[np.argsort(np.abs(roots), kind="stable")])
 
     def __repr__(self) -> str:
         return f"A unique stable solution: {self.counts}.\n{self.rules.round(10).add(0.0).to_string()}"

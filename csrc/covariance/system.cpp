@@ -1,22 +1,16 @@
 #include "covariance/system.hpp"
 
-#include "core/tiles.hpp"
+#include "covariance/stein.hpp"
+#include "covariance/transition.hpp"
 
 namespace pk {
-
-// 2^46 periods: a root within about 1e-12 of the unit circle counts as on it.
-constexpr int MAX_DOUBLINGS = 46;
-
-static void raise_peaks(V* peak, const V* x, Size count, Mask active, V weight) {
-    for (Size e = 0; e < count; ++e) peak[e] = xsimd::max(peak[e], select(active, weight * abs(x[e]), V(0.0)));
-}
 
 System::System(const StateSpace& s, Pulse& beat)
     : input(s), B(scratch(s.n, s.shocks)), cov(scratch(s.shocks, s.shocks)), power(scratch(s.n, s.n)),
       work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), root(scratch(s.n)), peak(power),
       pulse(beat), n(s.n), p(s.p),
       dense_A(power), dense_Z(scratch(p, n)), noise(scratch(p)), Q(power), P(power), PZt(dense_Z), R0(scratch(p, p)),
-      state_rounding(root), series_rounding(noise) {}
+      state_rounding(root), series_rounding(scratch(2, p)) {}
 
 Status System::load(Group group) {
     const Size s = input.shocks;
@@ -65,7 +59,9 @@ Mask System::accurate() {
     }
 
     power = P;
-    A.congruence(power.data(), Q.data(), next.data(), pulse);
+    Transition transition(pulse);
+    transition.assign(A, sheet_of(dense_A, n).plain(), n < 8 ? W : std::max(distinct_lanes(dense_A), distinct_lanes(Q)));
+    transition.congruence(power.data(), Q.data(), next.data());
     V residual(EPS);
     for (Size i = 0; i < n; ++i) {
         root[i] = select(size[i] > V(0.0), V(1.0) / size[i], V(0.0));
@@ -80,7 +76,8 @@ Mask System::accurate() {
     }
     for (Size i = 0; i < p; ++i) {
         series_rounding[i] = add_squares(Z, i, size.data(), V(EPS) * noise[i]);
-        ok = ok & finite(R0[i * p + i]) & (add_squares(Z, i, root.data(), V(0.0)) <= V(FAST_TOLERANCE) * R0[i * p + i]);
+        series_rounding[p + i] = add_squares(Z, i, root.data(), V(EPS) * noise[i]);
+        ok = ok & finite(R0[i * p + i]) & (series_rounding[p + i] <= V(FAST_TOLERANCE) * R0[i * p + i]);
     }
     return ok;
 }
@@ -107,46 +104,35 @@ Mask System::explosive(Mask wanted) {
 }
 
 void System::multiply(Vec& left, Vec& right) {
-    clear(next);
-    add_product({next.data(), n}, {left.data(), n}, {right.data(), n}, n, n, n, pulse);
+    pk::multiply(SET, sheet_of(next, n), sheet_of(left, n).plain(), sheet_of(right, n), pulse);
     left.swap(next);
 }
 
+// The two layouts give the same bits, so the choice is free to follow the number of members.
 Mask System::sum_congruences(View M, Vec& S, Mask wanted, bool variance) {
-    const Size n = this->n;  // a store of lanes may alias any member
-    for (Size i = 0; i < n; ++i)
-        for (Size j = 0; j < n; ++j) power[i * n + j] = M(i, j);
-    Mask active = wanted, converged(false);
-    if (variance) clear(peak);
-    V weight(1.0);
-    for (int doubling = 0; doubling < MAX_DOUBLINGS; ++doubling, weight *= V(std::sqrt(2.0))) {
-        if (variance) raise_peaks(peak.data(), power.data(), n * n, active, weight);
-        // work = (M S)', and then the lower triangle of next = M work.
-        const Block left{power.data(), n}, right{work.data(), n}, terms{next.data(), n};
-        clear(next);
-        add_product(terms, left, {S.data(), n}, n, n, n, pulse);
-        for (Size i = 0; i < n; ++i)
-            for (Size j = 0; j < n; ++j) right[j][i] = std::exchange(terms[i][j], V(0.0));
-        for (Size i = 0; i < n; i += 4)
-            add_product(terms.from(i, 0), left.from(i, 0), right, std::min<Size>(4, n - i), n, std::min(i + 4, n), pulse);
-
-        // Each element is judged against itself or the diagonal, so no unit of any state matters.
-        Mask small(true), bounded(true);
-        for (Size i = 0; i < n; ++i) {
-            const V* term = terms[i];
-            for (Size j = 0; j <= i; ++j) S[i * n + j] = S[j * n + i] = select(active, S[i * n + j] + term[j], S[i * n + j]);
-            small = small & (abs(term[i]) <= V(std::sqrt(2.0) * EPS) * abs(S[i * n + i]));
-            bounded = bounded & finite(S[i * n + i]);
-            if (variance) continue;
-            root[i] = xsimd::sqrt(abs(S[i * n + i]));
-            for (Size j = 0; j < i; ++j) small = small & (abs(term[j]) <= V(EPS) * fma(root[i], root[j], abs(S[i * n + j])));
-        }
-        converged = converged | (active & small & bounded);
-        active = active & bounded & ~small;
-        if (none(active)) break;
-        multiply(power, power);
+    const Factor<V> Mt{M.data, n, n, M.column, M.row};
+    const Size members = n < 8 ? W : std::max(distinct_lanes(dense_A), distinct_lanes(S));
+    if (!one_at_a_time(n, members)) {
+        Desk<V> desk(pulse);
+        const Sheet<V> N = sheet_of(power, n), peaks = variance ? desk.zeros(n, n) : Sheet<V>{};
+        N.copy(Mt);
+        const Mask converged = pk::sum_congruences(desk, N, sheet_of(S, n), wanted, peaks);
+        if (variance) sheet_of(peak, n).copy(peaks.t());
+        return converged;
     }
-    return converged;
+    Desk<double> desk(pulse);
+    const Sheet<double> N = desk.blank(n, n), sum = desk.blank(n, n), peaks = variance ? desk.blank(n, n) : Sheet<double>{};
+    auto flags = unpack(select(wanted, V(1.0), V(0.0)));
+    std::fill(flags.begin() + members - 1, flags.end(), *std::max_element(flags.begin() + members - 1, flags.end()));
+    for (Size l = 0; l < members; ++l) {
+        N.copy(lane_of(Mt, l)), sum.copy(lane_of(sheet_of(S, n).plain(), l));
+        peaks.clear();
+        flags[l] = pk::sum_congruences(desk, N, sum, flags[l] > 0, peaks);
+        set_lane(S.data(), sum.plain(), l, members);
+        if (variance) set_lane(peak.data(), peaks.t(), l, members);
+    }
+    std::fill(flags.begin() + members, flags.end(), flags[members - 1]);
+    return wanted & (V::load_unaligned(flags.data()) > V(0.0));
 }
 
 // (I - M)^-1 = (I + M)(I + M^2)(I + M^4)...

@@ -35,7 +35,7 @@ class System {
     Vec PZt;  // (n, p): Cov(x, y)
     Vec R0;   // (p, p): Var y
     Sparse A, Z;
-    // The rounding that P carries: as the root of an error in Q's diagonal (n), and as an error in R0's (p).
+    // P's rounding: as the root of an error in Q's diagonal (n), and as an error in R0's, fresh and then built up by A (2, p).
     Vec state_rounding, series_rounding;
 
     System(const StateSpace&, Pulse&);

@@ -1,6 +1,7 @@
 // Derivatives of a filter's log-likelihood in its system, gathered during a backward pass.
 #pragma once
 
+#include "covariance/transition.hpp"
 #include "likelihood/density.hpp"
 
 namespace pk {
@@ -9,7 +10,10 @@ class Adjoint {
     System& system;
     const Derivatives& out;
     const Size n;
-    Vec work;
+    Vec work, turned;
+    Size members = 0;
+    Desk<double> desk;
+    Sparse sparse_At;
 
     static std::vector<std::pair<Size, Size>> positions(const bool* wanted, Size rows, Size columns) {
         std::vector<std::pair<Size, Size>> found;
@@ -18,38 +22,66 @@ class Adjoint {
         return found;
     }
 
+    void add_everywhere(const Factor<V>& left, const Factor<V>& right) {
+        if (left.columns < n || !one_at_a_time(n, members)) {
+            const Sheet<V> rows{turned.data(), right.rows, n, n};
+            return rows.copy(right), multiply(ADD, sheet_of(A, n), left, rows, system.pulse);
+        }
+        const Desk<double>::Scope scope(desk);
+        const Sheet<double> sums = desk.blank(n, n), rows = desk.blank(right.rows, n);
+        for (Size l = 0; l < members; ++l) {
+            sums.copy(lane_of(sheet_of(A, n).plain(), l)), rows.copy(lane_of(right, l));
+            multiply(ADD, sums, lane_of(left, l), rows, system.pulse);
+            set_lane(A.data(), sums.plain(), l, members);
+        }
+    }
+
    public:
     const std::vector<std::pair<Size, Size>> in_A, in_Z;
     Vec A, Q, Z, noise, coefficients;
     Vec P;  // in the variance of the first state
-    Sparse At, Zt;
+    Transition At;
+    Sparse Zt;
 
     Adjoint(System& s, const FilterProblem& problem)
-        : system(s), out(*problem.derivatives), n(s.n), work(s.P), in_A(positions(out.wanted_A, n, n)),
+        : system(s), out(*problem.derivatives), n(s.n), work(s.P), turned(scratch(n, std::max(n, s.p))), desk(s.pulse),
+          in_A(positions(out.wanted_A, n, n)),
           in_Z(positions(out.wanted_Z, s.p, n)), A(work), Q(work), Z(s.dense_Z), noise(s.noise),
-          coefficients(scratch(s.p, problem.data.terms)), P(work) {}
+          coefficients(scratch(s.p, problem.data.terms)), P(work), At(s.pulse) {}
 
-    void start() {
+    void start(Group group) {
         for (Vec* x : {&A, &Q, &Z, &noise, &coefficients, &P}) clear(*x);
-        At.assign(transposed(system.dense_A.data(), n), n, n);
+        sparse_At.assign(transposed(system.dense_A.data(), n), n, n);
+        At.assign(sparse_At, sheet_of(system.dense_A, n).t(), members = group.count);
         Zt.assign(transposed(system.dense_Z.data(), n), n, system.p);
     }
 
-    // Passes a derivative in A S A' + Q, which is in P, on to A and Q.
-    void through_prediction(const V* S) {
-        for (Size e = 0; e < n * n; ++e) Q[e] += P[e];
-        for (Size j = 0; j < n; ++j) {
-            for (Size k = 0; k < n; ++k) work[j * n + k] = system.A.row_times(k, S + j * n);
-            system.pulse.spend(n * n);
+    // Raises the derivative in A by `left` (n, k) times `right` (k, n), at least where it is wanted.
+    PK_INLINE void add_to_A(const Factor<V>& left, const Factor<V>& right) {
+        if (n >= 8 && 3 * Size(in_A.size()) > n * n && left.columns > 1) return add_everywhere(left, right);
+        V* const sums = A.data();
+        for (const auto& [i, j] : in_A) {
+            V sum = sums[i * n + j];
+            for (Size k = 0; k < left.columns; ++k) sum = fma(left(i, k), right(k, j), sum);
+            sums[i * n + j] = sum;
         }
-        for (const auto& [i, j] : in_A) A[i * n + j] = fma(V(2.0), dot(&P[i * n], &work[j * n], n), A[i * n + j]);
+    }
+
+    // Passes a derivative in A S A' + Q, which is in P, on to A and Q.
+    void through_prediction(Transition& transition, const V* S) {
+        for (Size e = 0; e < n * n; ++e) Q[e] += P[e];
+        transition.times(S, n, work.data());
+        for (V& value : work) value += value;
+        add_to_A(sheet_of(P, n).plain(), sheet_of(work, n).plain());
+        system.pulse.spend(n * n * n);
     }
 
     // The first state's variance solves P = A P A' + Q, whose adjoint is the transposed equation.
-    void finish(Group group, const Status& status) {
+    void finish(Transition& transition, Group group, const Status& status) {
         symmetrize(P.data(), n);
         system.sum_congruences(transposed(system.dense_A.data(), n), P, status.usable());
-        through_prediction(system.P.data());
+        through_prediction(transition, system.P.data());
+        for (Size e = 0; e < n * n; ++e) A[e] = out.wanted_A[e] ? A[e] : V(0.0);
         scatter(A, group, out.A), scatter(Q, group, out.Q), scatter(Z, group, out.Z);
         scatter(noise, group, out.noise), scatter(coefficients, group, out.coefficients);
     }

@@ -21,6 +21,7 @@ class Filter {
    public:
     Pulse& pulse;
     System system;
+    Transition transition;
     Reader read;
     const Size n, p, T;
     Vec means;  // (2, n, 2): x beside the probe, in this period and the next
@@ -38,8 +39,8 @@ class Filter {
     }
 
     Filter(const FilterProblem& pr, Pulse& beat, bool keep)
-        : problem(pr), taped(keep), pulse(beat), system(pr.system, beat), read(pr.data), n(system.n), p(system.p),
-          T(pr.data.T), means(scratch(n, 4)), variance(system.P), next(scratch(n)), work(variance) {
+        : problem(pr), taped(keep), pulse(beat), system(pr.system, beat), transition(beat), read(pr.data), n(system.n),
+          p(system.p), T(pr.data.T), means(scratch(n, 4)), variance(system.P), next(scratch(n)), work(variance) {
         tape = scratch(keep ? T : 1, n + n * n + p * n + 2 * p);
     }
 
@@ -54,6 +55,7 @@ class Filter {
     Status forward_pass(Group group, double tolerance) {
         Status status = system.load(group);
         status.require(read.open(group), NOT_FINITE);
+        transition.assign(system.A, sheet_of(system.dense_A, this->n).plain(), group.count);
         clear(means), variance = system.P;
         // A store of lanes may alias any member, so the loops work on copies that stay in registers.
         const Size n = N ? N : this->n, p = this->p;
@@ -98,7 +100,7 @@ class Filter {
                 for (Size j = 0; j < n; ++j) now.x[j] = x[2 * j];
                 std::copy_n(P, n * n, now.P);
             }
-            system.A.times<2>(x, 2, ahead);
+            transition.times<2>(x, 2, ahead);
             std::swap(x, ahead);
             if constexpr (N > 0) {
                 std::array<V, N * N> AP;
@@ -106,21 +108,21 @@ class Filter {
                 for (Size i = 0; i < n; ++i)
                     for (Size j = 0; j <= i; ++j) P[i * n + j] = P[j * n + i] = system.A.row_times(i, &AP[j * n], system.Q[i * n + j]);
             } else {
-                system.A.congruence(P, system.Q.data(), work.data(), pulse);
+                transition.congruence(P, system.Q.data(), work.data());
             }
             pulse.spend(n * n * p);
         }
-        const V limit = V(tolerance) * allowance(density, count, 0.03);
+        const V limit = V(tolerance) * filter_allowance(density, count);
         status.require((cancelled <= limit) & (probed <= limit * count), IMPRECISE);
         density.write(count, status, group, problem.out);
         return status;
     }
 
     // Carries a vector and a symmetric matrix one period back: u <- A'u, S <- A'S A.
-    void step_back(const Sparse& At, Vec& u, Vec& S) {
+    void step_back(Transition& At, Vec& u, Vec& S) {
         At.times<1>(u.data(), 1, next.data());
         u.swap(next);
-        At.congruence(S.data(), nullptr, work.data(), pulse);
+        At.congruence(S.data(), nullptr, work.data());
         pulse.spend(n * n * p);
     }
     // S += z w' + w z', for row i of Z.
@@ -137,12 +139,11 @@ class Likelihood : Filter {
 
     // The filter in reverse. dX, or d.X, is the derivative of the log-likelihood in X.
     void backward_pass(Adjoint& d) {
-        d.start();
         Vec dx = scratch(n), half_dm = dx;
         for (Size t = T - 1; t >= 0; --t) {
             const Period now = period(t);
             for (const auto& [i, j] : d.in_A) d.A[i * n + j] = fma(dx[i], now.x[j], d.A[i * n + j]);
-            d.through_prediction(now.P);
+            d.through_prediction(transition, now.P);
             step_back(d.At, dx, d.P);
             for (Size i = p - 1; i >= 0; --i) {
                 const V r = now.r[i], v = now.v[i], *m = now.m + i * n;
@@ -177,8 +178,9 @@ class Likelihood : Filter {
     void operator()(Group group) {
         const Status status = run(group, FAST_TOLERANCE);
         if (!adjoint) return;
+        adjoint->start(group);
         backward_pass(*adjoint);
-        adjoint->finish(group, status);
+        adjoint->finish(transition, group, status);
     }
 };
 
@@ -195,8 +197,10 @@ class Smoother : Filter {
         const Size targets = smoother.targets;
         Vec loadings = scratch(targets, n), u = scratch(n), N = scratch(n, n), w = u;
         gather(smoother.loadings, group, loadings);
-        Sparse At;
-        At.assign(transposed(system.dense_A.data(), n), n, n);
+        Sparse sparse_At;
+        sparse_At.assign(transposed(system.dense_A.data(), n), n, n);
+        Transition At(pulse);
+        At.assign(sparse_At, sheet_of(system.dense_A, n).t(), group.count);
         for (Size t = T - 1; t >= 0; --t) {
             const Period now = period(t);
             step_back(At, u, N);

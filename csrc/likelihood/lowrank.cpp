@@ -4,29 +4,11 @@
 #include <optional>
 #include <tuple>
 
-#include "core/tiles.hpp"
 #include "likelihood/adjoint.hpp"
 #include "likelihood/tolerance.hpp"
 
 namespace pk {
 namespace {
-
-// out = A X, for X of m columns. Up to 8 of them, a row's sums stay in registers and their places are constants.
-template <Size M = 4>
-void wide_product(const Sparse& A, const V* X, Size m, V* out) {
-    if constexpr (M > 8) {
-        A.times(X, m, out);
-    } else {
-        if (m != M) return wide_product<M + 1>(A, X, m, out);
-        for (Size i = 0, rows = A.rows(); i < rows; ++i) {
-            Small<M> sum(M);
-            A.along(i, [&sum, X](Size j, V a) {
-                for (Size q = 0; q < M; ++q) sum[q] = fma(a, X[j * M + q], sum[q]);
-            });
-            for (Size q = 0; q < M; ++q) out[i * M + q] = sum[q];
-        }
-    }
-}
 
 template <Size P>
 class LowRank {
@@ -37,6 +19,7 @@ class LowRank {
     const FilterProblem& problem;
     Pulse& pulse;
     System system;
+    Transition transition, design;
     Reader read;
     const Size n, T;
     Vec x, next, K, L, AL, threshold;
@@ -48,7 +31,7 @@ class LowRank {
         Vec K, L;
     };
     std::optional<Adjoint> adjoint;
-    Vec states, generators;
+    Vec states, generators, turned;
     std::vector<Lattice<P>> lattices;
     std::vector<Start> starts;
     Size span = 0;
@@ -79,10 +62,9 @@ class LowRank {
                 for (Size c = 0; c < p; ++c) std::tie(K[i * p + c], L[i * p + c]) = lattice.rotate(row.data(), &AL[i * p], c);
             }
         } else {
-            for (Size e = 0; e < p * p; ++e) lattice.Gf[e] = -lattice.Gf[e], lattice.Gb[e] = -lattice.Gb[e];
             L = AL;
-            add_product({L.data(), p}, {K.data(), p}, {lattice.Gb.data(), p}, n, p, p, pulse);
-            add_product({K.data(), p}, {AL.data(), p}, {lattice.Gf.data(), p}, n, p, p, pulse);
+            multiply(SUBTRACT, sheet_of(L, p), sheet_of(K, p).plain(), sheet_of(lattice.Gb, p), pulse);
+            multiply(SUBTRACT, sheet_of(K, p), sheet_of(AL, p).plain(), sheet_of(lattice.Gf, p), pulse);
         }
     }
 
@@ -98,13 +80,8 @@ class LowRank {
         return t % 4 == 3 && settle(lattice, status);
     }
     PK_INLINE void advance(Lattice<P>& lattice) {
-        if constexpr (P > 0) {
-            system.Z.template times<P>(L.data(), P, lattice.delta.data());
-            system.A.template times<P>(L.data(), P, AL.data());
-        } else {
-            wide_product(system.Z, L.data(), series(), lattice.delta.data());
-            wide_product(system.A, L.data(), series(), AL.data());
-        }
+        design.times<P>(L.data(), series(), lattice.delta.data());
+        transition.times<P>(L.data(), series(), AL.data());
         lattice.advance();
         if (adjoint) record(lattice);
         rotate(lattice);
@@ -115,8 +92,10 @@ class LowRank {
         const Size p = series();
         const V *gain = K.data(), *const now = x.data();
         V* const out = next.data();
+        const bool apart = transition.by_members();
+        if (apart) transition.times(now, 1, out);
         for (Size i = 0, rows = n; i < rows; ++i, gain += p) {
-            V sum = system.A.row_times(i, now);
+            V sum = apart ? out[i] : system.A.row_times(i, now);
             for (Size c = 0; c < p; ++c) sum = fma(gain[c], g[c], sum);
             out[i] = sum;
         }
@@ -152,24 +131,40 @@ class LowRank {
         return sum / V(double(probes));
     }
 
+    // c (m, p) is set to, raised by or lowered by a (m, k) times b (k, p).
+    template <Update U>
+    PK_INLINE void combine(V* c, View a, View b, Size m, Size k) {
+        const Size p = series();
+        if constexpr (P > 0) {
+            product<U>(c, a, b, m, k, p);
+        } else {
+            const Sheet<V> rows{turned.data(), k, p, p};
+            rows.copy({b.data, k, p, b.row, b.column});
+            multiply(U, {c, m, p, p}, {a.data, m, k, a.row, a.column}, rows, pulse);
+        }
+    }
+
     void backward_pass(Size steady_from, Status status);
 
    public:
     LowRank(const FilterProblem& pr, Pulse& beat)
-        : problem(pr), pulse(beat), system(pr.system, beat), read(pr.data), n(system.n), T(pr.data.T),
-          x(scratch(n)), next(x), K(system.PZt), L(K), AL(K), threshold(x) {
+        : problem(pr), pulse(beat), system(pr.system, beat), transition(beat), design(beat), read(pr.data), n(system.n),
+          T(pr.data.T), x(scratch(n)), next(x), K(system.PZt), L(K), AL(K), threshold(x) {
         if (!pr.derivatives) return;
         adjoint.emplace(system, pr);
-        states = scratch(T, n + system.p);
+        states = scratch(T, n + system.p), turned = scratch(std::max(n, system.p), system.p);
         const double bytes = double((2 * n + 7 * system.p + 16) * system.p) * sizeof(V);  // of one period
         span = std::min(T, Size(std::max(TAPE_BYTES / bytes, std::sqrt(double(T)))));
         require_memory(double(span + T / span) * bytes);
+        generators.reserve(std::size_t(2 * span * n * system.p));
     }
 
     void operator()(Group group) {
         const Size p = series();
         Status status = system.load(group);
         status.require(read.open(group), NOT_FINITE);
+        transition.assign(system.A, sheet_of(system.dense_A, n).plain(), group.count);
+        design.assign(system.Z, sheet_of(system.dense_Z, n).plain(), group.count);
         Lattice<P> lattice(p);
         Small<P> v(p);
         lattice.start(system.R0.data());
@@ -194,15 +189,17 @@ class LowRank {
             pulse.spend((n * n + p * p) * p);
             if (!steady) advance(lattice);
         }
-        const V error = lattice.error(system.series_rounding.data());
-        const V limit = V(FAST_TOLERANCE) * allowance(density, V(double(T * p)), 0.03);
-        status.require(error <= limit, IMPRECISE);
+        const V limit = V(FAST_TOLERANCE) * filter_allowance(density, V(double(T * p)));
+        status.require(lattice.error(system.series_rounding.data()) <= limit, IMPRECISE);
+        // A root that the moving average cancels builds up rounding in the autocovariances, though not in the variance.
+        const V error = lattice.error(&system.series_rounding[p]);
         if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= limit); any(unsure))
             status.require(~unsure | (probed_error(lattice, unsure) <= limit), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
         if (!adjoint) return;
+        adjoint->start(group);
         backward_pass(steady_from, status);
-        adjoint->finish(group, status);
+        adjoint->finish(transition, group, status);
     }
 };
 
@@ -211,7 +208,6 @@ template <Size P>
 void LowRank<P>::backward_pass(Size steady_from, Status status) {
     const Size p = series();
     Adjoint& d = *adjoint;
-    d.start();
     Vec dx = scratch(n), dK = scratch(n, p), dL = dK, dAL = dK;
     Small<P * P> dF(p * p), dB(dF), dGf(dF), dGb(dF), d_delta(dF), inverse_F(dF);
     Small<P> dv(p), dg(p);
@@ -232,28 +228,28 @@ void LowRank<P>::backward_pass(Size steady_from, Status status) {
         }
         if (t < steady_from) {
             const V *delta = lattice.delta.data(), *Gf = lattice.Gf.data(), *Gb = lattice.Gb.data();
-            system.A.template times<P>(Lt, p, AL.data());
+            transition.times<P>(Lt, p, AL.data());
             // These two hold minus the derivatives in Gf and Gb, then the same times B^-1 and F^-1.
-            product<SET>(dGf.data(), transposed(AL.data(), p), plain(dK.data(), p), p, n, p);
-            product<ADD>(dGf.data(), transposed(delta, p), plain(dF.data(), p), p, p, p);
-            product<SET>(dGb.data(), transposed(Kt, p), plain(dL.data(), p), p, n, p);
-            product<ADD>(dGb.data(), plain(delta, p), plain(dB.data(), p), p, p, p);
+            combine<SET>(dGf.data(), transposed(AL.data(), p), plain(dK.data(), p), p, n);
+            combine<ADD>(dGf.data(), transposed(delta, p), plain(dF.data(), p), p, p);
+            combine<SET>(dGb.data(), transposed(Kt, p), plain(dL.data(), p), p, n);
+            combine<ADD>(dGb.data(), plain(delta, p), plain(dB.data(), p), p, p);
             lattice.backward.solve(dGf.data(), p), lattice.forward.solve(dGb.data(), p);
 
             for (Size i = 0; i < p; ++i)
                 for (Size j = 0; j < p; ++j) d_delta[i * p + j] = -(dGf[j * p + i] + dGb[i * p + j]);
-            product<SUBTRACT>(d_delta.data(), plain(dF.data(), p), transposed(Gf, p), p, p, p);
-            product<SUBTRACT>(d_delta.data(), plain(Gb, p), plain(dB.data(), p), p, p, p);
-            product<ADD>(dB.data(), plain(dGf.data(), p), transposed(Gf, p), p, p, p);
-            product<ADD>(dF.data(), plain(dGb.data(), p), transposed(Gb, p), p, p, p);
+            combine<SUBTRACT>(d_delta.data(), plain(dF.data(), p), transposed(Gf, p), p, p);
+            combine<SUBTRACT>(d_delta.data(), plain(Gb, p), plain(dB.data(), p), p, p);
+            combine<ADD>(dB.data(), plain(dGf.data(), p), transposed(Gf, p), p, p);
+            combine<ADD>(dF.data(), plain(dGb.data(), p), transposed(Gb, p), p, p);
             symmetrize(dF.data(), p), symmetrize(dB.data(), p);
 
             dAL = dL;
-            product<SUBTRACT>(dAL.data(), plain(dK.data(), p), transposed(Gf, p), n, p, p);
-            product<SUBTRACT>(dK.data(), plain(dL.data(), p), transposed(Gb, p), n, p, p);
-            for (const auto& [i, j] : d.in_A) d.A[i * n + j] = dot(&dAL[i * p], Lt + j * p, p, 1, d.A[i * n + j]);
+            combine<SUBTRACT>(dAL.data(), plain(dK.data(), p), transposed(Gf, p), n, p);
+            combine<SUBTRACT>(dK.data(), plain(dL.data(), p), transposed(Gb, p), n, p);
+            d.add_to_A({dAL.data(), n, p, p, 1}, {Lt, p, n, 1, p});
             for (const auto& [i, j] : d.in_Z) d.Z[i * n + j] = dot(&d_delta[i * p], Lt + j * p, p, 1, d.Z[i * n + j]);
-            d.At.template times<P>(dAL.data(), p, dL.data());
+            d.At.times<P>(dAL.data(), p, dL.data());
             d.Zt.template times<P, ADD>(d_delta.data(), p, dL.data());
         }
 
@@ -269,7 +265,8 @@ void LowRank<P>::backward_pass(Size steady_from, Status status) {
         product<ADD>(dK.data(), plain(dx.data(), 1), plain(g, p), n, 1, p);
         for (const auto& [i, j] : d.in_A) d.A[i * n + j] = fma(dx[i], xt[j], d.A[i * n + j]);
         for (const auto& [i, j] : d.in_Z) d.Z[i * n + j] = fma(dv[i], xt[j], d.Z[i * n + j]);
-        for (Size i = 0; i < n; ++i) next[i] = d.Zt.row_times(i, dv.data(), d.At.row_times(i, dx.data()));
+        d.At.times<1>(dx.data(), 1, next.data());
+        d.Zt.times<1, ADD>(dv.data(), 1, next.data());
         dx.swap(next);
         pulse.spend(3 * (n * n + p * p) * p);
     }
@@ -280,7 +277,7 @@ void LowRank<P>::backward_pass(Size steady_from, Status status) {
     symmetrize(dF.data(), p);
     for (Size i = 0; i < p; ++i) d.noise[i] = dF[i * p + i];
     Vec& dPZt = dAL;
-    d.At.template times<P>(dK.data(), p, dPZt.data());
+    d.At.times<P>(dK.data(), p, dPZt.data());
     d.Zt.template times<P, ADD>(dF.data(), p, dPZt.data());
     for (const auto& [i, j] : d.in_A) d.A[i * n + j] += dot(&dK[i * p], &system.PZt[j * p], p);
     for (const auto& [i, j] : d.in_Z)

@@ -11,4 +11,10 @@ inline V allowance(const Density& density, V count, double least) {
     return xsimd::max(V(30.0) / excess, V(least));
 }
 
+// The same for a filter. Data that are tens of standard errors off also magnify the rounding of its gains.
+inline V filter_allowance(const Density& density, V count) {
+    const V wild = xsimd::max(density.sum_of_squares(), V(300.0) * count + V(1.0));
+    return allowance(density, count, 0.03) * xsimd::max((V(300.0) * count + V(1.0)) / wild, V(0.1));
+}
+
 }  // namespace pk

@@ -1,3 +1,5 @@
+#include "likelihood/inversion.hpp"
+#include "likelihood/levinson.hpp"
 #include "python/scoring.hpp"
 
 namespace pk::python {
@@ -9,9 +11,18 @@ py::tuple toeplitz(Size members, Size threads, const Array& acov, const py::tupl
     return call.result();
 }
 
+py::tuple toeplitz_slopes(Size members, Size threads, const Array& acov, const py::tuple& data) {
+    Scoring call(members, threads, data, false);
+    const Size T = call.data.T, p = call.data.p;
+    const ToeplitzProblem problem{call.data, call.input(acov, {T, p, p}, "acov"), call.out};
+    auto in_acov = call.output({T, p, p}), in_coefficients = call.output({p, call.data.terms});
+    call(toeplitz_adjoint, {problem, in_acov.mutable_data(), in_coefficients.mutable_data()});
+    return py::make_tuple(call.loglike, call.status, in_acov, in_coefficients);
+}
+
 py::tuple filter(Size members, Size threads, const py::tuple& system, const py::tuple& data, bool kalman, bool whiten) {
     Scoring call(members, threads, data, whiten);
-    call(kalman ? kalman_loglike : lowrank_loglike, call.filter(system));
+    call(kalman ? kalman_loglike : complete_loglike, call.filter(system));
     return call.result();
 }
 
@@ -21,7 +32,7 @@ py::tuple filter_adjoint(Size members, Size threads, const py::tuple& system, co
     FilterProblem problem = call.filter(system);
     const auto [derivatives, arrays] = call.derivatives(problem.system.n, wanted_A, wanted_Z);
     problem.derivatives = &derivatives;
-    call(kalman ? kalman_loglike : lowrank_loglike, problem);
+    call(kalman ? kalman_loglike : complete_loglike, problem);
     return py::make_tuple(call.loglike, call.status, arrays);
 }
 
@@ -39,6 +50,7 @@ py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::
 
 void bind_likelihoods(py::module_& module) {
     module.def("toeplitz", toeplitz);
+    module.def("toeplitz_adjoint", toeplitz_slopes);
     module.def("filter", filter);
     module.def("filter_adjoint", filter_adjoint);
     module.def("smooth", smooth);

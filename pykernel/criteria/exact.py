@@ -149,7 +149,8 @@ def fails_fast_check(process: Process, data: Data, algorithm: str = "auto") -> b
     if len(status.doubtful(codes)) or ((variances < 1e-140) | (variances > 1e140)).any():
         return True
     complete = not np.isnan(data.values).any()
-    scores = _fast_scores(process, data.members(process), data, complete, algorithm, False)
+    # Innovations are asked for, so that a filter gives its own verdict and the inversion cannot stand in.
+    scores = _fast_scores(process, data.members(process), data, complete, algorithm, True)
     return len(status.doubtful(scores.status)) > 0
 
 

@@ -95,6 +95,7 @@ def valid_arguments(n, p, s, T):
         native.rational_autocov: (np.eye(1, n + 1)[0] + 0.1, ones(T, p, s), np.eye(s), ones(p, n), 2, 3, 1),
         native.state_autocov: (system, 3, True),
         native.toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
+        native.toeplitz_adjoint: (np.eye(T, 1)[..., None] * np.eye(p), data),
         native.filter: (system, data, T % 2 == 0, True),
         native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0),
         native.smooth: (system, chosen, ones(s, n)),

@@ -204,12 +204,14 @@ class Process(ABC):
         some = self.take(members)  # a measurement error may be a state only for the others' sake
         return (some if some.nstates == self.nstates else self.state_space().take(members)).source()
 
-    def twin_spectrum(self, omega: Array) -> Complex:
-        """The spectrum with other rounding errors, from the states in other units."""
+    def twin_system(self) -> StateSpace:
+        """The state space with other rounding errors, from the states in other units."""
         system, c = self.state_space(), units(self.nstates)
         A, B, cov, Z, noise = system.arrays
-        other = system.trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
-        return other.fast_spectrum(omega)
+        return system.trusted(self.batch, c[:, None] * A / c, c[:, None] * B, cov, Z / c, noise)
+
+    def twin_spectrum(self, omega: Array) -> Complex:
+        return self.twin_system().fast_spectrum(omega)
 
     def safe_spectrum(self, at: Index, omega: Array, factored: bool = False) -> tuple[Complex, Codes]:
         """Some members' `precise_spectrum`, unless the states are too many."""
@@ -229,8 +231,10 @@ class Process(ABC):
             return self.flat_autocov(1)[1]
         system = self.state_space()
         codes = system.with_doubts(native.stationarity(self.members, threads.count(), system.arrays))
-        if len(at := self.fragile()):
-            codes[at] = self.precise_autocov(at, 1, wrapped=True)[1]
+        if len(at := self.fragile()):  # their matrices were made only if they are stationary
+            lost = at[codes[at] == status.NOT_FINITE]
+            codes[at] = status.OK
+            codes[lost] = self.precise_autocov(lost, 1, wrapped=True)[1]
         if len(at := np.flatnonzero(codes == status.IMPRECISE)):
             codes[at] = self.take(at).flat_autocov(1)[1]
         return codes

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Index, Mask, Shape, flatten
+from .._arrays import Array, Codes, Index, Mask, Shape, flatten
 from .._cached import cached_property
 from .._kernels import native, status, threads
 from .base import Process
@@ -244,10 +244,8 @@ class Discretized(Process):
             codes[codes != 0] = even.precisely(AUTOCOVARIANCE, at[codes != 0], even.rows(even.lead + 1))[1]
         return np.full((len(at), lags, self.nseries, self.nseries), np.nan), codes
 
-    def twin_spectrum(self, omega: Array) -> Complex:
-        if not self.rational:
-            return super().twin_spectrum(omega)
-        return self._even.twin().state_space(self.batch).fast_spectrum(omega)
+    def twin_system(self) -> StateSpace:
+        return self._even.twin().state_space(self.batch) if self.rational else super().twin_system()
 
     def paths(self, nobs: int, draws: Draws) -> Array:
         if not self.rational:

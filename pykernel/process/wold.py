@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, Index, whole_number
+from .._arrays import Array, Codes, Index, flatten, whole_number
 from .._kernels import native, status, threads
+from .._kernels.recursions import state_path
 from .._linalg import (
     EPS,
     covariance_root,
@@ -20,6 +21,7 @@ from .varma import VARMA
 
 MAX_SCALAR_ORDER = 20  # beyond which a polynomial made from its roots has lost its digits
 TOLERANCE = 1e-9  # on an estimate of the forecast errors' relative error
+AGREEMENT = 3e-11  # of the forecast errors with those of a twin
 MANY_STATES = 100  # beyond which the safe route takes seconds, and seven digits at a unit root must do
 
 
@@ -104,11 +106,72 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
     return gain, cov, codes
 
 
+def _from_the_shocks(system: StateSpace, doublings: int, y: Array) -> tuple[Array, Array, Array]:
+    """The steady gain, covariance and errors on y, which are NaN unless the filter forgets its start.
+
+    This starts from a known state, and so never takes a forecast's variance from the far larger one of a
+    persistent series. It needs each period's own shocks to move every series.
+    """
+    n, members = system.nstates, system.members
+    A, Q, Z = (flatten(a, 2) for a in (system.transition, system.shock_variance(), system.design))
+    H = flatten(system.noise, 1)[..., None] * np.eye(system.nseries) + np.zeros((members, 1, 1))
+    x = np.sqrt(np.where(diagonal(Q) > 0, diagonal(Q), 1))[..., None]
+    size = np.sqrt(diagonal(Z @ Q @ Z.mT + H))[..., None]
+    A, Q, Z, H = A / x * x.mT, Q / x / x.mT, Z / size * x.mT, H / size / size.mT
+
+    # Given the latest row, the state's variance takes steps of X <- D + L X (I + G X)^-1 L'.
+    weighted = solve(Z @ Q @ Z.mT + H, Z)
+    J = Q @ weighted.mT
+    rest = np.eye(n) - J @ Z
+    L, G, D = rest @ A, A.mT @ Z.mT @ weighted @ A, symmetrized(rest @ Q @ rest.mT + J @ H @ J.mT)
+    for _ in range(doublings):
+        W = solve(np.eye(n) + D @ G, np.eye(n) + 0 * D)
+        LW = L @ W
+        L, G, D = LW @ L, symmetrized(G + L.mT @ G @ W @ L), symmetrized(D + LW @ D @ L.mT)
+        L[(np.abs(L) < 1e-20).all(axis=(1, 2))] = 0
+        if not np.nan_to_num(L).any():
+            break
+    PZ = (A @ np.where(L.any(axis=(1, 2), keepdims=True), np.nan, D) @ A.mT + Q) @ Z.mT
+    cov = symmetrized(Z @ PZ + H)
+    gain = solve(cov, (A @ PZ).mT).mT * x / size.mT
+
+    lagged, forecasts = np.concatenate([0 * y[:, :1], y[:, :-1]], axis=1), np.empty((members, *y.shape[1:]))
+    arrays = system.transition - gain @ system.design, gain, system.design, np.zeros((1, n)), lagged
+    state_path(*(flatten(a, 2) for a in arrays), forecasts)
+    return gain, cov * size * size.mT, y - forecasts
+
+
+def _twice_filtered(
+    process: Process, at: Index, doublings: int, y: Array
+) -> tuple[Array, Array, Array, Codes]:
+    """As `precise_filter`, in double precision. A member is IMPRECISE unless a twin confirms its errors."""
+    system, identity = process.state_space().take(at), np.eye(process.nseries)
+    with np.errstate(all="ignore"):
+        gain, cov, errors = _from_the_shocks(system, doublings, y)
+        _, twin_cov, twin_errors = _from_the_shocks(process.take(at).twin_system(), doublings, y)
+        root, twin_root = covariance_root(cov), covariance_root(twin_cov)
+        white, twin = solve(root, identity) @ errors.mT, solve(twin_root, identity) @ twin_errors.mT
+        gaps = (np.abs(white - twin) / (1 + np.abs(white))).mean(axis=-1)
+        sure = (gaps + np.abs(diagonal(root) / diagonal(twin_root) - 1) < AGREEMENT).all(axis=-1)
+    sure &= process.statuses()[at] == status.OK
+    return gain, cov, errors, system.with_doubts(np.where(sure, status.OK, status.IMPRECISE).astype(np.int32))
+
+
 def precise_filter(
     process: Process, at: Index, doublings: int, y: Array
 ) -> tuple[Array, Array, Array, Codes]:
-    """Some members' gain, covariance, errors on y (members or 1, T, p) and status, in more digits."""
-    return native.precise_wold(len(at), threads.count(), process.exactly(at), doublings, y)
+    """Some members' gain, covariance, errors on y (members or 1, T, p) and status, by safer ways."""
+
+    def in_more_digits(at: Index, y: Array) -> tuple[Array, Array, Array, Codes]:
+        return native.precise_wold(len(at), threads.count(), process.exactly(at), doublings, y)
+
+    if not y.size or not len(at):
+        return in_more_digits(at, y)
+    found = _twice_filtered(process, at, doublings, y)
+    if len(left := np.flatnonzero(found[3])):
+        for whole, part in zip(found, in_more_digits(at[left], y[left % len(y)]), strict=True):
+            whole[left] = part
+    return found
 
 
 def steady_filter(process: Process, doublings: int = 64) -> tuple[Array, Array, Codes]:

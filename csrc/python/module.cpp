@@ -4,6 +4,7 @@
 
 namespace pk::python {
 void bind_conditional(py::module_&);
+void bind_squares(py::module_&);
 }
 
 namespace {
@@ -30,4 +31,5 @@ PYBIND11_MODULE(PK_MODULE, module) {
     pk::python::bind_rounds(module);
     pk::python::bind_solutions(module);
     pk::python::bind_continuous(module);
+    pk::python::bind_squares(module);
 }

@@ -89,9 +89,10 @@ class Conditional(Criterion):
             recursion, cov, known = (process.ar, process.ma), process.cov, np.zeros(1, np.int32)
         else:
             system = process.state_space()
-            gain, cov, known = forecast_filter(system, wold_doublings(data.values.shape[-2]))
+            gain, cov, known = forecast_filter(
+                system, wold_doublings(data.values.shape[-2]), process.fragile()
+            )
             known = system.with_doubts(known.reshape(-1))
-            known[process.fragile()] = status.IMPRECISE
             with np.errstate(all="ignore"):
                 recursion = system.transition - gain @ system.design, gain, system.design
         found = Density(

@@ -161,7 +161,9 @@ def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mas
     system, T = process.state_space(), y.shape[1]
     doublings = wold_doublings(T)
     A, Q, Z, H = _matrices(system, members)
-    K, F, pull = reversible_gain(A, Q, Z, H, forecast_filter(system, doublings)[0], doublings)
+    K, F, pull = reversible_gain(
+        A, Q, Z, H, forecast_filter(system, doublings, process.fragile())[0], doublings
+    )
     L = A - K @ Z
     x = _states(L, K, np.concatenate([0 * y[:, :1], y[:, :-1]], axis=1))
     e, de = y - x @ Z.mT, np.concatenate([np.zeros((members, T - rows, p)), de], axis=1)

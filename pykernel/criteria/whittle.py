@@ -37,7 +37,7 @@ def _factored_transfer(process: Process, omega: Array, twin: bool = False) -> tu
     found = (process.twin_spectrum if twin else process.fast_spectrum)(np.concatenate([omega, USUAL]))
     shape = found.shape[-3:]
     S = np.broadcast_to(found, process.batch + shape) if found.shape[:-3] != process.batch else found
-    S = np.require(S.reshape(-1, *shape).transpose(2, 3, 0, 1), requirements="CW")
+    S = np.require(S.reshape(-1, *shape).transpose(2, 3, 0, 1), requirements=["C", "W"])
     return S, _factor(S, _median(_own(S)))
 
 
@@ -56,8 +56,8 @@ def _by_transfer(process: Process, omega: Array, first: int) -> tuple[Complex, A
 
 def _isolated(zero: Mask) -> Mask:
     """A pivot may vanish, but only at one frequency at a time."""
-    absent = (zero[..., 1:] & zero[..., :-1]).any(axis=-1) | zero.all(axis=-1)
-    return zero & ~absent[..., None]
+    absent = (zero[..., 1:] & zero[..., :-1]).any(axis=-1, keepdims=True) | zero.all(axis=-1, keepdims=True)
+    return zero & ~absent
 
 
 def _by_autocovariances(process: Process, T: int, omega: Array, first: int) -> tuple[Complex, Array, Codes]:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Array, Index, listed, require_size, whole_number
-from .._kernels import status
 from ..criteria.criterion import Data
 from ..criteria.moments import GMM
 from .deterministic import least_squares
@@ -123,6 +123,7 @@ class Autocovariances(Conditions):
         if not kept.any() or (criterion.moments is not None and not kept.all()):
             raise ValueError(f"gaps leave the moment {label(series, *triples[kept.argmin()])!r} unobserved")
         self.i, self.j, self.lag = np.array(triples)[kept].T
+        self.places = (self.lag * p + self.i) * p + self.j  # among all the autocovariances
         self.names = [label(series, *triple) for triple in zip(self.i, self.j, self.lag, strict=True)]
         self.fitted, self.counts = slice(len(self.names)), counts[:, kept]
         self.sample = sums[:, kept] / np.where(self.counts > 1, self.counts, np.nan)
@@ -157,8 +158,9 @@ class Autocovariances(Conditions):
 
     def _chosen_autocov(self, theta: Array) -> Array:
         acov, codes = self.problem.process(theta).flat_autocov(self.lags + 1)
-        chosen = acov[:, self.lag, self.i, self.j]
-        chosen[(codes != status.OK) | ~np.isfinite(theta).all(axis=1)] = np.nan
+        chosen = acov.reshape(len(acov), -1).take(self.places, axis=1)
+        if np.count_nonzero(codes) or not np.isfinite(theta.sum()):
+            chosen[(codes != 0) | ~np.isfinite(theta).all(axis=1)] = np.nan
         return chosen
 
     def _coefficients(self, theta: Array) -> Array:
@@ -168,16 +170,16 @@ class Autocovariances(Conditions):
 
     def means(self, theta: Array, sets: Index) -> Array:
         assert self.sample is not None
-        out = self.sample[sets]
+        out = self.sample.take(sets, axis=0)
         out[:, self.fitted] -= self._chosen_autocov(theta)
         if self.owners:
             out[:, len(self.lag) :] -= (self.loadings[sets] * self._coefficients(theta)).sum(axis=-1)
         return out
 
     def rows(self, theta: Array, sets: Index) -> Array:
-        columns, T = self.columns[sets].reshape(len(sets), -1), self.columns.shape[-1]
-        times = np.arange(self.lags, T)[:, None]
-        out = columns.take(self.i * T + times, 1) * columns.take(self.j * T + times - self.lag, 1)
+        windows, at = sliding_window_view(self.columns, self.N, axis=-1), sets[:, None]
+        products = windows[at, self.i, self.lags] * windows[at, self.j, self.lags - self.lag]
+        out = np.ascontiguousarray(products.mT)
         expected = self._chosen_autocov(theta)[:, None]
         if self.problem.panel.complete:
             out -= expected

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Index, Mask
+from .._kernels import native, threads
 from ..criteria.hac import LongRun
 from ..criteria.moments import Weighting, long_run_root, too_many, whitened
 from ..optimize.chart import Chart
@@ -23,6 +24,7 @@ from .search import Search
 from .written import WrittenTask
 
 NO_LAGS = LongRun("bartlett", 1.0, False, False)
+FEW = 100  # moments, beyond which BLAS weighs them faster than the kernel does
 
 
 def conditions_of(task: Task) -> Conditions:
@@ -142,7 +144,10 @@ class WeighedSearch(Search):
         def updated(theta: Array, each: Index, g: Array) -> Array:
             return whitened(self._long_run(theta, each), g[..., None])
 
-        out, r = g @ self.root[rows].mT, g.shape[-1]
+        r = g.shape[-1]
+        out = (
+            native.weigh(len(g), threads.count(), self.root, rows, g) if r <= FEW else g @ self.root[rows].mT
+        )
         if (at := self.continuous[rows]).any():
             points, each = theta[at].reshape(-1, theta.shape[-1]), rows[at].repeat(theta.shape[1])
             out[at] = self._in_pieces(updated, r * r, points, each, g[at].reshape(-1, r)).reshape(g[at].shape)

@@ -37,29 +37,33 @@ SHAPES = [
 ]
 
 
+SUPPLY, DEMAND = np.s_[:2], np.s_[2:]  # among the shocks
+PERMANENT, TEMPORARY = np.s_[0::2], np.s_[1::2]
+
+
 def _less_lag(x: Array, weight: Array | None = None) -> Array:
     """(1 - weight L) x, for a lag polynomial along the first axis; by default (1 - L) x."""
-    out = x.copy()
-    out[1:] -= x[:-1] if weight is None else weight * x[:-1]
+    out = np.zeros((len(x) + 1, *x.shape[1:]))
+    out[:-1] = x
+    out[1:] -= x if weight is None else weight * x
     return out
 
 
 def _mistake(variances: Array, lag: int) -> Array:
-    """(lag + 3, 4, members): the error in the agents' estimate of a permanent part, on its shocks' lags.
+    """(lag, 4, members): the error in the agents' estimate of a permanent part, on its shocks' lags.
 
     The part is known exactly `lag` periods ago. From there a Kalman filter takes in the sums since seen.
     """
-    permanent, temporary = variances[0::2], variances[1::2]
-    permanent = np.where(temporary == 0, 1, permanent)  # then all is known, whatever its size
-    uncertainty, gains = np.zeros_like(permanent), []
+    temporary = variances[TEMPORARY]
+    permanent = np.where(temporary == 0, 1, variances[PERMANENT])  # then all is known, whatever its size
+    uncertainty, gains = permanent, []
     for _ in range(lag):
-        gains.append((uncertainty + permanent) / (uncertainty + permanent + temporary))
-        uncertainty = gains[-1] * temporary
-    out, unlearnt = np.zeros((lag + 3, *variances.shape)), np.ones_like(permanent)
-    for j, gain in enumerate(reversed(gains)):
-        out[j, 1::2] = unlearnt * gain
-        unlearnt = unlearnt * (1 - gain)
-        out[j, 0::2] = -unlearnt
+        gains.append(uncertainty / (uncertainty + temporary))
+        uncertainty = gains[-1] * temporary + permanent
+    out, missed = np.empty((lag, *variances.shape)), -1.0
+    for row, gain in zip(out, reversed(gains), strict=True):
+        row[TEMPORARY] = -missed * gain
+        row[PERMANENT] = missed = missed + row[TEMPORARY]
     return out
 
 
@@ -93,35 +97,44 @@ class DemandSupply(Model):
         self.info_lag = whole_number(info_lag, "info_lag", 0, MAX_DEGREE - 2)
 
     def process(self, p: Values) -> Rational:
-        rho, psi, gamma, Gamma = p.rho, p.psi, p.gamma, p.Gamma
+        rho, psi, gamma, Gamma, Phi = (
+            np.ascontiguousarray(p[name]) for name in ("rho", "psi", "gamma", "Gamma", "Phi")
+        )
         variances = np.array([p.sd_zeta, p.sd_eps, p.sd_nu, p.sd_tau]) ** 2
-        F = p.Phi / (p.Phi + Gamma)
+        F = Phi / (Phi + Gamma)
         F[np.abs(F) > 1] = np.nan
-        c = (1 - psi * F) / (Gamma * (1 - rho * F))
+        now, c = 1 - F, (1 - psi * F) / (Gamma * (1 - rho * F))
 
         # Lag polynomials (lags, shocks, members). A curve's shift x is s for ζ and ε, and d for ν and τ.
         # m is the estimate of its permanent part, and (1 - F) Σ F^h E(t) x(t + h) = (1 - F) x + F m.
-        supply = np.array([[1.0], [1], [0], [0]])
-        shock = np.zeros((self.info_lag + 3, 4, 1))
-        shock[0] = 1
-        change = _less_lag(shock, np.array([[0], [1], [0], [1]]))  # x(t) - x(t - 1)
-        mistake = _mistake(variances, self.info_lag)
-        revision = _less_lag(mistake)  # m(t) - m(t - 1)
-        revision[0, 0::2] += 1
-        news = (1 - F) * shock + F * revision  # x(t) - m(t - 1) and the revision, weighed
-        news[1:] -= (1 - F) * mistake[:-1]
-
         # Demand solved forward is p = (1 - F) d + F m_d - c F m_s - (1 - F) [c y - ψ y(t - 1) / Γ].
-        effect = 1 - supply - c * supply
-        surprise = news * (effect / (1 + c * gamma * (1 - F)))  # p(t) - E(t - 1) p(t)
-        output = supply * change + gamma * _less_lag(surprise)
-        inflation = _less_lag((1 - F) * ((1 - supply) * change) + F * effect * revision, rho)
-        inflation -= (1 - F) * c * output
-        inflation[1:] += (1 - F) * psi / Gamma * output[:-1]
+        mistake = _mistake(variances, self.info_lag)
+        pushed = np.zeros((self.info_lag + 2, 4, len(F)))  # the change in p, but for the terms in y
+        pushed[:-2] = F * mistake
+        pushed[0, PERMANENT] += F
+        surprise = pushed[:-1].copy()  # p(t) - E(t - 1) p(t)
+        surprise[0] += now
+        surprise[1:] -= mistake
+        surprise[:, SUPPLY] *= -c
+        pushed[1:-1] -= F * mistake
+        pushed[:, SUPPLY] *= -c
+        pushed[0, DEMAND] += now
+        pushed[1, -1] -= now
 
-        # Both are now the series times 1 - ρL.
-        numerator = np.array([output, inflation]).transpose(3, 1, 0, 2)
-        return Rational(np.array([np.ones_like(rho), -rho]).T, numerator, variances.T[..., None] * np.eye(4))
+        # Output and inflation, each times 1 - ρL.
+        output = _less_lag(surprise * (gamma / (1 + c * gamma * now)))
+        output[0, SUPPLY] += 1
+        output[1, 1] -= 1
+        inflation = _less_lag(pushed, rho)
+        inflation[:-1] -= now * c * output
+        inflation[1:] += now * psi / Gamma * output
+
+        numerator, cov = np.zeros((len(F), len(inflation), 2, 4)), np.zeros((len(F), 4, 4))
+        numerator[:, :-1, 0], numerator[:, :, 1] = output.transpose(2, 0, 1), inflation.transpose(2, 0, 1)
+        cov.reshape(-1, 16)[:, ::5] = variances.T
+        denominator = np.ones((len(F), 2))
+        denominator[:, 1] = -rho
+        return Rational(denominator, numerator, cov)
 
     def _diagnose(self, p: Values) -> None:
         if p.Gamma == 0:

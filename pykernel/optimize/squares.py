@@ -2,39 +2,48 @@
 
 A round costs k + 6 evaluations, where a Hessian would cost k² / 2. Each step is tried at three dampings,
 and again with a correction for the bend that the first try revealed, which lets it follow curved valleys.
-Nothing that one problem does depends on another.
+Nothing that one problem does depends on another, unless the starts of one row merge as they meet.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Index, Mask
+from .._kernels import native, threads
 from .derivatives import Function
 from .simplex import simplex
 
 NUDGE = 1e-7
 GAIN = 1e-6  # a problem is finished when an undamped step promises no more than this
-LONGEST = 1.0
+PATIENCE = 20  # rounds, after which what still crawls is better left to Newton's method
 SIMPLEX_ROUNDS = 40  # for each coordinate
-_DAMPINGS = np.array([0.05, 1, 20])[:, None]
+MET = 0.2, 0.6  # how near two starts must come, in each coordinate and in their residuals
+BLIND, CURVED = 1, 2  # the flags of csrc/squares/squares.hpp
+_DAMPINGS = np.array([0.05, 1, 20])
+_NEXT_DAMPING = np.tile(_DAMPINGS**0.7, 2)
+
+
+class Descent(NamedTuple):
+    z: Array
+    stuck: Mask  # with no value, on a plateau, or at a kink or a wall
+    arrived: Mask  # at a minimum where the sum curves clearly in every direction
 
 
 def cost(residuals: Array) -> Array:
     """Half the sum of squares along the last axis; inf where there is none."""
-    total = (residuals * residuals).sum(axis=-1) / 2
-    return np.where(np.isnan(total), np.inf, total)
+    return np.fmin(np.vecdot(residuals, residuals) / 2, np.inf)
 
 
 def least_squares(
     residuals: Function, start: Array, rows: Index, maxiter: int, nearest_bound: Callable[[Array], Array]
-) -> Array:
+) -> Descent:
     """Descends from each start (problems, k), to near a minimum of `residuals` (problems, points, m).
 
-    Where derivatives are of no use, because the start has no value, lies on a plateau or leads to a kink
-    or a wall, the simplex method takes over, and then hands back.
+    Starts merge as they meet. Where derivatives are of no use, the simplex method takes over, and hands back.
     """
-    z, stuck = marquardt(residuals, start, rows, maxiter, nearest_bound)
+    z, stuck, arrived = marquardt(residuals, start, rows, maxiter, nearest_bound, PATIENCE, merge=True)
     at, rounds = np.flatnonzero(stuck), min(maxiter, SIMPLEX_ROUNDS * z.shape[1])
 
     def height(points: Array, which: Index) -> Array:
@@ -45,9 +54,9 @@ def least_squares(
             break
         before = height(z[at, None], rows[at])[:, 0]
         moved = simplex(height, z[at], rows[at], rounds)
-        z[at] = marquardt(residuals, moved, rows[at], maxiter, nearest_bound)[0]
+        z[at], _, arrived[at] = marquardt(residuals, moved, rows[at], maxiter, nearest_bound)
         at = at[height(z[at, None], rows[at])[:, 0] < before - 0.1]
-    return z
+    return Descent(z, np.zeros_like(stuck), arrived)
 
 
 def marquardt(
@@ -57,53 +66,48 @@ def marquardt(
     maxiter: int,
     nearest_bound: Callable[[Array], Array],
     patience: int = 60,
-) -> tuple[Array, Mask]:
-    """The ends, and which of them are stuck. `nearest_bound` gives where each coordinate's map turns back."""
+    merge: bool = False,
+) -> Descent:
+    """`nearest_bound` gives where each coordinate's map turns back. To `merge`, rows must be in order."""
     count, k = start.shape
-    ends, stuck = start.copy(), np.zeros(count, bool)
+    ends, (stuck, arrived) = start.copy(), np.zeros((2, count), bool)
     if not (count and k and maxiter):
-        return ends, stuck
-    r = residuals(start[:, None], rows)[:, 0]
-    stuck = ~np.isfinite(cost(r))
-    at = np.flatnonzero(~stuck)
-    r, damping, failures = r[at], np.full(len(at), 1e-3), np.zeros(len(at), np.intp)
+        return Descent(ends, stuck, arrived)
+    r, nudges = residuals(start[:, None], rows)[:, 0].copy(), NUDGE * np.eye(k)
+    costs, damping, failures = cost(r), np.full(count, 1e-3), np.zeros(count, np.intp)
+    going, leader = np.isfinite(costs), np.arange(count)
+    stuck, merge = ~going, merge and bool((rows[1:] == rows[:-1]).any())
     for _ in range(min(maxiter, patience)):
-        if not len(at):
+        if not len(at := np.flatnonzero(going)):
             break
-        z, here = ends[at], cost(r)
-        slopes = (residuals(z[:, None] + NUDGE * np.eye(k), rows[at]) - r[:, None]) / NUDGE
-        blocked = ~np.isfinite(cost(slopes))
-        slopes[blocked] = 0
-        g, H = (slopes @ r[..., None])[..., 0], slopes @ slopes.mT
-        # At a bound the slopes vanish, and all the curvature is that of the coordinate's own turn.
-        turn = np.nan_to_num(g / (z - nearest_bound(z) + NUDGE / 2), posinf=0)
-        H.reshape(len(at), -1)[:, :: k + 1] += np.maximum(turn, 0)
-        curvatures, vectors = np.linalg.eigh(H)
-        curvatures = np.maximum(curvatures, 1e-14 * curvatures[:, -1:] + 1e-300)
-        along = g[:, None] @ vectors
-        promised = (along[:, 0] ** 2 / np.maximum(curvatures, 1e-3)).sum(axis=1) / 2
-
+        z, own, here, each, team = ends[at], rows[at], r[at], np.arange(len(at)), (len(at), threads.count())
         # The damping is relative to the cost, so that it fades as an exact fit comes near.
-        yielding = 1 / (curvatures[:, None] + (damping * here)[:, None, None] * _DAMPINGS)
-        moves = _limited(-along * yielding @ vectors.mT)
-        first = residuals(z[:, None] + moves, rows[at])
-        bend = np.nan_to_num(first - r[:, None] - moves @ slopes, posinf=0, neginf=0)
-        bent = moves + _limited(-(bend @ slopes.mT @ vectors) * yielding @ vectors.mT)
-        found = np.concatenate([first, residuals(z[:, None] + bent, rows[at])], axis=1)
-        costs, each = cost(found), np.arange(len(at))
-        best = costs.argmin(axis=1)
-        gain = here - costs[each, best]
+        dampings, nudged = (damping * costs)[at, None] * _DAMPINGS, residuals(z[:, None] + nudges, own)
+        slopes, factors, moves, promised, flags = native.marquardt_step(
+            *team, NUDGE, nudged, here, z - nearest_bound(z), dampings
+        )
+        first = residuals(z[:, None] + moves, own)
+        bent = native.marquardt_bend(*team, slopes, factors, moves, here, first)
+        found = np.concatenate([first, residuals(z[:, None] + bent, own)], axis=1)
+        tried = cost(found)
+        best = tried.argmin(axis=1)
+        gain = costs[at] - tried[each, best]
         better = gain > 0
 
-        ends[at[better]] += np.concatenate([moves, bent], axis=1)[each, best][better]
-        r = np.where(better[:, None], found[each, best], r)
-        damping = np.maximum(damping * np.where(better, _DAMPINGS[best % 3, 0] ** 0.7, 2000), 1e-12)
-        failures = np.where(gain > GAIN / 10, 0, failures + 1)
-        settled = (promised < GAIN) | (failures >= 3)
-        stuck[at] = settled & ((promised > 0.1) | blocked.any(axis=1) | ~slopes.any(axis=(1, 2)))
-        at, r, damping, failures = at[~settled], r[~settled], damping[~settled], failures[~settled]
-    return ends, stuck
-
-
-def _limited(moves: Array) -> Array:
-    return moves / np.maximum(np.abs(moves).max(axis=-1, keepdims=True) / LONGEST, 1)
+        moved, chosen = at[better], (each[better], best[better])
+        ends[moved] += np.concatenate([moves, bent], axis=1)[chosen]
+        r[moved], costs[moved] = found[chosen], tried[chosen]
+        damping[at] = np.maximum(damping[at] * np.where(better, _NEXT_DAMPING[best], 2000), 1e-12)
+        failures[at] = np.where(gain > GAIN / 10, 0, failures[at] + 1)
+        going[at] = ~((promised < GAIN) | (failures[at] >= 3))
+        stuck[at] = ~going[at] & ((promised > 0.1) | (flags & BLIND > 0))
+        arrived[at] = (promised < GAIN) & (flags == CURVED)
+        if merge:
+            bounds = nearest_bound(ends)  # the two sides of a bound stand for the same parameters
+            folded = np.where(np.isnan(bounds), ends, np.abs(ends - bounds) - 4 * bounds)
+            met = native.meet(count, team[1], *MET, rows, going, folded, r, costs)
+            joined = met != np.arange(count)
+            leader[joined], costs[joined], going[joined] = met[joined], np.inf, False
+    while (leader != leader[leader]).any():
+        leader = leader[leader]
+    return Descent(ends[leader], stuck[leader], arrived[leader])

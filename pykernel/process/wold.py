@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, Codes, Index, flatten, whole_number
+from .._arrays import Array, Codes, Index, Mask, flatten, whole_number
 from .._kernels import native, status, threads
 from .._kernels.recursions import state_path
 from .._linalg import (
@@ -136,8 +136,8 @@ def _from_the_shocks(system: StateSpace, doublings: int, y: Array) -> tuple[Arra
     gain = solve(cov, (A @ PZ).mT).mT * x / size.mT
 
     lagged, forecasts = np.concatenate([0 * y[:, :1], y[:, :-1]], axis=1), np.empty((members, *y.shape[1:]))
-    arrays = system.transition - gain @ system.design, gain, system.design, np.zeros((1, n)), lagged
-    state_path(*(flatten(a, 2) for a in arrays), forecasts)
+    A, K, Z = (flatten(a, 2) for a in (system.transition - gain @ system.design, gain, system.design))
+    state_path(A, K, Z, np.zeros((1, 1, n)), flatten(lagged, 2), forecasts)
     return gain, cov * size * size.mT, y - forecasts
 
 
@@ -167,11 +167,10 @@ def precise_filter(
 
     if not y.size or not len(at):
         return in_more_digits(at, y)
-    found = _twice_filtered(process, at, doublings, y)
-    if len(left := np.flatnonzero(found[3])):
-        for whole, part in zip(found, in_more_digits(at[left], y[left % len(y)]), strict=True):
-            whole[left] = part
-    return found
+    gain, cov, errors, codes = _twice_filtered(process, at, doublings, y)
+    if len(left := np.flatnonzero(codes)):
+        gain[left], cov[left], errors[left], codes[left] = in_more_digits(at[left], y[left % len(y)])
+    return gain, cov, errors, codes
 
 
 def steady_filter(process: Process, doublings: int = 64) -> tuple[Array, Array, Codes]:
@@ -188,29 +187,33 @@ def steady_filter(process: Process, doublings: int = 64) -> tuple[Array, Array, 
     return gain, cov, codes
 
 
-def forecast_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, Codes]:
-    """As `steady_filter`, but without iteration for members whose past values reveal their shocks.
-
-    Like a VARMA's residuals, that needs no stationarity. IMPRECISE members are left for `precise_filter`.
-    """
+def _revealed(system: StateSpace, doublings: int) -> tuple[Array, Array, Mask]:
+    """The gain and covariance if past values reveal the shocks, and the members in which they do."""
     A, B, Z = system.transition, system.impact, system.design
-    if B.shape[-1] != system.nseries or system.noise.any(axis=-1).all():
-        return _doubled_filter(system, doublings)
     with np.errstate(all="ignore"):
         news = Z @ B
         gain, cov = solve(news.mT, (A @ B).mT).mT, symmetrized(news @ system.cov @ news.mT)
         memory = A - gain @ Z
         for _ in range(doublings):
             memory = memory @ memory
-        lengths = diagonal(covariance_root(cov)) ** 2
-        revealed = (np.abs(memory) < 1e-30).all(axis=(-2, -1)) & (lengths > 1e-12 * diagonal(cov)).all(
-            axis=-1
-        )
-    revealed = np.broadcast_to(revealed & ~system.noise.any(axis=-1), system.batch)
-    gain, cov = (np.broadcast_to(a, system.batch + a.shape[-2:]).copy() for a in (gain, cov))
-    codes = np.zeros(system.batch, np.int32)
-    if len(rest := np.flatnonzero(~revealed)):
-        gain[~revealed], cov[~revealed], codes[~revealed] = _doubled_filter(system.take(rest), doublings)
+        regular = (diagonal(covariance_root(cov)) ** 2 > 1e-12 * diagonal(cov)).all(axis=-1)
+    return gain, cov, (np.abs(memory) < 1e-30).all(axis=(-2, -1)) & regular & ~system.noise.any(axis=-1)
+
+
+def forecast_filter(system: StateSpace, doublings: int, fragile: Index) -> tuple[Array, Array, Codes]:
+    """As `steady_filter`, but without iteration for members whose past values reveal their shocks.
+
+    Like a VARMA's residuals, that needs no stationarity. IMPRECISE members, such as the `fragile`, are left
+    for `precise_filter`.
+    """
+    n, p = system.nstates, system.nseries
+    gain, cov = np.zeros((*system.batch, n, p)), np.zeros((*system.batch, p, p))
+    codes, done = np.zeros(system.batch, np.int32), np.zeros(system.batch, bool)
+    if system.impact.shape[-1] == p and not system.noise.any(axis=-1).all():
+        gain[...], cov[...], done[...] = _revealed(system, doublings)
+    codes.flat[fragile], done.flat[fragile] = status.IMPRECISE, True
+    if len(rest := np.flatnonzero(~done)):
+        gain[~done], cov[~done], codes[~done] = _doubled_filter(system.take(rest), doublings)
     return gain, cov, codes
 
 

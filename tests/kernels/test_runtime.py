@@ -94,6 +94,13 @@ def valid_arguments(n, p, s, T):
         native.spectral_factor: (ones(T),),
         native.rational_autocov: (np.eye(1, n + 1)[0] + 0.1, ones(T, p, s), np.eye(s), ones(p, n), 2, 3, 1),
         native.state_autocov: (system, 3, True),
+        native.stationarity: (system,),
+        native.transfer_spectrum: (ones(2, n, n), ones(T, n, s), np.eye(s), ones(p, n), ones(p), ones(T, 2)),
+        native.factor_spectrum: (ones(p, p, 2, T) + 0j, ones(p, 2)),
+        native.weigh: (ones(p, n, n), np.zeros(2, int), ones(2, T, n)),
+        native.marquardt_step: (1e-7, ones(n, T), ones(T), ones(n), ones(s)),
+        native.marquardt_bend: (ones(n, T), ones(s, n, n), ones(s, n), ones(T), ones(s, T)),
+        native.meet: (0.1, 0.1, np.zeros(2, int), ones(2) > 0, ones(2, n), ones(2, T), ones(2)),
         native.toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
         native.toeplitz_adjoint: (np.eye(T, 1)[..., None] * np.eye(p), data),
         native.filter: (system, data, T % 2 == 0, True),
@@ -185,6 +192,9 @@ def damaged(value, rng, chance):
     return np.array(rng.choice(values, size=shape)).astype(value.dtype)
 
 
+FREQUENCIES_LAST = "transfer_spectrum", "factor_spectrum"
+
+
 @pytest.mark.parametrize("binding", valid_arguments(1, 1, 1, 1), ids=lambda binding: binding.__name__)
 def test_a_binding_refuses_any_shape_that_it_cannot_read(binding, rng):
     answered = refused = 0
@@ -201,7 +211,7 @@ def test_a_binding_refuses_any_shape_that_it_cannot_read(binding, rng):
             while isinstance(result, tuple):
                 result = result[0]
             if first:
-                assert len(result) == first[0]
+                assert result.shape[-2 if binding.__name__ in FREQUENCIES_LAST else 0] == first[0]
             answered += 1
     assert answered > 20
     assert refused > 0

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pykernel as pk
+from pykernel._kernels import native
 from pykernel.process import VARMA, ContinuousRational, euler_factor, roots, solve_forward, spectral_factor
 
 ROOT = 1 - 2.0**-6  # so that the coefficients of its eighth power are exact
@@ -57,3 +58,18 @@ def test_a_forecast_of_a_stiff_process_has_its_partial_fractions():
     right = np.abs((weights / (1j * omega[:, None] + rates)).sum(axis=1)) ** 2
     found = solve_forward([[[1.0]]], J[::-1, None, None], forcing).continuous_spectrum(omega)[:, 0, 0]
     np.testing.assert_allclose(found.real, right, rtol=1e-8)
+
+
+@pytest.mark.parametrize("rule", ["point", "average"])
+def test_a_persistent_process_in_levels_is_filtered_without_more_digits(rule, rng, monkeypatch):
+    drift = np.array([[-0.7, -0.1, -0.004], [0, 0, 1], [0, -0.004, -23]])
+    fine = pk.process.ContinuousStateSpace(drift, [[0.04, 0], [0, 0], [0, 0.44]], np.eye(2, 3))
+    process = pk.sample(fine, rule, interval=1 / 12)
+    y, first = process.simulate(120, rng), np.zeros(1, np.intp)
+    assert len(process.fragile())
+    _, cov, errors, codes = native.precise_wold(1, 1, process.exactly(first), 10, y)
+    white = np.linalg.solve(np.linalg.cholesky(cov[0]), errors[0, 5:].T)
+    expected = -(115 * np.linalg.slogdet(2 * np.pi * cov[0])[1] + (white**2).sum()) / 2
+    monkeypatch.delattr(native, "precise_wold")
+    assert not codes.any()
+    assert pk.loglike(process, y, "conditional", presample=5) == pytest.approx(expected, rel=1e-10)

@@ -127,30 +127,35 @@ def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[A
     return values, total
 
 
+def _around(coordinates: Coordinates, z: Array, rows: Index) -> Array:
+    """(members, 1 + 2 free, k): the parameters at z, then a step up each coordinate, then a step down."""
+    steps = STEP * np.eye(z.shape[1])
+    return coordinates.decode(z[:, None] + np.concatenate([0 * steps[:1], steps, -steps]), rows)
+
+
 def climbing_gradient(
     problem: Problem, coordinates: Coordinates, z: Array, rows: Index, sets: Index
-) -> Array:
-    """The gradient (members, free) at z (members, free), to steer by; NaN where there is no value.
+) -> tuple[Array, Array]:
+    """Values and gradients (members, free) at z (members, free), to steer by; NaN where there is no value.
 
-    It carries no estimate of its error, since the end of a search is checked against the values.
+    They carry no estimate of their error, since the end of a search is checked against the values.
     """
     count, k = z.shape
-    if count > 1 and count * (1 if problem.advice.linearized else 2 * k) > MAX_POINTS:
-        halves = np.array_split(np.arange(count), 2)
-        return np.concatenate(
-            [climbing_gradient(problem, coordinates, z[h], rows[h], sets[h]) for h in halves]
-        )
-    nudges = STEP * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
-    theta = coordinates.decode(z[:, None] + nudges, rows)
+    most = problem.chunk if problem.advice.linearized else MAX_POINTS // (2 * k) + 1
+    if count > most:
+        pieces = (np.s_[first : first + most] for first in range(0, count, most))
+        parts = [climbing_gradient(problem, coordinates, z[s], rows[s], sets[s]) for s in pieces]
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     if problem.advice.linearized:
-        values, _, gradient = exact_gradient(problem, np.ascontiguousarray(theta[:, 0]), sets)
-        total = ((theta[:, 1 : k + 1] - theta[:, k + 1 :]) @ gradient[..., None])[..., 0]
+        values, _, gradient = exact_gradient(problem, coordinates.decode(z[:, None], rows)[:, 0], sets)
+        gradient = coordinates.pull_back(z[:, None], rows, gradient[:, None])[:, 0]
     else:
-        values, total = _differenced_model(problem, theta, sets)
-    if not np.isfinite(total.sum() + values.sum()):
-        total[~np.isfinite(values)] = np.nan
-        if len(at := np.flatnonzero(np.isfinite(values) & np.isnan(total).any(axis=1))):
-            points = theta[at, 1:].reshape(-1, theta.shape[2])
+        values, changes = _differenced_model(problem, _around(coordinates, z, rows), sets)
+        gradient = changes / (2 * STEP)
+    if not np.isfinite(gradient.sum() + values.sum()):
+        gradient[~np.isfinite(values)] = np.nan
+        if len(at := np.flatnonzero(np.isfinite(values) & ~np.isfinite(gradient).all(axis=1))):
+            points = _around(coordinates, z[at], rows[at])[:, 1:].reshape(2 * k * len(at), -1)
             around = problem.scores(points, sets[at].repeat(2 * k)).values.reshape(-1, 2, k)
-            total[at] = around[:, 0] - around[:, 1]
-    return total / (2 * STEP)
+            gradient[at] = (around[:, 0] - around[:, 1]) / (2 * STEP)
+    return values, gradient

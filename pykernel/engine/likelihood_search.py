@@ -32,7 +32,7 @@ class LikelihoodSearch(Search):
     def _set_up(self) -> None:
         self.problem = problem = self.task.problem
         if adjoint_pays(problem, int(self.free.sum())):
-            self.objective = self.objective._replace(gradient=self._gradient)
+            self.objective = self.objective._replace(gradient=self._gradient, both=self._both)
         elif self.all_sets and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
             self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
 
@@ -55,11 +55,15 @@ class LikelihoodSearch(Search):
 
         return Objective(value)
 
-    def _gradient(self, z: Array, rows: Index) -> Array:
+    def _both(self, z: Array, rows: Index) -> tuple[Array, Array]:
         each = rows.repeat(z.shape[1])
-        return climbing_gradient(
+        values, gradient = climbing_gradient(
             self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
-        ).reshape(z.shape)
+        )
+        return values.reshape(z.shape[:2]), gradient.reshape(z.shape)
+
+    def _gradient(self, z: Array, rows: Index) -> Array:
+        return self._both(z, rows)[1]
 
     def draw_in(self) -> None:
         """Moves each start that the held values leave without a value toward the model's defaults."""

@@ -77,7 +77,7 @@ class Problem(Sample, Task):
         return -terms.sum(axis=-1).sum(axis=-1)
 
     @cached_property
-    def _chunk(self) -> int:
+    def chunk(self) -> int:
         """Enough members that Python's share is small, and few enough that their arrays stay in cache."""
         T, p = self.panel.values.shape[1:]
         members = 2**19 // (T * p * p)
@@ -91,7 +91,7 @@ class Problem(Sample, Task):
         return min(max(members, LEAST_CHUNK), 2048) * threads.count()
 
     def chunks(self, count: int) -> Iterator[slice]:
-        step = self._chunk if count > LEAST_CHUNK else LEAST_CHUNK
+        step = self.chunk if count > LEAST_CHUNK else LEAST_CHUNK
         return (slice(first, first + step) for first in range(0, count, step))
 
     def scores(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Codes, Complex, Mask, flatten
+from .._arrays import Array, Codes, Complex, Index, Mask, flatten
 from .._kernels import native, status, threads
 from .._kernels.recursions import state_path
 from .._linalg import TOLERANCE, diagonal, solve, symmetrized
@@ -49,12 +49,28 @@ class Slopes(NamedTuple):
         return self
 
 
+class Hasty(Exact):
+    """Its backward pass keeps what double precision gives, however rough: enough to steer a search by.
+
+    Far from a peak the data do not fit, most points fail their check, and more digits cost a hundred times.
+    """
+
+
+def _fast_slopes(system: StateSpace, members: int, data: Data, kalman: bool, *wanted: Mask) -> Slopes:
+    values, codes, found = native.filter_adjoint(members, threads.count(), system.arrays, data, kalman, *wanted)
+    return Slopes(values, system.with_doubts(codes), InSystem(*found[:4]), found[4])
+
+
 def filter_slopes(process: Process, members: int, data: Data, kalman: bool, in_A: Mask, in_Z: Mask) -> Slopes:
     """Of the exact likelihood. Those in the transition and the design are zero outside the two masks."""
-    system, count = process.state_space(), threads.count()
-    values, codes, found = native.filter_adjoint(members, count, system.arrays, data, kalman, in_A, in_Z)
-    slopes = Slopes(values, system.with_doubts(codes), InSystem(*found[:4]), found[4])
-    fragile = process.fragile()
+    system = process.state_space()
+    slopes = _fast_slopes(system, members, data, kalman, in_A, in_Z)
+    return _mended(slopes, process, system, data, process.fragile(), in_A, in_Z)
+
+
+def _mended(slopes: Slopes, process: Process, system: StateSpace, data: Data, fragile: Index, *wanted: Mask) -> Slopes:
+    """With the doubtful members made again in more digits. That cannot help the fragile ones."""
+    values, codes = slopes[:2]
     if not (np.count_nonzero(codes) or len(fragile)):
         return slopes
     codes[fragile] = status.OK
@@ -63,9 +79,9 @@ def filter_slopes(process: Process, members: int, data: Data, kalman: bool, in_A
         if hard.state_space().nstates != system.nstates:  # a measurement error is a state unless it is zero
             hard = system.take(at)
         values[at], codes[at], again = native.precise_adjoint(
-            len(at), count, hard.source(), data.take(at), in_A, in_Z
+            len(at), threads.count(), hard.source(), data.take(at), *wanted
         )
-        for array, part in zip(found, again, strict=True):
+        for array, part in zip((*slopes.process, slopes.coefficients), again, strict=True):
             array[at] = part
         codes[codes == status.BEYOND_PRECISION] = status.IMPRECISE
     codes[fragile] = status.IMPRECISE
@@ -78,6 +94,15 @@ def needs_kalman(criterion: Exact) -> bool:
 
 def _exact(criterion: Exact, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
     return filter_slopes(process, data.members(process), data, needs_kalman(criterion), in_A, in_Z)
+
+
+def _hasty(criterion: Hasty, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    system = process.state_space()
+    slopes = _fast_slopes(system, data.members(process), data, needs_kalman(criterion), in_A, in_Z)
+    if not np.count_nonzero(slopes.status):
+        return slopes
+    slopes.status[np.isfinite(slopes.values)] = status.OK
+    return _mended(slopes, process, system, data, np.empty(0, np.intp), in_A, in_Z)
 
 
 def _in_coefficients(data: Data, dy: Array) -> Array:
@@ -183,6 +208,7 @@ def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mas
 # A criterion that is not listed has its gradient from differences.
 REVERSED: dict[type[Criterion], Callable[[Any, Process, Data, Mask, Mask], Slopes]] = {
     Exact: _exact,
+    Hasty: _hasty,
     Whittle: _whittle,
     Conditional: _conditional,
 }

@@ -4,6 +4,7 @@ Any other model's map from parameters to its process is NumPy code, and is diffe
 the likelihood weighs each element of the process, so those differences never touch the data.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._arrays import Array, Codes, Index, Mask
 from .._kernels import status
 from ..criteria.criterion import Data
 from ..criteria.exact import Exact, cheapest, costs
-from ..criteria.slopes import REVERSED, InSystem, needs_kalman
+from ..criteria.slopes import REVERSED, Hasty, InSystem, needs_kalman
 from ..optimize.coordinates import Coordinates
 from ..process.base import MAX_STATES, Process
 from ..sampling.backward import inputs, pulled, wanted, wanted_in_rows
@@ -38,6 +39,15 @@ def reversible(problem: Problem) -> bool:
     kept = T * n * (n + 2 * p) if isinstance(criterion, Exact) and needs_kalman(criterion) else T * (n + p)
     kept = max(kept, problem.timing.N * n * n)
     return type(criterion) in REVERSED and not process.irregular and n <= MAX_STATES and kept <= MAX_TAPE
+
+
+def hasty(problem: Problem) -> Problem:
+    """The same problem, with a backward pass that takes no time over the last digits."""
+    if type(criterion := problem.criterion) is not Exact:
+        return problem
+    twin = copy.copy(problem)
+    twin.criterion = Hasty(criterion.panel, criterion.algorithm)
+    return twin
 
 
 def ingredients(process: Process, coefficients: Array | None) -> list[Array]:

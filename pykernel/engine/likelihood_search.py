@@ -16,13 +16,15 @@ from ..optimize.examine import Peaks, examine
 from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
 from ..process.base import Process
 from ..process.varma import VARMA
-from .adjoint import adjoint_pays, climbing_gradient
+from .adjoint import adjoint_pays, climbing_gradient, hasty
 from .detour import Restatement
+from .problem import Problem
 from .sandwich import sandwich
 from .search import Search
 
 SHARES = np.array([1e-3, 4e-3, 0.02, 0.1, 0.3, 0.6, 1])[:, None]  # of the way from a start to the defaults
 CONTENDING = 0.01  # below the highest end, within which another may yet overtake it
+MISLED = 1e-7  # the error in a value at the highest end that calls for a more careful climb
 ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 
@@ -32,7 +34,7 @@ class LikelihoodSearch(Search):
     def _set_up(self) -> None:
         self.problem = problem = self.task.problem
         if adjoint_pays(problem, int(self.free.sum())):
-            self.objective = self.objective._replace(gradient=self._gradient, both=self._both)
+            self.objective = self._with_gradient(hasty(problem))
         elif self.all_sets and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
             self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
 
@@ -55,15 +57,28 @@ class LikelihoodSearch(Search):
 
         return Objective(value)
 
-    def _both(self, z: Array, rows: Index) -> tuple[Array, Array]:
-        each = rows.repeat(z.shape[1])
-        values, gradient = climbing_gradient(
-            self.problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
-        )
-        return values.reshape(z.shape[:2]), gradient.reshape(z.shape)
+    def _with_gradient(self, problem: Problem) -> Objective:
+        def both(z: Array, rows: Index) -> tuple[Array, Array]:
+            each = rows.repeat(z.shape[1])
+            values, gradient = climbing_gradient(
+                problem, self.coordinates, z.reshape(len(each), -1), each, self.sets[each]
+            )
+            return values.reshape(z.shape[:2]), gradient.reshape(z.shape)
 
-    def _gradient(self, z: Array, rows: Index) -> Array:
-        return self._both(z, rows)[1]
+        return self.objective._replace(gradient=lambda z, rows: both(z, rows)[1], both=both)
+
+    def _ascend(self, z: Array, rows: Index, maxiter: int) -> Ascent:
+        """An end at which the hasty value is not the checked one is climbed again, with checked gradients."""
+        ascent = maximize(self.objective, z, rows, maxiter)
+        if not (self.objective.both and maxiter):
+            return ascent
+        best = np.full(len(self.starts), -np.inf)
+        np.maximum.at(best, rows, ascent.value)
+        error = np.abs(self.objective.both(ascent.z[:, None], rows)[0][:, 0] - ascent.value)
+        if len(at := np.flatnonzero((error > MISLED * (1 + best[rows] - ascent.value)) | np.isinf(error))):
+            again = np.where(error[at, None] < 1, ascent.z[at], z[at])
+            ascent.put(at, maximize(self._with_gradient(self.problem), again, rows[at], maxiter))
+        return ascent
 
     def draw_in(self) -> None:
         """Moves each start that the held values leave without a value toward the model's defaults."""
@@ -155,7 +170,7 @@ class LikelihoodSearch(Search):
             wanted &= ascent.value > ascent.value[self.highest(ascent)][rows] - CONTENDING
         if len(at := np.flatnonzero(wanted)):
             _, first, each = np.unique(np.column_stack([rows, z])[at], True, True, axis=0)
-            ascent.put(at, maximize(self.objective, z[at[first]], rows[at[first]], maxiter), each.ravel())
+            ascent.put(at, self._ascend(z[at[first]], rows[at[first]], maxiter), each.ravel())
         return ascent
 
     def climb(self, maxiter: int) -> Ascent:
@@ -163,13 +178,13 @@ class LikelihoodSearch(Search):
         starts = self.starts.reshape(len(rows), -1)
         theta = self._concentrate(self._by_detour(starts, maxiter), rows, maxiter)
         z = self.coordinates.encode(theta, rows)
-        ascent = maximize(self.objective, z, rows, maxiter) if theta is starts else self._finish(z, maxiter)
+        ascent = self._ascend(z, rows, maxiter) if theta is starts else self._finish(z, maxiter)
 
         theta = self.theta(ascent)
         twin = self.problem.advice.canonical(theta)
         at = np.flatnonzero((twin != theta).any(axis=1) & (twin == theta)[:, ~self.free].all(axis=1))
         if len(at) and not isinstance(self.problem.criterion, Conditional):
-            again = maximize(self.objective, self.coordinates.encode(twin[at], rows[at]), rows[at], maxiter)
+            again = self._ascend(self.coordinates.encode(twin[at], rows[at]), rows[at], maxiter)
             kept = again.value > ascent.value[at] - 1e-6
             ascent.put(at[kept], again, kept)
         return ascent

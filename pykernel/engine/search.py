@@ -91,7 +91,8 @@ class Search(ABC):
         centres = centres[:, np.arange(count) % present]
         moves = 0.7 * rng.standard_normal((count, centres.shape[-1])) + 0 * centres
         for _ in range(12):  # draw back toward the centre where the model has no solution
-            outside = ~np.isfinite(self.objective.value(centres + moves, rows))
+            points, both = centres + moves, self.objective.both  # which spends nothing on the last digits
+            outside = ~np.isfinite(both(points, rows)[0] if both else self.objective.value(points, rows))
             moves[outside] *= 0.6
             if not outside.any():
                 break

@@ -48,7 +48,7 @@ def test_the_backward_pass_matches_differences(rng, model, T, gaps):
     k = len(model.param_names)
     search, row = LikelihoodSearch(problem, np.zeros((1, 1, k)), np.ones((1, k)), {}), np.zeros(1, int)
     z = search.coordinates.encode(model._space.default[None], row) + 0.15 * rng.normal(size=(1, 5, k))
-    found = search._gradient(z, row)[0]
+    found = search._with_gradient(problem).gradient(z, row)[0]
     for point, gradient in zip(z[0], found, strict=True):
         up, down = (search.objective.value((point + h * np.eye(k))[None], row)[0] for h in (1e-5, -1e-5))
         assert_close(gradient, (up - down) / 2e-5, 1e-7)

@@ -77,7 +77,8 @@ def _differences(objective: Objective, z: Array, value: Array, rows: Index, move
         g = objective.gradient(z[:, None] + around, rows) @ moves.mT
         bend, third = (g[:, k + 1 :] - g[:, 1 : k + 1]) / 2, g[:, k + 1 :] + g[:, 1 : k + 1] - 2 * g[:, :1]
         missed = np.abs(bend - bend.mT) * np.sqrt(np.abs(own[..., None] / (own[:, None] + 1e-300)))
-        bend, missed = symmetrized(bend), missed.max(axis=-1)
+        used = moves.any(axis=-1)[:, None]  # a held coordinate leaves a step of zero, with only rounding in it
+        bend, missed = symmetrized(bend), missed.max(axis=-1, where=used, initial=0)
     else:
         bend, third = np.empty((2, count, k, k))
         bend[:, i, j] = bend[:, j, i] = (even[:, 2 * k : -2] - own[:, i] - own[:, j]) / 2

@@ -48,7 +48,8 @@ class WeighedSearch(Search):
         if gmm.updating and r >= N:
             raise ValueError(too_many(r, N))
         self.sandwich, self.chart, self.maxiter = self.robust or not gmm.updating, Chart(self.coordinates), 0
-        self.bandwidths: Array | None = None
+        bandwidth = gmm.long_run.bandwidth
+        self.bandwidths = None if isinstance(bandwidth, str) else np.full(len(cases), bandwidth)
         self.settled = np.ones(len(cases), bool)
         # Whether R follows the parameters, and whether there is a root, so that the weights do not matter.
         self.continuous, self.solved = np.zeros((2, len(cases)), bool)
@@ -83,8 +84,10 @@ class WeighedSearch(Search):
 
     def _weigh(self, root: Array, cases: Index, points: Array | None = None) -> None:
         """Takes fixed weights in some cases, on the scale of the conditions at some points or the starts."""
-        starts = (self.starts if points is None else points)[cases].swapaxes(0, 1)[:4]
-        noise = np.fmin.reduce([self._noise(root, start, cases) for start in starts])
+        noise, varies = np.full(len(cases), np.nan), self.conditions.sample is None
+        for start in (self.starts if points is None else points)[cases].swapaxes(0, 1)[:4]:
+            if len(at := np.flatnonzero(np.isnan(noise) | varies)):
+                noise[at] = np.fmin(noise[at], self._noise(root, start[at], cases[at]))
         self.noise[cases] = np.where(noise > 0, noise, 1)
         self.root[cases] = root[cases] / self.noise[cases, None, None]
 
@@ -106,7 +109,7 @@ class WeighedSearch(Search):
         def choose(theta: Array, rows: Index) -> Array:
             f = self.conditions.rows(theta, self.sets[rows])
             size = np.sqrt(np.ascontiguousarray(f.mT).var(axis=-1))[:, None]
-            return self.gmm.long_run(f / np.where(size > 0, size, 1))[1] + np.zeros(len(f))
+            return self.gmm.long_run(f / np.where(size > 0, size, 1))[1]
 
         def smooth(theta: Array, rows: Index) -> Array:
             assert self.bandwidths is not None

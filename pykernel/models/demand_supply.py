@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from ..optimize.domains import Above, Deviation, Parameter, Values
 from ..process import Rational
 from ..process.polynomial import MAX_DEGREE
 from ..sampling.rules import Rules
+from ..solver.formulas import Program
+from .shared.recorded import Term, recorded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,34 +41,68 @@ SHAPES = [
 ]
 
 
-SUPPLY, DEMAND = np.s_[:2], np.s_[2:]  # among the shocks
-PERMANENT, TEMPORARY = np.s_[0::2], np.s_[1::2]
+NAMES = ("rho", "psi", "gamma", "Gamma", "Phi", "sd_zeta", "sd_eps", "sd_nu", "sd_tau")
+Polynomial = Sequence[Term | float]  # in the lag L, from the power zero up
 
 
-def _less_lag(x: Array, weight: Array | None = None) -> Array:
-    """(1 - weight L) x, for a lag polynomial along the first axis; by default (1 - L) x."""
-    out = np.zeros((len(x) + 1, *x.shape[1:]))
-    out[:-1] = x
-    out[1:] -= x if weight is None else weight * x
-    return out
+def _sum(*terms: tuple[Term | float, Polynomial]) -> Polynomial:
+    """Of polynomials, each times its weight."""
+    columns = zip_longest(*([weight * a for a in x] for weight, x in terms), fillvalue=0.0)
+    return [sum(column, 0.0) for column in columns]
 
 
-def _mistake(variances: Array, lag: int) -> Array:
-    """(lag, 4, members): the error in the agents' estimate of a permanent part, on its shocks' lags.
+def _less_lag(x: Polynomial, weight: Term | float = 1) -> Polynomial:
+    """(1 - weight L) x"""
+    return [now - weight * before for now, before in zip([*x, 0], [0, *x], strict=True)]
+
+
+def _mistakes(permanent: Term, temporary: Term, lag: int) -> tuple[Polynomial, Polynomial]:
+    """The error in the agents' estimate of a permanent part, on the lags of two shocks with these variances.
 
     The part is known exactly `lag` periods ago. From there a Kalman filter takes in the sums since seen.
     """
-    temporary = variances[TEMPORARY]
-    permanent = np.where(temporary == 0, 1, variances[PERMANENT])  # then all is known, whatever its size
+    permanent = permanent + temporary.is_zero()  # then all is known, whatever its size
     uncertainty, gains = permanent, []
     for _ in range(lag):
         gains.append(uncertainty / (uncertainty + temporary))
         uncertainty = gains[-1] * temporary + permanent
-    out, missed = np.empty((lag, *variances.shape)), -1.0
-    for row, gain in zip(out, reversed(gains), strict=True):
-        row[TEMPORARY] = -missed * gain
-        row[PERMANENT] = missed = missed + row[TEMPORARY]
-    return out
+    missed: list[Term | float] = [-1]
+    imagined = []
+    for gain in reversed(gains):
+        imagined.append(0 - missed[-1] * gain)
+        missed.append(missed[-1] * (1 - gain))
+    return missed[1:], imagined
+
+
+def _solution(lag: int, rho: Term, psi: Term, gamma: Term, Gamma: Term, Phi: Term, *sd: Term) -> Polynomial:
+    """In one row: the denominator 1 - ρL, the shocks' covariance, and the numerator (lag + 3, 2, 4)."""
+    F, variances = (Phi / (Phi + Gamma)).within(1), [s * s for s in sd]
+    c = (1 - psi * F) / (Gamma * (1 - rho * F))
+    mistakes = *_mistakes(variances[0], variances[1], lag), *_mistakes(variances[2], variances[3], lag)
+    output, inflation = [], []
+    for mistake, (supply, permanent) in zip(mistakes, [(1, 1), (1, 0), (0, 1), (0, 0)], strict=True):
+        # A curve's shift x is s for ζ and ε, and d for ν and τ. m is the estimate of its permanent part,
+        # and (1 - F) Σ F^h E(t) x(t + h) = (1 - F) x + F m.
+        change = [1, permanent - 1]  # x(t) - x(t - 1)
+        revision = _sum((permanent, [1]), (1, _less_lag(mistake)))  # m(t) - m(t - 1)
+        earlier = [(F - 1) * (1 - permanent) - permanent, *mistake]
+        # (1 - F) [x(t) - m(t - 1)] + F [m(t) - m(t - 1)]
+        news = [F * now - before for now, before in zip([*mistake, 0], earlier, strict=True)]
+
+        # Demand solved forward is p = (1 - F) d + F m_d - c F m_s - (1 - F) [c y - ψ y(t - 1) / Γ].
+        effect = 1 - supply - c * supply
+        surprise = effect / (1 + c * gamma * (1 - F))  # times the news, it is p(t) - E(t - 1) p(t)
+        y = _sum((supply, change), (gamma * surprise, _less_lag(news)))
+        pushed = _less_lag(_sum(((1 - F) * (1 - supply), change), (F * effect, revision)), rho)
+        output.append([*y, 0])
+        inflation.append(_sum((1, pushed), ((F - 1) * c, y), ((1 - F) * psi / Gamma, [0, *y])))
+    cov = [variance * (i == j) for i, variance in enumerate(variances) for j in range(4)]
+    return [1, -1 * rho, *cov, *(x[j] for j in range(lag + 3) for x in output + inflation)]
+
+
+@lru_cache(maxsize=8)
+def _program(lag: int) -> Program:
+    return recorded(partial(_solution, lag), NAMES)
 
 
 class DemandSupply(Model):
@@ -97,44 +135,9 @@ class DemandSupply(Model):
         self.info_lag = whole_number(info_lag, "info_lag", 0, MAX_DEGREE - 2)
 
     def process(self, p: Values) -> Rational:
-        rho, psi, gamma, Gamma, Phi = (
-            np.ascontiguousarray(p[name]) for name in ("rho", "psi", "gamma", "Gamma", "Phi")
-        )
-        variances = np.array([p.sd_zeta, p.sd_eps, p.sd_nu, p.sd_tau]) ** 2
-        F = Phi / (Phi + Gamma)
-        F[np.abs(F) > 1] = np.nan
-        now, c = 1 - F, (1 - psi * F) / (Gamma * (1 - rho * F))
-
-        # Lag polynomials (lags, shocks, members). A curve's shift x is s for ζ and ε, and d for ν and τ.
-        # m is the estimate of its permanent part, and (1 - F) Σ F^h E(t) x(t + h) = (1 - F) x + F m.
-        # Demand solved forward is p = (1 - F) d + F m_d - c F m_s - (1 - F) [c y - ψ y(t - 1) / Γ].
-        mistake = _mistake(variances, self.info_lag)
-        pushed = np.zeros((self.info_lag + 2, 4, len(F)))  # the change in p, but for the terms in y
-        pushed[:-2] = F * mistake
-        pushed[0, PERMANENT] += F
-        surprise = pushed[:-1].copy()  # p(t) - E(t - 1) p(t)
-        surprise[0] += now
-        surprise[1:] -= mistake
-        surprise[:, SUPPLY] *= -c
-        pushed[1:-1] -= F * mistake
-        pushed[:, SUPPLY] *= -c
-        pushed[0, DEMAND] += now
-        pushed[1, -1] -= now
-
-        # Output and inflation, each times 1 - ρL.
-        output = _less_lag(surprise * (gamma / (1 + c * gamma * now)))
-        output[0, SUPPLY] += 1
-        output[1, 1] -= 1
-        inflation = _less_lag(pushed, rho)
-        inflation[:-1] -= now * c * output
-        inflation[1:] += now * psi / Gamma * output
-
-        numerator, cov = np.zeros((len(F), len(inflation), 2, 4)), np.zeros((len(F), 4, 4))
-        numerator[:, :-1, 0], numerator[:, :, 1] = output.transpose(2, 0, 1), inflation.transpose(2, 0, 1)
-        cov.reshape(-1, 16)[:, ::5] = variances.T
-        denominator = np.ones((len(F), 2))
-        denominator[:, 1] = -rho
-        return Rational(denominator, numerator, cov)
+        found = _program(self.info_lag)(np.array([getattr(p, name) for name in NAMES]).T)
+        numerator = found[:, 18:].reshape(len(found), self.info_lag + 3, 2, 4)
+        return Rational(found[:, :2], numerator, found[:, 2:18].reshape(-1, 4, 4))
 
     def _diagnose(self, p: Values) -> None:
         if p.Gamma == 0:

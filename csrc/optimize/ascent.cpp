@@ -69,6 +69,14 @@ void Ascent::advance(Readings found, const Run& run) {
     count_points();
 }
 
+void Ascent::abandon(const double* floors, double hope) {
+    for (const Size i : live_) {
+        Climber& climber = climbers_[i];
+        if (climber.rounds > 1 && climber.value + hope * climber.pace() < floors[i]) climber.finished = true;
+    }
+    count_points();
+}
+
 // The starts of one row.
 void Ascent::compare(const Size* first, const Size* last) {
     double best = -INF;

@@ -17,6 +17,8 @@ class Ascent {
     // The wanted points from `first` to `last`: (last - first, k), and the row of each.
     void points(Size first, Size last, double* z, Size* rows) const;
     void advance(Readings found, const Run& run);
+    // Ends each climber that would stay below its start's floor if it gained `hope` times what it expects.
+    void abandon(const double* floors, double hope);
 
     const Climber& end_of(Size start) const;
     Size size() const { return Size(climbers_.size()); }

@@ -28,6 +28,7 @@ class Climber {
     // Half the squared distance from the peak of its quadratic to x, in standard errors.
     double drop_to(const Numbers& x) const;
     bool clear() const;  // whether that peak is no ridge and no saddle
+    double pace() const { return std::max(promised, gained_); }  // its next gain, or its last
 
     Numbers z;
     double value = -INF, rounds = 0;

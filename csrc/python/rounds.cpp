@@ -123,6 +123,11 @@ void advance(Ascent& ascent, Size threads, const Array& values, const Array& gra
     ascent.advance(found, {0, threads, [&] { released.poll(); }});
 }
 
+void abandon(Ascent& ascent, const Array& floors, double hope) {
+    require(floors.size() == ascent.size(), "floors");
+    ascent.abandon(floors.data(), hope);
+}
+
 py::tuple ends(const Ascent& ascent) {
     const Call call(ascent.size(), 1);
     const Size k = ascent.rules.k;
@@ -149,6 +154,7 @@ void bind_rounds(py::module_& module) {
         .def("wanted", &Ascent::wanted)
         .def("points", points)
         .def("advance", advance)
+        .def("abandon", abandon)
         .def("ends", ends);
 }
 

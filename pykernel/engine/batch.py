@@ -8,7 +8,7 @@ from .._arrays import Array, Index
 from ..optimize.examine import CONVERGED, Peaks
 from .effort import Effort
 from .likelihood_search import LikelihoodSearch
-from .nesting import Nesting
+from .nesting import Nesting, unexamined
 from .problem import Problem
 from .search import SAME_VALUE, Search
 from .starts import blind_starts, default_starts
@@ -41,10 +41,15 @@ def _climb_again(
 
 def nesting(problem: Problem, fixed: Mapping[str, float], maxiter: int) -> Nesting:
     def fitted(
-        smaller: Problem, held: dict[str, float], above: Callable[[Peaks], tuple[Index, Array]]
+        smaller: Problem, held: dict[str, float], floor: Array, above: Callable[[Peaks], tuple[Index, Array]]
     ) -> Peaks:
         search = LikelihoodSearch(smaller, *default_starts(smaller), held)
-        peaks = _best_ends(search, maxiter)
+        search.objective = search.objective._replace(floor=floor)
+        ascent = search.climb(maxiter)
+        best = search.highest(ascent)
+        peaks = unexamined(search.theta(ascent)[best], ascent.value[best], int(search.free.sum()))
+        if len(near := np.flatnonzero(peaks.value >= floor)):
+            peaks.put(near, search.examine(ascent, best[near]))
         _climb_again(search, peaks, *above(peaks), held, maxiter)
         return peaks
 

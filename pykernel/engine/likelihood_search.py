@@ -142,6 +142,7 @@ class LikelihoodSearch(Search):
         objective = self._objective(
             coordinates, lambda process, data: criterion.concentrated(process, data, terms)[0]
         )
+        objective = objective._replace(floor=self.objective.floor)
         ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
         theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
         if terms is not None:

@@ -13,17 +13,21 @@ from .problem import Problem
 from .structure import Structure
 
 HIGHER = 1e-6
+MARGIN = 1.0  # below the larger model's peak, within which a smaller one is fitted in full
+UNEXAMINED = -1  # the outcome of a fit that stayed further below
 
 
 class Nesting:
-    """Fits the smaller models to a problem's data sets, each of them once.
+    """Fits the smaller models to a problem's data sets, as far as is needed to see whether they are higher.
 
-    `search(problem, fixed, above)` fits a model, and climbs again from the points that `above` gives.
+    `search(problem, fixed, floor, above)` fits a model, unless it is plainly bound to stay below the floor,
+    and climbs again from the points that `above` gives.
     """
 
     def __init__(self, problem: Problem, fixed: Mapping[str, float], search: Callable[..., Peaks]) -> None:
         self.whole, self.fixed, self.search = problem, fixed, search
-        self.ends: dict[tuple[str, ...], tuple[Array, Array]] = {}  # NaN for a set that is not yet fitted
+        # Each set's estimates and value, and the lowest floor for which they will do.
+        self.ends: dict[tuple[str, ...], tuple[Array, Array, Array]] = {}
 
     def above(self, problem: Problem, peaks: Peaks, sets: Index | None = None) -> tuple[Index, Array]:
         """Which `peaks` lie below a smaller model's, and for those its estimates, padded with zeros.
@@ -36,27 +40,36 @@ class Nesting:
             kept = space.among(model.space.position)
             if any(held and name not in model.space.position for name, held in self.fixed.items()):
                 continue
-            theta, found = self._ends(model, sets[at])
+            theta, found = self._ends(model, sets[at], peaks.value[at] - MARGIN)
             higher = found > value[at]
             value[at[higher]], points[at[higher]] = found[higher], 0
             points[np.ix_(at[higher], np.flatnonzero(kept))] = theta[higher]
         behind = np.flatnonzero(value > peaks.value + HIGHER)
         return behind, points[behind]
 
-    def _ends(self, model: Structure, sets: Index) -> tuple[Array, Array]:
+    def _ends(self, model: Structure, sets: Index, floor: Array) -> tuple[Array, Array]:
         whole, names = self.whole, model.space.names
         count = len(whole.values)
-        theta, value = self.ends.setdefault(names, (np.zeros((count, len(names))), np.full(count, np.nan)))
-        if len(new := sets[np.isnan(value[sets])]):
+        blank = np.zeros((count, len(names))), np.full(count, np.nan), np.full(count, np.inf)
+        theta, value, lowest = self.ends.setdefault(names, blank)
+        if (wanted := ~(floor >= lowest[sets])).any():
+            new = sets[wanted]
+            floor = np.where(np.isnan(value[new]), floor[wanted], -np.inf)  # so that none is fitted thrice
             panel, options = whole.panel, whole.options
             if isinstance(whole.criterion, Conditional):  # on the same rows
                 options = {"presample": int((whole.criterion.shares(whole.specimen) == 0).sum())}
             panel = replace(panel, values=panel.values[new], batch=panel.batch and (len(new),))
             problem = Problem(model, panel, whole.method, options)
             fixed = {name: held for name, held in self.fixed.items() if name in names}
-            peaks = self.search(problem, fixed, lambda ends: self.above(problem, ends, new))
+            peaks = self.search(problem, fixed, floor, lambda ends: self.above(problem, ends, new))
             theta[new], value[new] = peaks.theta, peaks.value
+            lowest[new] = np.where(peaks.outcome == UNEXAMINED, (floor + peaks.value) / 2, -np.inf)
         return theta[sets], value[sets]
+
+
+def unexamined(theta: Array, value: Array, free: int) -> Peaks:
+    spread, marks = np.full((*theta.shape, free), np.nan), np.zeros((4, *theta.shape), bool)
+    return Peaks(theta, value, np.full(len(value), UNEXAMINED), spread, np.zeros_like(spread), *marks)
 
 
 def excess_wald(peaks: Peaks, dropped: Index) -> Array:

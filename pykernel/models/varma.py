@@ -13,7 +13,7 @@ from .._arrays import Array, Index, Mask, listed, whole_number
 from .._kernels import status
 from .._linalg import diagonal, eigenvalues
 from ..criteria.conditional import Conditional
-from ..engine.nesting import excess_wald
+from ..engine.nesting import UNEXAMINED, excess_wald
 from ..engine.problem import Problem
 from ..engine.starts import filled, mean_square
 from ..engine.structure import Linearized, Structure
@@ -200,8 +200,10 @@ class VARMA(Model):
         blocks = self._kept // len(self.series) ** 2
         beaten = np.zeros((2, len(peaks.value)), bool)
         if plain and q == 1:
-            # The first start is the autoregression's own estimate, so only a slight gain leaves any doubt.
+            # The first start is the autoregression's own estimate, so only a slight gain leaves any doubt,
+            # and only for a peak that is itself of interest.
             beaten[1] = excess_wald(peaks, np.flatnonzero(blocks == lags)) > 10
+            beaten[1] |= peaks.outcome == UNEXAMINED
         if plain and self.order == (1, 1):
             # A first-order moving average has no second response. The Wald test alone would not do: roots
             # that nearly cancel deceive it, as they deceive any such test at higher orders.

@@ -26,6 +26,7 @@ class Objective(NamedTuple):
     cheap: bool = False  # whether the points of a whole Hessian take less time than a round of Python
     # The value and the gradient, if one pass gives both.
     both: Callable[[Array, Index], tuple[Array, Array]] | None = None
+    floor: Array | None = None  # for each problem, a height below which an end is of no interest
 
     @property
     def value_and_gradient(self) -> Callable[[Array, Index], tuple[Array, Array]] | None:

@@ -15,6 +15,7 @@ from .._kernels import native, threads
 from .derivatives import Frame, Objective
 
 ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
+HOPE = 30  # times the gain of one step, which is the most that a start is expected to add below a floor
 PIECE = 2**20  # numbers in the points of one call
 
 
@@ -48,6 +49,8 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
             else:
                 values[some] = objective.value(*points)
         climbers.advance(threads.count(), values, gradients)
+        if objective.floor is not None:
+            climbers.abandon(objective.floor[rows], HOPE)
     z, value, axes, steps, _ = climbers.ends()
     if both:  # its values may differ in the last bits, which a stencil about the end would magnify
         value = objective.value(z[:, None], rows)[:, 0]

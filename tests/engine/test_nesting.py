@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 import pykernel as pk
+from pykernel.engine import nesting
+from pykernel.engine.batch import fit_batch
+from pykernel.engine.effort import Effort
+from pykernel.engine.problem import Problem
+from pykernel.front.model import structure_of
 from pykernel.models import VARMA
 
 
@@ -39,3 +44,17 @@ def test_studies_do_the_same_in_any_chunks():
     small, large = whole.llf.to_numpy().reshape(2, -1)
     assert (large > small - 1e-4).all()
     assert whole.equals(apart)
+
+
+@np.errstate(all="ignore")
+def test_giving_up_smaller_models_early_loses_no_peak(monkeypatch):
+    structure = structure_of(VARMA(1, (2, 1), trend="n"))
+    problem = Problem(
+        structure, structure.panel([seasonal(seed)[:, None] for seed in range(60)]), "exact", {}
+    )
+    quick = fit_batch(problem, Effort())[0].value
+    monkeypatch.setattr(nesting, "MARGIN", np.inf)
+    thorough = fit_batch(problem, Effort())[0].value
+    monkeypatch.setattr(Effort, "tries_nested", lambda *_: False)
+    assert (thorough > fit_batch(problem, Effort())[0].value + 0.1).sum() >= 3
+    np.testing.assert_allclose(quick, thorough, 0, 1e-4)

@@ -72,7 +72,7 @@ class Diffusion:
         """The same with its states in other units, which changes every rounding error from the drift on."""
         c = units(len(self.averaged))
         ratio, core = c[:, None] / c, self.core
-        return replace(
+        twin = replace(
             self,
             drift=ratio * self.drift,
             impact=c[:, None] * self.impact,
@@ -80,6 +80,11 @@ class Diffusion:
             design=self.design / c,
             jump=ratio * self.jump,
         )
+        if len(at := np.flatnonzero(self.row_status())):  # a row from more digits has only its last rounding
+            transition, variance, _, _, codes = twin._fast_row
+            transition[at, 0], variance[at, 0] = ratio * self.row[0][at], c[:, None] * c * self.row[1][at]
+            codes[at] = status.OK
+        return twin
 
     def rows(self, count: int) -> Steps:
         gaps = np.full(count, self.interval)

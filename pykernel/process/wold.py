@@ -129,7 +129,7 @@ def _from_the_shocks(system: StateSpace, doublings: int, y: Array) -> tuple[Arra
         LW = L @ W
         L, G, D = LW @ L, symmetrized(G + L.mT @ G @ W @ L), symmetrized(D + LW @ D @ L.mT)
         L[(np.abs(L) < 1e-20).all(axis=(1, 2))] = 0
-        if not np.nan_to_num(L).any():
+        if not (np.abs(L) > 0).any():
             break
     PZ = (A @ np.where(L.any(axis=(1, 2), keepdims=True), np.nan, D) @ A.mT + Q) @ Z.mT
     cov = symmetrized(Z @ PZ + H)
@@ -148,7 +148,7 @@ def _twice_filtered(
     system, identity = process.state_space().take(at), np.eye(process.nseries)
     with np.errstate(all="ignore"):
         gain, cov, errors = _from_the_shocks(system, doublings, y)
-        _, twin_cov, twin_errors = _from_the_shocks(process.take(at).twin_system(), doublings, y)
+        _, twin_cov, twin_errors = _from_the_shocks(process.twin_system().take(at), doublings, y)
         root, twin_root = covariance_root(cov), covariance_root(twin_cov)
         white, twin = solve(root, identity) @ errors.mT, solve(twin_root, identity) @ twin_errors.mT
         gaps = (np.abs(white - twin) / (1 + np.abs(white))).mean(axis=-1)

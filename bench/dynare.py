@@ -22,10 +22,14 @@ minus_loglike = @(x) dsge_likelihood(x, dataset_, dataset_info, options_, M_, ..
 
 
 def run(folder, mod, script):
-    """Runs Dynare on the text `mod` in `folder`, then the Octave `script`, and returns its struct `out`."""
+    """Runs Dynare on the text `mod` in `folder`, then the Octave `script`, and returns its struct `out`.
+
+    The script finds the seconds that Dynare took in `run_seconds`.
+    """
     (folder / "peer.mod").write_text(mod)
     (folder / "job.m").write_text(
-        f"addpath('{HOME}');\ndynare peer noclearall nolog\n{script}\n"
+        f"addpath('{HOME}');\nrun_started = tic;\ndynare peer noclearall nolog\n"
+        f"run_seconds = toc(run_started);\n{script}\n"
         "file = fopen('out.json', 'w'); fputs(file, jsonencode(out)); fclose(file);\n"
     )
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

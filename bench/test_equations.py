@@ -1,13 +1,22 @@
-"""Models from .mod files: solution and likelihood, on 160 rows."""
+"""Models from .mod files: solution and likelihood, on 160 rows.
 
+PYKERNEL_BENCH_MODS may name further large files to be solved beside Dynare, separated as in PATH.
+"""
+
+import os
+import re
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import dynare
 import numpy as np
 import pytest
 from dynare import needs_dynare
 from dynare_numbers import FOLDER, run
 
 import pykernel as pk
+from pykernel.models.dynare import DynareModel
 
 # Dynare keeps its defaults, which include the switch to a steady-state filter, and also tries its
 # Chandrasekhar recursions. The faster counts.
@@ -61,3 +70,79 @@ def test_a_fit(benchmark, record, name):
 def test_reading(benchmark, record):
     benchmark.pedantic(pk.models.from_mod, (FOLDER / "medium.mod",), rounds=3)
     record("reading the file of 40 variables", benchmark.stats["min"])
+
+
+# Economies on rings of `size`. Each has two persistent shocks, and sells to its neighbours and the first.
+RING = """
+@#for c in 1:count
+var y@{c} pi@{c} i@{c} g@{c} u@{c}; varexo demand@{c} cost@{c};
+@#endfor
+model(linear);
+@#for c in 1:count
+@#define first = c - mod(c - 1, size)
+y@{c} = 0.5*y@{c}(+1) + 0.4*y@{c}(-1) - (i@{c} - pi@{c}(+1))/(2 + @{c}/@{count}) + g@{c}
+    + 0.03*(y@{first + mod(c, size)} + y@{first + mod(c + size - 2, size)} + y1);
+pi@{c} = 0.6*pi@{c}(+1) + 0.39*pi@{c}(-1) + 0.1*y@{c} + u@{c};
+i@{c} = 1.6*pi@{c} + 0.3*y@{c};
+g@{c} = 0.9*g@{c}(-1) + demand@{c};
+u@{c} = 0.5*u@{c}(-1) + cost@{c};
+@#endfor
+end;
+shocks;
+@#for c in 1:count
+var demand@{c} = 1; var cost@{c} = 1;
+@#endfor
+end;
+"""
+# The decision rules and nothing else; then those again, as for other values of the parameters.
+RULES = "\nstoch_simul(order=1, irf=0, nomoments, noprint, nograph);\n"
+AGAIN = """
+started = tic; resol(0, M_, options_, oo_); out.again = toc(started); out.seconds = run_seconds;
+out.impact = oo_.dr.ghu(oo_.dr.inv_order_var(1:M_.orig_endo_nbr), :);
+"""
+LARGE = ["ring", *filter(None, os.environ.get("PYKERNEL_BENCH_MODS", "").split(os.pathsep))]
+
+
+def rings(count, size):
+    return f"@#define count = {count}\n@#define size = {size}\n{RING}"
+
+
+def load(text):
+    return DynareModel.from_text({"large.mod": text}, path="large.mod")
+
+
+@cache
+def large_case(name):
+    """The file up to its first experiment, its model, and Dynare's results. It may include no other file."""
+    text = rings(120, 120) if name == "ring" else Path(name).read_text(errors="replace")
+    text = re.sub(r"(?s)//[^\n]*|/\*.*?\*/", "", text)
+    text = re.split(r"(?m)^\s*(?:stoch_simul|estimation)\b", text)[0] + RULES
+    with TemporaryDirectory() as folder:
+        peer = dynare.run(Path(folder), text, AGAIN)
+    model = load(text)
+    impact = model.solve().rules.loc[list(model.shocks)].to_numpy().T
+    np.testing.assert_allclose(impact.ravel(), np.ravel(peer["impact"]), atol=1e-7 * np.abs(impact).max())
+    return text, model, peer
+
+
+@needs_dynare
+@pytest.mark.parametrize("name", LARGE)
+def test_reading_and_solving_a_large_file(race, name):
+    text, model, peer = large_case(name)
+    label = f"{Path(name).stem}, {len(model.variables)} variables: from the file to the decision rules"
+    race(label, lambda: load(text).solve(), {"Dynare": peer["seconds"]}, 2)
+
+
+@needs_dynare
+@pytest.mark.parametrize("name", LARGE)
+def test_solving_a_large_model_again(race, name):
+    _, model, peer = large_case(name)
+    label = f"{Path(name).stem}, {len(model.variables)} variables: the decision rules alone"
+    race(label, model.solve, {"Dynare": peer["again"]}, 2, seconds=0.7)
+
+
+def test_a_model_at_the_limit(benchmark, record):
+    rules = benchmark.pedantic(lambda: load(rings(1000, 50)).solve().rules, rounds=1)
+    assert rules.shape == (6000, 5000)
+    assert np.isfinite(rules.to_numpy()).all()
+    record("20 rings, 5,000 variables: from the file to the decision rules", benchmark.stats["min"])

@@ -79,6 +79,7 @@ struct Job {
 
 class Blocks {
     static constexpr Size CHEAP_SPAN = 200;  // states and leads, up to which one block for all is always tried
+    static constexpr double REFINED = 100;   // Newton's step leaves only the rounding of the equations, as QZ would
 
     const SolutionProblem& problem;
     const Layout& layout;
@@ -224,7 +225,7 @@ class Blocks {
     }
 
     // Puts the rules back into the equations. Each column is judged against its own largest terms.
-    bool satisfied() {
+    bool satisfied(double tolerance) {
         sum.zeros(3, width);
         double *constants = sum[0], *worst = sum[1], *scale = sum[2];
         V spoilt(0.0);
@@ -251,7 +252,7 @@ class Blocks {
         }
         pulse.spend(layout.entries * width);
         for (Size k = 0; k < width; ++k)
-            if (!(worst[k] <= problem.tolerance * scale[k])) return false;
+            if (!(worst[k] <= tolerance * scale[k])) return false;
         return all(finite(spoilt));
     }
 
@@ -278,10 +279,10 @@ class Blocks {
     int attempt(const Partition& partition, const double* guess, double* slopes) {
         parts = &partition;
         if (const int outcome = pass(guess, false); outcome != FOUND) return outcome;
-        if (satisfied()) return FOUND;
+        if (satisfied(problem.tolerance)) return FOUND;
         if (guess) return OPEN;
         write_slopes(slopes);
-        return pass(slopes, true) == FOUND && satisfied() ? FOUND : OPEN;
+        return pass(slopes, true) == FOUND && satisfied(REFINED * problem.tolerance) ? FOUND : OPEN;
     }
 
     Code solve(const double* coefficients, const double* guess, double* slopes) {

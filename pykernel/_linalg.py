@@ -43,7 +43,7 @@ def gauss_jordan(rows: Array) -> tuple[Array, list[int]]:
     return rows, pivots
 
 
-def cholesky(a: Array) -> Array:
+def cholesky(a: Any) -> Any:
     return _each(np.linalg.cholesky, a)
 
 

@@ -162,8 +162,11 @@ def taylor(rng):
         beta, gamma, V11, V22, V12 = x
         b = [(gamma * beta * (L - 1) / L - 1) * (L - s) / (L * (L - 1)) for s in range(L)]
         b[0] = 1 + gamma * beta / L
-        zeros = mp.polyroots(b[:0:-1] + b, maxsteps=500, extraprec=200, asc=True)
-        rule = [-c.real for c in polynomial([z for z in zeros if abs(z) < 1])[1:]] + [0]
+        both = np.array(b[:0:-1] + b)
+        zeros = np.array([mp.mpc(z) for z in np.roots(both.astype(float)) if abs(z) < 1])
+        for _ in range(6):
+            zeros -= np.polyval(both, zeros) / np.polyval(np.polyder(both), zeros)
+        rule = [-c.real for c in polynomial(zeros)[1:]] + [0]
         A, B, Z = exactly(np.eye(L + 1, k=-1)), np.zeros((L + 1, 2)), exactly(np.zeros((2, L + 1)))
         A[0, :L], A[L], B[0, 1], B[L, 0] = rule, 0, 1, 1
         Z[1, :L] = mp.mpf(1) / L

@@ -57,7 +57,9 @@ class Hasty(Exact):
 
 
 def _fast_slopes(system: StateSpace, members: int, data: Data, kalman: bool, *wanted: Mask) -> Slopes:
-    values, codes, found = native.filter_adjoint(members, threads.count(), system.arrays, data, kalman, *wanted)
+    values, codes, found = native.filter_adjoint(
+        members, threads.count(), system.arrays, data, kalman, *wanted
+    )
     return Slopes(values, system.with_doubts(codes), InSystem(*found[:4]), found[4])
 
 
@@ -68,7 +70,9 @@ def filter_slopes(process: Process, members: int, data: Data, kalman: bool, in_A
     return _mended(slopes, process, system, data, process.fragile(), in_A, in_Z)
 
 
-def _mended(slopes: Slopes, process: Process, system: StateSpace, data: Data, fragile: Index, *wanted: Mask) -> Slopes:
+def _mended(
+    slopes: Slopes, process: Process, system: StateSpace, data: Data, fragile: Index, *wanted: Mask
+) -> Slopes:
     """With the doubtful members made again in more digits. That cannot help the fragile ones."""
     values, codes = slopes[:2]
     if not (np.count_nonzero(codes) or len(fragile)):

@@ -1,23 +1,27 @@
 """The search for a likelihood's maxima."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import Array, Index
+from .._arrays import Array, Index, Mask
 from .._linalg import solve
 from ..criteria.conditional import Conditional
 from ..criteria.criterion import Data, Scores
 from ..criteria.exact import Exact, cheapest
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective
-from ..optimize.examine import Peaks, examine
+from ..optimize.examine import STILL_RISING, Peaks, examine
 from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
+from ..optimize.scoring import approach
 from ..process.base import Process
 from ..process.varma import VARMA
 from .adjoint import adjoint_pays, climbing_gradient, hasty
 from .detour import Restatement
+from .information import information, information_pays
+from .nesting import unexamined
 from .problem import Problem
 from .sandwich import sandwich
 from .search import Search
@@ -25,6 +29,8 @@ from .search import Search
 SHARES = np.array([1e-3, 4e-3, 0.02, 0.1, 0.3, 0.6, 1])[:, None]  # of the way from a start to the defaults
 CONTENDING = 0.01  # below the highest end, within which another may yet overtake it
 MISLED = 1e-7  # the error in a value at the highest end that calls for a more careful climb
+FAR_BELOW = 50  # the highest end
+STEEP = 1.0  # a slope in the search's coordinates, at which an end is plainly no peak
 ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 
@@ -33,7 +39,9 @@ class LikelihoodSearch(Search):
 
     def _set_up(self) -> None:
         self.problem = problem = self.task.problem
+        self.scoring = False  # whether the climb begins by Fisher's method
         if adjoint_pays(problem, int(self.free.sum())):
+            self.scoring = information_pays(problem, int(self.free.sum()))
             self.objective = self._with_gradient(hasty(problem))
         elif self.all_sets and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
             self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
@@ -174,12 +182,32 @@ class LikelihoodSearch(Search):
             ascent.put(at, self._ascend(z[at[first]], rows[at[first]], maxiter), each.ravel())
         return ascent
 
+    def _behind(self, value: Array) -> Mask:
+        """Of all the starts, those far below the highest of their case."""
+        return value < value.reshape(len(self.starts), -1).max(axis=1)[self.rows] - FAR_BELOW
+
+    def _from_afar(self, z: Array, maxiter: int) -> Ascent:
+        """By scoring first. A start that it leaves stuck far behind is not worth the Hessians of a crawl."""
+        assert self.objective.both
+        rows, guide = self.rows, partial(information, self.problem, self.coordinates)
+        z, value, stuck = approach(self.objective.both, guide, z, rows, maxiter)
+        if (going := ~(stuck & self._behind(value))).all():
+            return self._ascend(z, rows, maxiter)
+        ascent = maximize(self.objective, z, rows, 0)
+        ascent.put(np.flatnonzero(going), self._ascend(z[going], rows[going], maxiter))
+        return ascent
+
     def climb(self, maxiter: int) -> Ascent:
         rows, self.maxiter = self.rows, maxiter
         starts = self.starts.reshape(len(rows), -1)
         theta = self._concentrate(self._by_detour(starts, maxiter), rows, maxiter)
         z = self.coordinates.encode(theta, rows)
-        ascent = self._ascend(z, rows, maxiter) if theta is starts else self._finish(z, maxiter)
+        if theta is not starts:
+            ascent = self._finish(z, maxiter)
+        else:
+            ascent = (
+                self._from_afar(z, maxiter) if self.scoring and maxiter else self._ascend(z, rows, maxiter)
+            )
 
         theta = self.theta(ascent)
         twin = self.problem.advice.canonical(theta)
@@ -191,6 +219,21 @@ class LikelihoodSearch(Search):
         return ascent
 
     def examine(self, ascent: Ascent, at: Index) -> Peaks:
+        """Among many parameters, an end far behind whose slope shows it to be no peak gets no Hessian."""
+        sloping = self._behind(ascent.value)[at] & np.isfinite(ascent.value[at]) & self.scoring
+        if sloping.any():
+            assert self.objective.gradient
+            slopes = self.objective.gradient(ascent.z[at[sloping], None], self.rows[at[sloping]])
+            sloping[sloping] = np.abs(slopes).max(axis=(1, 2)) > STEEP
+        if not sloping.any():
+            return self._examine(ascent, at)
+        peaks = unexamined(self.theta(ascent)[at], ascent.value[at], int(self.free.sum()))
+        peaks.outcome[sloping] = STILL_RISING
+        if not sloping.all():
+            peaks.put(np.flatnonzero(~sloping), self._examine(ascent, at[~sloping]))
+        return peaks
+
+    def _examine(self, ascent: Ascent, at: Index) -> Peaks:
         z, value, frame = ascent.z[at], ascent.value[at], ascent.frame.take(at)
         return examine(self.objective, self.coordinates, z, value, self.rows[at], frame, self.maxiter)
 

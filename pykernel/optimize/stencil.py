@@ -16,6 +16,7 @@ from .derivatives import GAIN, GENTLE, MAX_STENCIL, REMAINING_GAIN, RESOLVED, Fr
 TRUSTED = 2e-3  # the bound on a variance's relative error, under which a stencil is taken at its word
 SECOND_DROP = 1e-7  # the second difference along each step of a second stencil
 STRAIGHT_DROP = 5e-9  # and of a straight one
+NEARLY = 1e-2  # the share by which a curvature from values may miss that from gradients
 FAR_OUT = 3  # along a ridge, beyond which the search's coordinates are logarithms
 
 
@@ -57,37 +58,54 @@ def _without(frame: Frame, pinned: Mask) -> tuple[Array, Mask]:
     return moves, unused
 
 
-def _differences(objective: Objective, z: Array, value: Array, rows: Index, moves: Array) -> _Differences:
-    """The diagonal is extrapolated from two steps, whose gap bounds its error.
+def _even_odd(objective: Objective, z: Array, value: Array, rows: Index, moves: Array) -> tuple[Array, Array]:
+    f = objective.value(z[:, None] + np.concatenate([moves, -moves], axis=1), rows) - value[:, None]
+    up, down = f[:, : moves.shape[1]], f[:, moves.shape[1] :]
+    return -(up + down), (up - down) / 2
 
-    Cross terms from gradients are checked by their symmetry, and those from values by two oblique steps.
-    """
+
+def _from_values(objective: Objective, z: Array, value: Array, rows: Index, moves: Array) -> _Differences:
+    """The diagonal is extrapolated from two steps, whose gap bounds its error. Oblique ones test the rest."""
     count, k = z.shape
     (i, j), probes = pairs(k), oblique(k)
-    ahead = [moves, 2 * moves] + ([] if objective.gradient else [moves[:, i] + moves[:, j], probes @ moves])
-    points = np.concatenate(ahead, axis=1)
-    f = objective.value(z[:, None] + np.concatenate([points, -points], axis=1), rows) - value[:, None]
-    up, down = f[:, : points.shape[1]], f[:, points.shape[1] :]
-    even, odd = -(up + down), (up - down) / 2
+    ahead = np.concatenate([moves, 2 * moves, moves[:, i] + moves[:, j], probes @ moves], axis=1)
+    even, odd = _even_odd(objective, z, value, rows, ahead)
     own, slope = even[:, :k], odd[:, :k]
     gap, skew = (own - even[:, k : 2 * k] / 4) / 3, odd[:, k : 2 * k] - 2 * slope
-
-    if objective.gradient:
-        around = np.concatenate([np.zeros((count, 1, k)), moves, -moves], axis=1)
-        g = objective.gradient(z[:, None] + around, rows) @ moves.mT
-        bend, third = (g[:, k + 1 :] - g[:, 1 : k + 1]) / 2, g[:, k + 1 :] + g[:, 1 : k + 1] - 2 * g[:, :1]
-        missed = np.abs(bend - bend.mT) * np.sqrt(np.abs(own[..., None] / (own[:, None] + 1e-300)))
-        used = moves.any(axis=-1)[:, None]  # a held coordinate leaves a step of zero, with only rounding in it
-        bend, missed = symmetrized(bend), missed.max(axis=-1, where=used, initial=0)
-    else:
-        bend, third = np.empty((2, count, k, k))
-        bend[:, i, j] = bend[:, j, i] = (even[:, 2 * k : -2] - own[:, i] - own[:, j]) / 2
-        third[:, i, j] = third[:, j, i] = 2 * (odd[:, 2 * k : -2] - slope[:, i] - slope[:, j])
+    bend, third = np.empty((2, count, k, k))
+    bend[:, i, j] = bend[:, j, i] = (even[:, 2 * k : -2] - own[:, i] - own[:, j]) / 2
+    third[:, i, j] = third[:, j, i] = 2 * (odd[:, 2 * k : -2] - slope[:, i] - slope[:, j])
     bend.reshape(count, -1)[:, :: k + 1], third.reshape(count, -1)[:, :: k + 1] = own + gap, skew
-    if not objective.gradient:
-        missed = np.abs((probes @ bend * probes).sum(axis=-1) - even[:, -2:]).max(axis=1, keepdims=True)
+    missed = np.abs((probes @ bend * probes).sum(axis=-1) - even[:, -2:]).max(axis=1, keepdims=True)
     error = np.abs(gap) + missed + 4 * EPS * np.abs(value)[:, None]
     return _Differences(slope - skew / 6, bend, np.abs(third), error)
+
+
+def _from_gradients(objective: Objective, z: Array, value: Array, rows: Index, moves: Array) -> _Differences:
+    """Cross terms are checked by their symmetry, and the diagonal by the values, which err half as much.
+
+    Values may be the noisier. So where the two nearly agree, gradients at oblique steps may vouch instead.
+    """
+    assert objective.gradient
+    (count, k), probes = z.shape, oblique(z.shape[1])
+    own, slope = _even_odd(objective, z, value, rows, moves)
+    ahead = np.concatenate([moves, probes @ moves], axis=1)
+    g = (
+        objective.gradient(z[:, None] + np.concatenate([0 * z[:, None], ahead, -ahead], axis=1), rows)
+        @ moves.mT
+    )
+    up, down = g[:, 1 : k + 3], g[:, k + 3 :]
+    (bend, probed), third = np.split((down - up) / 2, [k], axis=1), (up + down - 2 * g[:, :1])[:, :k]
+    gap, vouched = own - diagonal(bend), np.abs((probed - probes @ bend) / probes).max(axis=1)
+    by_values = ~((vouched < np.abs(gap)) & (np.abs(gap) < NEARLY * own))
+    missed = np.abs(bend - bend.mT) * np.sqrt(np.abs(own[..., None] / (own[:, None] + 1e-300)))
+    used = moves.any(axis=-1, keepdims=True).mT  # a held coordinate has a step of zero, and only rounding
+    error = np.where(by_values, np.abs(gap), vouched) + missed.max(axis=-1, where=used, initial=0)
+    bend = symmetrized(bend)
+    bend.reshape(count, -1)[:, :: k + 1] += np.where(by_values, 2 * gap, 0)
+    return _Differences(
+        slope - diagonal(third) / 6, bend, np.abs(third), error + 4 * EPS * np.abs(value)[:, None]
+    )
 
 
 def _glance(
@@ -102,7 +120,9 @@ def _glance(
         return joined, np.concatenate([a[1], b[1]]), np.concatenate([a[2], b[2]])
 
     moves, apart = _without(frame, pinned)
-    slope, bend, third, error = _differences(objective, z, value, rows, moves)
+    slope, bend, third, error = (_from_gradients if objective.gradient else _from_values)(
+        objective, z, value, rows, moves
+    )
     own, ridge = diagonal(bend), np.zeros((count, k))
     if ridges:
         squares, outward = (moves**2).sum(axis=-1), (moves @ z[..., None])[..., 0] * slope

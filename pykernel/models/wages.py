@@ -74,8 +74,12 @@ class LaborMarket(Restricted):
         """Employment and the real wage that clear the market, (10), and the steepness of demand."""
         (rho, kappa, steepness), (eps, a, *_) = self._slopes(p), z.each
         n = z.discounted(a - eps, self.b * rho, kappa)  # demand less supply, solved forward
-        wage = self.b * p.d * z.expected(n) - steepness * n + a  # (8)
-        return z.rule(rho, n), z.rule(p.d - steepness * rho, wage), steepness
+        # (5) and (8) each give the wage. Weighted by the other's slope, neither loses digits when it is steep.
+        lag = p.gamma * p.delta2
+        on_supply, on_demand = steepness / kappa, (self._supply_slope(p) + self.b * lag * rho) / kappa
+        own = on_supply * lag + on_demand * p.d
+        wage = self.b * own * z.expected(n) + on_supply * eps + on_demand * a
+        return z.rule(rho, n), z.rule(own, wage), steepness
 
     def _varma(self, p: Values) -> VARMA:
         return self._driving(p).varma(self.process(p).state_space().alone(), self._moving_average)  # (24)

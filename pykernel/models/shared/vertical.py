@@ -8,21 +8,18 @@ from ..._arrays import Array
 from ...optimize.domains import Covariance, Parameter, Values
 from .adjustment import decision_root
 
-# How far short of vertical each curve stops. The wage is a difference of demand's terms, which loses digits.
-SUPPLY_GAP, DEMAND_GAP = 1e-8, 1e-5
+FULL = 1 + 1e-10  # the share of a curve that is vertical, which the search stops just short of
 DEMAND_UNIT = 4  # times supply's
 PRICE_UNIT = 0.3
 
 
-def _shares(slow: Array, quick: Array, unit: Array, gap: float) -> tuple[Array, Array]:
-    return np.minimum((1 + gap) * slow / (slow + quick + unit), 1), np.minimum(
-        (1 + gap) * quick / (quick + unit), 1
-    )
+def _shares(slow: Array, quick: Array, unit: Array) -> tuple[Array, Array]:
+    return np.minimum(FULL * slow / (slow + quick + unit), 1), np.minimum(FULL * quick / (quick + unit), 1)
 
 
-def _slopes(slow: Array, quick: Array, unit: Array, gap: float) -> tuple[Array, Array]:
-    quick = unit * quick / (1 + gap - quick)
-    return (quick + unit) * slow / (1 + gap - slow), quick
+def _slopes(slow: Array, quick: Array, unit: Array) -> tuple[Array, Array]:
+    quick = unit * quick / (FULL - quick)
+    return (quick + unit) * slow / (FULL - slow), quick
 
 
 class FiniteRidges:
@@ -57,8 +54,8 @@ class FiniteRidges:
     def there(self, p: Values, scale: Values) -> Mapping[str, Array]:
         b, unit = self.b, scale.f1
         slope, lag = p.delta1 + p.delta2 * (1 + b * p.gamma**2), (1 + b) * p.gamma * p.delta2
-        supply = _shares(np.maximum(slope + lag, 0), np.maximum(slope - lag, 0), unit, SUPPLY_GAP)
-        demand = _shares(p.f1, 2 * (1 + b) * p.d, DEMAND_UNIT * unit, DEMAND_GAP)
+        supply = _shares(np.maximum(slope + lag, 0), np.maximum(slope - lag, 0), unit)
+        demand = _shares(p.f1, 2 * (1 + b) * p.d, DEMAND_UNIT * unit)
         eps, a = self._weights(slope, p.f1 + (1 + b) * p.d, p.a11, unit)
         mix = np.zeros((*eps.shape, 3, 3))
         mix[..., 0, 0], mix[..., 1, 1], mix[..., 2, :] = (
@@ -85,8 +82,8 @@ class FiniteRidges:
         *shares, a11, a22, a33, U1, U2, c11, c22, c33, c12, c13, c23, unit = np.ascontiguousarray(
             q[...].T[:16]
         )
-        slow, quick = _slopes(shares[0], shares[1], unit, SUPPLY_GAP)
-        f1, cost = _slopes(shares[2], shares[3], DEMAND_UNIT * unit, DEMAND_GAP)
+        slow, quick = _slopes(shares[0], shares[1], unit)
+        f1, cost = _slopes(shares[2], shares[3], DEMAND_UNIT * unit)
         slope = (slow + quick) / 2
         delta1 = slow * quick / (4 * slope)  # any δ1 below both slopes gives the same supply
         gamma, delta2 = decision_root((slow - quick) / (2 + 2 * self.b), slope - delta1, self.b)

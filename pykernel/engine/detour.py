@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from ..optimize.domains import Space, Values
 from ..process.base import Process
 from .problem import Problem
 from .starts import scales_at
-from .structure import Advice, Detour, Structure
+from .structure import Advice, Detour, Linearized, Structure
 
 
 @dataclass
@@ -24,7 +25,18 @@ class _Restated:
     shocks: Sequence[str] | None = None
 
     def theta(self, q: Values) -> Array:
-        return np.concatenate([self.detour.back(q), q["_mean"], q["_noise"]], axis=-1)
+        return np.concatenate([self.detour.back(q[...]), q["_mean"], q["_noise"]], axis=-1)
+
+    def linearized(self, space: Space, points: Array) -> Linearized:
+        assert self.original.advice.linearized is not None
+        found = self.original.advice.linearized(self.theta(Values(space, points)))
+        own = self.original.space.slices["_mean"][1].start
+
+        def pull(slopes: Sequence[Array], dmean: Array) -> Array:
+            gradient = found.pull(slopes, dmean)
+            return np.hstack([self.detour.pull(points, gradient[:, :own]), gradient[:, own:]])
+
+        return found._replace(pull=pull)
 
     def process(self, p: Values) -> Process:
         return self.original.process(self.theta(p))
@@ -44,7 +56,9 @@ class Restatement:
         self.space = Space([*detour.domains, *(self.own.slices[name][0] for name in ("_mean", "_noise"))])
         self.saved = len(self.own.names) - len(self.space.names) + len(detour.constants)  # parameters
         self.model = _Restated(problem.structure, detour, problem.model.series)
-        structure = replace(problem.structure, model=self.model, space=self.space, advice=Advice())
+        linearized = partial(self.model.linearized, self.space) if problem.advice.linearized else None
+        advice = Advice(linearized=linearized)
+        structure = replace(problem.structure, model=self.model, space=self.space, advice=advice)
         self.problem = Problem(structure, problem.panel, problem.method, problem.options)
 
     def suits(self, free: Mask) -> bool:

@@ -53,8 +53,11 @@ class Detour(Protocol):
     def there(self, p: Values, scale: Values) -> Mapping[str, Array]:
         """Those that the model does not have itself, from its own and their typical sizes."""
 
-    def back(self, q: Values) -> Array:
-        """The model's own (members, k)."""
+    def back(self, points: Array) -> Array:
+        """The model's own (members, k), from points whose first columns are these."""
+
+    def pull(self, points: Array, gradient: Array) -> Array:
+        """A gradient in the model's own, as one in these."""
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
+from .._cached import cached_property
 from ..engine.starts import filled, mean_square
 from ..engine.structure import Structure
 from ..front.model import Model, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import VARMA
+from .shared.recorded import Recording
 from .shared.regression import autoregression, covariance
 from .shared.restricted import Restricted
 from .shared.two_shifts import TwoShifts
@@ -46,15 +48,24 @@ class LaborDemand(TwoShifts, Restricted):
         persistence = [Parameter(name, -1 / self.b, 1 / self.b, start=0.3) for name in ("rho1", "rho2")]
         self.parameters = [*self._firm, *persistence, self._wage, Covariance("V", 3)]
 
-    def process(self, p: Values) -> VARMA:
-        (root, weights), v, n = self._decisions(p), np.ascontiguousarray(p.v.T), self.lags
+    def _autoregression(self, p: Values) -> list[Array]:
+        (root, weights), v, n = self._decisions(p), p.v.T, self.lags
         rho = np.array([p.rho1, p.rho2])
         on_wage = weights[0] * v[:, None] - rho * weights
         on_wage[:-1] += weights[1:]
-        ar = np.zeros((max(n, 2), 3, 3, len(p.v)))
+        ar = np.zeros((max(n, 2), 3, 3, len(p.v)), v.dtype)
         ar[0, (0, 1), (0, 1)], ar[1, (0, 1), (0, 1)] = root + rho, -root * rho
         ar[:n, :2, 2], ar[:n, 2, 2] = on_wage, v
-        return VARMA(np.ascontiguousarray(ar.transpose(3, 0, 1, 2)), None, p.V)
+        return [ar.transpose(3, 0, 1, 2)]
+
+    @cached_property
+    def _solution(self) -> Recording:
+        return Recording(
+            self._autoregression, [*self._firm, Parameter("rho1"), Parameter("rho2"), self._wage]
+        )
+
+    def process(self, p: Values) -> VARMA:
+        return VARMA(self._solution.at(p)[0], None, p.V)
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         """Each shift's own lags give two roots, but not which is the firm's, so all four ways are tried."""

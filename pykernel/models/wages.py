@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats, matrix, positive
+from .._cached import cached_property
 from .._linalg import solve
 from ..engine.starts import filled, mean_square
+from ..engine.structure import Linearized
 from ..front.model import Model
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
 from .shared.adjustment import decision_root
 from .shared.driving import Rule, Shocks
+from .shared.recorded import Recording
 from .shared.regression import covariance, lagged, regress
 from .shared.restricted import Restricted
 from .shared.vertical import FiniteRidges
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from ..front.results import Results
 
 
+CURVES, SHOCKS = ("delta1", "delta2", "gamma", "f1", "d"), Covariance("s", 3)
 # Starts for δ1, δ2, γ, f1, d, a11, a22 and a33, in units that give wages and employment one variance.
 SHAPES = (
     (1, 1, -0.5, 5, 10, 0.95, 0.6, 0.8),
@@ -41,6 +45,7 @@ class LaborMarket(Restricted):
 
     shocks: Sequence[str]
     _prices: Sequence[Linked] = ()  # their loadings on the real shocks
+    _as_defined: Sequence[Parameter | Covariance] = ()  # the parameters, which a subclass may change
     _moving_average: int  # the order of the reduced form's, in levels
 
     def __init__(self, *, b: float = 0.991, differences: bool = False, **options: Any) -> None:
@@ -57,12 +62,13 @@ class LaborMarket(Restricted):
             *self._prices,
             Covariance("s", len(self.shocks)),
         ]
+        self._as_defined = list(self.parameters)
 
     def _driving(self, p: Values) -> Shocks:
         return Shocks([p[name] for name in self._roots], self.differences)  # (22)
 
     def _supply_slope(self, p: Values) -> Array:
-        return p.delta1 + p.delta2 * (1 + self.b * p.gamma**2)
+        return p.delta1 + p.delta2 * (1 + self.b * p.gamma * p.gamma)
 
     def _slopes(self, p: Values) -> tuple[Array, Array, Array]:
         """ρ1, κ = b φ1 ρ2, and -bd φ2: how far the real wage must fall for firms to hire one more unit."""
@@ -162,16 +168,38 @@ class PredeterminedWage(LaborMarket):
         hired = z.news(price + a + self.b * p.d * n.past) / steepness
         return n._replace(news=hired), wage._replace(news=-z.news(price)), price  # (19) and (26)
 
-    def process(self, p: Values) -> StateSpace:
+    def _matrices(self, p: Values) -> tuple[Array, Array, Array]:
         z = self._driving(p)
         n, wage, price = self._equilibrium(p, z)
         w = wage.own, wage.past + z.expected(price)  # (20), a period ahead
-        return z.process([n], p.s, observed=[(1, 0 * z.each[0]), w, (0, price)])
+        return z.matrices([n], observed=[(1, 0 * z.each[0]), w, (0, price)])
+
+    @cached_property
+    def _solution(self) -> Recording:
+        return Recording(self._matrices, [Parameter(name) for name in (*CURVES, *self._roots, "V1", "V2")])
+
+    def process(self, p: Values) -> StateSpace:
+        transition, impact, design = self._solution.at(p)
+        return StateSpace(transition, impact, design, p.s)
+
+    def _linearized(self, theta: Array) -> Linearized:
+        p, (in_A, _, in_Z) = Values(self._space, theta), self._solution.moving
+
+        def pull(slopes: Sequence[Array], dmean: Array) -> Array:
+            transition, impact, cov, design, _ = slopes
+            own = (
+                self._solution.pull(theta, transition, impact, design),
+                SHOCKS.entries((2 - np.eye(3)) * cov),
+            )
+            return np.hstack([*own, dmean.reshape(len(theta), -1), np.zeros_like(p["_noise"])])
+
+        transition, impact, design = self._solution(theta)
+        return Linearized(StateSpace(transition, impact, design, p.s), p["_mean"], (in_A, in_Z), pull)
 
     def _advice(self) -> dict[str, Any]:
-        names = [domain.name for domain in self.parameters]
-        as_defined = type(self).process is PredeterminedWage.process and len(names) == 11
-        return {"detour": FiniteRidges(self.b, self.differences) if as_defined else None}
+        if type(self).process is not PredeterminedWage.process or self.parameters != self._as_defined:
+            return {}
+        return {"detour": FiniteRidges(self.b, self.differences), "linearized": self._linearized}
 
     def real_wage_varma(self, params: Any) -> VARMA:
         """The Wold form (30) of employment and the real wage, w(t) - p(t), on the model's own clock."""

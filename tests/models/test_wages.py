@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import pykernel as pk
+from pykernel.engine.adjoint import exact_gradient
 from pykernel.engine.detour import Restatement
 from pykernel.engine.problem import Problem
 from pykernel.front.model import structure_of
@@ -176,6 +177,36 @@ def test_the_detour_comes_back_to_the_same_process(rng, differences):
     assert structure.space.valid(back).all()
     np.testing.assert_allclose(back[:, 3:], theta[:, 3:], 1e-9)
     np.testing.assert_allclose(model.loglike(back, y), model.loglike(theta, y), 1e-9)
+
+
+@pytest.mark.parametrize("differences", [False, True])
+def test_the_detour_has_the_gradient_of_its_values(rng, differences):
+    structure = structure_of(PredeterminedWage(differences=differences, trend="c", measurement_error=["w"]))
+    problem = Problem(structure, structure.panel(rng.normal(size=(30, 3))), "exact", {})
+    other, theta = (
+        Restatement(problem, structure.advice.detour),
+        np.r_[list(GOOD.values()), 0.1, -0.2, 0.3, 0.5],
+    )
+    point = other.there(theta[None, None], np.full((1, 20), 3.0), np.ones(20, bool))[0][0]
+    up, down = (other.problem.loglike(point + step * np.eye(20)) for step in (1e-6, -1e-6))
+    found = exact_gradient(other.problem, point, np.zeros(1, np.intp))[2][0]
+    np.testing.assert_allclose(found, (up - down) / 2e-6, 1e-5)
+
+
+def test_a_vertical_demand_curve_costs_no_digits(rng):
+    y = MODEL.simulate(GOOD, 40, rng)
+    steep = [
+        {"f1": k, "d": 2 * k, "V2": -0.2 / k, "s22": k * k, "s12": 0.2 * k, "s23": -0.3 * k}
+        for k in (1e13, 1e15)
+    ]
+    assert MODEL.loglike(GOOD | steep[0], y) == pytest.approx(MODEL.loglike(GOOD | steep[1], y), rel=1e-10)
+
+
+def test_a_setting_that_is_changed_later_takes_effect(rng):
+    model, y = PredeterminedWage(), rng.normal(size=(20, 3))
+    before = model.loglike(GOOD, y)
+    model.b = 0.9
+    assert model.loglike(GOOD, y) == PredeterminedWage(b=0.9).loglike(GOOD, y) != before
 
 
 def test_the_detour_reaches_a_higher_peak():

@@ -54,16 +54,20 @@ class Shocks:
         """own n(t - 1) + x(t)"""
         return Rule(own, self.expected(x), self.news(x))
 
-    def process(
-        self, rules: Sequence[Rule], cov: Array, observed: Sequence[tuple[ArrayLike, Array]] = ()
-    ) -> StateSpace:
-        """The rules' series, with n first; or those `observed`, by their loadings on n(t) and z(t).
+    def process(self, rules: Sequence[Rule], cov: Array) -> StateSpace:
+        return StateSpace(*self.matrices(rules), cov)
 
+    def matrices(
+        self, rules: Sequence[Rule], observed: Sequence[tuple[ArrayLike, Array]] = ()
+    ) -> tuple[Array, Array, Array]:
+        """The transition, impact and design of the rules' series, with n first; or of those `observed`.
+
+        Those are given by their loadings on n(t) and z(t).
         The state is the rules' series and then z, or the first differences of both.
         """
         (k, members), m, a = self.roots.shape, len(rules), self.roots
         size, now = m + self.each.shape[1], np.arange(m, m + k)
-        transition, impact = np.zeros((members, size, size)), np.zeros((members, size, k))
+        transition, impact = np.zeros((members, size, size), a.dtype), np.zeros((members, size, k), a.dtype)
         transition[:, now, now], impact[:, now, now - m] = a.T, 1
         if self.differences:
             transition[:, now + k, now] = 1
@@ -71,10 +75,10 @@ class Shocks:
             if self.differences:  # the difference of news e(t) has e(t - 1), which the state knows
                 past = past - np.concatenate([news, -news * a])
             transition[:, i, 0], transition[:, i, m:], impact[:, i] = own, past.T, news.T
-        design = np.zeros((members, len(observed), size)) if observed else np.eye(m, size)
+        design = np.zeros((members, len(observed), size), a.dtype) if observed else np.eye(m, size)
         for i, (on_n, on_z) in enumerate(observed):
             design[:, i, 0], design[:, i, m:] = on_n, on_z.T
-        return StateSpace(transition, impact, design, cov)
+        return transition, impact, design
 
     def varma(self, system: StateSpace, order: int) -> VARMA:
         """Of one member's `process`, whose moving average in levels has this order.

@@ -6,6 +6,10 @@ NumPy pays for each operation in turn, which is most of the cost where a model h
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..._arrays import Array, Mask
+from ...optimize.domains import Parameter, Space, Values
 from ...solver.formulas import Formula, Formulas, Program
 
 
@@ -32,6 +36,13 @@ class Term:
 
     __add__, __sub__, __mul__, __truediv__ = _operator("+"), _operator("-"), _operator("*"), _operator("/")
     __radd__, __rsub__, __rmul__ = _operator("+", True), _operator("-", True), _operator("*", True)
+    __rtruediv__ = _operator("/", True)
+
+    def __neg__(self) -> "Term":
+        return self * -1
+
+    def sqrt(self) -> "Term":
+        return self.apply("sqrt", self)
 
     def is_zero(self) -> "Term":
         """One where it is, and zero elsewhere."""
@@ -47,3 +58,37 @@ def recorded(function: Callable[..., Iterable[Term | float]], names: Sequence[st
     formulas = Formulas()
     outputs = function(*(Term(formulas, formulas.parameter(name)) for name in names))
     return formulas.program(names, [_formula(output) for output in outputs])
+
+
+class Recording:
+    """NumPy code from some parameters to arrays over the batch. It is run once, on a member made of terms."""
+
+    def __init__(
+        self, function: Callable[[Values], Sequence[Array]], parameters: Sequence[Parameter]
+    ) -> None:
+        space, self.names = Space(parameters), [parameter.name for parameter in parameters]
+        self.parts: list[tuple[slice, tuple[int, ...]]] = []
+        self.moving: list[Mask] = []  # the elements of each array that are no constants
+
+        def elements(*terms: Term) -> list[Term | float]:
+            out: list[Term | float] = []
+            for (array,) in function(Values(space, np.array([terms], object))):
+                self.parts.append((slice(len(out), len(out) + array.size), array.shape))
+                out += array.ravel().tolist()
+                moving = [not isinstance(_formula(value), float) for value in array.ravel()]
+                self.moving.append(np.reshape(moving, array.shape))
+            return out
+
+        self.program = recorded(elements, space.names)
+
+    def __call__(self, theta: Array) -> list[Array]:
+        """At theta (members, k), whose first columns are the parameters."""
+        found = self.program(theta)
+        return [found[:, where].reshape(len(found), *shape) for where, shape in self.parts]
+
+    def at(self, p: Values) -> list[Array]:
+        return self(np.column_stack([p[name] for name in self.names]))
+
+    def pull(self, theta: Array, *slopes: Array) -> Array:
+        """Derivatives in the arrays, as a gradient in the parameters."""
+        return self.program.pull(theta, np.hstack([slope.reshape(len(theta), -1) for slope in slopes]))

@@ -23,6 +23,11 @@ SHARED_OPTIONS = ("N", "sampling", "measurement_error", "trend", "seasonal")
 class Restricted(Model):
     """A model that `Results.test_restrictions` can test against the VARMA models that nest it."""
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if not name.startswith("_"):  # a recorded solution holds the settings as constants
+            vars(self).pop("_solution", None)
+
     @abstractmethod
     def _varma(self, p: Values) -> process.VARMA:
         """The reduced form of one member."""

@@ -41,7 +41,7 @@ class TwoShifts(Model):
         self._wage = Parameter("v", names=[f"v{j + 1}" for j in range(self.lags)])
 
     def _decisions(self, p: Values) -> tuple[Array, Array]:
-        """(δ1, μ1) as (2, members), and (α, β) as (lags, 2, members). With the batch last, NumPy is quick."""
+        """(δ1, μ1) as (2, members), and (α, β) as (lags, 2, members)."""
         if self.roots:
             root = np.array([p.delta1, p.mu1])
             kappa = p.f1 / ((1 - root) * (1 - self.b * root))
@@ -50,8 +50,8 @@ class TwoShifts(Model):
             root, kappa = decision_root(cost, p.f1 + (1 + self.b) * cost, self.b)
 
         # (14) and (16), as c (I - bδA)^-1 by Horner's rule, which needs no eigenvalues.
-        discount, v = self.b * root, np.ascontiguousarray(p.v.T)
-        weights, tail = np.empty((self.lags, *root.shape)), np.zeros_like(root)
+        discount, v = self.b * root, p.v.T
+        weights, tail = np.empty((self.lags, *root.shape), root.dtype), np.zeros_like(root)
         for j in reversed(range(self.lags)):
             weights[j] = tail = discount * (v[j] + tail)
         weights[0] = 1

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._arrays import Array
+from ..._cached import cached_property
 from ...optimize.domains import Covariance, Parameter, Values
 from .adjustment import decision_root
+from .recorded import Recording
 
 FULL = 1 + 1e-10  # the share of a curve that is vertical, which the search stops just short of
 DEMAND_UNIT = 4  # times supply's
@@ -78,10 +80,20 @@ class FiniteRidges:
         )
         return dict(zip(names, (*supply, *demand, *prices, *entries, unit), strict=True))
 
-    def back(self, q: Values) -> Array:
-        *shares, a11, a22, a33, U1, U2, c11, c22, c33, c12, c13, c23, unit = np.ascontiguousarray(
-            q[...].T[:16]
-        )
+    @cached_property
+    def _way_back(self) -> Recording:
+        return Recording(self._own, [Parameter(label) for domain in self.domains for label in domain.labels])
+
+    def back(self, points: Array) -> Array:
+        (theta,) = self._way_back(points)
+        theta[:, 2] = np.clip(theta[:, 2], -1, 1)  # γ may be out by a rounding error
+        return theta
+
+    def pull(self, points: Array, gradient: Array) -> Array:
+        return self._way_back.pull(points, gradient)
+
+    def _own(self, q: Values) -> list[Array]:
+        *shares, a11, a22, a33, U1, U2, c11, c22, c33, c12, c13, c23, unit = q[...].T
         slow, quick = _slopes(shares[0], shares[1], unit)
         f1, cost = _slopes(shares[2], shares[3], DEMAND_UNIT * unit)
         slope = (slow + quick) / 2
@@ -91,6 +103,6 @@ class FiniteRidges:
         V1, V2 = PRICE_UNIT * U1 / (a11 - a33), PRICE_UNIT * U2 / (a22 - a33)
         s13, s23 = c13 - V1 * c11 - V2 * c12, c23 - V1 * c12 - V2 * c22
         s33 = c33 - V1 * (c13 + s13) - V2 * (c23 + s23)
-        curves = delta1, delta2, np.clip(gamma, -1, 1), f1, cost / (2 + 2 * self.b)
+        curves = delta1, delta2, gamma, f1, cost / (2 + 2 * self.b)
         s = c11 / (eps * eps), c22 / (a * a), s33, c12 / (eps * a), s13 / eps, s23 / a
-        return np.array([*curves, a11, a22, a33, V1 * eps, V2 * a, *s]).T
+        return [np.array([*curves, a11, a22, a33, V1 * eps, V2 * a, *s]).T]

@@ -80,7 +80,7 @@ class LaborMarket(Restricted):
         """Employment and the real wage that clear the market, (10), and the steepness of demand."""
         (rho, kappa, steepness), (eps, a, *_) = self._slopes(p), z.each
         n = z.discounted(a - eps, self.b * rho, kappa)  # demand less supply, solved forward
-        # (5) and (8) each give the wage. Weighted by the other's slope, neither loses digits when it is steep.
+        # The wage by (5) and (8), each weighted by the other's slope, so a steep one loses no digits.
         lag = p.gamma * p.delta2
         on_supply, on_demand = steepness / kappa, (self._supply_slope(p) + self.b * lag * rho) / kappa
         own = on_supply * lag + on_demand * p.d

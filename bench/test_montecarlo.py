@@ -4,10 +4,13 @@ Every fit is from the model's default starts, is checked, and has standard error
 simulation and the table.
 """
 
+import os
 import subprocess
 import sys
 import time
 from functools import partial
+from subprocess import PIPE
+from timeit import timeit
 
 import numpy as np
 import pytest
@@ -84,15 +87,39 @@ def test_missed_peaks_with_serial_correlation(record):
     )
 
 
-def test_two_threads(race):
+WORKER = """
+import sys
+from references.points import POINTS
+import pykernel as pk
+for line in sys.stdin:
+    pk.monte_carlo(*POINTS["Taylor"], range(*map(int, line.split())), progress=False, threads=1)
+    print(flush=True)
+"""
+
+
+def test_two_threads(record):
+    """Two processes share no interpreter, so they show what the machine's two cores can give."""
     two, one = (partial(TAYLOR, 10_000, threads=count) for count in (2, 1))
     assert two().table.equals(one().table)
-    race(
-        "Taylor: a fit in a study of 10,000, on two threads",
-        two,
-        {"one thread": (one, 10_000)},
-        1.7,
-        per=10_000,
+    command, environment = (
+        [sys.executable, "-c", WORKER],
+        os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+    )
+    launch = partial(subprocess.Popen, command, 1, env=environment, stdin=PIPE, stdout=PIPE, text=True)
+    with launch() as first, launch() as second:
+
+        def processes():
+            first.stdin.write("0 5000\n")
+            second.stdin.write("5000 10000\n")
+            assert first.stdout.readline() == second.stdout.readline() == "\n"
+
+        turns = [[timeit(study, number=1) for study in (one, two, processes)] for _ in range(4)]
+    alone, threaded, apart = np.min(turns, axis=0)
+    record(
+        "Taylor: a study of 10,000 on two threads",
+        f"{alone / threaded:.2f} times one thread, and {apart / threaded:.0%} of two processes' speed",
+        "1.8 times, or 90%",
+        alone / threaded >= 1.8 or apart / threaded >= 0.9,
     )
 
 

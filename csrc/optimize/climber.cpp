@@ -13,8 +13,9 @@ constexpr double NEARLY = 1e-4;    // a promise so small that the next Hessian m
 constexpr double SHRUNK = 0.01;    // and the share of the last Hessian's promise that it must have fallen to
 constexpr double UPDATES = 1;      // between Hessians, for each parameter
 constexpr double MENDING = 0.05;   // the share of a step's gain for which it is worth bending
-constexpr double BENDS = 2;
-constexpr Size FEW = 8;  // parameters, up to which a ridge is followed with a Hessian in every round
+constexpr double FAR_BELOW = 1;    // a start's promise, beyond which its Hessian says little more than the diagonal
+constexpr int BENDS = 2;
+constexpr Size FEW = 8;  // parameters, up to which a Hessian is taken in every round that is hard going
 // The trial steps: the trust region's, twice that, and two within smaller regions.
 constexpr double CLIPS[] = {1, 1, 0.4, 0.12}, STRETCHES[] = {1, 2, 1, 1};
 
@@ -29,26 +30,25 @@ bool all_finite(const Numbers& x) {
 Climber::Climber(const Rules& rules, const double* start)
     : z(start, start + rules.k), frame(rules.k, rules.exact), peak(z), rules_(rules), g_(rules.k),
       H_(scratch<double>(rules.k, rules.k)), moved_(rules.k), moves_((TRIALS + BENT) * rules.k) {
-    ask(Phase::MEASURE, {{HERE, rules.k > 0 && rules.rounds > 0 ? Stencil::HESSIAN : Stencil::POINT}});
+    const bool diagonal = rules.k > 2 && rules.k <= FEW && !rules.exact && !rules.cheap;
+    const Stencil first = diagonal ? Stencil::CENTRAL : Stencil::HESSIAN;
+    ask(Phase::MEASURE, {{HERE, rules.k > 0 && rules.rounds > 0 ? first : Stencil::POINT}});
 }
 
 void Climber::ask(Phase phase, std::initializer_list<Probe> probes) {
-    phase_ = phase, probing_ = Size(probes.size());
+    known_.clear(), phase_ = phase, probing_ = Size(probes.size());
     std::copy(probes.begin(), probes.end(), probes_.begin());
 }
 
-// 1 if the first point is z, and need not be asked for.
-Size Climber::known() const { return phase_ == Phase::MEASURE && !rules_.exact && value > -INF; }
-
 Size Climber::wanted() const {
-    Size count = -known();
+    Size count = -Size(known_.size());
     for (Size p = 0; p < probing_; ++p) count += frame.points(probes_[p].stencil);
     return finished ? 0 : count;
 }
 
 void Climber::point(Size index, double* out) const {
     const Probe* probe = probes_.data();
-    for (index += known(); index >= frame.points(probe->stencil); ++probe) index -= frame.points(probe->stencil);
+    for (index += Size(known_.size()); index >= frame.points(probe->stencil); ++probe) index -= frame.points(probe->stencil);
     std::copy(z.begin(), z.end(), out);
     if (probe->move != HERE) add(out, 1, &moves_[probe->move * rules_.k], rules_.k);
     frame.offset(probe->stencil, index, out);
@@ -59,6 +59,8 @@ bool Climber::clear() const { return frame.curvatures[0] > CLEAR; }
 bool Climber::slow() const { return rounds >= PATIENCE; }
 
 Stencil Climber::slope_stencil() const { return slow() || confirmed_ ? Stencil::CENTRAL : Stencil::FORWARD; }
+
+Size Climber::updates_due() const { return rules_.cheap || (slow() && rules_.k <= FEW) ? 1 : 5 + Size(UPDATES * double(rules_.k)); }
 
 double Climber::drop_to(const Numbers& x) const {
     double sum = 0;
@@ -78,18 +80,26 @@ void Climber::advance(Readings found) {
         if (step(); !finished) measure();
         return;
     }
-    Numbers values;
-    if (known()) {
-        values.assign(1, value), values.insert(values.end(), found.values, found.values + wanted());
-        found.values = values.data();
-    } else if (value == -INF) {
-        value = height(found.values[0]);
-        if ((finished = !std::isfinite(value) || probes_[0].stencil == Stencil::POINT)) return;
+    const Stencil stencil = probes_[0].stencil;
+    Numbers values = known_;
+    values.insert(values.end(), found.values, found.values + wanted());
+    const bool first = value == -INF;
+    if (first) {
+        value = height(values[0]);
+        if ((finished = !std::isfinite(value) || stencil == Stencil::POINT)) return;
     }
-    learn(probes_[0].stencil, found);
+    learn(stencil, {values.data(), found.gradients, rules_.k});
+    if (first && stencil == Stencil::CENTRAL && caution_ == 1 && promised < FAR_BELOW) {
+        // The start is so near a peak that the rest of the Hessian pays.
+        frame = Frame(rules_.k, rules_.exact), rounds = 0;
+        ask(Phase::MEASURE, {{HERE, Stencil::HESSIAN}}), known_ = values;
+    }
 }
 
-void Climber::measure() { ask(Phase::MEASURE, {{HERE, updates_ > 0 ? slope_stencil() : Stencil::HESSIAN}}); }
+void Climber::measure() {
+    ask(Phase::MEASURE, {{HERE, updates_ > 0 ? slope_stencil() : Stencil::HESSIAN}});
+    if (!rules_.exact) known_ = {value};
+}
 
 // Takes in the derivatives at z, and plans the next step.
 void Climber::learn(Stencil stencil, Readings found) {
@@ -97,7 +107,8 @@ void Climber::learn(Stencil stencil, Readings found) {
     frame.gradient(stencil, found, g.data());
     fresh_ = stencil == Stencil::HESSIAN;
     if (fresh_) frame.hessian(found, H_.data());
-    else update(g);
+    else if (rounds > 0) update(g);
+    else frame.diagonal(found, H_.data()), updates_ = updates_due(), nearly_ = NEARLY;
     g_ = std::move(g);
     rounds += fresh_ ? 1 : SHORT_ROUND;
     if (all_finite(g_) && all_finite(H_)) {
@@ -157,7 +168,10 @@ void Climber::plan() {
     for (Size t = 0; t < TRIALS; ++t) {
         double bend = 0, squares = 0;
         for (Size i = 0; i < k; ++i) {
-            const double length = std::min(newton[i], reach_ * CLIPS[t]) * STRETCHES[t], size = size_of(frame.curvatures[i]);
+            // Along a ridge, a stretch in the stiff directions would only cross the crest.
+            const double size = size_of(frame.curvatures[i]);
+            const double stretch = t > 0 && slow() && size > 10 * softness_[0] ? 1 : STRETCHES[t];
+            const double length = std::min(newton[i], reach_ * CLIPS[t]) * stretch;
             add(move(t), std::copysign(length, slopes[i]), frame.axis(i), k);
             bend += size * length * length, squares += length * length;
             if (t == 0) expected_ += length * (std::abs(slopes[i]) - size * length / 2);
@@ -171,8 +185,7 @@ void Climber::plan() {
 void Climber::propose() {
     const Stencil POINT = Stencil::POINT, FORWARD = Stencil::FORWARD;
     if (fresh_) {
-        const bool newton = rules_.cheap || (slow() && rules_.k <= FEW);
-        updates_ = newton ? 1 : 5 + Size(UPDATES * double(rules_.k));
+        updates_ = updates_due();
         confirmed_ = true, nearly_ = std::clamp(SHRUNK * promised, GAIN, NEARLY);
     }
     confirmed_ = confirmed_ && clear() && promised < 1e-3;
@@ -244,6 +257,7 @@ bool Climber::step() {
     const double left = GAIN * std::min(3e-4 * double(k * k), 1.0);
     quadratic = clear() && miss < (fresh_ ? 0.2 : 0.4) * promised + GAIN;
     confirmed_ = confirmed_ && quadratic;
+    if (fresh_ && !quadratic && k <= FEW) updates_ = 0;
     const bool exact = quadratic && promised < 1e5 * GAIN && miss * miss < left * promised;
     const bool spent = promised < (clear() ? 1e-3 * GAIN : GAIN);
     finished = ((fresh_ || confirmed_) && (spent || exact)) || stalls_ >= 4 || rounds >= rules_.rounds;

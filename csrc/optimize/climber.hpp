@@ -48,8 +48,8 @@ class Climber {
     };
 
     void ask(Phase phase, std::initializer_list<Probe> probes);
-    Size known() const;
     Stencil slope_stencil() const;
+    Size updates_due() const;
     bool slow() const;
     double* move(Size trial) { return moves_.data() + trial * rules_.k; }
 
@@ -66,6 +66,7 @@ class Climber {
     Phase phase_ = Phase::MEASURE;
     std::array<Probe, TRIALS> probes_{};
     Size probing_ = 0;
+    Numbers known_;  // the values at their first points, which need not be asked for
 
     Numbers g_, H_, moved_;  // the gradient, |Hessian| and last step
     Numbers moves_;          // (TRIALS + BENT, k): the trial steps, then those on their way back to a crest

@@ -72,6 +72,12 @@ struct Frame {
         for (Size i = 0; i < k; ++i) add(g, slope(stencil, f, i), axis(i), k);
     }
 
+    // The sizes of the Hessian's diagonal, from a central stencil along the coordinates themselves.
+    void diagonal(Readings f, double* H) const {
+        for (Size i = 0; i < k; ++i)
+            H[i * k + i] = std::abs(2 * f.values[0] - f.values[1 + i] - f.values[1 + k + i]) / (steps[i] * steps[i]);
+    }
+
     // Minus the Hessian (k, k).
     void hessian(Readings f, double* H) const {
         Numbers along(k * k);  // row i: the fall in the gradient along axis i

@@ -132,15 +132,14 @@ py::tuple ends(const Ascent& ascent) {
     const Call call(ascent.size(), 1);
     const Size k = ascent.rules.k;
     auto z = call.output({k}), value = call.output(), axes = call.output({k, k}), steps = call.output({k});
-    auto finished = call.output<bool>();
     for (Size i = 0; i < ascent.size(); ++i) {
         const Climber& end = ascent.end_of(i);
         std::copy_n(end.z.data(), k, z.mutable_data() + i * k);
         std::copy_n(end.frame.axes.data(), k * k, axes.mutable_data() + i * k * k);
         std::copy_n(end.frame.steps.data(), k, steps.mutable_data() + i * k);
-        value.mutable_data()[i] = end.value, finished.mutable_data()[i] = end.finished;
+        value.mutable_data()[i] = end.value;
     }
-    return py::make_tuple(z, value, axes, steps, finished);
+    return py::make_tuple(z, value, axes, steps);
 }
 
 }  // namespace

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .._arrays import Array, Index
+from .._arrays import Array, Index, Mask
 from ..optimize.examine import CONVERGED, Peaks
 from .effort import Effort
 from .likelihood_search import LikelihoodSearch
@@ -56,12 +56,17 @@ def nesting(problem: Problem, fixed: Mapping[str, float], maxiter: int) -> Nesti
     return Nesting(problem, fixed, fitted)
 
 
-def fit_batch(problem: Problem, effort: Effort, also: Array | None = None) -> tuple[Peaks, dict[str, Array]]:
-    """The optima, and the criterion's figures at them."""
+def fit_batch(
+    problem: Problem, effort: Effort, also: Array | None = None, left: Mask | None = None
+) -> tuple[Peaks, dict[str, Array]]:
+    """The optima, and the criterion's figures at them.
+
+    With `left`, a few slow data sets may be left unfinished. It marks them, and their results mean nothing.
+    """
     if solved := effort.closed_form(problem):
         return solved, {"llf": solved.value}
     search = effort.search(problem, *effort.starts(problem, also))
-    fixed, maxiter = effort.fixed, effort.maxiter
+    fixed, maxiter, search.left = effort.fixed, effort.maxiter, left
     effort.prepare(search, blind_starts(problem, effort.start), 0)
     peaks = _best_ends(search, maxiter)
     if effort.tries_nested(search):

@@ -63,7 +63,7 @@ class LikelihoodSearch(Search):
                 z.shape[:2]
             )
 
-        return Objective(value)
+        return Objective(value, leave=self.leave)
 
     def _with_gradient(self, problem: Problem) -> Objective:
         def both(z: Array, rows: Index) -> tuple[Array, Array]:
@@ -83,6 +83,8 @@ class LikelihoodSearch(Search):
         best = np.full(len(self.starts), -np.inf)
         np.maximum.at(best, rows, ascent.value)
         error = np.abs(self.objective.both(ascent.z[:, None], rows)[0][:, 0] - ascent.value)
+        if self.left is not None:
+            error[self.left[self.sets[rows]]] = 0
         if len(at := np.flatnonzero((error > MISLED * (1 + best[rows] - ascent.value)) | np.isinf(error))):
             again = np.where(error[at, None] < 1, ascent.z[at], z[at])
             ascent.put(at, maximize(self._with_gradient(self.problem), again, rows[at], maxiter))
@@ -167,6 +169,7 @@ class LikelihoodSearch(Search):
         search = LikelihoodSearch(
             other.problem, *other.there(self.starts, self.coordinates.scale, self.free), self.sets
         )
+        search.left = self.left
         ascent = search.climb(maxiter)
         return np.where(np.isfinite(ascent.value)[:, None], other.back(search.theta(ascent)), theta)
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Index
+from .._arrays import Array, Index, Mask
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective
 from ..optimize.examine import Peaks
@@ -17,6 +17,7 @@ from .starts import hold
 
 MAX_FREE = 500
 SAME_VALUE = 1e-5  # ends that differ by less are at one height
+STRAGGLING = 1 / 32  # the share of a batch that may be left for another
 
 
 class Search(ABC):
@@ -41,6 +42,7 @@ class Search(ABC):
         self.task, self.sets = task, np.arange(len(starts)) if sets is None else sets
         self.starts = hold(space, starts, fixed)
         self.maxiter = 0  # of the last climb, which its examination may carry on
+        self.left: Mask | None = None  # if given, it marks the data sets that the search leaves unfinished
         self.free = ~space.among(fixed)
         if self.free.sum() > MAX_FREE:
             raise ValueError(f"the model has {self.free.sum()} free parameters, past the limit of {MAX_FREE}")
@@ -79,6 +81,13 @@ class Search(ABC):
         except ValueError as error:
             raise ValueError(f"the criterion has no value at any start: {error}") from None
         raise ValueError("the criterion has no value at any start, given the fixed parameters")
+
+    def leave(self, cases: Index) -> bool:
+        """Whether the last few cases may be left, to be fitted afresh among other stragglers."""
+        if self.left is None or len(cases) > STRAGGLING * len(self.starts):
+            return False
+        self.left[self.sets[cases]] = True
+        return True
 
     def draw_in(self) -> None:  # noqa: B027
         """Moves each start that the held values leave without a value to where it has one, if it can."""

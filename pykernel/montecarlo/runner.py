@@ -1,4 +1,8 @@
-"""Runs cells in chunks, on threads or on a Dask cluster. Where a chunk runs changes no digit."""
+"""Runs cells in chunks, on threads or on a Dask cluster. Where a chunk runs changes no digit.
+
+A chunk's last few fits would run round after round alone, which is all Python and holds the GIL. So a chunk
+leaves them, and a second pass fits the stragglers of all chunks together.
+"""
 
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -10,14 +14,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Index, require_size, whole_number
+from .._arrays import Index, Mask, require_size, whole_number
 from .._kernels import threads as threading
 from .._progress import progress_bar
 from .checkpoint import Checkpoint
 from .units import FLAGS, Block, Cell, Rows
 
-Task: TypeAlias = tuple[int, Index]  # a cell, and positions among the replications
-Finished: TypeAlias = Generator[tuple[Task, Block], None, None]
+Task: TypeAlias = tuple[int, Index, bool]  # a cell, positions among the replications, and whether to hurry
+Finished: TypeAlias = Generator[tuple[Task, tuple[Mask, Block]], None, None]
 
 
 def _in_flight(submit: Callable[[Task], Any], wait: Any, tasks: Iterable[Task], limit: int) -> Finished:
@@ -49,40 +53,45 @@ class Runner:
         if self.client is not None and not all(hasattr(self.client, name) for name in ("submit", "nthreads")):
             raise ValueError(f"client must be a dask.distributed.Client, not {type(self.client).__name__}")
 
-    def _tasks(self, cells: Sequence[Cell], left: Sequence[Index], workers: int) -> Iterator[Task]:
+    def _tasks(
+        self, cells: Sequence[Cell], left: Sequence[Index], workers: int, first: bool
+    ) -> Iterator[Task]:
         remaining = sum(map(len, left))
         for at, (cell, positions) in enumerate(zip(cells, left, strict=True)):
+            count = len(positions)
             while len(positions):
                 size = self.chunk_size or cell.chunk_size()
-                if self.chunk_size is None and workers > 1:
+                if self.chunk_size is None and workers > 1 and first:
                     # Chunks shrink toward the end, so that the workers finish together.
                     least = min(size // 8, len(positions) // workers + 1)
                     size = min(size, max(remaining // (2 * workers), least, 16))
                 chunk, positions = positions[:size], positions[size:]
                 remaining -= len(chunk)
-                yield at, chunk
+                yield at, chunk, first and len(chunk) < count
 
-    def _blocks(self, cells: Sequence[Cell], replications: Index, left: Sequence[Index]) -> Finished:
+    def _blocks(
+        self, cells: Sequence[Cell], replications: Index, left: Sequence[Index], first: bool
+    ) -> Finished:
         if self.client is None:
             workers = threading.count(self.threads)
         else:
             workers = max(1, sum(self.client.nthreads().values()))
-        tasks = self._tasks(cells, left, workers)
+        tasks = self._tasks(cells, left, workers, first)
         if self.client is not None:
             from distributed import wait
 
             def send(task: Task) -> Any:
-                return self.client.submit(cells[task[0]].run, replications[task[1]], pure=False)
+                return self.client.submit(cells[task[0]].run, replications[task[1]], 1, task[2], pure=False)
 
             yield from _in_flight(send, wait, tasks, 3 * workers)
         elif workers == 1 or sum(map(len, left)) < 32:
-            yield from ((task, cells[task[0]].run(replications[task[1]], workers)) for task in tasks)
+            yield from ((task, cells[task[0]].run(replications[task[1]], workers, task[2])) for task in tasks)
         else:
             stop = Event()
 
             def work(task: Task) -> Block:
                 with threading.stopping_at(stop):
-                    return cells[task[0]].run(replications[task[1]])
+                    return cells[task[0]].run(replications[task[1]], 1, task[2])
 
             with futures.ThreadPoolExecutor(workers) as pool:
                 try:
@@ -114,12 +123,14 @@ class Runner:
             wanted = replications[positions] == stored
             keep(at, positions[wanted], Block(block.columns, block.values[wanted]))
 
-        left = [np.flatnonzero(~row) for row in done]
         bar = progress_bar(self.progress, total=done.size, initial=int(done.sum()), unit="fit")
-        with bar, threading.alone(self.threads), closing(self._blocks(cells, replications, left)) as finished:
-            for (at, positions), block in finished:
-                keep(at, positions, block)
-                if checkpoint:
-                    checkpoint.add(at, replications[positions], block)
-                bar.update(len(positions))
+        with bar, threading.alone(self.threads):
+            for first in (True, False):
+                left = [np.flatnonzero(~row) for row in done]
+                with closing(self._blocks(cells, replications, left, first)) as finished:
+                    for (at, positions, _), (ended, block) in finished:
+                        keep(at, positions[ended], block)
+                        if checkpoint:
+                            checkpoint.add(at, replications[positions[ended]], block)
+                        bar.update(len(block.values))
         return [blocks[at] for at in range(len(cells))]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Array, Index, floats, listed
+from .._arrays import Array, Index, Mask, floats, listed
 from .._kernels import threads
 from ..data.panel import Panel
 from ..engine.batch import fit_batch
@@ -147,10 +147,7 @@ class Cell:
         return self.estimator.method, tuple(sorted(model.series if same else self.source.model.series)), count
 
     def chunk_size(self) -> int:
-        """Enough replications that Python's share is small, and few enough to keep memory and waits short.
-
-        A chunk ends with rounds for its slowest few fits, which are all Python and hold the GIL.
-        """
+        """Enough replications that Python's share is small, and few enough to keep memory and waits short."""
         k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
         most = min(2048, 2**16 // (k * k + 1), 2**20 // size)
         return max(4, most // (1 + self.estimator.effort.random_starts // 4))
@@ -180,15 +177,20 @@ class Cell:
             raise ValueError(f"the statistic {wrong[0]!r} must have one number for each replication")
         return out
 
-    def run(self, replications: Index, kernel_threads: int = 1) -> Block:
+    def run(self, replications: Index, kernel_threads: int = 1, hurried: bool = False) -> tuple[Mask, Block]:
+        """Which replications are finished, and their rows. If `hurried`, the slowest few may not be."""
         estimator, names = self.estimator, self.estimator.model.param_names
         with threads.alone(kernel_threads), np.errstate(all="ignore"):
             problem = self._problem(replications)
-            peaks, figures = fit_batch(problem, estimator.effort, estimator.also)
+            left, data = np.zeros(len(replications), bool), problem.panel.values
+            peaks, figures = fit_batch(problem, estimator.effort, estimator.also, left if hurried else None)
+            if left.any():
+                peaks, data = peaks.take(~left), data[~left]
+                figures = {name: column[~left] for name, column in figures.items()}
             peaks.unidentified[:, [names.index(name) for name in self.ridges]] = True
             theta, errors = np.where(np.isfinite(peaks.value)[:, None], peaks.theta, np.nan), peaks.errors()
             llf = figures.get("llf", np.full(len(theta), np.nan))
-            own = self.own_statistics(theta, errors, llf, problem.panel.values)
+            own = self.own_statistics(theta, errors, llf, data)
         flags = peaks.outcome, peaks.on_bound.any(axis=1), peaks.unidentified.any(axis=1)
         columns = (*FLAGS, *figures, *names, *(f"bse.{name}" for name in names), *own)
         labels = (*columns, "estimator", "replication", "converged")
@@ -196,4 +198,6 @@ class Cell:
             raise ValueError(
                 f"the table would have two columns named {twice[0]!r}: rename the parameter or statistic"
             )
-        return Block(columns, np.column_stack([*flags, *figures.values(), theta, errors, *own.values()]))
+        return ~left, Block(
+            columns, np.column_stack([*flags, *figures.values(), theta, errors, *own.values()])
+        )

@@ -28,6 +28,9 @@ class Objective(NamedTuple):
     both: Callable[[Array, Index], tuple[Array, Array]] | None = None
     floor: Array | None = None  # for each problem, a height below which an end is of no interest
 
+    # Offered the rows of the last few problems, it says whether they may be left unfinished.
+    leave: Callable[[Index], bool] | None = None
+
     @property
     def value_and_gradient(self) -> Callable[[Array, Index], tuple[Array, Array]] | None:
         if self.both or not (gradient := self.gradient):

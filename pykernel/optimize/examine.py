@@ -8,10 +8,10 @@ import numpy as np
 from .._arrays import Array, Index, Mask
 from .bounds import TIE, best_exit, holding, snap
 from .coordinates import FAR, Coordinates
-from .derivatives import REMAINING_GAIN, Frame, Objective, moved
+from .derivatives import MAX_STENCIL, REMAINING_GAIN, Frame, Objective, moved
 from .newton import Ascent, maximize
 from .stencil import glance, straight_glance
-from .survey import Finding, Survey
+from .survey import Finding, Survey, together
 
 CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION, TOO_ROUGH = range(7)
 FAILURES = {
@@ -145,18 +145,26 @@ def examine(
         peaks.flat[ridges, :, -1] = along[..., 0] / np.linalg.norm(
             ridge[ridges, None] @ moves[ridges], axis=-1
         )
-    for at in np.flatnonzero(~trusted).tolist():
-        spread[at], peaks.outcome[at] = np.nan, NO_VALUE
-        if (twin := _on_same_ridge(peaks, at, rows)) is not None:
-            z[at] = z[twin]
-            peaks.put(np.r_[at], peaks.take(np.r_[twin]))
-        elif np.isfinite(value[at]):
-            row = rows[at : at + 1]
-            climbs = maxiter // ROUNDS if value[at] > value[rows == row].max() - REMAINING_GAIN else 0
-            found = Survey(objective, coordinates, row, climbs).run(z[at], value[at], on_bound[at])
-            peaks.outcome[at] = _outcome(found, objective, row)
-            _record(peaks, at, found, coordinates, row)
+    waiting = np.flatnonzero(~trusted)
+    while len(waiting):  # one end of a row at a time, since it may stand for the next
+        turn = np.unique(rows[waiting], return_index=True)[1][: 1 + MAX_STENCIL // (8 * k**3 + 1)]
+        surveys = {}
+        for at in waiting[turn].tolist():
+            spread[at], peaks.outcome[at] = np.nan, NO_VALUE
+            if (twin := _on_same_ridge(peaks, at, rows)) is not None:
+                z[at] = z[twin]
+                peaks.put(np.r_[at], peaks.take(np.r_[twin]))
+            elif np.isfinite(value[at]):
+                row = rows[at : at + 1]
+                climbs = maxiter // ROUNDS if value[at] > value[rows == row].max() - REMAINING_GAIN else 0
+                surveys[at] = Survey(objective, coordinates, row, climbs).run(z[at], value[at], on_bound[at])
+        for at, found in zip(
+            surveys, together(objective, rows[list(surveys)], [*surveys.values()]), strict=True
+        ):
+            peaks.outcome[at] = _outcome(found, objective, rows[at : at + 1])
+            _record(peaks, at, found, coordinates, rows[at : at + 1])
             z[at] = found.z
+        waiting = np.delete(waiting, turn)
     if peaks.unidentified.any():
         far = (np.abs(theta) > FAR * coordinates.scale[rows]) & np.isinf(coordinates.space.high)
         far[:, coordinates.columns] |= coordinates.far(z)

@@ -17,6 +17,7 @@ from .derivatives import Frame, Objective
 ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
 HOPE = 30  # times the gain of one step, which is the most that a start is expected to add below a floor
 PIECE = 2**20  # numbers in the points of one call
+IDLE, TAIL = 256, 30  # calls with so few points are mostly Python, and so many of them are a tail
 
 
 @dataclass
@@ -37,10 +38,20 @@ class Ascent:
 
 
 def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> Ascent:
-    """Climbs from each start (problems, k). `rows` is passed on to the objective."""
+    """Climbs from each start (problems, k). `rows` is passed on to the objective.
+
+    The starts of a row that is left unfinished have no value.
+    """
     k, both = start.shape[1], objective.value_and_gradient if maxiter and start.size else None
     climbers, piece = native.Climbers(start, rows, maxiter, bool(both), objective.cheap), PIECE // (k + 1)
+    idle, left = 0, rows[:0]
     while count := climbers.wanted():
+        idle += count < IDLE
+        if count < IDLE and idle > TAIL and objective.leave:
+            last = np.unique(climbers.points(0, count)[1])
+            if objective.leave(last):
+                left = last
+                break
         values, gradients = np.empty((count, 1)), np.empty((count, 1, k if both else 0))
         for first in range(0, count, piece):
             some, points = slice(first, first + piece), climbers.points(first, min(first + piece, count))
@@ -51,7 +62,9 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
         climbers.advance(threads.count(), values, gradients)
         if objective.floor is not None:
             climbers.abandon(objective.floor[rows], HOPE)
-    z, value, axes, steps, _ = climbers.ends()
+    z, value, axes, steps = climbers.ends()
     if both:  # its values may differ in the last bits, which a stencil about the end would magnify
         value = objective.value(z[:, None], rows)[:, 0]
+    if len(left):
+        value[np.isin(rows, left)] = -np.inf
     return Ascent(z, value, Frame(axes, steps))

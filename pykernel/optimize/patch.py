@@ -5,17 +5,21 @@ off its floor. Here each parameter is its own coordinate. Only a singular covari
 keeps the search's. Directions are rows, each as long as the step that is taken along it.
 """
 
-from typing import NamedTuple
+from collections.abc import Generator
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._arrays import Array, Index, Mask
 from .._linalg import EPS
 from .coordinates import Coordinates
-from .derivatives import MAX_STENCIL, Objective, pairs
+from .derivatives import MAX_STENCIL, pairs
 from .stencil import oblique
 
 OCTAVES = 500  # how far a step may be doubled or halved
+T = TypeVar("T")
+# Work that needs the criterion yields points (points, k) and is sent their values, so many can share a call.
+Asking: TypeAlias = Generator[Array, Array, T]
 
 
 class Steps(NamedTuple):
@@ -38,10 +42,8 @@ class Differences(NamedTuple):
 
 
 class Patch:
-    def __init__(
-        self, objective: Objective, coordinates: Coordinates, z: Array, value: float, row: Index, pinned: Mask
-    ) -> None:
-        self.objective, self.coordinates, self.row = objective, coordinates, row
+    def __init__(self, coordinates: Coordinates, z: Array, value: float, row: Index, pinned: Mask) -> None:
+        self.coordinates, self.row = coordinates, row
         self.loose, self.straight = ~pinned, ~coordinates.bent(pinned)
         self.z, self.value, self.least_noise = z, value, EPS * (abs(value) + 100)
         self.theta = coordinates.decode(z[None, None], row)[0, 0]
@@ -81,11 +83,11 @@ class Patch:
         ends = self.search(np.concatenate([moves, -moves]) / 16)
         return 8 * np.linalg.norm(ends[: len(moves)] - ends[len(moves) :], axis=1)
 
-    def rises(self, moves: Array) -> Array:
+    def rises(self, moves: Array) -> Asking[Array]:
         """The change in value: NaN outside the domain, and -inf where the criterion has none."""
         z, found = self.search(moves), np.full(len(moves), np.nan)
         if len(at := np.flatnonzero(np.isfinite(z[:, 0]))):
-            found[at] = np.fmax(self.objective.value(z[None, at], self.row)[0], -np.inf) - self.value
+            found[at] = np.fmax((yield z[at]), -np.inf) - self.value
             if found[top := at[found[at].argmax()]] > self.rise:
                 self.best, self.rise = z[top], float(found[top])
         return found
@@ -100,19 +102,19 @@ class Patch:
             share, width = share + width * int(inside.argmin()) / len(grid), width / len(grid)
         return share
 
-    def _even_odd(self, moves: Array) -> tuple[Array, Array]:
-        up, down = self.rises(np.concatenate([moves, -moves])).reshape(2, -1)
+    def _even_odd(self, moves: Array) -> Asking[tuple[Array, Array]]:
+        up, down = (yield from self.rises(np.concatenate([moves, -moves]))).reshape(2, -1)
         return -(up + down), (up - down) / 2
 
-    def noise(self, basis: Array) -> float:
+    def noise(self, basis: Array) -> Asking[float]:
         """The deviation of the rounding in a value, from sixth differences along a short line."""
         line = oblique(len(basis))[0] @ basis / np.sqrt(len(basis))
         line = np.copysign(np.maximum(np.abs(line), self.least_moves), line)
-        sixth = np.diff(self.rises(np.linspace(0.3, 1.6, 14)[:, None] * line), 6)
+        sixth = np.diff((yield from self.rises(np.linspace(0.3, 1.6, 14)[:, None] * line)), 6)
         measured = np.sqrt((sixth**2).mean() / 924)
         return max(float(measured) if np.isfinite(measured) else 0, self.least_noise)
 
-    def steps(self, basis: Array, target: Array, limit: Array) -> Steps:
+    def steps(self, basis: Array, target: Array, limit: Array) -> Asking[Steps]:
         """The multiples, up to `limit`, at which the second difference along each direction is `target`."""
         count, top = len(basis), np.minimum(np.log2(limit), OCTAVES)
         bottom = np.clip(np.log2(np.fmin.reduce(self.least_moves / np.abs(basis), axis=1)), -OCTAVES, top)
@@ -123,7 +125,7 @@ class Patch:
         for attempt in range(12):
             rungs = np.clip(rungs, bottom[at, None], top[at, None])
             moves = 2.0 ** rungs[..., None] * basis[at, None]
-            drops = np.abs(self._even_odd(moves.reshape(-1, count))[0]).reshape(rungs.shape)
+            drops = np.abs((yield from self._even_odd(moves.reshape(-1, count)))[0]).reshape(rungs.shape)
             for rung, drop in zip(rungs.T, drops.T, strict=True):
                 short, open_ = drop < target[at], rung < high[at]
                 a, b = open_ & short, open_ & ~short
@@ -143,7 +145,7 @@ class Patch:
             2.0 ** np.fmax(octaves, bottom), np.where(np.isinf(low), np.inf, under), fenced, walled, endless
         )
 
-    def differences(self, basis: Array, noise: float, levels: int) -> Differences:
+    def differences(self, basis: Array, noise: float, levels: int) -> Asking[Differences]:
         """Central differences at the steps and at twice and four times them, for Richardson's rule.
 
         Cross terms take only `levels` of the three. With one they serve only to find a better basis.
@@ -156,7 +158,8 @@ class Patch:
         sizes = np.r_[multiples.repeat(count), multiples[:levels].repeat(len(i))][:, None]
         even, odd = np.empty((2, len(sizes)))
         for some in np.array_split(np.arange(len(sizes)), 1 + 8 * len(sizes) * count // MAX_STENCIL):
-            even[some], odd[some] = self._even_odd(sizes[some] * (padded[first[some]] + padded[second[some]]))
+            moves = sizes[some] * (padded[first[some]] + padded[second[some]])
+            even[some], odd[some] = yield from self._even_odd(moves)
         own, slope = (a[: 3 * count].reshape(3, count) for a in (even, odd))
         both, skew = (a[3 * count :].reshape(levels, len(i)) for a in (even, odd))
 

@@ -5,7 +5,8 @@ errors, turns the directions so that it no longer couples them, and takes Newton
 every direction is either accurately curved or level within the errors. No parameter's scale decides which.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .bounds import NEAR, TIE, best_exit, snap
 from .coordinates import Coordinates
 from .curvature import doubts, uncoupled
 from .derivatives import FLAT, GAIN, GENTLE, INEXACT, REMAINING_GAIN, RESOLVED, Objective, moved
-from .patch import Differences, Patch, Steps
+from .patch import Asking, Differences, Patch, Steps
 
 GOOD = 2e-3  # the relative error of a Hessian at which passes stop
 PASSES = 7  # that may go by without climbing
@@ -108,18 +109,36 @@ class _Pass:
         )
 
 
+def together(objective: Objective, rows: Index, surveys: Sequence[Asking[Finding]]) -> list[Finding]:
+    """Runs a survey for each row, with one call of the objective for the next points of all."""
+    found: dict[int, Finding] = {}
+    answers: dict[int, Any] = dict.fromkeys(range(len(surveys)))
+    while True:
+        asked = {}
+        for at, values in answers.items():
+            try:
+                asked[at] = surveys[at].send(values)
+            except StopIteration as end:
+                found[at] = end.value
+        if not asked:
+            return [found[at] for at in range(len(surveys))]
+        counts, points = [len(some) for some in asked.values()], np.concatenate(list(asked.values()))
+        values = objective.value(points[:, None], rows[list(asked)].repeat(counts))[:, 0]
+        answers = dict(zip(asked, np.split(values, np.cumsum(counts[:-1])), strict=True))
+
+
 class Survey:
     """`climbs` is how many passes may move the point by more than rounding the optimiser's work off."""
 
     def __init__(self, objective: Objective, coordinates: Coordinates, row: Index, climbs: int) -> None:
         self.objective, self.coordinates, self.row, self.climbs = objective, coordinates, row, climbs
 
-    def run(self, z: Array, value: float, on_bound: Mask) -> Finding:
+    def run(self, z: Array, value: float, on_bound: Mask) -> Asking[Finding]:
         """Settles the point with its bounds held, and then tries whether to leave one."""
         self.on_bound = on_bound
         self._begin(z, value)
         while True:
-            found = self._settle()
+            found = yield from self._settle()
             at, height = found.z[None], np.array([found.value])
             exit_, higher = best_exit(
                 self.objective, self.coordinates, at, height, self.row, self.on_bound[None]
@@ -140,15 +159,15 @@ class Survey:
 
     def _centre(self, z: Array, value: float) -> None:
         pinned = self.coordinates.idle(self.on_bound[None])[0]
-        self.patch = Patch(self.objective, self.coordinates, z, value, self.row, pinned)
+        self.patch = Patch(self.coordinates, z, value, self.row, pinned)
 
-    def _settle(self) -> Finding:
+    def _settle(self) -> Asking[Finding]:
         idle, last = 0, None
         while len(self.basis):
-            if (look := self._pass()) is None:
+            if (look := (yield from self._pass())) is None:
                 return self._without_hessian(at_edge=True)
             checked, before = self.levels > 1, self.patch.value
-            if checked and self._onto_bound(look):
+            if checked and (yield from self._onto_bound(look)):
                 continue
             climbing = look.rising or bool(look.upward.any())
             if checked and look.accurate and not climbing and look.gain < TIE:
@@ -161,7 +180,7 @@ class Survey:
             if checked and not climbing:
                 self._shorten(look)
             if self.climbs > 0 or not climbing:
-                self._advance(look)
+                yield from self._advance(look)
             gained = self.patch.value - before
             self.climbs -= climbing
             idle += not (climbing and gained > max(1e-3, 0.03 * min(look.gain, 1)))
@@ -172,7 +191,7 @@ class Survey:
         empty = np.zeros((len(none), len(self.basis)))
         return Finding(patch.z, patch.value, ~patch.loose, empty, empty, none, none, at_edge)
 
-    def _fit_steps(self) -> tuple[Array, Steps]:
+    def _fit_steps(self) -> Asking[tuple[Array, Steps]]:
         """Steps whose second differences stand well clear of the rounding, which is measured at them."""
         patch, limit = self.patch, np.full(len(self.basis), np.inf)
         if self.own_steps is not None:
@@ -180,12 +199,13 @@ class Survey:
         noise = self.noise or patch.least_noise
         for _ in range(4):
             target = min(2e5 * noise, max(1e-4, 5e3 * noise))
-            steps = patch.steps(self.basis, np.minimum(np.maximum(target * self.trim, 1e3 * noise), 1), limit)
+            targets = np.minimum(np.maximum(target * self.trim, 1e3 * noise), 1)
+            steps = yield from patch.steps(self.basis, targets, limit)
             # A parameter that changes nothing at any distance keeps a modest step.
             blank = (steps.endless | steps.walled) & (steps.drop == 0) & (steps.multiples > 1e20)
             blank |= steps.endless & np.isinf(limit)
             basis = self.basis * np.where(blank, 1, steps.multiples)[:, None]
-            assumed, noise = noise, patch.noise(basis)
+            assumed, noise = noise, (yield from patch.noise(basis))
             if assumed / 30 < noise < 5 * assumed:
                 break
         self.noise = min(max(noise, assumed / 2), 10 * noise)
@@ -193,10 +213,10 @@ class Survey:
             self.own_steps = np.where(blank | steps.fenced | steps.walled, np.inf, np.abs(basis.diagonal()))
         return basis, steps
 
-    def _pass(self) -> _Pass | None:
-        basis, steps = self._fit_steps()
+    def _pass(self) -> Asking[_Pass | None]:
+        basis, steps = yield from self._fit_steps()
         for _ in range(6):
-            found = self.patch.differences(basis, self.noise, self.levels)
+            found = yield from self.patch.differences(basis, self.noise, self.levels)
             if (known := np.isfinite(found.error)).all():
                 return _Pass(self.patch, basis, steps, found, self.noise)
             own = ~known.diagonal()
@@ -214,13 +234,13 @@ class Survey:
         long = look.shape.error > np.maximum(GOOD / 10 * np.outer(sizes, sizes), 30 * self.noise)
         self.trim[(long & look.curved).any(axis=1) & look.curved & look.shape.aligned] /= 6
 
-    def _advance(self, look: _Pass) -> None:
+    def _advance(self, look: _Pass) -> Asking[None]:
         """Moves to the highest point met, but for Newton's own if rounding cannot tell them apart."""
         patch, move = self.patch, look.move()
         multiples = _MULTIPLES if look.gain + look.tilt > GAIN or look.upward.any() else _MULTIPLES[:1]
-        rises = patch.rises(multiples[:, None] * move)
+        rises = yield from patch.rises(multiples[:, None] * move)
         if np.isnan(rises[0]):
-            patch.rises(patch.room(move) * np.array([1, 0.999, 0.9])[:, None] * move)
+            yield from patch.rises(patch.room(move) * np.array([1, 0.999, 0.9])[:, None] * move)
         if rises[0] > patch.rise - max(20 * self.noise, GAIN * look.flat.any()) or (
             patch.rise < REMAINING_GAIN and rises[0] > -20 * self.noise and look.flat.any()
         ):
@@ -239,7 +259,7 @@ class Survey:
             self._centre(z, value)
         return more
 
-    def _onto_bound(self, look: _Pass) -> bool:
+    def _onto_bound(self, look: _Pass) -> Asking[bool]:
         """Follows a direction to the end of the domain, if that is too near to measure it, or is higher."""
         patch = self.patch
         cramped = look.steps.fenced & (~look.curved | (look.doubts.diagonal() > GOOD))
@@ -247,7 +267,7 @@ class Survey:
             if (share := patch.room(64 * direction)) == 1:
                 continue
             move = 64 * share * direction[None]
-            rise, end = patch.rises(move)[0], patch.search(move)[0]
+            rise, end = (yield from patch.rises(move))[0], patch.search(move)[0]
             near = np.abs(end - patch.search(0 * move)[0]).max() < NEAR
             if (near and abs(rise) < TIE) or (rise >= TIE and self.climbs > 0):
                 if self._go(end, patch.value + rise):

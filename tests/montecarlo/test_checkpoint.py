@@ -32,8 +32,9 @@ def fitted(monkeypatch):
     seen, original = [], units.Cell.run
 
     def counting(self, replications, *more):
-        seen.extend(replications)
-        return original(self, replications, *more)
+        finished, block = original(self, replications, *more)
+        seen.extend(replications[finished])
+        return finished, block
 
     monkeypatch.setattr(units.Cell, "run", counting)
     return seen

@@ -7,7 +7,10 @@ from references.points import POINTS
 from scipy import stats
 
 import pykernel as pk
+from pykernel.engine import search
 from pykernel.models import VAR, Taylor
+from pykernel.montecarlo import units
+from pykernel.optimize import newton
 
 TRUTH = {"beta": 0.3, "gamma": 0.2, "V11": 10.0, "V22": 20.0, "V12": 3.0}
 AR1 = VAR(1, 1, trend="n")
@@ -32,6 +35,21 @@ def study():
 def test_threads_and_chunks_change_no_digit(study, how):
     again = pk.monte_carlo(Taylor(2, 2), TRUTH, nobs=23, reps=70, rng=5, **how)
     pd.testing.assert_frame_equal(again.table, study.table, check_exact=True)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_stragglers_are_fitted_together_to_the_same_digits(study, monkeypatch, tmp_path, threads):
+    sizes, run = [], units.Cell.run
+    monkeypatch.setattr(units.Cell, "run", lambda *given: (sizes.append(len(given[1])), run(*given))[1])
+    monkeypatch.setattr(newton, "TAIL", 0)
+    monkeypatch.setattr(search, "STRAGGLING", 0.2)
+    how = {"threads": threads, "chunk_size": 35, "checkpoint": tmp_path / "study.db"}
+    for _ in range(2):
+        again = pk.monte_carlo(Taylor(2, 2), TRUTH, nobs=23, reps=70, rng=5, **how)
+        pd.testing.assert_frame_equal(again.table, study.table, check_exact=True)
+    assert sizes[:2] == [35, 35]
+    assert len(sizes) == 3
+    assert 2 <= sizes[2] <= 14
 
 
 def test_replications_differ_and_any_can_be_rerun(study):

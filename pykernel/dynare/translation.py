@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -62,7 +62,9 @@ class Translation:
         derived = {name: x for name, x in self.derived.items() if isinstance(x, Slot) and x not in loose}
         self.starts = {name: self._start(name) for name in names}
         self.calibration = {name: self.values.get(name, self.starts[name]) for name in names}
-        self.domains = [self._domain(name, names) for name in names]
+        pairs = [name.split(".")[1:] for name in (*names, *self.values) if name.startswith("corr.")]
+        correlated = {source for pair in pairs for source in pair}
+        self.domains = [self._domain(name, correlated) for name in names]
         if loose.intersection(steady.values()):
             steady = {}
         start, symbols = list(self.starts.values()), (self.variables, self.shocks)
@@ -172,9 +174,10 @@ class Translation:
         correlations: dict[Pair, Formula] = {}
         given: dict[Pair, Formula] = {}
         moments: dict[str, Formula] = {**self.values, **self.slots}
+        random = {*self.shocks, *series}
         for name, value in moments.items():
             word, *sources = name.split(".")
-            if unseen := [x for x in sources if x not in self.shocks and x not in series]:
+            if unseen := [x for x in sources if x not in random]:
                 if name in self.file.estimates and unseen[0] not in self.file.observed:
                     raise self.file.estimates[name].place.refusal(
                         f"{unseen[0]!r} is not observed, so it can have no measurement error"
@@ -194,13 +197,12 @@ class Translation:
             calibrated = min(max(calibrated, low), high)
         return self.file.estimates[name].first_value(name, calibrated, self.file.use_calibration)
 
-    def _domain(self, name: str, names: Sequence[str]) -> Parameter:
+    def _domain(self, name: str, correlated: Collection[str]) -> Parameter:
         estimate = self.file.estimates.get(name)
         low, high = estimate.bounds(name) if estimate else natural_bounds(name)
-        if name.startswith("stderr.") and (low, high) == (0, math.inf):
-            pairs = [other.split(".")[1:] for other in (*names, *self.values) if other.startswith("corr.")]
-            if not any(name.removeprefix("stderr.") in pair for pair in pairs):
-                return Deviation(name, start=self.starts[name])
+        alone = name.startswith("stderr.") and name.removeprefix("stderr.") not in correlated
+        if alone and (low, high) == (0, math.inf):
+            return Deviation(name, start=self.starts[name])
         return Parameter(name, low, high, start=self.starts[name])
 
     def _check_steady_state(self) -> None:

@@ -35,7 +35,8 @@ class Specification:
             raise ValueError(
                 f"{origin}: no equation holds {listed(absent)}, or only with a coefficient of zero"
             )
-        if unknown := [name for name in series if name not in present or name in self.shocks]:
+        present -= set(self.shocks)
+        if unknown := [name for name in series if name not in present]:
             raise ValueError(f"{origin}: the series {listed(unknown)} must be among the model's variables")
         if not self.shocks:
             raise ValueError(f"{origin}: the model has no shock")

@@ -133,22 +133,18 @@ def test_the_pattern_leaves_out_only_what_exogenous_variables_cannot_depend_on()
 
 
 def test_a_residual_that_doubling_leaves_is_refined_away(rng):
-    layout, _, values = triangular([30], rng)
-    rules, _, _ = layout._kernel(values, None)
-    # With B nearly singular, doubling starts from large numbers, and loses digits to them.
-    n, B = layout.n, np.zeros((layout.n, layout.n + layout.lagged + 2 + len(layout.forward)))
-    B[*layout.positions.T] = values[0]
-    left, singular, right = np.linalg.svd(B[:, :n])
-    B[:, :n] -= (1 - 1e-7) * singular[-1] * np.outer(left[:, -1], right[-1])
-    X, T = rules[0, layout.forward, : layout.lagged], rules[0, n - layout.lagged :]
-    known = slice(n, n + layout.lagged + 2)
-    B[:, known.stop :] *= 3
-    B[:, known] = -B[:, :n] @ rules[0] - B[:, known.stop :] @ X @ T
-    dense = layout._replace(positions=np.argwhere(np.ones_like(B)).copy(), blocks=None)
-    ours, codes, _ = dense._kernel(B.reshape(1, -1), None)
-    right = dense.schur(B.reshape(1, -1))
-    assert (codes[0] == status.OK) == (right.verdicts[0] == stable.UNIQUE)
-    np.testing.assert_allclose(ours, right.rules, atol=1e-9)
+    """B is nearly singular, so doubling starts from large numbers and loses half its digits."""
+    m = 15
+    rules, A = 0.1 * rng.standard_normal((2 * m, m + 1)), 0.1 * rng.standard_normal((2 * m, m))
+    X = rules[:m, :m]
+    roots = np.linalg.eigvals(A[m:] @ X)
+    X *= (1 - 1e-7) / max(roots[roots.imag == 0].real, key=abs)
+    B = np.eye(2 * m) - np.hstack([np.zeros_like(A), A @ X])
+    matrix = np.hstack([B, -rules, A])
+    layout = stable.Layout(2 * m, m, 1, 2 * m, np.arange(m), np.argwhere(np.ones_like(matrix)).copy())
+    ours, codes, _ = layout._kernel(matrix.reshape(1, -1), None)
+    assert codes[0] == status.OK
+    np.testing.assert_allclose(ours[0], rules, atol=1e-11)
 
 
 def test_blocks_that_are_not_square_or_not_triangular_are_refused():

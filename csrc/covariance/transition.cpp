@@ -3,20 +3,14 @@
 namespace pk {
 namespace {
 
-// out = A X, for X of m columns. Up to 8 of them, a row's sums stay in registers and their places are constants.
+// out = A X, for X of m columns.
 template <Size M = 4>
 void sparse_times(const Sparse& A, const V* X, Size m, V* out) {
     if constexpr (M > 8) {
         A.times(X, m, out);
     } else {
         if (m != M) return sparse_times<M + 1>(A, X, m, out);
-        for (Size i = 0, rows = A.rows(); i < rows; ++i) {
-            Small<M> sum(M);
-            A.along(i, [&sum, X](Size j, V a) {
-                for (Size q = 0; q < M; ++q) sum[q] = fma(a, X[j * M + q], sum[q]);
-            });
-            for (Size q = 0; q < M; ++q) out[i * M + q] = sum[q];
-        }
+        narrow_times<M>(A, X, out);
     }
 }
 

@@ -18,6 +18,18 @@ void set_lane(V* out, const Factor<double>& from, Size lane, Size members);
 // The lanes up to the last that differs from the one before it.
 Size distinct_lanes(const Vec&);
 
+// out = A X, for X of M columns. A row's sums stay in registers, and their places are constants.
+template <Size M>
+PK_INLINE void narrow_times(const Sparse& A, const V* X, V* out) {
+    for (Size i = 0, rows = A.rows(); i < rows; ++i) {
+        Small<M> sum(M);
+        A.along(i, [&sum, X](Size j, V a) {
+            for (Size q = 0; q < M; ++q) sum[q] = fma(a, X[j * M + q], sum[q]);
+        });
+        for (Size q = 0; q < M; ++q) out[i * M + q] = sum[q];
+    }
+}
+
 class Transition {
     Pulse& pulse;
     Desk<double> desk;
@@ -39,7 +51,7 @@ class Transition {
     template <Size M = 0>
     PK_INLINE void times(const V* X, Size m, V* out) {
         if constexpr (M > 0)
-            if (layout != MEMBERS) return sparse->times<M>(X, m, out);
+            if (layout != MEMBERS) return narrow_times<M>(*sparse, X, out);
         any_times(X, m, out);
     }
     // S <- A S A' + Q, for a symmetric S. Q may be null, and `work` is as large as S.

@@ -18,20 +18,20 @@ class Subset {
     };
     std::vector<Output> outputs;
 
-    double* make(Size size) { return arrays.emplace_back(scratch<double>(Size(members.size()), size)).data(); }
-
    public:
     explicit Subset(const std::vector<Size>& chosen) : members(chosen) {}
 
     void take(Input& input) {
         if (input.stride == 0) return;
-        double *const own = make(input.stride), *at = own;
+        double *const own = arrays.emplace_back(scratch<double>(Size(members.size()), input.stride)).data(), *at = own;
         for (const Size k : members) at = std::copy_n(input[k], input.stride, at);
         input.data = own;
     }
     void divert(double*& output, Size size) {
-        double* const own = make(size);
-        outputs.push_back({own, std::exchange(output, own), size});
+        Input so_far{output, size};
+        take(so_far);
+        outputs.push_back({so_far.data, output, size});
+        if (size > 0) output = arrays.back().data();
     }
     void hand_back() const {
         for (auto [own, whole, size] : outputs)

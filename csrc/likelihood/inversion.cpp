@@ -88,12 +88,15 @@ class Inversion {
             for (Size j = 0; j < columns; ++j) out[i][j] = from[i * columns + j];
         return out;
     }
+    // For the members that have passed. The others keep what another route may have given them.
     template <class Element>
     void write(double* out, Size rows, Size columns, Element element) const {
+        const auto passed = unpack(V(pick(ok, E(1.0), E(0.0))));
         for (Size i = 0; i < rows; ++i)
             for (Size j = 0; j < columns; ++j) {
-                if constexpr (LONE) out[(group.first * rows + i) * columns + j] = element(i, j);
-                else scatter(element(i, j), group, out, rows * columns, i * columns + j);
+                const auto lanes = unpack(V(element(i, j)));
+                for (Size l = 0; l < (LONE ? 1 : group.count); ++l)
+                    if (passed[l] > 0) out[((group.first + l) * rows + i) * columns + j] = lanes[l];
             }
     }
     Matrix kept_rows(Matrix tall) {
@@ -327,8 +330,8 @@ void Inversion<E>::score() {
     }
     const E value = E(-0.5) * (E(double(T)) * (E(double(p) * std::log(TWO_PI)) + determinant) + start.determinant + squares);
     ok = ok && abs(value) < E(INF);
-    scatter(V(value), group, problem.out.loglike);
     if (problem.derivatives && some(ok)) differentiate(gramian, prior.P, start);
+    write(problem.out.loglike, 1, 1, [&](Size, Size) { return value; });
 }
 
 // The squares are a minimum over the first state, so their derivatives are those along the path from its mean.

@@ -26,6 +26,7 @@ class Gramian {
    public:
     Sheet<E> S;
     const Sheet<E> peak;  // the largest that each element of the powers has been
+    Flag<E> explosive{false};  // where a power of M has grown so far that S was left unfinished
     E horizon;            // from this period on, M^t has faded below rounding
 
     Gramian(Desk<E>& d, Sheet<E> M, Sheet<E> G, Size T, bool taped, Flag<E> active)
@@ -48,6 +49,9 @@ class Gramian {
                 for (Size i = 0; i < n; ++i) faded = faded && abs(term[i][i]) <= E(EPS * EPS) * now.S[i][i];
                 horizon = pick(faded, E(double(periods)), horizon), active = active && !faded;
             }
+            E trace(0.0);
+            for (Size i = 0; i < n; ++i) trace += later.M[i][i];
+            explosive = explosive || (active && abs(trace) > E(double(2 * n + 16))), active = active && !explosive;
             periods += doubled ? periods : 1;
             if (periods < T && some(active)) multiply(SET, spare, later.M.plain(), earlier.M, desk.pulse), std::swap(spare, now.M);
         };

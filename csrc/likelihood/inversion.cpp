@@ -4,11 +4,13 @@
 // So one pass from x = 0 gives residuals that are off by C M^t x, and x, of variance P, is integrated out:
 //     -2 log L = T log|2 pi F| + log|I + P S| + sum e'e - s' V s,     V = (P^-1 + S)^-1,
 // where F is the variance that the shocks give y at once, S = sum M'^t C'C M^t, and s = sum M'^t C' e(t + 1).
-// No matrix changes from period to period. Where M is explosive, the terms cancel and the member is turned down.
+// No matrix changes from period to period. Where M is explosive the terms would cancel, so its roots are reflected first.
 #include "likelihood/inversion.hpp"
 
+#include "core/cholesky.hpp"
 #include "covariance/stein.hpp"
 #include "likelihood/gramian.hpp"
+#include "likelihood/reflection.hpp"
 
 namespace pk {
 namespace {
@@ -20,39 +22,8 @@ constexpr Size MOST_IN_LANES = 32;     // states. Larger systems outgrow the cac
 constexpr double MOST_TAPE = 1 << 22;  // elements
 constexpr Size BLOCK = 64;             // periods that are read at once
 
-template <class E>
-E inner(const E* a, const E* b, Size n) {
-    E sum(0.0);
-    for (Size i = 0; i < n; ++i) sum += a[i] * b[i];
-    return sum;
-}
-
-// S <- U, upper triangular with U'U = S, and X <- U'^-1 X. Each pivot passes through `mend(j, pivot)`.
-template <class E, class Mend>
-void factor(Sheet<E> S, Sheet<E> X, Pulse& pulse, Mend mend) {
-    for (Size j = 0; j < S.rows; ++j) {
-        const Factor<E> column = S.part(0, j, j, 1).t();
-        multiply(SUBTRACT, S.band(j), column, S.band(0, j), pulse);
-        const E root = sqrt(mend(j, S[j][j]));
-        const auto scale = [by = V(pick(root > E(0.0), E(1.0) / root, E(0.0)))](V x) { return x * by; };
-        S.band(j).update(scale);
-        std::fill_n(S[j], j, E(0.0));
-        S[j][j] = root;
-        if (X.data) multiply(SUBTRACT, X.band(j), column, X.band(0, j), pulse), X.band(j).update(scale);
-    }
-}
-
-// The same for a positive definite S, whose log determinant it returns.
-template <class E>
-V factor_definite(Sheet<E> S, Sheet<E> X, Pulse& pulse, Flag<E>& ok) {
-    LogProduct determinant;
-    factor(S, X, pulse, [&](Size, E pivot) {
-        ok = ok && pivot > E(1e-250) && pivot < E(1e250);
-        determinant.multiply(V(pivot));
-        return pivot;
-    });
-    return determinant.log();
-}
+// Small systems are cheaper by the low-rank recursions, side by side, than reflected one at a time.
+bool reflects(const FilterProblem& problem) { return problem.system.p > 3 && problem.system.n > 8; }
 
 template <class E>
 class Inversion {
@@ -73,7 +44,8 @@ class Inversion {
     Size m = 0;
     Matrix tall_A, tall_B, Z, cov;  // with a row for each of the n states, or a column in Z
     Matrix A, B, white, C, K, M;    // `white` is W
-    Matrix shocks;                  // (p, p): K = B shocks
+    Matrix first_white, X;          // W before any reflection, and the state's variance that those add; or no X
+    E determinant;                  // log|F|
     Matrix ahead, behind;           // the two recursions, for `recur`
     Matrix tape;                    // row t is x(t) beside e(t)
 
@@ -139,21 +111,59 @@ class Inversion {
         A = kept_rows(tall_A), B = kept_rows(tall_B);
     }
 
-    // Returns log|F|.
-    E invert() {
+    void invert() {
         const Matrix D = desk.times(Z, tall_B), covariance = desk.times(cov, desk.transpose(D));
         white = desk.zeros(p, p), white.add_diagonal(1);
-        const E determinant = narrowed<E>(factor_definite(desk.symmetric(D.plain(), covariance), white, pulse, ok));
-        shocks = desk.times(covariance, desk.transpose(white));
-        K = desk.times(B, shocks), C = desk.times(white, desk.times(Z, tall_A)), M = desk.copy(A);
-        multiply(SUBTRACT, M, K.plain(), C, pulse);
+        determinant = narrowed<E>(cholesky_definite(desk.symmetric(D.plain(), covariance), white, pulse, ok));
+        K = desk.times(B, desk.times(covariance, desk.transpose(white))), C = desk.times(white, desk.times(Z, tall_A));
+        first_white = white, X = {};
+        close_loop();
+    }
+    void close_loop() { M = desk.copy(A), multiply(SUBTRACT, M, K.plain(), C, pulse); }
 
+    // Moves to the system with the same likelihood whose M has no explosive root. Says whether there is one to try.
+    // For any X, the shocks to x and y may gain the joint variance (A; C) X (A; C)' and those to x lose X.
+    bool reflect() {
+        ok = Flag<E>(true);
+        for (Size count = 0; count < m; ++count) {
+            const Matrix Lt = reflecting_variance(desk, M, C, 4 * T);
+            if (!Lt.data) break;
+            const Matrix L = desk.transpose(Lt), CLt = desk.transpose(desk.times(C, L)), F = desk.symmetric(CLt.t(), CLt), further = desk.zeros(p, p);
+            F.add_diagonal(1), further.add_diagonal(1);
+            determinant += narrowed<E>(cholesky_definite(F, further, pulse, ok));
+            multiply(ADD, K, desk.times(A, L).plain(), CLt, pulse);
+            K = desk.times(K, desk.transpose(further)), C = desk.times(further, C), white = desk.times(further, white);
+            if (!X.data) X = desk.zeros(m, m);
+            multiply_symmetric(ADD, X, L.plain(), Lt, pulse);
+            close_loop();
+        }
+        return some(ok = ok && Flag<E>(X.data != nullptr));
+    }
+
+    // What the reflections have missed of the shocks' variance, as it bears on the filter.
+    E reflection_error(Matrix S) {
+        const Scope scope(desk);
+        const Matrix gap = desk.symmetric(B.plain(), desk.times(cov, desk.transpose(B)));
+        multiply(ADD, gap, A.plain(), desk.times(X, desk.transpose(A)), pulse), gap.add(X, -1);
+        multiply(SUBTRACT, gap, K.plain(), desk.transpose(K), pulse);
+        const E *weight = desk.diagonal_roots(S), *size = desk.diagonal_roots(X), *in_x = desk.spread(A.plain(), size), *in_e = desk.spread(C.plain(), size);
+        E squares(0.0), rounded = inner(in_e, in_e, p);
+        for (Size i = 0; i < m; ++i) {
+            rounded += weight[i] * in_x[i] * weight[i] * in_x[i];
+            for (Size j = 0; j < m; ++j) {
+                const E share = gap[i][j] * weight[i] * weight[j];
+                squares += share * share;
+            }
+        }
+        return sqrt(squares) + E(EPS) * rounded;
+    }
+
+    void lay_out_recursions() {
         ahead = desk.blank(m + p, m + p), behind = desk.zeros(m + p, m + p);
         ahead.part(0, 0, m, m).copy(M.t()), ahead.part(0, m, m, p).copy(C.t(), -1);
         ahead.part(m, 0, p, m).copy(desk.times(K, white).t()), ahead.part(m, m, p, p).copy(white.t());
         behind.part(0, 0, m, m).copy(M.plain()), behind.part(0, m, m, p).copy(K.plain());
         behind.part(m, 0, p, m).copy(C.plain()), behind.part(m, m, p, p).add_diagonal(-1);
-        return determinant;
     }
 
     // The data less their means, from period `first`.
@@ -212,10 +222,11 @@ class Inversion {
 
     // What the data say of the first state.
     struct Start {
+        Matrix P;           // its variance beforehand, less X
         Matrix root, seen;  // V = root' root, and seen = root S
         Matrix mean, u;     // rows: V s, and the slope s - S V s
         E determinant, explained;
-        E* variance;         // V's diagonal
+        E* variance;  // V's diagonal
         E error_from_P;
     };
 
@@ -223,15 +234,17 @@ class Inversion {
         Start start;
         // P may be singular. A pivot that is only rounding is raised to rounding's size, and that counts as an error of P.
         E* const off = desk.list(m);
-        const Matrix U = start.root = desk.copy(prior.P);
-        factor(U, Matrix{}, pulse, [&](Size j, E pivot) {
+        start.P = desk.copy(prior.P);
+        if (X.data) start.P.add(X, -1);
+        const Matrix U = start.root = desk.copy(start.P);
+        cholesky(U, Matrix{}, pulse, [&](Size j, E pivot) {
             const E mended = larger(E(EPS) * prior.size[j] * prior.size[j], abs(pivot));
             off[j] = prior.error[j] * prior.error[j] + (mended - pivot);
             return mended;
         });
         const Matrix J = desk.symmetric(U.plain(), desk.times(S, desk.transpose(U)));
         J.add_diagonal(1);
-        start.determinant = narrowed<E>(factor_definite(J, start.root, pulse, sound));
+        start.determinant = narrowed<E>(cholesky_definite(J, start.root, pulse, sound));
         start.seen = desk.times(start.root, S);
         const Matrix z = desk.blank(1, m);
         for (Size i = 0; i < m; ++i) z[0][i] = inner(start.root[i], s.data, m);
@@ -254,7 +267,7 @@ class Inversion {
         const Scope scope(desk);
         const E *weight = desk.diagonal_roots(gramian.S), *carried = desk.spread(gramian.peak.t(), weight);
         // The sizes of the terms, before they cancel, in a period's impact on the states and on e...
-        const E *impact = desk.spread(tall_B.plain(), desk.diagonal_roots(cov)), *on_e = desk.spread(white.plain(), desk.spread(Z.plain(), impact));
+        const E *impact = desk.spread(tall_B.plain(), desk.diagonal_roots(cov)), *on_e = desk.spread(first_white.plain(), desk.spread(Z.plain(), impact));
         const E condition = inner(on_e, on_e, p);
         // ...and in the recursion, over the whole sample.
         E *const path = desk.list(m), residuals(0.0);
@@ -276,7 +289,7 @@ class Inversion {
     }
 
     void score();
-    void differentiate(Gramian<E>&, Matrix P, const Start&);
+    void differentiate(Gramian<E>&, const Start&);
 
    public:
     Inversion(const FilterProblem& pr, Pulse& beat) : problem(pr), pulse(beat), desk(beat), n(pr.system.n), p(pr.data.p), T(pr.data.T) {}
@@ -286,7 +299,11 @@ class Inversion {
         const Scope scope(desk);
         group = members;
         if (!choose_states()) return false;
-        load(), score();
+        load(), invert();
+        const Flag<E> valid = ok;
+        if (some(valid)) score();
+        if constexpr (LONE)
+            if (valid && !ok && reflects(problem) && reflect()) score();
         scatter(V(pick(ok, E(double(OK)), E(double(IMPRECISE)))), group, problem.out.status);
         return true;
     }
@@ -294,14 +311,15 @@ class Inversion {
 
 template <class E>
 void Inversion<E>::score() {
-    const E determinant = invert();
-    if (!some(ok)) return;
+    const Scope scope(desk);
     Gramian<E> gramian(desk, M, desk.symmetric(C.t(), C), T, problem.derivatives != nullptr, ok);
     for (Size i = 0; i < m; ++i) ok = ok && gramian.S[i][i] * inner(K[i], K[i], p) < E(1e9);
-    ok = ok && gramian.horizon * E(double(m + p)) <= E(MOST_TAPE);
+    ok = ok && !gramian.explosive && gramian.horizon * E(double(m + p)) <= E(MOST_TAPE);
     if (!some(ok)) return;
     Stationary<E> prior(desk, A, B, cov, ok);
     if (!some(ok = ok && prior.converged)) return;
+    const E missed = X.data ? reflection_error(gramian.S) : E(0.0);
+    lay_out_recursions();
 
     const auto horizons = unpack(V(pick(ok, gramian.horizon, E(1.0))));
     const Size last = Size(*std::max_element(horizons.begin(), horizons.end()));
@@ -320,7 +338,8 @@ void Inversion<E>::score() {
         Flag<E> sound = ok && prior.converged;
         start = weigh(prior, gramian.S, s, sound);
         squares = residuals - start.explained;
-        const E limit = E(TOLERANCE) * (squares + E(double(T * p + 600))), rest = rounding(gramian, prior, start, sums, abs(squares));
+        const E limit = E(TOLERANCE) * (squares + E(double(T * p + 600)));
+        const E rest = rounding(gramian, prior, start, sums, abs(squares)) + missed * (abs(squares) / E(double(p)) + E(double(T)));
         const Flag<E> passes = sound && rest + start.error_from_P <= limit, curable = ok && !passes && rest <= limit;
         if (refined || !some(curable)) {
             ok = ok && passes;
@@ -330,14 +349,14 @@ void Inversion<E>::score() {
     }
     const E value = E(-0.5) * (E(double(T)) * (E(double(p) * std::log(TWO_PI)) + determinant) + start.determinant + squares);
     ok = ok && abs(value) < E(INF);
-    if (problem.derivatives && some(ok)) differentiate(gramian, prior.P, start);
+    if (problem.derivatives && some(ok)) differentiate(gramian, start);
     write(problem.out.loglike, 1, 1, [&](Size, Size) { return value; });
 }
 
 // The squares are a minimum over the first state, so their derivatives are those along the path from its mean.
 // dX is the derivative of the log-likelihood in X. The series are in the units of e until the end.
 template <class E>
-void Inversion<E>::differentiate(Gramian<E>& gramian, Matrix P, const Start& start) {
+void Inversion<E>::differentiate(Gramian<E>& gramian, const Start& start) {
     const Derivatives& out = *problem.derivatives;
     std::copy_n(start.mean.data, m, tape[0]);
     run_ahead();
@@ -367,7 +386,12 @@ void Inversion<E>::differentiate(Gramian<E>& gramian, Matrix P, const Start& sta
     in_P.add(gramian.S, -1);
     multiply_symmetric(ADD, in_P, start.u.t(), start.u, pulse);
     ok = ok && sum_congruences(desk, A, in_P, ok);
-    xx.add(in_P), multiply(ADD, dA, in_P.plain(), desk.times(A, P), pulse);
+    xx.add(in_P), multiply(ADD, dA, in_P.plain(), desk.times(A, start.P), pulse);
+    if (X.data) {
+        const Matrix AX = desk.times(A, X), CX = desk.times(C, X);
+        multiply(ADD, dA, xx.plain(), AX, pulse), multiply(ADD, dA, xy.plain(), CX, pulse);
+        multiply(ADD, dC, xy.t(), AX, pulse), multiply(ADD, dC, yy.plain(), CX, pulse);
+    }
 
     // Back to all n states, and to the series' own units.
     const Matrix U = desk.times(white, Z), all_A = desk.times(U.t(), dC), xU = desk.times(xy, U);
@@ -382,7 +406,9 @@ void Inversion<E>::differentiate(Gramian<E>& gramian, Matrix P, const Start& sta
     write(out.A, n, n, [&](Size i, Size j) { return out.wanted_A[i * n + j] ? all_A[i][place[j]] : E(0.0); });
     write(out.Q, n, n, [&](Size i, Size j) { return E(0.25) * (dQ[i][j] + dQ[j][i]); });
     const Matrix noise = desk.times(white.t(), desk.times(yy, white)), dZt = desk.times(tall_A, desk.times(dC.t(), white));
-    multiply(ADD, dZt, desk.times(tall_B, shocks).plain(), desk.times(dR.t(), white), pulse);
+    const Matrix in_impact = desk.times(B.t(), xy);  // on y, transposed
+    multiply(ADD, in_impact, desk.times(U, tall_B).t(), yy, pulse);
+    multiply(ADD, dZt, tall_B.plain(), desk.times(cov, desk.times(in_impact, white)), pulse);
     write(out.noise, p, 1, [&](Size i, Size) { return E(0.5) * noise[i][i]; });
     write(out.Z, p, n, [&](Size i, Size j) { return out.wanted_Z[i * n + j] ? dZt[j][i] : E(0.0); });
 
@@ -396,14 +422,16 @@ void Inversion<E>::differentiate(Gramian<E>& gramian, Matrix P, const Start& sta
 }
 
 struct EitherLayout {
-    const Size n;
+    const FilterProblem& problem;
     Inversion<V> together;
     Inversion<double> alone;
 
-    EitherLayout(const FilterProblem& problem, Pulse& pulse) : n(problem.system.n), together(problem, pulse), alone(problem, pulse) {}
+    EitherLayout(const FilterProblem& pr, Pulse& pulse) : problem(pr), together(pr, pulse), alone(pr, pulse) {}
     void operator()(Group group) {
-        if (group.count > (n > 16 ? W - 1 : n > 8 ? W / 2 : 1) && together(group)) return;
-        for (Size l = 0; l < group.count; ++l) alone({group.first + l, 1});
+        const Size n = problem.system.n;
+        const bool tried = group.count > (n > 16 ? W - 1 : n > 8 ? W / 2 : 1) && together(group);
+        for (Size k = group.first; k < group.first + group.count; ++k)
+            if (!tried || (problem.out.status[k] != OK && reflects(problem))) alone({k, 1});
     }
 };
 

@@ -128,3 +128,20 @@ def test_a_system_that_outgrows_the_cache(rng):
     expected = gaussian.dense_loglike(np.array(acov), y)
     for algorithm in ("lowrank", "kalman", "toeplitz"):
         assert pk.loglike(StateSpace(*arrays), y, algorithm=algorithm) == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_explosive_roots_of_the_inverse_are_reflected(seed):
+    """A random impact leaves several of them, real and complex, beside a root of one from a difference."""
+    rng = np.random.default_rng(seed)
+    A, B, cov, Z, noise = dense_system(rng, 16, 6)
+    A[-1], A[:, -1], B[:], Z[0] = np.eye(16)[0], 0, rng.normal(size=B.shape), np.eye(16)[0] - np.eye(16)[-1]
+    A[:-1] *= 0.9
+    B[-1] = 0
+    system, data = (A, B, cov, Z, noise), with_trend(rng, rng.normal(size=(160, 6)), 1)
+    assert np.abs(np.linalg.eigvals(A - B @ np.linalg.solve(Z @ B, Z @ A))).max() > 1.01
+    (value, code, found), (expected, _, slopes) = (adjoint(system, data, kalman) for kalman in (False, True))
+    assert code == status.OK
+    assert value == pytest.approx(expected, rel=1e-10)
+    for ours, theirs in zip(found, slopes, strict=True):
+        assert_close(ours, theirs, 1e-8)

@@ -114,7 +114,7 @@ class Inversion {
     void invert() {
         const Matrix D = desk.times(Z, tall_B), covariance = desk.times(cov, desk.transpose(D));
         white = desk.zeros(p, p), white.add_diagonal(1);
-        determinant = narrowed<E>(cholesky_definite(desk.symmetric(D.plain(), covariance), white, pulse, ok));
+        determinant = cholesky(desk.symmetric(D.plain(), covariance), white, pulse, ok);
         K = desk.times(B, desk.times(covariance, desk.transpose(white))), C = desk.times(white, desk.times(Z, tall_A));
         first_white = white, X = {};
         close_loop();
@@ -130,7 +130,7 @@ class Inversion {
             if (!Lt.data) break;
             const Matrix L = desk.transpose(Lt), CLt = desk.transpose(desk.times(C, L)), F = desk.symmetric(CLt.t(), CLt), further = desk.zeros(p, p);
             F.add_diagonal(1), further.add_diagonal(1);
-            determinant += narrowed<E>(cholesky_definite(F, further, pulse, ok));
+            determinant += cholesky(F, further, pulse, ok);
             multiply(ADD, K, desk.times(A, L).plain(), CLt, pulse);
             K = desk.times(K, desk.transpose(further)), C = desk.times(further, C), white = desk.times(further, white);
             if (!X.data) X = desk.zeros(m, m);
@@ -232,19 +232,12 @@ class Inversion {
 
     Start weigh(const Stationary<E>& prior, Matrix S, Matrix s, Flag<E>& sound) {
         Start start;
-        // P may be singular. A pivot that is only rounding is raised to rounding's size, and that counts as an error of P.
-        E* const off = desk.list(m);
         start.P = desk.copy(prior.P);
         if (X.data) start.P.add(X, -1);
-        const Matrix U = start.root = desk.copy(start.P);
-        cholesky(U, Matrix{}, pulse, [&](Size j, E pivot) {
-            const E mended = larger(E(EPS) * prior.size[j] * prior.size[j], abs(pivot));
-            off[j] = prior.error[j] * prior.error[j] + (mended - pivot);
-            return mended;
-        });
+        const Matrix missed = desk.blank(1, m), U = start.root = semidefinite_root(desk, start.P, prior.size, missed);
         const Matrix J = desk.symmetric(U.plain(), desk.times(S, desk.transpose(U)));
         J.add_diagonal(1);
-        start.determinant = narrowed<E>(cholesky_definite(J, start.root, pulse, sound));
+        start.determinant = cholesky(J, start.root, pulse, sound);
         start.seen = desk.times(start.root, S);
         const Matrix z = desk.blank(1, m);
         for (Size i = 0; i < m; ++i) z[0][i] = inner(start.root[i], s.data, m);
@@ -257,7 +250,10 @@ class Inversion {
         for (Size i = 0; i < m; ++i) squares.band(0).update(add_square, start.root.band(i)), squares.band(1).update(add_square, start.seen.band(i));
         start.variance = squares[0];
         E spread(0.0), along(0.0);
-        for (Size i = 0; i < m; ++i) spread += abs(S[i][i] - squares[1][i]) * off[i], along += abs(start.u[0][i]) * sqrt(off[i]);
+        for (Size i = 0; i < m; ++i) {
+            const E off = prior.error[i] * prior.error[i] + abs(missed[0][i]);
+            spread += abs(S[i][i] - squares[1][i]) * off, along += abs(start.u[0][i]) * sqrt(off);
+        }
         start.error_from_P = spread + along * along;
         return start;
     }

@@ -29,7 +29,7 @@ Matrix variance_along(Desk<double>& desk, const Matrix& Ut, const Matrix& M, con
     }
     const Matrix seen = desk.times(desk.times(C, U), inverse), N = desk.symmetric(seen.t(), seen), Lt = desk.copy(Ut);
     bool ok = sum_congruences(desk, inverse, N, true);
-    cholesky_definite(N, Lt, desk.pulse, ok);
+    cholesky(N, Lt, desk.pulse, ok);
     return ok ? Lt : Matrix{};
 }
 

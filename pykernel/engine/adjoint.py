@@ -22,6 +22,7 @@ from .problem import Problem
 
 STEP = 1e-5  # in the search's coordinates
 ADJOINT_COST = 5  # a forward and a backward pass, in likelihoods
+MANY = 18  # parameters, from which a backward pass in NumPy pays too, if the model has its own
 MAX_TAPE = 2**25  # numbers that the backward pass may keep for each lane
 MAX_POINTS = 2048  # that are differenced at once
 
@@ -92,22 +93,19 @@ def exact_gradient(problem: Problem, theta: Array, choice: Index) -> tuple[Array
 def adjoint_pays(problem: Problem, free: int) -> bool:
     """Whether a Hessian costs less as `free` gradients than as free² / 2 likelihoods."""
     criterion = problem.criterion
-    if (
-        type(criterion) is not Exact
-        or criterion.algorithm not in ("auto", "lowrank", "kalman")
-        or free <= 2 * ADJOINT_COST
-        or not reversible(problem)
-    ):
+    if free <= 2 * ADJOINT_COST or not reversible(problem):
+        return False
+    if type(criterion) is not Exact:
+        return free >= MANY and problem.advice.linearized is not None
+    if criterion.algorithm not in ("auto", "lowrank", "kalman"):
         return False
     process, T = problem.specimen, problem.panel.values.shape[1]
     n, p = process.nstates, process.nseries
     cost = costs(n, p, T, process.direct_cost(T))["kalman" if needs_kalman(criterion) else "lowrank"]
     building = 10 * (free + n * n)
     by_differences = free / 2 * (cheapest(process, T, problem.panel.complete)[1] + building)
-    return (
-        ADJOINT_COST * cost + (ADJOINT_COST if problem.advice.linearized else 2 * free) * building
-        < by_differences
-    )
+    builds = ADJOINT_COST if problem.advice.linearized else 2 * free
+    return ADJOINT_COST * cost + builds * building < by_differences
 
 
 def _differenced_model(problem: Problem, theta: Array, choice: Index) -> tuple[Array, Array]:

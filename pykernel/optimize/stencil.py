@@ -17,6 +17,7 @@ TRUSTED = 2e-3  # the bound on a variance's relative error, under which a stenci
 SECOND_DROP = 1e-7  # the second difference along each step of a second stencil
 STRAIGHT_DROP = 5e-9  # and of a straight one
 NEARLY = 1e-2  # the share by which a curvature from values may miss that from gradients
+NOISY = 3e-11  # and the share of the value that its rounding may add
 FAR_OUT = 3  # along a ridge, beyond which the search's coordinates are logarithms
 
 
@@ -97,7 +98,7 @@ def _from_gradients(objective: Objective, z: Array, value: Array, rows: Index, m
     up, down = g[:, 1 : k + 3], g[:, k + 3 :]
     (bend, probed), third = np.split((down - up) / 2, [k], axis=1), (up + down - 2 * g[:, :1])[:, :k]
     gap, vouched = own - diagonal(bend), np.abs((probed - probes @ bend) / probes).max(axis=1)
-    by_values = ~((vouched < np.abs(gap)) & (np.abs(gap) < NEARLY * own))
+    by_values = ~((vouched < np.abs(gap)) & (np.abs(gap) < NEARLY * own + NOISY * np.abs(value)[:, None]))
     missed = np.abs(bend - bend.mT) * np.sqrt(np.abs(own[..., None] / (own[:, None] + 1e-300)))
     used = moves.any(axis=-1, keepdims=True).mT  # a held coordinate has a step of zero, and only rounding
     error = np.where(by_values, np.abs(gap), vouched) + missed.max(axis=-1, where=used, initial=0)

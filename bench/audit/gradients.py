@@ -204,6 +204,40 @@ def labor(rng):
     return scored(rng, model, theta, observed, residuals=residuals, rows=18)
 
 
+def wages(rng):
+    """The state is employment and the three shocks, whose roots may repeat."""
+    model, slopes = pk.models.PredeterminedWage(), 10 ** rng.uniform(-2, 2, 4)
+    theta = [
+        *slopes[:2],
+        rng.uniform(-1, 1),
+        *slopes[2:],
+        *roots(rng, 3),
+        0.3,
+        -0.2,
+        1,
+        2,
+        0.5,
+        0.3,
+        -0.1,
+        0.2,
+    ]
+
+    def observed(x):
+        (delta1, delta2, gamma, f1, d), a, b = x[:5], x[5:8], mp.mpf(0.991)
+        firm, lag, price = f1 + (1 + b) * d, d - gamma * delta2, np.array([x[8], x[9], 1])
+        both = firm + delta1 + delta2 * (1 + b * gamma**2)
+        kappa = (both + mp.sqrt(both**2 - 4 * b * lag**2)) / 2
+        rho, technology = lag / kappa, np.array([0, 1, 0])
+        steepness, n = firm - b * d * rho, np.array([-1, 1, 0]) / (1 - a * b * rho) / kappa
+        hired = (price + technology + n * a * b * d) / steepness
+        wage = (n * (a * b * d - steepness) + technology + price) * a
+        A, B = np.vstack([[rho, *(n * a)], np.c_[[0, 0, 0], np.diag(a)]]), np.vstack([hired, np.eye(3)])
+        Z = [[1, 0, 0, 0], [d - steepness * rho, *wage], [0, *price]]
+        return System.of(A, B, Z, x[10:][[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]), None
+
+    return scored(rng, model, theta, observed, rows=18)
+
+
 def continuous(rng, irregular=False):
     """Factor demand, whose two roots may be equal. Each series is a point or an average."""
     F2, rate, unit = 10 ** rng.uniform(-2, 2), rng.uniform(0.75, 4), 10 ** rng.uniform(-30, 30)
@@ -231,6 +265,7 @@ FAMILIES = [
     Family("Gradients: equations with repeated roots", equations, 150, 2),
     Family("Gradients: Taylor's model", taylor, 50, 1),
     Family("Gradients: Sargent's model", labor, 50, 1),
+    Family("Gradients: Kim's model", wages, 50, 1),
     Family("Gradients: continuous time", continuous, 100, 2),
     Family("Gradients: irregular times", partial(continuous, irregular=True), 30, 1),
 ]

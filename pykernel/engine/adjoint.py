@@ -42,6 +42,15 @@ def reversible(problem: Problem) -> bool:
     return type(criterion) in REVERSED and not process.irregular and n <= MAX_STATES and kept <= MAX_TAPE
 
 
+def backward_chunk(problem: Problem) -> int:
+    """How many members one backward pass may take."""
+    n, T = problem.specimen.nstates, problem.panel.values.shape[1]
+    held = problem.timing.N * n * n
+    if not isinstance(problem.criterion, Exact):  # its passes are in NumPy, and keep more
+        held += 2**17 + 64 * n * n + 4 * T * n
+    return max(1, min(MAX_TAPE // held, problem.chunk))
+
+
 def hasty(problem: Problem) -> Problem:
     """The same problem, with a backward pass that takes no time over the last digits."""
     if type(criterion := problem.criterion) is not Exact:
@@ -149,7 +158,7 @@ def climbing_gradient(
     They carry no estimate of their error, since the end of a search is checked against the values.
     """
     count, k = z.shape
-    most = problem.chunk if problem.advice.linearized else MAX_POINTS // (2 * k) + 1
+    most = min(backward_chunk(problem), count if problem.advice.linearized else MAX_POINTS // (2 * k) + 1)
     if count > most:
         pieces = (np.s_[first : first + most] for first in range(0, count, most))
         parts = [climbing_gradient(problem, coordinates, z[s], rows[s], sets[s]) for s in pieces]

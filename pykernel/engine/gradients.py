@@ -15,7 +15,7 @@ from .._kernels import status
 from .._linalg import EPS
 from ..optimize.differences import Differenced, differenced
 from ..sampling.backward import wanted
-from .adjoint import backward, exact_gradient, ingredients, reversible
+from .adjoint import backward, backward_chunk, exact_gradient, ingredients, reversible
 from .problem import Problem
 
 AIM, TOLERANCE = 1e-8, 1e-7  # on an estimate of a relative error, which overstates it
@@ -125,7 +125,10 @@ def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
 
 def gradients(problem: Problem, theta: Array, choice: Index) -> Gradients:
     """At theta (members, k), each member on the data set of its choice."""
-    parts = [_chunk(problem, theta[some], choice[some]) for some in problem.chunks(len(theta))]
+    size = backward_chunk(problem) if len(theta) > 1 else 1
+    parts = [
+        _chunk(problem, theta[at : at + size], choice[at : at + size]) for at in range(0, len(theta), size)
+    ]
     return parts[0] if len(parts) == 1 else Gradients._make(map(np.concatenate, zip(*parts, strict=True)))
 
 

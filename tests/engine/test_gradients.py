@@ -130,10 +130,12 @@ def test_a_variance_of_zero_has_its_one_sided_slope(rng, rooted, sampling, metho
     assert_slopes(model, [0.6, 0.3], y, method, **options)
 
 
-def test_at_the_maximum_it_is_zero():
+def test_at_the_maximum_it_is_accurate_and_promises_no_gain():
     model, theta, _ = CASES["FactorDemand"]
     fit = model.fit(y := model.simulate(theta, 200, rng=0))
-    assert np.abs(model.score(fit.params, y) * fit.bse).max() < 1e-4
+    slopes = model.score(fit.params, y)
+    assert slopes @ fit.cov_params() @ slopes / 2 < 1e-5
+    assert_slopes(model, fit.params, y)
 
 
 def test_at_a_singular_covariance(rng):

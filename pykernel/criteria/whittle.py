@@ -71,7 +71,8 @@ def _by_autocovariances(process: Process, T: int, omega: Array, first: int) -> t
             np.add(ahead[:, 1:], behind[:, :0:-1], out=both[:, 1:])
             both[:, 0] = ahead[:, 0] + behind[:, 0]
             np.fft.rfft(both, out=S[i, j])
-    peak = _own(S).max(axis=-1)  # the transform errs by a share of this
+    # The transform errs by a share of its terms, which show a peak between the frequencies too.
+    peak = np.maximum(_own(S).max(axis=-1), np.abs(np.einsum("khii->ikh", wrapped)).max(axis=-1))
     pivots = _factor(S, _own(S).mean(axis=-1))
     sound = (1e4 * pivots[..., first:].min(axis=-1) > peak + 1e-270).all(axis=0)
     if len(at := np.flatnonzero(~sound & (codes == status.OK))):

@@ -246,3 +246,13 @@ def test_a_frame_that_is_changed_in_place_is_read_again():
     assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta, y[:, ::-1])
     frame.index = frame.index[::-1]
     assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta, y[::-1, ::-1])
+
+
+def test_whittles_likelihood_with_a_peak_between_its_frequencies(rng):
+    rho, y, model = -1 + 4e-7, rng.normal(size=19), Autoregression(measurement_error=True)
+    waves = np.exp(-2j * np.pi * np.arange(1, 19) / 19)
+    spectrum, power = 1 / np.abs(1 - rho * waves) ** 2 + 1, np.abs(np.fft.fft(y)[1:]) ** 2 / 19
+    value, in_noise = (np.log(2 * np.pi * spectrum) + power / spectrum), (1 - power / spectrum) / spectrum
+    f = model.likelihood(y, "whittle")
+    assert f([rho, 1, 0, 1]) == pytest.approx(-value.sum() / 2, rel=1e-10)
+    assert f.score([rho, 1, 0, 1])[-1] == pytest.approx(-in_noise.sum() / 2, rel=1e-8)

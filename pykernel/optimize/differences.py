@@ -99,7 +99,7 @@ def differenced(
         error = GAINS[centre] * np.maximum(MARGIN * noise, floor) / step
         bend = np.maximum(np.abs(np.diff(f, 2)).min(axis=1) - 10 * np.maximum(noise, floor), 0) / step / step
         # Differences of noise are alike in every order. Those of a smooth function fall.
-        noisy = (noise <= 10 * floor) | ((noise <= 1e6 * floor) & (_roughness(f, 5) <= 4 * noise))
+        noisy = (noise <= 10 * floor) | ((noise <= 1e7 * floor) & (_roughness(f, 5) <= 4 * noise))
         # A longer step must bear out the shorter ones.
         sound = np.isfinite(error) & ~(
             (too_short[at] > -np.inf) & (np.abs(slope - best.slope[at]) > 3 * (error + best.error[at]))

@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+from numpy.typing import NDArray
 
 from .._arrays import Array, Shape, floats, require_size
 from ..process.draws import Draws, Seed, generator
@@ -55,21 +57,48 @@ def distribution(shocks: str | Distribution) -> Distribution:
     return Named(found[1], float(found[2]))
 
 
+class _Seed(ISeedSequence):
+    def __init__(self, state: NDArray[np.uint64]) -> None:
+        self.state = state
+
+    def generate_state(self, n_words: int, dtype: Any = None) -> NDArray[np.uint64]:
+        return self.state
+
+
+def _hashed(words: NDArray[np.uint32], start: int, factor: int, first: int, count: int) -> NDArray[np.uint32]:
+    constants = np.array([start * pow(factor, first + i, 2**32) % 2**32 for i in range(count + 1)], np.uint32)
+    words = (words ^ constants[:-1]) * constants[1:]
+    return np.asarray(words ^ (words >> 16), np.uint32)
+
+
+def _children(seed: int, replications: Sequence[int]) -> list[_Seed]:
+    """What NumPy's children of a seed would give PCG64, for all at once. One by one they hold the GIL long."""
+    length, keys = max(-(-seed.bit_length() // 32), 4), np.array(replications, np.uint32)[:, None]
+    pool = np.uint32(0xCA01F9DD) * np.random.SeedSequence(seed).pool
+    pool = pool - np.uint32(0x4973F715) * _hashed(keys, 0x43B0D7E5, 0x931E8875, 4 * length, 4)
+    words = _hashed(np.tile(pool ^ (pool >> 16), 2), 0x8B51F9DD, 0x58F38DED, 0, 8).astype(np.uint64)
+    return [_Seed(state) for state in words[:, ::2] | (words[:, 1::2] << 32)]
+
+
 class Streams(Draws):
     """Replication i draws from the i-th child of the seed, as `SeedSequence.spawn` numbers them."""
 
-    def __init__(self, seed: int, replications: Iterable[int], shocks: Distribution) -> None:
-        self.streams = [
-            np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(i,))))
-            for i in replications
-        ]
+    def __init__(self, seed: int, replications: Sequence[int], shocks: Distribution) -> None:
+        seeds: Sequence[ISeedSequence]
+        if isinstance(shocks, Named) and max(replications) < 2**32:
+            seeds = _children(seed, replications)
+        else:  # a user's function may spawn from its stream
+            seeds = [np.random.SeedSequence(seed, spawn_key=(i,)) for i in replications]
+        self.streams = [np.random.Generator(np.random.PCG64(child)) for child in seeds]
         self.members, self.distribution = len(self.streams), shocks
 
     def _draw(self, source: Distribution, shape: Shape) -> Array:
         require_size((self.members, *shape), "the simulation")
         out = np.empty((self.members, *shape))
         for member, stream in enumerate(self.streams):
-            values = floats(source(stream, shape), "the shocks")
+            values = source(stream, shape)
+            if not isinstance(source, Named):
+                values = floats(values, "the shocks")
             if values.shape != shape:
                 raise ValueError(f"the shocks' function must return the shape {shape}, not {values.shape}")
             out[member] = values

@@ -9,7 +9,7 @@ from scipy import stats
 import pykernel as pk
 from pykernel.engine import search
 from pykernel.models import VAR, Taylor
-from pykernel.montecarlo import units
+from pykernel.montecarlo import streams, units
 from pykernel.optimize import newton
 
 TRUTH = {"beta": 0.3, "gamma": 0.2, "V11": 10.0, "V22": 20.0, "V12": 3.0}
@@ -50,6 +50,16 @@ def test_stragglers_are_fitted_together_to_the_same_digits(study, monkeypatch, t
     assert sizes[:2] == [35, 35]
     assert len(sizes) == 3
     assert 2 <= sizes[2] <= 14
+
+
+@pytest.mark.parametrize("seed", [0, 5, 2**63 - 1, 2**128 - 1, 2**128, 3**150])
+@pytest.mark.parametrize("replications", [[0, 1, 77, 2**32 - 1], [3, 2**32]])
+def test_a_replication_draws_from_numpys_own_child_of_the_seed(seed, replications):
+    children = (np.random.SeedSequence(seed, spawn_key=(i,)) for i in replications)
+    np.testing.assert_array_equal(
+        streams.Streams(seed, replications, streams.Named("normal")).shocks(5),
+        [np.random.default_rng(child).standard_normal(5) for child in children],
+    )
 
 
 def test_replications_differ_and_any_can_be_rerun(study):

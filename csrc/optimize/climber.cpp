@@ -11,7 +11,6 @@ constexpr double PATIENCE = 15;    // rounds, after which a climber is suspected
 constexpr double SHORT_ROUND = 0.5;  // what one without a Hessian counts for
 constexpr double NEARLY = 1e-4;    // a promise so small that the next Hessian may be the last
 constexpr double SHRUNK = 0.01;    // and the share of the last Hessian's promise that it must have fallen to
-constexpr double UPDATES = 1;      // between Hessians, for each parameter
 constexpr double MENDING = 0.05;   // the share of a step's gain for which it is worth bending
 constexpr double FAR_BELOW = 1;    // a start's promise, beyond which its Hessian says little more than the diagonal
 constexpr int BENDS = 2;
@@ -30,7 +29,7 @@ bool all_finite(const Numbers& x) {
 Climber::Climber(const Rules& rules, const double* start)
     : z(start, start + rules.k), frame(rules.k, rules.exact), peak(z), rules_(rules), g_(rules.k),
       H_(scratch<double>(rules.k, rules.k)), moved_(rules.k), moves_((TRIALS + BENT) * rules.k) {
-    const bool diagonal = rules.k > 2 && rules.k <= FEW && !rules.exact && !rules.cheap;
+    const bool diagonal = rules.gentle && rules.k > 2 && !rules.exact;
     const Stencil first = diagonal ? Stencil::CENTRAL : Stencil::HESSIAN;
     ask(Phase::MEASURE, {{HERE, rules.k > 0 && rules.rounds > 0 ? first : Stencil::POINT}});
 }
@@ -60,7 +59,11 @@ bool Climber::slow() const { return rounds >= PATIENCE; }
 
 Stencil Climber::slope_stencil() const { return slow() || confirmed_ ? Stencil::CENTRAL : Stencil::FORWARD; }
 
-Size Climber::updates_due() const { return rules_.cheap || (slow() && rules_.k <= FEW) ? 1 : 5 + Size(UPDATES * double(rules_.k)); }
+// With exact gradients, or few parameters, a Hessian costs as much as more of the rounds without one.
+Size Climber::updates_due() const {
+    if (rules_.k <= FEW) return slow() ? 1 : 5 + rules_.k;
+    return 5 + (rules_.exact ? rules_.k : 3 * rules_.k / 10);
+}
 
 double Climber::drop_to(const Numbers& x) const {
     double sum = 0;
@@ -257,11 +260,11 @@ bool Climber::step() {
     const double left = GAIN * std::min(3e-4 * double(k * k), 1.0);
     quadratic = clear() && miss < (fresh_ ? 0.2 : 0.4) * promised + GAIN;
     confirmed_ = confirmed_ && quadratic;
-    if (fresh_ && !quadratic && k <= FEW) updates_ = 0;
+    if (fresh_ && !quadratic && k <= FEW && !rules_.gentle) updates_ = 0;
     const bool exact = quadratic && promised < 1e5 * GAIN && miss * miss < left * promised;
     const bool spent = promised < (clear() ? 1e-3 * GAIN : GAIN);
     finished = ((fresh_ || confirmed_) && (spent || exact)) || stalls_ >= 4 || rounds >= rules_.rounds;
-    if (confirmed_ && better && !rules_.cheap) updates_ = std::max<Size>(updates_, fresh_);
+    if (confirmed_ && better) updates_ = std::max<Size>(updates_, fresh_);
     return better;
 }
 

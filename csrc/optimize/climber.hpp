@@ -14,7 +14,7 @@ struct Rules {
     Size k;
     double rounds;  // the most that a climber may take. One between Hessians counts for less.
     bool exact;     // whether the function gives its gradient
-    bool cheap;     // whether to take a Hessian in every round
+    bool gentle;    // whether it seldom has a second peak, so that the way up matters little
 };
 
 class Climber {

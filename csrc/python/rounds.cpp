@@ -96,9 +96,9 @@ py::array_t<double> pull_back(Size members, Size threads, const py::tuple& array
     return pulled;
 }
 
-Ascent begin(const Array& starts, const Indices& rows, double rounds, bool exact, bool cheap) {
+Ascent begin(const Array& starts, const Indices& rows, double rounds, bool exact, bool gentle) {
     require(starts.ndim() == 2 && starts.shape(0) == rows.size(), "starts");
-    return Ascent({starts.shape(1), rounds, exact, cheap}, rows.size(), starts.data(), rows.data());
+    return Ascent({starts.shape(1), rounds, exact, gentle}, rows.size(), starts.data(), rows.data());
 }
 
 py::tuple points(const Ascent& ascent, Size first, Size last) {

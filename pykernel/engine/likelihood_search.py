@@ -10,11 +10,10 @@ from .._arrays import Array, Index, Mask
 from .._linalg import solve
 from ..criteria.conditional import Conditional
 from ..criteria.criterion import Data, Scores
-from ..criteria.exact import Exact, cheapest
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective
 from ..optimize.examine import STILL_RISING, Peaks, examine
-from ..optimize.newton import ALWAYS_NEWTON, Ascent, maximize
+from ..optimize.newton import Ascent, maximize
 from ..optimize.scoring import approach
 from ..process.base import Process
 from ..process.varma import VARMA
@@ -31,7 +30,6 @@ CONTENDING = 0.01  # below the highest end, within which another may yet overtak
 MISLED = 1e-7  # the error in a value at the highest end that calls for a more careful climb
 FAR_BELOW = 50  # the highest end
 STEEP = 1.0  # a slope in the search's coordinates, at which an end is plainly no peak
-ROUND_COST = 1e6  # nanoseconds of Python in a round of the optimiser
 
 
 class LikelihoodSearch(Search):
@@ -43,16 +41,6 @@ class LikelihoodSearch(Search):
         if adjoint_pays(problem, int(self.free.sum())):
             self.scoring = information_pays(problem, int(self.free.sum()))
             self.objective = self._with_gradient(hasty(problem))
-        elif self.all_sets and not problem.panel.batch and self.free.sum() > ALWAYS_NEWTON:
-            self.objective = self.objective._replace(cheap=self._hessians_are_cheap())
-
-    def _hessians_are_cheap(self) -> bool:
-        """For a lone fit. In a batch Python's share is small, and a rule must not depend on the batch."""
-        problem, (count, _) = self.problem, self.starts[0].shape
-        if type(problem.criterion) is not Exact:
-            return False
-        each = cheapest(problem.specimen, problem.panel.values.shape[1], problem.panel.complete)[1]
-        return bool(count * self.free.sum() ** 2 / 2 * each < ROUND_COST)
 
     def _objective(
         self, coordinates: Coordinates, score: Callable[[Process, Data], Scores] | None = None
@@ -63,7 +51,7 @@ class LikelihoodSearch(Search):
                 z.shape[:2]
             )
 
-        return Objective(value, leave=self.leave)
+        return Objective(value, gentle=self.task.advice.gentle, leave=self.leave)
 
     def _with_gradient(self, problem: Problem) -> Objective:
         def both(z: Array, rows: Index) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ class Search(ABC):
         sets: Index | None = None,
         robust: bool = False,
     ) -> None:
-        space, self.robust, self.all_sets = task.space, robust, sets is None
+        space, self.robust = task.space, robust
         self.task, self.sets = task, np.arange(len(starts)) if sets is None else sets
         self.starts = hold(space, starts, fixed)
         self.maxiter = 0  # of the last climb, which its examination may carry on

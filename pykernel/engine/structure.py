@@ -68,6 +68,8 @@ class Advice:
     # adds some starts, and finds the units.
     tailored: bool = False
     sized: bool = False
+    # Whether the likelihood seldom has a second peak. A climb then begins with less care.
+    gentle: bool = False
     # From data (sets, T, p), typical sizes of the unbounded parameters that have units.
     scales: Callable[[Array], Mapping[str, ArrayLike]] | None = None
     # The coefficients of the deterministic terms, series by series.

@@ -84,6 +84,9 @@ class Taylor(Model):
         lost = ("N", "serial_correlation")
         return ContinuousTaylor(**{name: value for name, value in self._settings.items() if name not in lost})
 
+    def _advice(self) -> dict[str, Any]:
+        return {"gentle": type(self) is Taylor and not self.serial_correlation}
+
     def _diagnose(self, p: Values) -> None:
         _require_feedback(p)
 

@@ -72,7 +72,7 @@ def _hashed(words: NDArray[np.uint32], start: int, factor: int, first: int, coun
 
 
 def _children(seed: int, replications: Sequence[int]) -> list[_Seed]:
-    """What NumPy's children of a seed would give PCG64, for all at once. One by one they hold the GIL long."""
+    """What NumPy's children of a seed would give PCG64, all at once. One by one they hold the GIL."""
     length, keys = max(-(-seed.bit_length() // 32), 4), np.array(replications, np.uint32)[:, None]
     pool = np.uint32(0xCA01F9DD) * np.random.SeedSequence(seed).pool
     pool = pool - np.uint32(0x4973F715) * _hashed(keys, 0x43B0D7E5, 0x931E8875, 4 * length, 4)

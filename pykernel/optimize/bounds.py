@@ -64,4 +64,4 @@ def holding(objective: Objective, z: Array, rows: Index, pinned: Mask) -> Object
         )
 
     exact = objective.value_and_gradient
-    return Objective(value, cheap=objective.cheap, both=both if exact else None)
+    return Objective(value, both=both if exact else None)

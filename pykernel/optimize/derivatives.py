@@ -23,7 +23,7 @@ class Objective(NamedTuple):
 
     value: Function  # (rows, points); -inf where there is none
     gradient: Function | None = None  # (rows, points, k), if there is a cheaper way than differences
-    cheap: bool = False  # whether the points of a whole Hessian take less time than a round of Python
+    gentle: bool = False  # whether it seldom has a second peak, so that a climb may begin with no Hessian
     # The value and the gradient, if one pass gives both.
     both: Callable[[Array, Index], tuple[Array, Array]] | None = None
     floor: Array | None = None  # for each problem, a height below which an end is of no interest

@@ -14,7 +14,6 @@ from .._arrays import Array, Index, Mask
 from .._kernels import native, threads
 from .derivatives import Frame, Objective
 
-ALWAYS_NEWTON = 8  # up to this many parameters a Hessian costs less than the rounds that it saves
 HOPE = 30  # times the gain of one step, which is the most that a start is expected to add below a floor
 PIECE = 2**20  # numbers in the points of one call
 IDLE, TAIL = 256, 30  # calls with so few points are mostly Python, and so many of them are a tail
@@ -43,7 +42,7 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
     The starts of a row that is left unfinished have no value.
     """
     k, both = start.shape[1], objective.value_and_gradient if maxiter and start.size else None
-    climbers, piece = native.Climbers(start, rows, maxiter, bool(both), objective.cheap), PIECE // (k + 1)
+    climbers, piece = native.Climbers(start, rows, maxiter, bool(both), objective.gentle), PIECE // (k + 1)
     idle, left = 0, rows[:0]
     while count := climbers.wanted():
         idle += count < IDLE

@@ -53,13 +53,14 @@ def test_exact_gradients_need_few_hessians(rng):
     assert sum(count > 30 for count in counts) <= 4
 
 
-def test_starts_that_are_bound_for_one_peak_share_its_end(rng):
+@pytest.mark.parametrize("gentle", [False, True])
+def test_starts_that_are_bound_for_one_peak_share_its_end(rng, gentle):
     def value(z, _):
         return -np.cosh(z - 1).sum(axis=-1) - 3 * (z[..., 0] - z[..., 1]) ** 2
 
     starts, together, apart = rng.normal(size=(12, 4)), [], []
-    one = maximize(Objective(counted(value, together)), starts, np.zeros(12, np.intp), 100)
-    each = maximize(Objective(counted(value, apart)), starts, np.arange(12), 100)
+    one = maximize(Objective(counted(value, together), gentle=gentle), starts, np.zeros(12, np.intp), 100)
+    each = maximize(Objective(counted(value, apart), gentle=gentle), starts, np.arange(12), 100)
     np.testing.assert_allclose([one.z, each.z], 1, 1e-5)
     assert len(np.unique(one.z, axis=0)) < 4
     assert sum(together) < 0.8 * sum(apart)

@@ -48,9 +48,7 @@ def _along(
             points[np.arange(len(points)), columns[at[some]]] = x[some]
             try:
                 out[some] = changes(points, members[at[some]])
-            except (
-                ValueError
-            ):  # a model may refuse what lies outside its domain, such as an indefinite matrix
+            except ValueError:  # a model may refuse a covariance that is not one
                 out[some] = np.nan
                 if (valid := problem.space.valid(points)).any():
                     out[some][valid] = changes(points[valid], members[at[some]][valid])
@@ -97,18 +95,18 @@ def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
     stateless = process.direct_cost(1) and process.nstates > RATIONAL_STATES.get(problem.method, np.inf)
     if stateless or not reversible(problem):
         values, codes, _ = problem.scores(theta, choice)
-        slopes, settled = np.full(theta.shape, np.nan), np.zeros(theta.shape, bool)
+        slopes = np.full(theta.shape, np.nan)
     elif problem.advice.linearized:
         values, codes, slopes = exact_gradient(problem, theta, choice)
-        if (settled := np.isfinite(slopes)).all() and not np.count_nonzero(codes):
-            return Gradients(values, slopes, codes)
+        errors[np.isfinite(slopes)] = 0
     else:
         (values, slopes, codes), errors = _through_model(problem, theta, choice)
-        # On a bound the map may have no derivative, as a root has none at zero, just where it has no weight.
-        inside = (theta > problem.space.low) & (theta < problem.space.high)
-        settled = (errors <= AIM * np.abs(slopes)) & inside
-    slopes[codes != status.OK] = np.nan
-    if not (left := ~settled & (codes == status.OK)[:, None]).any():
+    # On a bound the map may have no derivative, as a root has none at zero, just where it has no weight.
+    inside = (theta > problem.space.low) & (theta < problem.space.high)
+    left = ~(inside & (errors <= AIM * np.abs(slopes)) & (errors < np.inf))
+    if np.count_nonzero(codes):
+        slopes[codes != status.OK], left[codes != status.OK] = np.nan, False
+    if not left.any():
         return Gradients(values, slopes, codes)
 
     def changes(points: Array, members: Index) -> Array:
@@ -117,7 +115,8 @@ def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
     rounding = EPS * (np.abs(values) + problem.values[0].size)
     whole = _along(problem, theta, np.nonzero(left), changes, rounding, lambda d: d.error <= AIM * _size(d))
     slope, error = slopes[left], errors[left]
-    kept = (error < whole.error) & ~(np.abs(slope - whole.slope) > 3 * (error + whole.error))
+    refuted = np.abs(slope - whole.slope) > 3 * (error + whole.error) + TOLERANCE * _size(whole)
+    kept = (error < whole.error) & ~refuted
     slope, error = np.where(kept, slope, whole.slope), np.where(kept, error, whole.error)
     slopes[left] = np.where(error <= TOLERANCE * _size(whole._replace(slope=slope)), slope, np.nan)
     return Gradients(values, slopes, codes)

@@ -27,13 +27,13 @@ CASES = POINTS | {
 }
 
 
-def assert_slopes(model, theta, y, method="exact", **options):
-    """Against central differences of the sixth order, on the scale of the score's own deviation."""
+def assert_slopes(model, theta, y, method="exact", step=4e-3, **options):
+    """Against central differences of the eighth order, on the scale of the score's own deviation."""
     theta = np.array(theta, float)
-    h = 4e-3 * np.where(theta == 0, 0.1, np.abs(theta))
-    f = model.loglike(theta + np.arange(-3, 4)[:, None, None] * np.diag(h), y, method, **options)
-    expected = np.array([-1, 9, -45, 0, 45, -9, 1]) @ f / 60 / h
-    size = np.abs(expected) + np.sqrt(np.abs(f[0] - 2 * f[3] + f[6])) / 3 / h
+    h = step * np.where(theta == 0, 0.1, np.abs(theta))
+    f = model.loglike(theta + np.arange(-4, 5)[:, None, None] * np.diag(h), y, method, **options)
+    expected = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) @ f / 840 / h
+    size = np.abs(expected) + np.sqrt(np.abs(f[3] - 2 * f[4] + f[5])) / h
     assert (np.abs(model.score(theta, y, method, **options) - expected) / size).max() < 1e-7
 
 
@@ -52,7 +52,8 @@ def backward_only(monkeypatch):
 )
 def test_the_backward_pass_of_every_model_and_likelihood(name, method, backward_only):
     model, theta, T = CASES[name]
-    assert_slopes(model, theta, model.simulate(theta, min(T, 41), rng=1), method)
+    step = 0.04 if name == "Taylor" else 4e-3  # its moving-average root of one leaves noise in the values
+    assert_slopes(model, theta, model.simulate(theta, min(T, 41), rng=1), method, step)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -256,3 +257,11 @@ def test_whittles_likelihood_with_a_peak_between_its_frequencies(rng):
     f = model.likelihood(y, "whittle")
     assert f([rho, 1, 0, 1]) == pytest.approx(-value.sum() / 2, rel=1e-10)
     assert f.score([rho, 1, 0, 1])[-1] == pytest.approx(-in_noise.sum() / 2, rel=1e-8)
+
+
+def test_equations_with_the_root_of_a_variance_of_zero(rng):
+    parameters, y = [pk.Parameter("rho", -1, 1), pk.Parameter("h", 0)], rng.normal(size=30)
+    expected = Signal(False).score([0.6, 0], y).tolist()
+    for noise, shocks in ("u", {"e": 1, "u": "sqrt(h)"}), ("sqrt(h)*u", ["e", "u"]):
+        model = pk.models.Equations(["x = rho*x(-1) + e", f"y = x + {noise}"], ["y"], parameters, shocks)
+        assert model.score([0.6, 0], y).tolist() == pytest.approx(expected, rel=1e-7)

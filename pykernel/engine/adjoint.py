@@ -22,7 +22,7 @@ from .problem import Problem
 
 STEP = 1e-5  # in the search's coordinates
 ADJOINT_COST = 5  # a forward and a backward pass, in likelihoods
-MANY = 18  # parameters, from which a backward pass in NumPy pays too, if the model has its own
+MANY = 18  # parameters, from which a backward pass in NumPy may pay too
 MAX_TAPE = 2**25  # numbers that the backward pass may keep for each lane
 MAX_POINTS = 2048  # that are differenced at once
 
@@ -105,7 +105,8 @@ def adjoint_pays(problem: Problem, free: int) -> bool:
     if free <= 2 * ADJOINT_COST or not reversible(problem):
         return False
     if type(criterion) is not Exact:
-        return free >= MANY and problem.advice.linearized is not None
+        # Such a pass costs some 15 likelihoods. It pays by way of scoring, where the starts are far off.
+        return free >= MANY and problem.advice.linearized is not None and not problem.advice.tailored
     if criterion.algorithm not in ("auto", "lowrank", "kalman"):
         return False
     process, T = problem.specimen, problem.panel.values.shape[1]

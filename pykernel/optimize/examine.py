@@ -91,10 +91,14 @@ def _onto_bounds(
 def _outcome(found: Finding, objective: Objective, row: Index) -> int:
     if found.at_edge:
         return AT_EDGE
-    if found.rising or found.saddle:
-        nudges = 1e-4 * np.eye(len(found.z))[~found.pinned]
+    climbing = found.rising or found.saddle
+    if climbing or found.flat.any():  # right at an edge, steps may be too short to show any curvature
+        nudges = (1e-4 if climbing else 1e-5) * np.eye(len(found.z))[~found.pinned]
         around = objective.value(found.z + np.concatenate([nudges, -nudges, 0 * found.z[None]])[None], row)
-        return AT_EDGE if not np.isfinite(around).all() else STILL_RISING if found.rising else SADDLE
+        if not np.isfinite(around).all():
+            return AT_EDGE
+    if climbing:
+        return STILL_RISING if found.rising else SADDLE
     if found.rough:
         return TOO_ROUGH
     return NO_INFORMATION if found.flat.any(axis=0).sum() == len(found.z) else CONVERGED

@@ -56,10 +56,12 @@ class LowRank {
     PK_INLINE void rotate(Lattice<P>& lattice) {
         const Size p = series();
         if constexpr (P > 0) {
-            Small<P> row(p);
-            for (Size i = 0; i < n; ++i) {
-                for (Size c = 0; c < p; ++c) row[c] = K[i * p + c];
-                for (Size c = 0; c < p; ++c) std::tie(K[i * p + c], L[i * p + c]) = lattice.rotate(row.data(), &AL[i * p], c);
+            // A store of lanes may alias any member, so the loop works on copies that stay in registers.
+            Small<P> row(p), moved(p);
+            V *k = K.data(), *l = L.data();
+            for (const V *al = AL.data(), *const end = al + n * p; al < end; al += p, k += p, l += p) {
+                for (Size c = 0; c < p; ++c) row[c] = k[c], moved[c] = al[c];
+                for (Size c = 0; c < p; ++c) std::tie(k[c], l[c]) = lattice.rotate(row.data(), moved.data(), c);
             }
         } else {
             L = AL;
@@ -92,12 +94,15 @@ class LowRank {
         const Size p = series();
         const V *gain = K.data(), *const now = x.data();
         V* const out = next.data();
-        const bool apart = transition.by_members();
-        if (apart) transition.times(now, 1, out);
-        for (Size i = 0, rows = n; i < rows; ++i, gain += p) {
-            V sum = apart ? out[i] : system.A.row_times(i, now);
-            for (Size c = 0; c < p; ++c) sum = fma(gain[c], g[c], sum);
-            out[i] = sum;
+        const auto with_gain = [&](V sum) {
+            for (Size c = 0; c < p; ++c) sum = fma(*gain++, g[c], sum);
+            return sum;
+        };
+        if (transition.by_members()) {
+            transition.times(now, 1, out);
+            for (Size i = 0; i < n; ++i) out[i] = with_gain(out[i]);
+        } else {
+            for (Size i = 0, rows = n; i < rows; ++i) out[i] = with_gain(system.A.row_times(i, now));
         }
         x.swap(next);
     }
@@ -144,6 +149,15 @@ class LowRank {
         }
     }
 
+    // The data, if they have no mean and are the same in every lane.
+    const double* shared_data(Group group) const {
+        const Observations& data = problem.data;
+        const auto set = [&](Size lane) { return data.y[data.choice ? data.choice[group.member(lane)] : group.member(lane)]; };
+        for (Size l = 1; l < W; ++l)
+            if (set(l) != set(0)) return nullptr;
+        return data.terms ? nullptr : set(0);
+    }
+
     void backward_pass(Size steady_from, Status status);
 
    public:
@@ -173,6 +187,7 @@ class LowRank {
         clear(x), starts.clear();
         for (Size i = 0; i < n; ++i) threshold[i] = V(STEADY * STEADY) * system.P[i * n + i];
 
+        const double* const shared = shared_data(group);
         Density density;
         bool steady = false;
         Size steady_from = T;
@@ -182,7 +197,7 @@ class LowRank {
                 steady = open(lattice, t, status);
                 if (steady && adjoint) record(lattice), steady_from = t;
             }
-            for (Size i = 0; i < p; ++i) v[i] = read(t, i) - system.Z.row_times(i, x.data());
+            for (Size i = 0; i < p; ++i) v[i] = (shared ? V(shared[t * p + i]) : read(t, i)) - system.Z.row_times(i, x.data());
             lattice.score(v.data(), density, t, T, group, problem.out.innovations);
             if (adjoint) std::copy(v.begin(), v.end(), std::copy(x.begin(), x.end(), &states[t * (n + p)]));
             predict(v.data());

@@ -84,7 +84,7 @@ class Streams(Draws):
     """Replication i draws from the i-th child of the seed, as `SeedSequence.spawn` numbers them."""
 
     def __init__(self, seed: int, replications: Sequence[int], shocks: Distribution) -> None:
-        seeds: Sequence[ISeedSequence]
+        seeds: Sequence[Any]
         if isinstance(shocks, Named) and max(replications) < 2**32:
             seeds = _children(seed, replications)
         else:  # a user's function may spawn from its stream

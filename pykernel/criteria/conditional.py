@@ -25,7 +25,16 @@ class Density(NamedTuple):
     wanted: tuple[Array, ...]
 
 
-def _precise_residuals(process: VARMA, at: Index, y: Array, skipped: int) -> tuple[Array, Array, Codes]:
+def _of_errors(errors: Array, skipped: int, cov: Array | None, terms: Array | None, wanted: int) -> Density:
+    """As data that no lag forecasts."""
+    none, rows = np.empty((0, *errors.shape[2:] * 2)), Data(np.pad(errors, ((0, 0), (skipped, 0), (0, 0))))
+    return Density(
+        *native.conditional(len(errors), threads.count(), (none, none), rows, skipped, cov, terms, wanted)
+    )
+
+
+def _precise_residuals(process: Process, at: Index, y: Array, skipped: int) -> tuple[Array, Array, Codes]:
+    assert isinstance(process, VARMA)
     ar, ma, cov = (
         a[at % len(a)] for a in (flatten(process.ar, 3), flatten(process.ma, 3), flatten(process.cov, 2))
     )
@@ -108,20 +117,13 @@ class Conditional(Criterion):
             finite = np.isfinite(y).all(axis=(1, 2)) & np.ones(len(at), bool)
             found.status[at[~finite]], at, y = status.NOT_FINITE, at[finite], y[finite[: len(y)]]
         if len(at):
+            safe_route = _precise_residuals if isinstance(process, VARMA) else _precise_errors
             with np.errstate(all="ignore"):
-                if isinstance(process, VARMA):
-                    errors, cov, codes = _precise_residuals(process, at, y, skipped)
-                else:
-                    errors, cov, codes = _precise_errors(process, at, y, skipped)
+                errors, cov, codes = safe_route(process, at, y, skipped)
             # Shocks that the past reveals need no stationarity, but the safe route does.
             taken = (codes != status.NONSTATIONARY) | (known[at % len(known)] != 0)
             found.status[at[~taken]], at = status.OK, at[taken]
-            none = np.empty((0, *cov.shape[1:]))
-            rows = Data(np.pad(errors[taken], ((0, 0), (skipped, 0), (0, 0))))
-            given = None if best else cov[taken]
-            again = Density(
-                *native.conditional(len(at), count, (none, none), rows, skipped, given, terms, wanted)
-            )
+            again = _of_errors(errors[taken], skipped, None if best else cov[taken], terms, wanted)
             found.values[at], found.cov[at] = again.values, again.cov
             found.status[at] = np.where(codes[taken] != 0, codes[taken], again.status)
             for array, part in zip(found.wanted, again.wanted, strict=True):

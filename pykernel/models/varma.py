@@ -198,13 +198,12 @@ class VARMA(Model):
         if not self._as_defined or (plain and not q):
             return []
         blocks = self._kept // len(self.series) ** 2
-        beaten = np.zeros((2, len(peaks.value)), bool)
+        beaten, far = np.zeros((2, len(peaks.value)), bool), peaks.outcome == UNEXAMINED
         if plain and q == 1:
             # The first start is the autoregression's own estimate, so only a slight gain leaves any doubt,
             # and only for a peak that is itself of interest.
-            beaten[1] = excess_wald(peaks, np.flatnonzero(blocks == lags)) > 10
-            beaten[1] |= peaks.outcome == UNEXAMINED
-        if plain and self.order == (1, 1):
+            beaten[1] = far.all() or far | (excess_wald(peaks, np.flatnonzero(blocks == lags)) > 10)
+        if plain and self.order == (1, 1) and not far.all():
             # A first-order moving average has no second response. The Wald test alone would not do: roots
             # that nearly cancel deceive it, as they deceive any such test at higher orders.
             ar, ma = (matrices[:, 0] for matrices in self._matrices(Values(self._space, peaks.theta)))

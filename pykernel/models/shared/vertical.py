@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._cached import cached_property
-from ...optimize.domains import Covariance, Parameter, Values
+from ...optimize.domains import Covariance, Domain, Parameter, Values
 from .adjustment import decision_root
 from .recorded import Recording
 
@@ -37,7 +37,7 @@ class FiniteRidges:
     """
 
     constants = ("unit",)
-    domains = (
+    domains: tuple[Domain, ...] = (
         *(Parameter(f"{curve}_{pace}", 0, 1) for curve in ("supply", "demand") for pace in ("slow", "quick")),
         *(Parameter(name, -1, 1) for name in ("a11", "a22", "a33")),
         Parameter("U1"),

@@ -30,7 +30,7 @@ def doubtful(status: Codes) -> Index:
 
 def cause(code: int, series: Sequence[str] | None = None) -> str:
     if code % SERIES != SINGULAR:
-        return _CAUSES[code]
+        return _CAUSES[BEYOND_PRECISION if code == IMPRECISE else code]
     at = code // SERIES
     name = repr(series[at]) if series else f"{at} (counting from 0)"
     return (

@@ -81,10 +81,13 @@ class Diffusion:
             jump=ratio * self.jump,
         )
         if len(at := np.flatnonzero(self.row_status())):  # a row from more digits has only its last rounding
-            transition, variance, _, _, codes = twin._fast_row
-            transition[at, 0], variance[at, 0] = ratio * self.row[0][at], c[:, None] * c * self.row[1][at]
-            codes[at] = status.OK
+            twin.adopt_row(at, ratio * self.row[0][at], c[:, None] * c * self.row[1][at])
         return twin
+
+    def adopt_row(self, at: Index, transition: Array, variance: Array) -> None:
+        """Takes some members' `row` as given, before it is first read."""
+        found = self._fast_row
+        found[0][at, 0], found[1][at, 0], found[-1][at] = transition, variance, status.OK
 
     def rows(self, count: int) -> Steps:
         gaps = np.full(count, self.interval)

@@ -58,7 +58,15 @@ class Rational {
             }
         }
         long_product(weighted.data(), filtered.data(), cov.data(), p * (Q + 1), s, s, pulse);
-        for (Size i = 0; i < p; ++i)
+        for (Size k = 0; p == 2 && k <= Q; ++k) {
+            const V *const left = &weighted[k * s], *const right = filtered.data();
+            Small<4> sum(4);
+            for (Size l = 0; l < length - k * s; ++l)
+                for (Size e = 0; e < 4; ++e) sum[e] = fma(left[e / 2 * length + l], right[e % 2 * length + l], sum[e]);
+            for (Size e = 0; e < 4; ++e) G[e * width + Q - k] = G[(e % 2 * 2 + e / 2) * width + Q + k] = sum[e];
+            pulse.spend(4 * length);
+        }
+        for (Size i = 0; p != 2 && i < p; ++i)
             for (Size j = 0; j < p; ++j)
                 for (Size k = 0; k <= Q; ++k) {
                     G[(i * p + j) * width + Q - k] = G[(j * p + i) * width + Q + k] =
@@ -67,11 +75,24 @@ class Rational {
                 }
     }
 
+    // Eight sums at once, which share their loads.
+    void two_lags_of_a_pair(Size h, Size next, Mask mask) {
+        const Size width = 2 * Q + 1;
+        const V *const g = G.data(), *const near = &r[h * plan.step], *const far = &r[next * plan.step];
+        Small<8> sum(8);
+        for (Size k = 0; k < width; ++k)
+            for (Size e = 0; e < 4; ++e) sum[e] = fma(g[e * width + k], near[k], sum[e]), sum[4 + e] = fma(g[e * width + k], far[k], sum[4 + e]);
+        for (Size e = 0; e < 4; ++e)
+            R[4 * h + e] = select(mask, sum[e], R[4 * h + e]), R[4 * next + e] = select(mask, sum[4 + e], R[4 * next + e]);
+        pulse.spend(8 * width);
+    }
+
     // R(0..count - 1) in the lanes of `mask`, from r(0..). r(h) is stored at r[Q + h].
     void convolve(Size count, Mask mask) {
         for (Size k = 1; k <= Q; ++k) r[Q - k] = r[Q + k];
         const Size width = 2 * Q + 1;
-        for (Size h = 0; h < count; ++h) {
+        for (Size h = 0; p == 2 && h < count; h += 2) two_lags_of_a_pair(h, std::min(h + 1, count - 1), mask);
+        for (Size h = 0; p != 2 && h < count; ++h) {
             const V* near = &r[h * plan.step];
             for (Size e = 0; e < p * p; ++e) R[h * p * p + e] = select(mask, dot(&G[e * width], near, width), R[h * p * p + e]);
             pulse.spend(width * p * p);

@@ -41,13 +41,26 @@ struct Factor {
     Factor(const FactorProblem& p, Pulse& beat)
         : problem(p), pulse(beat), c(scratch(p.m + 1)), theta(c), spent(c), step(c) {}
 
+    // Any start must be stable. A constant is, but from there a step only halves theta(1), which a persistent root
+    // makes small. So such a member starts from a multiple of c[0] / 2 + c[1] z + ..., whose real part on the
+    // circle is positive, plus the positive constant that puts theta(1) in its place.
+    void start() {
+        const Size m = problem.m;
+        const V root = xsimd::sqrt(c[0]), unit = V(1.0) / c[0];
+        V sum(0.5), squares(0.25);
+        for (Size j = 1; j <= m; ++j) theta[j] = c[j] * unit, sum += theta[j], squares = fma(theta[j], theta[j], squares);
+        const Mask persistent = (sum > V(1e-10)) & (sum < V(0.1));
+        const V at_one = xsimd::sqrt(V(2.0) * sum), size = (V(1.0) - V(0.75) * at_one) / xsimd::sqrt(squares);
+        theta[0] = root * select(persistent, at_one + size * (V(0.5) - sum), V(1.0));
+        for (Size j = 1; j <= m; ++j) theta[j] = select(persistent, root * size * theta[j], V(0.0));
+    }
+
     void operator()(Group group) {
         const Size m = problem.m;
         Status status;
         status.require(gather(problem.c, group, c), NOT_FINITE);
         status.require(c[0] > V(0.0), NO_FACTOR);
-        theta[0] = xsimd::sqrt(c[0]);
-        for (Size j = 1; j <= m; ++j) theta[j] = V(0.0);
+        start();
 
         const V tolerance = c[0] * V(4 * EPS * std::sqrt(double(m + 1)));
         Mask done(false);

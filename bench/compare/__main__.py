@@ -15,7 +15,7 @@ sys.path.insert(0, str(ROOT / "bench"))
 from page import duration, three_digits  # noqa: E402
 
 ONE_THREAD = dict.fromkeys(("PYKERNEL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-PATIENCE = 6  # seconds, after which a case gets no further round
+PATIENCE = 15  # seconds, after which a case gets no further round
 LEVEL = 1e-3  # heights closer than this are one peak
 
 

@@ -141,7 +141,7 @@ CASES = {
     "Euler equation: a fit": euler,
     "Taylor: 4,096 likelihoods": taylor_likelihood,
     "Taylor: a fit": lambda: fit(pk.models.Taylor(3, 4), pk.datasets.us_annual()),
-    "Taylor: a study of 2,048": partial(study, "Taylor", 2048),
+    "Taylor: a study of 10,000": partial(study, "Taylor", 10_000),
     "FactorDemand: a fit": partial(simulated_fit, "FactorDemand", 1600),
     "FactorDemand: a study of 1,024": partial(study, "FactorDemand", 1024),
     "VARMA(2,1): 1,024 likelihoods": partial(varma_likelihood, 1024, 108),

@@ -157,16 +157,18 @@ class Layout(NamedTuple):
         roots[:, : zeros + sum(x.shape[1] for x in found)] = np.hstack(
             [np.zeros((len(values), zeros)), *found]
         )
-        rules, codes, slopes = self._kernel(values, guess)
+        rules, codes, slopes = self._replace(blocks=parts)._kernel(values, guess)
         stable = (np.abs(roots) < RADIUS).sum(axis=1)
         dependent = np.equal(verdicts, DEPENDENT).any(axis=0)
         out = Schur(rules, np.zeros_like(codes), roots, slopes)
         out.verdicts[stable < self.lagged], out.verdicts[stable > self.lagged] = NONE, MANY
         out.verdicts[dependent] = DEPENDENT
         rules[out.verdicts != UNIQUE] = slopes[out.verdicts != UNIQUE] = np.nan
-        # One block's spare roots may make up for another's lack of them.
+        # One block's spare roots may make up for another's lack of them. Solved apart, the two would satisfy
+        # their equations and explode.
+        settled = np.equal(verdicts, UNIQUE).all(axis=0) & (codes == status.OK)
         doubtful = np.equal(verdicts, INACCURATE).any(axis=0) | (out.verdicts == UNIQUE)
-        if (again := doubtful & ~dependent & (codes != status.OK)).any():
+        if (again := doubtful & ~dependent & ~settled).any():
             rules[again], out.verdicts[again], roots[again], slopes[again] = whole.schur(values[again])
         return out
 

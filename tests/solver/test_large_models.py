@@ -120,6 +120,20 @@ def test_hard_blocks_have_the_rules_that_they_have_alone(equations):
     assert len(among.roots) == len(alone.roots) + 130
 
 
+@pytest.mark.parametrize("gap", [0, 70], ids=["neighbours", "far apart"])
+@pytest.mark.parametrize("weight", [0, 1, 1e-20])
+def test_qz_never_solves_an_explosive_block_apart_from_an_indeterminate_one(gap, weight):
+    """The counts hold overall. Only if p reaches y can it hold y down, and then y has p's root."""
+    path = ["q0 = p", *(f"q{i + 1} = q{i}" for i in range(gap))]
+    lines = ["p(+1) = 0.5*p + e", *path, f"y = 1.1*y(-1) - a*q{gap} + e", *CHAIN]
+    model = Equations(lines, "y", [Parameter("a", start=1)], "e")
+    if weight:
+        assert model.solve([weight]).rules.loc["y(-1)", "y"] == pytest.approx(0.5)
+    else:
+        with pytest.raises(ValueError, match="rank condition fails"):
+            model.solve([weight])
+
+
 def test_the_pattern_leaves_out_only_what_exogenous_variables_cannot_depend_on():
     lines = ["p(+1) = 0.5*p + x", "y = 1.1*y(-1) - p + z(-1)", "x = 0.5*x(-1) + z", "z = 0.5*z(-1) + e"]
     system = Equations([*lines, *BALLAST], ["p", "w0"], [], "e")._system

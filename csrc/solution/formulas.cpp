@@ -48,14 +48,16 @@ PK_INLINE V apply(Operation operation, V a, V b, Size lanes) {
     return V::load_unaligned(x.data());
 }
 
-// The slopes of r = operation(a, b) in a and in b.
+// The slopes of r = operation(a, b) in a and in b. NaN at a kink or a jump.
 std::pair<double, double> scalar_slopes(Operation operation, double a, double b, double r) {
     constexpr double TWO_OVER_ROOT_PI = 1.128379167095512573896;
     switch (operation) {
         case Operation::POWER: return {b == 0 ? 0 : b * std::pow(a, b - 1), r == 0 ? 0 : r * std::log(a)};
         case Operation::MAX:
-        case Operation::MIN: return {r == a, r != a};
-        case Operation::ABS: return {(a > 0) - (a < 0), 0};
+        case Operation::MIN: return {a == b ? NOT_A_NUMBER : double(r == a), a == b ? NOT_A_NUMBER : double(r == b)};
+        case Operation::LESS:
+        case Operation::EQUAL: return {a == b ? NOT_A_NUMBER : 0, a == b ? NOT_A_NUMBER : 0};
+        case Operation::ABS: return {a / r, 0};
         case Operation::SQRT: return {0.5 / r, 0};
         case Operation::EXP: return {r, 0};
         case Operation::LOG: return {1 / a, 0};
@@ -109,9 +111,11 @@ struct Formulas {
             const Size* step = program.step + 3 * i;
             const V d = gradient[first + i];
             const auto [in_a, in_b] = slopes(Operation(step[0]), slots[step[1]], slots[step[2]], slots[first + i], group.count);
-            // What has no effect passes nothing back, even where its own slope is infinite.
-            gradient[step[1]] += select(d == V(0.0), d, d * in_a);
-            gradient[step[2]] += select(d == V(0.0), d, d * in_b);
+            // What has no effect passes nothing back through a kink. An infinite slope may undo that, as in
+            // sqrt(a)^2 at zero, so it gives NaN.
+            const Mask idle = d == V(0.0);
+            gradient[step[1]] += select(idle & xsimd::isnan(in_a), d, d * in_a);
+            gradient[step[2]] += select(idle & xsimd::isnan(in_b), d, d * in_b);
         }
         for (Size i = 0; i < program.inputs; ++i) scatter(gradient[i], group, problem.out, program.inputs, i);
     }

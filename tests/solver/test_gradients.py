@@ -180,4 +180,20 @@ def test_powers_of_zero_and_negative_numbers_and_unused_roots_have_slopes():
     formulas = Formulas()
     a = formulas.parameter("a")
     program = formulas.program(["a"], [formulas.apply("^", a, 2.0), formulas.apply("sqrt", a)])
-    assert program.pull(np.array([[0.0], [-3.0]]), np.array([1.0, 0.0])).tolist() == [[0], [-6]]
+    assert program.pull(np.array([[-3.0]]), np.array([1.0, 0.0])).item() == -6
+    assert formulas.program(["a"], [formulas.apply("^", a, 2.0)]).pull(np.zeros((1, 1)), np.ones(1)) == 0
+
+
+@pytest.mark.parametrize("slope", ["abs(a)", "max(a, 0)", "max(0, a)", "min(a, 0)", "0.5*(a > 0)"])
+def test_a_kink_or_a_jump_has_no_score(slope, rng):
+    model = model_of(f"y = {slope}*y(-1) + e", "y", "e", {"a": 0.1})
+    with pytest.raises(ValueError, match="at a kink"):
+        model.score([0.0], rng.standard_normal(50).cumsum())
+
+
+@pytest.mark.parametrize(("size", "slope"), [("sqrt(a)", 1), ("a^0.5", 1), ("cbrt(a)^1.5", 1), ("abs(a)", 0)])
+def test_the_score_where_a_shock_vanishes(size, slope, rng):
+    """No bound is declared there. The variance of y is one, plus the square of the size."""
+    y = 2 * rng.standard_normal(50)
+    model = model_of(f"y = {size}*e + u", "y", ["e", "u"], {"a": 0.1})
+    assert np.asarray(model.score([0.0], y)).item() == pytest.approx(slope * (y @ y - len(y)) / 2, rel=1e-6)

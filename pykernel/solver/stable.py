@@ -88,9 +88,13 @@ class Layout(NamedTuple):
                 reach[block, column - n] = True
         return reach[of_variable[n - self.kept :]]
 
-    def _kernel(self, values: Array, guess: Array | None) -> tuple[Array, Codes, Array]:
+    def _kernel(
+        self, values: Array, guess: Array | None, blocks: Index | None = None
+    ) -> tuple[Array, Codes, Array]:
+        """A guess need only be right within each block: the layout's own, or else these."""
+        layout = self if blocks is None else self._replace(blocks=blocks)
         tolerance = DOUBLING_RESIDUAL if guess is None else QZ_RESIDUAL
-        arguments = self, values, guess, RADIUS, tolerance
+        arguments = layout, values, guess, RADIUS, tolerance
         lagged, impact, slopes, codes = native.solve_expectations(len(values), threads.count(), *arguments)
         return np.concatenate([lagged, impact], axis=-1), codes, slopes
 
@@ -157,7 +161,7 @@ class Layout(NamedTuple):
         roots[:, : zeros + sum(x.shape[1] for x in found)] = np.hstack(
             [np.zeros((len(values), zeros)), *found]
         )
-        rules, codes, slopes = self._replace(blocks=parts)._kernel(values, guess)
+        rules, codes, slopes = self._kernel(values, guess, parts)
         stable = (np.abs(roots) < RADIUS).sum(axis=1)
         dependent = np.equal(verdicts, DEPENDENT).any(axis=0)
         out = Schur(rules, np.zeros_like(codes), roots, slopes)

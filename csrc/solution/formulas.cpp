@@ -48,7 +48,7 @@ PK_INLINE V apply(Operation operation, V a, V b, Size lanes) {
     return V::load_unaligned(x.data());
 }
 
-// The slopes of r = operation(a, b) in a and in b. NaN at a kink or a jump.
+// The slopes of r = operation(a, b) in a and in b. NaN at a kink, and infinite at a jump.
 std::pair<double, double> scalar_slopes(Operation operation, double a, double b, double r) {
     constexpr double TWO_OVER_ROOT_PI = 1.128379167095512573896;
     switch (operation) {
@@ -56,7 +56,7 @@ std::pair<double, double> scalar_slopes(Operation operation, double a, double b,
         case Operation::MAX:
         case Operation::MIN: return {a == b ? NOT_A_NUMBER : double(r == a), a == b ? NOT_A_NUMBER : double(r == b)};
         case Operation::LESS:
-        case Operation::EQUAL: return {a == b ? NOT_A_NUMBER : 0, a == b ? NOT_A_NUMBER : 0};
+        case Operation::EQUAL: return {a == b ? HUGE_VAL : 0, a == b ? HUGE_VAL : 0};
         case Operation::ABS: return {a / r, 0};
         case Operation::SQRT: return {0.5 / r, 0};
         case Operation::EXP: return {r, 0};

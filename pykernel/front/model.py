@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import math
 from abc import ABC, abstractmethod
@@ -141,7 +142,7 @@ class Model(ABC):
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        if name == "N":  # users may set it, and the structure holds a copy
+        if name in ("N", "process"):  # users may set them, and the structure depends on both
             vars(self).pop("_engine_view", None)
 
     def _own_timing(self) -> Timing:
@@ -206,7 +207,9 @@ class Model(ABC):
 
         Outside the domain, or where the model has no solution, they give -inf and NaN and raise nothing.
         """
-        return Likelihood(self._problem(data, method, options), threads)
+        panel = self._engine_view.panel(data)
+        own = dataclasses.replace(panel, values=panel.values.copy())  # the caller may reuse its array
+        return Likelihood(Problem(self._engine_view, own, method, options), threads)
 
     def autocov(self, params: Any, nlags: int) -> Array:
         """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""
@@ -274,6 +277,11 @@ class Model(ABC):
             problem = self._problem(data, method, options)
             effort = Effort.checked(self._space, start, fixed, random_starts, maxiter, cov_type)
             return Results(estimate(problem, effort, rng))
+
+
+def keeps_process(model: Model, ready: object) -> bool:
+    """Whether its `process` is still that method of a ready class, so that the shortcuts hold."""
+    return type(model).process is ready and "process" not in vars(model)
 
 
 def structure_of(model: Model) -> Structure:

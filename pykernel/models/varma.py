@@ -17,7 +17,7 @@ from ..engine.nesting import UNEXAMINED, excess_wald
 from ..engine.problem import Problem
 from ..engine.starts import filled, mean_square
 from ..engine.structure import Linearized, Structure
-from ..front.model import Model, structure_of
+from ..front.model import Model, keeps_process, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
 from ..optimize.examine import Peaks
 from ..process.wold import steady_filter
@@ -174,6 +174,7 @@ class VARMA(Model):
         """Least squares, for the conditional likelihood of an unrestricted VAR that is observed as it is."""
         criterion, (lags, q) = problem.criterion, self.order
         restricted = len(self._kept) < len(self.lag_terms) or not self._as_defined
+        restricted |= bool(np.isfinite([self._space.low, self._space.high])[:, : len(self._kept)].any())
         if q or restricted or not (isinstance(criterion, Conditional) and problem.plain):
             return None
         y = problem.values
@@ -190,7 +191,10 @@ class VARMA(Model):
     @property
     def _as_defined(self) -> bool:
         """False for a subclass that has changed the process or its parameters."""
-        return type(self).process is VARMA.process and len(self.parameters) == 2
+        return keeps_process(self, VARMA.process) and [domain.name for domain in self.parameters] == [
+            "lags",
+            "cov",
+        ]
 
     def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Structure, Index]]:
         """One lag fewer on either side. An autoregression that is observed as it is has a single peak."""

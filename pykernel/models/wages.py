@@ -13,7 +13,7 @@ from .._cached import cached_property
 from .._linalg import solve
 from ..engine.starts import filled, mean_square
 from ..engine.structure import Linearized
-from ..front.model import Model
+from ..front.model import Model, keeps_process
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
 from .shared.adjustment import decision_root
@@ -179,7 +179,9 @@ class PredeterminedWage(LaborMarket):
         return Recording(self._matrices, [Parameter(name) for name in (*CURVES, *self._roots, "V1", "V2")])
 
     def process(self, p: Values) -> StateSpace:
-        transition, impact, design = self._solution.at(p)
+        # A subclass may vary the settings, which a recording holds as constants.
+        solve_at = self._solution.at if keeps_process(self, PredeterminedWage.process) else self._matrices
+        transition, impact, design = solve_at(p)
         return StateSpace(transition, impact, design, p.s)
 
     def _linearized(self, theta: Array) -> Linearized:
@@ -197,7 +199,7 @@ class PredeterminedWage(LaborMarket):
         return Linearized(StateSpace(transition, impact, design, p.s), p["_mean"], (in_A, in_Z), pull)
 
     def _advice(self) -> dict[str, Any]:
-        if type(self).process is not PredeterminedWage.process or self.parameters != self._as_defined:
+        if not keeps_process(self, PredeterminedWage.process) or self.parameters != self._as_defined:
             return {}
         return {"detour": FiniteRidges(self.b, self.differences), "linearized": self._linearized}
 

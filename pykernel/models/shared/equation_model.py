@@ -16,7 +16,7 @@ from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
 from ...engine.starts import mean_square
 from ...engine.structure import Linearized
-from ...front.model import Model
+from ...front.model import Model, keeps_process
 from ...optimize.domains import Values
 from ...process.statespace import StateSpace
 from ...solver.specification import Specification
@@ -78,7 +78,7 @@ class EquationModel(Model):
         advice = {"tailored": False, "mean_terms": self._mean_terms, "remarks": self._remarks}
         # A subclass that changes the process has it differenced.
         return advice | {
-            "linearized": self._linearized if type(self).process is EquationModel.process else None
+            "linearized": self._linearized if keeps_process(self, EquationModel.process) else None
         }
 
     def _linearized(self, theta: Array) -> Linearized:

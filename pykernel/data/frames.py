@@ -105,7 +105,7 @@ def align(
         return _aligned(data, series, periodic, timing)
     rows, columns = data.index, data.columns
     asked = series if isinstance(series, int) else tuple(series), tuple(periodic), timing
-    key = asked, tuple(rows.names), getattr(rows, "freq", None), raw.tobytes("F")
+    key = asked, columns.tolist(), tuple(rows.names), getattr(rows, "freq", None), raw.tobytes("F")
     known = (found for r, c, old, found in tuple(_last) if r.is_(rows) and c.is_(columns) and old == key)
     if (found := next(known, None)) is None:
         _last.append((rows, columns, key, found := _aligned(data, series, periodic, timing)))

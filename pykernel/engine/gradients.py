@@ -19,6 +19,8 @@ from .adjoint import backward, backward_chunk, exact_gradient, ingredients, reve
 from .problem import Problem
 
 AIM, TOLERANCE = 1e-8, 1e-7  # on an estimate of a relative error, which overstates it
+BORNE_OUT = 1e-3  # the same, of differences that only confirm a slope
+LEVEL = 1e4  # times the rounding of a value: a parameter that never moves it further has no effect
 # The states beyond which a likelihood that needs none for a rational process is cheaper to difference.
 RATIONAL_STATES = {"exact": 24, "whittle": 200}
 MAX_HELD = 2**21  # numbers, over the points that are evaluated at once
@@ -30,6 +32,17 @@ class Gradients(NamedTuple):
     status: Codes  # of the values
 
 
+def _or_nan(changes: Callable[[Array, Index], Array], points: Array, members: Index) -> Array:
+    """A model may refuse a batch for one point of a stencil, such as a covariance that is not one."""
+    try:
+        return changes(points, members)
+    except ValueError:
+        if len(points) == 1:
+            return np.full(1, np.nan)
+    halves = np.s_[: len(points) // 2], np.s_[len(points) // 2 :]
+    return np.concatenate([_or_nan(changes, points[some], members[some]) for some in halves])
+
+
 def _along(
     problem: Problem,
     theta: Array,
@@ -37,29 +50,33 @@ def _along(
     changes: Callable[[Array, Index], Array],
     rounding: Array,
     enough: Callable[[Differenced], Mask],
-) -> Differenced:
-    """For some pairs of a member and a parameter. `changes` takes points, and the members that they left."""
+) -> tuple[Differenced, Mask, Array]:
+    """For some pairs of a member and a parameter. `changes` takes points, and the members that they left.
+
+    Also whether each pair met a point that has no value, and the largest change that it met.
+    """
     members, columns = pairs
+    edge, reach = np.zeros(len(members), bool), np.zeros(len(members))
 
     def moved(at: Index, x: Array) -> Array:
         out, size = np.empty(len(at)), max(1, MAX_HELD // (theta.shape[1] + problem.specimen.nstates**2))
         for some in (np.s_[first : first + size] for first in range(0, len(at), size)):
             points = theta[members[at[some]]]
             points[np.arange(len(points)), columns[at[some]]] = x[some]
-            try:
-                out[some] = changes(points, members[at[some]])
-            except ValueError:  # a model may refuse a covariance that is not one
-                out[some] = np.nan
-                if (valid := problem.space.valid(points)).any():
-                    out[some][valid] = changes(points[valid], members[at[some]][valid])
+            out[some] = _or_nan(changes, points, members[at[some]])
+        edge[at[~(found := np.isfinite(out))]] = True
+        np.maximum.at(reach, at[found], np.abs(out[found]))
         return out
 
     bounds = problem.space.low[columns], problem.space.high[columns]
-    return differenced(moved, theta[pairs], *bounds, rounding[members], enough)
+    return differenced(moved, theta[pairs], *bounds, rounding[members], enough), edge, reach
 
 
-def _through_model(problem: Problem, theta: Array, choice: Index) -> tuple[Gradients, Array]:
-    """The backward pass as far as the model's process, and differences from there. Also their errors."""
+def _through_model(problem: Problem, theta: Array, choice: Index) -> tuple[Gradients, Array, Mask]:
+    """The backward pass as far as the model's process, and differences from there.
+
+    Also their errors, and those that may lie at an edge of the map.
+    """
     process, data = problem.process(theta), problem.data(theta, choice)
     centre = ingredients(process, data.coefficients)
     moving = wanted(process, [np.ones(array.shape[1:], bool) for array in centre])
@@ -79,11 +96,12 @@ def _through_model(problem: Problem, theta: Array, choice: Index) -> tuple[Gradi
 
     rounding = EPS * np.sqrt(sum(((a * w) ** 2).sum(axis=1) for a, w in zip(centre, weights, strict=True)))
     slopes, errors = np.full(theta.shape, np.nan), np.full(theta.shape, np.inf)
-    if (pairs := np.isfinite(rounding + values)[:, None] & np.ones(theta.shape, bool)).any():
-        slopes[pairs], errors[pairs], _ = _along(
+    edge = np.zeros(theta.shape, bool)
+    if (pairs := np.isfinite(rounding + values)[:, None] & ~edge).any():
+        (slopes[pairs], errors[pairs], _), edge[pairs], _ = _along(
             problem, theta, np.nonzero(pairs), changes, rounding, lambda d: d.error <= AIM * np.abs(d.slope)
         )
-    return Gradients(values, slopes, codes), errors
+    return Gradients(values, slopes, codes), errors, edge | (slopes == 0)
 
 
 def _size(found: Differenced) -> Array:
@@ -92,6 +110,8 @@ def _size(found: Differenced) -> Array:
 
 def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
     process, errors = problem.specimen, np.full(theta.shape, np.inf)
+    # At an edge the map may have no derivative, as a root has none at zero, just where it has no weight.
+    inside = (theta > problem.space.low) & (theta < problem.space.high)
     stateless = process.direct_cost(1) and process.nstates > RATIONAL_STATES.get(problem.method, np.inf)
     if stateless or not reversible(problem):
         values, codes, _ = problem.scores(theta, choice)
@@ -100,9 +120,8 @@ def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
         values, codes, slopes = exact_gradient(problem, theta, choice)
         errors[np.isfinite(slopes)] = 0
     else:
-        (values, slopes, codes), errors = _through_model(problem, theta, choice)
-    # On a bound the map may have no derivative, as a root has none at zero, just where it has no weight.
-    inside = (theta > problem.space.low) & (theta < problem.space.high)
+        (values, slopes, codes), errors, edge = _through_model(problem, theta, choice)
+        inside &= ~edge
     left = ~(inside & (errors <= AIM * np.abs(slopes)) & (errors < np.inf))
     if np.count_nonzero(codes):
         slopes[codes != status.OK], left[codes != status.OK] = np.nan, False
@@ -113,12 +132,18 @@ def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
         return problem.scores(points, choice[members]).values - values[members]
 
     rounding = EPS * (np.abs(values) + problem.values[0].size)
-    whole = _along(problem, theta, np.nonzero(left), changes, rounding, lambda d: d.error <= AIM * _size(d))
+    whole, _, reach = _along(
+        problem, theta, np.nonzero(left), changes, rounding, lambda d: d.error <= AIM * _size(d)
+    )
     slope, error = slopes[left], errors[left]
     refuted = np.abs(slope - whole.slope) > 3 * (error + whole.error) + TOLERANCE * _size(whole)
+    level = (reach <= LEVEL * rounding[np.nonzero(left)[0]]) & (np.abs(whole.slope) <= whole.error)
+    if not problem.advice.linearized:  # at an edge the values must bear the pass out
+        refuted |= ~inside[left] & ~level & ~(whole.error <= BORNE_OUT * _size(whole))
     kept = (error < whole.error) & ~refuted
     slope, error = np.where(kept, slope, whole.slope), np.where(kept, error, whole.error)
-    slopes[left] = np.where(error <= TOLERANCE * _size(whole._replace(slope=slope)), slope, np.nan)
+    accurate = error <= TOLERANCE * _size(whole._replace(slope=slope))
+    slopes[left] = np.where(accurate, slope, np.where(level, 0, np.nan))
     return Gradients(values, slopes, codes)
 
 
@@ -134,10 +159,11 @@ def gradients(problem: Problem, theta: Array, choice: Index) -> Gradients:
 def score(problem: Problem, theta: Array, explain: bool) -> Array:
     """Over the batch axes of theta and the data. With `explain`, a lone failure raises its reason."""
     batch, points, choice = problem.members(theta)
-    if not len(points):
-        return np.empty((*batch, theta.shape[-1]))
+    slopes = np.full(points.shape, np.nan)
+    if not (inside := np.isfinite(points).all(axis=1)).any():  # a user's code need not bear NaN
+        return slopes.reshape(*batch, theta.shape[-1])
     with np.errstate(all="ignore"):
-        _, slopes, codes = gradients(problem, points, choice)
+        _, slopes[inside], codes = gradients(problem, points[inside], choice[inside])
     if explain and not batch:
         problem.structure.explain(theta, codes.item(), problem.names)
         if lost := [problem.space.names[j] for j in np.flatnonzero(np.isnan(slopes))]:

@@ -42,10 +42,10 @@ class Likelihood:
             if value is not None:
                 return value
         batch, theta, choice = self._problem.members(self._inside(params))
-        if not len(theta):
-            return np.empty(batch)
-        with threading.using(self._threads), np.errstate(all="ignore"):
-            values = self._problem.scores(theta, choice).values
+        values = np.full(len(theta), -np.inf)
+        if (inside := ~np.isnan(theta).any(axis=1)).any():  # a user's code need not bear NaN
+            with threading.using(self._threads), np.errstate(all="ignore"):
+                values[inside] = self._problem.scores(theta[inside], choice[inside]).values
         return values.reshape(batch) if batch else values.item()
 
     def score(self, params: Any) -> Array:

@@ -177,6 +177,38 @@ def test_a_model_that_raises_outside_its_domain(rng):
     assert Fussy().score(theta, y).tolist() == pytest.approx(plain[4:7].tolist(), rel=1e-7)
 
 
+class Wary(Autoregression):
+    def process(self, p):
+        if not (p.variance <= 1.001).all():
+            raise ValueError("the variance is too large, or NaN")
+        return super().process(p)
+
+
+def test_a_model_that_raises_beside_the_point(rng):
+    y, points = rng.normal(size=20), [[0.5, 1, 0], [0.5, 0.5, 0]]
+    found = Wary().score(points, y)
+    np.testing.assert_allclose(found, Autoregression().score(points, y), rtol=1e-7)
+    assert found[1].tolist() == Wary().score(points[1], y).tolist()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_function_hands_a_model_no_point_outside_its_domain(rng, method):
+    f, good, bad = Wary().likelihood(rng.normal(size=20), method), [0.5, 1, 0], [0.5, -1, 0]
+    assert f([bad, good]).tolist() == [f(bad), f(good)]
+    assert f(bad) == -np.inf < f(good)
+    assert np.isnan(f.score(bad)).all()
+    np.testing.assert_array_equal(f.score([bad, good]), [f.score(bad), f.score(good)])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_function_keeps_its_own_data(method):
+    model, theta, _ = CASES["VARMA"]
+    f = model.likelihood(y := model.simulate(theta, 20, rng=0), method)
+    value, slopes = f(theta), f.score(theta).tolist()
+    y *= 2
+    assert (f(theta), f.score(theta).tolist()) == (value, slopes)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["VARMA", "a .mod file", "a sampled .mod file", "averaged"])
 def test_a_member_is_as_it_would_be_alone(rng, name, method):
@@ -249,6 +281,15 @@ def test_a_frame_that_is_changed_in_place_is_read_again():
     assert KEYNESIAN.loglike(theta, frame) == KEYNESIAN.loglike(theta, y[::-1, ::-1])
 
 
+def test_column_names_that_are_changed_in_place_are_read_again(rng):
+    model, theta, _ = CASES["VARMA"]
+    y, names = rng.normal(size=(20, 2)), np.array(model.series, object)
+    frame = pd.DataFrame(y, columns=pd.Index(names, object, copy=False))
+    assert model.loglike(theta, frame) == model.loglike(theta, y)
+    names[:] = names[::-1].copy()
+    assert model.loglike(theta, frame) == model.loglike(theta, y[:, ::-1])
+
+
 def test_whittles_likelihood_with_a_peak_between_its_frequencies(rng):
     rho, y, model = -1 + 4e-7, rng.normal(size=19), Autoregression(measurement_error=True)
     waves = np.exp(-2j * np.pi * np.arange(1, 19) / 19)
@@ -259,9 +300,119 @@ def test_whittles_likelihood_with_a_peak_between_its_frequencies(rng):
     assert f.score([rho, 1, 0, 1])[-1] == pytest.approx(-in_noise.sum() / 2, rel=1e-8)
 
 
-def test_equations_with_the_root_of_a_variance_of_zero(rng):
-    parameters, y = [pk.Parameter("rho", -1, 1), pk.Parameter("h", 0)], rng.normal(size=30)
+@pytest.mark.parametrize("low", [0, -np.inf])
+def test_equations_with_the_root_of_a_variance_of_zero(rng, low):
+    parameters, y = [pk.Parameter("rho", -1, 1), pk.Parameter("h", low)], rng.normal(size=30)
     expected = Signal(False).score([0.6, 0], y).tolist()
     for noise, shocks in ("u", {"e": 1, "u": "sqrt(h)"}), ("sqrt(h)*u", ["e", "u"]):
         model = pk.models.Equations(["x = rho*x(-1) + e", f"y = x + {noise}"], ["y"], parameters, shocks)
         assert model.score([0.6, 0], y).tolist() == pytest.approx(expected, rel=1e-7)
+
+
+class Unbounded(Signal):
+    parameters = (pk.Parameter("rho", -1, 1), pk.Parameter("h"))
+
+
+class Folded(Unbounded):
+    def process(self, p):
+        return StateSpace(matrix([[p.rho, 0], [0, 0]]), matrix([[1, 0], [0, np.abs(p.h) ** 0.5]]), [[1.0, 1]])
+
+
+def test_the_root_of_a_variance_that_has_no_declared_bound(rng):
+    y = rng.normal(size=30)
+    expected = Signal(False).score([0.6, 0], y).tolist()
+    assert Unbounded(True).score([0.6, 0], y).tolist() == pytest.approx(expected, rel=1e-7)
+    with pytest.raises(ValueError, match="derivative in 'h'"):
+        Folded(True).score([0.6, 0], y)
+
+
+class Steep(Signal):
+    def process(self, p):
+        return StateSpace(matrix([[p.rho, 0], [0, 0]]), matrix([[1, 0], [0, p.h**0.25]]), [[1.0, 1]])
+
+
+def test_an_infinite_slope_on_a_bound_where_the_map_has_no_weight(rng):
+    assert np.isnan(Steep(True).score([[0.6, 0]], rng.normal(size=30))).tolist() == [[False, True]]
+
+
+class Silent(Signal):
+    def process(self, p):
+        return StateSpace(matrix([[p.rho, 0], [0, 0.5]]), matrix([[p.h, 0], [0, 1]]), [[1.0, 1]])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("N", [1, 3])
+def test_a_shock_that_is_switched_off_has_slopes_of_zero(rng, N, method):
+    assert Silent(True, N=N).score([0.6, 0], rng.normal(size=30), method).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("formula", ["abs(a)", "max(a, 0)", "min(0, a)", "sign(a)*a", "(a == 0)"])
+def test_a_kink_in_a_formula_is_named(rng, formula):
+    def model(size):
+        return pk.models.Equations([f"y = 0.5*y(-1) + (1 + {size})*e"], ["y"], [pk.Parameter("a")], ["e"])
+
+    with pytest.raises(ValueError, match="derivative in 'a'"):
+        model(formula).score([0], y := rng.normal(size=20))
+    smooth = model(f"a + a^10*{formula}").score([0], y)
+    assert smooth.item() == pytest.approx(model("a").score([0], y).item(), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["VARMA", "PredeterminedWage", "a .mod file"])
+def test_a_ready_model_whose_process_is_replaced(name):
+    ready, theta, _ = CASES[name]
+
+    def damped(p):
+        system = ready.process(p).state_space()
+        return StateSpace(0.9 * system.transition, system.impact, system.design, system.cov)
+
+    model = ready.replace()
+    model.score(theta, y := model.simulate(theta, 20, rng=0))
+    model.process = damped
+    assert_slopes(model, theta, y)
+
+
+def test_a_varma_with_its_parameters_in_another_order(rng):
+    class Reordered(pk.models.VARMA):
+        def __init__(self):
+            super().__init__(2, trend="n")
+            self.parameters = self.parameters[::-1]
+
+    assert_slopes(Reordered(), TWO[8:] + TWO[:8], rng.normal(size=(20, 2)))
+
+
+def test_a_parameter_that_another_leaves_without_effect():
+    model, theta = (
+        pk.models.LucasPrescott(),
+        dict.fromkeys(["slope", "d", "rho", "theta", "psi1", "psi2"], 0.9),
+    )
+    slopes = model.score(theta | {"psi1": 0}, model.simulate(theta, 20, rng=0))
+    assert slopes[model.param_names.index("rho")] == 0
+
+
+def test_least_squares_does_not_pass_the_bounds_of_a_subclass():
+    class Bounded(pk.models.VARMA):
+        def __init__(self):
+            super().__init__(1, (1, 0))
+            self.parameters[0] = pk.Parameter("lags", 0, 0.3, names=["a"])
+
+    y = pk.models.VAR(1).simulate([0.9, 1, 0], 100, rng=0)
+    assert Bounded().fit(y, "conditional", start={"a": 0.1}).params["a"] == pytest.approx(0.3)
+
+
+def test_a_subclass_that_estimates_the_wage_models_discount_factor():
+    class Discounting(pk.models.PredeterminedWage):
+        def __init__(self):
+            super().__init__()
+            self.parameters.append(pk.Parameter("discount", 0, 1))
+
+        def process(self, p):
+            self.b = p.discount
+            return super().process(p)
+
+    ready, theta, _ = CASES["PredeterminedWage"]
+    y = ready.simulate(theta, 20, rng=0)
+    expected = [ready.replace(b=b).loglike(theta, y) for b in (0.8, 0.9)]
+    assert Discounting().loglike([[*theta, 0.8], [*theta, 0.9]], y).tolist() == pytest.approx(
+        expected, rel=1e-10
+    )
+    assert_slopes(Discounting(), [*theta, 0.8], y)

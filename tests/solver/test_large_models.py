@@ -152,13 +152,13 @@ def test_a_residual_that_doubling_leaves_is_refined_away(rng):
     rules, A = 0.1 * rng.standard_normal((2 * m, m + 1)), 0.1 * rng.standard_normal((2 * m, m))
     X = rules[:m, :m]
     roots = np.linalg.eigvals(A[m:] @ X)
-    X *= (1 - 1e-7) / max(roots[roots.imag == 0].real, key=abs)
+    X *= (1 - 1e-5) / max(roots[roots.imag == 0].real, key=abs)
     B = np.eye(2 * m) - np.hstack([np.zeros_like(A), A @ X])
     matrix = np.hstack([B, -rules, A])
     layout = stable.Layout(2 * m, m, 1, 2 * m, np.arange(m), np.argwhere(np.ones_like(matrix)).copy())
     ours, codes, _ = layout._kernel(matrix.reshape(1, -1), None)
     assert codes[0] == status.OK
-    np.testing.assert_allclose(ours[0], rules, atol=1e-11)
+    np.testing.assert_allclose(ours[0], rules, rtol=0, atol=1e-14)
 
 
 def test_blocks_that_are_not_square_or_not_triangular_are_refused():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OUTCOMES = {CONVERGED: "converged", **FAILURES}
+INEXACT = (
+    "have standard errors withheld, since the criterion's derivatives could not be made accurate enough to "
+    "give them to 1%."
+)
+NO_ERRORS = {  # the criteria that have another reason too
+    "gmm": "lack some standard errors. Such a fit ended on a fold, where the model can come no nearer to the "
+    "moments, or else its derivatives could not be made accurate enough. Its estimates are kept."
+}
 
 
 def _mean(name: str, values: Any) -> dict[str, float]:
@@ -108,11 +117,10 @@ class Study:
                 f"{counts['flat']} fits ended on a flat direction, where an estimate is arbitrary or runs to "
                 "infinity. They are kept, and can swamp a mean, a bias or an RMSE."
             )
-        if withheld := sum(self._withheld(at, fits) for at, _, fits in self._each()):
-            out.append(
-                f"{withheld} fits have standard errors withheld, since the criterion's derivatives could not "
-                "be made accurate enough to give them to 1%."
-            )
+        lacking: Counter[str] = Counter()
+        for at, _, fits in self._each():
+            lacking[NO_ERRORS.get(self._cells[at].estimator.method, INEXACT)] += self._withheld(at, fits)
+        out += [f"{count} fits {reason}" for reason, count in lacking.items() if count]
         return out
 
     def _withheld(self, at: int, fits: pd.DataFrame) -> int:

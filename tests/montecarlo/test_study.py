@@ -240,3 +240,11 @@ def test_taylors_starts_find_the_peak_by_the_bound_of_delta(us):
         pk.monte_carlo(model, truth, 23, 20, start=start).table["llf"] for start in (None, truth)
     )
     assert (own > informed - 1e-3).all()
+
+
+def test_a_fold_is_named_as_a_reason_for_missing_standard_errors():
+    model = pk.models.VARMA(1, (0, 1), trend="n")  # a first autocorrelation above ½ is out of its reach
+    study = pk.monte_carlo(model, [0.9, 1], 60, 16, method="gmm", lags=1, hac_lags=2)
+    folds = int((study.table["converged"] & study.table["bse.L1.e(y1).y1"].isna()).sum())
+    assert folds > 2
+    assert any(note.startswith(f"{folds} fits lack") and "fold" in note for note in study.notes)

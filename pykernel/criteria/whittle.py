@@ -1,5 +1,7 @@
 """Whittle's likelihood: the Fourier coefficients of the data, taken as independent."""
 
+from itertools import combinations
+
 import numpy as np
 
 from .._arrays import Array, Codes, Complex, Index, Mask
@@ -13,6 +15,7 @@ from .pooled import Pool, joined
 ZERO = 1e-13  # a spectrum under this share of its usual level, at one frequency alone, has a zero there
 USUAL = 2 * np.pi * np.array([0.15, 0.33, 0.46])  # frequencies whose median is that level
 AGREEMENT = 3e-10  # of two ways to a pivot
+SPIKE = 3e-6  # the share of its neighbours, under which one frequency's pivot is on its way to zero
 
 # Here a spectrum S is (p, p, members, frequencies), and only its lower triangle counts. It is factored in
 # place as L D L*, and the pivots D are (p, members, frequencies).
@@ -154,24 +157,45 @@ class Whittle(Criterion):
     def _transform(self, values: Array) -> Complex:
         return np.fft.rfft(values.transpose(2, 0, 1), norm="ortho")
 
-    def terms(self, process: Process, data: Data) -> tuple[Array, Codes, Array]:
-        """Each frequency's term, the statuses, and the standardised errors (members, p) at frequency zero."""
+    def _errors(self, process: Process, data: Data) -> tuple[list[Complex], Array, Codes]:
+        """Each series' Fourier coefficients less what those before it predict, the pivots and statuses."""
         has_mean = data.coefficients is not None
         if has_mean:
             y = self._transform(data.centred())
         else:
             shared = data.choice is None or len(data.values) == 1
             y = self.transform if shared else self.transform[:, data.choice]
+        L, pivots, codes = factored_spectrum(process, self.T, has_mean)
+        errors = list(y)
+        for i, j in combinations(range(len(errors)), 2):
+            errors[j] = errors[j] - L[j, i] * errors[i]
+        return errors, pivots, codes
+
+    def on_spike(self, process: Process, data: Data) -> Mask:
+        """The members whose spectrum is all but singular at one frequency, where the data let it be so.
+
+        The periodogram of several series has rank one, so the likelihood grows without bound that way.
+        """
+        if process.irregular:
+            parts = self._pool.parts(process, data)
+            return np.asarray(np.any([part.on_spike(even, rows) for part, even, rows in parts], axis=0))
         with np.errstate(all="ignore"):
-            L, pivots, codes = factored_spectrum(process, self.T, has_mean)
-            errors, total, at_zero = list(y), np.zeros(()), []
+            errors, pivots, codes = self._errors(process, data)
+            around = np.pad(pivots[..., 1:], ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
+            narrow = pivots[..., 1:] < SPIKE * np.minimum(around[..., :-2], around[..., 2:])
+            fitting = [np.abs(error) ** 2 < 10 * pivot for error, pivot in zip(errors, pivots, strict=True)]
+        return np.asarray((narrow & np.array(fitting)[..., 1:]).any(axis=(0, 2)) & (codes == status.OK))
+
+    def terms(self, process: Process, data: Data) -> tuple[Array, Codes, Array]:
+        """Each frequency's term, the statuses, and the standardised errors (members, p) at frequency zero."""
+        with np.errstate(all="ignore"):
+            errors, pivots, codes = self._errors(process, data)
+            total, at_zero = np.zeros(()), []
             for i, pivot in enumerate(pivots):
                 density, inverse, lost = LOG_2PI + np.log(pivot), 1 / pivot, pivot == 0
                 density[lost] = inverse[lost] = density[:, 0] = 0
                 at_zero.append(errors[i][:, 0].real * np.sqrt(inverse[:, 0]))
                 total = total + density + (errors[i].real ** 2 + errors[i].imag ** 2) * inverse
-                for j in range(i + 1, len(errors)):
-                    errors[j] = errors[j] - L[j, i] * errors[i]
         return -0.5 * self.multiplicity * total, codes, np.stack(at_zero, axis=1)
 
     def __call__(self, process: Process, data: Data) -> Scores:

@@ -10,9 +10,10 @@ from .._arrays import Array, Index, Mask
 from .._linalg import solve
 from ..criteria.conditional import Conditional
 from ..criteria.criterion import Data, Scores
+from ..criteria.whittle import Whittle
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective
-from ..optimize.examine import STILL_RISING, Peaks, examine
+from ..optimize.examine import AT_EDGE, ENDLESS, STILL_RISING, Peaks, examine
 from ..optimize.newton import Ascent, maximize
 from ..optimize.scoring import approach
 from ..process.base import Process
@@ -20,7 +21,7 @@ from ..process.varma import VARMA
 from .adjoint import adjoint_pays, climbing_gradient, hasty
 from .detour import Restatement
 from .information import information, information_pays
-from .nesting import unexamined
+from .nesting import UNEXAMINED, unexamined
 from .problem import Problem
 from .sandwich import sandwich
 from .search import Search
@@ -30,6 +31,7 @@ CONTENDING = 0.01  # below the highest end, within which another may yet overtak
 MISLED = 1e-7  # the error in a value at the highest end that calls for a more careful climb
 FAR_BELOW = 50  # the highest end
 STEEP = 1.0  # a slope in the search's coordinates, at which an end is plainly no peak
+EDGE = 1e-5  # in those coordinates: nearer than this, Whittle's likelihood cannot tell an end from the edge
 
 
 class LikelihoodSearch(Search):
@@ -37,6 +39,8 @@ class LikelihoodSearch(Search):
 
     def _set_up(self) -> None:
         self.problem = problem = self.task.problem
+        if isinstance(problem.criterion, Whittle) and len(problem.rules) > 1:
+            self.objective = self.objective._replace(endless=partial(self._on_spike, problem.criterion))
         self.scoring = False  # whether the climb begins by Fisher's method
         if adjoint_pays(problem, int(self.free.sum())):
             self.scoring = information_pays(problem, int(self.free.sum()))
@@ -52,6 +56,11 @@ class LikelihoodSearch(Search):
             )
 
         return Objective(value, gentle=self.task.advice.gentle, leave=self.leave)
+
+    def _on_spike(self, criterion: Whittle, z: Array, rows: Index) -> Mask:
+        problem, theta, sets = self.problem, self.coordinates.decode(z[:, None], rows)[:, 0], self.sets[rows]
+        parts = ((problem.process(theta[s]), problem.data(theta[s], sets[s])) for s in problem.chunks(len(z)))
+        return np.concatenate([criterion.on_spike(*part) for part in parts])
 
     def _with_gradient(self, problem: Problem) -> Objective:
         def both(z: Array, rows: Index) -> tuple[Array, Array]:
@@ -209,19 +218,32 @@ class LikelihoodSearch(Search):
             ascent.put(at[kept], again, kept)
         return ascent
 
-    def examine(self, ascent: Ascent, at: Index) -> Peaks:
-        """Among many parameters, an end far behind whose slope shows it to be no peak gets no Hessian."""
-        sloping = self._behind(ascent.value)[at] & np.isfinite(ascent.value[at]) & self.scoring
-        if sloping.any():
+    def _plain_failures(self, ascent: Ascent, at: Index) -> Index:
+        """The outcome of each end that needs no Hessian to show that it is no peak, or else UNEXAMINED.
+
+        Among many parameters, a slope will do for one that is far behind.
+        """
+        z, rows, outcome = ascent.z[at], self.rows[at], np.full(len(at), UNEXAMINED)
+        valued = np.isfinite(ascent.value[at])
+        if len(some := np.flatnonzero(self._behind(ascent.value)[at] & valued & self.scoring)):
             assert self.objective.gradient
-            slopes = self.objective.gradient(ascent.z[at[sloping], None], self.rows[at[sloping]])
-            sloping[sloping] = np.abs(slopes).max(axis=(1, 2)) > STEEP
-        if not sloping.any():
+            slopes = self.objective.gradient(z[some, None], rows[some])
+            outcome[some[np.abs(slopes).max(axis=(1, 2)) > STEEP]] = STILL_RISING
+        if self.brief and isinstance(self.problem.criterion, Whittle) and z.size:
+            nudges = EDGE * np.concatenate([np.eye(z.shape[1]), -np.eye(z.shape[1])])
+            outcome[valued & np.isinf(self.objective.value(z[:, None] + nudges, rows)).any(axis=1)] = AT_EDGE
+        if self.objective.endless and len(some := np.flatnonzero(valued)):
+            outcome[some[self.objective.endless(z[some], rows[some])]] = ENDLESS
+        return outcome
+
+    def examine(self, ascent: Ascent, at: Index) -> Peaks:
+        outcome = self._plain_failures(ascent, at)
+        if (doubtful := outcome == UNEXAMINED).all():
             return self._examine(ascent, at)
         peaks = unexamined(self.theta(ascent)[at], ascent.value[at], int(self.free.sum()))
-        peaks.outcome[sloping] = STILL_RISING
-        if not sloping.all():
-            peaks.put(np.flatnonzero(~sloping), self._examine(ascent, at[~sloping]))
+        peaks.outcome = outcome
+        if doubtful.any():
+            peaks.put(np.flatnonzero(doubtful), self._examine(ascent, at[doubtful]))
         return peaks
 
     def _examine(self, ascent: Ascent, at: Index) -> Peaks:

@@ -55,7 +55,8 @@ class Estimate:
         return ~self.space.among(self.fixed)
 
 
-def estimate(problem: Problem, effort: Effort, rng: Seed = 0) -> Estimate:
+def estimate(problem: Problem, effort: Effort, rng: Seed = 0, brief: bool = False) -> Estimate:
+    """If `brief`, lower optima are left out, and a Whittle fit does not crawl along a unit root."""
     if batch := problem.panel.batch:
         raise ValueError(f"fit takes one data set of shape (T, p), not a batch of shape {batch}")
     require_enough(problem, effort.fixed)
@@ -65,15 +66,17 @@ def estimate(problem: Problem, effort: Effort, rng: Seed = 0) -> Estimate:
                 problem.space.require_valid(point)
         sizes = np.fmax(np.abs(solved.theta[0]), solved.errors()[0])
         return Estimate(problem, {}, solved, np.ones(1, np.intp), sizes, effort.cov_type)
-    return search_from(problem, *effort.starts(problem), effort, rng, blind_starts(problem, effort.start))
+    blind = blind_starts(problem, effort.start)
+    return search_from(problem, *effort.starts(problem), effort, rng, blind, brief)
 
 
 def search_from(
-    task: Task, starts: Array, scale: Array, effort: Effort, rng: Seed, blind: int = 0
+    task: Task, starts: Array, scale: Array, effort: Effort, rng: Seed, blind: int = 0, brief: bool = False
 ) -> Estimate:
     search, held, maxiter = effort.search(task, starts, scale), dict(effort.fixed), effort.maxiter
     for point in search.starts[0] if effort.start is not None or held else ():
         task.space.require_valid(point)
+    search.brief = brief
     effort.prepare(search, blind, rng)
     ascent = search.climb(maxiter)
     if not np.isfinite(ascent.value).any():
@@ -111,6 +114,8 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
     leaders: list[int] = []
     counts: list[int] = []
     for at in np.argsort(-ascent.value, kind="stable")[: np.isfinite(ascent.value).sum()].tolist():
+        if search.brief and ascent.value[at] < ascent.value.max() - SAME_VALUE:
+            break
         near = (np.abs(z[leaders] - z[at]) < 5e-3).all(axis=1)
         same = near & (ascent.value[leaders] - ascent.value[at] < SAME_VALUE)
         if same.any():

@@ -28,6 +28,7 @@ OUTCOMES = {
     examine.SADDLE: "saddle",
     examine.NO_INFORMATION: "no information",
     examine.TOO_ROUGH: "too rough",
+    examine.ENDLESS: "no bound",
 }
 MARKS = ("on_bound", "unidentified", "unbounded", "inexact")  # an optimum's masks, stored as lists of names
 

@@ -13,6 +13,7 @@ from ..engine.problem import Problem
 from ..engine.starts import default_starts
 from ..inference.fitted import Fit, as_fit
 from ..inference.hypotheses import Test, chi_square
+from ..optimize.examine import ENDLESS
 from .model import structure_of
 
 
@@ -62,7 +63,7 @@ def alternative_fits(fit: Fit) -> dict[str, Fit]:
             ends = (one.named(one.theta) for one in fits.values())
             nested = [end.reindex(model.param_names, fill_value=0).to_numpy() for end in ends]
             points = np.array([*starts, _start(fit, model, starts[0]), *nested])
-            fits[name] = as_fit(estimate(problem, Effort(points[problem.space.valid(points)])))
+            fits[name] = as_fit(estimate(problem, Effort(points[problem.space.valid(points)]), brief=True))
     return fits
 
 
@@ -71,5 +72,7 @@ def table(restricted: Fit, fits: dict[str, Fit]) -> pd.DataFrame:
     for fit in fits.values():
         df = fit.df_model - restricted.df_model
         test = likelihood_ratio(fit, restricted) if df > 0 else (2 * (fit.llf - restricted.llf), np.nan, df)
+        if ENDLESS in (fit.peaks.outcome[0], restricted.peaks.outcome[0]):  # its height means nothing
+            test = np.nan, np.nan, df
         rows.append((*test, fit.llf, fit.converged))
     return pd.DataFrame(rows, list(fits), ["statistic", "pvalue", "df", "llf", "converged"])

@@ -30,6 +30,8 @@ class Objective(NamedTuple):
 
     # Offered the rows of the last few problems, it says whether they may be left unfinished.
     leave: Callable[[Index], bool] | None = None
+    # Which points (rows, k) are on their way to an infinite value, so that their climb may stop.
+    endless: Callable[[Array, Index], Mask] | None = None
 
     @property
     def value_and_gradient(self) -> Callable[[Array, Index], tuple[Array, Array]] | None:

@@ -13,7 +13,7 @@ from .newton import Ascent, maximize
 from .stencil import glance, straight_glance
 from .survey import Finding, Survey, together
 
-CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION, TOO_ROUGH = range(7)
+CONVERGED, NO_VALUE, AT_EDGE, STILL_RISING, SADDLE, NO_INFORMATION, TOO_ROUGH, ENDLESS = range(8)
 FAILURES = {
     NO_VALUE: "the criterion has no finite value here",
     AT_EDGE: "the search ended at the edge of the region where the model has a stationary solution",
@@ -21,6 +21,7 @@ FAILURES = {
     SADDLE: "this is a saddle point, and no maximum",
     NO_INFORMATION: "the criterion does not change with any parameter here",
     TOO_ROUGH: "the criterion's derivatives here cannot be made accurate enough to confirm a maximum",
+    ENDLESS: "the Whittle likelihood grows without bound here, as the spectrum turns singular at a frequency",
 }
 
 SAME_POINT = 0.05  # standard errors, within which two ends at one height agree

@@ -17,6 +17,7 @@ from .derivatives import Frame, Objective
 HOPE = 30  # times the gain of one step, which is the most that a start is expected to add below a floor
 PIECE = 2**20  # numbers in the points of one call
 IDLE, TAIL = 256, 30  # calls with so few points are mostly Python, and so many of them are a tail
+LOOKS = 4  # calls between two looks for climbs that have no end
 
 
 @dataclass
@@ -43,7 +44,7 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
     """
     k, both = start.shape[1], objective.value_and_gradient if maxiter and start.size else None
     climbers, piece = native.Climbers(start, rows, maxiter, bool(both), objective.gentle), PIECE // (k + 1)
-    idle, left = 0, rows[:0]
+    idle, left, calls, seen = 0, rows[:0], 0, np.full(len(start), -np.inf)
     while count := climbers.wanted():
         idle += count < IDLE
         if count < IDLE and idle > TAIL and objective.leave:
@@ -61,6 +62,11 @@ def maximize(objective: Objective, start: Array, rows: Index, maxiter: int) -> A
         climbers.advance(threads.count(), values, gradients)
         if objective.floor is not None:
             climbers.abandon(objective.floor[rows], HOPE)
+        if objective.endless and (calls := calls + 1) % LOOKS == 0:
+            z, value, floors = *climbers.ends()[:2], np.full(len(start), -np.inf)
+            if len(at := np.flatnonzero(value > seen)):
+                floors[at[objective.endless(z[at], rows[at])]], seen = np.inf, value
+                climbers.abandon(floors, HOPE)
     z, value, axes, steps = climbers.ends()
     if both:  # its values may differ in the last bits, which a stencil about the end would magnify
         value = objective.value(z[:, None], rows)[:, 0]

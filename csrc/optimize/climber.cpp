@@ -20,6 +20,7 @@ constexpr double CLIPS[] = {1, 1, 0.4, 0.12}, STRETCHES[] = {1, 2, 1, 1};
 
 double size_of(double curvature) { return std::max(std::abs(curvature), LEAST_CURVATURE); }
 double height(double value) { return std::isnan(value) ? -INF : value; }
+bool lower(double a, double b) { return height(a) < height(b); }
 bool all_finite(const Numbers& x) {
     return std::all_of(x.begin(), x.end(), [](double y) { return std::isfinite(y); });
 }
@@ -80,8 +81,12 @@ void Climber::advance(Readings found) {
     if (phase_ == Phase::BEND) return bend(found);
     if (phase_ == Phase::TRY) {
         for (Size p = 0; p < probing_; ++p) heights_[probes_[p].move] = height(found.values[p]);
-        if (step(); !finished) measure();
-        return;
+        const bool moved = step();
+        if (finished) return;
+        if (!(moved && rules_.exact && updates_ > 0)) return measure();
+        // The trial that was taken came with its gradient.
+        const Size taken = std::max_element(found.values, found.values + probing_, lower) - found.values;
+        return learn(slope_stencil(), found.from(taken));
     }
     const Stencil stencil = probes_[0].stencil;
     Numbers values = known_;

@@ -103,6 +103,10 @@ class Covariance:
         return [(i, i) for i in n] + [(i, j) for i in n for j in n if i < j]
 
     @cached_property
+    def _places(self) -> tuple[Index, ...]:
+        return tuple(np.transpose(self.pairs))
+
+    @cached_property
     def positions(self) -> Index:
         """(size, size): each element's place among the labels."""
         positions = np.empty((self.size, self.size), np.intp)
@@ -118,7 +122,7 @@ class Covariance:
 
     def entries(self, cov: Array) -> Array:
         """Matrices (..., size, size) as vectors, in the order of the labels."""
-        rows, columns = np.transpose(self.pairs)
+        rows, columns = self._places
         return cov[..., rows, columns]
 
     def defaults(self) -> list[float]:

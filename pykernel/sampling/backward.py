@@ -51,14 +51,16 @@ def pulled(process: Process, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> 
     """The derivatives in the `inputs`, from those in the state space. dQ is in impact cov impact'."""
     if isinstance(process, Sampled):
         return [*pulled(process.fine, *_through_rows(process, dA, dQ, dZ, dnoise)), dnoise]
+    if isinstance(process, VARMA):  # whose impact is the identity, above its moving average
+        members, p, lags, q = len(dA), process.nseries, process.ar.shape[-3], process.ma.shape[-3]
+        ma, later = process.ma.reshape(*process.ma.shape[:-3], q * p, p), slice(p, (q + 1) * p)
+        half = dQ[:, :, :p] + dQ[:, :, later] @ ma
+        dar, dma = dA[:, : lags * p, :p], 2 * half[:, later] @ process.cov
+        dcov = half[:, :p] + ma.mT @ half[:, later]
+        return [dar.reshape(members, lags, p, p), dma.reshape(members, q, p, p), dcov]
     system = process.state_space()
     half = dQ @ system.impact
-    dB, dcov = 2 * half @ system.cov, system.impact.mT @ half
-    if isinstance(process, VARMA):
-        members, p, lags, q = len(dA), process.nseries, process.ar.shape[-3], process.ma.shape[-3]
-        dar, dma = dA[:, : lags * p, :p], dB[:, p : (q + 1) * p]
-        return [dar.reshape(members, lags, p, p), dma.reshape(members, q, p, p), dcov]
-    return [dA, dB, dcov, dZ, dnoise]
+    return [dA, 2 * half @ system.cov, system.impact.mT @ half, dZ, dnoise]
 
 
 def _through_rows(process: Sampled, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> list[Array]:

@@ -1,5 +1,7 @@
 """The search's rounds, held to NumPy's linear algebra and to functions whose peaks are known."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -116,3 +118,21 @@ def test_climbers_refuse_what_they_cannot_read():
         climbers.advance(1, np.zeros(3), np.zeros((4, 3)))
     with pytest.raises(ValueError, match="gradients"):
         climbers.advance(1, np.zeros(4), np.zeros((4, 2)))
+
+
+def test_a_trial_step_that_came_with_its_gradient_is_not_asked_for_again(rng):
+    asked = []
+
+    def both(z, _):
+        asked.append(z[:, 0].copy())
+        return -np.hypot(1, 3 * z).sum(axis=-1), -9 * z / np.hypot(1, 3 * z)
+
+    end = maximize(
+        Objective(lambda z, _: np.zeros(z.shape[:2]), both=both), rng.normal(size=(1, 12)), ROW, 500
+    )
+    np.testing.assert_allclose(end.z, 0, atol=1e-5)
+    after_trials = [
+        (old, new) for old, new in itertools.pairwise(asked) if len(old) in (2, 4) and len(new) == 1
+    ]
+    assert after_trials
+    assert not any((old == new).all(axis=1).any() for old, new in after_trials)

@@ -66,7 +66,10 @@ class Restatement:
         return bool((free | self.own.among(self.space.names)).all())
 
     def there(self, starts: Array, scale: Array, free: Mask) -> tuple[Array, Array, dict[str, Array]]:
-        """A search's starts (cases, starts, k) and scales (cases, k), and what it must hold."""
+        """A search's starts (cases, starts, k) and scales (cases, k), and what it must hold.
+
+        A start that the detour does not serve is NaN in all that the model does not have itself.
+        """
         own, space = self.own, self.space
         shared = {name: own.position[name] for name in space.names if name in own.position}
         values = {name: starts[..., at] for name, at in shared.items()}
@@ -74,6 +77,9 @@ class Restatement:
         points = np.stack(np.broadcast_arrays(*(values[name] for name in space.names)), axis=-1)
         held = [*self.detour.constants, *(name for name, at in shared.items() if not free[at])]
         sizes = scales_at(space, points[:, 0], {name: scale[:, at] for name, at in shared.items()})
+        serves = self.detour.serves(Values(own, starts), held)
+        serves &= serves[:, :1]  # which sets the scales
+        points = np.where(serves[..., None] | space.among([*shared, *held]), points, np.nan)
         return points, sizes, {name: points[:, 0, space.position[name]] for name in held}
 
     def back(self, points: Array) -> Array:

@@ -149,7 +149,6 @@ class LikelihoodSearch(Search):
         objective = self._objective(
             coordinates, lambda process, data: criterion.concentrated(process, data, terms)[0]
         )
-        objective = objective._replace(floor=self.objective.floor)
         ascent = maximize(objective, coordinates.encode(theta, rows), rows, maxiter)
         theta = coordinates.decode(ascent.z[:, None], rows)[:, 0]
         if terms is not None:
@@ -170,13 +169,16 @@ class LikelihoodSearch(Search):
         ascent = search.climb(maxiter)
         return np.where(np.isfinite(ascent.value)[:, None], other.back(search.theta(ascent)), theta)
 
-    def _finish(self, z: Array, maxiter: int) -> Ascent:
-        """Climbs once from each distinct end of an earlier stage. A batch needs only its sets' highest."""
+    def _finish(self, z: Array, unmoved: Mask, maxiter: int) -> Ascent:
+        """Climbs once from each distinct end of an earlier stage, and from the starts that it left `unmoved`.
+
+        Of the ends, a batch needs only its sets' highest.
+        """
         rows = self.rows
         ascent = maximize(self.objective, z, rows, 0)
         wanted = np.isfinite(ascent.value)
         if self.problem.panel.batch:
-            wanted &= ascent.value > ascent.value[self.highest(ascent)][rows] - CONTENDING
+            wanted &= unmoved | (ascent.value > ascent.value[self.highest(ascent)][rows] - CONTENDING)
         if len(at := np.flatnonzero(wanted)):
             _, first, each = np.unique(np.column_stack([rows, z])[at], True, True, axis=0)
             ascent.put(at, self._ascend(z[at[first]], rows[at[first]], maxiter), each.ravel())
@@ -203,7 +205,7 @@ class LikelihoodSearch(Search):
         theta = self._concentrate(self._by_detour(starts, maxiter), rows, maxiter)
         z = self.coordinates.encode(theta, rows)
         if theta is not starts:
-            ascent = self._finish(z, maxiter)
+            ascent = self._finish(z, (theta == starts).all(axis=1), maxiter)
         else:
             ascent = (
                 self._from_afar(z, maxiter) if self.scoring and maxiter else self._ascend(z, rows, maxiter)

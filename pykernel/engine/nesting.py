@@ -13,8 +13,7 @@ from .problem import Problem
 from .structure import Structure
 
 HIGHER = 1e-6
-MARGIN = 1.0  # below the larger model's peak, within which a smaller one is fitted in full
-UNEXAMINED = -1  # the outcome of a fit that stayed further below
+UNEXAMINED = -1  # the outcome of a fit that stayed below its floor
 
 
 class Nesting:
@@ -36,11 +35,11 @@ class Nesting:
         """
         sets = np.arange(len(peaks.value)) if sets is None else sets
         space, value, points = problem.space, peaks.value + HIGHER, np.zeros_like(peaks.theta)
-        for model, at in problem.advice.nested(problem, peaks) if problem.advice.nested else ():
+        for model, at, margin in problem.advice.nested(problem, peaks) if problem.advice.nested else ():
             kept = space.among(model.space.position)
             if any(held and name not in model.space.position for name, held in self.fixed.items()):
                 continue
-            theta, found = self._ends(model, sets[at], peaks.value[at] - MARGIN)
+            theta, found = self._ends(model, sets[at], (peaks.value - margin)[at])
             higher = found > value[at]
             value[at[higher]], points[at[higher]] = found[higher], 0
             points[np.ix_(at[higher], np.flatnonzero(kept))] = theta[higher]
@@ -63,7 +62,7 @@ class Nesting:
             fixed = {name: held for name, held in self.fixed.items() if name in names}
             peaks = self.search(problem, fixed, floor, lambda ends: self.above(problem, ends, new))
             theta[new], value[new] = peaks.theta, peaks.value
-            lowest[new] = np.where(peaks.outcome == UNEXAMINED, (floor + peaks.value) / 2, -np.inf)
+            lowest[new] = np.where(peaks.outcome == UNEXAMINED, floor, -np.inf)
         return theta[sets], value[sets]
 
 

@@ -50,6 +50,9 @@ class Detour(Protocol):
     def constants(self) -> Sequence[str]:
         """Those that the search leaves as `there` gives them, such as a unit."""
 
+    def serves(self, p: Values, held: Sequence[str]) -> Mask:
+        """The starts from which it is of use, where the parameters of these names are held."""
+
     def there(self, p: Values, scale: Values) -> Mapping[str, Array]:
         """Those that the model does not have itself, from its own and their typical sizes."""
 
@@ -85,8 +88,9 @@ class Advice:
     canonical: Callable[[Array], Array] = np.asarray
     # From a Problem: each set's estimates, with sandwich errors on request, if they need no search.
     closed_form: Callable[[Any, bool], Peaks | None] | None = None
-    # From a Problem and its peaks: models with some parameters at zero, and the sets where they might win.
-    nested: Callable[[Any, Peaks], list[tuple[Structure, Index]]] | None = None
+    # From a Problem and its peaks: models with some parameters at zero, the sets where they might win,
+    # and how far below each peak they must be plainly bound to stay, to be given up.
+    nested: Callable[[Any, Peaks], list[tuple[Structure, Index, Array]]] | None = None
     # The same model with further starts after its own, and words on them. The notes try those too.
     wider: Callable[[], tuple[Structure, str]] | None = None
     # From a Fit, notes that only this model can give.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import process
 from .._arrays import Array, Index, Mask, listed, whole_number
+from .._cached import cached_property
 from .._kernels import status
 from .._linalg import diagonal, eigenvalues
 from ..criteria.conditional import Conditional
@@ -19,13 +20,18 @@ from ..engine.starts import filled, mean_square
 from ..engine.structure import Linearized, Structure
 from ..front.model import Model, keeps_process, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
-from ..optimize.examine import Peaks
+from ..optimize.examine import CONVERGED, Peaks
 from ..process.wold import steady_filter
 from .shared.least_squares import LeastSquares
 from .shared.regression import as_lags, covariance, damped, lagged, largest_root, regress
 
 if TYPE_CHECKING:
     from ..inference.fitted import Fit
+
+# Below a peak, within which a nested model is fitted in full. Where roots nearly cancel, a climb may all but
+# stop and then gain many units more. One toward a single peak crosses no such plateau.
+MARGIN, SINGLE_MARGIN = 20.0, 1.0
+INVERTIBLE = 0.95  # the modulus of a moving-average root, past which a peak is likely to be one of many
 
 
 def _mirrored(ar: Array, rare: Mask) -> Array:
@@ -97,7 +103,8 @@ class VARMA(Model):
         return stack[:, : self.order[0]], stack[:, self.order[0] :]
 
     def _flat(self, ar: Array, ma: Array) -> Array:
-        return np.concatenate([ar, ma], axis=1).reshape(len(ar), -1)[:, self._kept]
+        every = np.concatenate([ar, ma], axis=1).reshape(len(ar), -1)
+        return every[:, self._kept] if self._zeros else every
 
     def process(self, p: Values) -> process.VARMA:
         return process.VARMA(*self._matrices(p), p.cov)
@@ -152,18 +159,24 @@ class VARMA(Model):
             "remarks": self._remarks,
         }
 
+    @cached_property
+    def _pattern(self) -> tuple[tuple[Mask, Mask], Array]:
+        """What moves in the state space, and how many elements of its matrix each covariance is."""
+        n, (lags, q) = len(self.series), self.order
+        in_A = np.zeros((n * max(lags, q + 1),) * 2, bool)
+        in_A[: lags * n, :n] = True
+        return (in_A, np.zeros((n, len(in_A)), bool)), self._cov.entries(2 - np.eye(n))
+
     def _linearized(self, theta: Array) -> Linearized:
-        p, n = Values(self._space, theta), len(self.series)
-        own, twice = self.process(p), 2 - np.eye(n)  # a covariance is two elements of its matrix
+        p = Values(self._space, theta)
+        own, (moving, twice) = self.process(p), self._pattern
 
         def pull(slopes: Sequence[Array], dmean: Array) -> Array:
             ar, ma, cov = slopes
-            parts = self._flat(ar, ma), self._cov.entries(twice * cov), dmean.reshape(len(theta), -1)
-            return np.concatenate([*parts, np.zeros_like(p["_noise"])], axis=1)
+            parts = self._flat(ar, ma), twice * self._cov.entries(cov), dmean.reshape(len(theta), -1)
+            return np.concatenate([*parts, np.zeros((len(theta), len(self._noisy)))], axis=1)
 
-        in_A = np.zeros((own.nstates, own.nstates), bool)
-        in_A[: self.order[0] * n, :n] = True
-        return Linearized(own, p["_mean"], (in_A, np.zeros((n, own.nstates), bool)), pull)
+        return Linearized(own, p["_mean"], moving, pull)
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         size = np.sqrt(mean_square(data)) / self._units()
@@ -196,7 +209,7 @@ class VARMA(Model):
             "cov",
         ]
 
-    def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Structure, Index]]:
+    def _nested(self, problem: Problem, peaks: Peaks) -> list[tuple[Structure, Index, Array]]:
         """One lag fewer on either side. An autoregression that is observed as it is has a single peak."""
         (lags, q), plain = self.order, problem.plain and problem.panel.complete
         if not self._as_defined or (plain and not q):
@@ -214,10 +227,25 @@ class VARMA(Model):
             second = np.abs(eigenvalues(ar @ (ar + ma))).max(axis=1) ** 2 * problem.values.shape[1]
             beaten[0] = (second > 30) & (excess_wald(peaks, np.flatnonzero(blocks == 0)) > 40)
         return [
-            (structure_of(self._of_order(order)), np.flatnonzero(~sure))
+            (
+                structure_of(self._of_order(order)),
+                np.flatnonzero(~sure),
+                self._margins(problem, peaks, plain and not order[1]),
+            )
             for order, sure in zip(((lags - 1, q), (lags, q - 1)), beaten, strict=True)
             if min(order) >= 0 and not sure.all()
         ]
+
+    def _margins(self, problem: Problem, peaks: Peaks, single: bool) -> Array:
+        """Nothing is given up below a peak that is itself in doubt.
+
+        Nor in the conditional likelihood, which rises on narrow ridges where it is not invertible.
+        """
+        if single or isinstance(problem.criterion, Conditional):
+            return np.full(len(peaks.value), SINGLE_MARGIN if single else np.inf)
+        sound = (peaks.outcome == CONVERGED) | (peaks.outcome == UNEXAMINED)
+        ma = self._matrices(Values(self._space, peaks.theta))[1]
+        return np.where(sound & (largest_root(-ma) < INVERTIBLE), MARGIN, np.inf)
 
     def _of_order(self, order: tuple[int, int]) -> VARMA:
         model = VARMA(

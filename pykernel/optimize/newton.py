@@ -14,7 +14,7 @@ from .._arrays import Array, Index, Mask
 from .._kernels import native, threads
 from .derivatives import Frame, Objective
 
-HOPE = 30  # times the gain of one step, which is the most that a start is expected to add below a floor
+HOPE = 10  # times the gain of one step, which is the most that a start is expected to add below a floor
 PIECE = 2**20  # numbers in the points of one call
 IDLE, TAIL = 256, 30  # calls with so few points are mostly Python, and so many of them are a tail
 LOOKS = 4  # calls between two looks for climbs that have no end

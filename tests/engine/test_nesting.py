@@ -2,14 +2,16 @@ import itertools
 
 import numpy as np
 import pytest
+from statsmodels.datasets import macrodata
 
 import pykernel as pk
-from pykernel.engine import nesting
+from pykernel.engine import batch, nesting
 from pykernel.engine.batch import fit_batch
 from pykernel.engine.effort import Effort
 from pykernel.engine.problem import Problem
 from pykernel.front.model import structure_of
-from pykernel.models import VARMA
+from pykernel.models import VARMA, varma
+from pykernel.optimize.examine import CONVERGED
 
 
 def seasonal(seed, T=130):
@@ -53,8 +55,35 @@ def test_giving_up_smaller_models_early_loses_no_peak(monkeypatch):
         structure, structure.panel([seasonal(seed)[:, None] for seed in range(60)]), "exact", {}
     )
     quick = fit_batch(problem, Effort())[0].value
-    monkeypatch.setattr(nesting, "MARGIN", np.inf)
+    monkeypatch.setattr(varma, "MARGIN", np.inf)
     thorough = fit_batch(problem, Effort())[0].value
     monkeypatch.setattr(Effort, "tries_nested", lambda *_: False)
     assert (thorough > fit_batch(problem, Effort())[0].value + 0.1).sum() >= 3
     np.testing.assert_allclose(quick, thorough, 0, 1e-4)
+
+
+def us_quarters(series, first, count):
+    """Rates as they are, and the growth of everything else."""
+    data = macrodata.load_pandas().data
+    columns = [data[name][1:] if name == "infl" else np.diff(100 * np.log(data[name])) for name in series]
+    return np.column_stack(columns)[first : first + count]
+
+
+def test_two_real_series_end_no_lower():
+    y = us_quarters(["realinv", "realgdp"], 96, 89)
+    small, large = (VARMA(2, (lags, 1)).fit(y, maxiter=60).llf for lags in (1, 2))
+    assert large > small - 1e-4
+
+
+@pytest.mark.parametrize(
+    ("series", "first"), [(["infl", "realinv"], 24), (["realdpi", "m1"], 5), (["realgovt", "m1"], 29)]
+)
+@np.errstate(all="ignore")
+def test_a_smaller_model_that_crosses_a_plateau_is_not_given_up(series, first):
+    """However little a sound peak of the larger model falls short of it."""
+    y, structure = us_quarters(series, first, 90), structure_of(VARMA(2, (2, 1)))
+    problem, level = Problem(structure, structure.panel(y), "exact", {}), VARMA(2, (1, 1)).fit(y).llf - 0.1
+    peaks = nesting.unexamined(structure.space.default[None], np.array([level]), 1)
+    peaks.outcome[:] = CONVERGED
+    (point,) = batch.nesting(problem, {}, 60).above(problem, peaks)[1]
+    assert problem.loglike(point) > level

@@ -5,6 +5,7 @@ import pytest
 import pykernel as pk
 from pykernel.engine.adjoint import exact_gradient
 from pykernel.engine.detour import Restatement
+from pykernel.engine.effort import Effort
 from pykernel.engine.problem import Problem
 from pykernel.front.model import structure_of
 from pykernel.models import FlexibleWage, PredeterminedWage
@@ -226,6 +227,46 @@ def test_held_values_stay_with_or_without_the_detour(fixed):
     assert fit.converged
     assert fit.params[list(fixed)].to_dict() == fixed
     assert fit.df_model == 15 - ("a33" in fixed)
+
+
+@pytest.mark.parametrize(
+    ("changes", "held", "served"),
+    [
+        ({"a22": 0.5 + 1e-7}, ["a22", "a33"], False),
+        ({"a22": 0.5 + 1e-7}, ["a33"], True),
+        ({"a11": 1e-12}, [], False),
+        ({}, ["a11", "a22", "a33"], True),
+    ],
+)
+def test_the_detour_is_not_taken_at_a_pole_that_it_cannot_leave(rng, changes, held, served):
+    structure = structure_of(MODEL)
+    problem = Problem(structure, structure.panel(rng.normal(size=(30, 3))), "exact", {})
+    other, theta = Restatement(problem, structure.advice.detour), structure.space.vector(GOOD | changes)
+    points = other.there(theta[None, None], np.ones((1, 16)), ~structure.space.among(held))[0]
+    assert np.isfinite(points).all() == served
+
+
+@np.errstate(all="ignore")
+def test_a_batch_climbs_from_every_start_that_the_detour_cannot_take():
+    structure, y = structure_of(MODEL), MODEL.simulate(GOOD, 60, rng=2, size=2)
+    problem, effort = (
+        Problem(structure, structure.panel(y), "exact", {}),
+        Effort(fixed={"a22": 0.5, "a33": 0.5}),
+    )
+    search = effort.search(problem, *effort.starts(problem))
+    assert (search.climb(3).value > search.climb(0).value + 1).all()
+
+
+def test_a_subclass_with_its_own_process_inherits_no_derivatives():
+    class Doubled(PredeterminedWage):
+        def process(self, p):
+            own = super().process(p)
+            return pk.process.StateSpace(own.transition, 2 * own.impact, own.design, own.cov)
+
+    model, y = Doubled(), MODEL.simulate(GOOD, 40, rng=0)
+    theta = np.array(list(GOOD.values()), float)
+    up, down = (model.loglike(theta + step * np.eye(16), y) for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(model.score(theta, y), (up - down) / 2e-6, 1e-5, 1e-5)
 
 
 def test_us_data_give_a_usable_fit():

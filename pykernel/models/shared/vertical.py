@@ -1,10 +1,10 @@
 """The predetermined-wage model in parameters that stay finite along its ridges to infinity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, Mask
 from ..._cached import cached_property
 from ...optimize.domains import Covariance, Domain, Parameter, Values
 from .adjustment import decision_root
@@ -13,6 +13,7 @@ from .recorded import Recording
 FULL = 1 + 1e-10  # the share of a curve that is vertical, which the search stops just short of
 DEMAND_UNIT = 4  # times supply's
 PRICE_UNIT = 0.3
+APART = 1e-3  # the least divisor of the way back, which is a root or the gap between two
 
 
 def _shares(slow: Array, quick: Array, unit: Array) -> tuple[Array, Array]:
@@ -52,6 +53,14 @@ class FiniteRidges:
     def _weights(self, supply: Array, demand: Array, a11: Array, unit: Array) -> tuple[Array, Array]:
         """Of ε and a, from the curves' mean slopes. Only the forecast of ε moves employment."""
         return (1 if self.differences else a11) / (1 + supply / unit), 1 / (1 + demand / (DEMAND_UNIT * unit))
+
+    def serves(self, p: Values, held: Sequence[str]) -> Mask:
+        """Not where the way back has a pole that the search cannot leave, or that spoils its scales."""
+        serves = (np.abs(p.a11) > APART) | self.differences
+        for name in "a11", "a22":
+            if name in held and "a33" in held:
+                serves &= np.abs(p[name] - p.a33) > APART
+        return serves
 
     def there(self, p: Values, scale: Values) -> Mapping[str, Array]:
         b, unit = self.b, scale.f1

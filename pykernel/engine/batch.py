@@ -1,6 +1,7 @@
 """Fits to many data sets at once, keeping only each one's best optimum."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -70,5 +71,7 @@ def fit_batch(
     effort.prepare(search, blind_starts(problem, effort.start), 0)
     peaks = _best_ends(search, maxiter)
     if effort.tries_nested(search):
-        _climb_again(search, peaks, *nesting(problem, fixed, maxiter).above(problem, peaks), fixed, maxiter)
+        # No smaller model is fitted to a set that it cannot beat.
+        ends = peaks if left is None else replace(peaks, value=np.where(left, np.inf, peaks.value))
+        _climb_again(search, peaks, *nesting(problem, fixed, maxiter).above(problem, ends), fixed, maxiter)
     return search.tabulate(peaks)

@@ -176,6 +176,8 @@ class LikelihoodSearch(Search):
         """
         rows = self.rows
         ascent = maximize(self.objective, z, rows, 0)
+        if self.left is not None:
+            ascent.value[self.left[self.sets[rows]]] = -np.inf
         wanted = np.isfinite(ascent.value)
         if self.problem.panel.batch:
             wanted &= unmoved | (ascent.value > ascent.value[self.highest(ascent)][rows] - CONTENDING)

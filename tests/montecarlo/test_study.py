@@ -7,8 +7,8 @@ from references.points import POINTS
 from scipy import stats
 
 import pykernel as pk
-from pykernel.engine import search
-from pykernel.models import VAR, Taylor
+from pykernel.engine import batch, search
+from pykernel.models import VAR, VARMA, Taylor
 from pykernel.montecarlo import streams, units
 from pykernel.optimize import newton
 
@@ -50,6 +50,47 @@ def test_stragglers_are_fitted_together_to_the_same_digits(study, monkeypatch, t
     assert sizes[:2] == [35, 35]
     assert len(sizes) == 3
     assert 2 <= sizes[2] <= 14
+
+
+@pytest.mark.parametrize("method", ["exact", "conditional"])
+def test_a_straggler_is_climbed_no_further_in_its_chunk(monkeypatch, method):
+    def table(**how):
+        model, truth = VARMA(1, (1, 1)), [0.7, 0.4, 1, 0]
+        return pk.monte_carlo(model, truth, nobs=60, reps=24, rng=2, method=method, threads=1, **how).table
+
+    def fit_batch(*given):
+        peaks, figures = batch.fit_batch(*given)
+        if (left := given[-1]) is not None:
+            heights.extend(peaks.value[left])
+        return peaks, figures
+
+    whole, heights = table(), []
+    monkeypatch.setattr(units, "fit_batch", fit_batch)
+    monkeypatch.setattr(newton, "TAIL", 0)
+    monkeypatch.setattr(search, "STRAGGLING", 0.5)
+    pd.testing.assert_frame_equal(table(chunk_size=12), whole, check_exact=True)
+    assert set(heights) == {-np.inf}
+
+
+def test_stragglers_that_an_interruption_leaves_are_fitted_on_resuming(study, monkeypatch, tmp_path):
+    def table():
+        how = {"threads": 1, "chunk_size": 35, "checkpoint": tmp_path / "study.db"}
+        return pk.monte_carlo(Taylor(2, 2), TRUTH, nobs=23, reps=70, rng=5, **how).table
+
+    def interrupted(cell, replications, threads, hurried):
+        sizes.append(len(replications))
+        if len(sizes) == 3:
+            raise KeyboardInterrupt
+        return run(cell, replications, threads, hurried)
+
+    sizes, run = [], units.Cell.run
+    monkeypatch.setattr(units.Cell, "run", interrupted)
+    monkeypatch.setattr(newton, "TAIL", 0)
+    monkeypatch.setattr(search, "STRAGGLING", 0.2)
+    with pytest.raises(KeyboardInterrupt):
+        table()
+    pd.testing.assert_frame_equal(table(), study.table, check_exact=True)
+    assert sizes == [35, 35, sizes[2], sizes[2]]
 
 
 @pytest.mark.parametrize("seed", [0, 5, 2**63 - 1, 2**128 - 1, 2**128, 3**150])

@@ -82,6 +82,18 @@ def test_no_start_is_taken_from_a_higher_peak_nearby(rng, depth):
     assert (pairs < alone - 1e-8).sum() == 0
 
 
+@pytest.mark.parametrize("gentle", [False, True])
+@pytest.mark.parametrize("outside", [np.nan, -np.inf])
+@pytest.mark.parametrize("k", [1, 4, 10])
+def test_a_peak_is_reached_where_stencils_cross_an_edge(k, outside, gentle):
+    def value(z, _):
+        return np.where(z[..., 0] < 1, -np.cosh(3 * (z - 0.9999)).sum(axis=-1), outside)
+
+    starts = np.array([0, 1 - 1e-9, 1.5, np.nan])[:, None].repeat(k, axis=1)
+    ends = maximize(Objective(value, gentle=gentle), starts, np.arange(4), 500)
+    np.testing.assert_allclose(ends.value, [-k, -k, -np.inf, -np.inf], rtol=0, atol=1e-7)
+
+
 def test_points_may_be_asked_for_in_pieces(rng, monkeypatch):
     objective = Objective(lambda z, rows: -np.cosh(z - rows[:, None, None]).sum(axis=-1))
     starts, rows = rng.normal(size=(6, 3)), np.array([2, 0, 1, 2, 0, 1])

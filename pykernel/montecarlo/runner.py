@@ -89,7 +89,7 @@ class Runner:
         else:
             stop = Event()
 
-            def work(task: Task) -> Block:
+            def work(task: Task) -> tuple[Mask, Block]:
                 with threading.stopping_at(stop):
                     return cells[task[0]].run(replications[task[1]], 1, task[2])
 

@@ -71,7 +71,7 @@ def _hashed(words: NDArray[np.uint32], start: int, factor: int, first: int, coun
     return np.asarray(words ^ (words >> 16), np.uint32)
 
 
-def _children(seed: int, replications: Sequence[int]) -> list[_Seed]:
+def _children(seed: int, replications: Sequence[int]) -> Sequence[Any]:
     """What NumPy's children of a seed would give PCG64, all at once. One by one they hold the GIL."""
     length, keys = max(-(-seed.bit_length() // 32), 4), np.array(replications, np.uint32)[:, None]
     pool = np.uint32(0xCA01F9DD) * np.random.SeedSequence(seed).pool
@@ -84,7 +84,6 @@ class Streams(Draws):
     """Replication i draws from the i-th child of the seed, as `SeedSequence.spawn` numbers them."""
 
     def __init__(self, seed: int, replications: Sequence[int], shocks: Distribution) -> None:
-        seeds: Sequence[Any]
         if isinstance(shocks, Named) and max(replications) < 2**32:
             seeds = _children(seed, replications)
         else:  # a user's function may spawn from its stream

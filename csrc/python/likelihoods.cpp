@@ -1,5 +1,4 @@
 #include "likelihood/inversion.hpp"
-#include "likelihood/levinson.hpp"
 #include "python/scoring.hpp"
 
 namespace pk::python {
@@ -9,15 +8,6 @@ py::tuple toeplitz(Size members, Size threads, const Array& acov, const py::tupl
     Scoring call(members, threads, data, whiten);
     call(toeplitz_loglike, {call.data, call.input(acov, {call.data.T, call.data.p, call.data.p}, "acov"), call.out});
     return call.result();
-}
-
-py::tuple toeplitz_slopes(Size members, Size threads, const Array& acov, const py::tuple& data) {
-    Scoring call(members, threads, data, false);
-    const Size T = call.data.T, p = call.data.p;
-    const ToeplitzProblem problem{call.data, call.input(acov, {T, p, p}, "acov"), call.out};
-    auto in_acov = call.output({T, p, p}), in_coefficients = call.output({p, call.data.terms});
-    call(toeplitz_adjoint, {problem, in_acov.mutable_data(), in_coefficients.mutable_data()});
-    return py::make_tuple(call.loglike, call.status, in_acov, in_coefficients);
 }
 
 py::tuple filter(Size members, Size threads, const py::tuple& system, const py::tuple& data, bool kalman, bool whiten) {
@@ -50,7 +40,6 @@ py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::
 
 void bind_likelihoods(py::module_& module) {
     module.def("toeplitz", toeplitz);
-    module.def("toeplitz_adjoint", toeplitz_slopes);
     module.def("filter", filter);
     module.def("filter_adjoint", filter_adjoint);
     module.def("smooth", smooth);

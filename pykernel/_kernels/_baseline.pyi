@@ -88,9 +88,6 @@ def solution_adjoint(
 def toeplitz(
     members: int, threads: int, acov: Array, data: _Data, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...
-def toeplitz_adjoint(
-    members: int, threads: int, acov: Array, data: _Data, /
-) -> tuple[Array, Codes, Array, Array]: ...
 def filter(
     members: int, threads: int, system: _System, data: _Data, kalman: bool, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...

@@ -3,9 +3,6 @@ import pytest
 from references import gaussian
 
 import pykernel as pk
-from pykernel._kernels import native
-from pykernel.criteria.criterion import Data
-from pykernel.criteria.exact import dense_covariance
 
 
 def problem(rng, p, T):
@@ -73,23 +70,3 @@ def test_a_failure_leaves_its_neighbours_alone(rng):
 def test_bad_input_names_its_cause(acov, y, cause):
     with pytest.raises(ValueError, match=cause):
         pk.toeplitz_loglike(acov, y)
-
-
-@pytest.mark.parametrize(("p", "T"), [(1, 1), (1, 40), (2, 23), (3, 2), (5, 30)])
-def test_the_adjoint_matches_the_dense_inverse(rng, p, T):
-    acov = np.array([gaussian.varma_autocov(*gaussian.random_varma(rng, p, 2, 1), T - 1) for _ in range(6)])
-    acov[4] *= -1
-    data = Data(rng.normal(size=(6, T, p)), None, rng.normal(size=(T, p, 2)), rng.normal(size=(6, p, 2)))
-    values, codes, in_acov, in_mean = native.toeplitz_adjoint(6, 1, acov, data)
-    assert values.tolist() == native.toeplitz(6, 1, acov, data, False)[0].tolist()
-    assert np.flatnonzero(codes).tolist() == [4]
-    assert np.isnan(in_acov[4]).all()
-    for k in (0, 5):
-        inverse = np.linalg.inv(dense_covariance(acov[k]))
-        w = inverse @ data.centred()[k].ravel()
-        blocks = (np.outer(w, w) - inverse).reshape(T, p, T, p)
-        expected = np.array([np.trace(blocks, -h, 0, 2) / (2 if h == 0 else 1) for h in range(T)])
-        gaussian.assert_close(in_acov[k], expected, 1e-9)
-        gaussian.assert_close(in_mean[k], (data.regressors * w.reshape(T, p, 1)).sum(axis=0), 1e-9)
-        alone = native.toeplitz_adjoint(1, 1, acov[k], data.take(np.array([k])))
-        assert alone[2][0].tolist() == in_acov[k].tolist()

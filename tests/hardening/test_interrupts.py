@@ -66,7 +66,6 @@ LONG = {
     "rational_autocov": lambda: (400, np.eye(1, 20_000)[0], ONE[None], ONE, ONE, 1000, 1000, 2),
     "state_autocov": lambda: (4, system(300), 10**6, False),
     "toeplitz": lambda: (20, np.eye(500_000, 1)[..., None], data(500_000), False),
-    "toeplitz_adjoint": lambda: (400, np.eye(50_000, 1)[..., None], data(50_000)),
     "filter": lambda: (1, system(100), data(10**6), True, False),
     "filter low-rank": lambda: (40, system(100), data(10**6), False, False),
     "filter_adjoint": lambda: (

@@ -102,7 +102,6 @@ def valid_arguments(n, p, s, T):
         native.marquardt_bend: (ones(n, T), ones(s, n, n), ones(s, n), ones(T), ones(s, T)),
         native.meet: (0.1, 0.1, np.zeros(2, int), ones(2) > 0, ones(2, n), ones(2, T), ones(2)),
         native.toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
-        native.toeplitz_adjoint: (np.eye(T, 1)[..., None] * np.eye(p), data),
         native.filter: (system, data, T % 2 == 0, True),
         native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0),
         native.smooth: (system, chosen, ones(s, n)),

@@ -28,7 +28,7 @@ Flag<E> negligible(Desk<E>& desk, Sheet<E> term, Sheet<E> S) {
 
 // a b - product, exactly.
 PK_INLINE V product_error(V a, V b, V product) {
-#if defined(__FMA__) || defined(__aarch64__) || defined(_M_ARM64)
+#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)  // elsewhere, as on ARM with MSVC, xsimd's fma rounds twice
     return fma(a, b, -product);
 #else
     const auto upper_half = [](V x) {

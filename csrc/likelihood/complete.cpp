@@ -1,6 +1,7 @@
 // Complete data: sends each member to the inversion or to the low-rank recursions, by its own matrices alone.
 #include <deque>
 #include <numeric>
+#include <optional>
 
 #include "likelihood/inversion.hpp"
 
@@ -92,15 +93,19 @@ std::vector<Route> first_routes(const FilterProblem& problem, Size members) {
     const bool always = inversion_is_cheaper(problem, double(n), double(n));
     std::vector<Size> in_column(std::size_t(always ? 0 : n));
     std::vector<Route> routes(static_cast<std::size_t>(members), INVERSION);
+    std::optional<Route> cheaper;
     for (Size k = 0; k < members; ++k) {
         if (std::count(system.noise[k], system.noise[k] + system.p, 0.0) < system.p) {
             routes[k] = LOWRANK_ONLY;
+        } else if (cheaper && system.A.stride == 0) {  // no poll reaches this loop, so it reads each array once
+            routes[k] = *cheaper;
         } else if (!always) {
             std::fill(in_column.begin(), in_column.end(), 0);
             for (const double* row = system.A[k]; row < system.A[k] + n * n; row += n)
                 for (Size j = 0; j < n; ++j) in_column[j] += row[j] != 0;
             const Size m = n - std::count(in_column.begin(), in_column.end(), 0);
             if (!inversion_is_cheaper(problem, double(m), std::accumulate(in_column.begin(), in_column.end(), 0.0))) routes[k] = LOWRANK;
+            cheaper = routes[k];
         }
     }
     return routes;

@@ -18,6 +18,8 @@ namespace {
 using xsimd::sqrt;
 
 constexpr double TOLERANCE = FAST_TOLERANCE / 20;  // for each value and each unit of the squares
+// The estimates of the error are of first order. They hold while V is right to this share, however large the squares.
+constexpr double FIRST_ORDER = 1e-4;
 constexpr Size MOST_IN_LANES = 32;     // states. Larger systems outgrow the cache side by side.
 constexpr double MOST_TAPE = 1 << 22;  // elements
 constexpr Size BLOCK = 64;             // periods that are read at once
@@ -177,7 +179,8 @@ class Inversion {
                 for (Size j = 0; j < data.terms && constant; ++j) mean += E(data.regressors[0][i * data.terms + j]) * coefficients[i][j];
                 for (Size t = 0; t < out.rows; ++t) out[t][i] = E(y[t * p + i]) - mean;
                 for (Size j = 0; j < data.terms && !constant; ++j)
-                    for (Size t = 0; t < out.rows; ++t) out[t][i] -= E(data.regressors[first + t][i * data.terms + j]) * coefficients[i][j];
+                    for (Size t = 0; t < out.rows; ++t)  // fused as in the filters, since a trend may dwarf what is left
+                        out[t][i] = narrowed<E>(fnma(V(data.regressors[first + t][i * data.terms + j]), V(coefficients[i][j]), V(out[t][i])));
             }
         };
         if constexpr (!LONE) {
@@ -228,6 +231,7 @@ class Inversion {
         E determinant, explained;
         E* variance;  // V's diagonal
         E error_from_P;
+        E uncancelled;  // the root of what `explained` would be if no terms cancelled in J
     };
 
     Start weigh(const Stationary<E>& prior, Matrix S, Matrix s, Flag<E>& sound) {
@@ -237,6 +241,7 @@ class Inversion {
         const Matrix missed = desk.blank(1, m), U = start.root = semidefinite_root(desk, start.P, prior.size, missed);
         const Matrix J = desk.symmetric(U.plain(), desk.times(S, desk.transpose(U)));
         J.add_diagonal(1);
+        const E* terms = desk.spread(U.plain(), desk.diagonal_roots(S));
         start.determinant = cholesky(J, start.root, pulse, sound);
         start.seen = desk.times(start.root, S);
         const Matrix z = desk.blank(1, m);
@@ -244,6 +249,11 @@ class Inversion {
         start.explained = inner(z.data, z.data, m);
         start.mean = desk.times(z, start.root), start.u = desk.copy(s);
         multiply(SUBTRACT, start.u, z.plain(), start.seen, pulse);
+        start.uncancelled = E(0.0);
+        for (Size i = m - 1; i >= 0; --i) {  // z becomes the mean, as a combination of U's rows
+            z[0][i] = (z[0][i] - inner(J[i] + i + 1, z.data + i + 1, m - i - 1)) / J[i][i];
+            start.uncancelled += abs(z[0][i]) * terms[i];
+        }
 
         const Matrix squares = desk.zeros(2, m);
         const auto add_square = [](V sum, V x) { return fma(x, x, sum); };
@@ -255,6 +265,7 @@ class Inversion {
             spread += abs(S[i][i] - squares[1][i]) * off, along += abs(start.u[0][i]) * sqrt(off);
         }
         start.error_from_P = spread + along * along;
+        sound = sound && spread < E(FIRST_ORDER);
         return start;
     }
 
@@ -272,7 +283,7 @@ class Inversion {
         const E* in_x = desk.spread(tall_A.plain(), path);
         E* const in_e = desk.spread(white.plain(), desk.spread(Z.plain(), in_x));
         const E typical = sqrt(residuals / E(double(p)));
-        E moved(0.0), in_J(0.0), in_S(0.0), along(0.0);
+        E moved(0.0), in_J(0.0), in_S(0.0), along = start.uncancelled;
         for (Size i = 0; i < p; ++i) moved += in_e[i] += on_e[i] * typical;
         const E* fed = desk.spread(K.plain(), in_e);
         for (Size i = 0; i < m; ++i) {
@@ -281,6 +292,7 @@ class Inversion {
             moved += weight[i] * (in_x[kept[i]] + impact[kept[i]] * typical + fed[i]);
             in_J += scale * scale, in_S += wide * start.variance[i] * wide, along += wide * abs(start.mean[0][i]);
         }
+        ok = ok && E(EPS) * (in_J + in_S) < E(FIRST_ORDER);
         return E(EPS) * (condition * (E(double(T)) + squares) + moved * sqrt(squares + E(double(T))) + in_J + in_S + along * along + residuals);
     }
 

@@ -145,3 +145,46 @@ def test_explosive_roots_of_the_inverse_are_reflected(seed):
     assert value == pytest.approx(expected, rel=1e-10)
     for ours, theirs in zip(found, slopes, strict=True):
         assert_close(ours, theirs, 1e-8)
+
+
+@pytest.mark.parametrize("shape", [(6, 2, 0), (23, 7, 5)], ids=str)
+def test_members_that_share_a_transition_take_their_own_routes(rng, shape):
+    *shared, _ = dense_system(rng, *shape)
+    noise = np.outer([0.3, 0, 0, 0.1, 0, 0, 0], np.ones(shape[1]))
+    data = Data(rng.normal(size=(7, 60, shape[1])))
+    alone = [native.filter(1, 1, (*shared, noise[k]), Data(data.values[k]), False, False) for k in range(7)]
+    values, codes, _ = native.filter(7, 1, (*shared, noise), data, False, False)
+    assert not codes.any()
+    assert values.tolist() == [one[0].item() for one in alone]
+
+
+@pytest.mark.parametrize("members", [1, 4])
+def test_a_trend_that_dwarfs_the_series_is_removed_as_the_filters_remove_it(rng, members):
+    process = VARMA([0.5 * np.eye(4)], [0.3 * np.eye(4)], np.eye(4))
+    trend, slopes = np.arange(200.0)[:, None, None] * np.ones((4, 1)), 1e10 * rng.normal(size=(4, 1))
+    y = process.simulate(200, rng) + (trend * slopes)[..., 0]
+    given = members, 1, process.state_space().arrays, Data(y, None, trend, slopes)
+    inverted, filtered = (native.filter(*given, kalman, False)[0] for kalman in (False, True))
+    assert inverted == pytest.approx(filtered, abs=1e-8)
+
+
+def chained_roots_in_a_short_sample(rng):
+    """The first state's variance is vast, the few rows leave part of it unseen, and one value is far off."""
+    n, p, persistent = rng.integers(6, 13), rng.integers(2, 5), rng.integers(2, 6)
+    roots = np.r_[np.full(persistent, 1 - 10 ** rng.uniform(-4.5, -2)), rng.uniform(0, 0.8, n - persistent)]
+    A, Z = np.diag(roots) + np.triu(0.3 * rng.normal(size=(n, n)), 2), rng.normal(size=(p, n))
+    y = rng.normal(size=(rng.integers(1, 5), p))
+    y[rng.integers(len(y)), 0] = 10 ** rng.uniform(3, 9)
+    return StateSpace(A, np.linalg.pinv(Z) + 0.1 * rng.normal(size=(n, p)), Z), Data(y)
+
+
+def test_large_squares_do_not_excuse_a_first_state_that_is_lost_to_rounding():
+    rng, vouched = np.random.default_rng(0), 0
+    for _ in range(600):
+        system, data = chained_roots_in_a_short_sample(rng)
+        value, code, _ = native.filter(1, 1, system.arrays, data, False, False)
+        if code == status.OK:
+            expected = native.precise_loglike(1, 1, system.source(), data, False, False)[0]
+            assert value == pytest.approx(expected, rel=1e-9, abs=1e-6)
+            vouched += 1
+    assert vouched > 100

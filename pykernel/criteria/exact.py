@@ -13,6 +13,7 @@ from .criterion import LOG_2PI, Criterion, Data, Scores, period_densities, score
 
 ALGORITHMS = ("auto", "toeplitz", "lowrank", "kalman", "dense")
 MAX_DENSE = 10_000
+CALL_COST = 1e5  # nanoseconds in Python, to build a state space and filter it
 PLAIN_CANCELLATION = 16  # a likelihood's own check allows for the rounding that this much leaves
 
 
@@ -56,22 +57,37 @@ def exact_scores(
                 f"the {algorithm} algorithm needs evenly spaced rows; irregular times take 'kalman'"
             )
         return Scores(*process.own_loglike(members, data, whiten))
-    if len(fragile := process.fragile()) == process.members:
+    if len(fragile := process.fragile()) and len(fragile) == process.members:
         return Scores(*process.own_loglike(members, data, whiten))
     scores = _fast_scores(process, members, data, complete, algorithm, whiten)
-    scores.status[fragile] = status.OK
-    if np.count_nonzero(scores.status) and len(at := status.doubtful(scores.status)):
-        source = process.take(at % process.members).source()
-        direct = _direct_is_cheaper(process, data.values.shape[-2], complete)
-        scores.put(
-            at,
-            Scores(*native.precise_loglike(len(at), threads.count(), source, data.take(at), direct, whiten)),
-        )
+    if np.count_nonzero(scores.status):
+        scores.status[fragile] = status.OK
+        _mend(scores, process, data, complete, algorithm, whiten)
     if len(fragile):
         scores.put(
             fragile, Scores(*process.take(fragile).own_loglike(len(fragile), data.take(fragile), whiten))
         )
     return scores
+
+
+def _mend(scores: Scores, process: Process, data: Data, complete: bool, algorithm: str, whiten: bool) -> None:
+    """Works the doubtful members again in more digits.
+
+    Where that is dear a filter is tried first. Data that do not fit magnify its rounding less.
+    """
+    if not len(at := status.doubtful(scores.status)):
+        return
+    T, name = data.values.shape[-2], "lowrank" if complete else "kalman"
+    direct, by_filter = _precise_costs(process, T, complete)
+    if algorithm == "auto" and process.nstates <= MAX_STATES and cheapest(process, T, complete)[0] != name:
+        cost = costs(process.nstates, process.nseries, T, process.direct_cost(T))[name]
+        if 2 * cost + CALL_COST < min(direct, by_filter):
+            hard = process.take(at % process.members)
+            scores.put(at, again := _fast_scores(hard, len(at), data.take(at), complete, name, whiten))
+            if not len(at := at[again.status != status.OK]):
+                return
+    arguments = process.take(at % process.members).source(), data.take(at), direct < by_filter, whiten
+    scores.put(at, Scores(*native.precise_loglike(len(at), threads.count(), *arguments)))
 
 
 def _fast_scores(
@@ -130,11 +146,11 @@ def _allowance(squares: Array, count: int) -> Array:
     return np.maximum(30 / np.maximum(squares - 1.5 * count, 30), 0.02) ** 2
 
 
-def _direct_is_cheaper(process: Process, T: int, complete: bool) -> bool:
-    """Whether the precise route does better from autocovariances than by a filter."""
+def _precise_costs(process: Process, T: int, complete: bool) -> tuple[float, float]:
+    """Of the precise route, from autocovariances and by a filter: multiply-adds, of about a nanosecond."""
     n, p, acov = process.nstates, process.nseries, process.direct_cost(T)
     factor = (T * p) ** 2 * (p + 2 if complete else T * p / 6)
-    return acov is not None and acov + factor < n * n * (30 * n + T * (p + 4) / 4)
+    return np.inf if acov is None else acov + factor, n * n * (30 * n + T * (p + 4) / 4)
 
 
 def fails_fast_check(process: Process, data: Data, algorithm: str = "auto") -> bool:

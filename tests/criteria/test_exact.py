@@ -4,6 +4,7 @@ from references import gaussian
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import pykernel as pk
+from pykernel._kernels import native
 from pykernel.criteria.exact import cheapest
 from pykernel.engine.observer import Observer
 from pykernel.front.model import structure_of
@@ -139,6 +140,21 @@ def test_the_choice_follows_the_sizes():
     large = Observer(structure_of(pk.models.Taylor(3, 52))).checked_process(np.array([0.3, 0.01, 1, 1, 0]))
     assert [cheapest(small, 1000, complete)[0] for complete in (True, False)] == ["lowrank", "kalman"]
     assert [cheapest(large, 23, complete)[0] for complete in (True, False)] == ["toeplitz", "dense"]
+
+
+def test_a_filter_takes_over_where_the_autocovariances_are_too_rough_for_the_data(rng, monkeypatch):
+    params = np.outer([1, 0.99], [0.3, 0.05, 5, 20, 1])
+    process = Observer(structure_of(pk.models.Taylor(3, 10))).checked_process(params)
+    y = np.stack([process.take(np.array([0])).simulate(300, rng).reshape(300, 2), rng.normal(size=(300, 2))])
+    assert cheapest(process, 300, True)[0] == "toeplitz"
+    calls, precise = [], native.precise_loglike
+    monkeypatch.setattr(native, "precise_loglike", lambda *given: calls.append(given[0]) or precise(*given))
+    expected = pk.loglike(process, y, algorithm="toeplitz")
+    assert calls == [1]
+    found = pk.loglike(process, y)
+    assert calls == [1]
+    assert found == pytest.approx(expected, rel=1e-9, abs=1e-6)
+    assert found[1] == pk.loglike(process.take(np.array([1])), y[1])
 
 
 def test_unknown_options_are_named():

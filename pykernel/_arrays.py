@@ -15,11 +15,12 @@ Mask: TypeAlias = NDArray[np.bool_]
 Shape: TypeAlias = tuple[int, ...]
 
 MAX_ELEMENTS = 2**31  # 16 GiB of doubles
+_DOUBLE = np.dtype(np.float64)
 
 
 def floats(value: Any, name: str, axes: str = "") -> Array:
     """`value` as float64. `axes` names the trailing axes that it must have, as in "T, p"."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.flags.aligned:
         array = value
     else:
         try:

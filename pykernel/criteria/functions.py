@@ -71,12 +71,15 @@ def loglike(
         raise ValueError(f"process must be one of pykernel.process, not {type(process).__name__}")
     panel = as_panel(data, process.nseries, None, getattr(process, "clock", None))
     criterion = make_criterion(method, panel, options)
-    batch = common_batch(process=process.batch, data=panel.batch)
+    batch, sets = process.batch, None
+    if panel.batch:
+        batch = common_batch(process=batch, data=panel.batch)
+        if 0 not in batch and (members := choices(process.batch, batch)) is not None:
+            process = process.take(members)
+        sets = choices(panel.batch, batch)
     if 0 in batch:
         return np.empty(batch)
-    if (members := choices(process.batch, batch)) is not None:
-        process = process.take(members)
-    scored = Data(panel.values, choices(panel.batch, batch))
+    scored = Data(panel.values, sets)
     if threads is None:  # entering the block costs a twentieth of a small likelihood
         return finish(criterion(process, scored), batch, panel)
     with threading.using(threads):

@@ -75,11 +75,12 @@ def as_panel(
     """
     if isinstance(data, Panel):
         return data
-    if isinstance(data, str | os.PathLike):
+    plain = type(data) is np.ndarray
+    if not plain and isinstance(data, str | os.PathLike):
         raise ValueError("data must be numeric, but is text: a file is read with `pykernel.read`")
     names, p = (None, series) if isinstance(series, int) else (tuple(series), len(series))
     labelled: Labelled = (names, None, None, None, ())
-    if type(data) is not np.ndarray and (isinstance(data, Mapping) or _has_pandas(data)):
+    if not plain and (isinstance(data, Mapping) or _has_pandas(data)):
         from .frames import align
 
         data, labelled = align(data, series, periodic or [False] * p, timing)

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .varma import VARMA
 
 MAX_STATES = 5_000
+_NO_MEMBERS = np.empty(0, np.intp)
 SIMULATION_TOLERANCE = 1e-4  # on an estimate of the relative error in any variance, which overstates it
 
 
@@ -197,7 +198,7 @@ class Process(ABC):
 
     def fragile(self) -> Index:
         """The members that the rounding of their state space would change too much."""
-        return np.empty(0, np.intp)
+        return _NO_MEMBERS
 
     def exactly(self, members: Index) -> tuple[Any, ...]:
         """Some members without that rounding, as the precise kernels take them."""

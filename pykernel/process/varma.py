@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Complex, common_batch, conform, floats
+from .._arrays import Array, Complex, Shape, common_batch, conform, floats
 from .base import Process, square_matrices
 from .spectra import fraction_spectrum, units
 from .statespace import StateSpace, observer_form
@@ -34,8 +34,11 @@ class VARMA(Process):
         V = square_matrices(cov, "cov")
         p = self.nseries = V.shape[-1]
         A, M = _lag_matrices(ar, "ar", p), _lag_matrices(ma, "ma", p)
-        batch = self.batch = common_batch(ar=A.shape[:-3], ma=M.shape[:-3], cov=V.shape[:-2])
-        self.ar, self.ma, self.cov = conform(A, 3, batch), conform(M, 3, batch), conform(V, 2, batch)
+        batch: Shape = ()
+        if A.ndim > 3 or M.ndim > 3 or V.ndim > 2:
+            batch = common_batch(ar=A.shape[:-3], ma=M.shape[:-3], cov=V.shape[:-2])
+            A, M, V = conform(A, 3, batch), conform(M, 3, batch), conform(V, 2, batch)
+        self.batch, self.ar, self.ma, self.cov = batch, A, M, V
         self.nstates = p * max(A.shape[-3], M.shape[-3] + 1)
 
     def state_space(self) -> StateSpace:

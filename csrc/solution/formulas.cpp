@@ -131,10 +131,58 @@ struct Formulas {
     }
 };
 
+// The same values to the last bit, for several vectors of members at once. Reading a step costs more than doing it.
+struct WideFormulas {
+    static constexpr Size VECTORS = 4, MOST_STEPS = 2000;  // past which the slots would crowd the cache
+    const FormulaProblem& problem;
+    const Program& program;
+    Vec slots;  // (slots, VECTORS)
+
+    WideFormulas(const FormulaProblem& pr, Pulse&)
+        : problem(pr), program(pr.program), slots(scratch(program.inputs + program.constants + program.steps, VECTORS)) {
+        for (Size e = 0; e < program.constants * VECTORS; ++e) slots[program.inputs * VECTORS + e] = V(program.constant[e / VECTORS]);
+    }
+
+    // Vectors past the end of a short group repeat its last member.
+    static Group part(Group group, Size v) {
+        const Size skipped = std::min(v * W, group.count - 1);
+        return {group.first + skipped, std::min(W, group.count - skipped)};
+    }
+
+    void operator()(Group group) {
+        for (Size v = 0; v < VECTORS; ++v) {
+            const Lanes inputs(problem.input, part(group, v));
+            for (Size i = 0; i < program.inputs; ++i) slots[i * VECTORS + v] = inputs[i];
+        }
+        V* result = slots.data() + (program.inputs + program.constants) * VECTORS;
+        for (const Size* step = program.step; step < program.step + 3 * program.steps; step += 3, result += VECTORS) {
+            const V *const a = &slots[step[1] * VECTORS], *const b = &slots[step[2] * VECTORS];
+            const Operation operation = Operation(step[0]);
+            if (operation == Operation::MULTIPLY)
+                for (Size v = 0; v < VECTORS; ++v) result[v] = a[v] * b[v];
+            else if (operation == Operation::ADD)
+                for (Size v = 0; v < VECTORS; ++v) result[v] = a[v] + b[v];
+            else if (operation == Operation::SUBTRACT)
+                for (Size v = 0; v < VECTORS; ++v) result[v] = a[v] - b[v];
+            else
+                for (Size v = 0; v < VECTORS; ++v) result[v] = apply(operation, a[v], b[v], W);
+        }
+        for (Size v = 0; v * W < group.count; ++v) {
+            const Group some = part(group, v);
+            for (Size i = 0; i < program.outputs; ++i) scatter(slots[program.output[i] * VECTORS + v], some, problem.out, program.outputs, i);
+        }
+    }
+};
+
 }  // namespace
 
 void evaluate_formulas(const FormulaProblem& problem, const Run& run) {
-    for_each_group<Formulas>(problem, run, 8.0 * double(problem.program.steps + problem.program.outputs));
+    const double work = 8.0 * double(problem.program.steps + problem.program.outputs);
+    constexpr Size WIDE = WideFormulas::VECTORS * W;
+    if (problem.d_values.data || problem.program.steps > WideFormulas::MOST_STEPS || run.members < 4 * WIDE)
+        for_each_group<Formulas>(problem, run, work);
+    else
+        for_each_group<WideFormulas>(problem, run, work * WideFormulas::VECTORS / 2, WIDE);
 }
 
 }  // namespace pk

@@ -49,7 +49,7 @@ def simulated_fit(name, rows=None, **options):
 def study(name, reps, **options):
     def work():
         table = pk.monte_carlo(*POINTS[name], reps, progress=False, **options).table
-        return -table["objective"] if "objective" in table else table["llf"]
+        return -table["j_statistic"] / 2 if "j_statistic" in table else table["llf"]
 
     return work
 

@@ -68,6 +68,7 @@ def fit_batch(
         return solved, {"llf": solved.value}
     search = effort.search(problem, *effort.starts(problem, also))
     fixed, maxiter, search.left = effort.fixed, effort.maxiter, left
+    search.merging = True
     effort.prepare(search, blind_starts(problem, effort.start), 0)
     peaks = _best_ends(search, maxiter)
     if effort.tries_nested(search):

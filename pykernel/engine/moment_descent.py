@@ -40,7 +40,7 @@ class DescendingSearch(WeighedSearch):
         leaders, place = self._leaders(ascent.z[at], self.rows[at])
         z, rows, bound = ascent.z[at[leaders]], self.rows[at[leaders]], self.coordinates.nearest_bound
         if thorough and self.conditions.rugged:
-            found = least_squares(self.residuals, z, rows, self.maxiter, bound)
+            found = least_squares(self.residuals, z, rows, self.maxiter, bound, self.merging)
         else:
             found = marquardt(self.residuals, z, rows, self.maxiter, bound, MARQUARDT_ROUNDS)
         leaders, merged = self._leaders(found.z, rows)

@@ -44,6 +44,7 @@ class Search(ABC):
         self.maxiter = 0  # of the last climb, which its examination may carry on
         self.left: Mask | None = None  # if given, it marks the data sets that the search leaves unfinished
         self.brief = False  # whether only the best end is wanted
+        self.merging = False  # whether starts that come near may go on as one, though that can lose a twin
         self.free = ~space.among(fixed)
         if self.free.sum() > MAX_FREE:
             raise ValueError(f"the model has {self.free.sum()} free parameters, past the limit of {MAX_FREE}")

@@ -37,13 +37,18 @@ def cost(residuals: Array) -> Array:
 
 
 def least_squares(
-    residuals: Function, start: Array, rows: Index, maxiter: int, nearest_bound: Callable[[Array], Array]
+    residuals: Function,
+    start: Array,
+    rows: Index,
+    maxiter: int,
+    nearest_bound: Callable[[Array], Array],
+    merge: bool = False,
 ) -> Descent:
     """Descends from each start (problems, k), to near a minimum of `residuals` (problems, points, m).
 
-    Starts merge as they meet. Where derivatives are of no use, the simplex method takes over, and hands back.
+    Where derivatives are of no use, the simplex method takes over, and hands back.
     """
-    z, stuck, arrived = marquardt(residuals, start, rows, maxiter, nearest_bound, PATIENCE, merge=True)
+    z, stuck, arrived = marquardt(residuals, start, rows, maxiter, nearest_bound, PATIENCE, merge)
     at, rounds = np.flatnonzero(stuck), min(maxiter, SIMPLEX_ROUNDS * z.shape[1])
 
     def height(points: Array, which: Index) -> Array:
@@ -68,7 +73,10 @@ def marquardt(
     patience: int = 60,
     merge: bool = False,
 ) -> Descent:
-    """`nearest_bound` gives where each coordinate's map turns back. To `merge`, rows must be in order."""
+    """`nearest_bound` gives where each coordinate's map turns back. To `merge`, rows must be in order.
+
+    Merging can lose one of two minima that lie close together at one height.
+    """
     count, k = start.shape
     ends, (stuck, arrived) = start.copy(), np.zeros((2, count), bool)
     if not (count and k and maxiter):

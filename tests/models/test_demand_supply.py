@@ -174,3 +174,20 @@ def test_the_six_panels_draw_the_moments_and_responses():
     assert (
         axes[5].lines[3].get_ydata().tolist() == model.impulse_responses(FRANCE)["inflation", "nu"].tolist()
     )
+
+
+def test_a_lone_fit_keeps_twins_that_lie_close_together():
+    model = DemandSupply(2)
+    truth = [0.9064, 0.6277384, 12.25949, 0.34662, 0.6297378, 0.001872, 0.02295478, 0.017061, 0.04611066]
+    result = model.fit(model.simulate(truth, 139, rng=0), "gmm", hac_lags=4)
+    first, second = (result.optima.iloc[at][model.param_names].to_numpy(float) for at in (0, 1))
+    np.testing.assert_allclose(model.autocov(first, 6), model.autocov(second, 6), rtol=1e-4)
+    assert abs(np.log(first[6] / second[6])) > 1
+    assert any(note.startswith("Not globally identified") for note in result.notes)
+
+
+def test_the_recorded_solution_is_the_same_alone_and_in_any_batch(rng):
+    model, points = DemandSupply(2), np.array([draw(rng) for _ in range(83)])
+    alone = np.array([model.autocov(point, 2) for point in points])
+    for count in (5, 64, 65, 70, 83):
+        np.testing.assert_array_equal(model.autocov(points[:count], 2), alone[:count])

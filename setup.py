@@ -16,6 +16,7 @@ X86 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
 STRICT = os.environ.get("PYKERNEL_WERROR") == "1"
 SANITIZE = os.environ.get("PYKERNEL_SANITIZE") == "1"
 WIDE = X86 and os.environ.get("PYKERNEL_BASELINE_ONLY") != "1"
+JOINED = ("python", "continuous", "precise", "optimize", "spectrum")
 
 # Products are fused only where the source says so, which keeps results the same to the last bit
 # in every lane and layout.
@@ -45,13 +46,25 @@ def files(folder: str, pattern: str) -> list[str]:
     return sorted(path.as_posix() for path in Path(folder).rglob(pattern))
 
 
+def units() -> list[str]:
+    """The C++ to compile. Each folder of JOINED is one unit, so that its heavy templates are made once."""
+    sources = files("csrc", "*.cpp")
+    for folder in JOINED:
+        parts = files(f"csrc/{folder}", "*.cpp")
+        unit = Path("build", f"{folder}.cpp")
+        unit.parent.mkdir(exist_ok=True)
+        unit.write_text("".join(f'#include "{part.removeprefix("csrc/")}"\n' for part in parts))
+        sources = [unit.as_posix(), *(source for source in sources if source not in parts)]
+    return sources
+
+
 def cpp_module(name: str, flags: list[str]) -> Extension:
     # pythran is a build requirement only for its copy of the xsimd headers.
     xsimd = str(distribution("pythran").locate_file("pythran"))
     return Pybind11Extension(
         f"pykernel._kernels.{name}",
-        files("csrc", "*.cpp"),
-        depends=files("csrc", "*.hpp"),
+        units(),
+        depends=files("csrc", "*.?pp"),
         include_dirs=["csrc"],
         define_macros=[("PK_MODULE", name)],
         extra_compile_args=[*FLAGS, *CPP, *flags, "/I" if MSVC else "-isystem", xsimd],

@@ -114,10 +114,14 @@ class Call {
     }
 };
 
+// The files that define these are compiled as one unit, so each keeps its own names in a namespace.
+void bind_conditional(py::module_&);
 void bind_continuous(py::module_&);
 void bind_covariances(py::module_&);
 void bind_likelihoods(py::module_&);
 void bind_precise(py::module_&);
+void bind_rounds(py::module_&);
 void bind_solutions(py::module_&);
+void bind_squares(py::module_&);
 
 }  // namespace pk::python

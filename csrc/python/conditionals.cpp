@@ -3,7 +3,7 @@
 #include "python/scoring.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_conditionals {
 
 enum Wanted { VALUE, ERRORS, INNOVATIONS, DERIVATIVES };
 
@@ -51,8 +51,8 @@ py::tuple conditional(Size members, Size threads, const py::tuple& recursion, co
     return py::make_tuple(call.loglike, call.status, used, py::tuple(extra));
 }
 
-}  // namespace
+}  // namespace for_conditionals
 
-void bind_conditional(py::module_& module) { module.def("conditional", conditional); }
+void bind_conditional(py::module_& module) { module.def("conditional", for_conditionals::conditional); }
 
 }  // namespace pk::python

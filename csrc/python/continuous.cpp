@@ -7,7 +7,7 @@
 #include "python/scoring.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_continuous {
 
 // From (drift, impact, cov, core).
 Diffusion diffusion(Call& call, const py::tuple& arrays) {
@@ -218,9 +218,10 @@ py::tuple precise_residuals(Size members, Size threads, const Array& ar, const A
     return py::make_tuple(errors, status);
 }
 
-}  // namespace
+}  // namespace for_continuous
 
 void bind_continuous(py::module_& module) {
+    using namespace for_continuous;
     module.def("discretize", exact_steps);
     module.def("irregular_filter", filter);
     module.def("irregular_smooth", smooth);

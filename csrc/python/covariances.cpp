@@ -6,7 +6,7 @@
 #include "spectrum/spectrum.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_covariances {
 
 py::tuple roots(Size members, Size threads, const Array& coefficients) {
     const Call call(members, threads);
@@ -86,9 +86,10 @@ py::array stationary(Size members, Size threads, const py::tuple& arrays) {
     return status;
 }
 
-}  // namespace
+}  // namespace for_covariances
 
 void bind_covariances(py::module_& module) {
+    using namespace for_covariances;
     module.def("roots", roots);
     module.def("spectral_factor", factor);
     module.def("rational_autocov", rational);

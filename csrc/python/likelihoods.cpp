@@ -2,7 +2,7 @@
 #include "python/scoring.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_likelihoods {
 
 py::tuple toeplitz(Size members, Size threads, const Array& acov, const py::tuple& data, bool whiten) {
     Scoring call(members, threads, data, whiten);
@@ -36,9 +36,10 @@ py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::
     return py::make_tuple(mean, variance, call.status);
 }
 
-}  // namespace
+}  // namespace for_likelihoods
 
 void bind_likelihoods(py::module_& module) {
+    using namespace for_likelihoods;
     module.def("toeplitz", toeplitz);
     module.def("filter", filter);
     module.def("filter_adjoint", filter_adjoint);

@@ -1,11 +1,5 @@
 // The extension module. It is built once for each instruction set, under the name PK_MODULE.
 #include "python/call.hpp"
-#include "python/rounds.hpp"
-
-namespace pk::python {
-void bind_conditional(py::module_&);
-void bind_squares(py::module_&);
-}
 
 namespace {
 

@@ -27,7 +27,7 @@ precise::Source source_of(Call& call, const py::tuple& given) {
     return source;
 }
 
-namespace {
+namespace for_precise {
 
 precise::LikelihoodProblem likelihood(Scoring& call, const py::tuple& given) {
     precise::LikelihoodProblem problem{call.data, source_of(call, given), call.out};
@@ -103,9 +103,10 @@ py::tuple paths(Size members, Size threads, const py::tuple& given, const Array&
     return py::make_tuple(out, status);
 }
 
-}  // namespace
+}  // namespace for_precise
 
 void bind_precise(py::module_& module) {
+    using namespace for_precise;
     module.def("precise_lyapunov", lyapunov);
     module.def("precise_autocov", autocov);
     module.def("precise_loglike", loglike);

@@ -1,4 +1,4 @@
-#include "python/rounds.hpp"
+#include "python/call.hpp"
 
 #include <optional>
 
@@ -6,7 +6,7 @@
 #include "optimize/coordinates.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_rounds {
 
 using namespace optimize;
 using Indices = ArrayOf<Size>;
@@ -142,9 +142,10 @@ py::tuple ends(const Ascent& ascent) {
     return py::make_tuple(z, value, axes, steps);
 }
 
-}  // namespace
+}  // namespace for_rounds
 
 void bind_rounds(py::module_& module) {
+    using namespace for_rounds;
     module.def("decode", decode);
     module.def("encode", encode);
     module.def("pull_back", pull_back);

@@ -6,7 +6,7 @@
 #include "solution/solution.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_solutions {
 
 using Indices = ArrayOf<Size>;
 
@@ -181,9 +181,10 @@ py::tuple adjoint(Size members, Size threads, const py::tuple& arrays, const Arr
     return py::make_tuple(d_values, status);
 }
 
-}  // namespace
+}  // namespace for_solutions
 
 void bind_solutions(py::module_& module) {
+    using namespace for_solutions;
     module.def("formulas", formulas);
     module.def("solve_expectations", solve);
     module.def("solve_formulas", solve_formulas);

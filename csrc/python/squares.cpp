@@ -3,7 +3,7 @@
 #include "python/call.hpp"
 
 namespace pk::python {
-namespace {
+namespace for_squares {
 
 const Size* one_each(const ArrayOf<Size>& rows, Size members) {
     require(rows.size() == members, "rows");
@@ -59,9 +59,10 @@ py::array meet(Size members, Size threads, double reach, double residual_reach, 
     return leader;
 }
 
-}  // namespace
+}  // namespace for_squares
 
 void bind_squares(py::module_& module) {
+    using namespace for_squares;
     module.def("weigh", weigh);
     module.def("marquardt_step", step);
     module.def("marquardt_bend", bend);

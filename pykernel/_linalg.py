@@ -10,6 +10,8 @@ from ._kernels import native, threads
 
 EPS = float(np.finfo(float).eps)
 TOLERANCE = 1e-9  # on an estimate of a relative error, which overstates it
+MANY_STATES = 50  # beyond which the precise kernels take seconds
+REFINABLE = 1e-5  # an error that one refinement brings within the tolerance
 
 
 def _each(function: Callable[..., Any], *arrays: Any) -> Any:
@@ -118,9 +120,41 @@ def doubled_variance(A: Array, Q: Array) -> tuple[Array, Array]:
     return P, np.where(active[..., 0, 0] | np.isnan(error), np.inf, error)
 
 
+def _split_product(X: Array, Y: Array) -> tuple[Array, Array]:
+    """X Y as an exact part and a small rest, from products of numbers too short to round (Ozaki's method)."""
+
+    def leading(M: Array, axis: int) -> Array:
+        exponent = np.frexp(np.abs(M).max(axis=axis, keepdims=True))[1] - (52 - len(Y).bit_length()) // 2
+        return np.ldexp(np.rint(np.ldexp(M, -exponent)), exponent)
+
+    left, right = leading(X, 1), leading(Y, 0)
+    return left @ right, left @ (Y - right) + (X - left) @ Y
+
+
+def _refined(A: Array, Q: Array, P: Array) -> Array:
+    """One member's variance, corrected by a residual that has about five more digits than a double."""
+    variance = np.abs(diagonal(P))
+    terms = variance + A**2 @ variance
+    size = np.ldexp(1.0, np.frexp(np.sqrt(terms))[1])[:, None]
+    A, Q, P = np.where(terms > 0, A, 0) / size * size.T, Q / size / size.T, P / size / size.T
+    AP, rest = _split_product(A, P)
+    APA, more = _split_product(AP, A.T)
+    change = APA - P
+    taken = change - APA
+    correction = (change + Q) + ((APA - (change - taken)) - (P + taken)) + (more + rest @ A.T)
+    for _ in range(46):
+        correction += A @ correction @ A.T
+        if np.abs(A).max() < EPS:
+            break
+        A = A @ A
+    return symmetrized(P + correction) * size * size.T
+
+
 def lyapunov(A: Array, Q: Array) -> Array:
     """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN."""
     P, error = doubled_variance(A, Q)
+    if P.ndim == 2 and len(P) > MANY_STATES and TOLERANCE < error < REFINABLE:
+        return _refined(A, Q, P)
     if (doubtful := error > TOLERANCE).any():
         A, Q = np.broadcast_arrays(A, Q)
         finite = np.isfinite(A).all(axis=(-2, -1)) & np.isfinite(Q).all(axis=(-2, -1))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pykernel as pk
+from pykernel import _linalg
 from pykernel._kernels import native
 from pykernel.process import VARMA, ContinuousRational, euler_factor, roots, solve_forward, spectral_factor
 
@@ -73,3 +74,19 @@ def test_a_persistent_process_in_levels_is_filtered_without_more_digits(rule, rn
     monkeypatch.delattr(native, "precise_wold")
     assert not codes.any()
     assert pk.loglike(process, y, "conditional", presample=5) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_variance_that_just_misses_is_refined_without_the_precise_kernels(seed, monkeypatch):
+    rng, n = np.random.default_rng(seed), 54
+    basis, units = rng.standard_normal((n, n)), 10 ** rng.uniform(-30, 30, (n, 1))
+    A = units * (basis * rng.uniform(0.5, 0.9999, n) @ np.linalg.inv(basis)) / units.T
+    A[:3], A[3:, :3] = 0, 1e20 * A[3:, :3]  # states that never move
+    B = units * rng.standard_normal((n, 2)) * (np.arange(n) >= 3)[:, None]
+    Q = _linalg.symmetrized(B @ B.T)
+    exact = _linalg.native.precise_lyapunov(1, 1, A, Q)[0][0]
+    monkeypatch.setattr(_linalg, "TOLERANCE", 0)
+    monkeypatch.setattr(_linalg, "native", None)
+    sizes = _linalg.deviation_products(exact)
+    assert (np.abs(_linalg.lyapunov(A, Q) - exact) <= 1e-14 * sizes).all()
+    assert (np.abs(_linalg.doubled_variance(A, Q)[0] - exact) > 1e-14 * sizes).any()

@@ -90,6 +90,11 @@ class Coordinates:
         """A gradient (rows, points, k) in the parameters, as one in z (rows, points, free)."""
         return native.pull_back(len(z), 1, self._map, rows, z, gradient)
 
+    def tangents(self, z: Array, rows: Index) -> Array:
+        """(rows, k, free): the parameters' exact derivatives at z (rows, free)."""
+        k = len(self.space.names)
+        return self.pull_back(z[:, None].repeat(k, axis=1), rows, np.tile(np.eye(k), (len(z), 1, 1)))
+
     def encode(self, theta: Array, rows: Index) -> Array:
         """The coordinates (rows, free) of theta (rows, k)."""
         return native.encode(len(theta), 1, self._map, rows, theta)[0]

@@ -130,10 +130,8 @@ def examine(
     if held:
         trusted &= best_exit(objective, coordinates, z, value, rows, on_bound)[1] == value
 
-    points = coordinates.decode(
-        z[:, None] + np.concatenate([0 * z[:, None], moves, -moves], axis=1) / 64, rows
-    )
-    theta, changes = points[:, 0], 32 * (points[:, 1 : k + 1] - points[:, k + 1 :]).mT
+    # Differences would lose a step that is small beside its parameters, as it is among collinear ones.
+    theta, changes = coordinates.decode(z[:, None], rows)[:, 0], coordinates.tangents(z, rows) @ moves.mT
     if len(doubtful):
         again, changes[doubtful] = straight_glance(
             objective, coordinates, z[doubtful], value[doubtful], rows[doubtful], moves[doubtful]

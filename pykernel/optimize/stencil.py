@@ -189,14 +189,12 @@ def straight_glance(
 
     It sets out along `moves`. Also returns how the parameters change along its steps: (rows, parameters, k).
     """
-    (count, k), lengths = z.shape, np.linalg.norm(moves, axis=-1)
+    count, lengths = len(z), np.linalg.norm(moves, axis=-1)
     frame = Frame(moves / lengths[..., None], lengths * np.sqrt(STRAIGHT_DROP / SECOND_DROP))
-    nudges = 2.0**-20 * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
-    ends = coordinates.decode(z[:, None] + nudges, rows)
-    tangents = 2.0**19 * (ends[:, 1 : k + 1] - ends[:, k + 1 :])
+    ends, tangents = coordinates.decode(z[:, None], rows), coordinates.tangents(z, rows).mT
 
     def straight(steps: Array, at: Index) -> Array:
-        theta = (ends[at, :1] + steps @ tangents[at]).reshape(-1, ends.shape[2])
+        theta = (ends[at] + steps @ tangents[at]).reshape(-1, ends.shape[2])
         points = coordinates.encode(theta, rows[at].repeat(steps.shape[1])).reshape(steps.shape)
         inside = coordinates.space.valid(theta).reshape(steps.shape[:2])
         found = objective.value(np.where(inside[..., None], points, z[at, None]), rows[at])

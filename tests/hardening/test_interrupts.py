@@ -114,7 +114,31 @@ LONG = {
         1e-9,
     ),
     "solution_adjoint": lambda: (400, *dense_equations(200), *zeros((200, 200), (1, 201))),
+    "stationarity": lambda: (4000, system(400)),
+    "transfer_spectrum": lambda: (
+        40,
+        np.eye(200)[None],
+        np.ones((1, 200, 1)),
+        ONE,
+        np.ones((1, 200)),
+        np.ones(1),
+        np.ones((10**4, 2)),
+    ),
+    "weigh": lambda: (1, np.ones((1, 3000, 3000)), np.zeros(1, int), np.ones((1, 3000, 3000))),
+    "marquardt_step": lambda: (4, 1e-6, np.eye(1500), np.ones(1500), np.ones(1500), np.ones(2)),
+    "meet": lambda: (
+        n := 10**5,
+        1e-9,
+        1e-9,
+        np.zeros(n, int),
+        np.ones(n, bool),
+        np.arange(n)[:, None],
+        np.zeros((n, 1)),
+        np.ones(n),
+    ),
 }
+# These make one pass over arrays that the caller has just made. A search calls them again every round.
+BRIEF = {"decode", "encode", "pull_back", "factor_spectrum", "marquardt_bend", "Climbers"}
 LONG_CYTHON = {
     "state_path": lambda: partial(
         recursions.state_path,
@@ -159,4 +183,4 @@ def test_an_interrupt_stops_a_cython_kernel(name):
 
 
 def test_no_kernel_is_left_out():
-    assert {name for name in dir(native) if name[0] != "_"} - set(LONG) == {"lanes", "has_avx2"}
+    assert {name for name in dir(native) if name[0] != "_"} - set(LONG) - BRIEF == {"lanes", "has_avx2"}

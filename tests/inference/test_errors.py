@@ -84,8 +84,9 @@ def test_the_delta_method_near_a_pole_and_on_a_rough_function(rng):
         assert fit.delta(lambda p: p["L1.y.y"] + np.sin(1e15 * p["L1.y.y"])).bse.isna().all()
 
 
-def test_a_wald_test_does_not_feel_collinearity(rng):
-    y = signal.lfilter([1], [1, -0.5, 0.2], rng.normal(size=200))
+@pytest.mark.parametrize("seed", [0, 7, 20])
+def test_a_wald_test_does_not_feel_collinearity(seed):
+    y = signal.lfilter([1], [1, -0.5, 0.2], np.random.default_rng(seed).normal(size=200))
     parameters = [pk.Parameter("a"), pk.Parameter("b"), pk.Deviation("s")]
     plain, mixed = (
         Equations(f"y = {lags} + e", ["y"], parameters, {"e": "s"}).fit(y).wald_test(["a", "b"]).statistic

@@ -22,6 +22,7 @@ NUMERATOR = np.array([IMPACT, DESIGN])
 SYSTEM = NILPOTENT, IMPACT, DESIGN, COV, np.array([1, 2])
 RATIONAL = np.array([4, 2, 1]), NUMERATOR, COV
 ASSET = Equations("p = p(+1)/a + x; x = x(-1)/b + e", ["p"], [pk.Parameter("a"), pk.Parameter("b")], ["e"])
+DRIFTING = Equations("x = 1 + x(-1)/a + e", ["x"], [pk.Parameter("a")], ["e"])
 WIDE = VAR(2, 3)
 _HELD = dict(zip(WIDE.param_names, [0.1] * 12 + [1, 1, 0, 4, 4], strict=True))
 
@@ -50,6 +51,11 @@ def close_roots(cov):
 
 def smooth_flow(cov, roots=(-0.01,) * 6):
     return process.ContinuousRational(np.poly(roots)[::-1], np.ones((1, 1, 1)), cov)
+
+
+def moment_study(params):
+    options = {"method": "gmm", "lags": 2, "start": [[0.1, 1], [0.2, 2]], "progress": False}
+    return pk.monte_carlo(VAR(1, 1, trend="n"), params, 40, 2, **options).params.to_numpy()
 
 
 def precise_derivatives(cov):
@@ -83,12 +89,22 @@ CALLS = {
     "irregular smoother": (irregular_smoothed, [Y, TIMES]),
     "equations": (ASSET.loglike, [np.array([[2, 3], [3, 2]]), Y[:, :1]]),
     "qz": (lambda params: ASSET.solve(params).rules.to_numpy(), [np.array([2, 3])]),
+    "equations' gradient": (ASSET.score, [np.array([[2, 3], [3, 2]]), Y[:, :1]]),
+    "roots of equations": (lambda params: np.abs(ASSET.solve(params).roots), [np.array([2, 3])]),
+    "steady state": (DRIFTING.loglike, [np.array([[2], [3]]), Y[:, :1]]),
+    "transfer function": (lambda *a: process.StateSpace(*a).spectrum([0, 1]).real, SYSTEM),
+    "moments": (lambda y: VAR(2, 1).fit(y, "gmm", lags=2, random_starts=2).params.to_numpy(), [Y]),
+    "study of moments": (moment_study, [np.array([0, 1])]),
     "precise variance": (
         lambda cov: lyapunov((s := close_roots(cov)).transition, s.cov * np.eye(4)),
         [COV[:1, :1]],
     ),
     "precise paths": (lambda cov: close_roots(cov).simulate(9, rng=0), [COV[:1, :1]]),
     "precise likelihood": (lambda y, cov: pk.loglike(close_roots(cov), y), [Y[:, :1], COV[:1, :1]]),
+    "persistent Whittle": (
+        lambda y, cov: pk.loglike(close_roots(cov), y, "whittle"),
+        [Y[:, :1], COV[:1, :1]],
+    ),
     "precise toeplitz": (lambda y: pk.toeplitz_loglike(close_roots([[1]]).autocov(29), y), [Y[:, :1]]),
     "precise adjoint": (precise_derivatives, [COV[:1, :1]]),
     "precise smoother": (

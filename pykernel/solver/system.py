@@ -13,7 +13,7 @@ from ..process.statespace import StateSpace
 from .forms import ONE, Form, Term
 from .formulas import Formula
 from .levels import hidden_levels, in_changes
-from .plan import Plan, Solved
+from .prepared import Plan, Solved
 from .reduction import MAX_VARIABLES, first_order, merged_lags, read_off, without_idle
 from .specification import Specification
 

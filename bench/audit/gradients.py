@@ -117,7 +117,7 @@ def factored(rng):
             errors.append(mp.fdot(a, y[t::-1, 0][: m + 1]) + x[m] * errors[-1])
         return independent([[e] for e in errors[1:]], x[None, m + 1 : m + 2] ** 2)
 
-    plain = form == "VARMA" and model.N == 1 and not noisy
+    plain = form == "VARMA" and options == {"N": 1, "sampling": "point"} and not noisy
     return scored(rng, model, theta, observed, residuals=residuals if plain else None)
 
 

@@ -67,7 +67,8 @@ def example_likelihood(name, members):
 
 
 def solution(path):
-    return lambda: 0 * len(pk.models.from_mod(path).solve().impulse_responses(1))
+    """Its heights are the responses on impact, which must not move at all."""
+    return lambda: pk.models.from_mod(path).solve().impulse_responses(0).to_numpy()
 
 
 def taylor_likelihood():

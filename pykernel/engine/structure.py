@@ -41,6 +41,16 @@ class Linearized(NamedTuple):
     pull: Callable[[Sequence[Array], Array], Array]
 
 
+class Variables(NamedTuple):
+    """A model's variables, whether the data record them or not, on its own clock."""
+
+    names: Sequence[str]
+    # At theta (members, k), with a series for each name and the shocks of the model's own process.
+    process: Callable[[Array], Process]
+    means: Callable[[Array], Array] | None = None  # (members, names); None for zeros
+    long_names: Mapping[str, str] = {}  # of variables and shocks, for pictures
+
+
 class Detour(Protocol):
     """Other parameters for the same model, but for its means and measurement errors."""
 
@@ -95,6 +105,8 @@ class Advice:
     wider: Callable[[], tuple[Structure, str]] | None = None
     # From a Fit, notes that only this model can give.
     remarks: Callable[[Any], list[str]] | None = None
+    # All its variables, if it has more than its series.
+    variables: Callable[[], Variables] | None = None
     # The text of the files that the model was read from, by path.
     files: Mapping[str, str] = field(default_factory=dict)
 
@@ -117,6 +129,11 @@ class Structure:
     def process(self, theta: Array) -> Process:
         """On the model's own clock, at theta (members, k)."""
         return self.model.process(Values(self.space, theta))
+
+    @property
+    def variables(self) -> Variables:
+        offered = self.advice.variables
+        return offered() if offered else Variables(self.model.series, self.process)
 
     def explain(self, theta: Array, code: int, names: Sequence[str] | None = None) -> None:
         """Raises the reason for a lone failure, the model's own if it has one."""

@@ -30,6 +30,7 @@ from .likelihood import Likelihood
 if TYPE_CHECKING:
     from ..inference.identification import Identification
     from .results import Results
+    from .view import View
 
 
 def _own_copy(value: Any) -> Any:
@@ -210,6 +211,12 @@ class Model(ABC):
         panel = self._engine_view.panel(data)
         own = dataclasses.replace(panel, values=panel.values.copy())  # the caller may reuse its array
         return Likelihood(Problem(self._engine_view, own, method, options), threads)
+
+    def at(self, params: Any, data: Any, method: str = "exact", **options: Any) -> View:
+        """The model on data at these parameters, for paths, shocks, forecasts and responses."""
+        from .view import View
+
+        return View(self._problem(data, method, options), self._space.checked(params))
 
     def autocov(self, params: Any, nlags: int) -> Array:
         """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""

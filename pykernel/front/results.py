@@ -12,11 +12,9 @@ from scipy import special
 from .._arrays import Array, whole_number
 from .._cached import cached_property
 from .._files import Location
-from ..analysis import prediction
-from ..analysis import responses as dynamics
 from ..analysis.responses import by_shock, decomposition_table, ordering
 from ..engine.lone import Estimate
-from ..engine.structure import Structure
+from ..engine.problem import Problem
 from ..export.latex import to_latex
 from ..export.saved import save
 from ..export.sheet import to_csv
@@ -30,11 +28,13 @@ from ..presentation.account import Account, account_of
 from ..presentation.summary import Summary
 from ..process.base import Process
 from . import restrictions
+from .dynamics import Dynamics
+from .history import History
 
 NO_PROFILE = "there is none to profile. See `conf_int` and `wald_test`"
 
 
-class Results:
+class Results(History, Dynamics):
     """What `Model.fit` returns.
 
     params
@@ -59,6 +59,18 @@ class Results:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    @property
+    def _sample(self) -> Problem:
+        return self._fit.problem
+
+    @property
+    def _theta(self) -> Array:
+        return self._fit.theta
+
+    @property
+    def _presample(self) -> int | None:
+        return self._fit.presample
 
     @cached_property
     def _account(self) -> Account:
@@ -255,24 +267,6 @@ class Results:
         """The estimated process as the data record it, less its mean."""
         return self._fit.problem.process(self._fit.theta[None]).alone()
 
-    def _shocked(self) -> tuple[Structure, Array, list[str]]:
-        structure, theta = self._fit.problem.structure, self._fit.theta
-        return structure, theta, dynamics.shocks_of(structure, theta)
-
-    def impulse_responses(
-        self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
-    ) -> pd.DataFrame:
-        """Responses to the model's shocks, on its own clock. See `Process.impulse_responses`."""
-        structure, theta, shocks = self._shocked()
-        found = dynamics.responses(structure, theta, steps, orthogonalize, ordering(order, shocks))
-        return by_shock(found, self.model.series, shocks, 0)
-
-    def variance_decomposition(self, steps: int = 10, order: Sequence[str] | None = None) -> pd.DataFrame:
-        """Each shock's share in the forecast errors, on the model's own clock."""
-        structure, theta, shocks = self._shocked()
-        shares = dynamics.variance_shares(structure, theta, steps, ordering(order, shocks))
-        return by_shock(shares, self.model.series, shocks, 1)
-
     def autocov_decomposition(
         self, nlags: int = 6, order: Sequence[str] | None = None, optimum: int = 0
     ) -> pd.DataFrame:
@@ -288,19 +282,6 @@ class Results:
         """Responses of the observed series to their own one-step forecast errors, row by row."""
         series = self.model.series
         return by_shock(self.observed_process.wold().impulse_responses(steps), series, series, 0)
-
-    def forecast(self, steps: int = 1) -> prediction.Prediction:
-        """The observed series in the next rows, with the parameters taken as known."""
-        fit, steps = self._fit, whole_number(steps, "steps", 1, 10**7)
-        return prediction.forecast(fit.problem, fit.theta, steps, fit.presample).prediction(self.model.series)
-
-    def smooth(self, times: Any = None) -> prediction.Prediction:
-        """The model's series in every period of its own clock, given all the data.
-
-        In continuous time they are those at the ends of the rows, or at any `times`: dates, or numbers by
-        which row t ends at t intervals. White noise in a series is left out, having no value at an instant.
-        """
-        return prediction.smooth(self._fit.problem, self._fit.theta, times).prediction(self.model.series)
 
     def save(self, path: Location) -> None:
         """Writes the whole fit, with its data, as JSON that `pykernel.load` reads in any later release."""

@@ -15,7 +15,7 @@ from ..._linalg import diagonal
 from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
 from ...engine.starts import mean_square
-from ...engine.structure import Linearized
+from ...engine.structure import Linearized, Variables
 from ...front.model import Model, keeps_process
 from ...optimize.domains import Values
 from ...process.statespace import StateSpace
@@ -76,10 +76,13 @@ class EquationModel(Model):
 
     def _advice(self) -> dict[str, Any]:
         advice = {"tailored": False, "mean_terms": self._mean_terms, "remarks": self._remarks}
-        # A subclass that changes the process has it differenced.
-        return advice | {
-            "linearized": self._linearized if keeps_process(self, EquationModel.process) else None
-        }
+        # A subclass that changes the process has it differenced, and shows only its series.
+        if keeps_process(self, EquationModel.process):
+            advice |= {"linearized": self._linearized, "variables": self._variables}
+        return advice
+
+    def _variables(self) -> Variables:
+        return Variables(self.variables, self._all_variables.process, self._all_variables.means)
 
     def _linearized(self, theta: Array) -> Linearized:
         process, means, back = self._system.linearized(theta)

@@ -1,31 +1,70 @@
 """What a model implies whatever the data were: responses, and the shocks' shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
 
-import pandas as pd
-
-from .._arrays import Array
-from ..analysis import responses as dynamics
-from ..analysis.responses import by_shock, ordering
-from ..engine.structure import Structure
+from .._arrays import Array, whole_number
+from ..analysis.bands import Bands, labelled
+from ..analysis.responses import Shown, ordering, responses, shock_labels, variance_shares
 from .located import Located
+
+Names: TypeAlias = str | Sequence[str]
+
+
+def _certain(table: Callable[[Array], Array], theta: Array) -> tuple[Array, None]:
+    return table(theta), None
 
 
 class Dynamics(Located):
-    def _shocked(self) -> tuple[Structure, Array, list[str]]:
-        structure, theta = self._sample.structure, self._theta
-        return structure, theta, dynamics.shocks_of(structure, theta)
+    """Each method gives a DataFrame at one point, and `Bands` at many."""
+
+    def _tabulated(self, table: Callable[[Array], Array], labels: tuple[Any, Any], **attrs: Any) -> Any:
+        if self._theta.ndim == 1:
+            return labelled(table(self._theta), *labels, attrs)
+        return Bands(self._mixture(partial(_certain, table)), *labels, self._caveats, attrs)
+
+    def _by_shock(
+        self, analysis: Callable[..., Array], first: int, steps: int, order: Names | None, **options: Any
+    ) -> Any:
+        structure, steps = self._sample.structure, whole_number(steps, "steps", first)
+        shown = Shown(structure, options["variables"])
+        shocks = shown.shocks(structure.space.default if self._theta.ndim > 1 else self._theta)
+        table = partial(analysis, structure, steps=steps, order=ordering(order, shocks), **options)
+        labels = shock_labels(steps + 1 - first, shown.names, shocks, first)
+        return self._tabulated(table, labels, long_names=shown.long_names, axis=structure.timing.axis)
 
     def impulse_responses(
-        self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
-    ) -> pd.DataFrame:
-        """Responses to the model's shocks, on its own clock. See `Process.impulse_responses`."""
-        structure, theta, shocks = self._shocked()
-        found = dynamics.responses(structure, theta, steps, orthogonalize, ordering(order, shocks))
-        return by_shock(found, structure.model.series, shocks, 0)
+        self,
+        steps: int = 10,
+        orthogonalize: bool = False,
+        order: Sequence[str] | None = None,
+        *,
+        variables: Names | None = None,
+        cumulative: bool | Names = False,
+    ) -> Any:
+        """Responses to the model's shocks, on its own clock, with the columns (series, shock).
 
-    def variance_decomposition(self, steps: int = 10, order: Sequence[str] | None = None) -> pd.DataFrame:
-        """Each shock's share in the forecast errors, on the model's own clock."""
-        structure, theta, shocks = self._shocked()
-        shares = dynamics.variance_shares(structure, theta, steps, ordering(order, shocks))
-        return by_shock(shares, structure.model.series, shocks, 1)
+        orthogonalize, order
+            Shocks of one standard deviation, from the Cholesky factor in `order`, in place of unit shocks.
+        variables
+            Any of the model's variables, observed or not, or "all". By default, its series.
+        cumulative
+            True, or some names: their sums over the steps, or in continuous time their integrals.
+        """
+        options = {"orthogonalize": orthogonalize, "variables": variables, "cumulative": cumulative}
+        return self._by_shock(responses, 0, steps, order, **options)
+
+    def variance_decomposition(
+        self,
+        steps: int = 10,
+        order: Sequence[str] | None = None,
+        *,
+        variables: Names | None = None,
+        cumulative: bool | Names = False,
+    ) -> Any:
+        """Each shock's share in the forecast errors, on the model's own clock.
+
+        The arguments are those of `impulse_responses`. With `cumulative`, a growth rate stands for its level.
+        """
+        return self._by_shock(variance_shares, 1, steps, order, variables=variables, cumulative=cumulative)

@@ -12,7 +12,7 @@ from scipy import special
 from .._arrays import Array, whole_number
 from .._cached import cached_property
 from .._files import Location
-from ..analysis.responses import by_shock, decomposition_table, ordering
+from ..analysis.responses import by_shock, decomposition_table, ordering, shocks_of
 from ..engine.lone import Estimate
 from ..engine.problem import Problem
 from ..export.latex import to_latex
@@ -23,11 +23,14 @@ from ..inference.delta import of_parameters, wald
 from ..inference.fitted import Fit, as_fit
 from ..inference.hypotheses import Test
 from ..inference.identification import Identification
+from ..inference.normal_draws import normal_draws
 from ..optimize.domains import Values
 from ..presentation.account import Account, account_of
 from ..presentation.summary import Summary
 from ..process.base import Process
+from ..process.draws import Seed
 from . import restrictions
+from .cloud import Cloud
 from .dynamics import Dynamics
 from .history import History
 
@@ -274,9 +277,17 @@ class Results(History, Dynamics):
 
         Correlated shocks are made orthogonal in `order`. Any measurement error is the column `noise`.
         """
-        points, shocks = self._fit.peaks.theta, self._shocked()[2]
+        points, shocks = self._fit.peaks.theta, shocks_of(self._sample.structure, self._theta)
         theta = points[whole_number(optimum, "optimum", 0, len(points) - 1)]
         return decomposition_table(self._fit.problem, theta, nlags, shocks, ordering(order, shocks))
+
+    def bands(self, draws: int = 1000, rng: Seed = 0) -> Cloud:
+        """This fit with the estimates' uncertainty: its responses, paths and forecasts all come with bands.
+
+        The points are drawn from the normal distribution of `params` and `cov_params()`, inside the region
+        where the model has a solution. Its `notes` say what that leaves out.
+        """
+        return Cloud(self._fit, *normal_draws(self._fit, draws, rng))
 
     def wold(self, steps: int = 10) -> pd.DataFrame:
         """Responses of the observed series to their own one-step forecast errors, row by row."""

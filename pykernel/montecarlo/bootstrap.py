@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Array, Index, one_of, probability
 from .._cached import cached_property
-from ..analysis.responses import ordering, responses
+from ..front.cloud import Cloud
 from ..front.results import Results, fit_of
 from ..front.timing_profile import timing_profile
 from ..process.draws import Seed
@@ -106,6 +106,15 @@ class Bootstrap:
             draws = 2 * centre - draws
         return draws.quantile([tail, 1 - tail]).T.set_axis(["lower", "upper"], axis=1)
 
+    def bands(self) -> Cloud:
+        """The fit, whose responses, paths and forecasts all come with bands from these replications.
+
+        Each replication's estimates are applied to the original data.
+        """
+        points, reps = self.params.to_numpy(), len(self._replications)
+        lost = f"{reps - len(points):,} of the {reps:,} replications did not converge, and are left out."
+        return Cloud(fit_of(self._results), points, [lost] if len(points) < reps else [])
+
     def impulse_responses(
         self,
         steps: int = 10,
@@ -114,14 +123,11 @@ class Bootstrap:
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The responses under `estimate`, and pointwise percentile bands under `lower` and `upper`."""
-        tail, results = probability(alpha, "alpha") / 2, self._results
-        estimate = results.impulse_responses(steps, orthogonalize, order)
-        positions = ordering(order, list(estimate.columns.unique("shock")))
-        structure = fit_of(results).problem.structure
-        draws = responses(structure, self.params.to_numpy(), steps, orthogonalize, positions)
-        bands = np.nanquantile(draws.reshape(-1, *estimate.shape), [tail, 1 - tail], axis=0)
-        lower, upper = (pd.DataFrame(band, estimate.index, estimate.columns) for band in bands)
-        return pd.concat({"estimate": estimate, "lower": lower, "upper": upper}, axis=1)
+        probability(alpha, "alpha")
+        found = self.bands().impulse_responses(steps, orthogonalize, order)
+        ends = found.conf_int(alpha)
+        tables = {"estimate": found.predicted_mean, "lower": ends["lower"], "upper": ends["upper"]}
+        return pd.concat(tables, axis=1)
 
     def compare_lr_test(self, restricted: Results) -> BootstrapTest:
         """The likelihood-ratio test of another fit against this one, on samples drawn from that one.

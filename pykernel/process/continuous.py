@@ -142,6 +142,39 @@ class Continuous(Discretized):
         with np.errstate(invalid="ignore"):
             return parts / parts.sum(axis=-1, keepdims=True)
 
+    def _totals(self) -> Accumulators:
+        p = self.nseries
+        return Accumulators(np.eye(p), np.zeros((p, p)), np.zeros(p, bool))
+
+    def _impulse(self) -> Array:
+        """(..., states + p, shocks): how far a unit impulse moves the state, and the series' integrals."""
+        return self.diffusion(self._totals()).impact
+
+    def integral_responses(self, count: int) -> Array:
+        """(..., count, p, shocks): the responses to a unit impulse, integrated up to each whole time.
+
+        White noise in a series makes its integral jump, which is counted from time zero on.
+        """
+        self.require_stationary()
+        transition = self.stride(self._totals(), 1.0).transition
+        design = np.eye(transition.shape[-1])[-self.nseries :]
+        return StateSpace(transition, self._impulse(), design).unit_responses(count)[0]
+
+    def integral_errors(self, steps: int, root: Array) -> Array:
+        """(..., steps, p, shocks): the variance that each column of `root` gives the integrals' forecasts."""
+        self.require_stationary()
+        shape = (*self.batch, steps, self.nseries, root.shape[-1])
+        require_size(shape, "the decomposition")
+        parts, single = np.empty(shape), copy.copy(self)
+        for j in range(root.shape[-1]):
+            single.cov = root[..., j, None] * root[..., None, :, j]
+            transition, variance, _ = single.stride(self._totals(), 1.0)
+            design = np.eye(transition.shape[-1])[-self.nseries :]
+            for h in range(steps):
+                parts[..., h, :, j] = diagonal(design @ variance @ design.mT)
+                design = design @ transition
+        return parts.cumsum(axis=-3)
+
     def state_space(self) -> StateSpace:
         """The exact discrete form of the values at the whole times."""
         transition, variance, design = self.stride(Accumulators.none(self.nseries, True), 1.0)

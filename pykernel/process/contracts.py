@@ -144,9 +144,12 @@ class Contracts(Continuous):
         arrays = transition, new[..., core:] @ cov @ new[..., core:].mT, design
         return Stride(*(array.reshape(self.batch + array.shape[1:]) for array in arrays))
 
-    def unit_responses(self, count: int) -> tuple[Array, Array]:
+    def _impulse(self) -> Array:
         # An impulse in η is gone at once. One in u is a spike in x at the very end of a row.
-        transition, _, design = self.stride(Accumulators.none(2, False), 1.0)
         impulse = np.zeros((self.nstates, 2))
         impulse[:ROW_TERMS, 1] = _basis(np.ones(1), ROW_TERMS)[0]
-        return StateSpace(transition, impulse, design, self.cov).unit_responses(count)
+        return np.concatenate([impulse, self._white()[0]])
+
+    def unit_responses(self, count: int) -> tuple[Array, Array]:
+        transition, _, design = self.stride(Accumulators.none(2, False), 1.0)
+        return StateSpace(transition, self._impulse()[: self.nstates], design, self.cov).unit_responses(count)

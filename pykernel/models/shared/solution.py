@@ -10,7 +10,7 @@ from scipy import linalg
 from ..._arrays import Array, Complex, Mask, whole_number
 from ..._cached import cached_property
 from ..._linalg import lyapunov
-from ...analysis.responses import by_shock, ordering
+from ...analysis.responses import by_shock, ordering, process_responses, summed
 from ...process.base import ordered_root
 from ...solver.specification import Specification
 from ...solver.system import System
@@ -115,8 +115,17 @@ class Solution:
             return pd.DataFrame(parts / parts.sum(axis=1, keepdims=True), self._variables, self._shocks)
 
     def impulse_responses(
-        self, steps: int = 10, orthogonalize: bool = False, order: Sequence[str] | None = None
+        self,
+        steps: int = 10,
+        orthogonalize: bool = False,
+        order: Sequence[str] | None = None,
+        *,
+        cumulative: bool | str | Sequence[str] = False,
     ) -> pd.DataFrame:
-        """Responses to a unit shock; with `orthogonalize`, to one of a standard deviation, as in Dynare."""
-        table = self._process.impulse_responses(steps, orthogonalize, ordering(order, self._shocks))
+        """Responses to a unit shock; with `orthogonalize`, to one of a standard deviation, as in Dynare.
+
+        `cumulative` sums them over the steps: those of all variables, or of the ones that it names.
+        """
+        positions, cumulated = ordering(order, self._shocks), summed(cumulative, *[self._variables] * 2)
+        table = process_responses(self._process, steps, orthogonalize, positions, cumulated)
         return by_shock(table, self._variables, self._shocks, 0)

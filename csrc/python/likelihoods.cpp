@@ -1,4 +1,5 @@
 #include "likelihood/inversion.hpp"
+#include "likelihood/trends.hpp"
 #include "python/scoring.hpp"
 
 namespace pk::python {
@@ -36,11 +37,22 @@ py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::
     return py::make_tuple(mean, variance, call.status);
 }
 
+py::tuple unit_roots(Size members, Size threads, const py::tuple& arrays) {
+    Call call(members, threads);
+    const StateSpace system = call.system(arrays);
+    auto directions = call.output({system.n, system.n}), reduced = call.output({system.n, system.n});
+    auto counts = call.output<std::int32_t>(), anchors = call.output<std::int32_t>({system.p}), status = call.output<std::int32_t>();
+    call(diffuse::find_trends, {system, directions.mutable_data(), reduced.mutable_data(), counts.mutable_data(),
+                                anchors.mutable_data(), status.mutable_data()});
+    return py::make_tuple(directions, reduced, counts, anchors, status);
+}
+
 }  // namespace for_likelihoods
 
 void bind_likelihoods(py::module_& module) {
     using namespace for_likelihoods;
     module.def("toeplitz", toeplitz);
+    module.def("unit_roots", unit_roots);
     module.def("filter", filter);
     module.def("filter_adjoint", filter_adjoint);
     module.def("smooth", smooth);

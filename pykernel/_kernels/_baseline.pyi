@@ -88,6 +88,9 @@ def solution_adjoint(
 def toeplitz(
     members: int, threads: int, acov: Array, data: _Data, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...
+def unit_roots(
+    members: int, threads: int, system: _System, /
+) -> tuple[Array, Array, Codes, Codes, Codes]: ...
 def filter(
     members: int, threads: int, system: _System, data: _Data, kalman: bool, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...

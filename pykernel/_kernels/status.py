@@ -7,12 +7,19 @@ import numpy as np
 from .._arrays import Codes, Index
 
 OK, NOT_FINITE, NONSTATIONARY, BAD_COVARIANCE, SINGULAR, NO_FACTOR, NO_CONVERGENCE, IMPRECISE = range(8)
-BEYOND_PRECISION = 8
+BEYOND_PRECISION, EXPLOSIVE = 8, 9
 SERIES = 256  # a SINGULAR code carries the series' position as a multiple of this
 
 _CAUSES = {
     NOT_FINITE: "the process holds a value that is not finite, or its moments overflow",
-    NONSTATIONARY: "the process is non-stationary: it has an autoregressive root of modulus 1 or more",
+    NONSTATIONARY: (
+        "the process is non-stationary: it has an autoregressive root of modulus 1 or more. The exact "
+        'likelihood takes roots of modulus 1 with initialization="diffuse"'
+    ),
+    EXPLOSIVE: (
+        "the process is explosive: it has an autoregressive root of modulus above 1, or in continuous time "
+        "one with a positive real part. The diffuse start is for unit roots only"
+    ),
     BAD_COVARIANCE: "a covariance matrix is not symmetric and positive definite (or semidefinite)",
     NO_FACTOR: "the polynomial is negative somewhere on the unit circle, so it has no spectral factor",
     NO_CONVERGENCE: "the iteration for the roots did not converge",

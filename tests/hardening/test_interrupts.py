@@ -114,6 +114,7 @@ LONG = {
         1e-9,
     ),
     "solution_adjoint": lambda: (400, *dense_equations(200), *zeros((200, 200), (1, 201))),
+    "unit_roots": lambda: (40, (np.roll(np.eye(600), 1, 0), *system(600)[1:])),
     "stationarity": lambda: (4000, system(400)),
     "transfer_spectrum": lambda: (
         40,

@@ -12,6 +12,7 @@ from pykernel.analysis import prediction
 from pykernel.criteria.criterion import Data
 from pykernel.criteria.slopes import filter_slopes
 from pykernel.models import VAR, Equations, FactorDemand
+from pykernel.process.diffuse import diffuse_start
 
 _rng = np.random.default_rng(0)
 Y = _rng.integers(0, 9, (30, 2))
@@ -70,6 +71,7 @@ CALLS = {
     "rational paths": (lambda *a: process.Rational(*a).simulate(9, rng=0), RATIONAL),
     "state": (lambda *a: process.StateSpace(*a).autocov(3), SYSTEM),
     "state paths": (lambda *a: process.StateSpace(*a).simulate(9, rng=0), SYSTEM),
+    "unit roots": (lambda *a: diffuse_start(process.StateSpace(*a)).variance, [DESIGN, *SYSTEM[1:]]),
     "toeplitz": (pk.toeplitz_loglike, [np.array([4 * COV, IMPACT, 0 * COV]), Y[:3]]),
     **{name: (by(algorithm=name), [Y, *SYSTEM]) for name in ("lowrank", "kalman", "dense")},
     **{name: (by(method=name), [Y, *SYSTEM]) for name in ("whittle", "conditional")},

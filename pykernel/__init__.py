@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import _version, models, process
 from .criteria.functions import loglike, toeplitz_loglike
 from .criteria.hac import hac
+from .engine.hidden import hidden
 from .front.continuous_model import ContinuousModel
 from .front.gmm import gmm
 from .front.model import Model
@@ -41,6 +42,7 @@ __all__ = [
     "detrend",
     "gmm",
     "hac",
+    "hidden",
     "load",
     "loglike",
     "models",

@@ -40,8 +40,8 @@ class Shown:
     def __init__(self, structure: Structure, variables: Any = None) -> None:
         offered, series = structure.variables, structure.model.series
         self.names = list(series) if variables is None else named(variables, offered.names)
-        self.hidden = not set(series).issuperset(self.names)
-        self.source = offered if self.hidden else Variables(series, structure.process)
+        self.offered = variables is not None and structure.advice.variables is not None
+        self.source = offered if self.offered else Variables(series, structure.process)
         self.rows = [list(self.source.names).index(name) for name in self.names]
         self.structure, self.long_names = structure, dict(offered.long_names)
 
@@ -49,9 +49,9 @@ class Shown:
         with np.errstate(all="ignore"):
             process: Any = self.source.process(flatten(theta, 1)[:1])
             count = (process if hasattr(process, "cov") else process.state_space()).cov.shape[-1]
-        # Any measurement errors among the shocks come last, and move no hidden variable.
+        # Any measurement errors among the shocks come last, and move no variable itself.
         own = self.structure.model.shocks
-        if own is not None and (len(own) == count or (self.hidden and len(own) > count)):
+        if own is not None and (len(own) == count or (self.offered and len(own) > count)):
             return list(own[:count])
         return [f"shock{i + 1}" for i in range(count)]
 

@@ -30,6 +30,7 @@ class ModFile:
     def __init__(self, source: Text, N: int, overrides: Mapping[str, float]) -> None:
         self.overrides = overrides
         self.kinds: dict[str, str] = {}
+        self.long_names: dict[str, str] = {}
         self.observed: list[str] = []
         self.predetermined: set[str] = set()
         self.equations: list[Text] = []
@@ -106,7 +107,9 @@ class ModFile:
             self.numbers.names[name] = error
 
     def _declare(self, statement: Statement) -> None:
-        for name in names(statement):
+        for name, long_name in names(statement).items():
+            if long_name and statement.word in ("var", "varexo"):
+                self.long_names[name] = long_name
             if self.kinds.setdefault(name, statement.word) != statement.word:
                 raise statement.place.refusal(f"{name!r} is already declared by {self.kinds[name]}")
             if statement.word == "parameters" and name in self.overrides:
@@ -116,7 +119,7 @@ class ModFile:
                 self.numbers.names.setdefault(name, statement.place.refusal(reason))
 
     def _variables(self, statement: Statement) -> list[str]:
-        listing = list(dict.fromkeys(names(statement)))
+        listing = list(names(statement))
         if wrong := [name for name in listing if self.kinds.get(name) != "var"]:
             raise statement.place.refusal(
                 f"{statement.word} lists {listed(wrong)}, which var does not declare"

@@ -155,7 +155,7 @@ def _require_alone(word: str, rest: str, place: Place) -> None:
 
 
 def statements(source: Text) -> Iterator[Statement]:
-    scanner, declared = _Scanner(source), set()
+    scanner, declared = _Scanner(source), set[str]()
     while scanner.more():
         name = match[0] if (match := _WORD.match(source.text, scanner.at)) else ""
         word = name.lower()
@@ -181,13 +181,21 @@ def statements(source: Text) -> Iterator[Statement]:
             yield Statement("matlab", scanner.take(_MATLAB), [])
 
 
-def names(statement: Statement) -> list[str]:
-    """Those that a declaration lists, without their TeX names and attributes."""
+def names(statement: Statement) -> dict[str, str]:
+    """Those that a declaration lists, each with its long_name, or else with no text."""
     options, *parts = parse(statement.rest, "declaration")
     if options is not None:
         option = options.children[0].children[0]
         raise statement.place.refusal(f"{statement.word}({excerpt(option)}) is not supported")
-    return [str(part) for part in parts if isinstance(part, str)]
+    found: dict[str, str] = {}
+    for part in parts:
+        if isinstance(part, str):
+            found.setdefault(name := str(part), "")
+        else:
+            tags = {str(key).lower(): value for key, value in (tag.children for tag in part.children)}
+            if isinstance(text := tags.get("long_name"), str) and text[0] in "'\"":
+                found[name] = text[1:-1].strip()
+    return found
 
 
 def options(statement: Statement) -> dict[str, str]:

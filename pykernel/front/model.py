@@ -17,6 +17,7 @@ from .._cached import cached_property
 from .._kernels import threads as threading
 from ..engine.deterministic import Deterministic
 from ..engine.gradients import score
+from ..engine.hidden import Hidden, marked_method
 from ..engine.observer import Observer
 from ..engine.problem import Problem
 from ..engine.structure import Advice, Structure
@@ -138,6 +139,8 @@ class Model(ABC):
     def _engine_view(self) -> Structure:
         own = type(self).starts is not Model.starts
         advice = Advice(**({"tailored": own, "sized": own} | self._advice()))
+        if method := marked_method(self):
+            advice = dataclasses.replace(advice, variables=Hidden(self, self._space, method))
         observation = self._own_timing(), self._rules, self._noisy, self._deterministic
         return Structure(self, self._settings, self._space, *observation, self._diagnose, advice)
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
+from ..engine.hidden import hidden
 from ..front.continuous_model import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
@@ -36,6 +37,10 @@ class Cagan(ContinuousModel):
     def process(self, p: Values) -> ContinuousStateSpace:
         J = first_order(np.ones(1), -p.alpha)
         return solve_forward([[[1.0]]], J, self._money.process(p), autoregression([p.rho], p.psi1))
+
+    @hidden(long_names={"price": "price level", "portfolio": "portfolio shift"})
+    def _hidden(self, p: Values) -> dict[str, Array]:
+        return {"portfolio": self._money.unobserved(after=0)}
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         rates = Rates(data, self._rules, self._clock)

@@ -15,7 +15,8 @@ from ..criteria.moments import GMM
 from ..engine.conditions import Autocovariances
 from ..engine.observer import Observer
 from ..engine.starts import mean_square
-from ..front.model import Model
+from ..engine.structure import Variables
+from ..front.model import Model, keeps_process
 from ..optimize.domains import Above, Deviation, Parameter, Values
 from ..process import Rational
 from ..process.polynomial import MAX_DEGREE
@@ -42,6 +43,15 @@ SHAPES = [
 
 
 NAMES = ("rho", "psi", "gamma", "Gamma", "Phi", "sd_zeta", "sd_eps", "sd_nu", "sd_tau")
+LONG_NAMES = {
+    "output": "output growth",
+    "supply": "change in supply",
+    "demand": "change in demand",
+    "zeta": "permanent supply",
+    "eps": "temporary supply",
+    "nu": "permanent demand",
+    "tau": "temporary demand",
+}
 Polynomial = Sequence[Term | float]  # in the lag L, from the power zero up
 
 
@@ -153,7 +163,19 @@ class DemandSupply(Model):
         ]
 
     def _advice(self) -> dict[str, Any]:
-        return {"scales": self._scales, "gmm_lags": 6}
+        advice: dict[str, Any] = {"scales": self._scales, "gmm_lags": 6}
+        return advice | ({"variables": self._variables} if keeps_process(self, DemandSupply.process) else {})
+
+    def _variables(self) -> Variables:
+        return Variables((*self.series, "supply", "demand"), self._with_shifts, None, LONG_NAMES)
+
+    def _with_shifts(self, theta: Array) -> Rational:
+        """The changes in s and d follow the series, over the same denominator."""
+        own = self.process(Values(self._space, theta))
+        shifts = np.zeros_like(own.numerator)
+        for lag, now in enumerate(([[1, 1, 0, 0], [0, 0, 1, 1]], [[0, -1, 0, 0], [0, 0, 0, -1]])):
+            shifts[..., lag : lag + 2, :, :] += own.denominator[..., None, None] * np.array(now)
+        return Rational(own.denominator, np.concatenate([own.numerator, shifts], axis=-2), own.cov)
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         y, p = np.sqrt(mean_square(data)).T

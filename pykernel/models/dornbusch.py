@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, matrix
+from ..engine.hidden import hidden
 from ..front.continuous_model import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
@@ -49,6 +50,10 @@ class Dornbusch(ContinuousModel):
         )
         money = self._money.process(p)
         return solve_forward(np.stack(H, axis=-3), np.stack(J, axis=-3), money, x1, loadings=[[0.0], [1.0]])
+
+    @hidden(long_names={"price": "price level", "exchange": "exchange rate", "portfolio": "portfolio shift"})
+    def _hidden(self, p: Values) -> dict[str, Array]:
+        return {"portfolio": self._money.unobserved(after=2)}
 
     def _diagnose(self, p: Values) -> None:
         if p.alpha == 0 or p.delta == 0:

@@ -76,7 +76,7 @@ class DynareModel(EquationModel):
         translation = Translation(file, self.path, self.N, self.series)
         demeaned = file.prefilter and "trend" not in options
         super().__init__(N=N, **(options | {"trend": "c"} if demeaned else options))
-        self.parameters = translation.domains
+        self.parameters, self._long_names = translation.domains, file.long_names
         sizes = {name: 1 for name in translation.spec.parameters if name.startswith("stderr.")}
         try:
             self._compile(translation.spec, translation.calibration, sizes)

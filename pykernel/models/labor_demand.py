@@ -9,14 +9,22 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._cached import cached_property
 from ..engine.starts import filled, mean_square
-from ..engine.structure import Structure
-from ..front.model import Model, structure_of
+from ..engine.structure import Structure, Variables
+from ..front.model import Model, keeps_process, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
-from ..process import VARMA
+from ..process import VARMA, StateSpace
 from .shared.recorded import Recording
 from .shared.regression import autoregression, covariance
 from .shared.restricted import Restricted
 from .shared.two_shifts import TwoShifts
+
+LONG_NAMES = {
+    "n1": "straight-time employment",
+    "n2": "overtime employment",
+    "w": "real wage",
+    "a1": "straight-time productivity",
+    "a2": "overtime productivity",
+}
 
 
 class LaborDemand(TwoShifts, Restricted):
@@ -107,7 +115,30 @@ class LaborDemand(TwoShifts, Restricted):
             raise ValueError("with f1 at zero and no adjustment cost, the demand for labor is unbounded")
 
     def _advice(self) -> dict[str, Any]:
-        return {"forecast_errors": "V", "wider": None if self.wide else self._wider}
+        advice: dict[str, Any] = {"forecast_errors": "V", "wider": None if self.wide else self._wider}
+        return advice | ({"variables": self._variables} if keeps_process(self, LaborDemand.process) else {})
+
+    def _variables(self) -> Variables:
+        return Variables((*self.series, "a1", "a2"), self._with_productivity, None, LONG_NAMES)
+
+    def _with_productivity(self, theta: Array) -> StateSpace:
+        """The states are n1 and n2; what the rules (13) and (15) owe to productivity; and w with its lags."""
+        p, n = Values(self._space, theta), self.lags
+        (root, weights), rho, both = self._decisions(p), np.array([p.rho1, p.rho2]), np.arange(2)
+        transition, impact = np.zeros((len(theta), n + 4, n + 4)), np.zeros((len(theta), n + 4, 3))
+        transition[:, 4, 4:], transition[:, 5:, 4:-1] = p.v, np.eye(n - 1)
+        transition[:, :2, 4:] = weights.transpose(2, 1, 0) @ transition[:, 4:, 4:]
+        transition[:, both, both] = root.T
+        transition[:, both, both + 2] = transition[:, both + 2, both + 2] = rho.T
+        impact[:, [0, 1, 2, 3, 4], [0, 1, 0, 1, 2]], impact[:, 2:4, 2] = 1, -weights[0].T
+
+        # Productivity is solved forward as the wage is, but with its own root and no premium.
+        discount = self.b * root
+        ahead = sum(p.v[:, j] * discount ** (j + 1) for j in range(n))
+        sizes = np.array([[-1], [-self.premium]]) * (1 - discount * rho) / (weights[0] * (1 - ahead))
+        design = np.tile(np.eye(n + 4)[[0, 1, 4, 2, 3]], (len(theta), 1, 1))
+        design[:, both + 3, both + 2] = sizes.T
+        return StateSpace(transition, impact, design, p.V)
 
     def _wider(self) -> tuple[Structure, str]:
         advice = (

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats
+from ..engine.hidden import hidden
 from ..front.continuous_model import ContinuousModel
 from ..optimize.domains import Deviation, Parameter, Values
 from ..process.continuous import ContinuousStateSpace
@@ -47,6 +48,10 @@ class LucasPrescott(ContinuousModel):
         H, J = first_order(a, 1.0), first_order(p.d * (a + self.discount), p.d)
         demand = autoregression([p.rho], p.psi1)
         return solve_forward(H, J, self._rental.process(p), demand, loadings=[[-1.0]])
+
+    @hidden(long_names={"demand": "demand shift"})
+    def _hidden(self, p: Values) -> dict[str, Array]:
+        return {"demand": self._rental.unobserved(after=1)}
 
     def _diagnose(self, p: Values) -> None:
         if p.d == 0:

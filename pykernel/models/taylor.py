@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
 from ..engine.starts import filled, mean_square
+from ..engine.structure import Variables
 from ..front.continuous_model import ContinuousModel
-from ..front.model import Model
+from ..front.model import Model, keeps_process
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import Rational, spectral_factor
 from ..process.contracts import MAX_FEEDBACK, Contracts
@@ -18,6 +19,7 @@ from ..sampling.rules import Rules
 
 # γβ is b(1). Below this it is lost in the rounding of b's coefficients, and A has a root of one.
 UNIT_ROOT = 1e-13
+LONG_NAMES = {"price": "price level", "contract": "contract wage"}
 
 
 def _require_feedback(p: Values) -> None:
@@ -85,7 +87,19 @@ class Taylor(Model):
         return ContinuousTaylor(**{name: value for name, value in self._settings.items() if name not in lost})
 
     def _advice(self) -> dict[str, Any]:
-        return {"gentle": type(self) is Taylor and not self.serial_correlation}
+        advice: dict[str, Any] = {"gentle": type(self) is Taylor and not self.serial_correlation}
+        return advice | ({"variables": self._variables} if keeps_process(self, Taylor.process) else {})
+
+    def _variables(self) -> Variables:
+        return Variables((*self.series, "contract"), self._with_contract, None, LONG_NAMES)
+
+    def _with_contract(self, theta: Array) -> Rational:
+        """The price level is the mean of the last L contract wages, whose own numerator has two terms."""
+        own = self.process(Values(self._space, theta))
+        price = self.n * self.N * own.numerator[..., 1:, :]
+        contract = np.zeros_like(price)
+        contract[..., :2, :, :] = np.diff(price[..., :2, :, :], axis=-3, prepend=0)
+        return Rational(own.denominator, np.concatenate([own.numerator, contract], axis=-2), own.cov)
 
     def _diagnose(self, p: Values) -> None:
         _require_feedback(p)

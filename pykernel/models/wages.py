@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, floats, matrix, positive
 from .._cached import cached_property
 from .._linalg import solve
+from ..engine.hidden import hidden
 from ..engine.starts import filled, mean_square
 from ..engine.structure import Linearized
 from ..front.model import Model, keeps_process
@@ -30,6 +31,15 @@ if TYPE_CHECKING:
 
 
 CURVES, SHOCKS = ("delta1", "delta2", "gamma", "f1", "d"), Covariance("s", 3)
+LONG_NAMES = {
+    "n": "employment",
+    "w": "next period's wage",
+    "p": "price level",
+    "real_wage": "real wage",
+    "epsilon": "preferences",
+    "a": "technology",
+    "eta": "nominal disturbance",
+}
 # Starts for δ1, δ2, γ, f1, d, a11, a22 and a33, in units that give wages and employment one variance.
 SHAPES = (
     (1, 1, -0.5, 5, 10, 0.95, 0.6, 0.8),
@@ -66,6 +76,12 @@ class LaborMarket(Restricted):
 
     def _driving(self, p: Values) -> Shocks:
         return Shocks([p[name] for name in self._roots], self.differences)  # (22)
+
+    def _disturbances(self, after: int) -> dict[str, Array]:
+        """ε, a and any η, as weights on the states, among which they follow so many series."""
+        count = len(self._roots)
+        weights = np.eye(count, after + count * (1 + self.differences), after)
+        return dict(zip(("epsilon", "a", "eta"), weights, strict=False))
 
     def _supply_slope(self, p: Values) -> Array:
         return p.delta1 + p.delta2 * (1 + self.b * p.gamma * p.gamma)
@@ -143,6 +159,10 @@ class FlexibleWage(LaborMarket):
         z = self._driving(p)
         return z.process(self._clearing(p, z)[:2], p.s)
 
+    @hidden(long_names=LONG_NAMES)
+    def _hidden(self, p: Values) -> dict[str, Array]:
+        return self._disturbances(after=2)
+
 
 class PredeterminedWage(LaborMarket):
     """Employment n, next period's log wage w, which is set now, and the log price level p.
@@ -183,6 +203,10 @@ class PredeterminedWage(LaborMarket):
         solve_at = self._solution.at if keeps_process(self, PredeterminedWage.process) else self._matrices
         transition, impact, design = solve_at(p)
         return StateSpace(transition, impact, design, p.s)
+
+    @hidden(long_names=LONG_NAMES)
+    def _hidden(self, p: Values) -> dict[str, Array]:
+        return self._disturbances(after=1)
 
     def _linearized(self, theta: Array) -> Linearized:
         p, (in_A, _, in_Z) = Values(self._space, theta), self._solution.moving

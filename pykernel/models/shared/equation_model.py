@@ -42,6 +42,8 @@ class _SteadyState(Deterministic):
 class EquationModel(Model):
     """The series' means are the equations' steady state, unless a `trend` puts free terms in its place."""
 
+    _long_names: Mapping[str, str] = {}
+
     def _compile(
         self, spec: Specification, calibration: Mapping[str, float], sizes: Mapping[str, int]
     ) -> None:
@@ -82,7 +84,13 @@ class EquationModel(Model):
         return advice
 
     def _variables(self) -> Variables:
-        return Variables(self.variables, self._all_variables.process, self._all_variables.means)
+        return Variables(self.variables, self._whole_process, self._all_means, self._long_names)
+
+    def _whole_process(self, theta: Array) -> StateSpace:
+        return self._all_variables.process(theta)
+
+    def _all_means(self, theta: Array) -> Array:
+        return self._all_variables.means(theta)
 
     def _linearized(self, theta: Array) -> Linearized:
         process, means, back = self._system.linearized(theta)
@@ -185,4 +193,4 @@ class EquationModel(Model):
             params = [given.get(name, value) for name, value in own]
         theta = self._space.one_point(params, checked=False)
         with np.errstate(all="ignore"):
-            return Solution(self._spec, self._all_variables, theta[None])
+            return Solution(self._spec, self._all_variables, theta[None], self._long_names)

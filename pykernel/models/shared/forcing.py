@@ -19,6 +19,10 @@ class Forcing:
         theta = [p[parameter.name] for parameter in self.parameters]
         return autoregression(theta, p.psi2)
 
+    def unobserved(self, after: int) -> Array:
+        """The weights of a first-order x1 on a solution's states. It follows so many, and comes before x2."""
+        return np.eye(after + 1 + self.order)[after]
+
     def starts(self, rates: Rates, series: int) -> list[dict[str, Array]]:
         """With the series' own variance, and about its persistence."""
         rate, variance = rates.own(series), rates.variance[:, series]

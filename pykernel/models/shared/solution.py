@@ -1,21 +1,22 @@
 """A model's solution at one point, as tables over all its variables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from ..._arrays import Array, Complex, Mask, whole_number
+from ..._arrays import Array, Complex, whole_number
 from ..._cached import cached_property
-from ..._linalg import lyapunov
-from ...analysis.responses import by_shock, ordering, process_responses, summed
+from ...analysis.bands import labelled
+from ...analysis.cycle_moments import FromTransfer
+from ...analysis.cycles import Gains, chosen_filter
+from ...analysis.responses import ordering, process_responses, shock_labels, summed
+from ...analysis.second_moments import MAX_LAGS, SecondMoments, Unfiltered, moment_names
+from ...engine.timekeeping import Ticks
 from ...process.base import ordered_root
 from ...solver.specification import Specification
 from ...solver.system import System
-
-UNIT_ROOT = 1e-10  # the distance from the unit circle within which a root is on it
 
 
 def _lagged(state: str) -> str:
@@ -36,7 +37,10 @@ class Solution:
         The roots that are unstable, in words; and whether any two shocks are correlated.
     """
 
-    def __init__(self, spec: Specification, system: System, theta: Array) -> None:
+    def __init__(
+        self, spec: Specification, system: System, theta: Array, long_names: Mapping[str, str]
+    ) -> None:
+        self._attrs = {"long_names": dict(long_names), "axis": Ticks.axis}
         self._process = system.process(theta).alone()
         if np.isnan(self._process.impact[0, 0]):
             system.require_solution(theta)
@@ -44,7 +48,7 @@ class Solution:
             raise ValueError("the shocks' covariance holds a value that is not finite")
         tied = np.count_nonzero(cov, axis=0) > (cov.diagonal() > 0)
         ordered_root(cov[np.ix_(tied, tied)], None)  # refuses a matrix that is no covariance
-        self.correlated = bool(tied.any())
+        self.correlated, self._unfiltered = bool(tied.any()), Unfiltered(self._process)
         self._variables, self._shocks = list(spec.variables), system.shocks
         self._layout, self._coefficients = system.layout, system.coefficients(theta)
         self.counts = system.layout.counts(len(system.layout.forward))
@@ -59,8 +63,8 @@ class Solution:
         order = [*sorted(range(len(keys)), key=keys.__getitem__), *range(len(keys), len(labels))]
         self.rules = pd.DataFrame(table[order], [labels[i] for i in order], self._variables, copy=False)
         self.steady_state = pd.Series(system.means(theta)[0], self._variables)
-        if self.steady_state.isna().any() and self._stable_part[3].any():
-            stationary = list(compress(self._variables, self._stable_part[3]))
+        if self.steady_state.isna().any() and self._unfiltered.stationary.any():
+            stationary = list(compress(self._variables, self._unfiltered.stationary))
             self.steady_state[stationary] = System(spec, stationary, observed=False).means(theta)[0]
 
     @cached_property
@@ -71,48 +75,50 @@ class Solution:
     def __repr__(self) -> str:
         return f"A unique stable solution: {self.counts}.\n{self.rules.round(10).add(0.0).to_string()}"
 
-    @cached_property
-    def _stable_part(self) -> tuple[Array, Array, Array, Mask]:
-        """Transition, impact and design without the unit roots, and the variables that have none."""
-        A, B, Z = self._process.transition, self._process.impact, self._process.design
-        if (np.abs(np.linalg.eigvals(A)) < 1 - UNIT_ROOT).all():
-            return A, B, Z, np.ones(len(Z), bool)
-        # A repeated unit root is found only to the square root of the rounding.
-        T, U, count = linalg.schur(A, sort=lambda real, imaginary: np.hypot(real, imaginary) > 1 - 1e-6)
-        loadings = Z @ U
-        stationary = (np.abs(loadings[:, :count]) < 1e-9).all(axis=1)
-        return T[count:, count:], (U.T @ B)[count:], loadings[:, count:], stationary
+    def _moments(self, hp_filter: float | None, bandpass_filter: Sequence[float] | None) -> SecondMoments:
+        chosen = chosen_filter(hp_filter, bandpass_filter)
+        return self._unfiltered if chosen is None else FromTransfer(self._process, Gains(chosen))
 
-    def _variances(self, cov: Array, nlags: int = 0) -> Array:
-        """(nlags + 1, variables): each one's own autocovariances, for shocks of this covariance."""
-        A, B, Z, stationary = self._stable_part
-        moved, out = lyapunov(A, B @ cov @ B.T) @ Z.T, []
-        for _ in range(nlags + 1):
-            out.append(np.where(stationary, (Z * moved.T).sum(axis=1), np.nan))
-            moved = A @ moved
-        return np.array(out)
+    def moments(
+        self,
+        nlags: int = 5,
+        *,
+        hp_filter: float | None = None,
+        bandpass_filter: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
+        """Each variable's `mean`, standard deviation `sd` and autocorrelations; NaN if it has a unit root.
 
-    def moments(self, nlags: int = 5) -> pd.DataFrame:
-        """Each variable's `mean`, standard deviation `sd` and autocorrelations; NaN if it has a unit root."""
-        acov = self._variances(self._process.cov, whole_number(nlags, "nlags", 0, 10_000))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            columns = {f"ac{h}": acov[h] / acov[0] for h in range(1, nlags + 1)}
-            head = {"mean": self.steady_state.where(self._stable_part[3]), "sd": np.sqrt(np.abs(acov[0]))}
-        return pd.DataFrame(head | columns, self._variables)
+        hp_filter, bandpass_filter
+            A smoothing parameter such as 1600, or the periods to keep such as (6, 32), in the model's own
+            periods. All but `mean` are then those of the cycle, which has no unit root.
+        """
+        nlags = whole_number(nlags, "nlags", 0, MAX_LAGS)
+        found = self._moments(hp_filter, bandpass_filter).table(nlags)
+        table = pd.DataFrame(found, self._variables, moment_names(nlags))
+        table.insert(0, "mean", self.steady_state.where(self._unfiltered.stationary))
+        return table
 
-    def correlations(self) -> pd.DataFrame:
-        A, B, Z, stationary = self._stable_part
-        cov = Z @ lyapunov(A, B @ self._process.cov @ B.T) @ Z.T
-        with np.errstate(invalid="ignore", divide="ignore"):
-            sd = np.where(stationary, np.sqrt(cov.diagonal()), np.nan)
-            return pd.DataFrame(cov / np.outer(sd, sd), self._variables, self._variables)
+    def correlations(
+        self, *, hp_filter: float | None = None, bandpass_filter: Sequence[float] | None = None
+    ) -> pd.DataFrame:
+        """Of the variables, or of their cycles after a filter as in `moments`."""
+        found = self._moments(hp_filter, bandpass_filter).correlations()
+        return pd.DataFrame(found, self._variables, self._variables)
 
-    def variance_decomposition(self, order: Sequence[str] | None = None) -> pd.DataFrame:
-        """Each shock's share in each variance. Correlated shocks are made orthogonal in `order`."""
+    def variance_decomposition(
+        self,
+        order: Sequence[str] | None = None,
+        *,
+        hp_filter: float | None = None,
+        bandpass_filter: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
+        """Each shock's share in each variance, or in each cycle's after a filter as in `moments`.
+
+        Correlated shocks are made orthogonal in `order`.
+        """
         root = ordered_root(self._process.cov, ordering(order, self._shocks))
-        parts = np.array([self._variances(np.outer(column, column))[0] for column in root.T]).T
-        with np.errstate(invalid="ignore"):
-            return pd.DataFrame(parts / parts.sum(axis=1, keepdims=True), self._variables, self._shocks)
+        shares = self._moments(hp_filter, bandpass_filter).shares(root)
+        return pd.DataFrame(shares, self._variables, self._shocks)
 
     def impulse_responses(
         self,
@@ -128,4 +134,4 @@ class Solution:
         """
         positions, cumulated = ordering(order, self._shocks), summed(cumulative, *[self._variables] * 2)
         table = process_responses(self._process, steps, orthogonalize, positions, cumulated)
-        return by_shock(table, self._variables, self._shocks, 0)
+        return labelled(table, *shock_labels(len(table), self._variables, self._shocks, 0), self._attrs)

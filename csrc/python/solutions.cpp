@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "python/call.hpp"
-#include "solution/solution.hpp"
+#include "solution/newton.hpp"
 
 namespace pk::python {
 namespace for_solutions {
@@ -181,6 +181,66 @@ py::tuple adjoint(Size members, Size threads, const py::tuple& arrays, const Arr
     return py::make_tuple(d_values, status);
 }
 
+// From (program, blocks, positions).
+struct HeldEquations {
+    const HeldProgram held;
+    const Indices blocks, positions;
+    StaticEquations equations;
+
+    explicit HeldEquations(const py::tuple& given)
+        : held(given[0].cast<py::tuple>()), blocks(taken<Size>(given[1])), positions(taken<Size>(given[2])) {
+        const Program& program = held.program;
+        const Size count = extent(blocks, -2, "blocks"), entries = extent(positions, -2, "positions", 0);
+        require(blocks.ndim() == 2 && blocks.shape(1) == 4, "blocks");
+        require(positions.ndim() == 2 && positions.shape(1) == 2, "positions");
+        equations = {program, program.outputs - entries, count, blocks.data(), positions.data()};
+        bool ok = equations.n > 0 && equations.n <= program.inputs;
+        StaticBlock block{};
+        for (Size b = 0; ok && b < count; ++b) {
+            const Size* end = blocks.data() + 4 * b;
+            ok = block.end_step <= end[0] && end[0] <= end[1] && end[1] <= program.steps && block.first + block.n < end[2] &&
+                 end[2] <= equations.n && block.end_entry <= end[3] && end[3] <= entries;
+            if (ok) block = equations.at(b);
+            for (Size i = 2 * block.first_entry; ok && i < 2 * block.end_entry; ++i) ok = within(positions.data()[i], block.n);
+        }
+        if (!ok || block.first + block.n != equations.n) throw py::value_error("a block or a position is out of range");
+    }
+};
+
+py::tuple static_residuals(Size members, Size threads, const Array& inputs, const py::tuple& arrays, double floor) {
+    const Call call(members, threads);
+    const HeldProgram held(arrays);
+    const Program& program = held.program;
+    Array values = made(members, program.outputs), sizes = made(members, program.outputs);
+    call(measure_residuals,
+         {program, leading(call, inputs, program.inputs, "inputs"), floor, values.mutable_data(), sizes.mutable_data()});
+    return py::make_tuple(values, sizes);
+}
+
+py::tuple static_root(Size members, Size threads, const py::tuple& arrays, const Array& theta, const Array& start, const Array& held,
+                      const std::optional<Array>& origin, Size attempts, double slack) {
+    const Call call(members, threads);
+    const HeldEquations given(arrays);
+    const Size n = given.equations.n, k = given.equations.parameters();
+    Array root = made(members, n);
+    auto open = made<bool>(members, origin ? 0 : n);
+    auto attempt = made<std::int32_t>(members), status = made<std::int32_t>(members);
+    call(find_root, {given.equations, call.input(theta, {extent(theta, -1, "theta", k)}, "theta"), call.input(start, {n}, "start"),
+                     call.input(held, {n}, "held"), origin ? call.input(*origin, {k}, "origin") : Input{}, origin.has_value(), attempts,
+                     slack, root.mutable_data(), open.mutable_data(), attempt.mutable_data(), status.mutable_data()});
+    return py::make_tuple(root, open, attempt, status);
+}
+
+Array static_adjoint(Size members, Size threads, const py::tuple& arrays, const Array& inputs, const Array& held, const Array& d_root) {
+    const Call call(members, threads);
+    const HeldEquations given(arrays);
+    const Size n = given.equations.n, k = given.equations.parameters();
+    Array d_theta = made(members, k);
+    call(root_adjoint, {given.equations, call.input(inputs, {k + n}, "inputs"), call.input(held, {n}, "held"),
+                        call.input(d_root, {n}, "d_root"), d_theta.mutable_data()});
+    return d_theta;
+}
+
 }  // namespace for_solutions
 
 void bind_solutions(py::module_& module) {
@@ -189,6 +249,9 @@ void bind_solutions(py::module_& module) {
     module.def("solve_expectations", solve);
     module.def("solve_formulas", solve_formulas);
     module.def("solution_adjoint", adjoint);
+    module.def("static_residuals", static_residuals);
+    module.def("static_root", static_root);
+    module.def("static_adjoint", static_adjoint);
 }
 
 }  // namespace pk::python

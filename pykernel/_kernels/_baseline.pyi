@@ -11,6 +11,7 @@ _Source = tuple[tuple[Array, ...], tuple[tuple[Array, Array, int, bool], ...]]  
 _Diffusion = tuple[Array, Array, Array, int]  # drift, impact, cov, core
 _Schedule = tuple[Array, Array, Array, Mask, Array, Array]  # design, jump, noise, averaged, gaps, lengths
 _Program = tuple[int, Array, Index, Index]  # inputs, constants, steps, outputs
+_Static = tuple[_Program, Index, Index]  # program, blocks, positions
 _Layout = tuple[int, int, int, int, Index, Index, Index | None]  # the fields of solver.stable.Layout
 
 lanes: int
@@ -58,6 +59,24 @@ def meet(
 ) -> Index: ...
 def formulas(
     members: int, threads: int, inputs: Array, program: _Program, d_values: Array | None, /
+) -> Array: ...
+def static_residuals(
+    members: int, threads: int, inputs: Array, program: _Program, floor: float, /
+) -> tuple[Array, Array]: ...
+def static_root(
+    members: int,
+    threads: int,
+    equations: _Static,
+    theta: Array,
+    start: Array,
+    held: Array,
+    origin: Array | None,
+    attempts: int,
+    slack: float,
+    /,
+) -> tuple[Array, Mask, Codes, Codes]: ...
+def static_adjoint(
+    members: int, threads: int, equations: _Static, inputs: Array, held: Array, d_root: Array, /
 ) -> Array: ...
 def solve_expectations(
     members: int,

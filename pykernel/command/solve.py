@@ -101,7 +101,7 @@ def run(options: argparse.Namespace) -> None:
             "moments": moments.to_dict("index"),
             "variance_decomposition": shares.to_dict("index"),
             "impulse_responses": {name: responses[name].to_dict("list") for name in variables},
-            "notes": model.solution_notes,
+            "notes": solution.notes,
             "skipped": model.skipped,
         }
         print(as_json(document), end="")
@@ -116,7 +116,7 @@ def run(options: argparse.Namespace) -> None:
     for shock in shocks:
         if (table := responses.xs(shock, axis=1, level="shock")).any(axis=None):
             _print_table(f"Responses to one standard deviation of {shock}", table)
-    notes = list(model.solution_notes)
+    notes = list(solution.notes)
     if solution.correlated:
         notes.append("Correlated shocks are made orthogonal in the order of varexo, as in Dynare.")
     for note in notes:

@@ -8,6 +8,7 @@ _STATEMENTS = rf"""
 assignment: NAME "=" value
 declaration: [attributes] ","? (NAME _TEX? _attributes? ","?)+
 shock: NAME [","? NAME] ["=" value]
+trend: NAME "(" value ")"
 estimate: NAME [NAME] field*
 {syntax.EQUATIONS.lstrip()}
 attributes: "(" tag ("," tag)* ")"

@@ -14,9 +14,12 @@ from ..solver.formulas import Formulas
 from . import matlab
 from .estimated import Estimate, read_estimate, read_line, require_sources
 from .grammar import parse
-from .statements import DECLARATIONS, EXPERIMENTS, Statement, names, options, statements
+from .statements import DECLARATIONS, EXPERIMENTS, Statement, declaration, names, options, statements
+from .trends import Trending
 
-_CHANGE_THE_MODEL = ("loglinear", "partial_information", "dsge_var", "logdata")
+_CHANGE_THE_MODEL = ("partial_information", "dsge_var")
+_FORESIGHT = ("simul", "perfect_foresight_solver", "extended_path")
+_IN_ORDER = ("=", "shocks", "initval", "endval", "homotopy_setup", "observation_trends")
 _CHANGE_THE_LIKELIHOOD = ("first_obs", "nobs", "presample", "lik_init", "diffuse_filter", "noconstant")
 _NEUTRAL = {"first_obs": "1", "presample": "0", "lik_init": "1"}
 
@@ -35,7 +38,11 @@ class ModFile:
         self.predetermined: set[str] = set()
         self.equations: list[Text] = []
         self.steady_block: list[Text] = []
-        self.initial: dict[str, float] = {}
+        self.initial: dict[str, float] = {}  # guesses for the variables, and the shocks' means
+        self.trending: dict[str, Trending] = {}
+        self.observation_trends: dict[str, tuple[Node, Text]] = {}
+        self.homotopy: dict[str, tuple[float, float]] = {}  # from and to, of parameters and shocks' means
+        self.logs = self.unchecked = False  # loglinear; and nocheck, for the steady state
         self.moments: dict[str, float] = {}  # by the names stderr.e, corr.e.u and cov.e.u
         self.estimates: dict[str, Estimate] = {}
         self.use_calibration = self.prefilter = False
@@ -43,11 +50,13 @@ class ModFile:
         self.skipped: list[str] = []
         self.model_notes: list[str] = []
         self.fit_notes: list[str] = []
+        self.approximation_notes: list[str] = []  # for a model that is not linear
 
         builtin = {"pi": math.pi, "inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
         defaults = clock(N) | {name: constant(value) for name, value in builtin.items()}
         self.numbers = Evaluator(Formulas(), defaults.get)
         self._branches: list[Place] = []  # MATLAB's open branches and loops
+        self._path: list[Text] = []  # the lines of homotopy_setup
         self._read(list(statements(source)))
 
     def declared(self, kind: str) -> list[str]:
@@ -66,7 +75,7 @@ class ModFile:
                 self._skip(statement.source)
             elif word == "matlab":
                 self._matlab(statement.source)
-            elif word in ("=", "shocks", "initval", "endval") or word.startswith("estimated_params"):
+            elif word in _IN_ORDER or word.startswith("estimated_params"):
                 if self._branches:
                     raise statement.place.refusal(
                         f"this depends on the MATLAB branch or loop at {self._branches[-1]}, "
@@ -76,7 +85,7 @@ class ModFile:
             else:
                 self._command(statement, i == end)
         later = script[end:]
-        if changes := [s for s in later if s.word in ("=", "shocks") or "set_param_value" in s.source.text]:
+        if changes := [s for s in later if s.word in _IN_ORDER or "set_param_value" in s.source.text]:
             self.model_notes.append(
                 f"The model is the one at the {words[end]} command ({script[end].place}). "
                 f"Later changes, from line {changes[0].place.line} on, are not applied."
@@ -107,9 +116,12 @@ class ModFile:
             self.numbers.names[name] = error
 
     def _declare(self, statement: Statement) -> None:
-        for name, long_name in names(statement).items():
+        listing, node, logs = declaration(statement)
+        for name, long_name in listing.items():
             if long_name and statement.word in ("var", "varexo"):
                 self.long_names[name] = long_name
+            if node is not None:
+                self.trending[name] = Trending(node, statement.rest, logs, statement.word != "var")
             if self.kinds.setdefault(name, statement.word) != statement.word:
                 raise statement.place.refusal(f"{name!r} is already declared by {self.kinds[name]}")
             if statement.word == "parameters" and name in self.overrides:
@@ -203,9 +215,15 @@ class ModFile:
 
     def _command(self, statement: Statement, decisive: bool) -> None:
         self._skip(statement.source)
+        found, word = options(statement), statement.word
+        # These options last from one command to the next.
+        self.logs |= "loglinear" in found
+        self.unchecked |= (word == "steady" and "nocheck" in found) or "diffuse_filter" in found
+        if word == "steady":
+            self._follow_homotopy()
         if not decisive:
             return
-        found = options(statement)
+        self._note_approximation(statement, found)
         if wrong := [name for name in _CHANGE_THE_MODEL if name in found]:
             raise statement.place.refusal(f"the option {wrong[0]} of {statement.word} is not supported")
         if statement.word != "estimation":
@@ -217,23 +235,80 @@ class ModFile:
                 "row that it is given, from the stationary distribution."
             )
 
+    def _note_approximation(self, statement: Statement, found: Mapping[str, str]) -> None:
+        word, notes = statement.word, self.approximation_notes
+        order = found.get("order", "2" if word == "stoch_simul" else "1")
+        if word in _FORESIGHT:
+            notes.append(
+                f"The file asks for perfect foresight ({statement.place}). The model is solved at first "
+                "order instead, about the steady state at the shocks' last values in initval or endval, and "
+                "paths of shocks that are known in advance are not used."
+            )
+        elif order != "1":
+            why = "" if "order" in found else ", which is Dynare's default"
+            notes.append(
+                f"The file asks for an approximation of order {excerpt(order)}{why} ({statement.place}). The "
+                "model is solved at first order, so means and responses leave out the effects of risk."
+            )
+        if self.logs:
+            notes.append("The file asks for loglinear, so each variable stands for its logarithm.")
+        if self.logs and "logdata" not in found:
+            self.fit_notes.append(
+                "The data must be the series' logarithms. Dynare would take those of the file's data itself."
+            )
+
     def _initval(self, statement: Statement) -> None:
         self._head(statement, ["all_values_required"])
-        outer = dict(self.numbers.names)
-        self.numbers.names |= {name: {} for name in (*self.declared("var"), *self.declared("varexo"))}
+        outer, symbols = dict(self.numbers.names), (*self.declared("var"), *self.declared("varexo"))
+        self.numbers.names |= {name: constant(self.initial.get(name, 0.0)) for name in symbols}
         for source in statement.body:
             name, node = parse(source, "assignment")
             if self.kinds.get(name) not in ("var", "varexo"):
                 raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable or shock")
             self._set(str(name), node, source)
-            if self.kinds[name] == "varexo" and self._number(name, source) != 0:
-                raise source.place().refusal(f"the shock {str(name)!r} must have a mean of zero")
-            if statement.word == "initval" and not isinstance(self.numbers.names[name], ValueError):
-                self.initial[str(name)] = self._number(name, source)
+            if self.kinds[name] == "var" and isinstance(self.numbers.names[name], ValueError):
+                self._skip(source)
+            elif math.isfinite(value := self._number(name, source)):
+                self.initial[str(name)] = value
+            elif self.kinds[name] == "varexo":
+                raise source.place().refusal(f"the mean of the shock {str(name)!r} is not a finite number")
         self.numbers.names = outer
 
-    def _endval(self, statement: Statement) -> None:
-        self._skip(statement.source)
+    _endval = _initval  # a later command finds the steady state from these values
+
+    def _homotopy_setup(self, statement: Statement) -> None:
+        self._head(statement)
+        self._path = statement.body
+
+    def _follow_homotopy(self) -> None:
+        """`steady` leaves each value at the end of its path."""
+        for source in self._path:
+            token, second, *fields = parse(source, "estimate")
+            name, ends = str(token), [self._number(field.children[0], source) for field in fields]
+            kind = self.kinds.get(name)
+            if second or len(ends) not in (1, 2) or kind not in ("parameters", "varexo"):
+                raise source.place().refusal(
+                    "the line must give a parameter or a shock, and one or two values"
+                )
+            if not all(map(math.isfinite, ends)):
+                raise source.place().refusal(f"the path of {name!r} has an end that is not a finite number")
+            if len(ends) == 1:
+                ends.insert(
+                    0, self.initial.get(name, 0.0) if kind == "varexo" else self._number(token, source)
+                )
+            if kind == "varexo":
+                self.initial[name] = ends[1]
+            else:
+                self._set(name, fields[-1].children[0], source)
+            self.homotopy.setdefault(name, (ends[0], ends[1]))
+
+    def _observation_trends(self, statement: Statement) -> None:
+        self._head(statement)
+        for source in statement.body:
+            name, node = parse(source, "trend")
+            if self.kinds.get(name) != "var":
+                raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable")
+            self.observation_trends[str(name)] = node, source
 
     def _shocks(self, statement: Statement) -> None:
         if self._head(statement, ["overwrite"]):

@@ -8,17 +8,17 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..equations.syntax import NAME
-from ..equations.text import Place, Text, excerpt
+from ..equations.syntax import NAME, Node
+from ..equations.text import MAX_NESTING, Place, Text, excerpt
 from .grammar import parse
 
 MAX_NAMES = 25_000
 
-DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable")
+DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable", "trend_var", "log_trend_var")
 LISTS = ("varobs", "predetermined_variables")
 BLOCKS = (
-    *("model", "steady_state_model", "initval", "endval", "shocks"),
-    *("estimated_params", "estimated_params_init", "estimated_params_bounds"),
+    *("model", "steady_state_model", "initval", "endval", "shocks", "observation_trends"),
+    *("estimated_params", "estimated_params_init", "estimated_params_bounds", "homotopy_setup"),
 )
 # Commands that put the model to use. What follows one of them belongs to another experiment.
 EXPERIMENTS = """estimation stoch_simul simul perfect_foresight_solver extended_path osr calib_smoother
@@ -42,14 +42,12 @@ UNSUPPORTED = {
         "ramsey_model ramsey_policy ramsey_constraints discretionary_policy planner_objective": (
             "write the conditions for optimal policy as equations"
         ),
-        "trend_var log_trend_var observation_trends deterministic_trends unit_root_vars": (
-            "write the model in stationary variables, and fit trends in the data with trend='ct'"
-        ),
+        "deterministic_trends unit_root_vars": "use observation_trends, or fit trends with trend='ct'",
         "varexo_det varexobs": "every exogenous variable must be an unobserved random shock",
-        "load_params_and_steady_state initval_file homotopy_setup": "assign the values in the file itself",
+        "load_params_and_steady_state initval_file": "assign the values in the file itself",
         "external_function": "no MATLAB code is run",
         "occbin_constraints heteroskedastic_shocks markov_switching svar svar_identification sbvar": (
-            "the model must be linear, with constant coefficients and variances"
+            "the model must have constant coefficients and variances"
         ),
         "var_model trend_component_model pac_model var_expectation_model": "write them as equations",
         "change_type model_replace model_remove var_remove estimated_params_remove": (
@@ -57,6 +55,11 @@ UNSUPPORTED = {
         ),
     }.items()
     for word in words.split()
+}
+_TREND_OPTIONS = {
+    "var": ("deflator", "log_deflator"),
+    "trend_var": ("growth_factor",),
+    "log_trend_var": ("log_growth_factor",),
 }
 _WORDS = {*DECLARATIONS, *LISTS, *BLOCKS, *EXPERIMENTS, *IDLE_COMMANDS, *IDLE_BLOCKS}
 
@@ -146,7 +149,11 @@ def _require_alone(word: str, rest: str, place: Place) -> None:
     """Without its semicolon, a statement would swallow the next one."""
     bare = re.sub(r"""'[^']*'|"[^"]*"|\$[^$]*\$""", "", rest)
     if word in DECLARATIONS:
-        outside = re.sub(r"\([^()]*\)", "", bare)
+        outside = bare
+        for _ in range(MAX_NESTING):
+            if (shorter := re.sub(r"\([^()]*\)", "", outside)) == outside:
+                break
+            outside = shorter
     else:
         outside = bare.rpartition(")")[2] if bare.lstrip().startswith("(") else bare
     found = re.findall(r"=|\w+", outside)
@@ -182,11 +189,20 @@ def statements(source: Text) -> Iterator[Statement]:
 
 
 def names(statement: Statement) -> dict[str, str]:
-    """Those that a declaration lists, each with its long_name, or else with no text."""
-    options, *parts = parse(statement.rest, "declaration")
-    if options is not None:
-        option = options.children[0].children[0]
-        raise statement.place.refusal(f"{statement.word}({excerpt(option)}) is not supported")
+    return declaration(statement)[0]
+
+
+def declaration(statement: Statement) -> tuple[dict[str, str], Node, bool]:
+    """The names, each with any long_name; any deflator or growth factor; and whether that is a log."""
+    attributes, *parts = parse(statement.rest, "declaration")
+    allowed, node, logs = _TREND_OPTIONS.get(statement.word, ()), None, False
+    for tag in attributes.children if attributes else ():
+        option, value = tag.children
+        if option.lower() not in allowed or node is not None or getattr(value, "type", "") == "STRING":
+            raise statement.place.refusal(f"{statement.word}({excerpt(option)}) is not supported")
+        node, logs = value, option.lower().startswith("log_")
+    if node is None and statement.word.endswith("trend_var"):
+        raise statement.place.refusal(f"{statement.word} needs its ({allowed[0]} = ...)")
     found: dict[str, str] = {}
     for part in parts:
         if isinstance(part, str):
@@ -195,7 +211,7 @@ def names(statement: Statement) -> dict[str, str]:
             tags = {str(key).lower(): value for key, value in (tag.children for tag in part.children)}
             if isinstance(text := tags.get("long_name"), str) and text[0] in "'\"":
                 found[name] = text[1:-1].strip()
-    return found
+    return found, node, logs
 
 
 def options(statement: Statement) -> dict[str, str]:

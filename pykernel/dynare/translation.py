@@ -1,37 +1,47 @@
 """From what a .mod file says to equations in its free parameters."""
 
 import math
-import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._arrays import listed
-from ..equations.evaluator import Evaluator, clock
-from ..equations.syntax import names_in
-from ..equations.text import Place, Text, excerpt
+from ..equations.approximation import Knowledge, approximate, initial_values, statics_of
+from ..equations.evaluator import NotLinear
+from ..equations.tangents import Tangents
 from ..optimize.domains import Deviation, Parameter
-from ..solver.forms import ONE, Form, constant, variable
+from ..solver.expansion import Labelled, Watch
+from ..solver.finders import Searched
+from ..solver.forms import ONE, Form
 from ..solver.formulas import Formula, Formulas, Slot
 from ..solver.reduction import MAX_VARIABLES
 from ..solver.specification import Pair, Specification, covariances
 from .estimated import natural_bounds
-from .grammar import parse
+from .model_block import ModelBlock
 from .modfile import ModFile
+from .trends import drift
 
-_TAGS = {
-    **dict.fromkeys(("mcp", "bind", "relax"), "an occasionally binding constraint is not linear"),
-    **dict.fromkeys(("static", "dynamic"), "give the steady state in a steady_state_model block"),
-}
 STEADY_RESIDUAL = 1e-5  # Dynare's own allowance for a steady state that the user gives
 
 
 class Translation:
-    """The free parameters are those of `estimated_params`; without that block, all that the model uses."""
+    """The free parameters are those of `estimated_params`; without that block, all that the model uses.
 
-    def __init__(self, file: ModFile, origin: str, N: int, series: Sequence[str]) -> None:
-        self.file, self.origin, self.formulas = file, origin, Formulas()
-        self.notes = [*file.model_notes, *file.fit_notes]
+    `function` and `initial` are the user's, in place of what the file says of the steady state.
+    `model_notes` bear on the solution, and `notes` on a fit as well.
+    """
+
+    def __init__(
+        self,
+        file: ModFile,
+        origin: str,
+        N: int,
+        series: Sequence[str],
+        function: Callable[[Any], Any] | None = None,
+        initial: Mapping[str, float] | None = None,
+    ) -> None:
+        self.file, self.origin, self.N, self.function = file, origin, N, function
         self.variables, self.shocks = file.declared("var"), file.declared("varexo")
         if not file.equations:
             raise ValueError(f"{origin}: there is no model block")
@@ -40,26 +50,34 @@ class Translation:
                 f"{origin}: the model is past the limit of {MAX_VARIABLES:,} variables or shocks"
             )
         self.values = self._calibrated(file.overrides)
+        self.guess = file.initial | initial_values(initial, self.variables)
+        self.model_notes = list(file.model_notes)
+        try:
+            self._translate(series, linear=not (file.trending or file.logs or function))
+        except NotLinear:
+            self._translate(series, linear=False)
+        self.notes = [*self.model_notes, *file.fit_notes]
+        self._remark()
+
+    def _translate(self, series: Sequence[str], linear: bool) -> None:
+        file, self.formulas = self.file, Formulas()
         free = file.estimates or [name for name in self.values if not name.startswith("cov.")]
         self.slots: dict[str, Formula] = {name: self.formulas.parameter(name) for name in free}
-
-        self.evaluator = evaluator = Evaluator(self.formulas, clock(N).get)
-        self.derived: dict[str, Formula] = {}
-        self.used: set[str] = set()
-        for name in file.declared("parameters"):
-            evaluator.names[name] = constant(self.slots[name]) if name in free else file.numbers.names[name]
-        steady = self._steady_state()
-        evaluator.steady = steady | dict.fromkeys(self.shocks, 0.0)
-        for name in (*self.variables, *self.shocks):
-            evaluator.names[name] = variable(name, -(name in file.predetermined))
-        self.places: list[Place] = []  # of the equations
-        equations = [form for source in file.equations if (form := self._equation(source))]
+        self.block = block = ModelBlock(file, self.N, self.formulas, self.slots, linear, not self.function)
+        equations, steady = [equation.form for equation in block.written if equation.dynamic], block.steady
         cov = self._covariances(series)
+        growth = {name: x for name, x in block.growth.items() if name in series and x != 0}
 
-        needed = self.formulas.parameters_in([*_coefficients(equations), *cov.values()])
+        used = [*_coefficients(equation.form for equation in block.written), *cov.values(), *growth.values()]
+        if not linear:
+            used += steady.values()
+            equations = [{t: value for t, value in form.items() if not t.steady} for form in equations]
+        needed = self.formulas.parameters_in(used)
+        # Nothing shows which parameters the user's function reads.
+        needed |= block.known.keys() if self.function else set()
         names = [name for name in free if file.estimates or name in needed]
         loose = self.formulas.beyond(set(names))
-        derived = {name: x for name, x in self.derived.items() if isinstance(x, Slot) and x not in loose}
+        derived = {name: x for name, x in block.derived.items() if isinstance(x, Slot) and x not in loose}
         self.starts = {name: self._start(name) for name in names}
         self.calibration = {name: self.values.get(name, self.starts[name]) for name in names}
         pairs = [name.split(".")[1:] for name in (*names, *self.values) if name.startswith("corr.")]
@@ -68,10 +86,14 @@ class Translation:
         if loose.intersection(steady.values()):
             steady = {}
         start, symbols = list(self.starts.values()), (self.variables, self.shocks)
-        self.spec = Specification(self.formulas, names, start, *symbols, equations, cov, steady, derived)
-        self.spec.check(origin, series)
-        self._check_steady_state()
-        self._remark()
+        self.spec = Specification(
+            self.formulas, names, start, *symbols, equations, cov, steady, derived, growth=growth
+        )
+        self.spec.check(self.origin, series)
+        if block.tangents:
+            self._approximate(block.tangents)
+        else:
+            self._check_steady_state()
 
     def _calibrated(self, overrides: Mapping[str, float]) -> dict[str, float]:
         """The parameters, deviations, correlations and covariances that have a value."""
@@ -119,56 +141,6 @@ class Translation:
         values[name] = value
         return old
 
-    def _steady_state(self) -> dict[str, Formula]:
-        """Runs the steady_state_model block, whose parameters follow the free ones."""
-        file, evaluator = self.file, self.evaluator
-        if not file.steady_block:
-            return {}
-        outer = dict(evaluator.names)
-        for name in (*self.variables, *self.shocks):
-            evaluator.names[name] = constant(file.initial.get(name, 0.0))
-        for source in file.steady_block:
-            if source.text.startswith("["):
-                raise source.place().refusal("a call of a MATLAB function is not supported: no code is run")
-            name, node = parse(source, "assignment")
-            value = evaluator.value(node, source)
-            self.used |= names_in(node) - self.derived.keys()
-            if name in file.estimates or name in file.overrides or name in self.shocks:
-                raise source.place().refusal(
-                    f"{str(name)!r} cannot be set here, since it is set or estimated elsewhere"
-                )
-            evaluator.names[str(name)] = constant(value)
-            if file.kinds.get(name) == "parameters":
-                outer[str(name)], self.derived[str(name)] = constant(value), value
-        steady = {name: evaluator.names[name].get(ONE, 0.0) for name in self.variables}  # type: ignore[union-attr]
-        evaluator.names = outer
-        return steady
-
-    def _equation(self, source: Text) -> Form | None:
-        """None for a local variable, which is kept for the equations after it."""
-        evaluator, local = self.evaluator, source.text.startswith("#")
-        parts = parse(source.after(1), "assignment") if local else parse(source, "equation")
-        self.used.update(*(names_in(node) - self.derived.keys() for node in parts[1:] if node is not None))
-        if not local:
-            for tag in parts[0].children if parts[0] else ():
-                if (word := tag.children[0].lower()) in _TAGS:
-                    raise source.place().refusal(f"the tag {word} is not supported: {_TAGS[word]}")
-            skipped = re.match(r"""\[(?:'[^']*'|"[^"]*"|[^]])*\]\s*""", source.text)
-            self.places.append(source.after(skipped.end() if skipped else 0).place())
-            return evaluator.equation(parts[1], parts[2], source)
-        name = str(parts[0])
-        if name in evaluator.names:
-            raise source.place().refusal(
-                f"{excerpt(name)!r} is already declared, so it cannot be a local variable"
-            )
-        try:
-            form = evaluator.names[name] = evaluator.form(parts[1], source)
-            if form.keys() == {ONE}:
-                self.derived[name] = form[ONE]
-        except ValueError as error:
-            evaluator.names[name] = error
-        return None
-
     def _covariances(self, series: Sequence[str]) -> dict[Pair, Formula]:
         deviations: dict[str, Formula] = {}
         correlations: dict[Pair, Formula] = {}
@@ -208,7 +180,7 @@ class Translation:
     def _check_steady_state(self) -> None:
         """A steady_state_model block must solve the equations. An initval block is kept if it does."""
         spec, file = self.spec, self.file
-        steady = spec.steady or {name: file.initial.get(name, 0.0) for name in self.variables}
+        steady = spec.steady or {name: self.guess.get(name, 0.0) for name in self.variables}
         if not (spec.steady or any(steady.values())):
             return
         theta = np.array([list(self.calibration.values())])
@@ -216,15 +188,64 @@ class Translation:
         level = dict(zip(steady, levels.tolist(), strict=True)) | {ONE.name: 1.0}
         program = self.formulas.program(spec.parameters, _coefficients(spec.equations))
         values = iter(program(theta)[0].tolist())
-        for form, place in zip(spec.equations, self.places, strict=True):
+        for form, place in zip(spec.equations, self.block.places, strict=True):
             terms = [next(values) * level.get(term.name, 0.0) for term in form]
             if not abs(sum(terms)) <= STEADY_RESIDUAL * max([1.0, *map(abs, terms)]):
                 if not spec.steady:
                     return
+                if file.unchecked:
+                    raise NotLinear  # the steady state is then not that of the linear equations
                 raise place.refusal(
                     f"the steady_state_model block does not solve this equation: it leaves {sum(terms):.3g}"
                 )
         spec.steady = steady
+
+    def _approximate(self, evaluator: Tangents) -> None:
+        file, block, theta = self.file, self.block, np.array([list(self.calibration.values())])
+        given = bool(self.function or block.steady)
+        try:
+            guess = self._eased() if file.homotopy and not given else self.guess
+            knowledge = Knowledge(self.function, block.known, block.steady, "steady_state_model", guess)
+            expansion = approximate(self.spec, evaluator, block.written, knowledge, theta, file.logs)
+            expansion.allow_as_dynare(theta, file.unchecked)
+            if given and (reason := expansion.reason(theta)):
+                raise ValueError(reason)
+        except ValueError as error:
+            raise ValueError(f"{self.origin}: {error}") from None
+        self.model_notes += file.approximation_notes
+        if self.function and file.steady_block:
+            self.model_notes.append(
+                "The function steady_state takes the place of the steady_state_model block, so no parameter "
+                "is set there."
+            )
+        drifts = [
+            Labelled(equation.form[drift(name)], equation.label)
+            for equation in block.written
+            for name in file.trending
+            if drift(name) in equation.form
+        ]
+        watch = Watch(statics_of(evaluator, self.spec.parameters, self.variables, block.written), drifts)
+        (values,), (balanced,) = watch(expansion.inputs(theta), 1e-5)
+        if (unbalanced := ~balanced & np.isfinite(values)).any():
+            self.model_notes.append(
+                "Growth is not balanced, so the model holds only where the trends are one. For each unit "
+                f"that a trend rises, {watch.listing(values, unbalanced)}."
+            )
+
+    def _eased(self) -> Mapping[str, float]:
+        """The steady state that the path of homotopy_setup leads to, as a guess."""
+        file, formulas = self.file, Formulas()
+        ends = {name: self.calibration.get(name, end) for name, (_, end) in file.homotopy.items()}
+        values: dict[str, Formula] = {**self.calibration, **{x: formulas.parameter(x) for x in ends}}
+        block = ModelBlock(file, self.N, formulas, values, linear=False)
+        assert block.tangents is not None
+        first = np.array([[start for start, _ in file.homotopy.values()]])
+        guess = np.array([self.guess.get(name, 0.0) for name in self.variables])
+        statics = statics_of(block.tangents, list(ends), self.variables, block.written)
+        (root,) = Searched(statics, first, guess)(np.array([list(ends.values())]))
+        return (
+            dict(zip(self.variables, root.tolist(), strict=True)) if np.isfinite(root).all() else self.guess
+        )
 
     def _remark(self) -> None:
         file, free = self.file, set(self.spec.parameters)
@@ -241,7 +262,7 @@ class Translation:
         frozen = [
             f"{name} (from {', '.join(sorted(inputs & free - {name}))})"
             for name, inputs in file.inputs.items()
-            if inputs & free - {name} and name in fixed and (name in self.used or "." in name)
+            if inputs & free - {name} and name in fixed and (name in self.block.used or "." in name)
         ]
         if frozen:
             self.notes.append(

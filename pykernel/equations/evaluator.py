@@ -12,6 +12,10 @@ MAX_SHIFT = 1_000
 MAX_WORK = 500_000  # terms handled, over the whole model
 
 
+class NotLinear(ValueError):
+    """The equations need a first-order approximation, which `Tangents` makes."""
+
+
 def clock(N: int) -> dict[str, Form]:
     """The names that stand for the model's clock, wherever the user has no other use for them."""
     return {"N": constant(float(N)), "dt": constant(1 / N)}
@@ -71,20 +75,41 @@ class Evaluator:
             raise self._refusal(f"a lead or lag is past the limit of {MAX_SHIFT:,} periods")
         return out
 
-    def _scaled(self, form: Form, operation: str, factor: Formula) -> Form:
-        if operation == "/" and factor == 0:
-            form = {ONE: 0.0, **form}  # so that 0/0 is not zero
-        return self._add({}, ((term, self.apply(operation, value, factor)) for term, value in form.items()))
-
     def _value(self, form: Form, role: str) -> Formula:
         for term in form:
-            if term.steady and term != ONE:
-                raise self._refusal(
-                    f"{role} holds STEADY_STATE({term.name}), which then needs a steady_state_model block"
-                )
             if term != ONE:
-                raise self._refusal(f"not linear: {role} holds the variable {term.name!r}")
+                raise self._refusal(f"{role} holds the variable {term.name!r}")
         return form.get(ONE, 0.0)
+
+    def _operation(self, operation: str, *arguments: Form) -> Form:
+        """Any but a sum or a difference."""
+        a, b = arguments[0], arguments[-1]
+        if operation == "*" and a.keys() <= {ONE}:
+            a, b = b, a
+        if operation == "^" and b == {ONE: 1.0}:
+            return a
+        if not b.keys() <= {ONE} or not (operation in ("*", "/") or a.keys() <= {ONE}):
+            raise NotLinear(f"{self._source.place(self._line)}: this is not linear in the variables")
+        factor = b.get(ONE, 0.0)
+        if operation not in ("*", "/"):
+            return constant(self.apply(operation, a.get(ONE, 0.0), factor))
+        if operation == "/" and factor == 0:
+            a = {ONE: 0.0, **a}  # so that 0/0 is not zero
+        return self._add({}, ((term, self.apply(operation, value, factor)) for term, value in a.items()))
+
+    def _minus(self, a: Form, b: Form) -> Form:
+        return self._add(dict(a), b.items(), "-")
+
+    def _moved(self, form: Form, periods: int) -> Form:
+        return self._relabelled(form, lambda term: term.moved(periods))
+
+    def _difference(self, node: Node) -> Form:
+        form = self._form(node)
+        return self._minus(form, self._moved(form, -1))
+
+    def _dated(self, name: Node, form: Form, periods: int) -> Form:
+        """The name with a lead or lag, given its own form."""
+        return self._moved(form, periods)
 
     def _whole(self, node: Node, role: str) -> int:
         form = self._form(node)
@@ -121,26 +146,21 @@ class Evaluator:
     def _product_of(self, first: Node, *rest: Node) -> Form:
         total = self._form(first)
         for operation, node in zip(rest[::2], rest[1::2], strict=True):
-            factor = self._form(node)
-            if operation == "*" and (total.keys() <= {ONE} or not all(term.steady for term in factor)):
-                total, factor = factor, total
-            role = "a divisor" if operation == "/" else "a factor of another variable"
-            total = self._scaled(total, str(operation), self._value(factor, role))
+            total = self._operation(str(operation), total, self._form(node))
         return total
 
     def _signed_of(self, sign: Node, node: Node) -> Form:
         return self._add({}, self._form(node).items(), str(sign))
 
     def _power_of(self, base: Node, exponent: Node) -> Form:
-        form, power = self._form(base), self._value(self._form(exponent), "an exponent")
-        return form if power == 1 else constant(self.apply("^", self._value(form, "a power"), power))
+        return self._operation("^", self._form(base), self._form(exponent))
 
     def _value_of(self, left: Node, comparison: Node, right: Node) -> Form:
-        a, b = (self._value(self._form(node), "a comparison") for node in (left, right))
+        a, b = self._form(left), self._form(right)
         if comparison in (">", "<="):
             a, b = b, a
-        truth = self.apply("==" if comparison in ("==", "!=") else "<", a, b)
-        return constant(self.apply("-", 1.0, truth) if comparison in ("<=", ">=", "!=") else truth)
+        truth = self._operation("==" if comparison in ("==", "!=") else "<", a, b)
+        return self._minus(constant(1.0), truth) if comparison in ("<=", ">=", "!=") else truth
 
     def _expectation_of(self, word: Node, date: Node, node: Node) -> Form:
         self._line = word.line
@@ -170,10 +190,8 @@ class Evaluator:
             if word == "steady_state":
                 return self._steady(self._form(arguments[0]))
             if word == "diff":
-                form = self._form(arguments[0])
-                return self._add(dict(form), self._relabelled(form, lambda term: term.moved(-1)).items(), "-")
-            values = [self._value(self._form(node), f"{word}()") for node in arguments]
-            return constant(self._function(word, *values))
+                return self._difference(arguments[0])
+            return self._function(word, *map(self._form, arguments))
         if len(arguments) > 1 or (dated := self._name(name)) is None:
             raise self._refusal(
                 f"{excerpt(name)!r} is not declared, nor a known function of {len(arguments)} argument(s)"
@@ -181,7 +199,7 @@ class Evaluator:
         periods = self._whole(arguments[0], f"the lead or lag of {excerpt(name)!r}")
         if periods and dated.keys() <= {ONE} and abs(periods) > 1:
             raise self._refusal(f"{excerpt(name)!r} is not a variable; a product needs its *")
-        return self._relabelled(dated, lambda term: term.moved(periods))
+        return self._dated(name, dated, periods)
 
     def _steady(self, form: Form) -> Form:
         total: Form = {}
@@ -192,18 +210,19 @@ class Evaluator:
                 self._add(total, [(Term(term.name, steady=True), value)])
         return total
 
-    def _function(self, name: str, x: Formula, *more: Formula) -> Formula:
-        f = self.apply
+    def _function(self, name: str, x: Form, *more: Form) -> Form:
+        f = self._operation
         if name in ("normcdf", "normpdf"):
-            mean, deviation = more or (0.0, 1.0)
-            z = f("/", f("-", x, mean), deviation)
+            mean, deviation = more or ({}, constant(1.0))
+            z = f("/", self._minus(x, mean), deviation)
             if name == "normcdf":
-                return f("/", f("erfc", f("/", z, -math.sqrt(2))), 2.0)
-            return f("/", f("exp", f("*", f("*", z, z), -0.5)), f("*", deviation, math.sqrt(math.tau)))
+                return f("/", f("erfc", f("/", z, constant(-math.sqrt(2)))), constant(2.0))
+            bell = f("exp", f("*", f("*", z, z), constant(-0.5)))
+            return f("/", bell, f("*", deviation, constant(math.sqrt(math.tau))))
         if name == "sign":
-            return f("-", f("<", 0.0, x), f("<", x, 0.0))
+            return self._minus(f("<", {}, x), f("<", x, {}))
         if name == "log10":
-            return f("/", f("log", x), math.log(10))
+            return f("/", f("log", x), constant(math.log(10)))
         return f("log" if name == "ln" else name, x, *more)
 
 

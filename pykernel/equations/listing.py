@@ -1,18 +1,20 @@
 """From equations written in Python, with their shocks and definitions, to a specification."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
 from .._arrays import listed
 from ..optimize.domains import Covariance, Domain, Parameter, Space
-from ..solver.forms import Form, constant, variable
+from ..solver.forms import ONE, Form, constant, variable
 from ..solver.formulas import Formula, Formulas, Slot
 from ..solver.specification import Pair, Specification, covariances
-from .evaluator import Evaluator, clock
+from .approximation import Knowledge, Written, approximate, initial_values
+from .evaluator import Evaluator, NotLinear, clock
 from .syntax import NAME, parse
-from .text import Place, Text, tidy
+from .tangents import Tangents, slopes
+from .text import Place, Text, excerpt, tidy
 
 Expression: TypeAlias = str | float
 
@@ -69,6 +71,8 @@ class Listing:
         cov: str | None,
         errors: Mapping[str, Expression] | None,
         correlations: Mapping[Pair, Expression] | None,
+        steady_state: Mapping[str, Expression] | Callable[[Any], Any] | None = None,
+        initial: Mapping[str, float] | None = None,
     ) -> None:
         kinds = Parameter | Covariance
         if not isinstance(parameters, Sequence) or not all(isinstance(p, kinds) for p in parameters):
@@ -79,15 +83,26 @@ class Listing:
         self._deviations = dict(shocks) if isinstance(shocks, Mapping) else None
         self._define, self._errors = _mapping(define, "define"), _mapping(errors, "errors")
         self._correlations = _mapping(correlations, "correlations")
+        self._function, self._initial = steady_state if callable(steady_state) else None, initial
+        self._closed = {} if self._function else _mapping(steady_state, "steady_state, if it is no function,")
 
     def specification(self, N: int) -> Specification:
+        try:
+            return self._specification(
+                N, linear=not (self._function or self._closed or self._initial is not None)
+            )
+        except NotLinear:
+            return self._specification(N, linear=False)
+
+    def _specification(self, N: int, linear: bool) -> Specification:
         own = Space(self.parameters)
         formulas, labels, variables = Formulas(), valid_names(own.names, "parameters"), []
         given = [*labels, *self._shock_names, *valid_names(self._define, "define")]
         if twice := {name for name in given if given.count(name) > 1}:
             raise ValueError(f"these names are given twice: {listed(sorted(twice))}")
         reserved = {name: form for name, form in clock(N).items() if name not in self.series}
-        evaluator = Evaluator(formulas, reserved.get)
+        tangents = None if linear else Tangents(formulas, reserved.get)
+        evaluator = tangents or Evaluator(formulas, reserved.get)
         evaluator.names |= {name: constant(formulas.parameter(name)) for name in labels}
 
         def value(expression: Any, role: str) -> Formula:
@@ -111,21 +126,35 @@ class Listing:
             for (i, j), label in zip(matrix.pairs, matrix.labels, strict=True):
                 cov[self._shock_names[i], self._shock_names[j]] = formulas.parameter(label)
 
+        known = {**{name: formulas.parameter(name) for name in labels}, **derived}
+        known |= {name: form[ONE] for name, form in reserved.items() if name not in known}
+        outer, closed = dict(evaluator.names), {}
+        if twice := {*given, *reserved}.intersection(valid_names(self._closed, "steady_state")):
+            raise ValueError(
+                f"steady_state sets {listed(sorted(twice))}, which must be variables or new names"
+            )
+        for name, expression in self._closed.items():
+            closed[name] = value(expression, f"steady_state[{name!r}]")
+            evaluator.names[name] = constant(closed[name])
+        evaluator.names = outer
         used: set[str] = set()
 
         def new_variable(name: str) -> Form:
             used.add(name)
-            if name not in reserved:
-                variables.append(name)
-                evaluator.names[name] = variable(name)
-            return reserved.get(name) or variable(name)
+            if name in reserved:
+                return reserved[name]
+            variables.append(name)
+            form = evaluator.names[name] = tangents.variable(name) if tangents else variable(name)
+            return form
 
         evaluator.names |= {name: variable(name) for name in self._shock_names}
         evaluator.unknown, evaluator.steady = new_variable, dict.fromkeys(self._shock_names, 0.0)
-        equations = []
+        written = []
         for text in _split(self._equations):
             _, left, right = parse(text, "equation")
-            equations.append(evaluator.equation(left, right, text))
+            label = f"line {text.place().line} ({excerpt(text.text)})"
+            written.append(Written(evaluator.equation(left, right, text), label))
+        equations = [slopes(equation.form) if tangents else equation.form for equation in written]
         derived = {name: formula for name, formula in derived.items() if isinstance(formula, Slot)}
         start, shocks = own.default.tolist(), self._shock_names
         spec = Specification(formulas, labels, start, variables, shocks, equations, cov, {}, derived)
@@ -134,6 +163,12 @@ class Listing:
                 f"equations: {listed(clash)} stands for the clock, so a variable needs another name"
             )
         spec.check("equations", self.series)
+        if tangents:
+            if closed and (missing := [name for name in variables if name not in closed]):
+                raise ValueError(f"steady_state gives no value for {listed(missing)}")
+            guess = initial_values(self._initial, variables)
+            knowledge = Knowledge(self._function, known, closed, "steady_state", guess)
+            approximate(spec, tangents, written, knowledge, own.default[None])
         return spec
 
     def _require_sources(self) -> None:
@@ -164,6 +199,7 @@ class Listing:
         """The parameters that stand only in the covariances, as a deviation's factor or in `cov`."""
         formulas = spec.formulas
         elsewhere = formulas.parameters_in([c for form in spec.equations for c in form.values()])
+        elsewhere |= spec.expansion.depends_on if spec.expansion else set()
         texts = [x for x in ((self._deviations or {}) | self._errors).values() if isinstance(x, str)]
         leading = {match[1] for text in texts if (match := re.match(rf"\s*({NAME})\s*($|/|\*(?!\*))", text))}
         powers = {name: 1 for name in spec.parameters if name in leading}

@@ -1,11 +1,11 @@
-"""A linear model from a Dynare .mod file."""
+"""A model from a Dynare .mod file."""
 
 from __future__ import annotations
 
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from ..inference.fitted import Fit
 
 SHOWN = 8  # skipped lines in a note
+_SETS_PARAMETERS = re.compile(
+    r"set_param_value|(params\s*\(\w*\)\s*|^\s*M_\.params\b[^\n;=]*)=(?!=)|\beval\s*\(\s*\[\s*'(M_\.)?params",
+    re.MULTILINE,
+)
 
 
 class DynareModel(EquationModel):
@@ -50,6 +54,8 @@ class DynareModel(EquationModel):
         series: Sequence[str] | None = None,
         calibration: Mapping[str, float] | None = None,
         defines: Mapping[str, Any] | None = None,
+        steady_state: Callable[[Any], Any] | None = None,
+        initial: Mapping[str, float] | None = None,
         N: int = 1,
         **options: Any,
     ) -> None:
@@ -59,6 +65,9 @@ class DynareModel(EquationModel):
             named = given is None or (hasattr(given, "keys") and all(isinstance(x, str) for x in dict(given)))
             if not named:
                 raise ValueError(f"{role} must map names to values")
+        if not (steady_state is None or callable(steady_state)):
+            raise ValueError("steady_state must be a function from the parameters to a mapping by variable")
+        self._steady_state = steady_state, self._settings.get("initial", initial)
         self.path, self._defines = os.path.normpath(path), dict(defines or {})
         self._overrides = {} if calibration is None else dict(calibration)
         for name, value in self._overrides.items():
@@ -66,25 +75,45 @@ class DynareModel(EquationModel):
                 raise ValueError(f"calibration {name} must be a finite number, not {value!r}")
             self._overrides[name] = float(value)
         self.N = whole_number(N, "N", 1, MAX_WINDOW)
+        function = f"{os.path.splitext(self.path)[0]}_steadystate.m"
         if not hasattr(self, "files"):
             self.files = {}
-            _refuse_hidden_parameters(Path(self.path))
+            code = read(Path(function)) if os.path.isfile(function) else None
+        else:
+            code = self.files.get(function)
+        if code is not None and not steady_state:
+            _refuse_hidden_parameters(code, function)
 
         file = self._read()
         chosen = [series] if isinstance(series, str) else series
         self.series = (file.observed or file.declared("var")) if chosen is None else chosen
-        translation = Translation(file, self.path, self.N, self.series)
-        demeaned = file.prefilter and "trend" not in options
-        super().__init__(N=N, **(options | {"trend": "c"} if demeaned else options))
+        translation = Translation(file, self.path, self.N, self.series, *self._steady_state)
+        spec, demeaned = translation.spec, file.prefilter and "trend" not in options
+        super().__init__(N=N, **(options | {"trend": "ct" if spec.growth else "c"} if demeaned else options))
         self.parameters, self._long_names = translation.domains, file.long_names
-        sizes = {name: 1 for name in translation.spec.parameters if name.startswith("stderr.")}
+        sizes = {name: 1 for name in spec.parameters if name.startswith("stderr.")}
         try:
-            self._compile(translation.spec, translation.calibration, sizes)
+            self._compile(spec, translation.calibration, sizes)
         except ValueError as error:
             raise ValueError(f"{self.path}: {error}") from None
 
         self._priors = {name: estimate.prior for name, estimate in file.estimates.items() if estimate.prior}
-        self.skipped, self.notes, self.solution_notes = file.skipped, translation.notes, file.model_notes
+        self.skipped, self.notes, self.solution_notes = (
+            file.skipped,
+            translation.notes,
+            translation.model_notes,
+        )
+        if code is not None and spec.expansion:
+            self.files[function] = code
+            note = (
+                f"Dynare would take the steady state from {function}, and no code is run. If the equations "
+                "have several, see that the one in use is that one."
+            )
+            self.notes.insert(0, note)
+            self.solution_notes.insert(0, note)
+        self._standing_notes = list(self.solution_notes)
+        if spec.growth and self._deterministic.names(self.series):
+            self.notes.append("The series' free terms take the place of the file's observation_trends.")
         if demeaned:
             self.notes.append(
                 "The file asks for prefilter, so each series has a free mean in place of its steady state."
@@ -103,7 +132,7 @@ class DynareModel(EquationModel):
         return ModFile(text, self.N, self._overrides)
 
     def _specification(self) -> Specification:
-        return Translation(self._read(), self.path, self.N, self.series).spec
+        return Translation(self._read(), self.path, self.N, self.series, *self._steady_state).spec
 
     @property
     def priors(self) -> pd.DataFrame:
@@ -136,16 +165,13 @@ class DynareModel(EquationModel):
         return f"from_mod({', '.join([repr(self.path), *settings])})"
 
 
-def _refuse_hidden_parameters(path: Path) -> None:
+def _refuse_hidden_parameters(code: str, function: str) -> None:
     """Dynare calls a steady-state function that lies beside the file, and lets it set parameters."""
-    function = path.with_name(f"{path.stem}_steadystate.m") if path.name else path
-    if function.is_file():
-        code = re.sub("%.*", "", read(function))
-        if re.search(r"set_param_value|params\s*\(\w*\)\s*=(?!=)|\beval\s*\(\s*\[\s*'(M_\.)?params", code):
-            raise ValueError(
-                f"{function} sets parameters of {path.name}, and no code is run. "
-                "Move its formulas into a steady_state_model block"
-            )
+    if _SETS_PARAMETERS.search(re.sub("%.*", "", code)):
+        raise ValueError(
+            f"{function} sets parameters of the model, and no code is run. Move its formulas into a "
+            "steady_state_model block, or give from_mod their values and a Python function as steady_state"
+        )
 
 
 def from_mod(
@@ -154,9 +180,13 @@ def from_mod(
     series: Sequence[str] | None = None,
     calibration: Mapping[str, float] | None = None,
     defines: Mapping[str, Any] | None = None,
+    steady_state: Callable[[Any], Any] | None = None,
+    initial: Mapping[str, float] | None = None,
     **options: Any,
 ) -> DynareModel:
-    """The linear model in a Dynare file. What is not supported is refused, with its file and line.
+    """The model in a Dynare file. What is not supported is refused, with its file and line.
+
+    A nonlinear model is approximated at first order, about its steady state.
 
     The parameters are those of `estimated_params`, named like `beta`, `stderr.e` and `corr.e.u`.
 
@@ -166,8 +196,13 @@ def from_mod(
         Values in place of the file's. Assignments that use them follow.
     defines
         Macro variables, in place of the file's @#define.
+    steady_state
+        A function from the parameters `p` to each variable's steady state, in place of the file's.
+    initial
+        Guesses for the steady state, in place of those of `initval`.
 
     Further keywords are those of every `Model`, such as `N` and `sampling`.
     """
-    given = {"series": series, "calibration": calibration, "defines": defines}
-    return DynareModel(path, **{name: value for name, value in given.items() if value is not None}, **options)  # type: ignore[arg-type]
+    given: dict[str, Any] = {"series": series, "calibration": calibration, "defines": defines}
+    given |= {"steady_state": steady_state, "initial": initial}
+    return DynareModel(path, **{name: value for name, value in given.items() if value is not None}, **options)

@@ -1,7 +1,7 @@
-"""A linear rational-expectations model, written as its equations."""
+"""A rational-expectations model, written as its equations."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._arrays import counted
@@ -16,7 +16,8 @@ class Equations(EquationModel):
 
     x(-1) is a lag, x(+1) an expected lead, and E(-1)(...) an expectation of one period before.
     `sum(s = 1:L, x(-s))` is a sum. N is the number of periods in a row of the data, and dt is 1 / N.
-    Any name that is not given below is a variable.
+    Any name that is not given below is a variable. Nonlinear equations are approximated at first order,
+    about their steady state.
 
     series
         The variables that are observed.
@@ -32,8 +33,13 @@ class Equations(EquationModel):
         The standard deviations of measurement errors, by series.
     correlations
         By pairs of shocks, or of series with errors.
+    steady_state
+        Each variable's steady state, in order, with any other names that they need. Or a function from the
+        parameters `p` to a mapping by variable. Without it, the steady state is found numerically.
+    initial
+        Guesses for that search, by variable. The others start at zero.
 
-    Each of those values is a number, or text in the parameters.
+    Each of those values is a number, or text in the parameters. A guess is a number.
     """
 
     def __init__(
@@ -47,11 +53,24 @@ class Equations(EquationModel):
         cov: str | None = None,
         errors: Mapping[str, Expression] | None = None,
         correlations: Mapping[Pair, Expression] | None = None,
+        steady_state: Mapping[str, Expression] | Callable[[Any], Any] | None = None,
+        initial: Mapping[str, float] | None = None,
         **options: Any,
     ) -> None:
         self.series = valid_names(series, "series")
         super().__init__(**options)
-        self._listing = Listing(equations, self.series, parameters, shocks, define, cov, errors, correlations)
+        self._listing = Listing(
+            equations,
+            self.series,
+            parameters,
+            shocks,
+            define,
+            cov,
+            errors,
+            correlations,
+            steady_state,
+            initial,
+        )
         self.parameters = self._listing.parameters
         spec = self._specification()
         self._compile(spec, dict(zip(spec.parameters, spec.start, strict=True)), self._listing.scaling(spec))

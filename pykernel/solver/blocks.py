@@ -7,10 +7,11 @@ import numpy as np
 from .._arrays import Index
 
 
-def triangular_blocks(equations: Index, variables: Index, n: int) -> Index | None:
+def triangular_blocks(equations: Index, variables: Index, n: int, singular: bool = False) -> Index | None:
     """(2, n): the block of each equation and of each variable, from the pairs in which one holds the other.
 
-    None if the equations cannot each be given a variable of their own.
+    None if the equations cannot each be given a variable of their own. If they may be `singular`, those that
+    are left over are given the variables that are left over.
     """
     from scipy.sparse import csgraph, csr_array
 
@@ -19,7 +20,9 @@ def triangular_blocks(equations: Index, variables: Index, n: int) -> Index | Non
 
     own = csgraph.maximum_bipartite_matching(graph(equations, variables), perm_type="column")
     if (own < 0).any():
-        return None
+        if not singular:
+            return None
+        own[own < 0] = np.setdiff1d(np.arange(n), own)
     count, labels = csgraph.connected_components(graph(own[equations], variables), connection="strong")
     order: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(count), ()))
     for later, earlier in zip(labels[own[equations]].tolist(), labels[variables].tolist(), strict=True):

@@ -73,7 +73,8 @@ class Formulas:
         a, b = arguments[0], arguments[-1]
         if isinstance(a, float) and isinstance(b, float):
             try:
-                return math.nan if a != a or b != b else float(OPERATIONS[operation](*arguments))
+                numbers = (a,) if operation in UNARY else (a, b)
+                return math.nan if a != a or b != b else float(OPERATIONS[operation](*numbers))
             except ZeroDivisionError:
                 return a * math.copysign(math.inf, b)
             except (OverflowError, ValueError):
@@ -89,6 +90,10 @@ class Formulas:
         ):
             return 0.0
         return self._record(operation, a, b)
+
+    def steps(self) -> list[tuple[Any, ...]]:
+        """Each slot's step: a parameter's name alone, or an operation and its two arguments."""
+        return list(self._slots)
 
     def _needed(self, outputs: Sequence[Formula]) -> list[tuple[Slot, tuple[Any, ...]]]:
         needed = set(outputs)
@@ -108,8 +113,14 @@ class Formulas:
                 found.add(slot)
         return found
 
-    def program(self, parameters: Sequence[str], outputs: Sequence[Formula]) -> Program:
+    def program(
+        self, parameters: Sequence[str], outputs: Sequence[Formula], order: Sequence[Slot] | None = None
+    ) -> Program:
+        """`order` lists the operations that the outputs need, as they are to be run."""
         steps = [(slot, step) for slot, step in self._needed(outputs) if len(step) > 1]
+        if order is not None:
+            needed = dict(steps)
+            steps = [(slot, needed[slot]) for slot in order]
         arguments = [*outputs, *(argument for _, step in steps for argument in step[1:])]
         constants = list(dict.fromkeys(value for value in arguments if isinstance(value, float)))
         slots = [*map(self.parameter, parameters), *constants, *(slot for slot, _ in steps)]

@@ -71,8 +71,11 @@ def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection
     if len(column) != len(forms) or column.keys() <= set(wanted):
         return None
     nudge = np.random.default_rng(0).uniform(0.01, 0.05, len(spec.parameters))
-    point = np.where(np.equal(spec.start, 0), nudge, np.multiply(spec.start, 1 - nudge))
-    values = spec.formulas.program(spec.parameters, [value for *_, value in entries])(point[None])[0]
+    if spec.expansion:
+        nudge /= 100  # a steady state may not reach far
+    point = np.where(np.equal(spec.start, 0), nudge, np.multiply(spec.start, 1 - nudge))[None]
+    program = spec.formulas.program(spec.inputs, [value for *_, value in entries])
+    values = program(spec.expansion.nearby(point) if spec.expansion else point)[0]
     n = len(forms)
     pairs, pair = np.unique([row * n + column[name] for row, name, _ in entries], return_inverse=True)
     at, static, size = divmod(pairs, n), np.bincount(pair, values), np.bincount(pair, np.abs(values))

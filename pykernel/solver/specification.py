@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .._arrays import counted, listed
+from .expansion import Expansion
 from .forms import Form
 from .formulas import Formula, Formulas
 
@@ -22,6 +23,14 @@ class Specification:
     covariances: Mapping[Pair, Formula]
     steady: Mapping[str, Formula] = field(default_factory=dict)  # every variable's, where the user gave them
     derived: Mapping[str, Formula] = field(default_factory=dict)
+    # Of nonlinear equations. The forms are then in deviations, and they and `steady` are in its inputs.
+    expansion: Expansion | None = None
+    growth: Mapping[str, Formula] = field(default_factory=dict)  # the series' trends, for each period
+
+    @property
+    def inputs(self) -> list[str]:
+        """What the formulas are in."""
+        return list(self.expansion.names if self.expansion else self.parameters)
 
     def check(self, origin: str, series: Collection[str]) -> None:
         present = {term.name for form in self.equations for term in form if not term.steady}

@@ -64,7 +64,8 @@ class System:
             raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} variables")
         spec = replace(spec, formulas=spec.formulas.copy())  # other threads may be compiling it too
         forms = without_idle(spec.equations, set(spec.shocks), set(wanted))
-        self._own, self._weights, inputs = len(spec.parameters), None, list(spec.parameters)
+        self._expansion, self._weights, inputs = spec.expansion, None, spec.inputs
+        self._own = len(inputs)
         if levels := hidden_levels(spec, forms, wanted):
             if levels.followers:
                 moving = {*levels.anchors, *levels.followers}
@@ -75,8 +76,9 @@ class System:
         given = [spec.steady.get(name, np.nan) for name in wanted]
         off_zero = bool(spec.steady) and any(x != 0 for x in given)
         self.has_means = off_zero or any(ONE in form for form in forms)
-        self._steady = _Static(spec, inputs, forms, [ONE.name], wanted) if self.has_means else None
-        self._given = spec.formulas.program(spec.parameters, given)
+        solves_means = self.has_means and not spec.expansion
+        self._steady = _Static(spec, inputs, forms, [ONE.name], wanted) if solves_means else None
+        self._given = spec.formulas.program(spec.inputs, given)
 
         sources = {*spec.shocks, *(wanted if observed else ())}
         cov = {pair: value for pair, value in spec.covariances.items() if value != 0 and sources >= set(pair)}
@@ -118,7 +120,12 @@ class System:
         layout = self.layout
         return np.hstack([np.zeros((layout.kept, layout.kept - layout.lagged), bool), layout.pattern()])
 
+    def _expanded(self, theta: Array) -> Array:
+        """The specification's inputs. Those of nonlinear equations have the steady state after theta."""
+        return self._expansion.inputs(theta) if self._expansion else theta
+
     def _inputs(self, theta: Array) -> Array:
+        theta = self._expanded(theta)
         if self._weights is None:
             return theta
         weights = self._weights(theta)[0].reshape(len(theta), math.prod(self._weights.shape))
@@ -129,6 +136,8 @@ class System:
 
     def means(self, theta: Array) -> Array:
         """(members, wanted). Where the equations leave the steady state open, it is the user's, or NaN."""
+        if self._expansion:
+            return self._given(self._expansion.inputs(theta))
         if self._steady is None:
             return np.zeros((len(theta), len(self.design)))
         return self._completed(self._steady(self._inputs(theta))[0][..., 0], theta)
@@ -139,13 +148,17 @@ class System:
 
     def process(self, theta: Array) -> StateSpace:
         """At theta (members, k), with NaN for a member that has no unique stable solution."""
-        return self._solved(self._inputs(theta) if self._weights else theta)[0]
+        return self._solved(self._inputs(theta) if self._weights or self._expansion else theta)[0]
 
     def _solved(self, inputs: Array) -> tuple[StateSpace, Solved]:
         if (members := len(inputs)) > 1:
             size = len(self.states) + len(self.shocks)
             require_size((members, size, size), "the solutions")
         transition, impact, cov, noise, _, _ = solved = self._plan(inputs)
+        if (
+            self._expansion
+        ):  # coefficients that are the same at any steady state do not show that there is none
+            impact[np.isnan(inputs[:, self._own - 1])] = np.nan
         return StateSpace.trusted((members,), transition, impact, cov, self.design, noise), solved
 
     def linearized(self, theta: Array) -> tuple[StateSpace, Array, Pull]:
@@ -159,6 +172,8 @@ class System:
         means = np.zeros((len(theta), len(self.design), 1))
         if steady:
             means, at_rest = steady(inputs)
+        elif self._expansion:
+            means = self._given(inputs)[..., None]
 
         def pull(
             d_transition: Array, d_impact: Array, d_cov: Array, d_noise: Array | None, d_means: Array | None
@@ -172,11 +187,16 @@ class System:
                     through_means[given] = 0
                     through_means[given, :own] = self._given.pull(theta[given], d_means[given])
                 d_inputs += through_means
-            d_theta = np.zeros(theta.shape)
-            d_theta[:, :own] = d_inputs[:, :own]
+            elif self._expansion and d_means is not None:
+                d_inputs[:, :own] += self._given.pull(inputs, d_means)
+            d_own = d_inputs[:, :own]
             if weights:
                 d_weights = d_inputs[:, own:].reshape(len(theta), *weights.shape)
-                d_theta[:, :own] += weights.pull(theta, weights(theta)[1], d_weights)
+                d_own = d_own + weights.pull(inputs, weights(inputs)[1], d_weights)
+            if self._expansion:
+                d_own = self._expansion.pull(inputs[:, :own], d_own)
+            d_theta = np.zeros(theta.shape)
+            d_theta[:, : d_own.shape[1]] = d_own
             d_theta[np.isnan(solved.impact[:, 0, 0])] = np.nan
             return d_theta
 
@@ -184,5 +204,6 @@ class System:
 
     def require_solution(self, theta: Array) -> None:
         """At one member (1, k)."""
-        if reason := self.layout.reason(self.coefficients(theta)):
+        reason = self._expansion and self._expansion.reason(theta)
+        if reason := reason or self.layout.reason(self.coefficients(theta)):
             raise ValueError(reason)

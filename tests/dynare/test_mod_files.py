@@ -177,10 +177,8 @@ def test_a_model_outlives_its_files(load, tmp_path):
 @pytest.mark.parametrize(
     ("ending", "message"),
     [
-        ("var z; model; z = exp(y); end;", "not linear: exp"),
         ("var z; model; [mcp='z > 0'] z = y; end;", "occasionally binding"),
         ("var z; model; [static] z = y; end;", "tag static"),
-        ("var z; model; z = y*STEADY_STATE(y); end;", "needs a steady_state_model"),
         ("var z; model; z = w; end;", "'w' is not declared"),
         ("var z; model; z = f(y); end;", "'f' is not declared, nor a known function"),
         (
@@ -192,7 +190,7 @@ def test_a_model_outlives_its_files(load, tmp_path):
         ("var a;", "already declared by parameters"),
         ("varexo_det d;", "not supported"),
         ("ramsey_model(planner_discount=1);", "optimal policy"),
-        ("observation_trends; y(a); end;", "not supported"),
+        ("observation_trends; e(a); end;", "not a declared variable"),
         ("load_params_and_steady_state('x');", "not supported"),
         ("a.prior(shape=beta, mean=0.5, stdev=0.1);", "use estimated_params"),
         ("Sigma_e = [4];", "use a shocks block"),
@@ -213,8 +211,8 @@ def test_a_model_outlives_its_files(load, tmp_path):
         ("my_calibration();", "could change the model"),
         ("run('values.m')", "could change the model"),
         ("for k = 1:3, set_param_value('a', k); end", "could change the model"),
-        ("stoch_simul(loglinear);", "option loglinear"),
-        ("initval; e = 1; end;", "mean of zero"),
+        ("stoch_simul(partial_information);", "option partial_information"),
+        ("initval; e = log(-1); end;", "mean of the shock 'e' is not a finite"),
         ("shocks; var e = -1; end;", "cannot be the var of e"),
         ("shocks; var e; end;", "lacks its stderr"),
         ("shocks; var a = 1; end;", "not a declared shock"),
@@ -249,7 +247,10 @@ def test_what_is_not_supported_is_refused_with_its_line(load, ending, message):
         (BASE + "if x\na = 0.3;\nend", "line 9: this depends on the MATLAB branch or loop at .* line 8"),
         (BASE + "steady_state_model; y = 1; end;", "line 4: the steady_state_model block does not solve"),
         (HEAD + "model;\ny = a*y(-1)\nb = e;\nend;", "line 5: .*the line before may lack its semicolon"),
-        (HEAD + "model;\n[name='x']\ny = a*y(-1)\n/* two\nlines */ + e*e;\nend;", "line 7: not linear"),
+        (
+            HEAD + "model;\n[name='x']\ny = a*y(-1)\n/* two\nlines */ + e*w;\nend;",
+            "line 7: 'w' is not declared",
+        ),
     ],
 )
 def test_other_refusals(load, text, message):

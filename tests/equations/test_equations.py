@@ -179,13 +179,7 @@ def test_arithmetic(text, value):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("y = a*y(-1)*y + e", "line 1: not linear: a factor of another variable holds the variable 'y'"),
-        ("\ny = e +\n log(y(-1))", r"line 3: not linear: log\(\)"),
-        ("y = 1/y(-1) + e", "not linear: a divisor"),
-        ("y = y(-1)^2 + e", "not linear: a power"),
-        ("y = max(y(-1), 0) + e", "not linear: max"),
-        ("y = (y(-1) > 0) + e", "not linear: a comparison"),
-        ("y = alpha*y(-1) + e", "not linear.*alpha"),
+        ("y = alpha*y(-1) + e", "1 equation for 2 variables: 'y', 'alpha'"),
         ("y = N + e; N = y(-1)", "'N' stands for the clock"),
         ("y = z + e", "1 equation for 2 variables: 'y', 'z'"),
         ("y = y(-a) + e", "whole number that is not estimated"),

@@ -55,6 +55,11 @@ def sines(steps, outputs):
     return 1, np.ones(1), np.tile([14, 0, 0], (steps, 1)), np.zeros(outputs, int)
 
 
+def rootless(steps):
+    """One static equation, whose residual and slope are the constant one."""
+    return (*sines(steps, 1)[:3], np.ones(2, int)), np.array([[0, steps, 1, 1]]), np.zeros((1, 2), int)
+
+
 def zeros(*shapes):
     return [np.zeros(shape) for shape in shapes]
 
@@ -115,6 +120,9 @@ LONG = {
     ),
     "solution_adjoint": lambda: (400, *dense_equations(200), *zeros((200, 200), (1, 201))),
     "unit_roots": lambda: (40, (np.roll(np.eye(600), 1, 0), *system(600)[1:])),
+    "static_residuals": lambda: (10**5, np.ones(1), sines(10**5, 1), 0.0),
+    "static_root": lambda: (1, rootless(10**5), np.zeros(0), *zeros(1, 1), None, 10**9, 0.0),
+    "static_adjoint": lambda: (10**5, rootless(10**5), *zeros(1, 1, 1)),
     "stationarity": lambda: (4000, system(400)),
     "transfer_spectrum": lambda: (
         40,

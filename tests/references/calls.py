@@ -24,6 +24,9 @@ SYSTEM = NILPOTENT, IMPACT, DESIGN, COV, np.array([1, 2])
 RATIONAL = np.array([4, 2, 1]), NUMERATOR, COV
 ASSET = Equations("p = p(+1)/a + x; x = x(-1)/b + e", ["p"], [pk.Parameter("a"), pk.Parameter("b")], ["e"])
 DRIFTING = Equations("x = 1 + x(-1)/a + e", ["x"], [pk.Parameter("a")], ["e"])
+GROWTH = {"equations": "k = k(-1)^(1/a)*exp(e) + 1", "series": ["k"], "shocks": ["e"], "initial": {"k": 2}}
+SEARCHED = Equations(**GROWTH, parameters=[pk.Parameter("a", start=2)])
+CLOSED = Equations("x = a*sqrt(x(-1)) + e", ["x"], [pk.Parameter("a")], ["e"], steady_state={"x": "a^2"})
 WIDE = VAR(2, 3)
 _HELD = dict(zip(WIDE.param_names, [0.1] * 12 + [1, 1, 0, 4, 4], strict=True))
 
@@ -94,6 +97,8 @@ CALLS = {
     "equations' gradient": (ASSET.score, [np.array([[2, 3], [3, 2]]), Y[:, :1]]),
     "roots of equations": (lambda params: np.abs(ASSET.solve(params).roots), [np.array([2, 3])]),
     "steady state": (DRIFTING.loglike, [np.array([[2], [3]]), Y[:, :1]]),
+    "nonlinear steady state": (SEARCHED.score, [np.array([[2], [3]]), Y[:, :1]]),
+    "given steady state": (CLOSED.loglike, [np.array([[2], [3]]), Y[:, :1]]),
     "transfer function": (lambda *a: process.StateSpace(*a).spectrum([0, 1]).real, SYSTEM),
     "moments": (lambda y: VAR(2, 1).fit(y, "gmm", lags=2, random_starts=2).params.to_numpy(), [Y]),
     "study of moments": (moment_study, [np.array([0, 1])]),

@@ -43,6 +43,7 @@ class EquationModel(Model):
     """The series' means are the equations' steady state, unless a `trend` puts free terms in its place."""
 
     _long_names: Mapping[str, str] = {}
+    _standing_notes: Sequence[str] = ()  # on every solution
 
     def _compile(
         self, spec: Specification, calibration: Mapping[str, float], sizes: Mapping[str, int]
@@ -54,7 +55,12 @@ class EquationModel(Model):
         self._calibration, self._sizes = dict(calibration), dict(sizes)
         self._derived_names = list(spec.derived)
         self._derived = spec.formulas.program(spec.parameters, list(spec.derived.values()))
-        if self._system.has_means and not self._deterministic.terms:
+        self._expansion, self._growth = spec.expansion, None
+        if spec.growth and not self._deterministic.terms:
+            per_row = [spec.formulas.apply("*", spec.growth.get(x, 0.0), float(self.N)) for x in self.series]
+            self._growth = spec.formulas.program(spec.parameters, per_row)
+            self._deterministic = _SteadyState("ct", 0)
+        elif self._system.has_means and not self._deterministic.terms:
             self._deterministic = _SteadyState("c", 0)
 
     @abstractmethod
@@ -101,14 +107,23 @@ class EquationModel(Model):
             gradient = back(transition, impact, cov, noise, dmean[..., 0] if steady else None)
             if not steady:
                 gradient[:, free] += dmean.reshape(len(theta), -1)
+            elif self._growth:
+                gradient[:, : self._growth.inputs] += self._growth.pull(theta, dmean[..., 1])
             return gradient
 
         moving = self._system.pattern, np.zeros(self._system.design.shape, bool)
-        return Linearized(process, means if steady else theta[:, free], moving, pull)
+        return Linearized(
+            process, self._with_growth(means, theta) if steady else theta[:, free], moving, pull
+        )
+
+    def _with_growth(self, means: Array, theta: Array) -> Array:
+        if self._growth is None:
+            return means
+        return np.stack([means, self._growth(theta)], axis=-1).reshape(len(theta), 2 * len(self.series))
 
     def _mean_terms(self, p: Values) -> Array:
         if isinstance(self._deterministic, _SteadyState):
-            return self._system.means(p[...])
+            return self._with_growth(self._system.means(p[...]), p[...])
         return p["_mean"]
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
@@ -129,7 +144,13 @@ class EquationModel(Model):
         if not np.isfinite(self._mean_terms(p)).all():
             raise ValueError("the equations do not determine one finite steady state")
 
+    def _notes_at(self, theta: Array) -> list[str]:
+        return self._expansion.notes(theta[None]) if self._expansion else []
+
     def _remarks(self, fit: Fit) -> list[str]:
+        return [*self._notes_at(fit.theta), *self._on_determinacy(fit)]
+
+    def _on_determinacy(self, fit: Fit) -> list[str]:
         values = self._system.coefficients(fit.theta[None])
         if not np.isfinite(values).all():
             return []
@@ -193,4 +214,5 @@ class EquationModel(Model):
             params = [given.get(name, value) for name, value in own]
         theta = self._space.one_point(params, checked=False)
         with np.errstate(all="ignore"):
-            return Solution(self._spec, self._all_variables, theta[None], self._long_names)
+            notes = [*self._standing_notes, *self._notes_at(theta)]
+            return Solution(self._spec, self._all_variables, theta[None], self._long_names, notes)

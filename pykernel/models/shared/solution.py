@@ -35,12 +35,20 @@ class Solution:
         Of the equations, from the smallest to the largest.
     counts, correlated
         The roots that are unstable, in words; and whether any two shocks are correlated.
+    notes
+        What bears on these numbers, such as a kink at the steady state, or an order that a file asks for.
     """
 
     def __init__(
-        self, spec: Specification, system: System, theta: Array, long_names: Mapping[str, str]
+        self,
+        spec: Specification,
+        system: System,
+        theta: Array,
+        long_names: Mapping[str, str],
+        notes: Sequence[str],
     ) -> None:
         self._attrs = {"long_names": dict(long_names), "axis": Ticks.axis}
+        self.notes = list(notes)
         self._process = system.process(theta).alone()
         if np.isnan(self._process.impact[0, 0]):
             system.require_solution(theta)
@@ -73,7 +81,8 @@ class Solution:
         return np.asarray(roots[np.argsort(np.abs(roots), kind="stable")])
 
     def __repr__(self) -> str:
-        return f"A unique stable solution: {self.counts}.\n{self.rules.round(10).add(0.0).to_string()}"
+        rules = self.rules.round(10).add(0.0).to_string()
+        return "\n".join([f"A unique stable solution: {self.counts}.", rules, *self.notes])
 
     def _moments(self, hp_filter: float | None, bandpass_filter: Sequence[float] | None) -> SecondMoments:
         chosen = chosen_filter(hp_filter, bandpass_filter)

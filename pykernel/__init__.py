@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .data.prepare import aggregate, detrend
     from .data.read import read
     from .front.aliasing import check_aliasing
+    from .front.fit_table import compare_fits
     from .front.results import Results
     from .front.timing_profile import timing_profile
     from .inference.unit_roots import unit_root_tests
@@ -38,6 +39,7 @@ __all__ = [
     "aggregate",
     "bootstrap",
     "check_aliasing",
+    "compare_fits",
     "datasets",
     "detrend",
     "gmm",
@@ -61,6 +63,7 @@ _LAZY = {
     "aggregate": ".data.prepare",
     "bootstrap": ".montecarlo.bootstrap",
     "check_aliasing": ".front.aliasing",
+    "compare_fits": ".front.fit_table",
     "detrend": ".data.prepare",
     "load": ".loading.saved_fit",
     "monte_carlo": ".montecarlo.plan",

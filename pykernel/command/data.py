@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from .regressors import add_exog_option
 from .values import names, texts_by_name, value
 
 BUNDLED = ("us_annual", "us_monthly", "us_quarterly")
@@ -33,6 +34,11 @@ def add_data_options(parser: Any) -> None:
     add("--to", dest="last", metavar="DATE", help="the last one")
     add("--detrend", choices=("c", "ct", "ctt"), help="remove a mean, a linear trend or a quadratic one")
     add("--deseason", action="store_true", help="remove a mean for each month or quarter")
+    add_exog_option(
+        parser.add_argument_group("regressors and dummies"),
+        "columns of the data, or another file; SERIES=NAMES for one series alone. They are matched by date. "
+        "--aggregate applies to them, and --log and --diff if they name them",
+    )
 
     add = parser.add_argument_group("the files, if an error asks for these").add_argument
     add("--date", metavar="COLUMN", help="the column of dates, or false for none")

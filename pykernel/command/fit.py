@@ -9,6 +9,7 @@ from ..export.document import as_json
 from .data import add_data_options
 from .files import require_places
 from .model_flags import add_command, add_model_options, settings
+from .regressors import files_of
 from .values import add_pairs
 
 EXAMPLES = (
@@ -76,9 +77,9 @@ def run(options: argparse.Namespace) -> None:
 
     keywords = fit_keywords(options)
     files = {"save": options.save, "to_csv": options.csv, "to_latex": options.latex, "to_html": options.html}
-    require_places(files.values(), [options.model, *options.data])
-    model, data = model_and_data(options, settings(options))
-    results = model.fit(data, **keywords)
+    require_places(files.values(), [options.model, *options.data, *files_of(options)])
+    model, data, exog = model_and_data(options, settings(options))
+    results = model.fit(data, exog=exog, **keywords)
     for method, path in files.items():
         if path:
             getattr(results, method)(path)

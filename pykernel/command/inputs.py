@@ -24,6 +24,7 @@ from ..front.model import Model
 from ..loading.catalog import is_file
 from .data import BUNDLED
 from .model_flags import build, takes
+from .regressors import by_series
 
 READING = [name for name in inspect.signature(read).parameters if name not in ("source", "columns")]
 
@@ -43,12 +44,11 @@ def _bundled_or_path(name: str) -> Any:
     return getattr(datasets, name)() if name in BUNDLED and not os.path.isfile(name) else name
 
 
-def _read(options: argparse.Namespace) -> pd.DataFrame:
-    sources = [sys.stdin.buffer if name == "-" else _bundled_or_path(name) for name in options.data]
+def _read(options: argparse.Namespace, files: list[str], columns: list[str] | None = None) -> pd.DataFrame:
+    sources = [sys.stdin.buffer if name == "-" else _bundled_or_path(name) for name in files]
     given = {name: value for name in READING if (value := getattr(options, name)) is not None}
     if str(options.date).lower() == "false":
         given["date"] = False
-    columns = list(options.columns.values()) if isinstance(options.columns, dict) else options.columns
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -58,6 +58,48 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
     for warning in caught:
         warnings.warn(_in_flags(str(warning.message)), warning.category, stacklevel=1)
     return frame
+
+
+def _data_and_regressors(
+    options: argparse.Namespace,
+) -> tuple[pd.DataFrame, list[tuple[str | None, pd.Series]]]:
+    """Each regressor comes with the series that it is for, or None."""
+    columns = list(options.columns.values()) if isinstance(options.columns, dict) else options.columns
+    inside = list(dict.fromkeys(wanted.item for wanted in options.exog if not wanted.is_file))
+    if twice := [name for name in inside if matching(columns or [], name)]:
+        raise ValueError(f"{listed(twice)} is in both --columns and --exog")
+    frame = _read(options, options.data, columns and [*columns, *inside])
+    found = []
+    for wanted in options.exog:
+        table = (
+            _read(options, [wanted.item]) if wanted.is_file else frame[[chosen_column(frame, wanted.item)]]
+        )
+        found += [(wanted.series, column) for _, column in table.items()]
+    return frame.drop(columns=[chosen_column(frame, name) for name in inside]), found
+
+
+def _as_regressor(column: pd.Series, options: argparse.Namespace) -> pd.Series:
+    """Aggregated as the data are, and in logs or changes only if it is named for that."""
+    own = {
+        flag: [name for name in given if matching([column.name], name)] if isinstance(given, list) else None
+        for flag, given in (("log", options.log), ("diff", options.diff))
+    }
+    if not (options.aggregate or any(own.values())):
+        return column
+    plain = dict.fromkeys(("scale", "first", "last", "detrend", "deseason")) | {"sampling": "as it is"}
+    return _prepared(
+        column.to_frame(), argparse.Namespace(aggregate=options.aggregate, **own | plain), {}
+    ).iloc[:, 0]
+
+
+def _for_series(options: argparse.Namespace, regressors: list[str]) -> argparse.Namespace:
+    """Without the regressors that --log and --diff name."""
+    kept = {
+        flag: [name for name in given if not matching(regressors, name)]
+        for flag, given in (("log", options.log), ("diff", options.diff))
+        if isinstance(given, list)
+    }
+    return argparse.Namespace(**vars(options) | kept)
 
 
 def _observing(model: Any, columns: list[str], chosen: bool) -> Model:
@@ -164,9 +206,10 @@ def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[st
     return frame
 
 
-def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
+def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tuple[Model, pd.DataFrame, Any]:
+    """The model, its data, and their `exog`."""
     timed = takes(options.model, "times") is not None  # first, since it also checks the model's name
-    frame = _read(options)
+    frame, regressors = _data_and_regressors(options)
     if not frame.columns.is_unique:
         raise ValueError("--columns names one column twice")
     roles = list(options.columns) if isinstance(options.columns, dict) else None
@@ -177,7 +220,10 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
     if is_file(options.model) and "series" not in settings:
         model = _observing(model, roles or list(frame.columns), options.columns is not None)
     frame = _for_model(frame, model, roles)
-    frame = _prepared(frame, options, dict(zip(model.series, frame.columns, strict=True)))
+    aliases = dict(zip(model.series, frame.columns, strict=True))
+    frame = _prepared(frame, _for_series(options, [column.name for _, column in regressors]), aliases)
+    known = {column: series for series, column in aliases.items()} | {series: series for series in aliases}
+    exog = by_series([(owner, _as_regressor(column, options)) for owner, column in regressors], known)
 
     grid = interpret(frame.index, timed=True)
     uneven = grid.frequency == UNEVEN or (timed and grid.rough)
@@ -193,4 +239,4 @@ def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tup
         frame = frame.set_axis(list(model.series), axis=1)
     if roles is not None:
         frame.attrs[CHOSEN] = True
-    return model, frame
+    return model, frame, exog

@@ -22,7 +22,7 @@ EXAMPLE = """a study file:
   V11 = 21
   V22 = 59
   V12 = 15
-  [estimators]        # optional, as are [designs], [fit], rng, shocks and checkpoint
+  [estimators]        # optional, as are [designs], [fit], exog, rng, shocks and checkpoint
   right = {}
   annual = { settings = { N = 1 } }"""
 

@@ -3,13 +3,16 @@
 import argparse
 from typing import Any
 
-from .._arrays import listed
+from .._arrays import listed, whole_number
+from ..data.exog import Exog, Rows, for_data, for_draws
+from ..engine.regression import regressed
 from ..export.document import as_json
 from ..front.model import Model, structure_of
 from ..loading.catalog import is_file
 from .files import require_places
 from .fit import require_numbers
 from .model_flags import add_command, add_model_options, build, settings
+from .regressors import add_exog_option, by_series, files_of
 from .values import add_pairs
 
 EXAMPLES = (
@@ -24,6 +27,9 @@ def add_parser(commands: Any) -> None:
     parser = add_command(commands, "simulate", summary, "MODEL", EXAMPLES)
     group = add_model_options(parser)
     add_pairs(group, "--params", "its parameters; a .mod file or a saved fit gives those that are left out")
+    add_exog_option(
+        group, "a file of regressors, or SERIES=FILE for one series alone; a saved fit has its own"
+    )
     add = parser.add_argument_group("the sample").add_argument
     add("--nobs", type=int, metavar="T", help="how many rows (default: 100, or as many as a saved fit had)")
     add("--seed", type=int, default=0, help="one seed gives one sample (default: 0)")
@@ -35,16 +41,21 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
-    """The model, its own parameters overlaid with the user's, and its usual number of rows."""
+def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, Exog | None]:
+    """The model, its own parameters overlaid with the user's, and its usual rows and regressors."""
     given, params = settings(options), options.params
     if not options.model.lower().endswith(".json"):
         model = build(options.model, given)
-        constants = {name: value for name, value in params.items() if name not in model.param_names}
+        coefficients = tuple(f".{series}" for series in model.series if options.exog)
+        constants = {
+            name: value
+            for name, value in params.items()
+            if name not in model.param_names and not name.endswith(coefficients)
+        }
         if constants and is_file(options.model):  # a file's parameters that are not estimated
             model = model.replace(calibration=given.get("calibration", {}) | constants)
             params = {name: value for name, value in params.items() if name not in constants}
-        return model, dict(getattr(model, "calibration", {})) | params, 100
+        return model, dict(getattr(model, "calibration", {})) | params, 100, None
 
     from ..front.results import fit_of
     from ..loading.saved_fit import load
@@ -53,7 +64,12 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int]:
     model, problem = results.model, fit_of(results).problem
     if (rules := problem.rules) != problem.structure.rules:  # the data's dates gave the spans
         given = {"sampling": list(rules)} | given
-    return model.replace(**given), results.params.to_dict() | params, problem.panel.values.shape[1]
+    return (
+        model.replace(**given),
+        results.params.to_dict() | params,
+        problem.panel.values.shape[1],
+        problem.exog,
+    )
 
 
 def _labels(first: str | None, nobs: int) -> Any:
@@ -74,19 +90,33 @@ def _labels(first: str | None, nobs: int) -> Any:
     return pd.period_range(start, periods=nobs, name="date")
 
 
+def _regressors(options: argparse.Namespace, model: Model, nobs: int) -> Exog | None:
+    """From the date in --from if the file has dates, and else from its first row."""
+    from ..data.read import read
+
+    columns = [(wanted.series, column) for wanted in options.exog for _, column in read(wanted.item).items()]
+    exog = by_series(columns, {series: series for series in model.series})
+    if options.first and all(column.index.dtype.kind not in "iu" for _, column in columns):
+        return for_data(exog, model.series, Rows(nobs, _labels(options.first, nobs), set()))
+    return for_draws(exog, model.series, nobs)
+
+
 def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
     from ..export.sheet import frame_csv
 
     require_numbers(options.params, "--params")
-    require_places([options.csv], [options.model])
-    model, known, rows = _source(options)
-    structure_of(model).space.require_known([name for name in options.params if name in known], "--params")
-    if missing := [name for name in model.param_names if name not in known]:
+    require_places([options.csv], [options.model, *files_of(options)])
+    model, known, rows, exog = _source(options)
+    nobs = whole_number(rows if options.nobs is None else options.nobs, "nobs", 1)
+    exog = _regressors(options, model, nobs) if options.exog else exog
+    space = regressed(structure_of(model), exog).space
+    space.require_known([name for name in options.params if name in known], "--params")
+    if missing := [name for name in space.names if name not in known]:
         raise ValueError(f"--params lacks {listed(missing)}")
-    params = {name: known[name] for name in model.param_names}
-    values = model.simulate(params, rows if options.nobs is None else options.nobs, rng=options.seed)
+    params = {name: known[name] for name in space.names}
+    values = model.simulate(params, nobs, rng=options.seed, exog=exog)
     frame = pd.DataFrame(values, _labels(options.first, len(values)), list(model.series))
     if options.csv:
         frame_csv(frame, options.csv)

@@ -8,6 +8,7 @@ from .data import add_data_options
 from .files import picture_format, require_places, write_figure
 from .fit import add_fit_options, fit_keywords
 from .model_flags import add_command, add_model_options, settings, takes
+from .regressors import files_of
 from .values import add_pairs, value
 
 EXAMPLES = (
@@ -47,11 +48,13 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError("give the values of N to try as --N, not in --set")
     picture_format(options.figure)
     keywords = fit_keywords(options)
-    require_places([options.save, options.csv, options.figure], [options.model, *options.data])
-    model, data = model_and_data(options, settings(options))
+    require_places(
+        [options.save, options.csv, options.figure], [options.model, *options.data, *files_of(options)]
+    )
+    model, data, exog = model_and_data(options, settings(options))
     axes = {name: cells if isinstance(cells, list) else [cells] for name, cells in options.grid.items()}
     grid = {name: [tuple(cell) if isinstance(cell, list) else cell for cell in axes[name]] for name in axes}
-    profile = timing_profile(model, data, options.clocks, settings=grid, **keywords)
+    profile = timing_profile(model, data, options.clocks, settings=grid, exog=exog, **keywords)
 
     if options.save:
         profile.best.save(options.save)

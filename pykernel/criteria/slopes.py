@@ -135,7 +135,7 @@ def _whittle(criterion: Whittle, process: Process, data: Data, in_A: Mask, in_Z:
     values, codes, _ = criterion(process, data)
     system = process.state_space()
     members, T, p, n = len(values), criterion.T, system.nseries, system.nstates
-    L, pivots, _ = factored_spectrum(process, T, data.coefficients is not None)
+    L, pivots, _ = factored_spectrum(process, T, criterion.from_zero(data))
     white = solve(np.tril(L.transpose(2, 3, 0, 1), -1) + np.eye(p), np.eye(p) + 0j)
     inverse = _star(white) @ (np.where(pivots > 0, 1 / pivots, 0).transpose(1, 2, 0)[..., None] * white)
     weighted = inverse @ np.fft.rfft(data.centred(), axis=1, norm="ortho")[..., None]

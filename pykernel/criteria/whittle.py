@@ -152,20 +152,33 @@ class Whittle(Criterion):
         self.multiplicity = np.full(self.T // 2 + 1, 2.0)
         self.multiplicity[0] = 1
         self.multiplicity[-1] -= self.T % 2 == 0
-        self._pool: Pool[Whittle] = Pool(panel, Whittle)
+        self._pool: Pool[Whittle] = Pool(panel, self._part)
+        self._level = True
+
+    def _part(self, panel: Panel) -> "Whittle":
+        part = Whittle(panel)
+        if not self._level:
+            part.forgo_level()
+        return part
+
+    def forgo_level(self) -> None:
+        """Leaves frequency zero out, for regressors that give the series no mean."""
+        self._level = False
+
+    def from_zero(self, data: Data) -> bool:
+        return self._level and data.coefficients is not None
 
     def _transform(self, values: Array) -> Complex:
         return np.fft.rfft(values.transpose(2, 0, 1), norm="ortho")
 
     def _errors(self, process: Process, data: Data) -> tuple[list[Complex], Array, Codes]:
         """Each series' Fourier coefficients less what those before it predict, the pivots and statuses."""
-        has_mean = data.coefficients is not None
-        if has_mean:
+        if data.coefficients is not None:
             y = self._transform(data.centred())
         else:
             shared = data.choice is None or len(data.values) == 1
             y = self.transform if shared else self.transform[:, data.choice]
-        L, pivots, codes = factored_spectrum(process, self.T, has_mean)
+        L, pivots, codes = factored_spectrum(process, self.T, self.from_zero(data))
         errors = list(y)
         for i, j in combinations(range(len(errors)), 2):
             errors[j] = errors[j] - L[j, i] * errors[i]

@@ -8,7 +8,8 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, Shape, flatten, floats, listed
+from .._arrays import Array, Mask, Shape, flatten, floats, listed
+from .exog import Exog
 
 # Whether an observation covers a whole period of its series' own frequency, rather than the row where it
 # stands. "placed" says also that the user has given the length, and so knows to put it in the last row.
@@ -38,6 +39,12 @@ class Panel:
     spans: tuple[int, ...] | None = None  # how many rows one observation of each series covers
     frequency: str | None = None  # of the rows, in words
     notes: tuple[str, ...] = ()  # on rows that were added or reordered, and columns matched by position
+    exog: Exog | None = None  # regressors, the same for every set
+
+    @property
+    def seen(self) -> Mask:
+        """(T, p): where some set has a value."""
+        return np.asarray(~np.isnan(self.values).all(axis=0))
 
     def place(self, member: int, row: int, column: int) -> str:
         name = repr(self.names[column]) if self.names else column

@@ -44,7 +44,7 @@ def nesting(problem: Problem, fixed: Mapping[str, float], maxiter: int) -> Nesti
     def fitted(
         smaller: Problem, held: dict[str, float], floor: Array, above: Callable[[Peaks], tuple[Index, Array]]
     ) -> Peaks:
-        search = LikelihoodSearch(smaller, *default_starts(smaller), held)
+        search = LikelihoodSearch(smaller, *default_starts(smaller, held), held)
         search.objective = search.objective._replace(floor=floor)
         ascent = search.climb(maxiter)
         best = search.highest(ascent)

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Array, floats, listed
 from ..optimize.domains import Space
+from .collinearity import require_distinct
 from .problem import Problem
 
 MAX_CHECKED_ROWS = 5_000
@@ -45,6 +46,8 @@ def require_enough(problem: Problem, fixed: Mapping[str, float]) -> None:
     for name, column, there in zip(names, values.T, seen.T, strict=True):
         if there.sum() > 1 and np.ptp(column[there]) == 0:
             raise ValueError(f"the series {name!r} is constant, so it has no variance to explain")
+    if problem.exog is not None:
+        require_distinct(problem, fixed)
     _require_independent(problem, values[:MAX_CHECKED_ROWS])
 
 

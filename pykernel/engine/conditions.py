@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._arrays import Array, Index, listed, require_size, whole_number
 from ..criteria.criterion import Data
 from ..criteria.moments import GMM
+from .collinearity import COLLINEAR, regression_start
 from .deterministic import least_squares
 from .problem import Problem
 from .starts import mean_square
@@ -67,7 +68,8 @@ def _chosen(moments: Any, series: tuple[str, ...]) -> list[tuple[int, int, int]]
 def _default_lags(problem: Problem) -> int:
     """One more than it takes to have a moment for each parameter, in the slowest series' own periods."""
     p = len(problem.rules)
-    wanted = len(problem.space.names) - p * len(problem.trend.terms) - p * (p + 1) // 2
+    own = problem.structure.bare
+    wanted = len(own.space.names) - p * len(own.trend.terms) - p * (p + 1) // 2
     lags = problem.advice.gmm_lags or max(-(-wanted // p**2), 0) + 1
     return lags * max(rule.span or 1 for rule in problem.rules)
 
@@ -109,7 +111,9 @@ class Autocovariances(Conditions):
         require_size((self.N, len(triples)), "the moments")
 
         centred = values
-        if problem.design is not None:
+        if problem.exog is not None:
+            centred = regression_start(problem, {})[-1]
+        elif problem.design is not None:
             coefficients = least_squares(values, problem.design)[0]
             centred = Data(values, None, problem.design, coefficients).centred()
         self.deviations = np.sqrt(mean_square(centred))
@@ -142,7 +146,7 @@ class Autocovariances(Conditions):
                 new = column = column * there
                 for earlier in 2 * instruments[first:]:
                     new = new - earlier * (earlier @ new) / there.sum()
-                if new @ new > 1e-18 * (column @ column):
+                if new @ new > (COLLINEAR**2 if self.problem.exog else 1e-18) * (column @ column):
                     instruments.append(new * np.sqrt(there.sum() / (new @ new)))
                     self.owners.append(i)
                     self.names.append(f"{term}.{name}")

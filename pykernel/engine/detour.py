@@ -52,14 +52,14 @@ class Restatement:
     """A problem in the parameters of its model's `Detour`. A name that both have means the same."""
 
     def __init__(self, problem: Problem, detour: Detour) -> None:
-        self.own, self.detour = problem.space, detour
-        self.space = Space([*detour.domains, *(self.own.slices[name][0] for name in ("_mean", "_noise"))])
-        self.saved = len(self.own.names) - len(self.space.names) + len(detour.constants)  # parameters
-        self.model = _Restated(problem.structure, detour, problem.model.series)
-        linearized = partial(self.model.linearized, self.space) if problem.advice.linearized else None
-        advice = Advice(linearized=linearized)
-        structure = replace(problem.structure, model=self.model, space=self.space, advice=advice)
+        self.own, self.detour, bare = problem.space, detour, problem.structure.bare
+        space = Space([*detour.domains, *(self.own.slices[name][0] for name in ("_mean", "_noise"))])
+        self.model, self.count = _Restated(bare, detour, problem.model.series), len(space.names)
+        linearized = partial(self.model.linearized, space) if problem.advice.linearized else None
+        structure = replace(bare, model=self.model, space=space, advice=Advice(linearized=linearized))
         self.problem = Problem(structure, problem.panel, problem.method, problem.options)
+        self.space = self.problem.space  # which ends in any regressors' coefficients
+        self.saved = len(self.own.names) - len(self.space.names) + len(detour.constants)  # parameters
 
     def suits(self, free: Mask) -> bool:
         """Whether all that is held can be held there too."""
@@ -83,4 +83,6 @@ class Restatement:
         return points, sizes, {name: points[:, 0, space.position[name]] for name in held}
 
     def back(self, points: Array) -> Array:
-        return self.model.theta(Values(self.space, points))
+        return np.concatenate(
+            [self.model.theta(Values(self.space, points)), points[..., self.count :]], axis=-1
+        )

@@ -22,7 +22,7 @@ class Direct:
             [space.low, space.high], -sys.float_info.max, sys.float_info.max
         ).tolist()
         self.covariances = [where.start + domain.positions for domain, where in space.covariances()]
-        self.model, self.space, self.plain = problem.model, space, problem.plain
+        self.model, self.space, self.plain = problem.model, space, problem.plain and problem.exog is None
         self.data = problem.values, None, None, None
 
     @classmethod

@@ -54,7 +54,7 @@ class Effort:
 
     def starts(self, problem: Problem, also: Array | None = None) -> tuple[Array, Array]:
         """The starts and scales of every data set. `also` is a start to put before the others."""
-        starts, scale = default_starts(problem)
+        starts, scale = default_starts(problem, self.fixed)
         if self.start is not None:
             starts = user_starts(problem.space, self.start, starts[:, 0])
         if also is not None:

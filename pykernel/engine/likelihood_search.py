@@ -94,7 +94,7 @@ class LikelihoodSearch(Search):
         if not len(at := np.flatnonzero(~np.isfinite(self.problem.scores(starts, self.sets[rows]).values))):
             return
         movable = self.free & ~space.variances
-        movable[space.slices["_mean"][1]] = False
+        movable[space.slices["_mean"][1]] = movable[len(self.problem.structure.bare.space.names) :] = False
         trials = starts[at, None] + SHARES * movable * (space.default - starts[at, None])
         points, sets = trials.reshape(-1, len(movable)), self.sets[rows[at]].repeat(len(SHARES))
         values = np.where(space.valid(points), self.problem.scores(points, sets).values, -np.inf)
@@ -113,7 +113,7 @@ class LikelihoodSearch(Search):
         if not (isinstance(process, VARMA) and not process.ma.size and len(means) and means.all()):
             return None
         scored = criterion.shares(process) > 0
-        regressors = problem.regressors(len(scored))
+        regressors = problem.structure.bare.regressors(problem.first_season, problem.rules, len(scored))
         assert regressors is not None
         return np.asarray(
             np.linalg.qr(np.broadcast_to(regressors[:, 0], (len(scored), regressors.shape[2]))[scored]).Q

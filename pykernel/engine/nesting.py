@@ -10,6 +10,7 @@ from .._linalg import solve
 from ..criteria.conditional import Conditional
 from ..optimize.examine import CONVERGED, Peaks
 from .problem import Problem
+from .regression import regressed
 from .structure import Structure
 
 HIGHER = 1e-6
@@ -35,7 +36,8 @@ class Nesting:
         """
         sets = np.arange(len(peaks.value)) if sets is None else sets
         space, value, points = problem.space, peaks.value + HIGHER, np.zeros_like(peaks.theta)
-        for model, at, margin in problem.advice.nested(problem, peaks) if problem.advice.nested else ():
+        for bare, at, margin in problem.advice.nested(problem, peaks) if problem.advice.nested else ():
+            model = regressed(bare, problem.exog)
             kept = space.among(model.space.position)
             if any(held and name not in model.space.position for name, held in self.fixed.items()):
                 continue

@@ -1,26 +1,32 @@
 """A model joined to its sampling, and then to data."""
 
+import copy
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from .._arrays import Array, Index, flatten
 from ..criteria.criterion import Data
+from ..data.exog import continued
 from ..data.panel import Panel
 from ..optimize.domains import Values
 from ..process.base import Process
 from ..process.draws import Draws
 from ..sampling.rules import with_spans
+from .regression import known_design, regressed, require_future, rows_of
 from .structure import Structure
 
 
 class Observer:
-    """How a model is seen: its rules of observation, with the spans and seasons of some data."""
+    """How a model is seen: its rules of observation, with the spans, seasons and regressors of some data."""
 
     def __init__(self, structure: Structure, panel: Panel | None = None) -> None:
+        if panel is not None and panel.exog is not structure.exog:
+            structure = regressed(structure, panel.exog)
         self.structure, self.model, self.space = structure, structure.model, structure.space
         self.timing, self.trend, self.noisy = structure.timing, structure.trend, structure.noisy
-        self.advice = structure.advice
+        self.advice, self.exog = structure.advice, structure.exog
         self.rules = with_spans(structure.rules, panel.spans) if panel and panel.spans else structure.rules
         self.first_season = self.trend.first_season(panel.index if panel else None)
 
@@ -31,7 +37,7 @@ class Observer:
 
     def process(self, theta: Array) -> Process:
         """The observed process at theta (members, k)."""
-        return self.observed(self.model.process(Values(self.space, theta)), theta)
+        return self.observed(self.structure.process(theta), theta)
 
     def observed(self, own: Process, theta: Array) -> Process:
         """From the model's own process at theta."""
@@ -55,9 +61,7 @@ class Observer:
         return process
 
     def regressors(self, T: int) -> Array | None:
-        if not self.trend.terms:
-            return None
-        return self.timing.regressors(self.trend, self.first_season, self.rules, T)
+        return self.structure.regressors(self.first_season, self.rules, T)
 
     def terms(self, times: Array) -> Array:
         """(..., terms) at times (...): in rows, or on a continuous clock."""
@@ -100,10 +104,31 @@ class Sample(Observer):
         T = panel.values.shape[1]
         self.panel, self.names = panel, panel.names or self.model.series
         self.inflation, self.design = self.timing.inflation(T), self.regressors(T)
+        if self.exog is not None and self.design is not None:
+            self.design = known_design(self.design, panel, self.structure)
         self.stationary = panel
         if self.inflation is not None:
             self.stationary = replace(panel, values=panel.values / self.inflation)
         self.values = self.stationary.values  # what the process and its mean describe
+
+    def ahead(self, steps: int, exog: Any = None) -> Self:
+        """The same, with its regressors known in the next rows: from `exog`, or else as they were given."""
+        if self.exog is None:
+            if exog is not None:
+                raise ValueError("exog gives the future of regressors, but the model was given none")
+            return self
+        twin = self
+        if exog is not None:
+            twin = copy.copy(self)
+            twin.exog = continued(self.exog, exog, self.model.series, rows_of(self.panel), steps)
+            twin.structure, twin.panel = (
+                regressed(self.structure, twin.exog),
+                replace(self.panel, exog=twin.exog),
+            )
+        design = twin.regressors(self.values.shape[1] + steps)
+        assert design is not None
+        require_future(design, self.panel, self.structure)
+        return twin
 
     def data(self, theta: Array, choice: Index | None = None) -> Data:
         """For each member, the data set of its choice, by default the first."""

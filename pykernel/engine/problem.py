@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Codes, Index, Shape, common_batch, flatten, listed, require_size
 from .._cached import cached_property
@@ -16,10 +17,12 @@ from ..criteria.conditional import Conditional
 from ..criteria.criterion import Criterion, Data, Scores
 from ..criteria.exact import Exact, cheapest
 from ..criteria.functions import choices, finish, make_criterion
+from ..criteria.whittle import Whittle
 from ..data.panel import Panel
-from ..optimize.domains import Space
+from ..optimize.domains import Space, Values
 from ..process.base import Process
 from ..process.varma import VARMA
+from .collinearity import has_level
 from .observer import Sample
 from .structure import Advice, Structure
 
@@ -43,6 +46,9 @@ class Task(ABC):
     def problem(self) -> Problem:
         """The model and data behind it. Raises ValueError if there are none."""
 
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        return self.model.derived(p)
+
 
 class Problem(Sample, Task):
     criterion: Criterion
@@ -51,6 +57,8 @@ class Problem(Sample, Task):
         super().__init__(structure, panel)
         self.method, self.options = method, options
         self.criterion = make_criterion(method, self.stationary, options)
+        if self.exog is not None and isinstance(self.criterion, Whittle) and not has_level(self):
+            self.criterion.forgo_level()
         if self.timing.times is not None and method not in LIKELIHOODS:
             raise ValueError(
                 f"method {method!r} needs evenly spaced rows; with `times`, use {listed(LIKELIHOODS)}"
@@ -62,6 +70,9 @@ class Problem(Sample, Task):
     @property
     def problem(self) -> Problem:
         return self
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        return self.structure.derived(p)
 
     @cached_property
     def specimen(self) -> Process:

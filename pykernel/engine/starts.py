@@ -11,6 +11,7 @@ from .._linalg import diagonal
 from ..criteria.criterion import Data
 from ..optimize.domains import Covariance, Deviation, Space
 from ..optimize.examine import Peaks
+from .collinearity import regression_start
 from .deterministic import least_squares
 from .problem import Problem
 
@@ -70,12 +71,16 @@ def rescaled(space: Space, peaks: Peaks, scale: Array) -> Array:
     return np.where(off & ~np.isfinite(space.high - space.low), size, scale)
 
 
-def default_starts(problem: Problem) -> tuple[Array, Array]:
+def default_starts(problem: Problem, fixed: Mapping[str, float] = {}) -> tuple[Array, Array]:
     """The model's starts (sets, starts, k), and each parameter's scale (sets, k)."""
     model, space, values, advice = problem.model, problem.space, problem.values, problem.advice
     base = np.tile(space.default, (len(values), 1))
     scales: dict[str, ArrayLike] = {}
-    if problem.design is not None:
+    if problem.exog is not None:
+        places, base_values, sizes, values = regression_start(problem, fixed)
+        base[:, places] = base_values
+        scales = {space.names[at]: size for at, size in zip(places, sizes.T, strict=True)}
+    elif problem.design is not None:
         coefficients, sizes = least_squares(values, problem.design)
         values = Data(values, None, problem.design, coefficients).centred()
         if problem.trend.names(model.series):  # else the model's other parameters set the mean

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, Mask
 from .._kernels import status
+from ..data.exog import Exog
 from ..data.panel import Panel
 from ..optimize.domains import Domain, Space, Values
 from ..optimize.examine import Peaks
@@ -122,6 +123,12 @@ class Structure:
     trend: Deterministic
     diagnose: Callable[[Values], None]  # raises if the model can say why one member has no process
     advice: Advice
+    exog: Exog | None = field(default=None, kw_only=True)  # see engine/regression.py
+
+    @property
+    def bare(self) -> Structure:
+        """Without any regressors."""
+        return self
 
     def panel(self, data: Any) -> Panel:
         return self.timing.panel(data, self.model.series, self.rules)
@@ -129,6 +136,13 @@ class Structure:
     def process(self, theta: Array) -> Process:
         """On the model's own clock, at theta (members, k)."""
         return self.model.process(Values(self.space, theta))
+
+    def derived(self, p: Values) -> Mapping[str, ArrayLike]:
+        return self.model.derived(p)
+
+    def regressors(self, first_season: int, rules: Rules, T: int) -> Array | None:
+        """(T or 1, p, terms): the deterministic terms as the rules record them."""
+        return self.timing.regressors(self.trend, first_season, rules, T) if self.trend.terms else None
 
     @property
     def variables(self) -> Variables:

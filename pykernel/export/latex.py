@@ -1,11 +1,16 @@
-"""A fit as a LaTeX table, in which no name can turn into a command."""
+"""LaTeX tables, in which no name can turn into a command."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TypeAlias
 
 from .._files import Location
 from ..presentation.summary import Summary
 from .document import delivered, one_line, shortened
+
+Block: TypeAlias = tuple[list[str] | None, list[list[str]]]  # a heading, if it has one, and rows of cells
 
 ONE_PAGE = 36  # rows
 GREEK = (
@@ -30,33 +35,53 @@ def escaped(text: str) -> str:
 
 
 def _figure(cell: str) -> str:
-    if not (parts := re.fullmatch(r"(-?[\d.]+)(?:e\+?(-?)0*(\d+))?", cell)):
+    if not (parts := re.fullmatch(r"(\(?)(-?\d[\d.]*)(?:e\+?(-?)0*(\d+))?(\)?)", cell)):
         return escaped(cell)
-    return f"${parts[1]}$" if parts[3] is None else rf"${parts[1]}\times10^{{{parts[2]}{parts[3]}}}$"
+    power = "" if parts[4] is None else rf"\times10^{{{parts[3]}{parts[4]}}}"
+    return f"${parts[1]}{parts[2]}{power}{parts[5]}$"
 
 
-def to_latex(summary: Summary, path: Location | None) -> str | None:
-    width = max(len(table[0]) for table in summary.tables)
+def checked_label(label: str | None) -> str | None:
+    """TeX takes a label as it is, so it cannot be escaped."""
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[A-Za-z0-9:._/+-]+", label)):
+        raise ValueError(
+            f"label may have only letters, digits and : . _ / + -, as in 'tab:fits', not {label!r}"
+        )
+    return label
 
-    def line(row: list[str], heading: bool) -> str:
+
+def table_of(blocks: Sequence[Block], notes: Sequence[str], caption: str, label: str | None) -> str:
+    """The first block's heading is repeated on every page. A row with no name stays with the one above."""
+    width = max(len(heading) for heading, _ in blocks if heading)
+
+    def line(row: list[str], heading: bool = False, kept: bool = False) -> str:
         cells = [escaped(row[0]), *map(escaped if heading else _figure, row[1:])]
-        return " & ".join(cells + [""] * (width - len(row))) + r" \\"
+        return " & ".join(cells + [""] * (width - len(row))) + r" \\" + "*" * kept
 
+    long = sum(len(rows) + (3 if heading else 1) for heading, rows in blocks) > ONE_PAGE
     body: list[str] = []
-    for head, *rows in summary.tables:
-        body += [r"\midrule" if body else r"\toprule", line(head, True), r"\midrule"]
-        body += [line(row, False) for row in rows]
-    facts = " ".join(f"{escaped(name)}: {escaped(value)}." for name, value in summary.facts)
-    small_print = "\n\n".join([facts, *map(escaped, summary.notes)])
-    remarks = [r"\begin{flushleft}\footnotesize", small_print, r"\end{flushleft}"]
-    columns, caption = "l" + "r" * (width - 1), rf"\caption{{{escaped(shortened(summary.title, 160))}}}"
-    if len(body) <= ONE_PAGE:
-        lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]"]
-        lines += [r"\centering\small\tabcolsep=4pt", caption, rf"\begin{{tabular}}{{{columns}}}"]
-        lines += [*body, r"\bottomrule", r"\end{tabular}", *remarks, r"\end{table}"]
-    else:
+    for heading, rows in blocks:
+        body += [
+            r"\midrule" if body else r"\toprule",
+            *([line(heading, True), r"\midrule"] if heading else []),
+        ]
+        body += [line(row, kept=long and not below[0]) for row, below in pairwise([*rows, ["end"]])]
+    remarks = [r"\begin{flushleft}\footnotesize", "\n\n".join(map(escaped, notes)), r"\end{flushleft}"]
+    columns, title = "l" + "r" * (width - 1), rf"\caption{{{escaped(caption)}}}"
+    title += "" if label is None else rf"\label{{{checked_label(label)}}}"
+    if long:
         lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup\small\tabcolsep=4pt"]
-        lines += [rf"\begin{{longtable}}{{{columns}}}", caption + r" \\"]
+        lines += [rf"\begin{{longtable}}{{{columns}}}", title + r" \\"]
         lines += [*body[:3], r"\endfirsthead", *body[:3], r"\endhead"]
         lines += [*body[3:], r"\bottomrule", r"\end{longtable}", *remarks, r"\endgroup"]
-    return delivered("\n".join(lines) + "\n", path)
+    else:
+        lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]"]
+        lines += [r"\centering\small\tabcolsep=4pt", title, rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [*body, r"\bottomrule", r"\end{tabular}", *remarks, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def to_latex(summary: Summary, path: Location | None, caption: str, label: str | None) -> str | None:
+    facts = [["Model", shortened(summary.title, 160)], *summary.facts]
+    notes = [" ".join(f"{name}: {value}." for name, value in facts), *summary.notes]
+    return delivered(table_of([(head, rows) for head, *rows in summary.tables], notes, caption, label), path)

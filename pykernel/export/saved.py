@@ -4,12 +4,14 @@ Users' files outlive this code. A key may be added, with a default for the files
 may change only with VERSION, and then loading/saved_fit.py must go on reading the earlier ones.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._files import Location, write_bytes
 from .._version import VERSION as RELEASE
+from ..data.exog import Exog
 from ..data.panel import Panel
 from ..engine.moment_search import Record
 from ..engine.problem import Problem
@@ -19,7 +21,7 @@ from ..presentation.account import Account
 from .document import as_json
 from .plain import describe_model, plain
 
-FORMAT, VERSION = "pykernel-results", 1
+FORMAT, VERSION = "pykernel-results", 2  # a fit is written in the earliest version that holds it
 OUTCOMES = {
     examine.CONVERGED: "converged",
     examine.NO_VALUE: "no value",
@@ -65,6 +67,15 @@ def _moments(gmm: Record) -> dict[str, Any]:
     }
 
 
+def _regressors(exog: Exog, series: Sequence[str]) -> list[dict[str, Any]]:
+    """Series that have the same values of a regressor share an entry."""
+    entries: dict[tuple[int, bytes], dict[str, Any]] = {}
+    for j, i in np.argwhere(exog.enters.T).tolist():
+        entry = {"name": exog.names[j], "series": [], "values": exog.values[:, i, j]}
+        entries.setdefault((j, exog.values[:, i, j].tobytes()), entry)["series"].append(series[i])
+    return list(entries.values())
+
+
 def save(account: Account, path: Location) -> None:
     fit, task, errors = account.fit, account.fit.task, account.fit.errors
     if isinstance(task, Problem):
@@ -72,9 +83,9 @@ def save(account: Account, path: Location) -> None:
     else:  # a user's own conditions, whose data are not kept
         model = describe_model(task.model, vars(task.model), {})
         panel = Panel(np.empty((1, fit.nobs, 0)), (), True)
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if panel.exog is None else 2,
         "written_by": f"pykernel {RELEASE}",
         "checked": fit.checked,
         "summary": account.findings(),
@@ -101,4 +112,6 @@ def save(account: Account, path: Location) -> None:
             "values": panel.values[0],
         },
     }
+    if panel.exog is not None:
+        document["exog"] = _regressors(panel.exog, task.model.series)
     write_bytes(path, as_json(document).encode())

@@ -12,9 +12,12 @@ class History(Located):
     def _presample(self) -> int | None:
         return None
 
-    def forecast(self, steps: int = 1) -> prediction.Prediction:
-        """The observed series in the next rows, with the parameters taken as known."""
-        sample, steps = self._sample, whole_number(steps, "steps", 1, 10**7)
+    def forecast(self, steps: int = 1, *, exog: Any = None) -> prediction.Prediction:
+        """The observed series in the next rows, with the parameters taken as known.
+
+        `exog` has the regressors in those rows, unless they were given that far with the data.
+        """
+        sample = self._sample.ahead(steps := whole_number(steps, "steps", 1, 10**7), exog)
         return prediction.forecast(sample, self._theta, steps, self._presample).prediction(
             sample.model.series
         )

@@ -26,6 +26,11 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self._problem, self._threads)
 
+    @property
+    def param_names(self) -> list[str]:
+        """The model's own, and then the coefficients of any regressors."""
+        return list(self._problem.space.names)
+
     def _inside(self, params: Any) -> Array:
         theta = self._problem.space.vector(params)
         return np.where(self._problem.space.valid(theta)[..., None], theta, np.nan)

@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, common_batch, listed, require_size, whole_number
 from .._cached import cached_property
 from .._kernels import threads as threading
+from ..data.exog import for_draws
 from ..engine.deterministic import Deterministic
 from ..engine.gradients import score
 from ..engine.hidden import Hidden, marked_method
 from ..engine.observer import Observer
 from ..engine.problem import Problem
+from ..engine.regression import panel_with, regressed
 from ..engine.structure import Advice, Structure
 from ..engine.timekeeping import Ticks, Timing
 from ..optimize.domains import Domain, Parameter, Space, Values
@@ -43,6 +45,19 @@ def _own_copy(value: Any) -> Any:
     if type(value) in (list, tuple) or isinstance(value, MappingView):
         return (tuple if type(value) is tuple else list)(map(_own_copy, value))
     return value.copy() if hasattr(value, "__array__") and hasattr(value, "copy") else value
+
+
+def _point(structure: Structure, params: Any) -> Array:
+    try:
+        return structure.space.checked(params)
+    except ValueError as error:
+        endings = tuple(f".{name}" for name in structure.model.series)
+        names = params.keys() if hasattr(params, "keys") and structure.exog is None else ()
+        if not any(str(name).endswith(endings) and name not in structure.space.position for name in names):
+            raise
+        raise ValueError(
+            f"{error}. Regressors' coefficients go with exog=; without it, give params[model.param_names]"
+        ) from None
 
 
 class Model(ABC):
@@ -179,51 +194,76 @@ class Model(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._settings.items())})"
 
-    def _problem(self, data: Any, method: str, options: dict[str, Any]) -> Problem:
-        return Problem(self._engine_view, self._engine_view.panel(data), method, options)
+    def _problem(self, data: Any, method: str, options: dict[str, Any], exog: Any = None) -> Problem:
+        structure = self._engine_view
+        panel = structure.panel(data) if exog is None else panel_with(structure, data, exog)
+        return Problem(structure, panel, method, options)
 
     def loglike(
-        self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+        self,
+        params: Any,
+        data: Any,
+        method: str = "exact",
+        *,
+        exog: Any = None,
+        threads: int | None = None,
+        **options: Any,
     ) -> Any:
         """The log density of the data: a float, or an array over the batch axes of params and data.
 
         A member of a batch that fails gets -inf; a lone problem raises ValueError.
         """
-        theta, problem = self._space.checked(params), self._problem(data, method, options)
+        problem = self._problem(data, method, options, exog)
+        theta = _point(problem.structure, params)
         with threading.using(threads):
             return problem.loglike(theta)
 
     def score(
-        self, params: Any, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+        self,
+        params: Any,
+        data: Any,
+        method: str = "exact",
+        *,
+        exog: Any = None,
+        threads: int | None = None,
+        **options: Any,
     ) -> Array:
         """(..., k): the gradient of `loglike`, in the order of `param_names`. On a bound it is one-sided.
 
         A member of a batch that fails gets NaN; a lone problem raises ValueError.
         """
-        theta, problem = self._space.checked(params), self._problem(data, method, options)
+        problem = self._problem(data, method, options, exog)
+        theta = _point(problem.structure, params)
         with threading.using(threads):
             return score(problem, theta, explain=True)
 
     def likelihood(
-        self, data: Any, method: str = "exact", *, threads: int | None = None, **options: Any
+        self,
+        data: Any,
+        method: str = "exact",
+        *,
+        exog: Any = None,
+        threads: int | None = None,
+        **options: Any,
     ) -> Likelihood:
         """`f(params)` and `f.score(params)` on data that are checked once, for an optimiser or a sampler.
 
         Outside the domain, or where the model has no solution, they give -inf and NaN and raise nothing.
         """
-        panel = self._engine_view.panel(data)
+        panel = panel_with(self._engine_view, data, exog)
         own = dataclasses.replace(panel, values=panel.values.copy())  # the caller may reuse its array
         return Likelihood(Problem(self._engine_view, own, method, options), threads)
 
-    def at(self, params: Any, data: Any, method: str = "exact", **options: Any) -> View:
+    def at(self, params: Any, data: Any, method: str = "exact", *, exog: Any = None, **options: Any) -> View:
         """The model on data at these parameters, for paths, shocks, forecasts and responses."""
         from .view import View
 
-        return View(self._problem(data, method, options), self._space.checked(params))
+        problem = self._problem(data, method, options, exog)
+        return View(problem, _point(problem.structure, params))
 
     def autocov(self, params: Any, nlags: int) -> Array:
         """(..., nlags + 1, p, p) of what is observed, with E y(t) y(t - h)' at [h]."""
-        theta = self._space.checked(params)
+        theta = _point(self._engine_view, params)
         with np.errstate(all="ignore"):
             acov = Observer(self._engine_view).checked_process(theta).autocov(nlags)
         return acov.reshape(theta.shape[:-1] + acov.shape[1:])
@@ -234,18 +274,22 @@ class Model(ABC):
 
         return at_point(Observer(self._engine_view), params, fixed)
 
-    def simulate(self, params: Any, nobs: int, rng: Seed = None, size: int | None = None) -> Array:
+    def simulate(
+        self, params: Any, nobs: int, rng: Seed = None, size: int | None = None, *, exog: Any = None
+    ) -> Array:
         """(nobs, p), drawn exactly from the stationary distribution. `size` adds a batch axis.
 
-        A series with a `span` of several rows has NaN in all but the last of each.
+        A series with a `span` of several rows has NaN in all but the last of each. The first `nobs` rows of
+        `exog` are its regressors.
         """
-        theta = self._space.checked(params)
+        structure = regressed(self._engine_view, for_draws(exog, self.series, whole_number(nobs, "nobs", 1)))
+        theta = _point(structure, params)
         samples = () if size is None else (whole_number(size, "size", 0),)
         batch = common_batch(params=theta.shape[:-1], size=samples)
-        require_size((*batch, whole_number(nobs, "nobs", 1), len(self.series)), "the simulation")
+        require_size((*batch, nobs, len(self.series)), "the simulation")
         if theta.ndim > 1:
             theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
-        paths = Observer(self._engine_view).simulate(theta, nobs, Draws(math.prod(batch), rng))
+        paths = Observer(structure).simulate(theta, nobs, Draws(math.prod(batch), rng))
         return paths.reshape(*batch, nobs, len(self.series))
 
     def fit(
@@ -253,6 +297,7 @@ class Model(ABC):
         data: Any,
         method: str = "exact",
         *,
+        exog: Any = None,
         start: Any = None,
         fixed: Mapping[str, float] | None = None,
         random_starts: int = 0,
@@ -269,6 +314,9 @@ class Model(ABC):
             NaN is a gap. A column goes to the series of its name, or else to the next one in order.
         method
             "exact", "whittle", "conditional" or "gmm". Further keywords are that criterion's options.
+        exog
+            Regressors and dummies, each of which adds `<name>.<series>` times its value to every series.
+            They are matched to the data by date. A mapping by series gives each series its own.
         start
             In place of the model's own starts: one or a list, each a mapping of some parameters or a
             vector of all.
@@ -284,8 +332,8 @@ class Model(ABC):
         from .results import Results
 
         with threading.alone(threads), np.errstate(all="ignore"):
-            problem = self._problem(data, method, options)
-            effort = Effort.checked(self._space, start, fixed, random_starts, maxiter, cov_type)
+            problem = self._problem(data, method, options, exog)
+            effort = Effort.checked(problem.space, start, fixed, random_starts, maxiter, cov_type)
             return Results(estimate(problem, effort, rng))
 
 

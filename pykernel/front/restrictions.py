@@ -38,9 +38,9 @@ def likelihood_ratio(full: Fit, restricted: Fit, df: int | None = None) -> Test:
 
 
 def _start(fit: Fit, alternative: Any, default: Array) -> Array:
-    """The alternative's parameters that give the fitted process. Means and noise come last in both."""
+    """The alternative's parameters that give the fitted process. Both end in means, noise and exog."""
     try:
-        own = alternative.coefficients_of(fit.task.model.varma(fit.theta))
+        own = alternative.coefficients_of(fit.task.model.varma(fit.theta[: len(fit.task.model.param_names)]))
     except ValueError:
         return default
     return np.concatenate([own, fit.theta[len(fit.theta) - len(default) + len(own) :]])
@@ -61,7 +61,7 @@ def alternative_fits(fit: Fit) -> dict[str, Fit]:
             problem = Problem(structure_of(model), own.panel, own.method, options)
             starts = default_starts(problem)[0][0]
             ends = (one.named(one.theta) for one in fits.values())
-            nested = [end.reindex(model.param_names, fill_value=0).to_numpy() for end in ends]
+            nested = [end.reindex(problem.space.names, fill_value=0).to_numpy() for end in ends]
             points = np.array([*starts, _start(fit, model, starts[0]), *nested])
             fits[name] = as_fit(estimate(problem, Effort(points[problem.space.valid(points)]), brief=True))
     return fits

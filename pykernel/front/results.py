@@ -302,9 +302,18 @@ class Results(History, Dynamics):
         """The estimates and derived quantities as CSV: written to `path`, or else returned."""
         return to_csv(self._fit, path, alpha)
 
-    def to_latex(self, path: Location | None = None, alpha: float = 0.05) -> str | None:
-        """The summary as a LaTeX table: written to `path`, or else returned."""
-        return to_latex(self.summary(alpha), path)
+    def to_latex(
+        self,
+        path: Location | None = None,
+        alpha: float = 0.05,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str | None:
+        """The summary as a LaTeX table: written to `path`, or else returned. `caption` is plain text."""
+        return to_latex(
+            self.summary(alpha), path, self._account.caption() if caption is None else str(caption), label
+        )
 
     def to_html(self, path: Location | None = None, alpha: float = 0.05) -> str | None:
         """A report with its figures, as one HTML page: written to `path`, or else returned."""

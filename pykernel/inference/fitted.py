@@ -102,7 +102,11 @@ class Fit(Estimate):
 
     @property
     def information_criteria(self) -> dict[str, float]:
-        prices = {"aic": 2, "bic": math.log(self.nobs), "hqic": 2 * math.log(math.log(max(self.nobs, 2)))}
+        return self.criteria_at(self.nobs)
+
+    def criteria_at(self, size: int) -> dict[str, float]:
+        """With this as the size of the sample."""
+        prices = {"aic": 2, "bic": math.log(size), "hqic": 2 * math.log(math.log(max(size, 2)))}
         return {name: -2 * self.llf + price * self.df_model for name, price in prices.items()}
 
     @property
@@ -147,7 +151,7 @@ class Fit(Estimate):
 
     @cached_property
     def derived(self) -> pd.DataFrame:
-        return self.delta(self.task.model.derived)
+        return self.delta(self.task.derived)
 
     def residuals(self) -> pd.DataFrame:
         errors = residuals.standardized(self.problem, self.theta)

@@ -11,9 +11,10 @@ import pandas as pd
 from .._arrays import Array, Mask
 from .._kernels import status, threads
 from .._linalg import diagonal
+from ..engine.collinearity import apart
 from ..engine.detour import Restatement
 from ..engine.lone import Estimate
-from ..engine.observer import Observer
+from ..engine.observer import Observer, Sample
 from ..engine.problem import Problem
 from ..engine.search import MAX_FREE
 from ..engine.starts import default_starts, hold
@@ -90,7 +91,8 @@ class _Map:
         T, counts = len(seen), seen.astype(float)
         self.pairs = np.array([counts[h:].T @ counts[: T - h] > 0 for h in range(min(lags, T))])
         self.seen = seen[: max(lags, 2 * observer.trend.seasonal)]
-        self.seen = self.seen if self.seen.sum(axis=0).min() > len(observer.trend.terms) else seen
+        if observer.exog is not None or self.seen.sum(axis=0).min() <= len(observer.trend.terms):
+            self.seen = seen
 
     def ridges(self, flat: Array) -> Ridges:
         names = tuple(name for name, free in zip(self.space.names, self.free, strict=True) if free)
@@ -127,6 +129,8 @@ class _Map:
             for at, (i, j) in enumerate(domain.pairs):  # each adds a matrix of rank one
                 block[at, at] = np.sqrt(variances[i] * variances[j])
                 block[at, [i, j]] = variances[[i, j]]
+        if isinstance(self.observer, Sample) and self.observer.exog is not None:
+            moves = apart(self.observer, moves, self.free)
         return (moves * self.free)[self.free]
 
     def flat(self, theta: Array, scale: Array) -> tuple[Array, bool]:
@@ -227,7 +231,7 @@ def at_point(observer: Observer, params: Any, fixed: Collection[str]) -> Identif
 def of_problem(problem: Problem, fixed: Mapping[str, float], fit: Estimate | None = None) -> Identification:
     """For the first data set, at a fit's estimates or else at its first start."""
     with threads.alone(None), np.errstate(all="ignore"):
-        points, scales = default_starts(problem)
+        points, scales = default_starts(problem, fixed)
         starts = hold(problem.space, points, fixed)[0]
         theta = starts[0] if fit is None else fit.theta
         # Unless the starts were written for the model, their scales are guesses that the fit has mended.

@@ -51,6 +51,7 @@ def fitted_terms(problem: Problem, theta: Array, free: Mask, identified: int) ->
     space, p = problem.space, len(problem.rules)
     means, variances = np.zeros(len(theta), bool), space.variances.copy()
     means[space.slices["_mean"][1]] = variances[space.slices["_noise"][1]] = True
+    means[len(problem.structure.bare.space.names) :] = True
     if not problem.advice.forecast_errors:  # a parameter of the model's own may do either job
         nudged = theta * (1 + 1e-4 * np.eye(len(theta) + 1, len(theta), -1))
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, one_of
 from .._files import Location, as_path
 from .._kernels import threads
+from ..data.exog import Exog, Given, from_columns
 from ..data.panel import Panel, as_panel
 from ..engine.lone import Estimate
 from ..engine.moment_search import Record
@@ -42,10 +43,10 @@ def load(path: Location, model: Model | type[Model] | None = None) -> Results:
         raise ValueError(f"{path} is not JSON, or is cut short: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a file of saved results")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has version {document.get('version')!r} of the format, and this release reads "
-            f"{VERSION}: upgrade pykernel"
+            f"those up to {VERSION}: upgrade pykernel"
         )
     try:
         fit = _fit(document, model)
@@ -94,6 +95,17 @@ def _panel(data: dict[str, Any], model: Model) -> Panel:
     if any(part is not None and len(part) != n for part, n in lengths):
         raise ValueError("the data's labels do not match their values")
     return panel
+
+
+def _regressors(entries: list[dict[str, Any]] | None, model: Model) -> Exog | None:
+    if not entries:
+        return None
+    columns = [
+        Given(str(entry["name"]), list(model.series).index(name), _numbers(entry["values"], "exog", None))
+        for entry in entries
+        for name in entry["series"]
+    ]
+    return from_columns(columns, model.series)
 
 
 def _peaks(optima: list[dict[str, Any]], space: Space) -> examine.Peaks:
@@ -145,7 +157,9 @@ def _task(document: dict[str, Any], given: Model | type[Model] | None) -> Task:
             require_same_names(given, described)
         return WrittenTask(conditions, options)
     model = rebuild_model(described, given)
-    return Problem(structure_of(model), _panel(document["data"], model), document["method"], options)
+    panel = _panel(document["data"], model)
+    panel.exog = _regressors(document.get("exog"), model)
+    return Problem(structure_of(model), panel, document["method"], options)
 
 
 def _fit(document: dict[str, Any], given: Model | type[Model] | None) -> Fit:

@@ -46,7 +46,7 @@ def _estimator(results: Results) -> Estimator:
     """As the data were fitted, with their estimates as one more start."""
     fit, cov_type = fit_of(results), "sandwich" if results.cov_type == "sandwich" else "hessian"
     arguments = {"method": results.method, "fixed": results.fixed, "cov_type": cov_type, **fit.task.options}
-    return replace(Estimator.of(results.model, arguments), also=fit.theta)
+    return replace(Estimator.of(results.model, arguments, fit.problem.exog), also=fit.theta)
 
 
 def _column(study: Study, name: str) -> Array:
@@ -71,7 +71,9 @@ class Bootstrap:
     def _run(self, truth: Results, fits: Sequence[Results]) -> Study:
         try:
             panel, theta = fit_of(truth).problem.panel, fit_of(truth).theta
-            source = Source(truth.model, theta, panel.values.shape[1], self._seed, self._shocks, panel)
+            source = Source(
+                truth.model, theta, panel.values.shape[1], self._seed, self._shocks, panel, panel.exog
+            )
             source.samples(self._replications[:1])
         except ValueError as error:
             raise ValueError(f"the bootstrap cannot simulate from these estimates: {error}") from None

@@ -4,12 +4,13 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._arrays import listed
+from .._arrays import listed, several
+from ..data.read import chosen_column, read
 from ..front.model import Model
 from ..loading.catalog import is_file, make_model
 
 VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint")
-TABLES = ("model", "params", "fit", "designs", "estimators")
+TABLES = ("model", "params", "fit", "designs", "estimators", "exog")
 MAX_BYTES = 2**20
 
 
@@ -33,6 +34,22 @@ def _model(value: Any, folder: Path) -> Model:
     if not isinstance(name := options.pop("name", None), str):
         raise ValueError('a model needs a name, such as name = "Taylor" or name = "model.mod"')
     return make_model(folder / name if is_file(name) else name, options)
+
+
+def _exog(value: Any, folder: Path) -> Any:
+    """A file's columns, for every series or as a table `series` shares them out. `false` is for none."""
+    if value is False:
+        return None
+    options = {"file": value} if isinstance(value, str) else _table(value, "exog")
+    if not isinstance(options.get("file"), str) or set(options) - {"file", "columns", "series"}:
+        raise ValueError('exog needs a file, as in file = "x.csv", and may have `columns` or `series`')
+    frame = read(folder / Path(options["file"]).expanduser(), columns=options.get("columns"))
+    if "series" not in options:
+        return frame
+    return {
+        series: frame[[chosen_column(frame, name) for name in several(names)]]
+        for series, names in _table(options["series"], "exog.series").items()
+    }
 
 
 def _arguments(value: Any, name: str) -> dict[str, Any]:
@@ -67,6 +84,8 @@ def read_study(path: Path) -> dict[str, Any]:
     arguments = {key: document[key] for key in VALUES if key in document} | {"model": model, "params": params}
     if "checkpoint" in arguments:
         arguments["checkpoint"] = path.parent / Path(str(arguments["checkpoint"])).expanduser()
+    if "exog" in document:
+        arguments["exog"] = _exog(document["exog"], path.parent)
     if isinstance(designs := document.get("designs"), list):
         arguments["designs"] = [_flat(_table(design, "each design")) for design in designs]
     elif designs is not None:
@@ -79,6 +98,8 @@ def read_study(path: Path) -> dict[str, Any]:
             )
             if "model" in own:
                 own["model"] = _model(own["model"], path.parent)
+            if "exog" in own:
+                own["exog"] = _exog(own["exog"], path.parent)
             arguments["estimators"][label] = own
     fit = _arguments(document.get("fit", {}), "fit")
     if misplaced := [key for key in fit if key in (*VALUES, *TABLES)]:

@@ -5,6 +5,7 @@ likelihood of made-up data at a few points, some draws of the shocks, and the us
 estimates. None of these depends on the optimiser.
 """
 
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ WHOLE = ("params", "parameters", "arguments", "fixed", "start", "fit")  # in whi
 def _probes(model: Model, cell: Cell) -> tuple[Array, Array]:
     """A few points near the truth, and the made-up data."""
     source, space = cell.source, structure_of(model).space
-    truth = dict(zip(source.model.param_names, source.theta, strict=True))
+    truth = source.truth
     theta = np.array([truth.get(name, value) for name, value in zip(space.names, space.default, strict=True)])
     moves = np.array([0, 0.1, 0.01, -0.01])[:, None] * (2 + np.cos(np.arange(len(theta)))) / 3
     points = np.clip(theta + moves * np.where(theta == 0, 1, -theta), space.low, space.high)
@@ -48,6 +49,16 @@ def _model(model: Model, cell: Cell) -> dict[str, Any]:
     }
 
 
+def _regressors(cell: Cell) -> dict[str, Any]:
+    """Those of the samples and those of the fits, each by its coefficients and a digest of its values."""
+    digests = [
+        exog and [exog.labels(part.model.series), sha256(str(exog.values.tolist()).encode()).hexdigest()]
+        for part in (cell.source, cell.estimator)
+        for exog in [part.exog]
+    ]
+    return {"exog": digests} if any(digests) else {}
+
+
 def describe(cell: Cell) -> dict[str, Any]:
     source, estimator = cell.source, cell.estimator
     shocks = source.shocks
@@ -55,11 +66,11 @@ def describe(cell: Cell) -> dict[str, Any]:
     description = {
         "seed": str(source.seed),
         "nobs": source.nobs,
-        "params": dict(zip(source.model.param_names, source.theta, strict=True)),
+        "params": source.truth,
         "model": _model(source.model, cell),
         "shocks": vars(shocks) if drawn is None else {"draws": drawn},
         "estimator": _model(estimator.model, cell),
-        "fit": estimator.arguments,
+        "fit": estimator.arguments | _regressors(cell),
         "checked": True,
     }
     return plain(description)
@@ -100,12 +111,13 @@ def difference(stored: list[dict[str, Any]], present: list[dict[str, Any]]) -> s
     for old, new in zip(stored, present, strict=True):
         for key in old:
             if not _same(old[key], new.get(key), key):
-                return f"{key!r} differs"
+                regressors = key == "fit" and old[key].get("exog") != new[key].get("exog")
+                return f"{'exog' if regressors else key!r} differs"
     return None
 
 
 def same_statistics(cell: Cell, replications: Index, block: Block) -> bool:
-    names, table = cell.estimator.model.param_names, dict(zip(block.columns, block.values.T, strict=True))
+    names, table = cell.estimator.space.names, dict(zip(block.columns, block.values.T, strict=True))
     theta, errors = (np.column_stack([table[prefix + name] for name in names]) for prefix in ("", "bse."))
     stored = block.columns[block.columns.index(f"bse.{names[-1]}") + 1 :]
     if cell.statistics is None:

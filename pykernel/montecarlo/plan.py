@@ -10,6 +10,8 @@ import numpy as np
 
 from .._arrays import Index, listed, require_size, whole_number
 from .._files import Location
+from ..data.exog import Exog, for_draws
+from ..engine.regression import regressed
 from ..front.model import Model, structure_of
 from ..loading.catalog import model_options
 from ..process.draws import Seed
@@ -57,25 +59,35 @@ def _replaced(model: Model, settings: Any) -> Model:
 
 
 def _source(
-    model: Model, params: Any, nobs: Any, design: dict[str, Any], seed: int, shocks: Distribution
+    model: Model, params: Any, nobs: Any, design: dict[str, Any], seed: int, shocks: Distribution, exog: Any
 ) -> Source:
-    theta = structure_of(model).space.one_point(params, checked=False)
-    values = dict(zip(model.param_names, theta, strict=True))
+    space = regressed(structure_of(model), for_draws(exog, model.series, 1)).space
+    values = dict(zip(space.names, space.one_point(params, checked=False), strict=True))
     options = {*model_options(type(model)), *structure_of(model).settings}
     model = _replaced(model, {key: design[key] for key in design if key in options and key not in values})
-    if unknown := [key for key in design if key not in (*options, *model.param_names, "nobs")]:
+    space = regressed(structure_of(model), for_draws(exog, model.series, 1)).space
+    if unknown := [key for key in design if key not in (*options, *space.names, "nobs")]:
         raise ValueError(
             f"a design names {listed(unknown)}, which is not nobs, a parameter or a setting of {model!r}"
         )
-    values = {name: value for name, value in (values | design).items() if name in model.param_names}
+    values = {name: value for name, value in (values | design).items() if name in space.position}
     if nobs is None and (times := structure_of(model).timing.times) is not None:
         nobs = len(times)
     nobs = whole_number(design.get("nobs", nobs), "nobs", 1)
     require_size((nobs, len(model.series)), "a sample")
-    return Source(model, structure_of(model).space.checked(values), nobs, seed, shocks)
+    return Source(model, space.checked(values), nobs, seed, shocks, exog=for_draws(exog, model.series, nobs))
 
 
-def _estimator(truth: Model, given: Any, common: dict[str, Any]) -> Estimator:
+def _true_regressors(source: Source, model: Model) -> Exog | None:
+    """For the source's series that the model has, by name if it can be."""
+    have = list(source.model.series)
+    if source.exog is None or set(model.series) <= set(have):
+        return source.exog and source.exog.of_series([have.index(name) for name in model.series])
+    return source.exog if len(model.series) == len(have) else None
+
+
+def _estimator(source: Source, given: Any, common: dict[str, Any]) -> Estimator:
+    truth = source.model
     if isinstance(given, Model | str):
         given = {"model" if isinstance(given, Model) else "method": given}
     if not isinstance(given, Mapping) or not isinstance(given.get("model", truth), Model):
@@ -83,7 +95,11 @@ def _estimator(truth: Model, given: Any, common: dict[str, Any]) -> Estimator:
             f"an estimator must be a model, a method's name or a mapping of arguments, not {given!r}"
         )
     arguments = common | dict(given)
-    return Estimator.of(_replaced(arguments.pop("model", truth), arguments.pop("settings", None)), arguments)
+    model = _replaced(arguments.pop("model", truth), arguments.pop("settings", None))
+    if "exog" not in arguments:
+        return Estimator.of(model, arguments, _true_regressors(source, model))
+    exog = for_draws(arguments.pop("exog"), model.series, source.nobs)
+    return Estimator.of(model, arguments, exog)
 
 
 def monte_carlo(
@@ -95,6 +111,7 @@ def monte_carlo(
     *,
     estimators: Mapping[Any, Any] | None = None,
     designs: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    exog: Any = None,
     shocks: str | Distribution = "normal",
     statistics: Callable[[Any], Mapping[str, Any]] | None = None,
     checkpoint: Location | None = None,
@@ -114,6 +131,9 @@ def monte_carlo(
     designs
         Lists of values for `nobs`, true parameters or the model's settings, to be crossed. Or a list of
         mappings, one a design.
+    exog
+        Regressors, the same in every sample, with their coefficients in `params`. The fits have them too,
+        unless an estimator gives its own `exog`, or None.
     shocks
         "normal", "uniform", "laplace", "t(5)", "chi2(3)" and the like, or a function of (rng, shape)
         that returns independent draws with mean zero and variance one.
@@ -138,9 +158,9 @@ def monte_carlo(
 
     labels, cells = [], []
     for design in _grid(designs):
-        source = _source(model, params, nobs, design, seed, draw)
+        source = _source(model, params, nobs, design, seed, draw, exog)
         for label, given in (estimators or {None: {}}).items():
-            cells.append(Cell(source, _estimator(source.model, given, fit), statistics).checked())
+            cells.append(Cell(source, _estimator(source, given, fit), statistics).checked())
             named = {} if estimators is None else {"estimator": label}
             labels.append({f"design.{key}": value for key, value in design.items()} | named)
     study_labels = distinct_labels(labels)

@@ -104,7 +104,7 @@ class Runner:
     ) -> list[Rows]:
         """Each cell's rows, one for each of the replications, which are in rising order."""
         count = len(replications)
-        width = sum(2 * len(cell.estimator.model.param_names) + 4 for cell in cells)
+        width = sum(2 * len(cell.estimator.space.names) + 4 for cell in cells)
         require_size((count, width), "the table")
         blocks: dict[int, Rows] = {}
         done = np.zeros((len(cells), count), bool)

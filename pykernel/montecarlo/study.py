@@ -126,7 +126,7 @@ class Study:
     def _withheld(self, at: int, fits: pd.DataFrame) -> int:
         """How many of a cell's fits lack a standard error for no reason that the table gives."""
         estimator = self._cells[at].estimator
-        free = [name for name in estimator.model.param_names if name not in estimator.effort.fixed]
+        free = [name for name in estimator.space.names if name not in estimator.effort.fixed]
         errors = fits[[f"bse.{name}" for name in free]]
         return int((errors.isna().any(axis=1) & fits["converged"] & ~fits["on_bound"] & ~fits["flat"]).sum())
 
@@ -136,7 +136,7 @@ class Study:
 
     @property
     def _names(self) -> list[str]:
-        return list(dict.fromkeys(name for cell in self._cells for name in cell.estimator.model.param_names))
+        return list(dict.fromkeys(name for cell in self._cells for name in cell.estimator.space.names))
 
     @property
     def params(self) -> pd.DataFrame:
@@ -174,8 +174,7 @@ class Study:
     def _quantities(self, at: int) -> dict[str, float]:
         """A cell's free parameters and statistics, with their true values where they have any."""
         source, estimator = self._cells[at].source, self._cells[at].estimator
-        truth = dict(zip(source.model.param_names, source.theta.tolist(), strict=True))
-        names, columns = estimator.model.param_names, self._columns[at]
+        truth, names, columns = source.truth, estimator.space.names, self._columns[at]
         own = columns[columns.index(f"bse.{names[-1]}") + 1 :]
         free = {name: truth.get(name, math.nan) for name in names if name not in estimator.effort.fixed}
         return free | dict.fromkeys(own, math.nan)
@@ -188,14 +187,15 @@ class Study:
         three rest on the `with_bse` fits that have a standard error.
         """
         critical, null = special.ndtri(1 - probability(alpha, "alpha") / 2), dict(null or {})
-        if unknown := [name for name in null if name not in self._names]:
-            raise ValueError(f"null names {listed(unknown)}, but the parameters are {listed(self._names)}")
+        names = self._names
+        if unknown := [name for name in null if name not in names]:
+            raise ValueError(f"null names {listed(unknown)}, but the parameters are {listed(names)}")
         rows = []
         for at, label, fits in self._each():
             good = fits["converged"].to_numpy()
             for name, true in self._quantities(at).items():
                 estimates = fits[name].to_numpy()[good]
-                errors = fits[f"bse.{name}"].to_numpy()[good] if name in self._names else estimates * np.nan
+                errors = fits[f"bse.{name}"].to_numpy()[good] if name in names else estimates * np.nan
                 accuracy = _accuracy(estimates, errors, true, null.get(name, 0), critical)
                 rows.append(label | {"name": name} | accuracy)
         return self._frame(rows, "name")

@@ -11,17 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Array, Index, Mask, floats, listed
 from .._kernels import threads
+from ..data.exog import Exog
 from ..data.panel import Panel
 from ..engine.batch import fit_batch
 from ..engine.checks import require_enough
 from ..engine.effort import Effort
 from ..engine.observer import Observer
 from ..engine.problem import Problem
+from ..engine.regression import regressed
 from ..engine.starts import blind_starts, hold
+from ..engine.structure import Structure
 from ..front.model import Model, structure_of
 from ..front.results import Results
 from ..inference.identification import of_problem, proven_ridges
-from ..optimize.domains import Values
+from ..optimize.domains import Space, Values
 from .streams import Distribution, Streams
 
 FLAGS = ("outcome", "on_bound", "flat")
@@ -37,9 +40,18 @@ class Source:
     seed: int
     shocks: Distribution
     like: Panel | None = None
+    exog: Exog | None = None
+
+    @property
+    def structure(self) -> Structure:
+        return regressed(structure_of(self.model), self.exog)
+
+    @property
+    def truth(self) -> dict[str, float]:
+        return dict(zip(self.structure.space.names, self.theta.tolist(), strict=True))
 
     def samples(self, replications: Index) -> Panel:
-        observer = Observer(structure_of(self.model), self.like)
+        observer = Observer(self.structure, self.like)
         simulate = observer.simulate if self.like is None else observer.paths
         # A few at a time, so that paths on a fine clock stay in cache and Ctrl-C is heard.
         step = max(2**17 // (self.nobs * self.model.N * len(self.model.series)), 1)
@@ -61,13 +73,18 @@ class Estimator:
     effort: Effort
     options: dict[str, Any]
     also: Array | None = None  # one more start
+    exog: Exog | None = None
 
     @classmethod
-    def of(cls, model: Model, arguments: Mapping[str, Any]) -> Estimator:
+    def of(cls, model: Model, arguments: Mapping[str, Any], exog: Exog | None = None) -> Estimator:
         rest = dict(arguments)
         given = {part.name: rest.pop(part.name) for part in fields(Effort) if part.name in rest}
-        effort = Effort.checked(structure_of(model).space, **given)
-        return cls(model, rest.pop("method", "exact"), effort, rest)
+        effort = Effort.checked(regressed(structure_of(model), exog).space, **given)
+        return cls(model, rest.pop("method", "exact"), effort, rest, exog=exog)
+
+    @property
+    def space(self) -> Space:
+        return regressed(structure_of(self.model), self.exog).space
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -112,12 +129,12 @@ class Cell:
         have, wanted = self.source.model.series, self.estimator.model.series
         if wanted != have and set(wanted) <= set(have):
             columns = [have.index(name) for name in wanted]
-            return structure_of(self.estimator.model).panel(panel.values[..., columns])
-        if len(wanted) != len(have):
+            panel = structure_of(self.estimator.model).panel(panel.values[..., columns])
+        elif len(wanted) != len(have):
             raise ValueError(
                 f"the estimator's series are {listed(wanted)}, but the samples have {listed(have)}"
             )
-        return panel
+        return replace(panel, exog=self.estimator.exog)
 
     def _problem(self, replications: Index) -> Problem:
         return self.estimator.problem(self.samples(replications))
@@ -148,7 +165,7 @@ class Cell:
 
     def chunk_size(self) -> int:
         """Enough replications that Python's share is small, and few enough to keep memory and waits short."""
-        k, size = len(self.estimator.model.param_names), self.source.nobs * len(self.source.model.series)
+        k, size = len(self.estimator.space.names), self.source.nobs * len(self.source.model.series)
         most = min(2048, 2**16 // (k * k + 1), 2**20 // size)
         return max(4, most // (1 + self.estimator.effort.random_starts // 4))
 
@@ -165,7 +182,7 @@ class Cell:
     def own_statistics(self, theta: Array, errors: Array, llf: Array, data: Array) -> dict[str, Array]:
         if self.statistics is None:
             return {}
-        space = structure_of(self.estimator.model).space
+        space = self.estimator.space
         fits = Fits(Values(space, theta.copy()), Values(space, errors.copy()), llf.copy(), data)
         found = self.statistics(fits)
         if not isinstance(found, Mapping):
@@ -179,7 +196,7 @@ class Cell:
 
     def run(self, replications: Index, kernel_threads: int = 1, hurried: bool = False) -> tuple[Mask, Block]:
         """Which replications are finished, and their rows. If `hurried`, the slowest few may not be."""
-        estimator, names = self.estimator, self.estimator.model.param_names
+        estimator, names = self.estimator, self.estimator.space.names
         with threads.alone(kernel_threads), np.errstate(all="ignore"):
             problem = self._problem(replications)
             left, data = np.zeros(len(replications), bool), problem.panel.values

@@ -1,5 +1,6 @@
 """How a fit is told: what all criteria share, and what GMM says in its own way."""
 
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -33,6 +34,23 @@ class Account:
     def summary(self, alpha: float) -> Summary:
         return summarize(self.fit, self._facts(), self.notes, alpha)
 
+    def caption(self) -> str:
+        """What was estimated, how, and over which years."""
+        fit, model = self.fit, self.fit.task.model
+        if not fit.has_process:
+            return "Estimates by GMM"
+        name, index = f"the {type(model).__name__} model", fit.problem.panel.index
+        if files := fit.task.advice.files:
+            name = f"the model in {PurePath(getattr(model, 'path', next(iter(files)))).name}"
+        elif name == "the Equations model":
+            name = "the model"
+        series = f" of {', '.join(fit.problem.names)}" * (len(model.series) <= 4)
+        span = ""
+        if index is not None and (index.dtype.kind not in "iu" or index[0] >= 1000):
+            first, last = index[[0, -1]].to_flat_index().map(str).str.removesuffix(" 00:00:00")
+            span = f", {first} to {last}"
+        return f"Estimates of {name}{series} by {fit.task.criterion.title}{span}"
+
     def findings(self) -> dict[str, Any]:
         """What a reader of a saved file, or of the command's output, looks for first."""
         fit = self.fit
@@ -54,6 +72,7 @@ class Account:
         pairs = zip(problem.model.series, problem.names, strict=True)
         return [
             ["Series", ", ".join(a if a == b else f"{a} = {b}" for a, b in pairs)],
+            *([["Regressors", ", ".join(panel.exog.names)]] if panel.exog else []),
             ["Observations", f"{values}{panel.values.shape[1]} rows{span}"],
             ["Frequency", panel.frequency or ("undated rows" if panel.index is None else "not recorded")],
         ]

@@ -131,7 +131,7 @@ def _higher(fit: Fit) -> list[str]:
     wider = fit.task.advice.wider()
     problem = Problem(wider[0], fit.problem.panel, fit.task.method, fit.task.options)
     with np.errstate(all="ignore"):
-        (starts, scale), own = default_starts(problem), default_starts(fit.problem)[0].shape[1]
+        (starts, scale), own = default_starts(problem, fit.fixed), default_starts(fit.problem)[0].shape[1]
         gain = LikelihoodSearch(problem, starts[:, own:], scale, fit.fixed).climb(60).value.max() - fit.llf
     if not gain > 1e-3:
         return []

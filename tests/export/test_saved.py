@@ -153,7 +153,7 @@ def edited(tmp_path, change, kind="exact"):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=2), "version 2.*upgrade"),
+        (lambda d: d.update(version=3), "version 3.*upgrade"),
         (lambda d: d.pop("format"), "not a file of saved results"),
         (lambda d: d.pop("optima"), "lacks 'optima'"),
         (lambda d: d["optima"][0]["params"].pop(), "'params'"),

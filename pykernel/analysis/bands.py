@@ -116,6 +116,7 @@ class Mixture:
             self.mean = np.where(count > 0, average, np.nan) if own is None else own
             self.deviation = np.sqrt((squares + variances) / count + (average - self.mean) ** 2)
         self.failed = len(self._points) - self.used
+        self.fewest = int(count.min(where=count > 0, initial=self.used))  # points in any cell that has some
         if self._kept:
             del self._measure  # which might not pickle
 
@@ -202,6 +203,11 @@ class Bands:
             self.notes.append(
                 f"{self.failed:,} of the {self.failed + self.used:,} points are left out: they are outside "
                 "the parameters' domain, or the model has no answer there."
+            )
+        if mixture.fewest < self.used:
+            self.notes.append(
+                f"Some cells rest on as few as {mixture.fewest:,} of the {self.used:,} points. At the others "
+                "they have no value, as a variance has none at a unit root."
             )
 
     def _table(self, values: Array) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, flatten
+from .._arrays import Array, Mask, flatten
 from .._kernels import status
 from ..engine.deterministic import least_squares
 from ..engine.observer import Sample
@@ -48,6 +48,13 @@ def _second_moments(
     return Unfiltered(system) if gains is None else FromTransfer(system, gains)
 
 
+def _white(process: Process) -> Mask:
+    """The series that hold white noise in continuous time. At an instant their variance is infinite."""
+    if isinstance(process, Continuous):
+        return np.asarray(process.integral_responses(1)[0].any(axis=-1))
+    return np.zeros(process.nseries, bool)
+
+
 def _each(
     structure: Structure,
     theta: Array,
@@ -60,8 +67,11 @@ def _each(
     out = np.full((len(points), *shape), np.nan)
     with np.errstate(all="ignore"):
         process = process_at(points)
-        codes = np.broadcast_to(process.statuses(), len(points))
-        solved = np.isin(codes, (status.OK, status.NONSTATIONARY)) & np.isfinite(points).all(axis=1)
+        if isinstance(process, Continuous):
+            solved = np.isfinite(process.impulse_responses(0)).all(axis=(-3, -2, -1))
+        else:
+            solved = np.isin(process.statuses(), (status.OK, status.NONSTATIONARY))
+        solved = solved & np.isfinite(points).all(axis=1)
         if theta.ndim == 1:
             if not solved[0]:
                 structure.diagnose(Values(structure.space, points))
@@ -87,9 +97,9 @@ class OwnClock:
     def _seen(self, process: Process) -> Process:
         if not isinstance(process, Continuous):
             return process
-        process.require_stationary()
-        points = rules_for("point", [str(i) for i in range(process.nseries)])
-        return observe(process, points, Clock(self.structure.timing.row), None)
+        rules = ["average" if white else "point" for white in _white(process)]
+        names = [str(i) for i in range(process.nseries)]
+        return observe(process, rules_for(rules, names), Clock(self.structure.timing.row), None)
 
     def _at(self, theta: Array, measure: Callable[[SecondMoments, Any], Array], width: int) -> Array:
         shown = self.shown
@@ -101,7 +111,8 @@ class OwnClock:
             return process
 
         def measured(process: Process) -> Array:
-            return measure(_second_moments(process, self.gains, self._seen), process)[shown.rows]
+            table = measure(_second_moments(process, self.gains, self._seen), process)
+            return np.where(_white(process)[:, None], np.nan, table)[shown.rows]
 
         return _each(self.structure, theta, process_at, measured, (len(shown.rows), width))
 
@@ -112,7 +123,8 @@ class OwnClock:
     def correlations(self, theta: Array) -> Array:
         """(..., variables, variables)"""
         rows = self.shown.rows
-        return self._at(theta, lambda found, _: found.correlations()[:, rows], len(rows))
+        table = self._at(theta, lambda found, _: found.correlations()[:, rows], len(rows))
+        return np.where(np.isnan(table.mT), np.nan, table)
 
     def shares(self, theta: Array, order: Sequence[int] | None, shocks: int) -> Array:
         """(..., 1, variables, shocks), in the variances."""

@@ -8,9 +8,11 @@ from scipy import special
 
 from .._arrays import Array, Mask, listed, require_size, whole_number
 from .._kernels import status
+from .._linalg import solve
 from ..optimize.coordinates import Coordinates
 from ..optimize.examine import FAILURES
 from ..process.draws import Seed, generator
+from ..process.varma import VARMA
 from .fitted import Fit
 
 ROUND = 250  # draws made at a time, so that more of them only add to the first ones
@@ -60,6 +62,35 @@ def _placing(fit: Fit, directions: Array) -> Callable[[Array], Array]:
         return np.asarray(points)
 
     return place
+
+
+def _by_intercepts(fit: Fit, points: Array) -> Array:
+    """The points, with means and trends moved so that a conditional autoregression's intercepts are normal.
+
+    A mean is an intercept over one less the sum of the lags, so near a unit root it is far from normal.
+    """
+    problem, spread = fit.problem, np.linalg.norm(fit.peaks.spread[0], axis=1)
+    terms = [i for i in range(len(spread))[fit.space.slices["_mean"][1]] if spread[i] > 0]
+    if fit.presample is None or not terms:
+        return points
+    if not isinstance(process := problem.process(both := np.vstack([fit.theta, points])), VARMA):
+        return points
+    T, lags = problem.values.shape[1], process.ar.shape[-3]
+    means = problem.mean(fit.theta + np.vstack([0 * spread, np.diag(spread)[terms]]), T)
+    effects = np.broadcast_to(np.moveaxis(means[1:] - means[0], 0, -1), (T, process.nseries, len(terms)))
+    units = np.nanstd(problem.values[0], axis=0)[:, None]
+
+    def in_errors(ar: Array) -> Array:
+        past = sum(matrix @ effects[lags - j : T - j] for j, matrix in enumerate(ar, 1))
+        return np.asarray((effects[lags:] - past) / units).reshape(-1, len(terms))
+
+    own, *others = np.broadcast_to(process.ar, (len(both), *process.ar.shape[-3:]))
+    changes = (points - fit.theta)[:, terms] / spread[terms]
+    points, wanted = points.copy(), in_errors(own)
+    for point, ar, change in zip(points, others, changes, strict=True):
+        Q, R = np.linalg.qr(in_errors(ar))
+        point[terms] = fit.theta[terms] + spread[terms] * solve(R, Q.T @ wanted @ change[:, None])[:, 0]
+    return points
 
 
 def _heights(fit: Fit, points: Array) -> Array:
@@ -118,7 +149,7 @@ def normal_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
             )
         with np.errstate(all="ignore"):
             points = place(source.standard_normal((ROUND, directions.shape[1])))
-            points = points[model.space.valid(points)]
+            points = _by_intercepts(fit, points[model.space.valid(points)])
             values = _heights(fit, points) if len(points) else np.empty(0)
         kept.append(points[np.isfinite(values)])
         heights.append(values[np.isfinite(values)])
@@ -126,13 +157,11 @@ def normal_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
 
     notes = _left_out(fit)
     if solved < drawn:
+        causes = {"were outside the domain": drawn - inside, "had no stationary solution": inside - solved}
+        words = " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
         doubt = f" So the estimates are not near normal: compare {BOOTSTRAP}."
-        notes.append(
-            f"Of {drawn:,} draws, {drawn - inside:,} were outside the parameters' domain and "
-            f"{inside - solved:,} had no stationary solution. Others took their place."
-            + doubt
-            * (solved < (1 - MANY_REDRAWN) * drawn)
-        )
+        many = solved < (1 - MANY_REDRAWN) * drawn
+        notes.append(f"Of {drawn:,} draws, {words}. Others took their place.{doubt * many}")
     if fit.is_likelihood and fit.cov_type == "hessian" and directions.size:
         fall, due = (
             fit.value - np.median(np.concatenate(heights)),

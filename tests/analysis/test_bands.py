@@ -91,6 +91,14 @@ def test_a_batch_of_points_gives_bands_and_counts_its_failures():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).conf_int(), found.conf_int())
 
 
+def test_cells_that_some_points_lack_are_reported():
+    model = pk.models.VAR(["x", "y"], 1, trend="n")
+    points = [[0.5, 0, 0, root, 1, 1, 0] for root in (0.6, 0.8, 1)]
+    found = model.at(points, np.eye(9, 2)).model_moments(0)
+    np.testing.assert_allclose(found.predicted_mean["sd"], [0.75**-0.5, (1 / 0.8 + 1 / 0.6) / 2])
+    assert found.failed == 0 and "as few as 2 of the 3 points" in found.notes[0]
+
+
 @pytest.mark.parametrize(
     ("points", "reason"),
     [
@@ -157,6 +165,19 @@ def test_a_ridge_is_named_and_what_is_identified_keeps_its_band(fit):
     cloud = model.fit(AR.simulate([0.6, 2], 400, rng=1)).bands(3000)
     assert "Not identified: 'a', 'b'" in cloud.notes[0]
     assert cloud.impulse_responses(1).se_mean.iloc[1, 0] == pytest.approx(fit.bse["a"], rel=0.06)
+
+
+@pytest.mark.parametrize("trend", ["c", "ct"])
+def test_an_autoregression_in_levels_has_the_intercepts_of_least_squares(trend):
+    y = np.random.default_rng(0).normal(0.3, 1, 80).cumsum() * np.linspace(1, 2, 80)
+    cloud = pk.models.VAR(["y"], 1, trend=trend).fit(y[:, None], "conditional").bands(1500)
+    a, mean, slope = cloud.params["L1.y.y"], cloud.params["mean.y"], cloud.params.get("trend.y", 0)
+    ahead = mean + 81 * slope + a * (y[-1] - mean - 80 * slope)
+    X = np.column_stack([y, np.ones(80), np.arange(80)])[:, : 1 + len(trend)]
+    coefficients, squares = np.linalg.lstsq(X[:-1], y[1:])[:2]
+    error = np.sqrt(squares.item() / 79 * X[-1] @ np.linalg.solve(X[:-1].T @ X[:-1], X[-1]))
+    assert ahead.std() == pytest.approx(error, rel=0.06) and cloud.notes == []
+    assert ahead.mean() == pytest.approx(X[-1] @ coefficients, abs=0.1 * error)
 
 
 def test_what_cannot_be_drawn_from_is_refused(fit):

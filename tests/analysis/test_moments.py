@@ -145,6 +145,15 @@ def test_continuous_time_is_read_a_row_apart(how):
     np.testing.assert_allclose(shares, [[1, 0, 0, 1]], atol=1e-14)
 
 
+def test_white_noise_has_no_moments_at_an_instant():
+    params, data = [0.4, 0.3, 1, 2, 0], np.ones((4, 2))
+    view, fine = M.ContinuousTaylor(2).at(params, data), M.Taylor(2, 200).at(params, data)
+    assert view.model_moments().loc["output"].isna().all() and view.model_correlations().count().sum() == 1
+    assert view.model_moments().sd["price"] == pytest.approx(
+        fine.model_moments().sd["price"] * 200**0.5, rel=0.01
+    )
+
+
 TAYLOR, POINT = (
     M.Taylor(2, 3, trend="ct", measurement_error="price"),
     [0.3, 0.2, 1, 2, 0.5, 4, 0.1, -2, 0.3, 0.2],

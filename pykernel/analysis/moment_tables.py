@@ -71,7 +71,7 @@ def _each(
             solved = np.isfinite(process.impulse_responses(0)).all(axis=(-3, -2, -1))
         else:
             solved = np.isin(process.statuses(), (status.OK, status.NONSTATIONARY))
-        solved = solved & np.isfinite(points).all(axis=1)
+        solved = np.asarray(solved & np.isfinite(points).all(axis=1))
         if theta.ndim == 1:
             if not solved[0]:
                 structure.diagnose(Values(structure.space, points))

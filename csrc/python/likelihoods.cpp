@@ -1,3 +1,4 @@
+#include "likelihood/diffuse.hpp"
 #include "likelihood/inversion.hpp"
 #include "likelihood/trends.hpp"
 #include "python/scoring.hpp"
@@ -47,12 +48,44 @@ py::tuple unit_roots(Size members, Size threads, const py::tuple& arrays) {
     return py::make_tuple(directions, reduced, counts, anchors, status);
 }
 
+// `uneven` is None or (transitions, variances, each row's kind of step), and `wanted` None or two masks.
+py::tuple diffuse_filter(Size members, Size threads, const py::tuple& system, const py::tuple& data, Size start,
+                         const py::object& variances, const py::object& uneven, bool whiten, const py::object& wanted) {
+    Scoring call(members, threads, data, whiten);
+    auto growth = call.output();
+    require(start >= 0 && start <= diffuse::DIFFUSE_ONLY, "start");
+    diffuse::Problem problem{call.filter(system), diffuse::Start(start), nullptr, nullptr, 0, {}, {}, growth.mutable_data()};
+    const Size n = problem.filter.system.n, T = call.data.T;
+    if (!variances.is_none())
+        problem.variances = stack(call.element(py::make_tuple(variances), 0), 1, {T, call.data.p}, "variances").data;
+    ArrayOf<std::int64_t> steps;
+    if (!uneven.is_none()) {
+        const auto parts = uneven.cast<py::tuple>();
+        const Array A = call.element(parts, 0);
+        const Size kinds = problem.kinds = extent(A, -3, "transitions");
+        problem.A = call.input(A, {kinds, n, n}, "transitions"), problem.Q = call.input(call.element(parts, 1), {kinds, n, n}, "steps");
+        steps = parts[2].cast<ArrayOf<std::int64_t>>(), problem.steps = steps.data();
+        const auto known = [&](std::int64_t kind) { return kind >= 0 && kind < kinds; };
+        require(wanted.is_none() && steps.size() == T && std::all_of(problem.steps, problem.steps + T, known), "steps");
+    }
+    if (wanted.is_none()) {
+        call(diffuse::loglike, problem);
+        return py::make_tuple(call.result(), growth, py::tuple());
+    }
+    const auto [in_A, in_Z] = wanted.cast<std::pair<ArrayOf<bool>, ArrayOf<bool>>>();
+    const auto [derivatives, arrays] = call.derivatives(n, in_A, in_Z);
+    problem.filter.derivatives = &derivatives;
+    call(diffuse::loglike, problem);
+    return py::make_tuple(call.result(), growth, arrays);
+}
+
 }  // namespace for_likelihoods
 
 void bind_likelihoods(py::module_& module) {
     using namespace for_likelihoods;
     module.def("toeplitz", toeplitz);
     module.def("unit_roots", unit_roots);
+    module.def("diffuse_filter", diffuse_filter);
     module.def("filter", filter);
     module.def("filter_adjoint", filter_adjoint);
     module.def("smooth", smooth);

@@ -110,6 +110,18 @@ def toeplitz(
 def unit_roots(
     members: int, threads: int, system: _System, /
 ) -> tuple[Array, Array, Codes, Codes, Codes]: ...
+def diffuse_filter(
+    members: int,
+    threads: int,
+    system: _System,
+    data: _Data,
+    start: int,
+    variances: Array | None,
+    uneven: tuple[Array, Array, Index] | None,
+    whiten: bool,
+    wanted: tuple[Mask, Mask] | None,
+    /,
+) -> tuple[tuple[Array, Codes, Array | None], Array, tuple[Array, ...]]: ...
 def filter(
     members: int, threads: int, system: _System, data: _Data, kalman: bool, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...

@@ -30,6 +30,10 @@ _CAUSES = {
 }
 
 
+class NotStationary(ValueError):
+    """A model's own word on a root that is not stable. Under a diffuse start that need be no fault."""
+
+
 def doubtful(status: Codes) -> Index:
     """The members that a fast route leaves to the precise one. It cannot tell redundancy from rounding."""
     return np.flatnonzero((status == IMPRECISE) | (status % SERIES == SINGULAR))

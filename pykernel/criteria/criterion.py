@@ -2,11 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Codes, Index, flatten
+from .._arrays import Array, Codes, Index, Mask, flatten
 from .._kernels.status import NOT_FINITE
 from ..data.panel import Panel
 from ..process.base import Process
@@ -61,7 +61,10 @@ class Scores(NamedTuple):
 class Criterion(ABC):
     """Larger is better, and twice a difference is on the scale of a chi-square."""
 
-    title: ClassVar[str]
+    title: str
+    diffuse = False  # whether it takes unit roots
+    unscored = 0  # the first rows that an exact likelihood filters but leaves out of its value
+    error_variances: Array | None = None  # (T, p): known ones, besides the process's own
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
@@ -73,9 +76,13 @@ class Criterion(ABC):
     def contributions(self, process: Process, data: Data) -> Array:
         """(members, terms) that sum to the value, and whose scores are uncorrelated under the model."""
 
+    def scored(self, process: Process) -> Mask:
+        """(T, p): the values of the first data set whose density an exact likelihood is."""
+        return ~np.isnan(self.panel.values[0])
+
     def nobs(self, process: Process) -> int:
         """How many values of the first data set are scored."""
-        return int(np.count_nonzero(~np.isnan(self.panel.values[0])))
+        return int(np.count_nonzero(self.scored(process)))
 
     def shares(self, process: Process) -> Array:
         """(T,): how much of each row's density is in the value."""

@@ -213,6 +213,8 @@ def _dense(
     innovations = np.full((members, 2, T * p), np.nan)
     for k in np.flatnonzero(codes == 0):
         seen = np.flatnonzero(~np.isnan(y[k % len(y)]))
+        if not len(seen):  # as a presample's rows may be
+            continue
         cov = dense_covariance(acov[k % len(acov)])[np.ix_(seen, seen)]
         tolerance = TOLERANCE if roughness is None else TOLERANCE / roughness[k % len(acov)]
         if (found := whitened(cov, y[k % len(y)].ravel()[seen], tolerance)) is None:

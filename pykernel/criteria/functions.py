@@ -1,6 +1,7 @@
 """The likelihoods as plain functions of a process, or of autocovariances, and data."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,25 +14,28 @@ from ..data.panel import Panel, as_panel
 from ..process.base import Process
 from .conditional import Conditional
 from .criterion import Criterion, Data, Scores
-from .exact import Exact
+from .diffuse import exact
 from .moments import GMM
 from .whittle import Whittle
 
-CRITERIA: dict[str, type[Criterion]] = {
-    "exact": Exact,
+CRITERIA: dict[str, Callable[..., Criterion]] = {
+    "exact": exact,
     "whittle": Whittle,
     "conditional": Conditional,
     "gmm": GMM,
 }
 
 
-def options_of(kind: type) -> list[str]:
-    """Those of a criterion's constructor, and of any to which it passes them on."""
-    makers = [vars(base)["__init__"].__code__ for base in kind.__mro__[:-1] if "__init__" in vars(base)]
+def options_of(kind: Any) -> list[str]:
+    """Those of what makes a criterion: a function, or a constructor and any to which it passes them on."""
+    if isinstance(kind, type):
+        makers = [vars(base)["__init__"].__code__ for base in kind.__mro__[:-1] if "__init__" in vars(base)]
+    else:
+        makers = [kind.__code__]
     return [name for code in makers for name in code.co_varnames[1 : code.co_argcount] if name != "panel"]
 
 
-def require_options(method: str, kind: type, options: dict[str, Any]) -> None:
+def require_options(method: str, kind: Any, options: dict[str, Any]) -> None:
     named = options_of(kind)
     if unknown := [name for name in options if name not in named]:
         raise TypeError(
@@ -64,7 +68,8 @@ def loglike(
     """The log density of data (..., T, p) under a process: a float, or an array over the batch.
 
     `method` is "exact", "whittle" or "conditional". The exact likelihood takes gaps, as NaN, and the
-    option `algorithm`: "toeplitz", "lowrank", "kalman" or "dense" in place of the cheapest.
+    options `initialization`, `presample` and `error_variances` of `Model.fit`. Its `algorithm` is "toeplitz",
+    "lowrank", "kalman" or "dense" in place of the cheapest.
     A member of a batch that fails gets -inf; a lone problem raises ValueError.
     """
     if not isinstance(process, Process):

@@ -16,10 +16,12 @@ from .._linalg import TOLERANCE, diagonal, solve, symmetrized
 from ..process.base import Process
 from ..process.riccati import reversible_gain
 from ..process.statespace import StateSpace
+from ..process.trending import stepping
 from ..process.varma import VARMA
 from ..process.wold import forecast_filter
 from .conditional import DERIVATIVES, ERRORS, Conditional, wold_doublings
 from .criterion import Criterion, Data
+from .diffuse import DIFFUSE, STATIONARY, Filtered, Presampled, first_rows
 from .exact import Exact
 from .whittle import Whittle, factored_spectrum
 
@@ -93,7 +95,8 @@ def _mended(
 
 
 def needs_kalman(criterion: Exact) -> bool:
-    return not criterion.panel.complete or criterion.algorithm == "kalman"
+    own = criterion.diffuse or criterion.error_variances is not None
+    return own or not criterion.panel.complete or criterion.algorithm == "kalman"
 
 
 def _exact(criterion: Exact, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
@@ -107,6 +110,25 @@ def _hasty(criterion: Hasty, process: Process, data: Data, in_A: Mask, in_Z: Mas
         return slopes
     slopes.status[np.isfinite(slopes.values)] = status.OK
     return _mended(slopes, process, system, data, np.empty(0, np.intp), in_A, in_Z)
+
+
+def _filtered(criterion: Filtered, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    start = DIFFUSE if criterion.diffuse else STATIONARY
+    (values, codes, _), growth, found = criterion.filtered(
+        stepping(process), data.members(process), data, start, False, (in_A, in_Z)
+    )
+    codes[criterion.in_doubt(process, growth) | (codes == status.BEYOND_PRECISION)] = status.IMPRECISE
+    return Slopes(values, codes, InSystem(*found[:4]), found[4]).without(codes != status.OK)
+
+
+def _presampled(criterion: Presampled, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    whole, first = (
+        REVERSED[type(criterion.whole)](criterion.whole, process, rows, in_A, in_Z)
+        for rows in (data, first_rows(data, criterion.unscored))
+    )
+    found = InSystem._make(map(np.subtract, whole.process, first.process))
+    codes = np.where(whole.status, whole.status, first.status)
+    return Slopes(whole.values - first.values, codes, found, whole.coefficients - first.coefficients)
 
 
 def _in_coefficients(data: Data, dy: Array) -> Array:
@@ -213,6 +235,8 @@ def _conditional(criterion: Conditional, process: Process, data: Data, in_A: Mas
 REVERSED: dict[type[Criterion], Callable[[Any, Process, Data, Mask, Mask], Slopes]] = {
     Exact: _exact,
     Hasty: _hasty,
+    Filtered: _filtered,
+    Presampled: _presampled,
     Whittle: _whittle,
     Conditional: _conditional,
 }

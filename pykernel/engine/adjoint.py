@@ -12,10 +12,12 @@ import numpy as np
 from .._arrays import Array, Codes, Index, Mask
 from .._kernels import status
 from ..criteria.criterion import Data
+from ..criteria.diffuse import Filtered, Presampled
 from ..criteria.exact import Exact, cheapest, costs
 from ..criteria.slopes import REVERSED, Hasty, InSystem, needs_kalman
 from ..optimize.coordinates import Coordinates
 from ..process.base import MAX_STATES, Process
+from ..process.diffusion import Discretized
 from ..sampling.backward import inputs, pulled, wanted, wanted_in_rows
 from ..sampling.from_discrete import Sampled
 from .problem import Problem
@@ -39,6 +41,8 @@ def reversible(problem: Problem) -> bool:
     n, p = process.nstates, process.nseries
     kept = T * n * (n + 2 * p) if isinstance(criterion, Exact) and needs_kalman(criterion) else T * (n + p)
     kept = max(kept, problem.timing.N * n * n)
+    if criterion.diffuse and isinstance(process, Discretized):  # whose state space must be stationary
+        return False
     return type(criterion) in REVERSED and not process.irregular and n <= MAX_STATES and kept <= MAX_TAPE
 
 
@@ -53,10 +57,14 @@ def backward_chunk(problem: Problem) -> int:
 
 def hasty(problem: Problem) -> Problem:
     """The same problem, with a backward pass that takes no time over the last digits."""
-    if type(criterion := problem.criterion) is not Exact:
+    if type(criterion := problem.whole_criterion) is not Exact:
         return problem
-    twin = copy.copy(problem)
-    twin.criterion = Hasty(criterion.panel, criterion.algorithm)
+    twin, quick, rows = (
+        copy.copy(problem),
+        Hasty(criterion.panel, criterion.algorithm),
+        problem.criterion.unscored,
+    )
+    twin.criterion = Presampled(quick, rows) if rows else quick
     return twin
 
 
@@ -101,9 +109,11 @@ def exact_gradient(problem: Problem, theta: Array, choice: Index) -> tuple[Array
 
 def adjoint_pays(problem: Problem, free: int) -> bool:
     """Whether a Hessian costs less as `free` gradients than as free² / 2 likelihoods."""
-    criterion = problem.criterion
+    criterion = problem.whole_criterion
     if free <= 2 * ADJOINT_COST or not reversible(problem):
         return False
+    if isinstance(criterion, Filtered):
+        return True
     if type(criterion) is not Exact:
         # Such a pass costs some 15 likelihoods. It pays by way of scoring, where the starts are far off.
         return free >= MANY and problem.advice.linearized is not None and not problem.advice.tailored

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._kernels import native, status, threads
+from ..criteria.criterion import Data
+from ..criteria.diffuse import first_rows
 from ..criteria.exact import Exact, cheapest
 from ..optimize.domains import Values
 from ..process.statespace import StateSpace
@@ -23,12 +25,12 @@ class Direct:
         ).tolist()
         self.covariances = [where.start + domain.positions for domain, where in space.covariances()]
         self.model, self.space, self.plain = problem.model, space, problem.plain and problem.exog is None
-        self.data = problem.values, None, None, None
+        self.data, self.unscored = Data(problem.values), problem.criterion.unscored
 
     @classmethod
     def of(cls, problem: Problem) -> "Direct | None":
         """None unless the likelihood is that of a filter, on one data set of even rows."""
-        criterion, panel = problem.criterion, problem.panel
+        criterion, panel = problem.whole_criterion, problem.panel
         if type(criterion) is not Exact or panel.batch or problem.specimen.irregular:
             return None
         algorithm = criterion.algorithm
@@ -63,6 +65,9 @@ class Direct:
         data = self.data if problem.design is None else problem.data(point)
         values, codes, _ = native.filter(1, threads.count(), system.arrays, data, self.kalman, False)
         code = (codes if system.spoilt is None else system.with_doubts(codes)).item()
+        if code == status.OK and self.unscored:
+            first, codes, _ = problem.whole_criterion(system, first_rows(data, self.unscored))
+            return None if codes.item() else values.item() - first.item()
         if code == status.OK:
             return values.item()
         return -np.inf if code in (status.NOT_FINITE, status.NONSTATIONARY) else None

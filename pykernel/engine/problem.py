@@ -15,10 +15,12 @@ from .._cached import cached_property
 from .._kernels import status, threads
 from ..criteria.conditional import Conditional
 from ..criteria.criterion import Criterion, Data, Scores
+from ..criteria.diffuse import Presampled
 from ..criteria.exact import Exact, cheapest
 from ..criteria.functions import choices, finish, make_criterion
 from ..criteria.whittle import Whittle
 from ..data.panel import Panel
+from ..data.variances import known_variances
 from ..optimize.domains import Space, Values
 from ..process.base import Process
 from ..process.varma import VARMA
@@ -54,8 +56,12 @@ class Problem(Sample, Task):
     criterion: Criterion
 
     def __init__(self, structure: Structure, panel: Panel, method: str, options: dict[str, Any]) -> None:
-        super().__init__(structure, panel)
+        super().__init__(structure.started(options.get("initialization")), panel)
         self.method, self.options = method, options
+        if (known := known_variances(options.get("error_variances"), panel, self.model.series)) is not None:
+            self.options = options | {"error_variances": known}  # as a saved fit or a bootstrap can use them
+            deflated = known if self.inflation is None else known / self.inflation**2
+            options = options | {"error_variances": deflated}
         self.criterion = make_criterion(method, self.stationary, options)
         if self.exog is not None and isinstance(self.criterion, Whittle) and not has_level(self):
             self.criterion.forgo_level()
@@ -73,6 +79,16 @@ class Problem(Sample, Task):
 
     def derived(self, p: Values) -> Mapping[str, ArrayLike]:
         return self.structure.derived(p)
+
+    @property
+    def error_variances(self) -> Array | None:
+        """(T, p): the known ones of the `values`, besides any that are estimated."""
+        return self.criterion.error_variances
+
+    @property
+    def whole_criterion(self) -> Criterion:
+        """That of all the rows, if the criterion leaves out a presample."""
+        return self.criterion.whole if isinstance(self.criterion, Presampled) else self.criterion
 
     @cached_property
     def specimen(self) -> Process:
@@ -92,11 +108,17 @@ class Problem(Sample, Task):
         """Enough members that Python's share is small, and few enough that their arrays stay in cache."""
         T, p = self.panel.values.shape[1:]
         members = 2**19 // (T * p * p)
-        if type(self.criterion) is Exact and self.criterion.algorithm == "auto":
+        if type(whole := self.whole_criterion) is Exact and whole.algorithm == "auto":
             name, cost = cheapest(self.specimen, T, self.panel.complete)
             if self.specimen.irregular or name in ("lowrank", "kalman"):
                 members = 2**17 // self.specimen.nstates**2  # a filter keeps nothing of the sample's length
             members = min(members, int(LONGEST_CALL / cost))
+        elif whole.diffuse or whole.error_variances is not None:
+            n = self.specimen.nstates
+            members = min(
+                2**17 // (n * n * (T if self.specimen.irregular else 1)),
+                int(LONGEST_CALL / (T * (n**3 + 30))),
+            )
         elif isinstance(self.criterion, Conditional) and isinstance(self.specimen, VARMA):
             members = min(2**17, int(LONGEST_CALL / T)) // (p * self.specimen.nstates)
         return min(max(members, LEAST_CHUNK), 2048) * threads.count()

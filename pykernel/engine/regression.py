@@ -108,6 +108,10 @@ class Regressed(Structure):
     def bare(self) -> Structure:
         return self.widening.bare
 
+    def started(self, initialization: str | None) -> Structure:
+        bare = self.bare.started(initialization)
+        return self if bare is self.bare else regressed(bare, self.exog)
+
     def process(self, theta: Array) -> Process:
         return self.bare.process(self.widening.own(theta))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
@@ -108,6 +109,8 @@ class Advice:
     remarks: Callable[[Any], list[str]] | None = None
     # All its variables, if it has more than its series.
     variables: Callable[[], Variables] | None = None
+    # The same model, whose mean is a path of steady growth where a unit root leaves it no steady state.
+    growing: Callable[[], Structure] | None = None
     # The text of the files that the model was read from, by path.
     files: Mapping[str, str] = field(default_factory=dict)
 
@@ -124,11 +127,18 @@ class Structure:
     diagnose: Callable[[Values], None]  # raises if the model can say why one member has no process
     advice: Advice
     exog: Exog | None = field(default=None, kw_only=True)  # see engine/regression.py
+    diffuse: bool = field(default=False, kw_only=True)  # whether it may have unit roots
 
     @property
     def bare(self) -> Structure:
         """Without any regressors."""
         return self
+
+    def started(self, initialization: str | None) -> Structure:
+        """For a "diffuse" start, or for any other."""
+        if (diffuse := isinstance(initialization, str) and initialization == "diffuse") == self.diffuse:
+            return self
+        return replace(self.advice.growing() if diffuse and self.advice.growing else self, diffuse=diffuse)
 
     def panel(self, data: Any) -> Panel:
         return self.timing.panel(data, self.model.series, self.rules)
@@ -153,7 +163,7 @@ class Structure:
         """Raises the reason for a lone failure, the model's own if it has one."""
         if code != status.OK:
             point, names = theta.reshape(1, -1), names or self.model.series
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), suppress(*[status.NotStationary] * self.diffuse):
                 self.diagnose(Values(self.space, point))
                 self.timing.require_valid(lambda: self.process(point), self.rules, names)
             raise ValueError(status.cause(code, names))

@@ -247,10 +247,11 @@ class Continuous(Discretized):
         bare = self.diffusion(Accumulators.none(self.nseries, False), smooth=True)
         code, A = bare.stationarity().item(), bare.drift
         if code == status.NONSTATIONARY:
-            raise ValueError(
+            raise status.NotStationary(
                 f"the process is non-stationary: it has the root {written(rightmost(A))}, whose real "
                 "part must be negative, and more than rounding could make of zero. For a series with a root "
-                "of zero, describe its derivative and sample it with Sampling(integrated=1)"
+                'of zero, give the exact likelihood initialization="diffuse", or describe its derivative and '
+                "sample it with Sampling(integrated=1)"
             )
         if code:
             raise ValueError(status.cause(code))

@@ -212,6 +212,10 @@ class Discretized(Process):
     @abstractmethod
     def _even(self) -> Diffusion: ...
 
+    def row_lengths(self) -> tuple[Diffusion, Array]:
+        """The diffusion as it is read, and how long each row lasts. Even rows have one length for all."""
+        return self._even, np.full(1, self._even.interval)
+
     def fragile(self) -> Index:
         return self._even.fragile() if self.rational else super().fragile()
 

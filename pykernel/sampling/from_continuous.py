@@ -164,6 +164,9 @@ class Irregular(Recorded):
         assert self.clock.times is not None
         return self.diffusion(self._recorder)[0], Steps(gaps, gaps, self.clock.times)
 
+    def row_lengths(self) -> tuple[Diffusion, Array]:
+        return self._schedule[0], self.clock.gaps
+
     def own_loglike(self, members: int, data: Any, whiten: bool) -> tuple[Array, Codes, Array | None]:
         self.clock.require_rows(data[0].shape[-2], "the data have")
         diffusion, steps = self._schedule

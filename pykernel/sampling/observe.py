@@ -1,13 +1,16 @@
 """From a process and rules of observation to the process that is observed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, floats, whole_number
-from ..process.base import Process
+from ..process.base import MAX_STATES, Process
 from ..process.continuous import Continuous
+from ..process.diffuse import diffuse_start
+from ..process.trending import stepping
 from .clock import Clock
 from .from_continuous import record
 from .from_discrete import Sampled, weight_matrix
@@ -25,6 +28,16 @@ def observe(process: Process, rules: tuple[Sampling, ...], N: int | Clock, noise
     if N == 1 and noise is None and all(rule.instant for rule in rules):
         return process
     return Sampled(process, weight_matrix(rules, N), N, np.zeros(len(rules)) if noise is None else noise)
+
+
+def _unless_trending(process: Process, check: Callable[[], Any]) -> None:
+    """Raises what the check of a lone process does, unless unit roots are its only fault."""
+    try:
+        check()
+    except ValueError:
+        with np.errstate(all="ignore"):
+            if process.nstates > MAX_STATES or not diffuse_start(stepping(process).system).counts.any():
+                raise
 
 
 def sample(
@@ -54,10 +67,10 @@ def sample(
         if ticks != 1:
             raise ValueError("a continuous-time process has no N; `interval` is the time between rows")
         observed = observe(process, rules, clock, variances)
-        observed.require_valid()
+        _unless_trending(observed, observed.require_valid)
         return observed
     if times is not None or interval != 1:
         raise ValueError("interval and times are for continuous-time processes; a discrete one takes N")
-    if not process.batch:
-        process.autocov(0)  # sampling could hide a fault, such as a covariance that is not one
+    if not process.batch:  # sampling could hide a fault, such as a covariance that is not one
+        _unless_trending(process, lambda: process.autocov(0))
     return observe(process, rules, ticks, variances)

@@ -75,6 +75,8 @@ CALLS = {
     "state": (lambda *a: process.StateSpace(*a).autocov(3), SYSTEM),
     "state paths": (lambda *a: process.StateSpace(*a).simulate(9, rng=0), SYSTEM),
     "unit roots": (lambda *a: diffuse_start(process.StateSpace(*a)).variance, [DESIGN, *SYSTEM[1:]]),
+    "diffuse": (by(initialization="diffuse", presample=2), [Y, DESIGN, *SYSTEM[1:]]),
+    "error variances": (lambda y, h, *a: by(error_variances=h)(y, *a), [Y, Y, *SYSTEM]),
     "toeplitz": (pk.toeplitz_loglike, [np.array([4 * COV, IMPACT, 0 * COV]), Y[:3]]),
     **{name: (by(algorithm=name), [Y, *SYSTEM]) for name in ("lowrank", "kalman", "dense")},
     **{name: (by(method=name), [Y, *SYSTEM]) for name in ("whittle", "conditional")},

@@ -1,6 +1,10 @@
 // The extension module. It is built once for each instruction set, under the name PK_MODULE.
 #include "python/call.hpp"
 
+namespace pk::python {
+void bind_chains(py::module_&);
+}
+
 namespace {
 
 // Includes the operating system's support for the wide registers.
@@ -26,4 +30,5 @@ PYBIND11_MODULE(PK_MODULE, module) {
     pk::python::bind_solutions(module);
     pk::python::bind_continuous(module);
     pk::python::bind_squares(module);
+    pk::python::bind_chains(module);
 }

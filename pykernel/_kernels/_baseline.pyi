@@ -157,6 +157,24 @@ def precise_adjoint(
 def precise_smooth(
     members: int, threads: int, source: _Source, data: _Data, loadings: Array, /
 ) -> tuple[Array, Array, Codes]: ...
+def chain_condition(
+    members: int,
+    threads: int,
+    links: Array,
+    cov: Array,
+    start: tuple[Array, ...],
+    y: Array,
+    noise: Array,
+    kind: Index,
+    row: Index,
+    shown: Mask,
+    period: int,
+    horizon: int,
+    variances: bool,
+    precisely: bool,
+    /,
+) -> tuple[Array, Array, Codes]: ...
+def chain_walk(members: int, threads: int, links: Array, kind: Index, first: Array, news: Array, /) -> Array: ...
 def precise_paths(
     members: int, threads: int, source: _Source, start: Array, shocks: Array, /
 ) -> tuple[Array, Codes]: ...

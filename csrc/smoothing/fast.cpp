@@ -1,0 +1,103 @@
+#include "core/matrix.hpp"
+#include "smoothing/means.hpp"
+
+namespace pk::smoothing {
+
+Needed::Needed(const Problem& problem, Size member, Pulse& pulse) {
+    const Chain& chain = problem.chain;
+    const Start& start = problem.start;
+    const Size m = chain.m, s = chain.s, height = m + chain.p + chain.q, width = m + s, values = problem.rows * chain.p;
+    const double *links = chain.links[member], *cov = problem.cov[member], *noise = problem.noise[member], *y = problem.y[member];
+    bool finite = all_finite(links, chain.kinds * height * width) && all_finite(cov, chain.kinds * s * s) && all_finite(start.A[member], m * m) &&
+                  all_finite(start.B[member], m * start.shocks) && all_finite(start.cov[member], start.shocks * start.shocks) &&
+                  all_finite(start.directions[member], start.d * m) && all_finite(noise, problem.noise_rows * chain.p);
+    for (Size set = 0; set < problem.sets; ++set)
+        for (Size e = 0; e < values; ++e) finite &= std::isnan(y[e]) || std::abs(y[set * values + e]) < INF;
+    if (!finite) {
+        code = NOT_FINITE;
+        return;
+    }
+    Vec shocks(start.cov[member], start.cov[member] + start.shocks * start.shocks), work = shocks;
+    if (!all(is_covariance(shocks.data(), start.shocks, work.data(), pulse)) ||
+        std::any_of(noise, noise + problem.noise_rows * chain.p, [](double variance) { return variance < 0; }))
+        code = BAD_COVARIANCE;
+
+    std::vector<char> used(std::size_t(width), false);
+    std::vector<Size> rows;
+    for (Size i = m; i < height; ++i) rows.push_back(i);
+    for (std::size_t next = 0; next < rows.size(); ++next) {
+        const auto follow = [&](const double* row, Size count) {
+            for (Size j = 0; j < count; ++j) {
+                if (used[j] || row[j] == 0) continue;
+                used[j] = true;
+                if (j < m) rows.push_back(j);
+            }
+        };
+        const Size i = rows[next];
+        for (Size k = 0; k < chain.kinds; ++k) follow(links + (k * height + i) * width, width);
+        if (i < m) follow(start.A[member] + i * m, m);
+        pulse.spend(chain.kinds * width);
+    }
+    for (Size j = 0; j < m; ++j)
+        if (used[j]) states.push_back(j);
+    for (Size j = 0; j < s; ++j)
+        for (Size k = 0; k < chain.kinds && used[m + j]; ++k)
+            if (cov[(k * s + j) * s + j] != 0) news.push_back(j), used[m + j] = false;
+}
+
+void blank_failures(const Problem& problem, Size members) {
+    const Size size = problem.shown_count * problem.chain.q;
+    for (Size member = 0; member < members; ++member) {
+        if (problem.status[member] == OK) continue;
+        std::fill_n(problem.mean + member * problem.sets * size, problem.sets * size, NOT_A_NUMBER);
+        if (problem.variance) std::fill_n(problem.variance + member * size, size, NOT_A_NUMBER);
+    }
+}
+
+namespace {
+
+struct Smoother {
+    const Problem& problem;
+    Pulse& pulse;
+    Arena<double> arena, sizes;
+
+    Smoother(const Problem& pr, Pulse& beat) : problem(pr), pulse(beat) {}
+    void operator()(Group group) { problem.status[group.first] = attempt(problem, group.first, arena, sizes, pulse); }
+};
+
+struct Walker {
+    const WalkProblem& problem;
+    Pulse& pulse;
+    Arena<double> arena;
+
+    Walker(const WalkProblem& pr, Pulse& beat) : problem(pr), pulse(beat) {}
+    void operator()(Group group) {
+        const Chain& chain = problem.chain;
+        const Size member = group.first, m = chain.m, s = chain.s, shown = chain.p + chain.q, sets = problem.sets;
+        arena.reset();
+        const Sheet<double> links = arena.zeros(chain.kinds * (m + s), m + shown), inputs = arena.zeros(sets, m + s), outcomes = arena.zeros(sets, m + shown);
+        for (Size k = 0; k < chain.kinds; ++k)
+            links.band(k * (m + s), m + s).copy({chain.links[member] + k * (m + shown) * (m + s), m + s, m + shown, 1, m + s});
+        for (Size set = 0; set < sets; ++set) std::copy_n(problem.first[member] + set * m, m, outcomes[set]);
+        for (Size t = 0; t < chain.steps; ++t) {
+            for (Size set = 0; set < sets; ++set)
+                std::copy_n(outcomes[set], m, inputs[set]), std::copy_n(problem.news[member] + (set * chain.steps + t) * s, s, inputs[set] + m);
+            multiply(SET, outcomes, inputs.plain(), links.band(chain.kind[t] * (m + s), m + s), pulse);
+            for (Size set = 0; set < sets; ++set) std::copy_n(outcomes[set] + m, shown, problem.out + ((member * sets + set) * chain.steps + t) * shown);
+        }
+    }
+};
+
+}  // namespace
+
+void condition(const Problem& problem, const Run& run) {
+    for_each_group<Smoother>(problem, run, work_of(problem), 1);
+    blank_failures(problem, run.members);
+}
+
+void walk(const WalkProblem& problem, const Run& run) {
+    const Chain& c = problem.chain;
+    for_each_group<Walker>(problem, run, double(problem.sets * c.steps) * double((c.m + c.s) * (c.m + c.p + c.q)), 1);
+}
+
+}  // namespace pk::smoothing

@@ -192,7 +192,8 @@ def smoothing(rng):
     mean, error = float(mp.fdot(root[-1], modal.whitened(root, values))), float(root[-1][-1])
 
     def ours():
-        found, variance = sample.observed().smoothed(sample.table(values), np.array([instant]), 0)
+        found, variance, code = sample.observed().smoothed(sample.table(values), np.array([instant]))
+        status.raise_if_alone(np.array(code), ())
         return found.item(), math.sqrt(abs(variance.item()))
 
     return Trial(sample.words, verdict(ours, [mean, error], 1e-5 * error + 1e-14 * abs(mean)))

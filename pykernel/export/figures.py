@@ -9,7 +9,8 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from ..analysis import prediction
+from ..analysis.forecasts import Forecast
+from ..analysis.prediction import prediction
 from ..analysis import responses as dynamics
 from ..inference.fitted import Fit
 from .document import shortened
@@ -71,8 +72,8 @@ def data(fit: Fit) -> Figure:
     for ax, y in zip(axes, values.T, strict=False):
         _observed(ax, x, y, label="data")
     with suppress(ValueError):  # the data are worth showing even where the fit gives no forecast
-        steps, series = int(np.clip(len(values) // 6, 4, 60)), fit.problem.model.series
-        forecast = prediction.forecast(fit.problem, fit.theta, steps, fit.presample).prediction(series)
+        steps = int(np.clip(len(values) // 6, 4, 60))
+        forecast = prediction(Forecast(fit.problem, fit.theta, steps), fit.theta)
         mean, bands = forecast.predicted_mean, forecast.conf_int()
         ahead = _axis(mean.index, len(values), len(mean))
         if (ahead.dtype.kind == "M") != (x.dtype.kind == "M") or ahead[0] <= x[-1]:

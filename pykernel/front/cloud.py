@@ -34,7 +34,3 @@ class Cloud(View):
     @property
     def _caveats(self) -> list[str]:
         return self.notes
-
-    @property
-    def _presample(self) -> int | None:
-        return self._fit.presample

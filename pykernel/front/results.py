@@ -71,10 +71,6 @@ class Results(History, Dynamics):
     def _theta(self) -> Array:
         return self._fit.theta
 
-    @property
-    def _presample(self) -> int | None:
-        return self._fit.presample
-
     @cached_property
     def _account(self) -> Account:
         return account_of(self._fit)

@@ -109,7 +109,14 @@ class Contracts(Continuous):
         return np.array([[[1.0, 0], [0, 0]]])
 
     def stride(self, extra: Accumulators, interval: float) -> Stride:
-        """The state is x's coefficients in the last n rows, the latest first."""
+        transition, impact, cov, design = self.driven(extra, interval)
+        return Stride(transition, impact @ cov @ impact.mT, design)
+
+    def driven(self, extra: Accumulators, interval: float) -> tuple[Array, ...]:
+        """A row's transition, the impact of its coefficients of η and of u, their covariance, and the design.
+
+        The state is x's coefficients in the last n rows, the latest first.
+        """
         from scipy.linalg import expm
 
         if interval != 1:
@@ -141,8 +148,7 @@ class Contracts(Continuous):
         cov = (self.cov.reshape(-1, 2, 1, 2, 1) * np.eye(K)[:, None]).reshape(-1, 2 * K, 2 * K)
         level = (np.arange(core) % K == 0)[None] / self.n
         design = np.concatenate([-beta * level, level + 0 * beta], axis=1)
-        arrays = transition, new[..., core:] @ cov @ new[..., core:].mT, design
-        return Stride(*(array.reshape(self.batch + array.shape[1:]) for array in arrays))
+        return tuple(a.reshape(self.batch + a.shape[1:]) for a in (transition, new[..., core:], cov, design))
 
     def _impulse(self) -> Array:
         # An impulse in η is gone at once. One in u is a spike in x at the very end of a row.

@@ -131,6 +131,21 @@ class Diffusion:
             transition[at], variance[at] = np.split(both, 2, axis=-2)
         return transition[:, 0], variance[:, 0]
 
+    def widened(self, drift: Array, impact: Array) -> Diffusion:
+        """With further states, which nothing reads."""
+        n = drift.shape[-1]
+        reading = {"design": np.zeros((1, n)), "noise": np.zeros(1), "averaged": np.zeros(n, bool)}
+        return replace(self, drift=drift, impact=impact, jump=np.eye(n), **reading)
+
+    def over(self, gaps: Array) -> tuple[Array, Array, Codes]:
+        """The transitions (members, gaps, n, n) and the variances of their shocks."""
+        steps = Steps(gaps, np.zeros_like(gaps))
+        transition, variance, _, _, codes = native.discretize(self.members, threads.count(), *self.arrays(steps))
+        if len(at := np.flatnonzero(codes == status.IMPRECISE)):
+            both, codes[at] = self.precisely(TRANSITION, at, steps)
+            transition[at], variance[at] = np.split(both, 2, axis=-2)
+        return transition, variance, codes
+
     def row_status(self) -> Codes:
         """The statuses in double precision alone."""
         return self._fast_row[-1]
@@ -171,8 +186,8 @@ class Diffusion:
             found[2][found[1] != status.OK] = np.nan
         return found
 
-    def smoothed(self, steps: Steps, y: Array, loadings: Array) -> tuple[Array, Array]:
-        """The means and variances (steps, targets) of the loadings on a lone state, given y (steps, p)."""
+    def smoothed(self, steps: Steps, y: Array, loadings: Array) -> tuple[Array, Array, int]:
+        """Means and variances (steps, targets) of the loadings on a lone state given y (steps, p); a status."""
         data = y, None, None, None
         mean, variance, codes = native.irregular_smooth(
             1, threads.count(), *self.arrays(steps), data, loadings
@@ -182,8 +197,7 @@ class Diffusion:
             (_, codes, _), mean, variance = native.precise_diffusion_filter(
                 1, 1, arrays, data, False, loadings
             )
-        status.raise_if_alone(codes, ())
-        return mean[0], variance[0]
+        return mean[0], variance[0], codes.item()
 
     def walk(self, steps: Steps, draws: Draws, at: Index) -> Array:
         """The observations (members, rows, p) after the lead, for the members `at` of the draws."""

@@ -33,16 +33,16 @@ class Recorded(Discretized):
         if fine.batch != self.batch:
             fine = fine.take(np.broadcast_to(np.arange(fine.members).reshape(fine.batch), self.batch))
         self.fine, self.rules, self.clock, self.noise = fine, rules, clock, conform(noise, 1, self.batch)
-        self.nseries, self.nstates = fine.nseries, fine.nstates + len(self._recorder.jump)
+        self.nseries, self.nstates = fine.nseries, fine.nstates + len(self.machine.jump)
         self.rational = fine.rational
 
     @property
-    def _recorder(self) -> Recorder:
+    def machine(self) -> Recorder:
         return recorder(self.rules, None if self.irregular else self.clock.interval, self.clock.growth)
 
     @property
     def given_rows(self) -> int:
-        return self.fine.given_rows + self._recorder.lead
+        return self.fine.given_rows + self.machine.lead
 
     def alone(self) -> Recorded:
         return type(self)(self.fine.alone(), self.rules, self.clock, self.noise.reshape(-1))
@@ -52,9 +52,9 @@ class Recorded(Discretized):
         return type(self)(self.fine.take(members), self.rules, self.clock, noise)
 
     def require_valid(self, names: Sequence[str] | None = None) -> None:
-        self.fine.require_valid(names, self._recorder.accumulators.points)
+        self.fine.require_valid(names, self.machine.accumulators.points)
 
-    def _matrices(self, machine: Recorder, Z: Array) -> tuple[Array, Array]:
+    def matrices(self, machine: Recorder, Z: Array) -> tuple[Array, Array]:
         """The observations and the jump, on the process's states followed by the accumulators."""
         (p, n), r = Z.shape[-2:], len(machine.jump)
         lift = np.zeros((*Z.shape[:-2], p + r, n + r))
@@ -68,7 +68,7 @@ class Recorded(Discretized):
         bare = self.fine.diffusion(machine.accumulators, self.clock.interval)
         design, jump, averaged = bare.design, bare.jump, bare.averaged
         if len(machine.jump):
-            design, jump = self._matrices(machine, design[..., : bare.core])
+            design, jump = self.matrices(machine, design[..., : bare.core])
             averaged = np.concatenate([averaged[: bare.core], machine.averaged])
         else:
             design = machine.read @ design
@@ -88,7 +88,7 @@ class Recorded(Discretized):
         machine = recorder(self.rules, self.clock.interval, self.clock.growth)
         transition, variance, Z = self.fine.stride(machine.accumulators, self.clock.interval)
         if len(machine.jump):
-            design, jump = self._matrices(machine, Z)
+            design, jump = self.matrices(machine, Z)
             transition = transition @ jump
         else:
             design = machine.read @ Z
@@ -109,33 +109,36 @@ class Recorded(Discretized):
     def unit_responses(self, count: int) -> tuple[Array, Array]:
         return self.wold().unit_responses(count)
 
-    def smoothed(self, y: Array, instants: Array | None, rows: int) -> tuple[Array, Array]:
-        """Means and variances given y (T, p), for a lone process.
+    def schedule(self, rows: int, instants: Array | None) -> tuple[Steps, Index, Index]:
+        """The steps to the ends of the rows and to the instants, and the step of each of those.
 
-        They are of the series, less any white noise, at the instants; or with None, of the observations in
-        `rows` more rows.
+        The ends begin with some before the rows. The first only empties the accumulators, whatever they hold.
         """
-        T, lead = len(y), self._recorder.lead + 1
-        ends = self.clock.ends(T + rows, lead)
-        times, at = np.unique(
-            np.concatenate([ends, [] if instants is None else instants]), return_inverse=True
-        )
-        require_size((len(times), self.nstates, self.nstates), "the smoother's record")
-        values, lengths = np.full((len(times), self.nseries), np.nan), np.zeros(len(times))
-        # The first end only empties the accumulators, whatever they have gathered before it.
-        values[at[lead : lead + T]], lengths[at[: len(ends)]] = (
-            y,
-            np.diff(ends, prepend=ends[0] - self.clock.interval),
-        )
-        diffusion, Z = self.diffusion(self._recorder)
-        steps, interval = Steps(np.diff(times, prepend=times[0]), lengths, times), self.clock.interval
+        ends, interval = self.clock.ends(rows, self.machine.lead + 1), self.clock.interval
+        times, at = np.unique(np.concatenate([ends, [] if instants is None else instants]), return_inverse=True)
+        gaps, lengths = np.diff(times, prepend=times[0] - interval), np.zeros(len(times))
+        lengths[at[: len(ends)]] = np.diff(ends, prepend=ends[0] - interval)
+        steps = Steps(gaps, lengths, times)
         if self.clock.times is None:  # whole rows are equally long, whatever the rounding of their ends
-            gaps = np.where(np.abs(steps.gaps / interval - 1) < 1e-9, interval, steps.gaps)
+            gaps = np.where(np.abs(gaps / interval - 1) < 1e-9, interval, gaps)
             steps = Steps(gaps, np.where(lengths > 0, interval, 0))
-        mean, variance = diffusion.smoothed(steps, values, diffusion.design if instants is None else Z)
+        return steps, at[: len(ends)], at[len(ends) :]
+
+    def smoothed(self, y: Array, instants: Array | None) -> tuple[Array, Array, int]:
+        """Means, variances and a status given y (T, p), for a lone process.
+
+        They are of the series, less any white noise, at the instants; or with None, of each row's observations
+        without their measurement errors.
+        """
+        steps, ends, at = self.schedule(len(y), instants)
+        require_size((len(steps.gaps), self.nstates, self.nstates), "the smoother's record")
+        values = np.full((len(steps.gaps), self.nseries), np.nan)
+        values[ends[-len(y) :]] = y
+        diffusion, Z = self.diffusion(self.machine)
         if instants is None:
-            return mean[at[lead + T :]], variance[at[lead + T :]] + self.noise
-        return mean[at[len(ends) :]], variance[at[len(ends) :]]
+            Z, at = diffusion.design, ends[-len(y) :]
+        mean, variance, code = diffusion.smoothed(steps, values, Z)
+        return mean[at], variance[at], code
 
 
 class Irregular(Recorded):
@@ -158,11 +161,11 @@ class Irregular(Recorded):
 
     @cached_property
     def _schedule(self) -> tuple[Diffusion, Steps]:
-        gaps, lead = self.clock.gaps, self._recorder.lead
+        gaps, lead = self.clock.gaps, self.machine.lead
         if lead:
             gaps = np.concatenate([np.full(lead, gaps[0]), gaps])
         assert self.clock.times is not None
-        return self.diffusion(self._recorder)[0], Steps(gaps, gaps, self.clock.times)
+        return self.diffusion(self.machine)[0], Steps(gaps, gaps, self.clock.times)
 
     def row_lengths(self) -> tuple[Diffusion, Array]:
         return self._schedule[0], self.clock.gaps

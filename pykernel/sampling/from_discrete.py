@@ -174,13 +174,6 @@ class Sampled(Process):
         fine = self.fine.paths((nobs - 1) * self.step + self.weights.shape[1], draws)
         return add_noise(aggregate(fine, self.weights, self.step), self.noise, draws)
 
-    def tracking(self) -> tuple["Sampled", Array]:
-        """For smoothing: this process read on the fine clock, and the fine series' loadings on its state."""
-        fine = without_noise(self.fine.state_space())
-        loadings = np.zeros((self.nseries, Sampled(fine, self.weights, 1, self.noise).nstates))
-        loadings[:, : fine.nstates] = fine.design
-        return Sampled(self.fine, self.weights, 1, self.noise), loadings
-
 
 def _powers_cancel(A: Array, step: int) -> Mask:
     """Where A^step loses digits, as it does at close roots. The measure is free of the states' units."""

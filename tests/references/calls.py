@@ -8,7 +8,6 @@ import numpy as np
 import pykernel as pk
 from pykernel import process
 from pykernel._linalg import lyapunov
-from pykernel.analysis import prediction
 from pykernel.criteria.criterion import Data
 from pykernel.criteria.slopes import filter_slopes
 from pykernel.models import VAR, Equations, FactorDemand
@@ -117,7 +116,7 @@ CALLS = {
     "precise toeplitz": (lambda y: pk.toeplitz_loglike(close_roots([[1]]).autocov(29), y), [Y[:, :1]]),
     "precise adjoint": (precise_derivatives, [COV[:1, :1]]),
     "precise smoother": (
-        lambda cov: prediction.smoothed(close_roots(cov), 1.0 * Y[:, :1], np.eye(4))[0],
+        lambda cov: np.asarray(model_of(close_roots(cov)).at([], Y[:, :1]).smoothed_shocks().predicted_mean),
         [COV[:1, :1]],
     ),
     "precise spectrum": (lambda cov: close_roots(cov).spectrum([0, 0.01]).real, [COV[:1, :1]]),

@@ -1,0 +1,205 @@
+"""A question put to a model at some points, and the routes by which it is answered."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, Codes, Index, require_size
+from .._cached import cached_property
+from .._kernels import status
+from .._linalg import EPS
+from ..criteria.conditional import Conditional
+from ..engine.problem import Problem
+from ..process.statespace import StateSpace
+from ..process.varma import VARMA
+from ..sampling.from_continuous import Recorded
+from ..sampling.from_discrete import Sampled, weight_matrix
+from . import projection
+from .chain import SMOOTHED, Chain, Found, Question, Target
+from .flowing import flowing
+from .pinning import unit_root_start
+from .ticking import from_given_rows, ticking
+
+AGREEMENT = 1e-7  # in standard errors, between a chain and its twin with other rounding
+
+
+class Posed:
+    """At the points theta (members, k). Data come less their means, and so do the answers."""
+
+    def __init__(self, sample: Problem, theta: Array, question: Question) -> None:
+        self.sample, self.theta, self.question, self.members = sample, theta, question, len(theta)
+        self.own = sample.structure.process(theta)
+        self.observed = sample.observed(self.own, theta)
+        self.rows = sample.values.shape[1] + question.ahead
+        self.status: Codes = np.where(np.isfinite(theta).all(axis=1), 0, status.NOT_FINITE).astype(np.int32)
+        self.diffuse = sample.options.get("initialization") == "diffuse"
+        self.pinned: set[int] = set()  # the variables asked for whose level the data cannot tell
+
+    @cached_property
+    def given_rows(self) -> int | None:
+        """How many first rows a conditional fit of a VARMA starts from. It need not be stationary."""
+        criterion = self.sample.criterion
+        if isinstance(criterion, Conditional) and isinstance(self.observed, VARMA):
+            return int((criterion.shares(self.observed) == 0).sum())
+        return None
+
+    @cached_property
+    def chain(self) -> Chain:
+        if isinstance(self.observed, Recorded):
+            chain, codes = flowing(self.observed, self.rows, self.question)
+            self.status = np.where(self.status, self.status, codes)
+        else:
+            chain = self._ticking()
+        return chain.showing_news(chain.sources >= 0) if self.question.split else chain
+
+    @cached_property
+    def _system(self) -> tuple[StateSpace, list[int] | None]:
+        """In discrete time: that of all the variables if any is asked for, with the series' places among them."""
+        if not (self.sample.advice.variables and self.question.asks("variable")):
+            return self.own.state_space(), None
+        variables = self.sample.structure.variables
+        positions = [list(variables.names).index(name) for name in self.sample.model.series]
+        return variables.process(self.theta).state_space(), positions
+
+    def _ticking(self) -> Chain:
+        sample, question = self.sample, self.question
+        system, positions = self._system
+        own, hidden = (system, None) if positions is None else (self.own.state_space(), (system, positions))
+        chain = ticking(own, hidden, sample.rules, sample.timing.N, self.rows, self.members, question)
+        if self.diffuse:
+            chain = self._with_unit_roots(chain, np.arange(self.members))
+        return chain if self.given_rows is None else from_given_rows(chain, self.given_rows, question)
+
+    def _with_unit_roots(self, chain: Chain, members: Index) -> Chain:
+        system, positions = self._system
+        chain, free, codes = unit_root_start(chain, system, positions, members, self.diffuse)
+        self.pinned |= {at for kind, at in self.question.targets if kind == "variable" and free[at]}
+        if self.diffuse:
+            self.status = np.where(self.status, self.status, codes)
+        return chain
+
+    @cached_property
+    def noise(self) -> Array:
+        """(members, rows or 1, p): the variances of the errors that are added as the data are recorded."""
+        noise = np.zeros((self.members, 1, len(self.sample.rules)))
+        noise[:, 0, self.sample.noisy] = self.theta[:, self.sample.space.slices["_noise"][1]]
+        return noise
+
+    def data(self) -> Array:
+        """(members, 1, rows, p), with gaps in the rows that follow the sample."""
+        sample = self.sample
+        require_size((self.members, self.rows, len(sample.rules)), "the data and their future")
+        y = np.full((self.members, 1, self.rows, len(sample.rules)), np.nan)
+        y[:, 0, : sample.values.shape[1]] = centred = sample.data(self.theta).centred()
+        lost = (np.isnan(centred) != np.isnan(sample.values)).any(axis=(1, 2))  # to a mean of NaN
+        self.status[lost & (self.status == status.OK)] = status.NOT_FINITE
+        return y
+
+    def answer(self, y: Array, known: Array | None = None, variances: bool = True) -> Found:
+        """Given y (members, sets, rows, p), and the values (members, periods, known) in the last periods."""
+        if not self.diffuse and projection.is_cheaper(self.own, self.sample.timing.N, self.rows, self.question):
+            found = self._projected(y, variances)
+            if len(at := np.flatnonzero((found.status != status.OK) & (self.status == status.OK))):
+                found.put(at, self._chained(at, y[at], None, variances))
+        else:
+            found = self._chained(None, y, known, variances)
+        found.status[:] = np.where(self.status, self.status, found.status)
+        if np.count_nonzero(found.status):
+            found.mean[found.status != status.OK] = np.nan
+            if found.variance is not None:
+                found.variance[found.status != status.OK] = np.nan
+        return found
+
+    def _projected(self, y: Array, variances: bool) -> Found:
+        sample, question, p = self.sample, self.question, y.shape[-1]
+        N = sample.timing.N
+        if question.split:
+            shocks = (Target("shock", at) for at in range(self.chain.sources.max() + 1))
+            question = replace(question, targets=(*question.targets, *shocks))
+        shape = (self.rows - question.first) * (1 if question.recorded else N), len(question.targets)
+        require_size((*y.shape[:2], *shape), "the paths")
+        mean, variance = np.empty((*y.shape[:2], *shape)), np.empty((self.members, *shape))
+        self.status = np.where(self.status, self.status, self.observed.statuses())
+        codes = np.full(self.members, status.IMPRECISE, np.int32)
+        for member in np.flatnonzero(self.status == status.OK):
+            own = self.own.take(np.array([member])).alone()
+            process = Sampled(own, weight_matrix(sample.rules, N), N, np.zeros(p))
+            if found := projection.projected(process, y[member], self.noise[member], question):
+                (mean[member], variance[member]), codes[member] = found, status.OK
+        return Found(mean, variance if variances else None, codes)
+
+    def _chained(self, members: Index | None, y: Array, known: Array | None, variances: bool) -> Found:
+        """In double precision, and then the members that fail its check in more."""
+        chain, noise, steps = self.chain, self.noise, self.chain.ends
+        if members is not None:
+            chain, noise = chain.take(members), noise[members]
+        if known is not None:
+            y, noise, steps = _with_known(y, noise, steps, known)
+        repeat = self.sample.timing.N * math.lcm(*(rule.span or 1 for rule in self.sample.rules))
+        settings = steps, min(repeat, len(chain.kind)), self.question.horizon
+        found = chain.condition(y, noise, *settings, variances, False)
+        if isinstance(self.observed, Recorded):
+            found.status[self.observed.fragile()] = status.IMPRECISE
+        elif self._system[1] and not self.diffuse and len(at := status.doubtful(found.status)):
+            self.chain = chain = self._with_unit_roots(chain, at)  # a hidden variable may have one
+            found.put(at, chain.take(at).condition(y[at], noise[at], *settings, variances, False))
+        if not len(at := status.doubtful(found.status)):
+            return found
+        chain, y, noise = chain.take(at), y[at], noise[at]
+        if not chain.rounded:
+            found.put(at, chain.condition(y, noise, *settings, variances, True))
+        elif (exact := self._from_diffusion(at, y)) is not None:
+            found.put(at, exact)
+        else:
+            again, twin = (c.condition(y, noise, *settings, True, True) for c in (chain, _twin(chain)))
+            found.put(at, _if_agreed(again, twin))
+        return found
+
+    def _from_diffusion(self, members: Index, y: Array) -> Found | None:
+        """By the kernels that start from the differential equation, if they take the question."""
+        process, question = self.observed, self.question
+        assert isinstance(process, Recorded)
+        plain = question.horizon == SMOOTHED and not (question.asks("shock") or question.known or question.split)
+        if not (plain and process.rational and self.noise.shape[1] == 1):
+            return None
+        instants = process.clock.ends(self.rows)[question.first :] if question.instants is None else question.instants
+        at = [position for _, position in question.targets]
+        mean = np.full((*y.shape[:2], len(instants), len(at)), np.nan)
+        variance, codes = mean[:, 0].copy(), np.zeros(len(members), np.int32)
+        for k, j in np.ndindex(y.shape[:2]):
+            lone = process.take(members[k : k + 1]).alone()
+            means, variances, codes[k] = lone.smoothed(y[k, j], None if question.recorded else instants)
+            mean[k, j], variance[k] = means[-len(instants) :, at], variances[-len(instants) :, at]
+        return Found(mean, np.maximum(variance, 0), codes)
+
+
+def _with_known(y: Array, noise: Array, ends: Index, known: Array) -> tuple[Array, Array, Index]:
+    """The data and their errors beside further series, which are seen without error in the last steps."""
+    (members, sets, _, p), last = y.shape, np.arange(ends[-1] + 1 - known.shape[1], ends[-1] + 1)
+    steps = np.union1d(ends, last)
+    values = np.full((members, sets, len(steps), p + known.shape[-1]), np.nan)
+    errors, rows = np.zeros_like(values[:, 0]), np.searchsorted(steps, ends)
+    values[:, :, rows, :p], values[:, :, -len(last) :, p:], errors[:, rows, :p] = y, known[:, None], noise
+    return values, errors, steps
+
+
+def _twin(chain: Chain) -> Chain:
+    """With its matrices changed in their last digits."""
+
+    def nudged(array: Array) -> Array:
+        i, j = np.indices(array.shape[-2:]) + 1
+        return np.where(np.abs(array) == 1, array, array * (1 + 8 * EPS * np.cos(1.7 * i * j + i + j)))
+
+    A, B, cov, directions = chain.start
+    return replace(chain, links=nudged(chain.links), cov=nudged(chain.cov), start=(A, nudged(B), cov, directions))
+
+
+def _if_agreed(found: Found, twin: Found) -> Found:
+    assert found.variance is not None and twin.variance is not None
+    finite = np.where(np.isinf(found.variance), 0, found.variance)
+    size = np.sqrt(finite + finite.mean(axis=1, keepdims=True) + 1e-10 * (found.mean[:, 0] ** 2).mean(axis=1, keepdims=True))
+    close = (np.abs(found.mean - twin.mean) <= AGREEMENT * size[:, None]).all(axis=1)
+    close &= (found.variance == twin.variance) | (np.abs(found.variance - twin.variance) <= AGREEMENT * size**2)
+    found.status[(found.status == status.OK) & ~close.all(axis=(1, 2))] = status.BEYOND_PRECISION
+    return found

@@ -31,7 +31,8 @@ def targets_of(
     choices = {name: Target("variable", at) for at, name in enumerate(variables)}
     if isinstance(wanted, str) and wanted == "all" and wanted not in choices:
         return choices
-    if not all(isinstance(name, str) and name in choices for name in (wanted := several(wanted))):
+    wanted = several(wanted)
+    if not all(isinstance(name, str) and name in choices for name in wanted):
         choices |= {name: target for name, target in shock_targets(sample, theta).items() if name not in choices}
     return {name: choices[name] for name in named(wanted, list(choices), role)}
 

@@ -12,6 +12,7 @@ from pykernel.criteria.criterion import Data
 from pykernel.criteria.slopes import filter_slopes
 from pykernel.models import VAR, Equations, FactorDemand
 from pykernel.process.diffuse import diffuse_start
+from references.wrapped import model_of
 
 _rng = np.random.default_rng(0)
 Y = _rng.integers(0, 9, (30, 2))

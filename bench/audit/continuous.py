@@ -27,6 +27,7 @@ import pykernel as pk
 from audit import modal
 from audit.modal import Modes, exact, rounded
 from audit.trials import Family, Trial, peer_verdict, verdict
+from pykernel._kernels import status
 from pykernel.process import ContinuousRational, ContinuousStateSpace
 
 

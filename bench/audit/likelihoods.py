@@ -22,12 +22,12 @@ from functools import partial
 
 import numpy as np
 from references import precise
+from references.wrapped import model_of
 from scipy import linalg, signal
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import pykernel as pk
 from audit.trials import DECLINED, RIGHT, WRONG, Family, Trial, peer_verdict, verdict
-from pykernel.analysis.prediction import smoothed
 from pykernel.criteria.criterion import Data
 from pykernel.criteria.slopes import filter_slopes
 from pykernel.process import VARMA, Rational, StateSpace
@@ -240,9 +240,10 @@ def smoothing(rng):
     spread = np.full((periods, p), np.nan)
     spread[N - 1 : len(y) * N : N] = y
     if isinstance(case.process, Sampled):
-        process, loadings = case.process.tracking()
+        process, errors = Sampled(case.fine, case.weights, 1, case.noise), case.noise
     else:
-        process, loadings = case.process, case.process.state_space().design
+        process, errors = case.process, np.zeros(p)
+    loadings = np.pad(case.fine.state_space().design, ((0, 0), (0, process.nstates - case.fine.nstates)))
     size = np.sqrt(np.abs(variance)) + case.units
     tolerance = np.array([1e-6 * size + 1e-12 * np.abs(mean), 1e-6 * size**2])
 
@@ -251,9 +252,12 @@ def smoothing(rng):
         spreads = np.einsum("ij,jkt,ik->ti", loadings, found.smoothed_state_cov, loadings)
         return np.array([(loadings @ found.smoothed_state).T, spreads])[:, chosen]
 
-    ours = verdict(
-        lambda: np.array(smoothed(process, spread, loadings))[:, chosen], [mean, variance], tolerance
-    )
+    def by_us():
+        model = model_of(case.fine, N=N, sampling=case.weights.tolist(), measurement_error=True)
+        found = model.at(errors, spread[N - 1 :: N]).smooth(variables="all")
+        return np.array([found.predicted_mean, found.se_mean**2])[:, chosen]
+
+    ours = verdict(by_us, [mean, variance], tolerance)
     return Trial(str(case), ours, peer_verdict(by_peer, [mean, variance], tolerance))
 
 

@@ -47,14 +47,14 @@ class Found(NamedTuple):
     status: Codes
 
     def put(self, members: Index, others: "Found") -> None:
-        for whole, part in zip(self, others, strict=True):
-            if whole is not None:
-                whole[members] = part
+        self.mean[members], self.status[members] = others.mean, others.status
+        if self.variance is not None:
+            self.variance[members] = others.variance
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """(states, series, known, targets)(t) = link (states(t - 1), news(t)), where a step's kind picks its link.
+    """(states, series, known, targets)(t) = link (states(t - 1), news(t)). Each kind of step has a link.
 
     Arrays of numbers lead with the members. Before the first step the states are stationary under `start`,
     which is a transition, an impact and the shocks' covariance, plus anything in its diffuse directions.
@@ -79,7 +79,14 @@ class Chain:
         return replace(self, links=self.links[members], cov=self.cov[members], start=(A, B, cov, directions))
 
     def condition(
-        self, y: Array, noise: Array, steps: Index, repeat: int, horizon: int, variances: bool, precisely: bool
+        self,
+        y: Array,
+        noise: Array,
+        steps: Index,
+        repeat: int,
+        horizon: int,
+        variances: bool,
+        precisely: bool,
     ) -> Found:
         """On y (members, sets, rows, series + known) at these steps, whose gaps tend to `repeat`."""
         row, shown = np.full(len(self.kind), -1), np.zeros(len(self.kind), bool)

@@ -1,4 +1,4 @@
-"""The chain of a model in continuous time: a step to the end of each row, and to each time that is asked for."""
+"""The chain of a model in continuous time: a step to each row's end, and to each time asked for."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from .chain import Chain, Question, blank_links, each, proper_start
 
 
 class Motion(NamedTuple):
-    """Over each gap, of the process's states, its accumulators, and the shocks' integrals if they are asked for."""
+    """Over each gap, of the process's states, its accumulators, and any integrals of the shocks."""
 
     transition: Array  # (members, gaps, states, states)
     impact: Array  # (members, states, news)
@@ -42,7 +42,9 @@ def _diffusing(process: Recorded, machine: Recorder, gaps: Array, integrals: int
     transition, cov, codes = bare.widened(drift, impact.reshape(members, -1, shocks)).over(gaps)
 
     states = fine.diffusion(Accumulators.none(fine.nseries, False), smooth=True)
-    variance = replace(states, design=np.eye(core), noise=np.zeros(core)).moments(COVARIOGRAM, np.zeros(1))[0][:, 0]
+    variance = replace(states, design=np.eye(core), noise=np.zeros(core)).moments(COVARIOGRAM, np.zeros(1))[
+        0
+    ][:, 0]
     root = np.where(np.isnan(variance), np.nan, stable_root(variance))
     start = np.zeros_like(root), root, each(np.eye(core), members)
     news = slice(n * split, None)
@@ -99,5 +101,7 @@ def flowing(process: Recorded, rows: int, question: Question) -> tuple[Chain, Co
         links[:, :, at] = tables[table][:, :, position]
     links[:, keys[:, 2] > 0, own:m] = 0
     start, begins = proper_start(*motion.start, m), int(ends[lead - 1]) + 1
-    chain = Chain(links, motion.cov[:, which], start, motion.sources, kind.ravel(), ends[lead:], periods, begins, True)
+    chain = Chain(
+        links, motion.cov[:, which], start, motion.sources, kind.ravel(), ends[lead:], periods, begins, True
+    )
     return chain, motion.status

@@ -37,7 +37,9 @@ def _future_values(name: str, given: Any, labels: Any, coarser: bool) -> Array:
     """One for each label, or NaN. Values that come without labels of their own begin at the first."""
     values, out = np.atleast_1d(floats(given, f"given[{name!r}]")), np.full(len(labels), np.nan)
     if values.ndim != 1 or np.isinf(values).any():
-        raise ValueError(f"given[{name!r}] must be a list of finite numbers, with NaN for those that are free")
+        raise ValueError(
+            f"given[{name!r}] must be a list of finite numbers, with NaN for those that are free"
+        )
     there = ~np.isnan(values)
     index, at = pd.RangeIndex(len(values)), np.arange(len(values))
     if isinstance(given, pd.Series):
@@ -87,7 +89,9 @@ def _recorded(sample: Problem) -> tuple[Target, ...]:
 
 
 class Forecast(Recording):
-    def __init__(self, sample: Problem, theta: Array, steps: int, variables: Any = None, given: Any = None) -> None:
+    def __init__(
+        self, sample: Problem, theta: Array, steps: int, variables: Any = None, given: Any = None
+    ) -> None:
         if isinstance(given, pd.Series) and given.name is not None:
             given = given.to_frame()
         if not (given is None or isinstance(given, Mapping | pd.DataFrame)):
@@ -109,7 +113,9 @@ class Forecast(Recording):
         )
         if known:
             periods = finer_labels(rows, steps, sample.timing.N)
-            self._values = np.column_stack([_future_values(name, columns[name], periods, False) for name in known])
+            self._values = np.column_stack(
+                [_future_values(name, columns[name], periods, False) for name in known]
+            )
 
     def known(self, theta: Array) -> Array | None:
         if self._values is None:
@@ -123,7 +129,7 @@ class Forecast(Recording):
             return super().redundancy(code)
         name = [*self.sample.model.series, *self._given][code // status.SERIES]
         return (
-            f"a value of {name!r} is redundant, since the data and the other given values determine it exactly. "
+            f"a value of {name!r} is redundant, since the data and the other given values determine it. "
             "Leave it free (NaN): no more values can be given than the model has shocks to bring them about"
         )
 
@@ -142,7 +148,7 @@ class Fitted(Recording):
 
 
 def awaited(sample: Problem) -> tuple[Array, Array]:
-    """The rows that end a period of some series that has begun and is not recorded, and (rows, p) of which."""
+    """The rows that end a period which has begun and is not recorded, and (rows, p) for which series."""
     T, due = sample.values.shape[1], []
     for rule, column in zip(sample.rules, sample.values[0].T, strict=True):
         seen = np.flatnonzero(~np.isnan(column))
@@ -164,13 +170,13 @@ class Nowcast(Recording):
 
     def __init__(self, sample: Problem, rows: Array, due: Array) -> None:
         first, ahead = int(rows[0]), max(int(rows[-1]) + 1 - sample.values.shape[1], 0)
-        self._cells, self._due = np.ix_(rows - first, due.any(axis=0)), due[:, due.any(axis=0)]
-        names = [name for name, wanted in zip(sample.model.series, due.any(axis=0), strict=True) if wanted]
+        self._rows, self._series = (rows - first)[:, None], np.unique(np.nonzero(due)[1])
+        self._due, names = due[:, self._series], [sample.model.series[i] for i in self._series.tolist()]
         question = Question(_recorded(sample), first=first, ahead=ahead)
         super().__init__(sample, names, question, row_labels(sample, first, ahead)[rows - first])
 
     def answer(self, posed: Posed, variances: bool) -> Found:
         mean, variance, codes = super().answer(posed, variances)
         if variance is not None:
-            variance = np.where(self._due, variance[:, *self._cells], np.nan)
-        return Found(np.where(self._due, mean[:, *self._cells], np.nan), variance, codes)
+            variance = np.where(self._due, variance[:, self._rows, self._series], np.nan)
+        return Found(np.where(self._due, mean[:, self._rows, self._series], np.nan), variance, codes)

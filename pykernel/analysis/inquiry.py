@@ -21,7 +21,11 @@ AT_ONCE = 2**20  # numbers in the arrays of the points that are taken together
 
 
 def targets_of(
-    sample: Problem, theta: Array, wanted: Any, default: Literal["recorded", "series", "variable"], role: str = "variables"
+    sample: Problem,
+    theta: Array,
+    wanted: Any,
+    default: Literal["recorded", "series", "variable"],
+    role: str = "variables",
 ) -> dict[str, Target]:
     """By name: some variables and shocks, or "all" the variables. With None, the series, of that kind."""
     series, variables = list(sample.model.series), list(sample.structure.variables.names)
@@ -33,7 +37,9 @@ def targets_of(
         return choices
     wanted = several(wanted)
     if not all(isinstance(name, str) and name in choices for name in wanted):
-        choices |= {name: target for name, target in shock_targets(sample, theta).items() if name not in choices}
+        choices |= {
+            name: target for name, target in shock_targets(sample, theta).items() if name not in choices
+        }
     return {name: choices[name] for name in named(wanted, list(choices), role)}
 
 
@@ -84,14 +90,16 @@ def row_labels(sample: Problem, first: int, ahead: int) -> Any:
 
 
 class Inquiry:
-    """A question about a sample. Called at points (..., k), it gives means and variances (..., periods, targets).
+    """A question about a sample. At points (..., k) it gives means and variances (..., periods, targets).
 
     A point that fails has NaN, and a lone one raises the reason.
     """
 
     def __init__(self, sample: Problem, names: Sequence[str], question: Question, labels: Any = None) -> None:
         if sample.panel.batch:
-            raise ValueError(f"paths and forecasts are of one data set, not of a batch of shape {sample.panel.batch}")
+            raise ValueError(
+                f"paths and forecasts are of one data set, not of a batch of shape {sample.panel.batch}"
+            )
         self.sample, self.names, self.question, self._labels = sample, list(names), question, labels
         self.rows = sample.values.shape[1] + question.ahead
         self._pinned: set[int] = set()
@@ -128,7 +136,7 @@ class Inquiry:
         if not (pinned := [names[at] for at in sorted(self._pinned)]):
             return []
         return [
-            f"The data do not tell the level of {listed(pinned)}: the model has a unit root that no series shows. "
+            f"The data do not tell the level of {listed(pinned)}: no series shows its unit root. "
             "That level is put at its steady state, or at zero if it has none, just before the data begin. "
             "The values and errors are those of the departure since, without any steady growth."
         ]
@@ -143,7 +151,9 @@ class Inquiry:
         names = [among[kind][at] if kind in among else None for kind, at in targets]
         if variables.means and (hidden := [c for c, name in enumerate(names) if name and name not in series]):
             # A level that has no steady state is measured from its start.
-            out[:, 0, hidden] = np.nan_to_num(variables.means(theta)[:, [targets[c].position for c in hidden]])
+            out[:, 0, hidden] = np.nan_to_num(
+                variables.means(theta)[:, [targets[c].position for c in hidden]]
+            )
         own = {c: series.index(name) for c, name in enumerate(names) if name in series}
         if own and (coefficients := sample.coefficients(theta)) is not None:
             terms = sample.terms(times if len(sample.trend.terms) > 1 else times[:1])
@@ -175,7 +185,9 @@ class Inquiry:
     def __call__(self, theta: Array, variances: bool = True) -> tuple[Array, Array | None]:
         return self.over(theta, lambda posed: self.answer(posed, variances))
 
-    def over(self, theta: Array, answer: Callable[[Posed], Found], sets: int = 1) -> tuple[Array, Array | None]:
+    def over(
+        self, theta: Array, answer: Callable[[Posed], Found], sets: int = 1
+    ) -> tuple[Array, Array | None]:
         """A few points at a time."""
         points, sample = flatten(theta, 1), self.sample
         if not len(points):

@@ -1,4 +1,4 @@
-"""What happened within the sample: variables and shocks, each shock's part in a variable, and draws of paths."""
+"""Within the sample: variables and shocks, each shock's part in a variable, and draws of paths."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,8 +23,14 @@ def path(sample: Problem, targets: Mapping[str, Target], horizon: int, times: An
     """In each of the model's own periods, or in continuous time at any `times`."""
     instants, labels = (None, None) if times is None else instants_of(sample, times)
     question = Question(tuple(targets.values()), horizon, instants=instants)
-    if instants is not None and question.asks("shock") and not (len(instants) and (np.diff(instants) > 0).all()):
-        raise ValueError("shocks are integrated from each of the times to the next, so the times must increase")
+    if (
+        instants is not None
+        and question.asks("shock")
+        and not (len(instants) and (np.diff(instants) > 0).all())
+    ):
+        raise ValueError(
+            "shocks are integrated from each of the times to the next, so the times must increase"
+        )
     return Inquiry(sample, list(targets), question, labels)
 
 
@@ -52,7 +58,9 @@ class Decomposition(Inquiry):
 
     @property
     def columns(self) -> Any:
-        return pd.MultiIndex.from_product([self.names, [*self.sources, INITIAL]], names=["variable", "source"])
+        return pd.MultiIndex.from_product(
+            [self.names, [*self.sources, INITIAL]], names=["variable", "source"]
+        )
 
     def answer(self, posed: Posed, variances: bool) -> Found:
         found, count = posed.answer(posed.data(), None, False), len(self.names)
@@ -63,7 +71,9 @@ class Decomposition(Inquiry):
         news = np.zeros((posed.members, len(shares), len(chain.kind), len(shocks)))
         news[:, :, chain.begins :, shocks] = found.mean[..., count:] * shares[:, None]
         rows = np.r_[: chain.states, -np.arange(count + shocks.sum(), shocks.sum(), -1)]
-        driven = replace(chain, links=chain.links[:, :, rows]).walk(np.zeros((len(shares), chain.states)), news)
+        driven = replace(chain, links=chain.links[:, :, rows]).walk(
+            np.zeros((len(shares), chain.states)), news
+        )
         parts = np.moveaxis(driven[:, :, chain.begins :], 1, -1)
         parts = np.concatenate([parts, (total - parts.sum(axis=-1))[..., None]], axis=-1)
         if (inflation := self.inflation(self.question.targets, self.times)) is not None:
@@ -72,7 +82,7 @@ class Decomposition(Inquiry):
 
 
 def _drawn(inquiry: Inquiry, posed: Posed, count: int, rng: np.random.Generator) -> Found:
-    """Durbin and Koopman's way: a path from the model, plus the smoothed mean of what it misses in the data."""
+    """Durbin and Koopman's: a path from the model, plus the smoothed mean of what it misses in the data."""
     y = posed.data()
     found = posed.answer(y, None, False)  # which settles how any unit roots start
     chain, (members, _, rows, p) = posed.chain, y.shape
@@ -82,14 +92,16 @@ def _drawn(inquiry: Inquiry, posed: Posed, count: int, rng: np.random.Generator)
     roots, cuts = stable_root(chain.cov)[:, chain.kind], [chain.states, chain.states + steps * s]
     require_size((members, count, *found.mean.shape[2:]), "the draws")
     out = np.empty((members, count, *found.mean.shape[2:]))
-    # Each draw takes its numbers from the stream in one piece, so that it does not matter how they are batched.
+    # Each draw takes its numbers from the stream in one piece, so batching does not matter.
     batch = count if members > 1 else max(AT_ONCE // (steps * sum(chain.links.shape[2:])), 1)
     for done in range(0, count, batch):
         normal = rng.standard_normal((members, min(batch, count - done), cuts[1] + rows * p))
         start, news, errors = np.split(normal, cuts, axis=-1)
         news = (roots[:, None] @ news.reshape(members, -1, steps, s, 1))[..., 0]
         paths = chain.walk((first[:, None] @ start[..., None])[..., 0], news)
-        recorded = paths[:, :, chain.ends, :p] + np.sqrt(posed.noise)[:, None] * errors.reshape(members, -1, rows, p)
+        recorded = paths[:, :, chain.ends, :p] + np.sqrt(posed.noise)[:, None] * errors.reshape(
+            members, -1, rows, p
+        )
         missed = posed.answer(y - recorded, None, False)
         out[:, done : done + batch] = missed.mean + paths[:, :, chain.periods, p:]
         np.copyto(found.status, missed.status, where=found.status == 0)
@@ -98,11 +110,13 @@ def _drawn(inquiry: Inquiry, posed: Posed, count: int, rng: np.random.Generator)
 
 
 def draws(inquiry: Inquiry, theta: Array, count: int, rng: np.random.Generator) -> Array:
-    """(count, periods, targets) given the data. Over many points, they go evenly through those with an answer."""
+    """(count, periods, targets) given the data. They go evenly through the points that have an answer."""
     if theta.ndim == 1:
         return inquiry.over(theta, lambda posed: _drawn(inquiry, posed, count, rng))[0]
     points = flatten(theta, 1)
-    ends = Inquiry(inquiry.sample, inquiry.names, replace(inquiry.question, first=inquiry.rows - 1, instants=None))
+    ends = Inquiry(
+        inquiry.sample, inquiry.names, replace(inquiry.question, first=inquiry.rows - 1, instants=None)
+    )
     usable = np.flatnonzero(~np.isnan(ends(points, False)[0]).any(axis=(1, 2)))
     if not len(usable):
         inquiry(points[0], False)

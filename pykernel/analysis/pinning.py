@@ -1,4 +1,4 @@
-"""The start of a chain that has unit roots. Those that the series show are diffuse, and the others are pinned."""
+"""The start of a chain with unit roots. Those that the series show are diffuse, and the others pinned."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -55,7 +55,7 @@ class Posed:
 
     @cached_property
     def _system(self) -> tuple[StateSpace, list[int] | None]:
-        """In discrete time: that of all the variables if any is asked for, with the series' places among them."""
+        """In discrete time: that of all the variables if any is asked for, with the series' places in it."""
         if not (self.sample.advice.variables and self.question.asks("variable")):
             return self.own.state_space(), None
         variables = self.sample.structure.variables
@@ -98,7 +98,9 @@ class Posed:
 
     def answer(self, y: Array, known: Array | None = None, variances: bool = True) -> Found:
         """Given y (members, sets, rows, p), and the values (members, periods, known) in the last periods."""
-        if not self.diffuse and projection.is_cheaper(self.own, self.sample.timing.N, self.rows, self.question):
+        if not self.diffuse and projection.is_cheaper(
+            self.own, self.sample.timing.N, self.rows, self.question
+        ):
             found = self._projected(y, variances)
             if len(at := np.flatnonzero((found.status != status.OK) & (self.status == status.OK))):
                 found.put(at, self._chained(at, y[at], None, variances))
@@ -160,10 +162,16 @@ class Posed:
         """By the kernels that start from the differential equation, if they take the question."""
         process, question = self.observed, self.question
         assert isinstance(process, Recorded)
-        plain = question.horizon == SMOOTHED and not (question.asks("shock") or question.known or question.split)
+        plain = question.horizon == SMOOTHED and not (
+            question.asks("shock") or question.known or question.split
+        )
         if not (plain and process.rational and self.noise.shape[1] == 1):
             return None
-        instants = process.clock.ends(self.rows)[question.first :] if question.instants is None else question.instants
+        instants = (
+            process.clock.ends(self.rows)[question.first :]
+            if question.instants is None
+            else question.instants
+        )
         at = [position for _, position in question.targets]
         mean = np.full((*y.shape[:2], len(instants), len(at)), np.nan)
         variance, codes = mean[:, 0].copy(), np.zeros(len(members), np.int32)
@@ -192,14 +200,22 @@ def _twin(chain: Chain) -> Chain:
         return np.where(np.abs(array) == 1, array, array * (1 + 8 * EPS * np.cos(1.7 * i * j + i + j)))
 
     A, B, cov, directions = chain.start
-    return replace(chain, links=nudged(chain.links), cov=nudged(chain.cov), start=(A, nudged(B), cov, directions))
+    return replace(
+        chain, links=nudged(chain.links), cov=nudged(chain.cov), start=(A, nudged(B), cov, directions)
+    )
 
 
 def _if_agreed(found: Found, twin: Found) -> Found:
     assert found.variance is not None and twin.variance is not None
     finite = np.where(np.isinf(found.variance), 0, found.variance)
-    size = np.sqrt(finite + finite.mean(axis=1, keepdims=True) + 1e-10 * (found.mean[:, 0] ** 2).mean(axis=1, keepdims=True))
+    size = np.sqrt(
+        finite
+        + finite.mean(axis=1, keepdims=True)
+        + 1e-10 * (found.mean[:, 0] ** 2).mean(axis=1, keepdims=True)
+    )
     close = (np.abs(found.mean - twin.mean) <= AGREEMENT * size[:, None]).all(axis=1)
-    close &= (found.variance == twin.variance) | (np.abs(found.variance - twin.variance) <= AGREEMENT * size**2)
+    close &= (found.variance == twin.variance) | (
+        np.abs(found.variance - twin.variance) <= AGREEMENT * size**2
+    )
     found.status[(found.status == status.OK) & ~close.all(axis=(1, 2))] = status.BEYOND_PRECISION
     return found

@@ -19,7 +19,9 @@ def attrs_of(inquiry: Inquiry) -> dict[str, Any]:
 
 def _data(inquiry: Inquiry) -> pd.DataFrame:
     sample = inquiry.sample
-    table = pd.DataFrame(sample.panel.values[0], row_labels(sample, 0, 0), list(sample.model.series), copy=True)
+    table = pd.DataFrame(
+        sample.panel.values[0], row_labels(sample, 0, 0), list(sample.model.series), copy=True
+    )
     return table[[name for name in inquiry.names if name in table]]
 
 
@@ -46,12 +48,16 @@ def prediction(inquiry: Inquiry, theta: Array) -> Prediction:
     mean, variance = inquiry(theta)
     assert variance is not None
     labels = inquiry.labels, inquiry.columns, attrs_of(inquiry)
-    return Prediction(labelled(mean, *labels), labelled(np.sqrt(variance), *labels), _data(inquiry), inquiry.notes)
+    return Prediction(
+        labelled(mean, *labels), labelled(np.sqrt(variance), *labels), _data(inquiry), inquiry.notes
+    )
 
 
 class Predictions(Bands):
     """The same over many points, with the parameters' uncertainty in it."""
 
     def __init__(self, inquiry: Inquiry, mixture: Mixture, caveats: list[str]) -> None:
-        super().__init__(mixture, inquiry.labels, inquiry.columns, [*caveats, *inquiry.notes], attrs_of(inquiry))
+        super().__init__(
+            mixture, inquiry.labels, inquiry.columns, [*caveats, *inquiry.notes], attrs_of(inquiry)
+        )
         self.data = _data(inquiry)

@@ -41,13 +41,15 @@ def _covariances(process: Sampled, rows: int, question: Question) -> tuple[Array
 
 
 def projected(process: Sampled, y: Array, noise: Array, question: Question) -> tuple[Array, Array] | None:
-    """Means (sets, periods, targets) and variances given y (sets, rows, p), for a lone process with no errors.
+    """Means (sets, periods, targets) and variances of a lone process, given y (sets, rows, p) with `noise`.
 
     None where rounding would spoil them.
     """
     rows, p = y.shape[1:]
     seen, acov = np.flatnonzero(~np.isnan(y[0])), process.autocov(rows - 1)
-    cov = dense_covariance(acov)[np.ix_(seen, seen)] + np.diag(np.broadcast_to(noise, (rows, p)).ravel()[seen])
+    cov = dense_covariance(acov)[np.ix_(seen, seen)] + np.diag(
+        np.broadcast_to(noise, (rows, p)).ravel()[seen]
+    )
     values = y.reshape(len(y), -1)[:, seen]
     if not np.isfinite(values).all() or (found := whitened(cov, values[0], 1e-7)) is None:
         return None
@@ -59,7 +61,9 @@ def projected(process: Sampled, y: Array, noise: Array, question: Question) -> t
         N, (later, variance) = process.step, _covariances(process, rows, question)
     periods, ends = np.arange(question.first * N, rows * N), (seen // p + 1) * N - 1
     means, variances = [], []
-    for some in np.array_split(periods, min(1 + len(periods) * len(variance) * len(seen) // AT_ONCE, len(periods))):
+    for some in np.array_split(
+        periods, min(1 + len(periods) * len(variance) * len(seen) // AT_ONCE, len(periods))
+    ):
         gaps = ends[:, None] - some
         cross = later[gaps + rows * N, :, seen[:, None] % p]
         weights = linalg.solve_triangular(root, cross.reshape(len(seen), -1), lower=True).reshape(cross.shape)

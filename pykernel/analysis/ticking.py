@@ -86,7 +86,9 @@ def ticking(
     start = proper_start(moved[..., :n], impact, each(own.cov, members), m)
 
     ends = N * np.arange(lead + 1, lead + rows + 1) - 1
-    periods = ends[question.first :] if question.recorded else np.arange(N * (lead + question.first), ends[-1] + 1)
+    periods = (
+        ends[question.first :] if question.recorded else np.arange(N * (lead + question.first), ends[-1] + 1)
+    )
     sources = np.append(np.arange(shocks), np.full(p, -1))
     return Chain(links, cov, start, sources, np.tile(phases, lead + rows), ends, periods, N * lead)
 

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from ..analysis import responses as dynamics
 from ..analysis.forecasts import Forecast
 from ..analysis.prediction import prediction
-from ..analysis import responses as dynamics
 from ..inference.fitted import Fit
 from .document import shortened
 

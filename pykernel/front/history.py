@@ -32,7 +32,9 @@ class History(Located):
         return Predictions(inquiry, self._mixture(inquiry), self._caveats)
 
     def _path(self, variables: Variables, horizon: int, times: Any) -> Inquiry:
-        return paths.path(self._sample, targets_of(self._sample, self._theta, variables, "series"), horizon, times)
+        return paths.path(
+            self._sample, targets_of(self._sample, self._theta, variables, "series"), horizon, times
+        )
 
     def smooth(self, times: Any = None, *, variables: Variables = None) -> Any:
         """The model's series, or any `variables`, in every period of its own clock, given all the data.
@@ -52,7 +54,9 @@ class History(Located):
         In continuous time they are integrated over each row, or else up to each of the `times` from the one
         before. The first period then begins with the first row.
         """
-        return self._predicted(paths.path(self._sample, shock_targets(self._sample, self._theta), SMOOTHED, times))
+        return self._predicted(
+            paths.path(self._sample, shock_targets(self._sample, self._theta), SMOOTHED, times)
+        )
 
     def historical_decomposition(
         self, variables: Variables = None, groups: Mapping[str, str | Sequence[str]] | None = None
@@ -86,7 +90,7 @@ class History(Located):
 
         given
             Future values to condition on: a DataFrame, or a mapping from names to Series or lists, with NaN
-            for what is free. A series is given by rows, and any other variable or shock by the model's periods.
+            for what is free. A series is given by rows, and anything else by the model's periods.
         """
         steps = whole_number(steps, "steps", 1, 10**7)
         return self._predicted(forecasts.Forecast(self._sample, self._theta, steps, variables, given))
@@ -102,7 +106,9 @@ class History(Located):
     def fittedvalues(self) -> pd.DataFrame:
         """Each row of the data as the rows before it forecast it, in the data's units."""
         inquiry, theta = forecasts.Fitted(self._sample), self._theta
-        found = inquiry(theta)[0] if theta.ndim == 1 else self._mixture(partial(inquiry, variances=False)).mean
+        found = (
+            inquiry(theta)[0] if theta.ndim == 1 else self._mixture(partial(inquiry, variances=False)).mean
+        )
         return labelled(found, inquiry.labels, inquiry.columns, attrs_of(inquiry))
 
     @property

@@ -33,6 +33,7 @@ from . import restrictions
 from .cloud import Cloud
 from .dynamics import Dynamics
 from .history import History
+from .view import View
 
 NO_PROFILE = "there is none to profile. See `conf_int` and `wald_test`"
 
@@ -276,6 +277,10 @@ class Results(History, Dynamics):
         points, shocks = self._fit.peaks.theta, shocks_of(self._sample.structure, self._theta)
         theta = points[whole_number(optimum, "optimum", 0, len(points) - 1)]
         return decomposition_table(self._fit.problem, theta, nlags, shocks, ordering(order, shocks))
+
+    def apply(self, data: Any, **options: Any) -> View:
+        """These estimates on new or longer data, with no new fit: for paths, forecasts and fitted values."""
+        return View(self._sample, self._theta).apply(data, **options)
 
     def bands(self, draws: int = 1000, rng: Seed = 0) -> Cloud:
         """This fit with the estimates' uncertainty: its responses, paths and forecasts all come with bands.

@@ -1,7 +1,11 @@
 """A model on data at given parameters."""
 
+import copy
+from typing import Any, Self
+
 from .._arrays import Array
 from ..engine.problem import Problem
+from ..engine.reapplied import reapplied
 from .dynamics import Dynamics
 from .history import History
 
@@ -19,3 +23,9 @@ class View(History, Dynamics):
     @property
     def _theta(self) -> Array:
         return self._points
+
+    def apply(self, data: Any, **options: Any) -> Self:
+        """The same parameters on other data, such as a longer sample."""
+        other = copy.copy(self)
+        vars(other)["_problem"] = reapplied(self._problem, self._problem.structure.panel(data), options)
+        return other

@@ -134,13 +134,19 @@ class Diffusion:
     def widened(self, drift: Array, impact: Array) -> Diffusion:
         """With further states, which nothing reads."""
         n = drift.shape[-1]
-        reading = {"design": np.zeros((1, n)), "noise": np.zeros(1), "averaged": np.zeros(n, bool)}
+        reading: dict[str, Any] = {
+            "design": np.zeros((1, n)),
+            "noise": np.zeros(1),
+            "averaged": np.zeros(n, bool),
+        }
         return replace(self, drift=drift, impact=impact, jump=np.eye(n), **reading)
 
     def over(self, gaps: Array) -> tuple[Array, Array, Codes]:
         """The transitions (members, gaps, n, n) and the variances of their shocks."""
         steps = Steps(gaps, np.zeros_like(gaps))
-        transition, variance, _, _, codes = native.discretize(self.members, threads.count(), *self.arrays(steps))
+        transition, variance, _, _, codes = native.discretize(
+            self.members, threads.count(), *self.arrays(steps)
+        )
         if len(at := np.flatnonzero(codes == status.IMPRECISE)):
             both, codes[at] = self.precisely(TRANSITION, at, steps)
             transition[at], variance[at] = np.split(both, 2, axis=-2)
@@ -187,7 +193,7 @@ class Diffusion:
         return found
 
     def smoothed(self, steps: Steps, y: Array, loadings: Array) -> tuple[Array, Array, int]:
-        """Means and variances (steps, targets) of the loadings on a lone state given y (steps, p); a status."""
+        """Means and variances (steps, targets) of loadings on a lone state given y (steps, p); a status."""
         data = y, None, None, None
         mean, variance, codes = native.irregular_smooth(
             1, threads.count(), *self.arrays(steps), data, loadings

@@ -115,7 +115,9 @@ class Recorded(Discretized):
         The ends begin with some before the rows. The first only empties the accumulators, whatever they hold.
         """
         ends, interval = self.clock.ends(rows, self.machine.lead + 1), self.clock.interval
-        times, at = np.unique(np.concatenate([ends, [] if instants is None else instants]), return_inverse=True)
+        times, at = np.unique(
+            np.concatenate([ends, [] if instants is None else instants]), return_inverse=True
+        )
         gaps, lengths = np.diff(times, prepend=times[0] - interval), np.zeros(len(times))
         lengths[at[: len(ends)]] = np.diff(ends, prepend=ends[0] - interval)
         steps = Steps(gaps, lengths, times)
@@ -127,8 +129,8 @@ class Recorded(Discretized):
     def smoothed(self, y: Array, instants: Array | None) -> tuple[Array, Array, int]:
         """Means, variances and a status given y (T, p), for a lone process.
 
-        They are of the series, less any white noise, at the instants; or with None, of each row's observations
-        without their measurement errors.
+        They are of the series, less any white noise, at the instants; or with None, of each row's
+        observations without their measurement errors.
         """
         steps, ends, at = self.schedule(len(y), instants)
         require_size((len(steps.gaps), self.nstates, self.nstates), "the smoother's record")

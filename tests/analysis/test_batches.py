@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import pykernel as pk
-from pykernel.analysis import prediction, responses
-from pykernel.engine.observer import Sample
+from pykernel.analysis import forecasts, paths, responses
+from pykernel.analysis.chain import FILTERED, SMOOTHED
+from pykernel.analysis.inquiry import shock_targets, targets_of
+from pykernel.engine.problem import Problem
 from pykernel.front.model import structure_of
 
 CASES = {
@@ -24,9 +26,20 @@ NO_PROCESS = {"sampled": 0.0, "equations": 1.5}  # a unit root, and many solutio
 ANALYSES = {
     "responses": lambda sample, theta: responses.responses(sample.structure, theta, 4, orthogonalize=True),
     "shares": lambda sample, theta: responses.variance_shares(sample.structure, theta, 4),
-    "forecast": lambda sample, theta: np.stack(prediction.forecast(sample, theta, 3)[:2], axis=-1),
-    "smooth": lambda sample, theta: np.stack(prediction.smooth(sample, theta)[:2], axis=-1),
+    "forecast": lambda sample, theta: both(forecasts.Forecast(sample, theta, 3), theta),
+    "smooth": lambda sample, theta: both(
+        paths.path(sample, targets_of(sample, theta, None, "series"), SMOOTHED), theta
+    ),
+    "filter": lambda sample, theta: both(
+        paths.path(sample, targets_of(sample, theta, "all", "series"), FILTERED), theta
+    ),
+    "shocks": lambda sample, theta: both(paths.path(sample, shock_targets(sample, theta), SMOOTHED), theta),
+    "decomposition": lambda sample, theta: paths.Decomposition(sample, theta, "all", None)(theta)[0],
 }
+
+
+def both(inquiry, theta):
+    return np.stack(inquiry(theta), axis=-1)
 
 
 def sample_and_points(case):
@@ -34,7 +47,9 @@ def sample_and_points(case):
     data = model.simulate(theta, 20, rng=0)
     data[5, 0] = np.nan
     structure = structure_of(model)
-    return Sample(structure, structure.panel(data)), np.linspace(0.8, 1.2, 6).reshape(2, 3, 1) * theta
+    return Problem(structure, structure.panel(data), "exact", {}), np.linspace(0.8, 1.2, 6).reshape(
+        2, 3, 1
+    ) * theta
 
 
 @pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)

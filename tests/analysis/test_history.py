@@ -1,4 +1,4 @@
-"""Smoothed and filtered variables, shocks, decompositions and forecasts, against dense Gaussian conditioning."""
+"""Variables, shocks, decompositions and forecasts, against dense Gaussian conditioning."""
 
 import numpy as np
 import pytest
@@ -115,7 +115,9 @@ def keynesian(extra="", **options):
 def dense_of(model, rules, N, rows, **options):
     variables = structure_of(model).variables
     system = variables.process(model.calibration.to_numpy()[None]).alone()
-    return Ticks(system, rules, N, rows, np.zeros(2), [variables.names.index(name) for name in model.series], **options)
+    return Ticks(
+        system, rules, N, rows, np.zeros(2), [variables.names.index(name) for name in model.series], **options
+    )
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
@@ -133,11 +135,19 @@ def test_forecasts_given_series_hidden_variables_and_shocks(rng, N):
     dense, x = dense_of(model, ["average"] * 2, N, T + AHEAD), model.variables.index("x")
     y = with_gaps(dense.draw(rng), ["point"])
     given = {"i": [0.5, np.nan, -1], "x": [np.nan, 2], "em": [0.25]}
-    known = [dense.recorded[T, 0], dense.recorded[T + 2, 0], dense.variables[T * N + 1, x], dense.shocks[T * N, 0]]
+    known = [
+        dense.recorded[T, 0],
+        dense.recorded[T + 2, 0],
+        dense.variables[T * N + 1, x],
+        dense.shocks[T * N, 0],
+    ]
     data, values = np.vstack([*dense.recorded[:T], *known]), np.r_[y.ravel(), 0.5, -1, 2, 0.25]
     view = model.at(model.calibration, y)
     assert_same(view.forecast(AHEAD, given=given), conditional(data, values, dense.recorded[T:]))
-    assert_same(view.forecast(AHEAD, given=given, variables="all"), conditional(data, values, dense.variables[T * N :]))
+    assert_same(
+        view.forecast(AHEAD, given=given, variables="all"),
+        conditional(data, values, dense.variables[T * N :]),
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -166,10 +176,17 @@ def test_a_long_sample_shares_its_gains_until_a_gap(rng, span):
 
 FLOWS = {
     "states": lambda: ContinuousStateSpace(
-        [[-0.5, 1, 0], [-0.8, -0.2, 0], [0.3, 0, -0.01]], [[1, 0], [0.5, 1], [0, 0]], [[1, 0, 1], [0, 1, 0]], [[1, 0.4], [0.4, 2]]
+        [[-0.5, 1, 0], [-0.8, -0.2, 0], [0.3, 0, -0.01]],
+        [[1, 0], [0.5, 1], [0, 0]],
+        [[1, 0, 1], [0, 1, 0]],
+        [[1, 0.4], [0.4, 2]],
     ),
-    "white noise in a series": lambda: ContinuousStateSpace([[-0.7]], [[1, 0]], [[1], [2]], None, [[0, 1], [0, 0]]),
-    "smooth": lambda: CARMA(np.array([0.3, 1.1, 1.0])[:, None, None] * np.eye(2), [[[1, 0], [0.5, 1]]], np.eye(2)),
+    "white noise in a series": lambda: ContinuousStateSpace(
+        [[-0.7]], [[1, 0]], [[1], [2]], None, [[0, 1], [0, 0]]
+    ),
+    "smooth": lambda: CARMA(
+        np.array([0.3, 1.1, 1.0])[:, None, None] * np.eye(2), [[[1, 0], [0.5, 1]]], np.eye(2)
+    ),
 }
 
 
@@ -204,6 +221,10 @@ def test_continuous_time(rng, process, uneven):
     assert_same(view.forecast(2), known(recorded[rows:]))
     assert_same(view.forecast(2, variables="shock2"), known(np.diff(dense.shocks[at[-3:], 1:], axis=0)))
     gaussian.assert_close(view.fittedvalues.to_numpy(), [known(recorded[t], t)[0] for t in range(rows)], 1e-9)
-    gaussian.assert_close(view.historical_decomposition().to_numpy(), known(dense.parts[own])[0].reshape(rows, -1), 1e-9)
+    gaussian.assert_close(
+        view.historical_decomposition().to_numpy(), known(dense.parts[own])[0].reshape(rows, -1), 1e-9
+    )
     future = np.array([[np.nan, np.nan], [1.5, np.nan]])
-    assert_same(view.forecast(2, given={"y0": future[:, 0]}), conditional(recorded, [*y, *future], recorded[rows:]))
+    assert_same(
+        view.forecast(2, given={"y0": future[:, 0]}), conditional(recorded, [*y, *future], recorded[rows:])
+    )

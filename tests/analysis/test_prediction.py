@@ -6,7 +6,6 @@ from references.gaussian import assert_close
 from scipy import stats
 
 import pykernel as pk
-from pykernel.analysis import prediction
 
 
 def conditional(cov, known, values, targets):
@@ -16,9 +15,7 @@ def conditional(cov, known, values, targets):
     return gain @ values, np.sqrt(np.maximum(np.diag(targets @ cov @ targets.T - gain @ cross.T), 0))
 
 
-@pytest.mark.parametrize("large_state", [0, 10**6])
-def test_smoothing_and_forecasts_match_dense_conditioning(rng, monkeypatch, large_state):
-    monkeypatch.setattr(prediction, "LARGE_STATE", large_state)
+def test_smoothing_and_forecasts_match_dense_conditioning(rng):
     ar, ma, cov = gaussian.random_varma(rng, 2, 1, 1)
     model = pk.models.VARMA(2, N=3, sampling=["average", "point"], trend="ct")
     theta = np.r_[ar.ravel(), ma.ravel(), cov[0, 0], cov[1, 1], cov[0, 1], 5, 0.3, -2, 0]

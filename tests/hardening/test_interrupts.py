@@ -41,6 +41,13 @@ def ratio(m):
     return (np.r_[1, np.full(m, 0.5 / m)], ONE[None], ONE), ()
 
 
+def chain(n, T):
+    """Its gaps follow no pattern, so that its gains never settle."""
+    y = np.random.default_rng(0).choice([1, np.nan], (1, T, 1))
+    links, start = np.full((1, n + 2, n + 1), 0.5 / n), (*system(n)[:3], np.zeros((0, n)))
+    return links, ONE[None], start, y, ONE, np.zeros(T, int), np.arange(T), np.ones(T, bool), 1, 2, True
+
+
 def exact(n, T):
     return *uneven(n, T), np.zeros((n, n)), np.empty(0)
 
@@ -82,6 +89,15 @@ LONG = {
         np.ones((1, 100)),
     ),
     "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
+    "chain_condition": lambda: (400, *chain(100, 1000), False),
+    "chain_condition precisely": lambda: (400, *chain(60, 1000), True),
+    "chain_walk": lambda: (
+        1,
+        np.ones((1, 2001, 2001)),
+        np.zeros(10**5, int),
+        np.ones((1, 2000)),
+        np.ones((1, 10**5, 1)),
+    ),
     "conditional": lambda: (1, (np.ones((10**5, 1, 1)), ONE[None]), data(10**6), 10**5, None, None, 0),
     "precise_lyapunov": lambda: (10, system(400)[0], np.eye(400)),
     "precise_autocov": lambda: (10, source(40), 10**5, False),

@@ -39,7 +39,9 @@ class Ticks:
 
     def __init__(self, system, rules, N, rows, noise=0, series=None, start=None, flat=0):
         A, B, cov, Z, own = (np.asarray(a) for a in system.arrays)
-        weights = [(rule if isinstance(rule, pk.Sampling) else pk.Sampling(rule)).weights(N) for rule in rules]
+        weights = [
+            (rule if isinstance(rule, pk.Sampling) else pk.Sampling(rule)).weights(N) for rule in rules
+        ]
         series, p, s = list(series or range(len(rules))), len(rules), len(cov)
         lead = -(-max(map(len, weights)) // N) * N - N
         periods = lead + rows * N
@@ -60,7 +62,9 @@ class Ticks:
         variables = np.sum(states, axis=1)
         fine = variables[:, series] + np.sqrt(own[series])[:, None] * slips.reshape(periods, p, -1)
         ends = lead + N * np.arange(1, rows + 1) - 1
-        self.recorded = np.stack([w @ fine[ends[:, None] - np.arange(len(w)), i] for i, w in enumerate(weights)], 1)
+        self.recorded = np.stack(
+            [w @ fine[ends[:, None] - np.arange(len(w)), i] for i, w in enumerate(weights)], 1
+        )
         self.recorded += np.sqrt(noise)[..., None] * errors.reshape(rows, p, -1)
         self.variables, self.series, self.shocks = variables[lead:], fine[lead:], shocks[lead:]
         self.parts, self.N, self.flat = np.moveaxis(states[lead:], 1, 2), N, flat
@@ -80,8 +84,8 @@ class Ticks:
 class Flow:
     """Dx = A x + B w on a grid of times, whose noise is expanded in polynomials within each gap.
 
-    `values` are (times, series, normals) and `parts` those by source since the time at `begins`. `integrals` of
-    the series and `shocks` are cumulated from the first time.
+    `values` are (times, series, normals) and `parts` those by source since the time at `begins`. `integrals`
+    of the series and `shocks` are cumulated from the first time.
     """
 
     TERMS = 12
@@ -94,7 +98,12 @@ class Flow:
         first, news, self.spare = np.split(np.eye(n + steps * K * s + spare), [n, n + steps * K * s])
         news = root_of(cov) @ news.reshape(steps, K, s, -1)
         nodes, shares = np.polynomial.legendre.leggauss(2 * K)
-        basis = np.polynomial.legendre.legvander(nodes, K - 1) * np.sqrt(2 * np.arange(K) + 1) * shares[:, None] / 2
+        basis = (
+            np.polynomial.legendre.legvander(nodes, K - 1)
+            * np.sqrt(2 * np.arange(K) + 1)
+            * shares[:, None]
+            / 2
+        )
         parts = np.zeros((s + 1, len(drift), first.shape[1]))
         parts[-1, :n] = root_of(linalg.solve_continuous_lyapunov(A, -B @ cov @ B.T)) @ first
         states = [parts]

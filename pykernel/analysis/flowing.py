@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Array, Codes, Index, require_size
 from .._linalg import stable_root
-from ..process.continuous import Accumulators
+from ..process.base import Process
+from ..process.continuous import Accumulators, Continuous
 from ..process.contracts import Contracts
 from ..process.diffusion import COVARIOGRAM
 from ..sampling.from_continuous import Recorded
@@ -65,8 +66,11 @@ def _delayed(fine: Contracts, machine: Recorder, interval: float, members: int, 
     return Motion(transition, impact, cov[:, None], sources, design, start, np.zeros(members, np.int32))
 
 
-def flowing(process: Recorded, rows: int, question: Question) -> tuple[Chain, Codes]:
-    """The states are those just after any jump at a row's end. Also says which members have no chain."""
+def flowing(process: Recorded, variables: Process, rows: int, question: Question) -> tuple[Chain, Codes]:
+    """The states are those just after any jump at a row's end. Also says which members have no chain.
+
+    The `variables` are other series on the same states.
+    """
     clock, fine, members, p = process.clock, process.fine, process.members, process.nseries
     machine, lead = process.machine, process.machine.lead + 1
     (gaps, lengths, _), ends, periods = process.schedule(rows, question.instants)
@@ -91,12 +95,14 @@ def flowing(process: Recorded, rows: int, question: Question) -> tuple[Chain, Co
     links = blank_links(members, len(keys), m + p + len(asked), m + news)
     links[:, :, :m, :m], links[:, :, :m, m:] = motion.transition[:, which], motion.impact[:, None]
     links[:, keys[:, 2] == 2, own:m] = 0
-    series = motion.design[:, None] @ links[:, :, :core]
+    series = hidden = motion.design[:, None] @ links[:, :, :core]
+    if isinstance(variables, Continuous) and variables.nseries > p:
+        hidden = each(variables.form().Z, members)[:, None] @ links[:, :, :core]
     reading, jump = process.matrices(machine, motion.design)
     before = links[:, ending, :own]
     before[:, :, core + np.flatnonzero(machine.averaged)] /= keys[ending, 1, None, None]
     links[:, ending, m : m + p], links[:, ending, :own] = reading[:, None] @ before, jump[:, None] @ before
-    tables = {"recorded": links[:, :, m:], "series": series, "variable": series, "shock": links[:, :, own:]}
+    tables = {"recorded": links[:, :, m:], "series": series, "variable": hidden, "shock": links[:, :, own:]}
     for at, (table, position) in enumerate(asked, m + p):
         links[:, :, at] = tables[table][:, :, position]
     links[:, keys[:, 2] > 0, own:m] = 0

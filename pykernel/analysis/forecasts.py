@@ -147,7 +147,7 @@ class Fitted(Recording):
         return found._replace(variance=found.variance if variances else None)
 
 
-def awaited(sample: Problem) -> tuple[Array, Array]:
+def _awaited(sample: Problem) -> tuple[Array, Array]:
     """The rows that end a period which has begun and is not recorded, and (rows, p) for which series."""
     T, due = sample.values.shape[1], []
     for rule, column in zip(sample.rules, sample.values[0].T, strict=True):
@@ -168,8 +168,10 @@ def awaited(sample: Problem) -> tuple[Array, Array]:
 class Nowcast(Recording):
     """With a column for each series that is awaited, and NaN in the rows where it is not."""
 
-    def __init__(self, sample: Problem, rows: Array, due: Array) -> None:
+    def __init__(self, sample: Problem, exog: Any = None) -> None:
+        rows, due = _awaited(sample)
         first, ahead = int(rows[0]), max(int(rows[-1]) + 1 - sample.values.shape[1], 0)
+        sample = sample.ahead(ahead, exog) if ahead else sample
         self._rows, self._series = (rows - first)[:, None], np.unique(np.nonzero(due)[1])
         self._due, names = due[:, self._series], [sample.model.series[i] for i in self._series.tolist()]
         question = Question(_recorded(sample), first=first, ahead=ahead)

@@ -11,7 +11,7 @@ from .._kernels import status
 from .._linalg import EPS
 from ..criteria.conditional import Conditional
 from ..engine.problem import Problem
-from ..process.statespace import StateSpace
+from ..process.base import Process
 from ..process.varma import VARMA
 from ..sampling.from_continuous import Recorded
 from ..sampling.from_discrete import Sampled, weight_matrix
@@ -47,24 +47,24 @@ class Posed:
     @cached_property
     def chain(self) -> Chain:
         if isinstance(self.observed, Recorded):
-            chain, codes = flowing(self.observed, self.rows, self.question)
+            chain, codes = flowing(self.observed, self._source[0], self.rows, self.question)
             self.status = np.where(self.status, self.status, codes)
         else:
             chain = self._ticking()
         return chain.showing_news(chain.sources >= 0) if self.question.split else chain
 
     @cached_property
-    def _system(self) -> tuple[StateSpace, list[int] | None]:
-        """In discrete time: that of all the variables if any is asked for, with the series' places in it."""
+    def _source(self) -> tuple[Process, list[int] | None]:
+        """The process of all the variables if any is asked for, with the series' places in it."""
         if not (self.sample.advice.variables and self.question.asks("variable")):
-            return self.own.state_space(), None
+            return self.own, None
         variables = self.sample.structure.variables
         positions = [list(variables.names).index(name) for name in self.sample.model.series]
-        return variables.process(self.theta).state_space(), positions
+        return variables.process(self.theta), positions
 
     def _ticking(self) -> Chain:
         sample, question = self.sample, self.question
-        system, positions = self._system
+        system, positions = self._source[0].state_space(), self._source[1]
         own, hidden = (system, None) if positions is None else (self.own.state_space(), (system, positions))
         chain = ticking(own, hidden, sample.rules, sample.timing.N, self.rows, self.members, question)
         if self.diffuse:
@@ -72,7 +72,7 @@ class Posed:
         return chain if self.given_rows is None else from_given_rows(chain, self.given_rows, question)
 
     def _with_unit_roots(self, chain: Chain, members: Index) -> Chain:
-        system, positions = self._system
+        system, positions = self._source[0].state_space(), self._source[1]
         chain, free, codes = unit_root_start(chain, system, positions, members, self.diffuse)
         self.pinned |= {at for kind, at in self.question.targets if kind == "variable" and free[at]}
         if self.diffuse:
@@ -99,7 +99,7 @@ class Posed:
     def answer(self, y: Array, known: Array | None = None, variances: bool = True) -> Found:
         """Given y (members, sets, rows, p), and the values (members, periods, known) in the last periods."""
         if not self.diffuse and projection.is_cheaper(
-            self.own, self.sample.timing.N, self.rows, self.question
+            self._source[0], self.sample.timing.N, self.rows, self.question
         ):
             found = self._projected(y, variances)
             if len(at := np.flatnonzero((found.status != status.OK) & (self.status == status.OK))):
@@ -125,9 +125,13 @@ class Posed:
         self.status = np.where(self.status, self.status, self.observed.statuses())
         codes = np.full(self.members, status.IMPRECISE, np.int32)
         for member in np.flatnonzero(self.status == status.OK):
-            own = self.own.take(np.array([member])).alone()
-            process = Sampled(own, weight_matrix(sample.rules, N), N, np.zeros(p))
-            if found := projection.projected(process, y[member], self.noise[member], question):
+            own, source = (
+                process.take(np.array([member])).alone() for process in (self.own, self._source[0])
+            )
+            sampled = Sampled(own, weight_matrix(sample.rules, N), N, np.zeros(p))
+            if found := projection.projected(
+                sampled, (source, self._source[1]), y[member], self.noise[member], question
+            ):
                 (mean[member], variance[member]), codes[member] = found, status.OK
         return Found(mean, variance if variances else None, codes)
 
@@ -143,7 +147,7 @@ class Posed:
         found = chain.condition(y, noise, *settings, variances, False)
         if isinstance(self.observed, Recorded):
             found.status[self.observed.fragile()] = status.IMPRECISE
-        elif self._system[1] and not self.diffuse and len(at := status.doubtful(found.status)):
+        elif self._source[1] and not self.diffuse and len(at := status.doubtful(found.status)):
             self.chain = chain = self._with_unit_roots(chain, at)  # a hidden variable may have one
             found.put(at, chain.take(at).condition(y[at], noise[at], *settings, variances, False))
         if not len(at := status.doubtful(found.status)):
@@ -165,14 +169,14 @@ class Posed:
         plain = question.horizon == SMOOTHED and not (
             question.asks("shock") or question.known or question.split
         )
-        if not (plain and process.rational and self.noise.shape[1] == 1):
+        at = [position for _, position in question.targets]
+        if not (plain and process.rational and self.noise.shape[1] == 1 and max(at) < process.nseries):
             return None
         instants = (
             process.clock.ends(self.rows)[question.first :]
             if question.instants is None
             else question.instants
         )
-        at = [position for _, position in question.targets]
         mean = np.full((*y.shape[:2], len(instants), len(at)), np.nan)
         variance, codes = mean[:, 0].copy(), np.zeros(len(members), np.int32)
         for k, j in np.ndindex(y.shape[:2]):

@@ -1,5 +1,7 @@
 """Conditioning by one Cholesky factor of the data's covariance, for a short sample of a very large state."""
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import linalg
 
@@ -10,6 +12,9 @@ from ..process.base import Process
 from ..process.rational import Rational
 from ..sampling.from_discrete import Sampled, aggregate
 from .chain import PREDICTED, SMOOTHED, Question
+
+# The process that the targets are series of, with the recorded ones' places in it, if it has others.
+Source: TypeAlias = tuple[Process, list[int] | None]
 
 LARGE_STATE = 40  # up to which a chain is quick anyway
 AT_ONCE = 2**22  # covariances
@@ -23,11 +28,11 @@ def is_cheaper(own: Process, N: int, rows: int, question: Question) -> bool:
     return values**2 * (values / 3 + asked) < 200 * rows * N * own.nstates**2
 
 
-def _covariances(process: Sampled, rows: int, question: Question) -> tuple[Array, Array]:
+def _covariances(process: Sampled, source: Source, rows: int, question: Question) -> tuple[Array, Array]:
     """The targets' covariances (2 periods, targets, p) with the observations from `periods` before them to
     `periods` - 1 after, and their variances.
     """
-    fine, periods = process.fine, rows * process.step
+    (fine, series), periods = source, rows * process.step
     assert isinstance(fine, Rational)
     reach = periods + process.weights.shape[1]
     acov = fine.autocov(reach)
@@ -37,10 +42,13 @@ def _covariances(process: Sampled, rows: int, question: Question) -> tuple[Array
         later = np.concatenate([later, np.concatenate([0 * responses[1:], responses])], axis=1)
         variance = np.append(variance, diagonal(fine.cov))
     at = [position + fine.nseries * (kind == "shock") for kind, position in question.targets]
-    return aggregate(later[1:, at].swapaxes(0, 1), process.weights, 1).swapaxes(0, 1), variance[at]
+    later = later[1:, at][..., series or slice(None)]
+    return aggregate(later.swapaxes(0, 1), process.weights, 1).swapaxes(0, 1), variance[at]
 
 
-def projected(process: Sampled, y: Array, noise: Array, question: Question) -> tuple[Array, Array] | None:
+def projected(
+    process: Sampled, source: Source, y: Array, noise: Array, question: Question
+) -> tuple[Array, Array] | None:
     """Means (sets, periods, targets) and variances of a lone process, given y (sets, rows, p) with `noise`.
 
     None where rounding would spoil them.
@@ -58,7 +66,7 @@ def projected(process: Sampled, y: Array, noise: Array, question: Question) -> t
         N, at = 1, [position for _, position in question.targets]
         later, variance = np.concatenate([0 * acov[:1], acov[:0:-1], acov.mT])[:, at], diagonal(acov[0])[at]
     else:
-        N, (later, variance) = process.step, _covariances(process, rows, question)
+        N, (later, variance) = process.step, _covariances(process, source, rows, question)
     periods, ends = np.arange(question.first * N, rows * N), (seen // p + 1) * N - 1
     means, variances = [], []
     for some in np.array_split(

@@ -73,7 +73,7 @@ def data(fit: Fit) -> Figure:
         _observed(ax, x, y, label="data")
     with suppress(ValueError):  # the data are worth showing even where the fit gives no forecast
         steps = int(np.clip(len(values) // 6, 4, 60))
-        forecast = prediction(Forecast(fit.problem, fit.theta, steps), fit.theta)
+        forecast = prediction(Forecast(fit.problem.ahead(steps), fit.theta, steps), fit.theta)
         mean, bands = forecast.predicted_mean, forecast.conf_int()
         ahead = _axis(mean.index, len(values), len(mean))
         if (ahead.dtype.kind == "M") != (x.dtype.kind == "M") or ahead[0] <= x[-1]:

@@ -85,22 +85,26 @@ class History(Located):
         columns = pd.MultiIndex.from_product([inquiry.names, range(size)], names=["variable", "draw"])
         return labelled(np.moveaxis(found, 0, -1), inquiry.labels, columns, attrs_of(inquiry))
 
-    def forecast(self, steps: int = 1, *, given: Any = None, variables: Variables = None) -> Any:
+    def forecast(
+        self, steps: int = 1, *, given: Any = None, variables: Variables = None, exog: Any = None
+    ) -> Any:
         """The series as they will be recorded in the next rows, or any `variables` on the model's own clock.
 
         given
             Future values to condition on: a DataFrame, or a mapping from names to Series or lists, with NaN
             for what is free. A series is given by rows, and anything else by the model's periods.
+        exog
+            The regressors in those rows, unless they were given that far with the data.
         """
-        steps = whole_number(steps, "steps", 1, 10**7)
-        return self._predicted(forecasts.Forecast(self._sample, self._theta, steps, variables, given))
+        sample = self._sample.ahead(steps := whole_number(steps, "steps", 1, 10**7), exog)
+        return self._predicted(forecasts.Forecast(sample, self._theta, steps, variables, given))
 
-    def nowcast(self) -> Any:
+    def nowcast(self, *, exog: Any = None) -> Any:
         """The values that are awaited: of each series, for its periods that have begun since its last record.
 
-        Each stands in the row where it will be recorded.
+        Each stands in the row where it will be recorded. `exog` is as in `forecast`.
         """
-        return self._predicted(forecasts.Nowcast(self._sample, *forecasts.awaited(self._sample)))
+        return self._predicted(forecasts.Nowcast(self._sample, exog))
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

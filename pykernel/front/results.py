@@ -278,9 +278,9 @@ class Results(History, Dynamics):
         theta = points[whole_number(optimum, "optimum", 0, len(points) - 1)]
         return decomposition_table(self._fit.problem, theta, nlags, shocks, ordering(order, shocks))
 
-    def apply(self, data: Any, **options: Any) -> View:
+    def apply(self, data: Any, *, exog: Any = None, **options: Any) -> View:
         """These estimates on new or longer data, with no new fit: for paths, forecasts and fitted values."""
-        return View(self._sample, self._theta).apply(data, **options)
+        return View(self._sample, self._theta).apply(data, exog=exog, **options)
 
     def bands(self, draws: int = 1000, rng: Seed = 0) -> Cloud:
         """This fit with the estimates' uncertainty: its responses, paths and forecasts all come with bands.

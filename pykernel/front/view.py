@@ -6,6 +6,7 @@ from typing import Any, Self
 from .._arrays import Array
 from ..engine.problem import Problem
 from ..engine.reapplied import reapplied
+from ..engine.regression import panel_with
 from .dynamics import Dynamics
 from .history import History
 
@@ -24,8 +25,10 @@ class View(History, Dynamics):
     def _theta(self) -> Array:
         return self._points
 
-    def apply(self, data: Any, **options: Any) -> Self:
+    def apply(self, data: Any, *, exog: Any = None, **options: Any) -> Self:
         """The same parameters on other data, such as a longer sample."""
         other = copy.copy(self)
-        vars(other)["_problem"] = reapplied(self._problem, self._problem.structure.panel(data), options)
+        vars(other)["_problem"] = reapplied(
+            self._problem, panel_with(self._problem.structure, data, exog), options
+        )
         return other

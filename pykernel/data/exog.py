@@ -60,7 +60,8 @@ def _is_pandas(value: Any) -> bool:
 
 
 def _columns(given: Any, owner: int | None) -> list[Given]:
-    if isinstance(given, str | os.PathLike):
+    first = given[0] if isinstance(given, list | tuple) and given else given
+    if isinstance(first, str | os.PathLike):
         raise ValueError("exog must be numeric, but is text: give the columns themselves, as in data[['x']]")
     if isinstance(given, Mapping):
         return [column for name, part in given.items() for column in _called(name, part, owner)]
@@ -138,9 +139,13 @@ def from_columns(columns: list[Given], series: Sequence[str], like: Exog | None 
 
 
 def _wanted(exog: Any, series: Sequence[str], like: Exog | None) -> list[Given]:
-    columns = _named(_all_columns(exog, tuple(series)), like, series)
+    columns = _all_columns(exog, tuple(series))
     if like is None:
-        return columns
+        return _named(columns, like, series)
+    unnamed = like.names == tuple(f"x{at + 1}" for at in range(len(like.names)))
+    if unnamed and not any(column.name in like.names for column in columns):  # so they go by their places
+        columns = [column._replace(name=None) for column in columns]
+    columns = _named(columns, like, series)
     if not (known := [column for column in columns if column.name in like.names]):
         found = listed([column.name for column in columns]) or "no column"
         raise ValueError(f"exog has {found}, but the regressors are {listed(like.names)}")

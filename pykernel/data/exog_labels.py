@@ -18,9 +18,10 @@ UNLABELLED = "To take its rows as they stand, give exog.to_numpy()"
 def named_columns(given: Any) -> list[tuple[str | None, Array, Any]]:
     """Each one's name, numbers and Series. The 0, 1, ... that pandas gives by default are no names."""
     parts = [column for _, column in given.items()] if given.ndim == 2 else [given]
+    numbered = [part.name for part in parts] == list(range(len(parts)))
     return [
-        (None if part.name is None or part.name == at else column.name, column.values, part)
-        for at, (part, column) in enumerate(zip(parts, columns_of(given), strict=True))
+        (None if numbered or part.name is None else column.name, column.values, part)
+        for part, column in zip(parts, columns_of(given), strict=True)
     ]
 
 

@@ -11,6 +11,7 @@ from .deterministic import least_squares
 from .observer import Sample
 
 COLLINEAR = 1e-13  # what a term leaves beside the others, over the size of all that cancels: only rounding
+FEW_ROWS = 8
 
 
 class Terms(NamedTuple):
@@ -72,7 +73,7 @@ def has_level(sample: Sample) -> bool:
     return bool((np.abs(left).max(axis=1) < 1e-9).any())
 
 
-def require_distinct(sample: Sample, fixed: Collection[str]) -> None:
+def require_distinct(sample: Sample, fixed: Mapping[str, float]) -> None:
     """Refuses a regressor whose coefficient no amount of such data could tell from the others'."""
     assert sample.design is not None
     terms, names, own = terms_of(sample, fixed), sample.space.names, len(sample.structure.bare.trend.terms)
@@ -86,6 +87,25 @@ def require_distinct(sample: Sample, fixed: Collection[str]) -> None:
             f"the regressor {regressor!r} is {fault} in the rows where {series!r} is observed, so its "
             f"coefficient is not identified. Drop it, or give fixed={{{label!r}: 0}}"
         )
+    assert sample.exog is not None
+    left, values = (
+        np.nansum(x[0] ** 2, axis=0) for x in (regression_start(sample, fixed)[-1], sample.values)
+    )
+    for i in np.flatnonzero((left <= COLLINEAR**2 * values) & terms.free[:, own:].any(axis=1)):
+        raise ValueError(
+            f"the regressors explain the series {sample.names[i]!r} exactly, which leaves no variance. "
+            "A series must not be among its own regressors"
+        )
+
+
+def thinly_supported(sample: Sample, fixed: Collection[str]) -> list[str]:
+    """The coefficients that only a few rows decide, as one row does for a dummy of that row."""
+    assert sample.design is not None
+    terms, own = terms_of(sample, fixed), len(sample.structure.bare.trend.terms)
+    squares = (np.einsum("tpj,pjk->tpk", sample.design, terms.mix) * sample.panel.seen[..., None]) ** 2
+    shares = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
+    thin = terms.free & ((shares**2).sum(axis=0) > 1 / FEW_ROWS)
+    return [sample.space.names[at] for at in terms.places[:, own:][thin[:, own:]]]
 
 
 def regression_start(sample: Sample, fixed: Mapping[str, float]) -> tuple[Index, Array, Array, Array]:

@@ -159,6 +159,26 @@ class Autocovariances(Conditions):
         means = (Z[:, :, 0] * np.ascontiguousarray(np.nan_to_num(y[..., self.owners]).mT)).sum(axis=-1)
         assert self.sample is not None
         self.sample = np.concatenate([self.sample, means], axis=1)
+        if self.problem.exog is not None:
+            self.stand_ins = self._stand_ins()
+
+    def _stand_ins(self) -> Array:
+        """(sets, N, instruments): terms that sum to zero, and give the conditions a variance.
+
+        A dummy for one row fits that row exactly, so its error leaves no trace. The other rows' errors stand
+        in for it, each with a sign at random, as in a wild bootstrap.
+        """
+        y, owners = self.problem.values[:, self.lags :], np.array(self.owners)
+        errors = np.nan_to_num(regression_start(self.problem, {})[-1][:, self.lags :])
+        out = np.zeros(self.instruments.shape)
+        for i in np.unique(owners):
+            Z, count = self.instruments[..., owners == i], (~np.isnan(y[..., i])).sum(axis=1)[:, None]
+            leverage = (Z**2).sum(axis=-1) * count / self.N**2
+            for row in np.flatnonzero((leverage > 1 - 1e-9).any(axis=0)):
+                signs = np.random.default_rng(row).choice([-1.0, 1.0], self.N)
+                others = signs * errors[..., i] / np.sqrt(count)
+                out[..., owners == i] += Z[:, row, None] * (others - others.mean(axis=1)[:, None])[..., None]
+        return out
 
     def _chosen_autocov(self, theta: Array) -> Array:
         acov, codes = self.problem.process(theta).flat_autocov(self.lags + 1)
@@ -193,7 +213,10 @@ class Autocovariances(Conditions):
             return out
         y = np.nan_to_num(self.problem.values[sets, self.lags :][..., self.owners])
         trend = (self.regressors[:, self.owners] * self._coefficients(theta)[:, None]).sum(axis=-1)
-        return np.concatenate([out, self.instruments[sets] * (y - trend)], axis=-1)
+        products = self.instruments[sets] * (y - trend)
+        if self.problem.exog is not None:
+            products += self.stand_ins[sets]
+        return np.concatenate([out, products], axis=-1)
 
     def factors(self, kind: str, theta: Array, sets: Index) -> Array:
         size = self.deviations[sets]

@@ -14,7 +14,7 @@ from ..optimize.domains import Values
 from ..process.base import Process
 from ..process.draws import Draws
 from ..sampling.rules import with_spans
-from .regression import known_design, regressed, require_future, rows_of
+from .regression import by_series, known_design, regressed, require_future, rows_of
 from .structure import Structure
 
 
@@ -120,7 +120,8 @@ class Sample(Observer):
         twin = self
         if exog is not None:
             twin = copy.copy(self)
-            twin.exog = continued(self.exog, exog, self.model.series, rows_of(self.panel), steps)
+            given = by_series(exog, self.panel, self.model.series)
+            twin.exog = continued(self.exog, given, self.model.series, rows_of(self.panel), steps)
             twin.structure, twin.panel = (
                 regressed(self.structure, twin.exog),
                 replace(self.panel, exog=twin.exog),

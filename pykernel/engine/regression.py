@@ -166,6 +166,14 @@ def regressed(structure: Structure, exog: Exog | None) -> Structure:
     )
 
 
+def by_series(exog: Any, panel: Panel, series: Sequence[str]) -> Any:
+    """A mapping may call a series by the name of its column in the data."""
+    if not isinstance(exog, Mapping):
+        return exog
+    own = {name: to for name, to in zip(panel.names or series, series, strict=True) if name not in series}
+    return {key if own.get(key) in exog else own.get(key, key): part for key, part in exog.items()}
+
+
 def rows_of(panel: Panel) -> Rows:
     return Rows(panel.values.shape[1], panel.index, set(panel.spans or ()) - {1})
 
@@ -174,7 +182,10 @@ def panel_with(structure: Structure, data: Any, exog: Any) -> Panel:
     """The data and their regressors. A structure that has some already takes the same ones, by name."""
     panel, like = structure.panel(data), structure.exog
     if exog is not None:
-        return replace(panel, exog=for_data(exog, structure.model.series, rows_of(panel), data, like))
+        series = structure.model.series
+        return replace(
+            panel, exog=for_data(by_series(exog, panel, series), series, rows_of(panel), data, like)
+        )
     if like is not None and panel.exog is None:
         raise ValueError(f"the fit has the regressors {listed(like.names)}: give their values too, as exog=")
     return panel

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..engine.collinearity import thinly_supported
 from ..inference.fitted import Fit
 
 
@@ -18,6 +19,11 @@ def describe(fit: Fit) -> list[str]:
                 f"one row. If it covers all {step}, date the rows, or give "
                 f'Sampling("{rule.kind}", span={step}).'
             )
+    if problem.exog and fit.cov_type != "hessian" and (thin := thinly_supported(problem, fit.fixed)):
+        out.append(
+            f"Few rows decide {', '.join(thin)}. A robust standard error rests on the errors in those rows "
+            "alone, so it is unreliable. A likelihood with the default cov_type gives a sound one."
+        )
     peaks = fit.peaks
     if fit.converged and not (peaks.on_bound[0].any() or peaks.unidentified[0].any()):
         return out

@@ -266,3 +266,27 @@ def test_a_future_that_is_missing_short_or_misaligned(x, y, fit, future, message
 def test_a_future_for_no_regressors(x, y):
     with pytest.raises(ValueError, match="was given none"):
         ARMA.at([0.5, 0, 1, 0], y).forecast(2, exog=x)
+
+
+def test_a_series_among_its_own_regressors(x, pair):
+    with pytest.raises(ValueError, match="explain the series 'a' exactly"):
+        PAIR.fit(pair, exog=x.join(pair["a"].rename("copy") * 3))
+
+
+def test_a_mapping_may_name_the_datas_columns(x, pair):
+    f = PAIR.likelihood(pair.set_axis(["gdp", "cpi"], axis=1), exog={"cpi": x["oil"]})
+    assert f.param_names[9:] == ["oil.b"]
+
+
+def test_gmm_takes_dummies_for_single_rows(x, pair):
+    """Such a coefficient is that row's error, so its standard error is the series' deviation."""
+    pulses = x[:120].assign(one=np.arange(120) == 30, other=np.arange(120) == 70)
+    fit = PAIR.fit(pair, "gmm", exog=pulses, hac_lags=1)
+    deviations = np.sqrt(np.diag(PAIR.autocov(fit.params[PAIR.param_names], 0)[0]))
+    assert fit.converged
+    assert_allclose(fit.bse[["one.a", "one.b"]], deviations, rtol=0.3)
+    for robust in (fit, PAIR.fit(pair, exog=pulses, cov_type="sandwich")):
+        assert any(
+            note.startswith("Few rows decide one.a, other.a, one.b, other.b.") for note in robust.notes
+        )
+    assert not PAIR.fit(pair, exog=pulses).notes

@@ -91,7 +91,7 @@ def require_distinct(sample: Sample, fixed: Mapping[str, float]) -> None:
     left, values = (
         np.nansum(x[0] ** 2, axis=0) for x in (regression_start(sample, fixed)[-1], sample.values)
     )
-    for i in np.flatnonzero((left <= COLLINEAR**2 * values) & terms.free[:, own:].any(axis=1)):
+    for i in np.flatnonzero((left <= COLLINEAR**2 * values) & terms.free[:, own:].any(axis=1)).tolist():
         raise ValueError(
             f"the regressors explain the series {sample.names[i]!r} exactly, which leaves no variance. "
             "A series must not be among its own regressors"

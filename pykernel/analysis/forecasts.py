@@ -171,7 +171,9 @@ class Nowcast(Recording):
     def __init__(self, sample: Problem, exog: Any = None) -> None:
         rows, due = _awaited(sample)
         first, ahead = int(rows[0]), max(int(rows[-1]) + 1 - sample.values.shape[1], 0)
-        sample = sample.ahead(ahead, exog) if ahead else sample
+        needed = np.zeros((sample.values.shape[1] + ahead, due.shape[1]), bool)
+        needed[rows] = due
+        sample = sample.ahead(ahead, exog, needed)
         self._rows, self._series = (rows - first)[:, None], np.unique(np.nonzero(due)[1])
         self._due, names = due[:, self._series], [sample.model.series[i] for i in self._series.tolist()]
         question = Question(_recorded(sample), first=first, ahead=ahead)

@@ -15,6 +15,7 @@ from ..engine.timekeeping import Flow
 from ..sampling.clock import Clock, as_dates, years
 from .chain import Found, Question, Target
 from .posed import Posed
+from .regression_part import regression_part, remarks
 from .responses import named, shocks_of
 
 AT_ONCE = 2**20  # numbers in the arrays of the points that are taken together
@@ -133,13 +134,30 @@ class Inquiry:
     def notes(self) -> list[str]:
         """On the points that it has been called at."""
         names = self.sample.structure.variables.names
+        shown = list(self._series_among(self.question.targets).values()) if self.sample.exog else []
+        notes = remarks(self.sample, shown, self.times) if shown else []
         if not (pinned := [names[at] for at in sorted(self._pinned)]):
-            return []
+            return notes
         return [
+            *notes,
             f"The data do not tell the level of {listed(pinned)}: no series shows its unit root. "
             "That level is put at its steady state, or at zero if it has none, just before the data begin. "
-            "The values and errors are those of the departure since, without any steady growth."
+            "The values and errors are those of the departure since, without any steady growth.",
         ]
+
+    def _series_among(self, targets: Sequence[Target]) -> dict[int, int]:
+        """The targets that are series on the model's own clock, each with its place among the series."""
+        series = list(self.sample.model.series)
+        among = {"series": series, "variable": self.sample.structure.variables.names}
+        names = {c: among[kind][at] for c, (kind, at) in enumerate(targets) if kind in among}
+        return {c: series.index(name) for c, name in names.items() if name in series}
+
+    def regression(self, theta: Array) -> Array:
+        """(members, periods, targets): the regressors' part, in the data's units. Only series have one."""
+        out = np.zeros((len(theta), len(self.times), len(self.question.targets)))
+        if own := self._series_among(self.question.targets):
+            out[..., list(own)] = regression_part(self.sample, theta, self.times)[..., list(own.values())]
+        return out
 
     def levels(self, theta: Array, targets: Sequence[Target], times: Array) -> Array:
         """(members, times or 1, targets): the means that the process is added to."""
@@ -154,7 +172,7 @@ class Inquiry:
             out[:, 0, hidden] = np.nan_to_num(
                 variables.means(theta)[:, [targets[c].position for c in hidden]]
             )
-        own = {c: series.index(name) for c, name in enumerate(names) if name in series}
+        own = self._series_among(targets)
         if own and (coefficients := sample.coefficients(theta)) is not None:
             terms = sample.terms(times if len(sample.trend.terms) > 1 else times[:1])
             out = np.repeat(out, len(terms), axis=1)
@@ -174,6 +192,8 @@ class Inquiry:
         if (inflation := self.inflation(self.question.targets, self.times)) is not None:
             mean *= inflation
             variance = None if variance is None else variance * inflation**2
+        if self.sample.exog is not None and not self.question.recorded:
+            mean += self.regression(theta)[:, None]
         return mean, variance
 
     def answer(self, posed: Posed, variances: bool) -> Found:

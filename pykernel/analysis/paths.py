@@ -15,7 +15,7 @@ from .inquiry import Inquiry, instants_of, shock_targets, targets_of
 from .posed import Posed
 from .responses import named
 
-INITIAL = "initial"
+INITIAL, EXOG = "initial", "exog"
 AT_ONCE = 2**21  # numbers in the draws that are made together
 
 
@@ -49,17 +49,20 @@ def _grouped(shocks: list[str], groups: Any) -> dict[str, Mask]:
 
 
 class Decomposition(Inquiry):
-    """Means (..., periods, variables, sources), whose last source is what the shocks leave unexplained."""
+    """Means (..., periods, variables, sources): the shocks, what they leave, and any regressors."""
 
     def __init__(self, sample: Problem, theta: Array, variables: Any, groups: Any) -> None:
         targets = targets_of(sample, theta, variables, "variable")
         super().__init__(sample, list(targets), Question(tuple(targets.values()), split=True))
         self.sources = _grouped(list(shock_targets(sample, theta)), groups)
+        self.others = [INITIAL, *[EXOG] * (sample.exog is not None)]
+        if EXOG in self.sources and EXOG in self.others:
+            raise ValueError(f"two sources would be named {EXOG!r}: give groups with other names")
 
     @property
     def columns(self) -> Any:
         return pd.MultiIndex.from_product(
-            [self.names, [*self.sources, INITIAL]], names=["variable", "source"]
+            [self.names, [*self.sources, *self.others]], names=["variable", "source"]
         )
 
     def answer(self, posed: Posed, variances: bool) -> Found:
@@ -78,6 +81,8 @@ class Decomposition(Inquiry):
         parts = np.concatenate([parts, (total - parts.sum(axis=-1))[..., None]], axis=-1)
         if (inflation := self.inflation(self.question.targets, self.times)) is not None:
             parts *= inflation[..., None]
+        if self.sample.exog is not None:
+            parts = np.concatenate([parts, self.regression(posed.theta)[..., None]], axis=-1)
         return Found(parts, None, found.status)
 
 

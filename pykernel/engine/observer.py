@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Array, Index, flatten
+from .._arrays import Array, Index, Mask, flatten
 from ..criteria.criterion import Data
 from ..data.exog import continued
 from ..data.panel import Panel
@@ -14,7 +14,7 @@ from ..optimize.domains import Values
 from ..process.base import Process
 from ..process.draws import Draws
 from ..sampling.rules import with_spans
-from .regression import by_series, known_design, regressed, require_future, rows_of
+from .regression import by_series, due_after, known_design, regressed, require_future, rows_of
 from .structure import Structure
 
 
@@ -111,14 +111,17 @@ class Sample(Observer):
             self.stationary = replace(panel, values=panel.values / self.inflation)
         self.values = self.stationary.values  # what the process and its mean describe
 
-    def ahead(self, steps: int, exog: Any = None) -> Self:
-        """The same, with its regressors known in the next rows: from `exog`, or else as they were given."""
+    def ahead(self, steps: int, exog: Any = None, due: Mask | None = None) -> Self:
+        """The same, with its regressors known in the next rows: from `exog`, or else as they were given.
+
+        They must be known where values are `due` (T + steps, p): by default, at each series' own rhythm.
+        """
         if self.exog is None:
             if exog is not None:
                 raise ValueError("exog gives the future of regressors, but the model was given none")
             return self
         twin = self
-        if exog is not None:
+        if exog is not None and steps:
             twin = copy.copy(self)
             given = by_series(exog, self.panel, self.model.series)
             twin.exog = continued(self.exog, given, self.model.series, rows_of(self.panel), steps)
@@ -128,7 +131,9 @@ class Sample(Observer):
             )
         design = twin.regressors(self.values.shape[1] + steps)
         assert design is not None
-        require_future(design, self.panel, self.structure)
+        require_future(
+            design, self.panel, self.structure, due_after(self.panel, steps) if due is None else due
+        )
         return twin
 
     def data(self, theta: Array, choice: Index | None = None) -> Data:

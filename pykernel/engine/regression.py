@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, listed
+from .._arrays import Array, Mask, listed
 from ..data.exog import Exog, Rows, for_data
 from ..data.panel import Panel
 from ..optimize.domains import Parameter, Space, Values
@@ -82,6 +82,12 @@ class _Widening:
         self.bare.diagnose(self.values(p))
 
 
+def step_of(regressor: Array, span: int) -> int:
+    """How many rows each of its values covers, in a series whose observations cover `span`."""
+    step = int(np.gcd.reduce(np.diff(np.flatnonzero(~np.isnan(regressor))), initial=0)) or span
+    return 1 if span % step else step
+
+
 def over_span(x: Array, rule: Sampling) -> Array:
     """A series' regressors (rows, count), each over the rows that one of its observations covers.
 
@@ -92,8 +98,7 @@ def over_span(x: Array, rule: Sampling) -> Array:
         return x
     out = np.full(x.shape, np.nan)
     for column, given in zip(out.T, x.T, strict=True):
-        step = int(np.gcd.reduce(np.diff(np.flatnonzero(~np.isnan(given))), initial=0)) or span
-        lags = range(0, span, 1 if span % step else step)
+        lags = range(0, span, step_of(given, span))
         if len(given) > lags[-1]:
             total = sum(given[lags[-1] - lag : len(given) - lag] for lag in lags)
             column[lags[-1] :] = total if rule.kind == "sum" else total / len(lags)
@@ -208,20 +213,33 @@ def known_design(design: Array, panel: Panel, structure: Structure) -> Array:
     return np.where(unknown, 0, design)
 
 
-def require_future(design: Array, panel: Panel, structure: Structure) -> None:
-    """In the rows after the data, wherever a series is due."""
+def due_after(panel: Panel, steps: int) -> Mask:
+    """(T + steps, p): where each series would next be recorded, at the rhythm that it has kept."""
+    T, p = panel.values.shape[1:]
+    due = np.zeros((T + steps, p), bool)
+    for i, there in enumerate(map(np.flatnonzero, panel.seen.T)):
+        step = int(np.gcd.reduce(np.diff(there), initial=0)) or 1
+        due[T:, i] = (np.arange(T, T + steps) - there[-1:].sum()) % step == 0
+    return due
+
+
+def require_future(design: Array, panel: Panel, structure: Structure, due: Mask) -> None:
+    """Wherever a value is `due`, in the rows of the data or after them."""
     from ..data.calendar import future_labels
 
-    T, seen = panel.values.shape[1], ~np.isnan(panel.values[0])
-    for i, there in enumerate(map(np.flatnonzero, seen.T)):
-        step = int(np.gcd.reduce(np.diff(there), initial=0)) or 1
-        due = (np.arange(T, len(design)) - there[-1:].sum()) % step == 0
-        if (unknown := np.isnan(design[T:, i]) & due[:, None]).any():
-            names = [structure.trend.terms[j] for j in np.flatnonzero(unknown.any(axis=0))]
-            labels = future_labels(panel.index, T, len(design) - T)
-            first = labels[int(unknown.any(axis=1).argmax())]
-            raise ValueError(
-                f"a forecast needs the regressors' future, but there is no value of {listed(names)} for "
-                f"{'row ' * (panel.index is None)}{first}. Give exog=, with a row for each of the "
-                f"{len(labels)} steps from {labels[0]} to {labels[-1]}"
-            )
+    if not (unknown := np.isnan(design) & due[..., None]).any():
+        return
+    T, row = panel.values.shape[1], int(np.nonzero(unknown)[0][0])
+    names = listed([structure.trend.terms[j] for j in np.unique(np.nonzero(unknown)[2])])
+    if row < T:
+        raise ValueError(
+            f"there is no value of {names} for {f'row {row}' if panel.index is None else panel.index[row]}, "
+            "where one of the series is awaited: give it in the exog that goes with the data"
+        )
+    labels = future_labels(panel.index, T, len(design) - T)
+    word = "row " * (labels.dtype.kind in "iu" and labels[0] == T)
+    steps = f"each of the {len(labels)} steps from {labels[0]} to {labels[-1]}" if len(labels) > 1 else "it"
+    raise ValueError(
+        f"a forecast needs the regressors' future, but there is no value of {names} for {word}"
+        f"{labels[row - T]}. Give exog=, with a row for {steps}"
+    )

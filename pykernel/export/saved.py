@@ -83,9 +83,10 @@ def save(account: Account, path: Location) -> None:
     else:  # a user's own conditions, whose data are not kept
         model = describe_model(task.model, vars(task.model), {})
         panel = Panel(np.empty((1, fit.nobs, 0)), (), True)
+    later = task.method == "exact" and task.options.keys() - {"algorithm"}  # than version 1 knows
     document: dict[str, Any] = {
         "format": FORMAT,
-        "version": 1 if panel.exog is None else 2,
+        "version": 1 if panel.exog is None and not later else 2,
         "written_by": f"pykernel {RELEASE}",
         "checked": fit.checked,
         "summary": account.findings(),

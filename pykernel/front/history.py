@@ -64,8 +64,10 @@ class History(Located):
         """What each shock has done to each variable, with the columns (variable, source).
 
         A variable's columns add up to its smoothed value less its mean. "initial" is the part of the state
-        before the first period. `groups` maps names to lists of shocks, whose parts are summed. Over many
-        points the result has bands, for the parameters' uncertainty alone.
+        before the first period, and "exog" that of any regressors.
+
+        `groups` maps names to lists of shocks, whose parts are summed. Over many points the result has
+        bands, for the parameters' uncertainty alone.
         """
         inquiry = paths.Decomposition(self._sample, self._theta, variables, groups)
         if self._theta.ndim > 1:

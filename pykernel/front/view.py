@@ -27,6 +27,8 @@ class View(History, Dynamics):
 
     def apply(self, data: Any, *, exog: Any = None, **options: Any) -> Self:
         """The same parameters on other data, such as a longer sample."""
+        if exog is not None and self._problem.exog is None:
+            raise ValueError("these parameters have no regressors' coefficients, so leave out exog")
         other = copy.copy(self)
         vars(other)["_problem"] = reapplied(
             self._problem, panel_with(self._problem.structure, data, exog), options

@@ -44,7 +44,7 @@ class Basis(NamedTuple):
 
 
 def _scored(fit: Fit) -> Any:
-    """Which rows have a value that the criterion scores."""
+    """Which rows have a value, after any presample."""
     problem = fit.problem
     shares = problem.criterion.shares(problem.process(fit.theta[None]))
     return (shares > 0) & ~np.isnan(problem.values[0]).all(axis=1)
@@ -59,7 +59,7 @@ def _contents(values: Any) -> list[bytes]:
 def _basis(fit: Fit) -> Basis:
     values, scored = fit.problem.panel.values[0], _scored(fit)
     given = bool((~np.isnan(values[~scored])).any())
-    start = fit.task.options.get("initialization", "stationary")
+    start = fit.problem.criterion.diffuse
     return Basis(_contents(values), fit.task.method, (given, _contents(values[scored])), (start, fit.nobs))
 
 
@@ -101,7 +101,10 @@ def figures(fit: Fit) -> dict[str, float]:
             test = fit.j_test()
             found |= {"j": test.statistic, "j_df": test.df, "j_pvalue": test.pvalue}
         return found
-    rows = int(_scored(fit).sum())
+    criterion, scored = fit.problem.criterion, _scored(fit)
+    if criterion.diffuse:
+        scored = criterion.scored(fit.problem.process(fit.theta[None])).any(axis=1)
+    rows = int(scored.sum())
     by_rows = {f"{name}_rows": value for name, value in fit.criteria_at(rows).items() if name != "aic"}
     counts = {"llf": fit.llf, "df_model": fit.df_model, "rows": rows, "nobs": fit.nobs}
     return counts | fit.information_criteria | by_rows

@@ -290,3 +290,35 @@ def test_gmm_takes_dummies_for_single_rows(x, pair):
             note.startswith("Few rows decide one.a, other.a, one.b, other.b.") for note in robust.notes
         )
     assert not PAIR.fit(pair, exog=pulses).notes
+
+
+def test_a_level_with_a_unit_root_is_statsmodels_and_survives_a_file(x, rng, tmp_path):
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    shocks = {"e": "level", "u": "noise"}
+    parameters = [pk.Deviation(name) for name in shocks.values()]
+    model = pk.models.Equations(
+        "y = m + u; m = m(-1) + e", series=["y"], parameters=parameters, shocks=shocks
+    )
+    z = x[:120].to_numpy(float)
+    data = 900 + rng.standard_normal(120).cumsum() + rng.standard_normal(120) + z @ [2, -6]
+    fit = model.fit(data, exog=z, initialization="diffuse")
+    peer = UnobservedComponents(data, "llevel", exog=z, use_exact_diffuse=True)
+    ours = [fit.params["noise"] ** 2, fit.params["level"] ** 2, *fit.params.iloc[2:]]
+    assert fit.llf == pytest.approx(peer.loglike(ours), abs=1e-7)
+    assert_allclose(ours, peer.fit(ours, disp=False).params, rtol=1e-3)
+    fit.save(tmp_path / "fit.json")
+    assert pk.load(tmp_path / "fit.json").smooth().predicted_mean["y"].to_numpy() == pytest.approx(data)
+    assert pk.compare_fits([fit]).statistics["rows"].iloc[0] == 119
+    constant = model.fit(data, exog={"one": np.ones(120)}, initialization="diffuse")
+    assert np.isnan(constant.bse["one.y"])
+    assert any("one.y" in note for note in constant.notes)
+
+
+def test_with_a_presample_and_known_variances(x, y):
+    options, theta = {"presample": 3, "error_variances": np.linspace(0, 1, 120)}, [0.6, 0.3, 1, 2]
+    cleared = y - x[:120].to_numpy(float) @ [0.5, -1]
+    found = ARMA.loglike([*theta, 0.5, -1], y, exog=x, **options)
+    assert found == pytest.approx(ARMA.loglike(theta, cleared, **options), rel=1e-12)
+    fit = ARMA.fit(y, exog=x, **options)
+    assert np.abs(ARMA.score(fit.params, y, exog=x, **options) * fit.bse).max() < 1e-3

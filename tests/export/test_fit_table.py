@@ -69,6 +69,17 @@ def test_what_cannot_be_compared_is_flagged(us):
         assert f"(2) differs from (1) in its {cause}." in table.notes[0]
 
 
+def test_a_diffuse_start_and_an_exact_presample_are_flagged(us):
+    walk = pk.models.Equations(
+        "y = y(-1) + e", series=["y"], parameters=[pk.Deviation("s")], shocks={"e": "s"}
+    ).fit(us["price"], initialization="diffuse")
+    ar = pk.models.VAR(["y"], 1)
+    assert "(2) differs from (1) in its start." in pk.compare_fits([ar.fit(us["price"]), walk]).notes[0]
+    table = pk.compare_fits([VAR.fit(us), VAR.fit(us, presample=4), VAR.fit(us[4:])])
+    assert list(table.statistics["group"]) == ["A", "B", "C"]
+    assert list(table.statistics["rows"]) == [23, 19, 19]
+
+
 def test_gmm_shows_j(us, taylor_fit):
     gmm = taylor_fit.model.fit(us, "gmm")
     own = pk.gmm(lambda p, y: y - p.m, us[["price"]].to_numpy(), [pk.Parameter("m")])

@@ -4,6 +4,7 @@
 // past the numerator's reach. The recursion gets r from A's coefficients, and is exact at any roots.
 #include "covariance/rational.hpp"
 
+#include "core/tiles.hpp"
 #include "covariance/system.hpp"
 #include "polynomial/aberth.hpp"
 #include "polynomial/symmetric.hpp"
@@ -15,6 +16,7 @@ namespace {
 constexpr double MAX_CANCELLATION = 30;
 // A numerator that undoes the denominator by more than this leaves too much rounding in the autocovariances.
 constexpr double MAX_NUMERATOR_CANCELLATION = 1e4;
+constexpr Size LAGS_AT_ONCE = 4;  // the height of a tile
 
 struct Plan : RationalProblem {
     Size Q;     // the order of the filtered numerator
@@ -36,67 +38,46 @@ class Rational {
     const Plan& plan;
     Pulse& pulse;
     const Size m, Q, p, s;
-    Vec a, C, cov, work, x, filtered, weighted, G, r, R;
+    Vec a, C, cov, work, x, filtered, weighted, sums, G, r, R;
     Aberth aberth;
     std::vector<Complex> residue, term, stride;
     Vec powers;  // of the roots, real and imaginary parts in turn
 
-    // G (p, p, 2Q + 1), with the lag running from Q down to -Q.
+    // G (2Q + 1, p, p), with the lag running from Q down to -Q.
     void numerator() {
-        const Size length = (Q + 1) * s, width = 2 * Q + 1;
-        clear(filtered);
+        const Size length = (Q + 1) * s;
+        clear(filtered);  // (Q + 1, shocks, p)
         for (Size i = 0; i < p; ++i) {
             for (Size l = 0; l < plan.window; ++l) {
                 const double w = plan.weights[i * plan.window + l];
                 if (w == 0) continue;
                 for (Size e = 0; e < s; ++e)
                     for (Size k = 0; k <= plan.q; ++k) {
-                        V& out = filtered[i * length + (k + l) * s + e];
+                        V& out = filtered[((k + l) * s + e) * p + i];
                         out = fma(V(w), C[(k * p + i) * s + e], out);
                     }
                 pulse.spend(plan.q * s);
             }
         }
-        long_product(weighted.data(), filtered.data(), cov.data(), p * (Q + 1), s, s, pulse);
-        for (Size k = 0; p == 2 && k <= Q; ++k) {
-            const V *const left = &weighted[k * s], *const right = filtered.data();
-            Small<4> sum(4);
-            for (Size l = 0; l < length - k * s; ++l)
-                for (Size e = 0; e < 4; ++e) sum[e] = fma(left[e / 2 * length + l], right[e % 2 * length + l], sum[e]);
-            for (Size e = 0; e < 4; ++e) G[e * width + Q - k] = G[(e % 2 * 2 + e / 2) * width + Q + k] = sum[e];
-            pulse.spend(4 * length);
+        // Lags go through the product a few at a time. Those that end early read the zeros after `weighted`.
+        for (Size i = 0; i < p; ++i) {
+            product<SET>(weighted.data(), {&filtered[i], s * p, p}, plain(cov.data(), s), Q + 1, s, s);
+            pulse.spend(length * s);
+            std::fill_n(sums.begin(), (Q + 1) * p, V(0.0));
+            for (Size k = 0; k <= Q; k += LAGS_AT_ONCE)
+                add_product({&sums[k * p], p}, {&weighted[k * s], s}, {filtered.data(), p}, std::min(LAGS_AT_ONCE, Q + 1 - k), length - k * s, p, pulse);
+            for (Size k = 0; k <= Q; ++k)
+                for (Size j = 0; j < p; ++j) G[((Q - k) * p + i) * p + j] = G[((Q + k) * p + j) * p + i] = sums[k * p + j];
         }
-        for (Size i = 0; p != 2 && i < p; ++i)
-            for (Size j = 0; j < p; ++j)
-                for (Size k = 0; k <= Q; ++k) {
-                    G[(i * p + j) * width + Q - k] = G[(j * p + i) * width + Q + k] =
-                        dot(&weighted[i * length + k * s], &filtered[j * length], length - k * s);
-                    pulse.spend(length);
-                }
-    }
-
-    // Eight sums at once, which share their loads.
-    void two_lags_of_a_pair(Size h, Size next, Mask mask) {
-        const Size width = 2 * Q + 1;
-        const V *const g = G.data(), *const near = &r[h * plan.step], *const far = &r[next * plan.step];
-        Small<8> sum(8);
-        for (Size k = 0; k < width; ++k)
-            for (Size e = 0; e < 4; ++e) sum[e] = fma(g[e * width + k], near[k], sum[e]), sum[4 + e] = fma(g[e * width + k], far[k], sum[4 + e]);
-        for (Size e = 0; e < 4; ++e)
-            R[4 * h + e] = select(mask, sum[e], R[4 * h + e]), R[4 * next + e] = select(mask, sum[4 + e], R[4 * next + e]);
-        pulse.spend(8 * width);
     }
 
     // R(0..count - 1) in the lanes of `mask`, from r(0..). r(h) is stored at r[Q + h].
     void convolve(Size count, Mask mask) {
         for (Size k = 1; k <= Q; ++k) r[Q - k] = r[Q + k];
-        const Size width = 2 * Q + 1;
-        for (Size h = 0; p == 2 && h < count; h += 2) two_lags_of_a_pair(h, std::min(h + 1, count - 1), mask);
-        for (Size h = 0; p != 2 && h < count; ++h) {
-            const V* near = &r[h * plan.step];
-            for (Size e = 0; e < p * p; ++e) R[h * p * p + e] = select(mask, dot(&G[e * width], near, width), R[h * p * p + e]);
-            pulse.spend(width * p * p);
-        }
+        const Size pp = p * p;
+        std::fill_n(sums.begin(), count * pp, V(0.0));
+        add_product({sums.data(), pp}, {r.data(), plan.step}, {G.data(), pp}, count, 2 * Q + 1, pp, pulse);
+        for (Size e = 0; e < count * pp; ++e) R[e] = select(mask, sums[e], R[e]);
     }
 
     // 1 / (a(z) a(1/z)) = x(z) / a(z) + x(1/z) / a(1/z), so r is the power series of x / a.
@@ -145,7 +126,7 @@ class Rational {
         for (Size j = 0; j < m; ++j) {
             for (Size e = 0; e < pp; ++e) {
                 Complex sum;
-                for (Size k = width - 1; k >= 0; --k) sum = multiply_add(sum, rho[j], G[e * width + k]);
+                for (Size k = width - 1; k >= 0; --k) sum = multiply_add(sum, rho[j], G[k * pp + e]);
                 sum = sum * residue[j];
                 work[(e * m + j) * 2] = sum.re, work[(e * m + j) * 2 + 1] = -sum.im;
             }
@@ -187,7 +168,8 @@ class Rational {
         : plan(pl), pulse(beat), m(pl.m), Q(pl.Q), p(pl.p), s(pl.shocks),
           a(scratch(m + 1)), C(scratch(pl.q + 1, p * s)), cov(scratch(s, s)),
           work(scratch(std::max({m + 1, s * s, pl.partial_fractions ? 2 * m * p * p : 0}))), x(a),
-          filtered(scratch(Q + 1, p * s)), weighted(filtered), G(scratch(2 * Q + 1, p * p)),
+          filtered(scratch(Q + 1, p * s)), weighted(scratch(Q + LAGS_AT_ONCE, s)),
+          sums(scratch(std::max(Q + 1, pl.lags * p), p)), G(scratch(2 * Q + 1, p * p)),
           r(scratch(3 * Q + 1)), R(scratch(pl.lags, p * p)), aberth(pl.partial_fractions ? m : 0, beat),
           residue(aberth.roots), term(residue), stride(residue), powers(scratch(2 * m)) {}
 
@@ -211,7 +193,7 @@ class Rational {
         V cancellation(0.0);
         for (Size i = 0, width = 2 * Q + 1; i < p; ++i) {
             V terms(0.0);  // of the variance, before they cancel
-            for (Size k = 0; k < width; ++k) terms += abs(G[(i * p + i) * width + k]);
+            for (Size k = 0; k < width; ++k) terms += abs(G[(k * p + i) * p + i]);
             terms *= V(2.0) * x[0] / a[0];
             status.require(finite(terms) & (terms <= V(MAX_NUMERATOR_CANCELLATION) * R[i * p + i]), IMPRECISE);
             cancellation = select(terms > cancellation * R[i * p + i], terms / R[i * p + i], cancellation);

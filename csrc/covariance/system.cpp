@@ -10,7 +10,7 @@ System::System(const StateSpace& s, Pulse& beat)
       work(scratch(std::max(s.n, s.shocks), std::max({s.n, s.p, s.shocks}))), next(power), root(scratch(s.n)), peak(power),
       pulse(beat), n(s.n), p(s.p),
       dense_A(power), dense_Z(scratch(p, n)), noise(scratch(p)), Q(power), P(power), PZt(dense_Z), R0(scratch(p, p)),
-      state_rounding(root), series_rounding(scratch(2, p)) {}
+      state_rounding(scratch(2, n)), series_rounding(scratch(2, p)) {}
 
 Status System::load(Group group) {
     const Size s = input.shocks;
@@ -49,7 +49,7 @@ Mask System::accurate() {
         return sum;
     };
     Mask ok(true);
-    Vec& size = state_rounding;  // of each state, before its terms cancel
+    V *const size = state_rounding.data(), *const built_up = size + n;  // of each state, before its terms cancel
     for (Size i = 0; i < n; ++i) root[i] = xsimd::sqrt(abs(P[i * n + i]));
     for (Size i = 0; i < n; ++i) {
         V sum = add_squares(A, i, root.data(), abs(P[i * n + i]));
@@ -68,15 +68,15 @@ Mask System::accurate() {
         for (Size j = 0; j <= i; ++j) residual = xsimd::max(residual, abs(power[i * n + j] - P[i * n + j]) * root[i] * root[j]);
     }
     const V share = xsimd::sqrt(residual);
-    for (V& value : size) value *= share;
+    for (Size i = 0; i < n; ++i) size[i] *= share;
 
     for (Size i = 0; i < n; ++i) {
-        root[i] = size[i];
-        for (Size j = 0; j < n; ++j) root[i] = fma(peak[i * n + j], size[j], root[i]);
+        built_up[i] = size[i];
+        for (Size j = 0; j < n; ++j) built_up[i] = fma(peak[i * n + j], size[j], built_up[i]);
     }
     for (Size i = 0; i < p; ++i) {
-        series_rounding[i] = add_squares(Z, i, size.data(), V(EPS) * noise[i]);
-        series_rounding[p + i] = add_squares(Z, i, root.data(), V(EPS) * noise[i]);
+        series_rounding[i] = add_squares(Z, i, size, V(EPS) * noise[i]);
+        series_rounding[p + i] = add_squares(Z, i, built_up, V(EPS) * noise[i]);
         ok = ok & finite(R0[i * p + i]) & (series_rounding[p + i] <= V(FAST_TOLERANCE) * R0[i * p + i]);
     }
     return ok;
@@ -170,7 +170,7 @@ struct StateAutocov {
     Vec X, next, R, probe;
 
     StateAutocov(const StateAutocovProblem& pr, Pulse& beat)
-        : problem(pr), pulse(beat), system(pr.system, beat), X(system.PZt), next(X), R(system.R0), probe(system.state_rounding) {}
+        : problem(pr), pulse(beat), system(pr.system, beat), X(system.PZt), next(X), R(system.R0), probe(scratch(system.n)) {}
 
     // A likelihood from these autocovariances allows only for rounding in their last few bits, and for more as the
     // shocks' own effects build up. A root that the moving average cancels builds up the rounding alone.

@@ -35,7 +35,7 @@ class System {
     Vec PZt;  // (n, p): Cov(x, y)
     Vec R0;   // (p, p): Var y
     Sparse A, Z;
-    // P's rounding: as the root of an error in Q's diagonal (n), and as an error in R0's, fresh and then built up by A (2, p).
+    // P's rounding, fresh and then built up by A: as the root of an error in its diagonal (2, n), and as an error in R0's (2, p).
     Vec state_rounding, series_rounding;
 
     System(const StateSpace&, Pulse&);

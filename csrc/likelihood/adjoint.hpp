@@ -56,6 +56,25 @@ class Adjoint {
         Zt.assign(transposed(system.dense_Z.data(), n), n, system.p);
     }
 
+    // The derivative in the first state's variance is rounded wherever the series see a state. The powers of A build
+    // that up, even along a root that they do not see, and P multiplies it. Returns this as errors in their variances (p).
+    Vec rounding() {
+        const Size p = system.p;
+        const V* const built_up = &system.state_rounding[n];
+        Vec seen = scratch(n, p), next = seen, most = scratch(p);
+        for (Size e = 0; e < n * p; ++e) seen[e] = system.dense_Z[e % p * n + e / p];
+        for (Size t = 0; t < std::min<Size>(n, 12); ++t) {
+            if (t > 0) sparse_At.times(seen.data(), p, next.data()), seen.swap(next);
+            for (Size i = 0; i < p; ++i) {
+                V sum(0.0);
+                for (Size j = 0; j < n; ++j) sum = fma(seen[j * p + i] * built_up[j], seen[j * p + i] * built_up[j], sum);
+                most[i] = xsimd::max(most[i], sum);
+            }
+            system.pulse.spend(n * n * p);
+        }
+        return most;
+    }
+
     // Raises the derivative in A by `left` (n, k) times `right` (k, n), at least where it is wanted.
     PK_INLINE void add_to_A(const Factor<V>& left, const Factor<V>& right) {
         if (n >= 8 && 3 * Size(in_A.size()) > n * n && left.columns > 1) return add_everywhere(left, right);

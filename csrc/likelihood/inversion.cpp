@@ -326,6 +326,11 @@ void Inversion<E>::score() {
     if (!some(ok)) return;
     Stationary<E> prior(desk, A, B, cov, ok);
     if (!some(ok = ok && prior.converged)) return;
+    if (problem.derivatives) {  // theirs in P is a difference of terms as large as S, and A builds up its rounding
+        E built_up(0.0);
+        for (Size i = 0; i < m; ++i) built_up += gramian.S[i][i] * prior.error[i] * prior.error[i];
+        if (!some(ok = ok && built_up <= E(problem.derivatives->tolerance))) return;
+    }
     const E missed = X.data ? reflection_error(gramian.S) : E(0.0);
     lay_out_recursions();
 

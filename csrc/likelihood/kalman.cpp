@@ -14,11 +14,11 @@ namespace {
 
 class Filter {
     static constexpr Size NOISE_EVERY = 7;  // rows, which is out of step with the usual patterns of gaps
-    const FilterProblem& problem;
     const bool taped;
     Vec tape;
 
    public:
+    const FilterProblem& problem;
     Pulse& pulse;
     System system;
     Transition transition;
@@ -39,7 +39,7 @@ class Filter {
     }
 
     Filter(const FilterProblem& pr, Pulse& beat, bool keep)
-        : problem(pr), taped(keep), pulse(beat), system(pr.system, beat), transition(beat), read(pr.data), n(system.n),
+        : taped(keep), problem(pr), pulse(beat), system(pr.system, beat), transition(beat), read(pr.data), n(system.n),
           p(system.p), T(pr.data.T), means(scratch(n, 4)), variance(system.P), next(scratch(n)), work(variance) {
         tape = scratch(keep ? T : 1, n + n * n + p * n + 2 * p);
     }
@@ -171,14 +171,29 @@ class Likelihood : Filter {
         }
     }
 
+    // Of the derivatives: each series' rounding, over its least prediction variance.
+    V error(const Vec& rounding) {
+        V sum(0.0);
+        for (Size i = 0; i < p; ++i) {
+            V most(0.0);
+            for (Size t = 0; t < T; ++t) most = xsimd::max(most, period(t).r[i]);
+            sum = fma(most, rounding[i], sum);
+        }
+        return sum;
+    }
+
    public:
     Likelihood(const FilterProblem& pr, Pulse& beat) : Filter(pr, beat, pr.derivatives != nullptr) {
         if (pr.derivatives) adjoint.emplace(system, pr);
     }
     void operator()(Group group) {
-        const Status status = run(group, FAST_TOLERANCE);
+        Status status = run(group, FAST_TOLERANCE);
         if (!adjoint) return;
         adjoint->start(group);
+        if (const double tolerance = problem.derivatives->tolerance; tolerance < INF) {
+            status.require(error(adjoint->rounding()) <= V(tolerance), IMPRECISE);
+            status.write(group, problem.out.status);
+        }
         backward_pass(*adjoint);
         adjoint->finish(transition, group, status);
     }

@@ -35,6 +35,9 @@ struct Derivatives {
     const bool* wanted_A;  // (n, n), for all members
     const bool* wanted_Z;  // (p, n)
     double *A, *Q, *Z, *noise, *coefficients;  // Q stands for B cov B'
+    // A member is IMPRECISE if its estimate of their error passes this. A root near the unit circle builds up
+    // the rounding of the first state's derivative, so they can lose many more digits than the value does.
+    double tolerance = INF;
 };
 
 struct FilterProblem {

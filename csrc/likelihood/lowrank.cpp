@@ -210,9 +210,11 @@ class LowRank {
         const V error = lattice.error(&system.series_rounding[p]);
         if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= limit); any(unsure))
             status.require(~unsure | (probed_error(lattice, unsure) <= limit), IMPRECISE);
+        if (adjoint) adjoint->start(group);
+        if (adjoint && problem.derivatives->tolerance < INF)
+            status.require(lattice.error(adjoint->rounding().data()) <= V(problem.derivatives->tolerance), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
         if (!adjoint) return;
-        adjoint->start(group);
         backward_pass(steady_from, status);
         adjoint->finish(transition, group, status);
     }

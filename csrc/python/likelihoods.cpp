@@ -19,10 +19,11 @@ py::tuple filter(Size members, Size threads, const py::tuple& system, const py::
 }
 
 py::tuple filter_adjoint(Size members, Size threads, const py::tuple& system, const py::tuple& data, bool kalman,
-                         const ArrayOf<bool>& wanted_A, const ArrayOf<bool>& wanted_Z) {
+                         const ArrayOf<bool>& wanted_A, const ArrayOf<bool>& wanted_Z, double tolerance) {
     Scoring call(members, threads, data, false);
     FilterProblem problem = call.filter(system);
-    const auto [derivatives, arrays] = call.derivatives(problem.system.n, wanted_A, wanted_Z);
+    auto [derivatives, arrays] = call.derivatives(problem.system.n, wanted_A, wanted_Z);
+    derivatives.tolerance = tolerance;
     problem.derivatives = &derivatives;
     call(kalman ? kalman_loglike : complete_loglike, problem);
     return py::make_tuple(call.loglike, call.status, arrays);

@@ -126,7 +126,15 @@ def filter(
     members: int, threads: int, system: _System, data: _Data, kalman: bool, whiten: bool, /
 ) -> tuple[Array, Codes, Array | None]: ...
 def filter_adjoint(
-    members: int, threads: int, system: _System, data: _Data, kalman: bool, in_A: Mask, in_Z: Mask, /
+    members: int,
+    threads: int,
+    system: _System,
+    data: _Data,
+    kalman: bool,
+    in_A: Mask,
+    in_Z: Mask,
+    tolerance: float,
+    /,
 ) -> tuple[Array, Codes, tuple[NDArray[np.float64], ...]]: ...
 def smooth(
     members: int, threads: int, system: _System, data: _Data, loadings: Array, /

@@ -26,6 +26,7 @@ from .exact import Exact
 from .whittle import Whittle, factored_spectrum
 
 MAX_HELD = 2**20  # complex numbers, over the frequencies that are taken at once
+SLOPE_TOLERANCE = 3e-8  # on a filter's estimate of its derivatives' relative error
 
 
 class InSystem(NamedTuple):
@@ -58,9 +59,11 @@ class Hasty(Exact):
     """
 
 
-def _fast_slopes(system: StateSpace, members: int, data: Data, kalman: bool, *wanted: Mask) -> Slopes:
+def _fast_slopes(
+    system: StateSpace, members: int, data: Data, kalman: bool, in_A: Mask, in_Z: Mask, tolerance: float
+) -> Slopes:
     values, codes, found = native.filter_adjoint(
-        members, threads.count(), system.arrays, data, kalman, *wanted
+        members, threads.count(), system.arrays, data, kalman, in_A, in_Z, tolerance
     )
     return Slopes(values, system.with_doubts(codes), InSystem(*found[:4]), found[4])
 
@@ -68,7 +71,7 @@ def _fast_slopes(system: StateSpace, members: int, data: Data, kalman: bool, *wa
 def filter_slopes(process: Process, members: int, data: Data, kalman: bool, in_A: Mask, in_Z: Mask) -> Slopes:
     """Of the exact likelihood. Those in the transition and the design are zero outside the two masks."""
     system = process.state_space()
-    slopes = _fast_slopes(system, members, data, kalman, in_A, in_Z)
+    slopes = _fast_slopes(system, members, data, kalman, in_A, in_Z, SLOPE_TOLERANCE)
     return _mended(slopes, process, system, data, process.fragile(), in_A, in_Z)
 
 
@@ -105,7 +108,7 @@ def _exact(criterion: Exact, process: Process, data: Data, in_A: Mask, in_Z: Mas
 
 def _hasty(criterion: Hasty, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
     system = process.state_space()
-    slopes = _fast_slopes(system, data.members(process), data, needs_kalman(criterion), in_A, in_Z)
+    slopes = _fast_slopes(system, data.members(process), data, needs_kalman(criterion), in_A, in_Z, np.inf)
     if not np.count_nonzero(slopes.status):
         return slopes
     slopes.status[np.isfinite(slopes.values)] = status.OK

@@ -34,7 +34,9 @@ def with_trend(rng, y, members):
 
 def adjoint(system, data, kalman, members=1):
     in_A = np.broadcast_to(system[0].reshape(-1, *system[0].shape[-2:]).any(axis=0), system[0].shape[-2:])
-    return native.filter_adjoint(members, 1, system, data, kalman, in_A, np.ones(system[3].shape[-2:], bool))
+    return native.filter_adjoint(
+        members, 1, system, data, kalman, in_A, np.ones(system[3].shape[-2:], bool), np.inf
+    )
 
 
 SHAPES = [(1, 1, 0), (3, 3, 0), (4, 3, 1), (6, 2, 0), (9, 5, 2), (23, 7, 5), (40, 9, 3)]
@@ -69,7 +71,7 @@ def test_a_member_has_the_same_bits_in_either_layout(rng, shape, kind, kalman):
     data = with_trend(rng, rng.normal(size=(45, shape[1])), 10)
     wanted = np.tile(np.arange(shape[0]) >= shape[2], (shape[0], 1)), np.ones(systems[0][3].shape, bool)
     values, codes, _ = native.filter(10, 2, stacked(systems), data, kalman, False)
-    together = native.filter_adjoint(10, 1, stacked(systems), data, kalman, *wanted)[2]
+    together = native.filter_adjoint(10, 1, stacked(systems), data, kalman, *wanted, np.inf)[2]
     assert np.count_nonzero(codes == status.OK) >= 8
     for k, system in enumerate(systems):
         own = data.take(np.array([k]))
@@ -77,7 +79,7 @@ def test_a_member_has_the_same_bits_in_either_layout(rng, shape, kind, kalman):
         assert code == codes[k]
         if code == status.OK:
             assert value == values[k]
-            alone = native.filter_adjoint(1, 1, system, own, kalman, *wanted)[2]
+            alone = native.filter_adjoint(1, 1, system, own, kalman, *wanted, np.inf)[2]
             assert all((part[k] == one[0]).all() for part, one in zip(together, alone, strict=True))
 
 

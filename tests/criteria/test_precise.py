@@ -148,7 +148,7 @@ def test_the_precise_kernels_match_the_fast_ones_where_both_are_good(seed):
         *native.precise_smooth(1, 1, source, data, system.design)[:2],
     )
     fast = (
-        *native.filter_adjoint(1, 1, system.arrays, data, True, *wanted)[2],
+        *native.filter_adjoint(1, 1, system.arrays, data, True, *wanted, np.inf)[2],
         *native.smooth(1, 1, system.arrays, data, system.design)[:2],
     )
     for ours, expected in zip(found, fast, strict=True):

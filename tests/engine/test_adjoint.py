@@ -94,7 +94,9 @@ def test_a_tape_that_is_made_again_in_stretches_gives_the_same_derivatives(rng):
     process = pk.process.VARMA(0.3 * np.eye(4)[None, None], 0.998 * np.eye(4)[None], np.eye(4) + 0.2)
     y, system = process.simulate(9000, rng), process.state_space()
     wanted = np.ones((8, 8), bool), np.ones((4, 8), bool)
-    low, full = (native.filter_adjoint(1, 1, system.arrays, Data(y), k, *wanted)[2] for k in (False, True))
+    low, full = (
+        native.filter_adjoint(1, 1, system.arrays, Data(y), k, *wanted, np.inf)[2] for k in (False, True)
+    )
     for found, expected in zip(low[:4], full[:4], strict=True):
         assert_close(found, expected, 1e-7)
 

@@ -87,6 +87,7 @@ LONG = {
         True,
         np.ones((100, 100), bool),
         np.ones((1, 100)),
+        np.inf,
     ),
     "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
     "chain_condition": lambda: (400, *chain(100, 1000), False),

@@ -16,6 +16,7 @@ from ..process import VARMA, StateSpace
 from .shared.recorded import Recording
 from .shared.regression import autoregression, covariance
 from .shared.restricted import Restricted
+from .shared.reversal import Reversal
 from .shared.two_shifts import TwoShifts
 
 LONG_NAMES = {
@@ -75,6 +76,9 @@ class LaborDemand(TwoShifts, Restricted):
     def process(self, p: Values) -> VARMA:
         return VARMA(self._solution.at(p)[0], None, p.V)
 
+    def _arrays(self, p: Values) -> list[Array]:
+        return [*self._autoregression(p), np.empty((0, 3, 3)), p.V]
+
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         """Each shift's own lags give two roots, but not which is the firm's, so all four ways are tried."""
         y = filled(data)
@@ -116,7 +120,9 @@ class LaborDemand(TwoShifts, Restricted):
 
     def _advice(self) -> dict[str, Any]:
         advice: dict[str, Any] = {"forecast_errors": "V", "wider": None if self.wide else self._wider}
-        return advice | ({"variables": self._variables} if keeps_process(self, LaborDemand.process) else {})
+        if keeps_process(self, LaborDemand.process):
+            advice |= {"variables": self._variables, "linearized": Reversal(self, self._arrays)}
+        return advice
 
     def _variables(self) -> Variables:
         return Variables((*self.series, "a1", "a2"), self._with_productivity, None, LONG_NAMES)

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from .. import process
 from .._arrays import Array, whole_number
 from ..engine.starts import filled, mean_square
+from ..front.model import keeps_process
 from ..optimize.domains import Covariance, Parameter, Values
 from .shared.regression import as_lags, autoregression, covariance, damped, lagged, regress
+from .shared.reversal import Reversal
 from .shared.two_shifts import MAX_LAGS, TwoShifts
 
 
@@ -46,21 +48,25 @@ class LaborProjection(TwoShifts):
         return super()._decisions(p) if self.restricted else (p.root.T, p.rule.reshape(-1, 2, self.lags).T)
 
     def process(self, p: Values) -> process.StateSpace:
+        transition, impact, cov, design = self._arrays(p)
+        return process.StateSpace(transition, impact, design, cov)
+
+    def _arrays(self, p: Values) -> list[Array]:
         """The state is the two projections, the wage and its lags, and the disturbances and theirs."""
         (root, weights), v = (part.T for part in self._decisions(p)), p.v
         members, z = len(v), 2 + self.lags
         states = z + 2 * self.disturbance_lags
-        transition, impact = np.zeros((members, states, states)), np.zeros((members, states, 3))
+        transition, impact = (np.zeros((members, states, columns), v.dtype) for columns in (states, 3))
         transition[:, (0, 1), (0, 1)], transition[:, :2, 2:z] = root, weights[..., :1] * v[:, None]
         transition[:, :2, 2 : z - 1] += weights[..., 1:]
         transition[:, 2:z, 2:z], transition[:, z:, z:] = np.eye(self.lags, k=-1), np.eye(states - z, k=-2)
         transition[:, 2, 2:z] = v
         transition[:, z : z + 2, z:] = p.z.reshape(members, -1, 2, 2).swapaxes(1, 2).reshape(members, 2, -1)
         impact[:, :2, 2], impact[:, (z, z + 1, 2), (0, 1, 2)] = weights[..., 0], 1
-        design, cov = np.eye(3, states), np.zeros((members, 3, 3))
+        design, cov = np.eye(3, states), np.zeros((members, 3, 3), v.dtype)
         design[(0, 1), (z, z + 1)] = 1
         cov[:, :2, :2], cov[:, 2, 2] = p.Z, p.V33
-        return process.StateSpace(transition, impact, design, cov)
+        return [transition, impact, cov, design]
 
     def starts(self, data: Array) -> Sequence[Mapping[str, ArrayLike]]:
         y = filled(data)
@@ -81,7 +87,8 @@ class LaborProjection(TwoShifts):
         ]
 
     def _advice(self) -> dict[str, Any]:
-        return {"scales": self._scales}
+        ready = keeps_process(self, LaborProjection.process)
+        return {"scales": self._scales, "linearized": Reversal(self, self._arrays) if ready else None}
 
     def _scales(self, data: Array) -> Mapping[str, ArrayLike]:
         size = np.sqrt(mean_square(data))

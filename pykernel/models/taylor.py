@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, whole_number
+from .._linalg import solve
 from ..engine.starts import filled, mean_square
 from ..engine.structure import Variables
 from ..front.continuous_model import ContinuousModel
-from ..front.model import Model, keeps_process
+from ..front.model import Model, keeps_process, structure_of
 from ..optimize.domains import Covariance, Parameter, Values
 from ..process import Rational, spectral_factor
 from ..process.contracts import MAX_FEEDBACK, Contracts
 from ..process.polynomial import MAX_DEGREE
 from ..sampling.rules import Rules
+from .shared.reversal import Reversal
 
 # γβ is b(1). Below this it is lost in the rounding of b's coefficients, and A has a root of one.
 UNIT_ROOT = 1e-13
@@ -25,6 +27,39 @@ LONG_NAMES = {"price": "price level", "contract": "contract wage"}
 def _require_feedback(p: Values) -> None:
     if p.beta * p.gamma <= UNIT_ROOT:
         raise ValueError("with beta or gamma at zero, prices have a unit root and are non-stationary")
+
+
+def _factor(L: int, feedback: Array) -> Array:
+    """(members, L): the spectral factor of b(B), given γβ.
+
+    b is (11) and (12), times -(1 - γβ (L - 1) / L), which clears their pole: scale A(B) A(1/B) = b(B).
+    """
+    b = (feedback[:, None] * (L - 1) / L - 1) * ((L - np.arange(L)) / (L * (L - 1)))
+    b[:, 0] = np.where(feedback > UNIT_ROOT, 1 + feedback / L, np.nan)
+    return spectral_factor(b)
+
+
+class ThroughFactor(Reversal):
+    """The factor f solves Σ f(j) f(j + s) = b(s), and b(s) moves with γβ by (L - s) / L²."""
+
+    model: "Taylor"
+
+    def hidden(self) -> list[Parameter]:
+        return [Parameter("_factor", names=[f"_factor{s}" for s in range(self.model.n * self.model.N)])]
+
+    def pull(self, p: Values, slopes: Sequence[Array]) -> Array:
+        L = self.model.n * self.model.N
+        own, s = self.recording.program.inputs - L, np.arange(L)
+        factor = _factor(L, p.gamma * p.beta)
+        padded = np.hstack([factor, np.zeros_like(factor)])
+        moves = solve(padded[:, s + s[:, None]] + padded[:, s - s[:, None]], ((L - s) / L**2)[:, None])[
+            ..., 0
+        ]
+        gradient = self.recording.pull(np.hstack([p[...][:, :own], factor]), *slopes)
+        in_feedback, at = (gradient[:, own:] * moves).sum(axis=1), structure_of(self.model).space.position
+        gradient[:, at["beta"]] += in_feedback * p.gamma
+        gradient[:, at["gamma"]] += in_feedback * p.beta
+        return gradient[:, :own]
 
 
 class Taylor(Model):
@@ -58,19 +93,16 @@ class Taylor(Model):
             self.parameters += [Parameter("delta", -1, 1), Parameter("theta", -1, 1)]
 
     def process(self, p: Values) -> Rational:
+        return Rational(*self._arrays(p, _factor(self.n * self.N, p.gamma * p.beta)))
+
+    def _arrays(self, p: Values, factor: Array) -> list[Array]:
         L, beta, gamma = self.n * self.N, p.beta[:, None], p.gamma[:, None]
         delta, theta = (p.delta[:, None], p.theta[:, None]) if self.serial_correlation else (0.0, 0.0)
-
-        # (11) and (12), times -(1 - γβ (L - 1) / L), which clears their pole: scale A(B) A(1/B) = b(B).
-        s = np.arange(L)
-        b = (gamma * beta * (L - 1) / L - 1) * ((L - s) / (L * (L - 1)))
-        b[:, :1] = np.where(gamma * beta > UNIT_ROOT, 1 + gamma * beta / L, np.nan)
-        factor = spectral_factor(b)
-        A, scale = factor / factor[:, :1], factor[:, :1] ** 2
+        A, scale = factor / factor[:, :1], factor[:, :1] * factor[:, :1]
         k1, k2 = theta * gamma / (L * scale), delta / scale  # (16)
 
         # (14), with the second column divided by L so that the shocks are η and u themselves.
-        C = np.zeros((len(A), L + self.serial_correlation, 2, 2))
+        C = np.zeros((len(A), L + self.serial_correlation, 2, 2), A.dtype)
         C[:, :L, 0, 0] = A
         C[:, :L, 1, 1] = 1 / L
         C[:, :L, 0, 1] = beta / L * (A - 1)
@@ -79,7 +111,7 @@ class Taylor(Model):
             C[:, 1:, 0, 0] += theta * A - beta * k1 / L
             C[:, 1:, 1, 1] += k2 / L
             C[:, 1:, 0, 1] -= beta * k2 / L
-        return Rational(A, C, p.V)
+        return [A, C, p.V]
 
     def continuous_limit(self) -> Model:
         # Serial correlation lasts one period, so in the limit it only rescales V.
@@ -88,7 +120,9 @@ class Taylor(Model):
 
     def _advice(self) -> dict[str, Any]:
         advice: dict[str, Any] = {"gentle": type(self) is Taylor and not self.serial_correlation}
-        return advice | ({"variables": self._variables} if keeps_process(self, Taylor.process) else {})
+        if keeps_process(self, Taylor.process):
+            advice |= {"variables": self._variables, "linearized": ThroughFactor(self, self._recorded)}
+        return advice
 
     def _variables(self) -> Variables:
         return Variables((*self.series, "contract"), self._with_contract, None, LONG_NAMES)
@@ -100,6 +134,9 @@ class Taylor(Model):
         contract = np.zeros_like(price)
         contract[..., :2, :, :] = np.diff(price[..., :2, :, :], axis=-3, prepend=0)
         return Rational(own.denominator, np.concatenate([own.numerator, contract], axis=-2), own.cov)
+
+    def _recorded(self, p: Values) -> list[Array]:
+        return self._arrays(p, p["_factor"])
 
     def _diagnose(self, p: Values) -> None:
         _require_feedback(p)

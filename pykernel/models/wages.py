@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,6 @@ from .._cached import cached_property
 from .._linalg import solve
 from ..engine.hidden import hidden
 from ..engine.starts import filled, mean_square
-from ..engine.structure import Linearized
 from ..front.model import Model, keeps_process
 from ..optimize.domains import Covariance, Linked, Parameter, Values
 from ..process import VARMA, StateSpace
@@ -22,6 +22,7 @@ from .shared.driving import Rule, Shocks
 from .shared.recorded import Recording
 from .shared.regression import covariance, lagged, regress
 from .shared.restricted import Restricted
+from .shared.reversal import Reversal
 from .shared.vertical import FiniteRidges
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from ..front.results import Results
 
 
-CURVES, SHOCKS = ("delta1", "delta2", "gamma", "f1", "d"), Covariance("s", 3)
+CURVES = "delta1", "delta2", "gamma", "f1", "d"
 LONG_NAMES = {
     "n": "employment",
     "w": "next period's wage",
@@ -103,6 +104,14 @@ class LaborMarket(Restricted):
         wage = self.b * own * z.expected(n) + on_supply * eps + on_demand * a
         return z.rule(rho, n), z.rule(own, wage), steepness
 
+    @abstractmethod
+    def _matrices(self, p: Values) -> tuple[Array, Array, Array]:
+        """The transition, the impact and the design."""
+
+    def _arrays(self, p: Values) -> list[Array]:
+        transition, impact, design = self._matrices(p)
+        return [transition, impact, p.s, design]
+
     def _varma(self, p: Values) -> VARMA:
         return self._driving(p).varma(self.process(p).state_space().alone(), self._moving_average)  # (24)
 
@@ -156,8 +165,16 @@ class FlexibleWage(LaborMarket):
     _moving_average = 0
 
     def process(self, p: Values) -> StateSpace:
+        return StateSpace(*self._matrices(p), p.s)
+
+    def _matrices(self, p: Values) -> tuple[Array, Array, Array]:
         z = self._driving(p)
-        return z.process(self._clearing(p, z)[:2], p.s)
+        return z.matrices(self._clearing(p, z)[:2])
+
+    def _advice(self) -> dict[str, Any]:
+        return (
+            {"linearized": Reversal(self, self._arrays)} if keeps_process(self, FlexibleWage.process) else {}
+        )
 
     @hidden(long_names=LONG_NAMES)
     def _hidden(self, p: Values) -> dict[str, Array]:
@@ -208,24 +225,10 @@ class PredeterminedWage(LaborMarket):
     def _hidden(self, p: Values) -> dict[str, Array]:
         return self._disturbances(after=1)
 
-    def _linearized(self, theta: Array) -> Linearized:
-        p, (in_A, _, in_Z) = Values(self._space, theta), self._solution.moving
-
-        def pull(slopes: Sequence[Array], dmean: Array) -> Array:
-            transition, impact, cov, design, _ = slopes
-            own = (
-                self._solution.pull(theta, transition, impact, design),
-                SHOCKS.entries((2 - np.eye(3)) * cov),
-            )
-            return np.hstack([*own, dmean.reshape(len(theta), -1), np.zeros_like(p["_noise"])])
-
-        transition, impact, design = self._solution(theta)
-        return Linearized(StateSpace(transition, impact, design, p.s), p["_mean"], (in_A, in_Z), pull)
-
     def _advice(self) -> dict[str, Any]:
         if not keeps_process(self, PredeterminedWage.process) or self.parameters != self._as_defined:
             return {}
-        return {"detour": FiniteRidges(self.b, self.differences), "linearized": self._linearized}
+        return {"detour": FiniteRidges(self.b, self.differences), "linearized": Reversal(self, self._arrays)}
 
     def real_wage_varma(self, params: Any) -> VARMA:
         """The Wold form (30) of employment and the real wage, w(t) - p(t), on the model's own clock."""

@@ -1,7 +1,7 @@
 """Sampling in reverse: from derivatives in an observed state space to those in the arrays that it came from.
 
-Those arrays are a VARMA's own, or a state space's, and then the measurement errors that sampling adds. Any
-other process counts as the state space that it makes.
+Those arrays are a VARMA's own, a `Rational`'s or a state space's, and then the measurement errors that
+sampling adds. Any other process counts as the state space that it makes.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Mask, flatten
 from .._linalg import diagonal
 from ..process.base import Process
+from ..process.rational import Rational
 from ..process.varma import VARMA
 from .from_discrete import Sampled, without_noise
 
@@ -21,6 +22,8 @@ def inputs(process: Process) -> list[Array]:
         return [*inputs(process.fine), flatten(process.noise, 1)]
     if isinstance(process, VARMA):
         return [flatten(process.ar, 3), flatten(process.ma, 3), flatten(process.cov, 2)]
+    if isinstance(process, Rational):
+        return [flatten(process.denominator, 1), flatten(process.numerator, 3), flatten(process.cov, 2)]
     *matrices, noise = process.state_space().arrays
     return [*(flatten(matrix, 2) for matrix in matrices), flatten(noise, 1)]
 
@@ -29,10 +32,12 @@ def wanted(process: Process, moving: Sequence[Mask]) -> tuple[Mask, Mask]:
     """The elements of the transition and of the design that move with these elements of the `inputs`."""
     if isinstance(process, Sampled):
         return wanted_in_rows(process, *wanted(process.fine, moving))
-    if isinstance(process, VARMA):
-        n, p = process.nstates, process.nseries
+    if isinstance(process, VARMA | Rational):
+        n, p, ar = process.nstates, process.nseries, moving[0]
+        if isinstance(process, Rational):
+            ar = (ar[1:] | ar[0])[:, None, None] & np.eye(p, dtype=bool)
         in_A = np.zeros((n, n), bool)
-        in_A[: moving[0].size // p, :p] = moving[0].reshape(-1, p)
+        in_A[: ar.size // p, :p] = ar.reshape(-1, p)
         return in_A, np.zeros((p, n), bool)
     return moving[0], moving[3]
 
@@ -60,7 +65,18 @@ def pulled(process: Process, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> 
         return [dar.reshape(members, lags, p, p), dma.reshape(members, q, p, p), dcov]
     system = process.state_space()
     half = dQ @ system.impact
-    return [dA, 2 * half @ system.cov, system.impact.mT @ half, dZ, dnoise]
+    slopes = [dA, 2 * half @ system.cov, system.impact.mT @ half, dZ, dnoise]
+    return _in_polynomials(process, *slopes[:3]) if isinstance(process, Rational) else slopes
+
+
+def _in_polynomials(process: Rational, dA: Array, dB: Array, dcov: Array) -> list[Array]:
+    """The state space holds both polynomials, divided by the denominator's first coefficient."""
+    (a, C, _), p, members = inputs(process), process.nseries, len(dA)
+    da = np.empty((members, m := a.shape[1]))
+    da[:, 1:] = -diagonal(dA[:, : (m - 1) * p, :p].reshape(members, m - 1, p, p)).sum(axis=-1) / a[:, :1]
+    dC = dB[:, : C.shape[1] * p].reshape(members, *C.shape[1:]) / a[:, :1, None, None]
+    da[:, 0] = -((da[:, 1:] * a[:, 1:]).sum(axis=1) + (dC * C).reshape(members, -1).sum(axis=1)) / a[:, 0]
+    return [da, dC, dcov]
 
 
 def _through_rows(process: Sampled, dA: Array, dQ: Array, dZ: Array, dnoise: Array) -> list[Array]:

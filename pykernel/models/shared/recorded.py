@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, Mask
-from ...optimize.domains import Parameter, Space, Values
+from ...optimize.domains import Domain, Space, Values
 from ...solver.formulas import Formula, Formulas, Program
 
 
@@ -61,22 +61,24 @@ def recorded(function: Callable[..., Iterable[Term | float]], names: Sequence[st
 
 
 class Recording:
-    """NumPy code from some parameters to arrays over the batch. It is run once, on a member made of terms."""
+    """NumPy code from some parameters to arrays over the batch. It is run once, on a member made of terms.
 
-    def __init__(
-        self, function: Callable[[Values], Sequence[Array]], parameters: Sequence[Parameter]
-    ) -> None:
+    An array of plain numbers is the same for every member, and has no batch axis.
+    """
+
+    def __init__(self, function: Callable[[Values], Sequence[Array]], parameters: Sequence[Domain]) -> None:
         space, self.names = Space(parameters), [parameter.name for parameter in parameters]
         self.parts: list[tuple[slice, tuple[int, ...]]] = []
         self.moving: list[Mask] = []  # the elements of each array that are no constants
 
         def elements(*terms: Term) -> list[Term | float]:
             out: list[Term | float] = []
-            for (array,) in function(Values(space, np.array([terms], object))):
+            for made in function(Values(space, np.array([terms], object))):
+                array = made[0] if made.dtype == object else made
                 self.parts.append((slice(len(out), len(out) + array.size), array.shape))
                 out += array.ravel().tolist()
                 moving = [not isinstance(_formula(value), float) for value in array.ravel()]
-                self.moving.append(np.reshape(moving, array.shape))
+                self.moving.append(np.array(moving, bool).reshape(array.shape))
             return out
 
         self.program = recorded(elements, space.names)

@@ -128,8 +128,11 @@ def _chunk(problem: Problem, theta: Array, choice: Index) -> Gradients:
     if not left.any():
         return Gradients(values, slopes, codes)
 
+    centre, unsure = values.copy(), left.any(axis=1)  # the pass may have taken another route to its values
+    centre[unsure] = problem.scores(theta[unsure], choice[unsure]).values
+
     def changes(points: Array, members: Index) -> Array:
-        return problem.scores(points, choice[members]).values - values[members]
+        return problem.scores(points, choice[members]).values - centre[members]
 
     rounding = EPS * (np.abs(values) + problem.values[0].size)
     whole, _, reach = _along(

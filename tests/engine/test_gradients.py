@@ -13,6 +13,17 @@ METHODS = "exact", "whittle", "conditional"
 TWO = [0.5, 0.1, 0.2, 0.4, 0.4, -0.1, 0.1, 0.3, 1, 1.5, 0.3]
 CASES = POINTS | {
     "Taylor": (pk.models.Taylor(2, 2), [0.3, 0.5, 2, 5, 1], 23),
+    "Taylor with serial correlation": (
+        pk.models.Taylor(2, 2, serial_correlation=True, trend="c"),
+        [0.3, 0.5, 2, 5, 1, 0.4, -0.3, 1, 2],
+        23,
+    ),
+    "FlexibleWage": (pk.models.FlexibleWage(differences=True), [2, 1, -0.5, 1, 2, 0.8, 0.6, 1, 2, 0.3], 40),
+    "LaborProjection": (
+        pk.models.LaborProjection(2, 1, roots=True),
+        [2, 0.7, 0.4, 0.6, 0.2, 0.5, 0.1, -0.2, 0.3, 1, 2, 0.5, 1.5],
+        40,
+    ),
     "sampled": (
         pk.models.VARMA(2, N=3, sampling=["average", "growth"], measurement_error=True, trend="ct"),
         [*TWO, 1, 0.1, -1, 0.2, 0.3, 0.4],
@@ -25,6 +36,7 @@ CASES = POINTS | {
     ),
     "growth": (pk.models.FactorDemand(growth=0.02, trend="c"), [0.5, 1, 2, 2.83, 2, 1, 2], 40),
 }
+RECORDED = "Taylor", "LaborDemand", "LaborProjection", "FlexibleWage", "PredeterminedWage"
 
 
 def assert_slopes(model, theta, y, method="exact", step=4e-3, **options):
@@ -52,7 +64,7 @@ def backward_only(monkeypatch):
 )
 def test_the_backward_pass_of_every_model_and_likelihood(name, method, backward_only):
     model, theta, T = CASES[name]
-    step = 0.04 if name == "Taylor" else 4e-3  # its moving-average root of one leaves noise in the values
+    step = 0.04 if "Taylor" in name else 4e-3  # its moving-average root of one leaves noise in the values
     assert_slopes(model, theta, model.simulate(theta, min(T, 41), rng=1), method, step)
 
 
@@ -357,7 +369,23 @@ def test_a_kink_in_a_formula_is_named(rng, formula):
     assert smooth.item() == pytest.approx(model("a").score([0], y).item(), rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["VARMA", "PredeterminedWage", "a .mod file"])
+@pytest.mark.parametrize("name", ["FlexibleWage", "LaborDemand", "LaborProjection"])
+def test_a_setting_that_is_changed_after_a_gradient(name):
+    ready, theta, _ = CASES[name]
+    model = ready.replace()
+    model.score(theta, y := model.simulate(theta, 20, rng=0))
+    model.b = 0.8
+    assert model.score(theta, y).tolist() == ready.replace(b=0.8).score(theta, y).tolist()
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_a_ready_model_differences_nothing(name, monkeypatch):
+    model, theta, _ = CASES[name]
+    monkeypatch.delattr("pykernel.engine.gradients.differenced")
+    assert np.isfinite(model.score(theta, model.simulate(theta, 20, rng=0))).all()
+
+
+@pytest.mark.parametrize("name", ["VARMA", "a .mod file", *RECORDED])
 def test_a_ready_model_whose_process_is_replaced(name):
     ready, theta, _ = CASES[name]
 

@@ -26,7 +26,7 @@ from .exact import Exact
 from .whittle import Whittle, factored_spectrum
 
 MAX_HELD = 2**20  # complex numbers, over the frequencies that are taken at once
-SLOPE_TOLERANCE = 3e-8  # on a filter's estimate of its derivatives' relative error
+SLOPE_TOLERANCE = 1e-8  # on a filter's estimate of its derivatives' relative error
 
 
 class InSystem(NamedTuple):

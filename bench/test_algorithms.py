@@ -12,10 +12,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from timer import best
 
 import pykernel as pk
-from pykernel.criteria.exact import cheapest
 from pykernel.engine import likelihood_search as search
 from pykernel.engine.observer import Observer
 from pykernel.front.model import structure_of
@@ -36,31 +34,39 @@ def taylor(N):
     return Observer(structure_of(model)).checked_process(np.tile([0.3, 0.05, 5, 20, 1], (COUNT, 1)))
 
 
-def timings():
-    """For a range of problems: the process, T, whether complete, and each algorithm's seconds a member."""
+def seconds(process, data, algorithm):
+    """Of the processor's time, at best."""
+    rounds = []
+    while len(rounds) < 2 or sum(rounds) < 0.02:
+        start = time.process_time()
+        pk.loglike(process, data, algorithm=algorithm)
+        rounds.append(time.process_time() - start)
+    return min(rounds)
+
+
+def losses(fitting):
+    """For a range of problems, the time of "auto" over that of the best algorithm.
+
+    Data that do not fit fail the fast checks more often, and the second attempt counts too.
+    """
     processes = [varma(*size) for size in ((1, 1), (1, 12), (2, 2), (2, 8), (3, 2), (3, 8), (6, 1), (6, 4))]
     for process, T, complete in itertools.product(
         [*processes, *map(taylor, (1, 4, 10))], (12, 30, 100, 300), (True, False)
     ):
         data = np.random.default_rng(1).standard_normal((T, process.nseries))
+        if fitting:
+            data = process.take(np.arange(1)).simulate(T, rng=1).reshape(data.shape)
         data[::3, 0] += 0 if complete else np.nan
         names = ("toeplitz", "lowrank") if complete else ("kalman", "dense")[: 1 + (data.size < 300)]
-        yield (
-            process,
-            T,
-            complete,
-            {n: best(partial(pk.loglike, process, data, algorithm=n)) / COUNT for n in names},
-        )
+        yield seconds(process, data, "auto") / min(seconds(process, data, name) for name in names)
 
 
-def test_the_choice_of_algorithm(record):
-    losses = [
-        seconds.get(cheapest(process, T, complete)[0], np.inf) / min(seconds.values())
-        for process, T, complete, seconds in timings()
-    ]
+@pytest.mark.parametrize("fitting", [True, False])
+def test_the_choice_of_algorithm(record, fitting):
+    found, data = list(losses(fitting)), "their own data" if fitting else "white noise"
     record(
-        f"time of the chosen likelihood algorithm over the best one's, on {len(losses)} problems",
-        f"mean {np.mean(losses):.2f}, worst {max(losses):.2f}",
+        f"time of the chosen likelihood algorithm over the best one's, on {len(found)} problems with {data}",
+        f"mean {np.mean(found):.2f}, worst {max(found):.2f}",
     )
 
 

@@ -22,18 +22,18 @@ def costs(n: int, p: int, T: int, direct: float | None) -> dict[str, float]:
     """Nanoseconds a member, for n states. `direct` is the work for autocovariances without a state.
 
     The constants are fitted to bench/test_algorithms.py. Only sizes enter, never a clock, so that a
-    problem always takes the same path and gives the same digits.
+    problem always takes the same path and gives the same digits. "lowrank" stands for the inversion too:
+    the kernel chooses between those two from each member's own zeros, and neither passes this by much.
     """
-    start = 200 + 1.2 * n**3 + 8 * n * n
-    acov = start + T * p * (0.2 * n * (p + 2) + p) if direct is None else 0.1 * direct
+    start = 200 + 0.65 * n**3 + 9 * n * n
+    acov = 1.2 * start + 0.3 * T * p * n * (p + 2) if direct is None else 0.05 * direct
     if direct is not None:
-        start += 500 + 0.3 * n**3
+        start += 1000 + 0.3 * n**3
     return {
-        "toeplitz": acov + T * (4 + 2 * p * p) + 0.055 * T * T * p * p * (p + 0.5) * (1 if p <= 3 else 2),
-        "lowrank": start
-        + T * (2 + 0.3 * p * p * (1 + p / 2) + 0.12 * n * p * (p + 4)) * (1 if p <= 3 else 1.5),
-        "kalman": start + T * (6 * p + 0.2 * n * n * (p + 5)),
-        "dense": acov + 3e4 + 6 * (T * p) ** 2 + 0.01 * (T * p) ** 3,
+        "toeplitz": acov + T * (7 + 1.5 * p * p) + 0.055 * T * T * p * p * (p + 0.5) * (1 if p <= 3 else 2),
+        "lowrank": start + T * (1 + 0.25 * n * p + 0.05 * p**3) + 0.065 * min(T, 50) * n * p * (n + 2 * p),
+        "kalman": start + T * (3 * p + n * n * (0.4 + 0.23 * p)),
+        "dense": acov + 7e4 + 4.2 * (T * p) ** 2 + 0.017 * (T * p) ** 3,
     }
 
 

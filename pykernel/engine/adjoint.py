@@ -24,6 +24,7 @@ from .problem import Problem
 
 STEP = 1e-5  # in the search's coordinates
 ADJOINT_COST = 5  # a forward and a backward pass, in likelihoods
+FEW = 12  # parameters, up to which the fixed cost of a pass in Python outweighs its gain
 MANY = 18  # parameters, from which a backward pass in NumPy may pay too
 MAX_TAPE = 2**25  # numbers that the backward pass may keep for each lane
 MAX_POINTS = 2048  # that are differenced at once
@@ -110,7 +111,7 @@ def exact_gradient(problem: Problem, theta: Array, choice: Index) -> tuple[Array
 def adjoint_pays(problem: Problem, free: int) -> bool:
     """Whether a Hessian costs less as `free` gradients than as free² / 2 likelihoods."""
     criterion = problem.whole_criterion
-    if free <= 2 * ADJOINT_COST or not reversible(problem):
+    if free <= FEW or not reversible(problem):
         return False
     if isinstance(criterion, Filtered):
         return True

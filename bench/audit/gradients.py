@@ -2,9 +2,9 @@
 
 Each case draws a model, a point, a sampling and one of the three likelihoods, and checks the derivative in
 one parameter. Roots have moduli up to .999, or up to 1 - 1e-8 where there is only one. Half the time they are
-repeated exactly, or nearly. A variance may be zero, and the data's unit is from 1e-30 to 1e30. The reference
-solves each model by its own formulas. The tolerance is 1e-7 of the derivative's size plus the root of the
-curvature.
+repeated exactly, or nearly. One family has a single root within 1e-3 to 1e-7 of the circle, among others.
+A variance may be zero, and the data's unit is from 1e-30 to 1e30. The reference solves each model by its own
+formulas. The tolerance is 1e-7 of the derivative's size plus the root of the curvature.
 """
 
 from functools import cache, partial
@@ -27,6 +27,12 @@ def roots(rng, count):
     if rng.random() < 0.5:
         distance = distance[0] * (1 - rng.choice([0, 0, 1e-8, 1e-3]) * rng.random(count))
     return (1 - distance) * rng.choice([1, 1, 1, -1])
+
+
+def one_near_the_circle(rng, count):
+    """At -1, a sum over two periods all but hides it."""
+    distance = 10 ** np.r_[rng.uniform(-7, -3), rng.uniform(-2.5, 0, count - 1)]
+    return rng.permutation((1 - distance) * rng.choice([1, -1], count))
 
 
 def sampling(rng):
@@ -95,7 +101,7 @@ def chain(rho, theta, sd):
     return A, [[sd]] * (m + 1), [[0] * m + [1]]
 
 
-def factored(rng):
+def factored(rng, roots=roots):
     form, m, options = (
         str(rng.choice(["VARMA", "Rational", "StateSpace"])),
         int(rng.integers(1, 4)),
@@ -130,7 +136,7 @@ def forward_looking(N, rule):
     return pk.models.Equations(equations, ["x"], parameters, ["e"], N=N, sampling=rule)
 
 
-def equations(rng):
+def equations(rng, roots=roots):
     """The equation's own stable root may repeat the shocks'."""
     options, (own, r1, r2), unit = sampling(rng), roots(rng, 3), 10 ** rng.uniform(-30, 30)
     model, a = forward_looking(*options.values()), rng.uniform(0.05, 0.45)
@@ -176,7 +182,7 @@ def taylor(rng):
     return scored(rng, model, theta, observed)
 
 
-def labor(rng):
+def labor(rng, roots=roots):
     """With one lag of the wage, so that its weights have a closed form."""
     model, (r1, r2, v) = pk.models.LaborDemand(1), roots(rng, 3)
     theta = [10 ** rng.uniform(-2, 1), 10 ** rng.uniform(0, 3), 5, r1, r2, v, 1, 2, 0.5, 0.3, -0.1, 0.2]
@@ -204,7 +210,7 @@ def labor(rng):
     return scored(rng, model, theta, observed, residuals=residuals, rows=18)
 
 
-def wages(rng):
+def wages(rng, roots=roots):
     """The state is employment and the three shocks, whose roots may repeat."""
     model, slopes = pk.models.PredeterminedWage(), 10 ** rng.uniform(-2, 2, 4)
     theta = [
@@ -260,12 +266,17 @@ def continuous(rng, irregular=False):
     return scored(rng, model, theta, observed, "exact" if irregular else None, rows=8 if irregular else 16)
 
 
+def persistent(rng):
+    return [factored, factored, equations, labor, wages][rng.integers(5)](rng, one_near_the_circle)
+
+
 FAMILIES = [
     Family("Gradients: classes with repeated and clustered roots", factored, 300, 4),
     Family("Gradients: equations with repeated roots", equations, 150, 2),
     Family("Gradients: Taylor's model", taylor, 50, 1),
     Family("Gradients: Sargent's model", labor, 50, 1),
     Family("Gradients: Kim's model", wages, 50, 1),
+    Family("Gradients: one root near the unit circle, among others", persistent, 300, 2),
     Family("Gradients: continuous time", continuous, 100, 2),
     Family("Gradients: irregular times", partial(continuous, irregular=True), 30, 1),
 ]

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from references.points import KEYNESIAN, POINTS
+from references.precise import exactly
+from references.slopes import System, slope
 from scipy import optimize
 
 import pykernel as pk
@@ -73,6 +75,22 @@ def test_at_irregular_times(method):
     model = pk.models.FactorDemand(times=np.cumsum(np.repeat([0.5, 1.25], 12)), trend="c")
     theta = [0.5, 1, 2, 2.83, 2, 1, -1]
     assert_slopes(model, theta, model.simulate(theta, 24, rng=0), method)
+
+
+@pytest.mark.parametrize("algorithm", ["lowrank", "kalman"])
+@pytest.mark.parametrize("distance", [1e-4, 3e-6, 6e-7])
+def test_a_root_near_the_circle_that_a_sum_all_but_hides(distance, algorithm):
+    model = pk.models.VARMA(1, (2, 0), trend="n", N=2, sampling="sum")
+    theta = [0.87 - (1 - distance), 0.87 * (1 - distance), 1]
+    y = model.simulate(theta, 12, rng=0)
+
+    def loglike(x):
+        fine = System.of([x[:2], [1, 0]], [[1], [0]], [[1, 0]], x[None, 2:])
+        return fine.sampled(np.ones((1, 2)), 2).exact(exactly(y), np.isfinite(y))
+
+    expected, curvature = np.transpose([slope(loglike, theta, j) for j in range(3)])
+    errors = np.abs(model.score(theta, y, algorithm=algorithm) - expected)
+    assert (errors / (np.abs(expected) + curvature)).max() < 1e-8
 
 
 def test_on_a_clock_too_fine_for_a_state():

@@ -15,7 +15,7 @@ from .sampling.observe import sample
 from .sampling.rules import Sampling
 
 if TYPE_CHECKING:
-    from . import datasets
+    from . import datasets, priors
     from .data.prepare import aggregate, detrend
     from .data.read import read
     from .front.aliasing import check_aliasing
@@ -49,6 +49,7 @@ __all__ = [
     "loglike",
     "models",
     "monte_carlo",
+    "priors",
     "process",
     "read",
     "sample",
@@ -74,8 +75,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module(".datasets", __name__)
+    if name in ("datasets", "priors"):
+        return import_module(f".{name}", __name__)
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_LAZY[name], __name__), name)

@@ -57,10 +57,13 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, 
             params = {name: value for name, value in params.items() if name not in constants}
         return model, dict(getattr(model, "calibration", {})) | params, 100, None
 
-    from ..front.results import fit_of
+    from ..front.results import Results, fit_of
     from ..loading.saved_fit import load
 
-    results = load(options.model)
+    if not isinstance(results := load(options.model), Results):
+        raise ValueError(
+            f"{options.model} holds a posterior, and a simulation needs one point: give a saved fit"
+        )
     model, problem = results.model, fit_of(results).problem
     if (rules := problem.rules) != problem.structure.rules:  # the data's dates gave the spans
         given = {"sampling": list(rules)} | given

@@ -10,6 +10,10 @@ from ..equations.text import Place, Text, excerpt
 from .grammar import parse
 
 SHAPES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma1", "inv_gamma2", "weibull")
+PRIORS_UNUSED = (
+    "The file's priors are kept in `priors` and not used: a fit is maximum likelihood (or the criterion "
+    "asked for), within the priors' supports. It is not a posterior mode, which `posterior` gives."
+)
 
 
 class Prior(NamedTuple):

@@ -17,7 +17,7 @@ from ..solver.forms import ONE, Form
 from ..solver.formulas import Formula, Formulas, Slot
 from ..solver.reduction import MAX_VARIABLES
 from ..solver.specification import Pair, Specification, covariances
-from .estimated import natural_bounds
+from .estimated import PRIORS_UNUSED, natural_bounds
 from .model_block import ModelBlock
 from .modfile import ModFile
 from .trends import drift
@@ -250,10 +250,7 @@ class Translation:
     def _remark(self) -> None:
         file, free = self.file, set(self.spec.parameters)
         if any(estimate.prior for estimate in file.estimates.values()):
-            self.notes.append(
-                "The file's priors are kept in `priors` and not used: a fit is maximum likelihood (or the "
-                "criterion asked for), within the priors' supports. It is not a posterior mode."
-            )
+            self.notes.append(PRIORS_UNUSED)
         if not file.estimates:
             self.notes.append(
                 "The file has no estimated_params, so every parameter and deviation in use is free."

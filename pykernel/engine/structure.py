@@ -53,6 +53,14 @@ class Variables(NamedTuple):
     long_names: Mapping[str, str] = {}  # of variables and shocks, for pictures
 
 
+class OwnPriors(NamedTuple):
+    """The priors that come with a model, by parameter."""
+
+    distributions: Mapping[str, Any]  # or the ValueError to raise if that one is used
+    remarks: Mapping[str, str]  # on those that may surprise
+    notes: Sequence[str] = ()  # on the model, which a posterior repeats
+
+
 class Detour(Protocol):
     """Other parameters for the same model, but for its means and measurement errors."""
 
@@ -111,6 +119,8 @@ class Advice:
     variables: Callable[[], Variables] | None = None
     # The same model, whose mean is a path of steady growth where a unit root leaves it no steady state.
     growing: Callable[[], Structure] | None = None
+    # What a posterior takes for the parameters to which the user gives no prior.
+    priors: Callable[[], OwnPriors] | None = None
     # The text of the files that the model was read from, by path.
     files: Mapping[str, str] = field(default_factory=dict)
 

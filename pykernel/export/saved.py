@@ -14,7 +14,7 @@ from .._version import VERSION as RELEASE
 from ..data.exog import Exog
 from ..data.panel import Panel
 from ..engine.moment_search import Record
-from ..engine.problem import Problem
+from ..engine.problem import Problem, Task
 from ..inference.fitted import Fit
 from ..optimize import examine
 from ..presentation.account import Account
@@ -76,6 +76,20 @@ def _regressors(exog: Exog, series: Sequence[str]) -> list[dict[str, Any]]:
     return list(entries.values())
 
 
+def stored_data(panel: Panel, task: Task) -> dict[str, Any]:
+    data = {
+        "columns": panel.names,
+        "spans": panel.spans,
+        "index": plain(panel.index),
+        "frequency": panel.frequency,
+        "notes": panel.notes,
+        "values": panel.values[0],
+    }
+    return {"data": data} | (
+        {} if panel.exog is None else {"exog": _regressors(panel.exog, task.model.series)}
+    )
+
+
 def save(account: Account, path: Location) -> None:
     fit, task, errors = account.fit, account.fit.task, account.fit.errors
     if isinstance(task, Problem):
@@ -104,15 +118,6 @@ def save(account: Account, path: Location) -> None:
         },
         "optima": _optima(fit),
         "moments": fit.record and _moments(fit.record),
-        "data": {
-            "columns": panel.names,
-            "spans": panel.spans,
-            "index": plain(panel.index),
-            "frequency": panel.frequency,
-            "notes": panel.notes,
-            "values": panel.values[0],
-        },
+        **stored_data(panel, task),
     }
-    if panel.exog is not None:
-        document["exog"] = _regressors(panel.exog, task.model.series)
     write_bytes(path, as_json(document).encode())

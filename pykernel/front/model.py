@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, common_batch, listed, require_size, whole_number
 from .._cached import cached_property
+from .._files import Location
 from .._kernels import threads as threading
 from ..data.exog import for_draws
 from ..engine.deterministic import Deterministic
@@ -32,6 +33,7 @@ from .likelihood import Likelihood
 
 if TYPE_CHECKING:
     from ..inference.identification import Identification
+    from .posterior import Posterior, PriorPredictive
     from .results import Results
     from .view import View
 
@@ -335,6 +337,85 @@ class Model(ABC):
             problem = self._problem(data, method, options, exog)
             effort = Effort.checked(problem.space, start, fixed, random_starts, maxiter, cov_type)
             return Results(estimate(problem, effort, rng))
+
+    def log_prior(
+        self, params: Any, priors: Any = None, *, fixed: Mapping[str, float] | None = None, exog: Any = None
+    ) -> Any:
+        """The log density of the prior: a float, or an array over the batch axes of params.
+
+        It is -inf outside the priors' supports and the parameters' domain. As in Dynare it is not
+        renormalised for that, nor for the points at which the model has no solution.
+        """
+        from .posterior import joint_prior
+
+        joint = joint_prior(regressed(self._engine_view, for_draws(exog, self.series, 1)), priors, fixed)
+        with np.errstate(all="ignore"):
+            return joint.logpdf(joint.point(params))[()]
+
+    def prior_predictive(
+        self,
+        nobs: int,
+        priors: Any = None,
+        rng: Seed = 0,
+        size: int = 1000,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        exog: Any = None,
+    ) -> PriorPredictive:
+        """Draws of the prior, `params`, and a sample from each, `data` (size, nobs, p).
+
+        Draws at which the model has no unique stationary solution are replaced. `unsolved` is their share.
+        """
+        from .posterior import draw_predictive, joint_prior
+
+        structure = regressed(self._engine_view, for_draws(exog, self.series, whole_number(nobs, "nobs", 1)))
+        with np.errstate(all="ignore"):
+            return draw_predictive(structure, joint_prior(structure, priors, fixed), nobs, size, rng)
+
+    def posterior(
+        self,
+        data: Any,
+        priors: Any = None,
+        rng: Seed = 0,
+        *,
+        method: str = "exact",
+        exog: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        ess: int = 1000,
+        max_likelihoods: int | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+        checkpoint: Location | None = None,
+        client: Any = None,
+        **options: Any,
+    ) -> Posterior:
+        """Draws of the posterior, and the marginal likelihood. It starts from the prior, and needs no tuning.
+
+        priors
+            SciPy's distributions by name, or those of `pykernel.priors`. A .mod file's own serve for the
+            parameters that are left out. Every other parameter needs one, or a value in `fixed`.
+        method
+            "exact", "whittle" or "conditional". Further keywords are that likelihood's options.
+        ess, max_likelihoods
+            It runs until every parameter has `ess` effective draws. If about `max_likelihoods` are spent
+            first, by default a million or more, it stops and says so.
+        progress, checkpoint, client
+            A bar, by default on a terminal; a file from which a stopped run resumes; a Dask client.
+        """
+        from .posterior import draw_posterior, joint_prior
+
+        with threading.alone(threads), np.errstate(all="ignore"):
+            problem = self._problem(data, method, options, exog)
+            return draw_posterior(
+                problem,
+                joint_prior(problem.structure, priors, fixed),
+                rng,
+                ess=ess,
+                max_likelihoods=max_likelihoods,
+                progress=progress,
+                checkpoint=checkpoint,
+                client=client,
+            )
 
 
 def keeps_process(model: Model, ready: object) -> bool:

@@ -15,6 +15,7 @@ from ..engine.lone import Estimate
 from ..engine.moment_search import Record
 from ..engine.problem import Problem, Task
 from ..engine.written import MomentConditions, WrittenTask
+from ..export import saved_posterior
 from ..export.plain import restored
 from ..export.saved import FORMAT, MARKS, OUTCOMES, VERSION
 from ..front.model import Model, structure_of
@@ -29,8 +30,8 @@ from .catalog import rebuild_model, require_same_names
 MAX_BYTES = 2**30
 
 
-def load(path: Location, model: Model | type[Model] | None = None) -> Results:
-    """The results that `Results.save` wrote, with all their methods. Nothing in the file is run.
+def load(path: Location, model: Model | type[Model] | None = None) -> Any:
+    """The results or the posterior that `save` wrote, with all their methods. Nothing in the file is run.
 
     `model` is needed only for a class of your own: the model, or the class. It is checked against the fit.
     """
@@ -41,14 +42,19 @@ def load(path: Location, model: Model | type[Model] | None = None) -> Results:
         document = json.loads(file.read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON, or is cut short: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(document, dict) or document.get("format") not in (FORMAT, saved_posterior.FORMAT):
         raise ValueError(f"{path} is not a file of saved results")
-    if document.get("version") not in range(1, VERSION + 1):
+    latest = VERSION if document["format"] == FORMAT else saved_posterior.VERSION
+    if document.get("version") not in range(1, latest + 1):
         raise ValueError(
             f"{path} has version {document.get('version')!r} of the format, and this release reads "
-            f"those up to {VERSION}: upgrade pykernel"
+            f"those up to {latest}: upgrade pykernel"
         )
     try:
+        if document["format"] != FORMAT:
+            from .saved_draws import restored_posterior  # which loads SciPy's statistics
+
+            return restored_posterior(document, _task(document, model).problem)
         fit = _fit(document, model)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from .._arrays import whole_number
-from ..dynare.estimated import Prior
+from ..dynare.estimated import PRIORS_UNUSED, Prior
 from ..dynare.macros import expand
 from ..dynare.modfile import ModFile
 from ..dynare.source import read
 from ..dynare.translation import Translation
+from ..engine.structure import OwnPriors
 from ..sampling.rules import MAX_WINDOW
 from ..solver.specification import Specification
 from .shared.equation_model import EquationModel
@@ -142,7 +143,14 @@ class DynareModel(EquationModel):
         return pd.DataFrame(list(self._priors.values()), list(self._priors), list(Prior._fields))
 
     def _advice(self) -> dict[str, Any]:
-        return super()._advice() | {"files": self.files}
+        return super()._advice() | {"files": self.files, "priors": self._own_priors}
+
+    def _own_priors(self) -> OwnPriors:
+        from ..dynare.prior_shapes import file_priors
+
+        return file_priors(self._priors)._replace(
+            notes=[note for note in self.notes if note != PRIORS_UNUSED]
+        )
 
     def _remarks(self, fit: Fit) -> list[str]:
         return [*super()._remarks(fit), *self.notes]

@@ -15,7 +15,8 @@ import pykernel as pk
 
 RUNS = int(os.environ.get("PYKERNEL_FUZZ_RUNS", 250))
 FOLDER = Path(__file__).parents[2] / "examples/mod"
-SAMPLES = [path.read_text() for path in sorted(FOLDER.glob("*.mod")) if path.stem != "medium"]
+LARGE = "medium", "smets_wouters"
+SAMPLES = [path.read_text() for path in sorted(FOLDER.glob("*.mod")) if path.stem not in LARGE]
 TOKEN = re.compile(r"@#\w+|\w+(?:\.\d+)?|\s+|//|/\*|\*/|.")
 ODD = [
     *"()[]{};,=#'\"$%^:.|&!\\\n\0é²",

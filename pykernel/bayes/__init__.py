@@ -1,0 +1,1 @@
+"""Priors, and the sampler of a posterior."""

@@ -1,0 +1,50 @@
+"""How many independent draws some chains are worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from .._arrays import Array
+
+MOST_RHAT = 1.1  # of chains that are many and short. At 16 effective draws each, they have 1.06.
+MOST_DRIFT = 4.0
+
+
+class Mixing(NamedTuple):
+    """For each parameter. The first three are as Vehtari and others (2021) define them."""
+
+    bulk: Array
+    tail: Array  # for the 5% and 95% quantiles
+    rhat: Array
+    drift: Array
+
+    def enough(self, wanted: int) -> bool:
+        sizes = np.minimum(self.bulk, self.tail)
+        return bool(((sizes >= wanted) & (self.rhat < MOST_RHAT) & (self.drift < MOST_DRIFT)).all())
+
+
+def drift(z: Array) -> Array:
+    """The change in location or spread from the first third of the draws to the last, in standard errors.
+
+    Chains that all creep the same way agree with each other, so no other measure sees it as soon.
+    """
+    third, centred = len(z) // 3, z - z.mean(axis=(0, 1))
+    both = np.stack([centred, np.abs(centred)], axis=-1)
+    changes = both[-third:].mean(axis=0) - both[:third].mean(axis=0)
+    return np.abs(changes.mean(axis=0) / changes.std(axis=0, ddof=1)).max(axis=-1) * np.sqrt(z.shape[1])
+
+
+def rough_size(z: Array) -> Array:
+    """Of draws (draws, chains, d), from the scatter of the chains' means alone, which is quick."""
+    between = z.mean(axis=0).var(axis=0, ddof=1)
+    return z.shape[1] * np.clip(np.nan_to_num(z.var(axis=(0, 1)) / between, nan=1), 1, len(z))
+
+
+def mixing(theta: Array, z: Array) -> Mixing:
+    """Of draws (draws, chains, d) and their coordinates. No size is put above the number of draws."""
+    bulk = array_stats.ess(theta, chain_axis=1, draw_axis=0, method="bulk")
+    tail = array_stats.ess(theta, chain_axis=1, draw_axis=0, method="tail", prob=(0.05, 0.95))
+    rhat = array_stats.rhat(theta, chain_axis=1, draw_axis=0, method="z_scale")
+    most = theta[..., 0].size
+    return Mixing(np.nan_to_num(bulk).clip(0, most), np.nan_to_num(tail).clip(0, most), rhat, drift(z))

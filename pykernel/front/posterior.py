@@ -1,0 +1,198 @@
+"""A posterior as users see it, and the draws of a prior."""
+
+import dataclasses
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, Mask, one_of, probability, require_size, whole_number
+from .._cached import cached_property
+from .._files import Location
+from .._progress import progress_bar
+from ..bayes.evaluators import Local, Remote
+from ..bayes.joint import Joint
+from ..bayes.journal import Journal
+from ..bayes.sampler import Run, sample
+from ..bayes.target import Evaluator, Target
+from ..engine.observer import Observer
+from ..engine.problem import LIKELIHOODS, Problem
+from ..engine.structure import Structure
+from ..export.saved_posterior import save_posterior
+from ..optimize.domains import Values
+from ..presentation.posterior_notes import converged, posterior_notes, posterior_summary, prior_notes
+from ..presentation.summary import Summary
+from ..process.draws import Draws, Seed, generator
+from .dynamics import Dynamics
+from .history import History
+
+BAND_DRAWS = 1000
+
+
+class Posterior(History, Dynamics):
+    """What `Model.posterior` returns. Its paths, responses and forecasts have bands, from 1,000 of the draws.
+
+    log_marginal_likelihood, log_marginal_likelihood_se
+        The log of the integral of the prior times the likelihood, and its Monte Carlo standard error.
+    log_marginal_likelihood_laplace
+        Laplace's approximation of it at the `mode`; NaN where there is none.
+    converged
+        Whether every parameter has the effective draws that were asked for. If not, `notes` says more.
+    unsolved
+        The share of the prior, within the parameters' bounds, at which the model has no likelihood.
+    likelihoods
+        How many were spent, with a gradient counted as three.
+    """
+
+    def __init__(self, problem: Problem, run: Run, fixed: dict[str, float], notes: list[str]) -> None:
+        self._problem, self._run, self._names = problem, run, list(problem.space.names)
+        self._free = ~problem.space.among(fixed)
+        self.model, self.method, self.fixed, self.notes = problem.model, problem.method, fixed, notes
+        self.log_marginal_likelihood, self.log_marginal_likelihood_se = run.evidence, run.evidence_error
+        self.log_marginal_likelihood_laplace, self.likelihoods = run.laplace, run.likelihoods
+        self.converged, self.unsolved = converged(run), 1 - run.solved
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (self._problem, self._run, self.fixed, self.notes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Posterior of {self.model!r}: log marginal likelihood {self.log_marginal_likelihood:.3f}, "
+            f"{'' if self.converged else 'not '}converged>"
+        )
+
+    @cached_property
+    def _draws(self) -> Array:
+        return self._run.theta.swapaxes(0, 1).reshape(-1, len(self._names))
+
+    @property
+    def _sample(self) -> Problem:
+        return self._problem
+
+    @property
+    def _theta(self) -> Array:
+        count = len(self._draws)
+        return self._draws[np.linspace(0, count - 1, min(count, BAND_DRAWS)).astype(int)]
+
+    @property
+    def _caveats(self) -> list[str]:
+        return [] if self.converged else self.notes[:1]
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """Equally weighted draws, one chain after another. A fixed parameter has a constant column."""
+        return pd.DataFrame(self._draws, columns=self._names, copy=True)
+
+    @property
+    def prior_params(self) -> pd.DataFrame:
+        """Draws of the prior, where the model has a likelihood."""
+        return pd.DataFrame(self._run.prior_theta, columns=self._names, copy=True)
+
+    @property
+    def log_posterior(self) -> pd.Series:
+        """The log-likelihood plus the log prior, at each of `params`."""
+        return pd.Series(self._run.log_posterior.T.flatten(), name="log_posterior")
+
+    @property
+    def ess(self) -> pd.Series:
+        """For each free parameter, how many independent draws `params` is worth."""
+        return pd.Series(self._run.mixing.bulk.copy(), pd.Index(self._names)[self._free], name="ess")
+
+    @property
+    def mode(self) -> pd.Series:
+        """Where the prior times the likelihood is highest."""
+        return pd.Series(self._run.mode.copy(), self._names, name="mode")
+
+    @cached_property
+    def derived(self) -> pd.DataFrame:
+        """The model's derived quantities, at each of `params`."""
+        with np.errstate(all="ignore"):
+            found = self._problem.structure.derived(Values(self._problem.space, self._draws))
+        index = pd.RangeIndex(len(self._draws))
+        return pd.DataFrame(
+            {name: np.broadcast_to(x, len(index)) for name, x in found.items()}, index, dtype=float
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Credible intervals, with a probability of alpha / 2 beyond each end."""
+        tail = probability(alpha, "alpha") / 2
+        return pd.DataFrame(
+            np.quantile(self._draws, [tail, 1 - tail], axis=0).T, self._names, ["lower", "upper"]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        derived = {name: column.to_numpy() for name, column in self.derived.items()}
+        with np.errstate(all="ignore"):
+            return posterior_summary(
+                self._run, self._problem, self._free, derived, self.notes, probability(alpha, "alpha")
+            )
+
+    def save(self, path: Location) -> None:
+        """As JSON, with the model and the data. `pykernel.load` reads it."""
+        save_posterior(self._problem, self._run, self.fixed, self.notes, path)
+
+
+def joint_prior(structure: Structure, priors: Any, fixed: Any) -> Joint:
+    with np.errstate(all="ignore"):
+        return Joint(structure.space, priors, fixed, structure.advice.priors)
+
+
+def draw_posterior(
+    problem: Problem,
+    joint: Joint,
+    rng: Seed,
+    *,
+    ess: int,
+    max_likelihoods: int | None,
+    progress: bool | None,
+    checkpoint: Location | None,
+    client: Any,
+) -> Posterior:
+    one_of(problem.method, "the method of a posterior", LIKELIHOODS)
+    if problem.panel.batch:
+        raise ValueError(f"a posterior is for one data set, not a batch of shape {problem.panel.batch}")
+    if not (free := len(joint.names)):
+        raise ValueError(
+            "every parameter is fixed, so there is nothing to sample. `loglike` gives the evidence"
+        )
+    wanted, random = whole_number(ess, "ess", 1, 10**6), generator(rng)
+    budget = max(1000, wanted) * max(1000, free**2) if max_likelihoods is None else max_likelihoods
+    budget = whole_number(budget, "max_likelihoods", 1, 10**15)
+    own = dataclasses.replace(
+        problem.panel, values=problem.panel.values.copy()
+    )  # the caller may reuse its array
+    problem = Problem(problem.structure, own, problem.method, problem.options)
+    evaluator: Evaluator = Local(problem, free) if client is None else Remote(problem, free, client)
+    with ExitStack() as stack:
+        if checkpoint is not None:
+            evaluator = stack.enter_context(closing(Journal(checkpoint, evaluator)))
+        bar = stack.enter_context(progress_bar(progress, unit=" likelihoods", unit_scale=True))
+        run = sample(Target(joint, evaluator, bar), wanted, budget, random)
+    return Posterior(problem, run, joint.fixed, posterior_notes(run, joint, problem))
+
+
+class PriorPredictive(NamedTuple):
+    params: pd.DataFrame  # draws of the prior at which the model has a unique stationary solution
+    data: Array  # (size, nobs, p): a sample from each
+    unsolved: float  # the share of the prior, within the parameters' bounds, that has none
+    notes: list[str]
+
+
+def draw_predictive(structure: Structure, joint: Joint, nobs: int, size: int, rng: Seed) -> PriorPredictive:
+    observer, random = Observer(structure), generator(rng)
+    require_size((whole_number(size, "size", 1), nobs, len(structure.model.series)), "the simulation")
+
+    def solves(theta: Array) -> Mask:
+        parts = np.array_split(theta, len(theta) // 1024 + 1)
+        return np.concatenate([observer.process(part).flat_autocov(1)[1] == 0 for part in parts])
+
+    theta, solved = joint.solved(max(size, 1000), random, solves, observer.checked_process)
+    if len(theta) < size:
+        raise ValueError(
+            f"only {solved:.2g} of the prior has a solution, which gave {len(theta)} draws of the {size} "
+            "wanted. Move the prior to where the model has one"
+        )
+    data = observer.simulate(theta[:size], nobs, Draws(size, random))
+    params = pd.DataFrame(theta[:size], columns=list(structure.space.names))
+    return PriorPredictive(params, data, 1 - solved, prior_notes(joint, solved))

@@ -13,8 +13,8 @@ SERIES = 256  # a SINGULAR code carries the series' position as a multiple of th
 _CAUSES = {
     NOT_FINITE: "the process holds a value that is not finite, or its moments overflow",
     NONSTATIONARY: (
-        "the process is non-stationary: it has an autoregressive root of modulus 1 or more. The exact "
-        'likelihood takes roots of modulus 1 with initialization="diffuse"'
+        "the process is non-stationary: it has an autoregressive root of modulus 1 or more, and so no "
+        'autocovariances. For roots of modulus 1, exact likelihoods and samples take initialization="diffuse"'
     ),
     EXPLOSIVE: (
         "the process is explosive: it has an autoregressive root of modulus above 1, or in continuous time "

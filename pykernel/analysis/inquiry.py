@@ -172,10 +172,14 @@ class Inquiry:
             out[:, 0, hidden] = np.nan_to_num(
                 variables.means(theta)[:, [targets[c].position for c in hidden]]
             )
+            if variables.growth:
+                growth = np.zeros_like(out)
+                growth[:, 0, hidden] = variables.growth(theta)[:, [targets[c].position for c in hidden]]
+                out = out + growth * times[:, None] * sample.timing.N
         own = self._series_among(targets)
         if own and (coefficients := sample.coefficients(theta)) is not None:
             terms = sample.terms(times if len(sample.trend.terms) > 1 else times[:1])
-            out = np.repeat(out, len(terms), axis=1)
+            out = out + np.zeros((len(terms), 1))
             out[..., list(own)] = terms @ coefficients[:, list(own.values())].mT
         return out
 

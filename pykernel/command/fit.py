@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .._arrays import listed
+from ..criteria.diffuse import STARTS
 from ..criteria.functions import CRITERIA, options_of
 from ..export.document import as_json
 from .data import add_data_options
@@ -27,6 +28,13 @@ def add_fit_options(parser: Any) -> None:
     options = {method: ", ".join(options_of(CRITERIA[method])) for method in CRITERIA}
     known = "; ".join(f"{method} has {names}" for method, names in options.items() if names)
     add_pairs(group, "--option", f"the criterion's options: {known}")
+    add(
+        "--initialization",
+        choices=STARTS,
+        help="of the exact likelihood: diffuse for a model with unit roots",
+    )
+    add("--presample", type=int, metavar="ROWS", help="how many first rows to take as given")
+    add("--error-variances", metavar="FILE", help="known variances of measurement errors, a column a series")
     add_pairs(group, "--fixed", "parameters to hold at these values")
     add_pairs(group, "--start", "where to start, in place of the model's own starts")
     add("--random-starts", type=int, default=0, metavar="K", help="how many more starts to scatter")
@@ -38,15 +46,21 @@ def add_fit_options(parser: Any) -> None:
 
 def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
     known = options_of(CRITERIA[options.method])
-    if unknown := [name for name in options.option if name not in known]:
+    flags = ("initialization", "presample", "error_variances")
+    given = {name: value for name in flags if (value := getattr(options, name)) is not None} | options.option
+    if unknown := [name for name in given if name not in known]:
         raise ValueError(
             f"--method {options.method} has no option {listed(unknown)}; it has {listed(known) or 'none'}"
         )
     for flag in ("fixed", "start"):
         require_numbers(getattr(options, flag), f"--{flag}")
+    if isinstance(given.get("error_variances"), str):
+        from ..data.read import read
+
+        given["error_variances"] = read(given["error_variances"])
     passed = ("method", "fixed", "random_starts", "maxiter", "cov_type", "threads")
     keywords = {name: getattr(options, name) for name in passed}
-    return keywords | {"start": options.start or None, "rng": options.seed} | options.option
+    return keywords | {"start": options.start or None, "rng": options.seed} | given
 
 
 def require_numbers(values: dict[str, Any], flag: str) -> None:

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 from .._arrays import listed, whole_number
 from ..data.exog import Exog, Rows, for_data, for_draws
 from ..engine.regression import regressed
@@ -13,7 +15,7 @@ from .files import require_places
 from .fit import require_numbers
 from .model_flags import add_command, add_model_options, build, settings
 from .regressors import add_exog_option, by_series, files_of
-from .values import add_pairs
+from .values import add_pairs, value
 
 EXAMPLES = (
     "taylor --N 4 --params beta=0.5,gamma=0.1,V11=4,V22=9,V12=0",
@@ -33,6 +35,7 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument_group("the sample").add_argument
     add("--nobs", type=int, metavar="T", help="how many rows (default: 100, or as many as a saved fit had)")
     add("--seed", type=int, default=0, help="one seed gives one sample (default: 0)")
+    add("--initial", type=value, metavar="LIST", help="where the trends of a model with unit roots start")
     dating = "date the rows from this year, quarter or month, such as 1970Q1"
     add("--from", dest="first", metavar="DATE", help=dating)
     add = parser.add_argument_group("output").add_argument
@@ -41,8 +44,8 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, Exog | None]:
-    """The model, its own parameters overlaid with the user's, and its usual rows and regressors."""
+def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, dict[str, Any]]:
+    """The model, its own parameters overlaid with the user's, its usual rows, and what else a fit knows."""
     given, params = settings(options), options.params
     if not options.model.lower().endswith(".json"):
         model = build(options.model, given)
@@ -55,7 +58,7 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, 
         if constants and is_file(options.model):  # a file's parameters that are not estimated
             model = model.replace(calibration=given.get("calibration", {}) | constants)
             params = {name: value for name, value in params.items() if name not in constants}
-        return model, dict(getattr(model, "calibration", {})) | params, 100, None
+        return model, dict(getattr(model, "calibration", {})) | params, 100, {}
 
     from ..front.results import Results, fit_of
     from ..loading.saved_fit import load
@@ -67,12 +70,11 @@ def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, 
     model, problem = results.model, fit_of(results).problem
     if (rules := problem.rules) != problem.structure.rules:  # the data's dates gave the spans
         given = {"sampling": list(rules)} | given
-    return (
-        model.replace(**given),
-        results.params.to_dict() | params,
-        problem.panel.values.shape[1],
-        problem.exog,
-    )
+    values = problem.panel.values[0]
+    stated = {"exog": problem.exog, "error_variances": problem.options.get("error_variances")}
+    if problem.criterion.diffuse:
+        stated["initial"] = values[np.isnan(values).argmin(axis=0), np.arange(values.shape[1])]
+    return model.replace(**given), results.params.to_dict() | params, len(values), stated
 
 
 def _labels(first: str | None, nobs: int) -> Any:
@@ -111,15 +113,25 @@ def run(options: argparse.Namespace) -> None:
 
     require_numbers(options.params, "--params")
     require_places([options.csv], [options.model, *files_of(options)])
-    model, known, rows, exog = _source(options)
+    model, known, rows, stated = _source(options)
     nobs = whole_number(rows if options.nobs is None else options.nobs, "nobs", 1)
-    exog = _regressors(options, model, nobs) if options.exog else exog
+    exog = _regressors(options, model, nobs) if options.exog else stated.get("exog")
+    if (variances := stated.get("error_variances")) is not None and nobs > rows:
+        raise ValueError(f"--nobs is {nobs}, but the fit's error variances are known in only {rows} rows")
+    initial = stated.get("initial") if options.initial is None else options.initial
     space = regressed(structure_of(model), exog).space
     space.require_known([name for name in options.params if name in known], "--params")
     if missing := [name for name in space.names if name not in known]:
         raise ValueError(f"--params lacks {listed(missing)}")
     params = {name: known[name] for name in space.names}
-    values = model.simulate(params, nobs, rng=options.seed, exog=exog)
+    values = model.simulate(
+        params,
+        nobs,
+        rng=options.seed,
+        exog=exog,
+        initial=initial,
+        error_variances=None if variances is None else variances[:nobs],
+    )
     frame = pd.DataFrame(values, _labels(options.first, len(values)), list(model.series))
     if options.csv:
         frame_csv(frame, options.csv)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, floats, listed
+from .._arrays import Array, Mask, floats, listed
 from .panel import Panel
 
 NAME = "error_variances"
@@ -86,3 +86,8 @@ def known_variances(given: Any, panel: Panel, series: Sequence[str] = ()) -> Arr
             f"for {panel.place(0, row, i).removesuffix(' of data set 0')}. Give 0 where there is no error"
         )
     return table
+
+
+def for_samples(given: Any, series: Sequence[str], unseen: Mask) -> Array | None:
+    """For samples that are yet to be drawn, with gaps where `unseen` (nobs, p). Labels play no part."""
+    return known_variances(given, Panel(np.where(unseen, np.nan, 0)[None], (), False, tuple(series)))

@@ -58,7 +58,10 @@ def _require_independent(problem: Problem, values: Array) -> None:
     """
     spans = [rule.span or 1 for rule in problem.rules]
     names = problem.names
-    exact = [i for i in range(len(spans)) if i not in problem.noisy]
+    known = problem.error_variances
+    exact = [
+        i for i in range(len(spans)) if i not in problem.noisy and (known is None or not known[:, i].any())
+    ]
     if problem.panel.complete and max(spans) == 1 and len(values) >= len(exact) + 3:
         # One factorisation settles the usual case, since fewer columns only leave more unexplained.
         table = values[:, exact] / np.abs(values[:, exact]).max(axis=0)

@@ -88,13 +88,6 @@ class Observer:
             paths *= inflation
         return paths
 
-    def simulate(self, theta: Array, nobs: int, draws: Draws) -> Array:
-        """As `paths`, with each series seen only at the end of its span."""
-        paths = self.paths(theta, nobs, draws)
-        for i, rule in enumerate(self.rules):
-            paths[:, np.arange(1, nobs + 1) % (rule.span or 1) != 0, i] = np.nan
-        return paths
-
 
 class Sample(Observer):
     """A model and its data, with no criterion."""

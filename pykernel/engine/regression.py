@@ -128,6 +128,8 @@ class Regressed(Structure):
         found, own = self.bare.variables, self.widening.own
         if (means := found.means) is not None:
             found = found._replace(means=lambda theta: means(own(theta)))
+        if (growth := found.growth) is not None:
+            found = found._replace(growth=lambda theta: growth(own(theta)))
         return found._replace(process=lambda theta: found.process(own(theta)))
 
     def regressors(self, first_season: int, rules: Rules, T: int) -> Array:

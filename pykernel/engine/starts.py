@@ -9,13 +9,18 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, floats
 from .._linalg import diagonal
 from ..criteria.criterion import Data
+from ..criteria.diffuse import Filtered
+from ..data.panel import Panel
 from ..optimize.domains import Covariance, Deviation, Space
 from ..optimize.examine import Peaks
+from ..process.base import MAX_STATES, Process
+from ..process.trending import start_of_rows
 from .collinearity import regression_start
 from .deterministic import least_squares
 from .problem import Problem
 
 BLIND_STARTS = 4
+ROUNDED_ROOT = 1e-6  # a ratio of variances below which rounding may have made a unit root look stable
 OFF_SCALE = 300  # times an estimate's size, either way
 
 
@@ -38,7 +43,24 @@ def _assign(space: Space, theta: Array, values: Mapping[str, ArrayLike], role: s
     return theta
 
 
-def _sized(problem: Problem, base: Array, squares: Array) -> Array:
+def variance_ratios(process: Process, values: Array) -> Array:
+    """(sets, members, p): how much more the values (sets, T, p) vary than the process does.
+
+    Where it has unit roots, that is of their forecast errors.
+    """
+    variances = diagonal(process.flat_autocov(1)[0][:, 0])
+    ratios = mean_square(values)[:, None] / variances
+    if process.nstates > MAX_STATES or (ratios > ROUNDED_ROOT).all():
+        return ratios
+    for member in np.flatnonzero(start_of_rows(process).counts):
+        criterion, sets = Filtered(Panel(values, (), False), True, None), np.arange(len(values))
+        innovations = criterion(process.take(np.array([member])), Data(values, sets), whiten=True).innovations
+        assert innovations is not None
+        ratios[:, member] = mean_square(innovations[:, 0])
+    return ratios
+
+
+def _sized(problem: Problem, base: Array, values: Array) -> Array:
     """The starts (sets, k) with every deviation and covariance in units that give the data's variances."""
     space = problem.space
     powers = np.zeros(len(space.names))
@@ -49,8 +71,7 @@ def _sized(problem: Problem, base: Array, squares: Array) -> Array:
     point = space.default[None].copy()
     point[:, space.slices["_noise"][1]] = 0
     with np.errstate(all="ignore"):
-        variances = diagonal(problem.process(point).flat_autocov(1)[0][:, 0])
-        factor = np.exp(np.log(squares / variances).mean(axis=1, keepdims=True) / 2)
+        factor = np.exp(np.log(variance_ratios(problem.process(point), values)).mean(axis=-1) / 2)
     return base * np.where(np.isfinite(factor) & (factor > 0), factor, 1) ** powers
 
 
@@ -87,9 +108,10 @@ def default_starts(problem: Problem, fixed: Mapping[str, float] = {}) -> tuple[A
             base = _assign(space, base, {"_mean": coefficients.reshape(len(values), -1)}, "start")
             scales["_mean"] = np.maximum(sizes, np.abs(coefficients)).reshape(len(values), -1)
     if not advice.sized:
-        base = _sized(problem, base, mean_square(values))
+        base = _sized(problem, base, values)
     if problem.noisy:
-        base = _assign(space, base, {"_noise": 0.1 * mean_square(values)[:, problem.noisy]}, "start")
+        varying = np.diff(filled(values), axis=1) if problem.criterion.diffuse else values
+        base = _assign(space, base, {"_noise": 0.1 * mean_square(varying)[:, problem.noisy]}, "start")
     starts = np.stack([_assign(space, base, start, "start") for start in model.starts(values)], axis=1)
 
     return starts, scales_at(

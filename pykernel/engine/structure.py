@@ -51,6 +51,7 @@ class Variables(NamedTuple):
     process: Callable[[Array], Process]
     means: Callable[[Array], Array] | None = None  # (members, names); None for zeros
     long_names: Mapping[str, str] = {}  # of variables and shocks, for pictures
+    growth: Callable[[Array], Array] | None = None  # of the means, in each of the model's periods from 0
 
 
 class OwnPriors(NamedTuple):

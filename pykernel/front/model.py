@@ -17,12 +17,14 @@ from .._cached import cached_property
 from .._files import Location
 from .._kernels import threads as threading
 from ..data.exog import for_draws
+from ..data.variances import for_samples
 from ..engine.deterministic import Deterministic
 from ..engine.gradients import score
 from ..engine.hidden import Hidden, marked_method
 from ..engine.observer import Observer
 from ..engine.problem import Problem
 from ..engine.regression import panel_with, regressed
+from ..engine.simulation import initial_rows, sample_paths, start_of, unseen
 from ..engine.structure import Advice, Structure
 from ..engine.timekeeping import Ticks, Timing
 from ..optimize.domains import Domain, Parameter, Space, Values
@@ -270,28 +272,46 @@ class Model(ABC):
             acov = Observer(self._engine_view).checked_process(theta).autocov(nlags)
         return acov.reshape(theta.shape[:-1] + acov.shape[1:])
 
-    def identification(self, params: Any, fixed: Sequence[str] = ()) -> Identification:
+    def identification(
+        self, params: Any, fixed: Sequence[str] = (), *, initialization: str = "stationary"
+    ) -> Identification:
         """The rank of the map from the parameters not named in `fixed` to the observed autocovariances."""
         from ..inference.identification import at_point
 
-        return at_point(Observer(self._engine_view), params, fixed)
+        return at_point(Observer(self._engine_view.started(start_of(initialization, None))), params, fixed)
 
     def simulate(
-        self, params: Any, nobs: int, rng: Seed = None, size: int | None = None, *, exog: Any = None
+        self,
+        params: Any,
+        nobs: int,
+        rng: Seed = None,
+        size: int | None = None,
+        *,
+        exog: Any = None,
+        initialization: str = "stationary",
+        initial: Any = None,
+        error_variances: Any = None,
     ) -> Array:
         """(nobs, p), drawn exactly from the stationary distribution. `size` adds a batch axis.
 
         A series with a `span` of several rows has NaN in all but the last of each. The first `nobs` rows of
-        `exog` are its regressors.
+        `exog` are its regressors. `error_variances` adds errors of known variances, as for `fit`.
+
+        A model with unit roots needs `initial`: the first row or rows that the series would have without
+        shocks, as far as its trends can give them. With `initialization="diffuse"` alone, they start at zero.
         """
-        structure = regressed(self._engine_view, for_draws(exog, self.series, whole_number(nobs, "nobs", 1)))
+        own = self._engine_view.started(start_of(initialization, initial))
+        structure = regressed(own, for_draws(exog, self.series, whole_number(nobs, "nobs", 1)))
         theta = _point(structure, params)
         samples = () if size is None else (whole_number(size, "size", 0),)
         batch = common_batch(params=theta.shape[:-1], size=samples)
         require_size((*batch, nobs, len(self.series)), "the simulation")
         if theta.ndim > 1:
             theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
-        paths = Observer(structure).simulate(theta, nobs, Draws(math.prod(batch), rng))
+        observer, rows = Observer(structure), initial_rows(initial, len(self.series))
+        known = for_samples(error_variances, self.series, gaps := unseen(observer, nobs))
+        paths = sample_paths(observer, theta, nobs, Draws(math.prod(batch), rng), rows, known)
+        paths[:, gaps] = np.nan
         return paths.reshape(*batch, nobs, len(self.series))
 
     def fit(
@@ -316,6 +336,10 @@ class Model(ABC):
             NaN is a gap. A column goes to the series of its name, or else to the next one in order.
         method
             "exact", "whittle", "conditional" or "gmm". Further keywords are that criterion's options.
+        initialization, presample, error_variances
+            Options of the exact likelihood: "diffuse" for a model with unit roots; how many first rows to
+            filter but not score; and known variances of measurement errors, row by row, as an array of the
+            data's shape or a DataFrame or mapping of some series. They add to any that are estimated.
         exog
             Regressors and dummies, each of which adds `<name>.<series>` times its value to every series.
             They are matched to the data by date. A mapping by series gives each series its own.

@@ -25,6 +25,14 @@ def likelihood_ratio(full: Fit, restricted: Fit, df: int | None = None) -> Test:
     gain = full.llf - restricted.llf
     if not np.array_equal(full.problem.panel.values, restricted.problem.panel.values, equal_nan=True):
         raise ValueError("the fits are to different data")
+    if (full.trends != restricted.trends).any():
+        raise ValueError(
+            f"the fits have different unit roots, {full.trends.tolist()} and {restricted.trends.tolist()} by "
+            "series, so their likelihoods are densities of different things, and no test of a unit root"
+        )
+    known: list[Any] = [0 if (h := fit.problem.error_variances) is None else h for fit in (full, restricted)]
+    if np.any(known[0] != known[1]):
+        raise ValueError("the fits have different error_variances, so neither is nested in the other")
     if full.nobs != restricted.nobs:
         raise ValueError(
             f"the fits score {full.nobs} and {restricted.nobs} values: give both one `presample`"

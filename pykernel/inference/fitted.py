@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import listed, probability
+from .._arrays import Codes, listed, probability
 from .._cached import cached_property
 from ..criteria.conditional import Conditional
 from ..criteria.moments import NO_LIKELIHOOD
@@ -20,6 +20,7 @@ from ..engine.lone import Estimate
 from ..engine.moment_search import Record
 from ..engine.problem import Problem
 from ..optimize.domains import Values
+from ..process.trending import start_of_rows
 from . import residuals
 from .delta import Linearized, linearized
 from .errors import Errors, standard_errors
@@ -96,6 +97,13 @@ class Fit(Estimate):
     def nobs(self) -> int:
         return self.problem.criterion.nobs(self.problem.process(self.theta[None]))
 
+    @cached_property
+    def trends(self) -> Codes:
+        """(p,): how many unit roots each series is the first to show, under a diffuse start."""
+        if not self.problem.criterion.diffuse:
+            return np.zeros(len(self.problem.rules), np.int32)
+        return np.asarray(start_of_rows(self.problem.process(self.theta[None])).anchors[0])
+
     @property
     def df_model(self) -> int:
         return self.deficiency.rank if self.deficiency else int(self.free.sum())
@@ -111,7 +119,7 @@ class Fit(Estimate):
 
     @property
     def presample(self) -> int | None:
-        """How many first rows were taken as given, or None if the start was the stationary one."""
+        """How many first rows were taken as given, or None for a criterion that filters them all."""
         criterion = self.problem.criterion
         if not isinstance(criterion, Conditional):
             return None

@@ -11,16 +11,22 @@ import pandas as pd
 from .._arrays import Array, Mask
 from .._kernels import status, threads
 from .._linalg import diagonal
+from ..criteria.criterion import Data
+from ..criteria.diffuse import Filtered
+from ..data.panel import Panel
 from ..engine.collinearity import apart
 from ..engine.detour import Restatement
 from ..engine.lone import Estimate
 from ..engine.observer import Observer, Sample
 from ..engine.problem import Problem
 from ..engine.search import MAX_FREE
+from ..engine.simulation import unseen
 from ..engine.starts import default_starts, hold
 from ..optimize.coordinates import Coordinates
 from ..optimize.domains import Space
 from ..optimize.examine import CONVERGED
+from ..process.draws import Draws
+from ..process.trending import start_of_rows, wandering
 from .rank import SAFETY, flat_directions, slopes, sparse
 
 FEWEST_LAGS, MOST_LAGS = 24, 400
@@ -175,6 +181,57 @@ class _Map:
         return None
 
 
+class _TrendingMap(_Map):
+    """Unit roots leave no autocovariances. Their place is taken by the filter's errors on a typical sample.
+
+    Two points give the same errors and variances there if, and all but surely only if, they do on any data.
+    """
+
+    def __init__(self, observer: Observer, free: Mask, theta: Array, seen: Mask | None = None) -> None:
+        super().__init__(observer, free, theta, seen)
+        if seen is None:
+            times = observer.timing.times
+            seen = ~unseen(
+                observer, 2 * len(self.pairs) + observer.trend.seasonal if times is None else len(times)
+            )
+        self.seen, known = seen, observer.error_variances if isinstance(observer, Problem) else None
+        self.design = observer.design if isinstance(observer, Sample) else observer.regressors(len(seen))
+        self.criterion = Filtered(Panel(np.where(seen, 0, np.nan)[None], (), False), True, known)
+
+    def _filtered(self, theta: Array, values: Array) -> tuple[Array, Mask]:
+        data = Data(values, None, self.design, self.observer.coefficients(theta))
+        _, codes, innovations = self.criterion(self.observer.process(theta), data, whiten=True)
+        assert innovations is not None
+        return innovations, (codes == status.OK) & self.space.valid(theta)
+
+    def exists(self, theta: Array) -> Mask:
+        return self._filtered(theta, self.criterion.panel.values)[1]
+
+    def _standardized(self, point: Array) -> Callable[[Array], Array]:
+        process, T = self.observer.process(point[None]), len(self.seen)
+        typical = (
+            self.criterion.panel.values
+            + wandering(process, T, Draws(1, 0))
+            + self.observer.mean(point[None], T)
+        )
+        scored = ~np.isnan(self._filtered(point[None], typical)[0][0, 0])
+
+        def moments(theta: Array) -> Array:
+            innovations, exists = self._filtered(theta, typical)
+            out = np.hstack([innovations[:, 0, scored], np.log(innovations[:, 1, scored])])
+            return np.where(exists[:, None], out, np.nan) / np.sqrt(T)
+
+        return moments
+
+    def _unforeseen(self, theta: Array) -> float:
+        return 1.0
+
+
+def _map(observer: Observer, free: Mask, theta: Array, seen: Mask | None = None) -> _Map:
+    trending = observer.structure.diffuse and start_of_rows(observer.process(theta[None])).counts[0]
+    return (_TrendingMap if trending else _Map)(observer, free, theta, seen)
+
+
 def _report(map_: _Map, theta: Array, scale: Array, starts: Array) -> Identification:
     """The rank is the same at almost all points, so any point at which it is highest shows the ridges."""
     local, known = map_.flat(theta, scale)
@@ -218,14 +275,17 @@ def at_point(observer: Observer, params: Any, fixed: Collection[str]) -> Identif
     if isinstance(fixed, Mapping):
         raise ValueError("fixed must list names: the values at which they are held are those in params")
     free = _free(space, [fixed] if isinstance(fixed, str) else fixed)
-    observer.checked_process(theta)
     with threads.alone(None), np.errstate(all="ignore"):
+        if observer.structure.diffuse:
+            observer.structure.explain(theta, start_of_rows(observer.process(theta[None])).status[0])
+        else:
+            observer.checked_process(theta)
         # Without data, a parameter's own size is its only scale. One at zero borrows the default's.
         scale = np.where(theta != 0, np.abs(theta), np.where(space.default != 0, np.abs(space.default), 1))
         scale = np.where(np.isfinite(space.high - space.low), space.high - space.low, scale)
         held = {space.names[i]: theta[i] for i in np.flatnonzero(~free)}
         starts = hold(space, space.default[None, None], held)[0]
-        return _report(_Map(observer, free, theta), theta, scale, starts)
+        return _report(_map(observer, free, theta), theta, scale, starts)
 
 
 def of_problem(problem: Problem, fixed: Mapping[str, float], fit: Estimate | None = None) -> Identification:
@@ -236,7 +296,7 @@ def of_problem(problem: Problem, fixed: Mapping[str, float], fit: Estimate | Non
         theta = starts[0] if fit is None else fit.theta
         # Unless the starts were written for the model, their scales are guesses that the fit has mended.
         scale = scales[0] if fit is None or problem.advice.tailored else fit.scale
-        map_ = _Map(problem, _free(problem.space, fixed), theta, ~np.isnan(problem.panel.values[0]))
+        map_ = _map(problem, _free(problem.space, fixed), theta, ~np.isnan(problem.panel.values[0]))
         return _report(map_, theta, scale, starts)
 
 
@@ -248,7 +308,7 @@ def proven_ridges(problem: Problem, fixed: Mapping[str, float]) -> Ridges | None
     with threads.alone(None), np.errstate(all="ignore"):
         points, scale = default_starts(problem)
         start = hold(problem.space, points, fixed)[0, 0]
-        map_ = _Map(problem, free, start, ~np.isnan(problem.panel.values[0]))
+        map_ = _map(problem, free, start, ~np.isnan(problem.panel.values[0]))
         if (point := map_.nearby(start, scale[0], np.random.default_rng(0))) is None:
             return None
         flat, sure = map_.flat(point, scale[0])

@@ -7,8 +7,11 @@ from scipy import special
 from .._arrays import Array, Mask, whole_number
 from .._linalg import diagonal
 from ..criteria.conditional import Conditional
+from ..criteria.criterion import Data
+from ..criteria.diffuse import DIFFUSE, Filtered, Presampled
 from ..criteria.exact import Exact
 from ..engine.problem import Problem
+from ..process.trending import stepping
 from .portmanteau import portmanteau
 
 
@@ -22,8 +25,26 @@ def standardized(problem: Problem, theta: Array) -> Array:
     return scores.innovations[0, 0]
 
 
+def _given_the_past(problem: Problem, theta: Array) -> Array:
+    """(T, p), standardised, from filters that take each series first in its row."""
+    steps, y = stepping(problem.process(theta[None])), problem.data(theta[None]).centred()
+    (*states, design, noise), known, p = steps.system.arrays, problem.error_variances, y.shape[-1]
+    out = np.empty(y.shape[1:])
+    for i in range(p):
+        order = np.roll(np.arange(p), -i)
+        system = steps.system.trusted(steps.system.batch, *states, design[..., order, :], noise[..., order])
+        criterion = Filtered(problem.panel, True, None if known is None else known[:, order])
+        scores = criterion.filtered(steps._replace(system=system), 1, Data(y[..., order]), DIFFUSE, True)[0]
+        problem.structure.explain(theta, scores.status.item(), [problem.names[j] for j in order.tolist()])
+        assert scores.innovations is not None
+        out[:, i] = scores.innovations[0, 0, :, 0]
+    return out[problem.criterion.unscored :]
+
+
 def forecast_errors(problem: Problem, theta: Array) -> Array:
     """(rows, p): given the past alone, after the rows that the conditional likelihood takes as given."""
+    if isinstance(problem.criterion, Filtered | Presampled):
+        return _given_the_past(problem, theta)
     problem.panel.require_complete("a test on the plain forecast errors")
     own = problem.criterion
     criterion = own if isinstance(own, Conditional) else Conditional(problem.panel)

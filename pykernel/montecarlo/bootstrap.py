@@ -74,6 +74,9 @@ class Bootstrap:
             source = Source(
                 truth.model, theta, panel.values.shape[1], self._seed, self._shocks, panel, panel.exog
             )
+            if (problem := fit_of(truth).problem).criterion.diffuse:
+                source = replace(source, initialization="diffuse", initial=panel.values[0])
+            source = replace(source, error_variances=problem.options.get("error_variances"))
             source.samples(self._replications[:1])
         except ValueError as error:
             raise ValueError(f"the bootstrap cannot simulate from these estimates: {error}") from None

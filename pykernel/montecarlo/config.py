@@ -9,7 +9,7 @@ from ..data.read import chosen_column, read
 from ..front.model import Model
 from ..loading.catalog import is_file, make_model
 
-VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint")
+VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint", "initial")
 TABLES = ("model", "params", "fit", "designs", "estimators", "exog")
 MAX_BYTES = 2**20
 

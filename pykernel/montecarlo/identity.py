@@ -38,7 +38,8 @@ def _probes(model: Model, cell: Cell) -> tuple[Array, Array]:
 def _model(model: Model, cell: Cell) -> dict[str, Any]:
     space, described = structure_of(model).space, describe_model(model)
     with np.errstate(all="ignore"):
-        likelihoods = np.nan_to_num(model.loglike(*_probes(model, cell)), neginf=0)
+        found = model.loglike(*_probes(model, cell), initialization=cell.source.initialization)
+        likelihoods = np.nan_to_num(found, neginf=0)
     return {
         "class": described["class"],
         "arguments": {key: value for key, value in described["arguments"].items() if key != "path"},
@@ -63,6 +64,7 @@ def describe(cell: Cell) -> dict[str, Any]:
     source, estimator = cell.source, cell.estimator
     shocks = source.shocks
     drawn = None if isinstance(shocks, Named) else np.asarray(shocks(generator(0), (16, 2))).ravel().tolist()
+    stated = {"initial": source.initial, "true error variances": source.error_variances}
     description = {
         "seed": str(source.seed),
         "nobs": source.nobs,
@@ -70,7 +72,9 @@ def describe(cell: Cell) -> dict[str, Any]:
         "model": _model(source.model, cell),
         "shocks": vars(shocks) if drawn is None else {"draws": drawn},
         "estimator": _model(estimator.model, cell),
-        "fit": estimator.arguments | _regressors(cell),
+        "fit": estimator.arguments
+        | _regressors(cell)
+        | {key: value for key, value in stated.items() if value is not None},
         "checked": True,
     }
     return plain(description)

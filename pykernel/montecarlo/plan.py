@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ import numpy as np
 from .._arrays import Index, listed, require_size, whole_number
 from .._files import Location
 from ..data.exog import Exog, for_draws
+from ..data.variances import for_samples
+from ..engine.observer import Observer
 from ..engine.regression import regressed
+from ..engine.simulation import initial_rows, start_of, unseen
 from ..front.model import Model, structure_of
 from ..loading.catalog import model_options
 from ..process.draws import Seed
@@ -78,6 +82,18 @@ def _source(
     return Source(model, space.checked(values), nobs, seed, shocks, exog=for_draws(exog, model.series, nobs))
 
 
+def _as_stated(source: Source, initial: Any, common: Mapping[str, Any], estimators: Iterable[Any]) -> Source:
+    """The truth may have unit roots if any fit allows for them. It has the error variances that all share."""
+    asked = [given.get("initialization") for given in (common, *estimators) if isinstance(given, Mapping)]
+    start, series = start_of("diffuse" if "diffuse" in asked else "stationary", initial), source.model.series
+    known = for_samples(
+        common.get("error_variances"), series, unseen(Observer(source.structure), source.nobs)
+    )
+    return replace(
+        source, initialization=start, initial=initial_rows(initial, len(series)), error_variances=known
+    )
+
+
 def _true_regressors(source: Source, model: Model) -> Exog | None:
     """For the source's series that the model has, by name if it can be."""
     have = list(source.model.series)
@@ -96,6 +112,12 @@ def _estimator(source: Source, given: Any, common: dict[str, Any]) -> Estimator:
         )
     arguments = common | dict(given)
     model = _replaced(arguments.pop("model", truth), arguments.pop("settings", None))
+    if source.error_variances is not None and "error_variances" not in given:
+        have = list(truth.series)
+        columns = [have.index(name) for name in model.series] if set(model.series) <= set(have) else np.s_[:]
+        arguments["error_variances"] = source.error_variances[:, columns]
+    if arguments.get("error_variances", 0) is None:  # which any criterion may say
+        del arguments["error_variances"]
     if "exog" not in arguments:
         return Estimator.of(model, arguments, _true_regressors(source, model))
     exog = for_draws(arguments.pop("exog"), model.series, source.nobs)
@@ -112,6 +134,7 @@ def monte_carlo(
     estimators: Mapping[Any, Any] | None = None,
     designs: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     exog: Any = None,
+    initial: Any = None,
     shocks: str | Distribution = "normal",
     statistics: Callable[[Any], Mapping[str, Any]] | None = None,
     checkpoint: Location | None = None,
@@ -134,6 +157,9 @@ def monte_carlo(
     exog
         Regressors, the same in every sample, with their coefficients in `params`. The fits have them too,
         unless an estimator gives its own `exog`, or None.
+    initial
+        Where the trends of a model with unit roots start, as for `Model.simulate`. Its fits need
+        `initialization="diffuse"`. The keyword `error_variances` goes to the samples as well as the fits.
     shocks
         "normal", "uniform", "laplace", "t(5)", "chi2(3)" and the like, or a function of (rng, shape)
         that returns independent draws with mean zero and variance one.
@@ -159,6 +185,7 @@ def monte_carlo(
     labels, cells = [], []
     for design in _grid(designs):
         source = _source(model, params, nobs, design, seed, draw, exog)
+        source = _as_stated(source, initial, fit, (estimators or {}).values())
         for label, given in (estimators or {None: {}}).items():
             cells.append(Cell(source, _estimator(source, given, fit), statistics).checked())
             named = {} if estimators is None else {"estimator": label}

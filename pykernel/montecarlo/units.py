@@ -19,6 +19,7 @@ from ..engine.effort import Effort
 from ..engine.observer import Observer
 from ..engine.problem import Problem
 from ..engine.regression import regressed
+from ..engine.simulation import sample_paths, unseen
 from ..engine.starts import blind_starts, hold
 from ..engine.structure import Structure
 from ..front.model import Model, structure_of
@@ -41,10 +42,13 @@ class Source:
     shocks: Distribution
     like: Panel | None = None
     exog: Exog | None = None
+    initialization: str = "stationary"
+    initial: Array | None = None  # (rows, p), for any trends to follow
+    error_variances: Array | None = None  # (nobs, p)
 
     @property
     def structure(self) -> Structure:
-        return regressed(structure_of(self.model), self.exog)
+        return regressed(structure_of(self.model).started(self.initialization), self.exog)
 
     @property
     def truth(self) -> dict[str, float]:
@@ -52,13 +56,14 @@ class Source:
 
     def samples(self, replications: Index) -> Panel:
         observer = Observer(self.structure, self.like)
-        simulate = observer.simulate if self.like is None else observer.paths
         # A few at a time, so that paths on a fine clock stay in cache and Ctrl-C is heard.
         step = max(2**17 // (self.nobs * self.model.N * len(self.model.series)), 1)
         parts = (replications[first : first + step].tolist() for first in range(0, len(replications), step))
         streams = (Streams(self.seed, part, self.shocks) for part in parts)
-        values = np.concatenate([simulate(self.theta, self.nobs, draws) for draws in streams])
+        stated = self.initial, self.error_variances
+        values = np.concatenate([sample_paths(observer, self.theta, self.nobs, d, *stated) for d in streams])
         if self.like is None:
+            values[:, unseen(observer, self.nobs)] = np.nan
             return structure_of(self.model).panel(values)
         values[:, np.isnan(self.like.values[0])] = np.nan
         return replace(self.like, values=values, batch=(len(values),))
@@ -155,11 +160,14 @@ class Cell:
             return self
         return replace(self, ridges=tuple(report.on_ridges))
 
-    def scored(self) -> tuple[str, tuple[str, ...], int]:
+    def scored(self) -> tuple[Any, ...]:
         """Cells with the same answer have likelihoods that can be compared."""
         problem, model = self._problem(np.zeros(1, np.intp)), self.estimator.model
         with np.errstate(all="ignore"):
-            count = problem.criterion.nobs(problem.specimen)
+            criterion, effort, process = problem.criterion, self.estimator.effort, problem.specimen
+            if criterion.diffuse:  # the values that are held may be what makes the unit roots
+                process = problem.process(hold(problem.space, effort.starts(problem)[0], effort.fixed)[0, :1])
+            count = criterion.nobs(process), criterion.unscored
         same = set(model.series) <= set(self.source.model.series)
         return self.estimator.method, tuple(sorted(model.series if same else self.source.model.series)), count
 

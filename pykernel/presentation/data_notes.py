@@ -35,7 +35,7 @@ def describe(fit: Fit) -> list[str]:
             "parameters that link them."
         )
     far = np.abs(np.nanmean(values, axis=0)) > 1.5 * np.nanstd(values, axis=0)
-    if far.any() and not problem.trend.terms:
+    if far.any() and not (problem.trend.terms or fit.trends.any()):
         out.append(
             f"The model has no mean, but that of {names[far.argmax()]} is far from zero. Detrend the "
             'data, or give trend="c".'

@@ -11,7 +11,7 @@ from ..inference.fitted import Fit
 from ..inference.hypotheses import RIVAL
 from ..optimize.examine import CONVERGED, FAILURES, INVOLVED, NO_INFORMATION
 from ..process.wold import has_unit_zero
-from . import data_notes
+from . import data_notes, trend_notes
 
 
 def named(fit: Fit, mask: Mask) -> str:
@@ -24,6 +24,17 @@ def directions(columns: Array, size: Array) -> list[Mask]:
     return [np.abs(row) > INVOLVED / 4 * np.abs(row).max() for row in rows]
 
 
+def _moments(fit: Fit) -> tuple[Array, Array]:
+    """Each optimum's autocovariances, or with unit roots its rows' densities, and what to measure them by."""
+    problem, theta = fit.problem, fit.peaks.theta
+    if fit.trends.any():
+        return problem.criterion.contributions(problem.process(theta), problem.data(theta)), np.ones(
+            len(theta)
+        )
+    acov = problem.process(theta).flat_autocov(min(problem.panel.values.shape[1], 50))[0]
+    return acov, deviation_products(acov[:, 0])
+
+
 def twins(fit: Fit) -> list[int | None]:
     """For each optimum, the first earlier one with the same autocovariances, if there is one."""
     peaks = fit.peaks
@@ -32,10 +43,9 @@ def twins(fit: Fit) -> list[int | None]:
     if level.sum() == len(found) or not fit.has_process:
         return found
     with np.errstate(all="ignore"):
-        acov = fit.problem.process(peaks.theta).flat_autocov(min(fit.problem.panel.values.shape[1], 50))[0]
+        moments, sizes = _moments(fit)
         for later, earlier in np.argwhere(np.tril(level, -1))[::-1].tolist():
-            gap = np.abs(acov[later] - acov[earlier]) / deviation_products(acov[earlier, 0])
-            if gap.max() < 1e-3:
+            if (np.abs(moments[later] - moments[earlier]) / sizes[earlier]).max() < 1e-3:
                 found[later] = earlier
     return found
 
@@ -151,12 +161,13 @@ def describe(fit: Fit) -> list[str]:
         out.append(
             f"Not converged: {FAILURES[peaks.outcome[0]]}. {errors}. Try other starts, or a larger maxiter."
         )
-    out += data_notes.describe(fit) if fit.has_process else []
+    out += data_notes.describe(fit) + trend_notes.describe(fit) if fit.has_process else []
     out += _bounds(fit)
-    if peaks.outcome[0] in (CONVERGED, NO_INFORMATION):
+    explained = trend_notes.explains_ridges(fit)
+    if peaks.outcome[0] in (CONVERGED, NO_INFORMATION) and not explained:
         out += _flats(fit)
     out += _inexact(fit)
-    out += _rank(fit)
+    out += [] if explained else _rank(fit)
     if fit.task.method in ("whittle", "conditional"):
         process = fit.problem.process(fit.theta[None]).alone()
         if process.nstates <= 200 and has_unit_zero(process.state_space()):

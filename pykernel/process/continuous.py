@@ -27,10 +27,12 @@ from .._arrays import (
 from .._kernels import status
 from .._linalg import diagonal, solve
 from .base import Source, ordered_root, square_matrices, transfer_spectrum
+from .diffuse import diffuse_start
 from .diffusion import COVARIOGRAM, FORECAST_ERROR, RESPONSES, Diffusion, Discretized, Steps
 from .operators import MAX_STATES, rightmost, written
 from .spectra import checked, precise_spectrum, units
 from .statespace import StateSpace
+from .trending import flow
 
 
 class Form(NamedTuple):
@@ -123,11 +125,11 @@ class Continuous(Discretized):
         root = ordered_root(self.cov, order)
         shape = (*self.batch, whole_number(steps, "steps", 1), self.nseries, root.shape[-1])
         require_size(shape, "the decomposition")
-        self.require_stationary()
+        self._require_responses()
         parts, single, none = np.empty(shape), copy.copy(self), Accumulators.none(self.nseries, False)
         for j in range(root.shape[-1]):
             single.cov = root[..., j, None] * root[..., None, :, j]
-            transition, variance, design = single.stride(none, 1.0)
+            transition, variance, design = _moving(single, none)
             for h in range(steps):
                 parts[..., h, :, j] = diagonal(design @ variance @ design.mT)
                 design = design @ transition
@@ -155,20 +157,20 @@ class Continuous(Discretized):
 
         White noise in a series makes its integral jump, which is counted from time zero on.
         """
-        self.require_stationary()
-        transition = self.stride(self._totals(), 1.0).transition
+        self._require_responses()
+        transition = _moving(self, self._totals()).transition
         design = np.eye(transition.shape[-1])[-self.nseries :]
         return StateSpace(transition, self._impulse(), design).unit_responses(count)[0]
 
     def integral_errors(self, steps: int, root: Array) -> Array:
         """(..., steps, p, shocks): the variance that each column of `root` gives the integrals' forecasts."""
-        self.require_stationary()
+        self._require_responses()
         shape = (*self.batch, steps, self.nseries, root.shape[-1])
         require_size(shape, "the decomposition")
         parts, single = np.empty(shape), copy.copy(self)
         for j in range(root.shape[-1]):
             single.cov = root[..., j, None] * root[..., None, :, j]
-            transition, variance, _ = single.stride(self._totals(), 1.0)
+            transition, variance, _ = _moving(single, self._totals())
             design = np.eye(transition.shape[-1])[-self.nseries :]
             for h in range(steps):
                 parts[..., h, :, j] = diagonal(design @ variance @ design.mT)
@@ -184,10 +186,15 @@ class Continuous(Discretized):
         return StateSpace.trusted(self.batch, transition, identity, variance, design, np.zeros(self.nseries))
 
     def unit_responses(self, count: int) -> tuple[Array, Array]:
-        self.require_stationary()
+        self._require_responses()
         require_size((*self.batch, count, self.nstates, self.nstates), "the responses")
         bare = self.diffusion(Accumulators.none(self.nseries, False))
         out, codes = bare.moments(RESPONSES, np.arange(float(count)))
+        if (trending := codes == status.NONSTATIONARY).any():
+            transition, _, design = _moving(self, Accumulators.none(self.nseries, False))
+            found = flatten(StateSpace(transition, bare.impact, design).unit_responses(count)[0], 3)
+            trending &= np.isfinite(found).all(axis=(1, 2, 3))
+            out[trending], codes[trending] = found[trending], status.OK
         status.raise_if_alone(codes, self.batch)
         return out.reshape(self.batch + out.shape[1:]), self.cov
 
@@ -232,6 +239,13 @@ class Continuous(Discretized):
         transition, variance = (a.reshape(self.batch + a.shape[1:]) for a in diffusion.row)
         return Stride(transition, variance, diffusion.design[..., : diffusion.core])
 
+    def _require_responses(self) -> None:
+        try:
+            self.require_stationary()
+        except status.NotStationary:
+            if np.isnan(_moving(self, Accumulators.none(self.nseries, False)).transition).any():
+                raise
+
     def by_residues(
         self, averaged: Mask, interval: float, lags: int, wrapped: bool
     ) -> tuple[Array, Codes] | None:
@@ -275,6 +289,20 @@ class Continuous(Discretized):
                 f"series {name} holds white noise, so it has infinite variance under point sampling. "
                 'It can be sampled as an "average" or a "sum"'
             )
+
+
+def _moving(process: Continuous, extra: Accumulators) -> Stride:
+    """The `stride` over one unit of time, for members with unit roots too. Responses need no more."""
+    transition, variance, design = found = process.stride(extra, 1.0)
+    if not (process.rational and (lost := np.isnan(transition).any(axis=(-2, -1), keepdims=True)).any()):
+        return found
+    bare, shape = process.diffusion(extra), flatten(transition, 2).shape
+    with np.errstate(all="ignore"):
+        steps = flow(flatten(bare.drift, 2), flatten(bare.impact @ bare.cov @ bare.impact.mT, 2), np.ones(1))
+    A, Q = (np.broadcast_to(a[:, 0], shape).reshape(transition.shape) for a in steps)
+    start = diffuse_start(StateSpace(A, np.eye(len(bare.averaged)), bare.design, Q))
+    lost &= (start.status == status.OK).reshape(lost.shape)
+    return Stride(np.where(lost, A, transition), np.where(lost, Q, variance), design)
 
 
 def _too_rough(direct: Array, points: Mask) -> Mask:

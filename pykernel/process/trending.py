@@ -8,7 +8,7 @@ from .._arrays import Array, Index, flatten, require_size
 from .._kernels.recursions import state_path
 from .._linalg import covariance_root, stable_root, symmetrized
 from .base import Process
-from .diffuse import diffuse_start
+from .diffuse import Start, diffuse_start
 from .diffusion import Discretized
 from .draws import Draws
 from .statespace import StateSpace, add_noise
@@ -66,6 +66,10 @@ def stepping(process: Process) -> Stepping:
     identity = np.eye(A.shape[-1])
     system = StateSpace.trusted(process.batch, first, identity, variance, diffusion.design, diffusion.noise)
     return Stepping(system, Uneven(A, Q, kinds) if process.irregular else None)
+
+
+def start_of_rows(process: Process) -> Start:
+    return diffuse_start(stepping(process).system)
 
 
 def _walk(steps: Stepping, before: Array, shocks: Array) -> Array:

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, floats, whole_number
 from ..process.base import MAX_STATES, Process
 from ..process.continuous import Continuous
-from ..process.diffuse import diffuse_start
-from ..process.trending import stepping
+from ..process.trending import start_of_rows
 from .clock import Clock
 from .from_continuous import record
 from .from_discrete import Sampled, weight_matrix
@@ -36,7 +35,7 @@ def _unless_trending(process: Process, check: Callable[[], Any]) -> None:
         check()
     except ValueError:
         with np.errstate(all="ignore"):
-            if process.nstates > MAX_STATES or not diffuse_start(stepping(process).system).counts.any():
+            if process.nstates > MAX_STATES or not start_of_rows(process).counts.any():
                 raise
 
 

@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ..._cached import cached_property
-from ..._linalg import diagonal
+from ..._kernels.status import NotStationary
 from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
-from ...engine.starts import mean_square
-from ...engine.structure import Linearized, Variables
+from ...engine.starts import variance_ratios
+from ...engine.structure import Linearized, Structure, Variables
 from ...front.model import Model, keeps_process
 from ...optimize.domains import Values
 from ...process.statespace import StateSpace
+from ...solver.growth import Growth
 from ...solver.specification import Specification
 from ...solver.system import System
+from .growing import Growing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +89,17 @@ class EquationModel(Model):
         # A subclass that changes the process has it differenced, and shows only its series.
         if keeps_process(self, EquationModel.process):
             advice |= {"linearized": self._linearized, "variables": self._variables}
+        if isinstance(self._deterministic, _SteadyState) and self._system.has_means and not self._expansion:
+            advice["growing"] = self._growing
         return advice
+
+    @cached_property
+    def _growth_path(self) -> Growth:
+        return Growth(self._spec)
+
+    def _growing(self) -> Structure:
+        positions = [self.variables.index(name) for name in self.series]
+        return Growing(self._engine_view, self._growth_path, positions).structure(_SteadyState("ct", 0))
 
     def _variables(self) -> Variables:
         return Variables(self.variables, self._whole_process, self._all_means, self._long_names)
@@ -137,9 +149,10 @@ class EquationModel(Model):
             moved = np.abs(np.concatenate([self._system.design @ vectors[:, at], vectors[:, at]])) > 1e-6
             names = {name for name, x in zip((*self.series, *self._system.states), moved, strict=True) if x}
             where = ", ".join(name for name in self.variables if name in names)
-            raise ValueError(
+            raise NotStationary(
                 f"the model is non-stationary: it has a root of modulus {abs(roots[at]):.8g}"
-                f"{where and ', in '}{where}. Write it in stationary variables"
+                f"{where and ', in '}{where}. Write it in stationary variables, or for a root of modulus 1 "
+                'give initialization="diffuse"'
             )
         if not np.isfinite(self._mean_terms(p)).all():
             raise ValueError("the equations do not determine one finite steady state")
@@ -187,8 +200,8 @@ class EquationModel(Model):
         if np.array_equal(*points) or not space.valid(points[1]):
             points = points[:1]
         with np.errstate(all="ignore"):
-            variances = diagonal(Observer(self._engine_view).process(points).flat_autocov(1)[0][:, 0])
-            factors = np.exp(np.log(mean_square(data)[:, None] / variances).mean(axis=-1) / 2)
+            ratios = variance_ratios(Observer(self._engine_view).process(points), data)
+            factors = np.exp(np.log(ratios).mean(axis=-1) / 2)
             factors[~(np.abs(np.log(factors)) > np.log(OUT_OF_SCALE)) | ~np.isfinite(factors)] = 1
         starts: list[dict[str, ArrayLike]] = []
         for point, factor in zip(points, factors.T, strict=True):

@@ -1,0 +1,100 @@
+"""The path that linear equations follow without shocks, where a unit root may leave them no steady state.
+
+For the equations Σ A(k) x(t + k) + c = 0, let S = Σ A(k) and R = Σ k A(k). The path m + g t has S g = 0 and
+S m + R g + c = 0. Its solutions differ by paths of the unit roots, of which a diffuse start takes no notice.
+"""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arrays import Array, require_size
+from .forms import ONE
+from .specification import Specification
+
+RANK = 1e-11  # a singular value of the balanced equations below this is zero
+MISSED = 1e-8  # the share of their terms by which equations that have no such path are out
+
+Pull: TypeAlias = Callable[[Array, Array], Array]
+
+
+def _inverse(matrix: Array) -> tuple[Array, Array, Array]:
+    """On the matrix's range; and the projections on what it maps to zero, and on what it does not reach."""
+    left, values, right = np.linalg.svd(matrix)
+    null = (values < RANK)[:, None]
+    inverse = right.mT / np.where(null, np.inf, values[:, None]) @ left.mT
+    return inverse, (right.mT * null) @ right, (left * null) @ left.mT
+
+
+class _Solver:
+    """Of S g = b and S m + R g = a, for S and R (members, n, n) and columns a and b."""
+
+    def __init__(self, S: Array, R: Array) -> None:
+        self.R, (self.inverse, null, unreached), self.slopes = R, _inverse(S), np.zeros_like(S)
+        if (at := null.any(axis=(1, 2))).any():
+            self.slopes[at] = null[at] @ _inverse(unreached[at] @ R[at] @ null[at])[0] @ unreached[at]
+
+    def __call__(self, a: Array, b: Array) -> tuple[Array, Array]:
+        g = self.inverse @ b
+        g += self.slopes @ (a - self.R @ g)
+        return self.inverse @ (a - self.R @ g), g
+
+    def transposed(self, dm: Array, dg: Array) -> tuple[Array, Array]:
+        da = self.inverse.mT @ dm
+        da += self.slopes.mT @ (dg - self.R.mT @ da)
+        return da, self.inverse.mT @ (dg - self.R.mT @ da)
+
+
+class Growth:
+    """For all the variables, in the specification's order."""
+
+    def __init__(self, spec: Specification) -> None:
+        self.size = n = len(spec.variables)
+        column = {name: i for i, name in enumerate(spec.variables)} | {ONE.name: n}
+        entries = [
+            (row * (n + 1) + column[term.name], term.shift * (not term.steady), value)
+            for row, form in enumerate(spec.equations)
+            for term, value in form.items()
+            if term.name in column
+        ]
+        places, shifts, values = zip(*sorted(entries, key=itemgetter(0)), strict=True)
+        self._places, self._shifts = np.array(places, np.intp), np.array(shifts, float)
+        self._cells, self._firsts = np.unique(self._places, return_index=True)
+        self._program = spec.formulas.program(spec.parameters, values)
+
+    def _summed(self, values: Array) -> Array:
+        """(members, n, n + 1), with the constants last."""
+        n = self.size
+        out = np.zeros((len(values), n * (n + 1)))
+        out[:, self._cells] = np.add.reduceat(values, self._firsts, axis=1)
+        return out.reshape(-1, n, n + 1)
+
+    def __call__(self, theta: Array) -> tuple[Array, Array, Pull]:
+        """The levels m and the growth g (members, n), NaN where there are none, and the way back to theta."""
+        n, values = self.size, self._program(theta)
+        require_size((len(theta), n, 8 * n), "the paths of steady growth")
+        finite = np.isfinite(values).all(axis=1, keepdims=True)
+        values = np.where(finite, values, 0)
+        sums, size = self._summed(values), self._summed(np.abs(values))[..., :n]
+        rows, columns = np.ones((len(theta), n, 1)), np.ones((len(theta), 1, n))
+        for scale, axis in ((columns, 1), (rows, 2)) * 4:
+            scale *= np.ldexp(1.0, -(np.frexp((rows * size * columns).max(axis=axis, keepdims=True))[1] // 2))
+        S, R = (rows * matrix[..., :n] * columns for matrix in (sums, self._summed(values * self._shifts)))
+        solver, c = _Solver(S, R), rows * sums[..., n:]
+        m, g = solver(-c, 0 * c)
+        missed = np.abs(S @ m + R @ g + c).max(axis=1) > MISSED * (np.abs(m) + np.abs(c)).max(axis=1)
+        m, g = (np.where(finite & ~missed, (x * columns.mT)[..., 0], np.nan) for x in (m, g))
+
+        def pull(dm: Array, dg: Array) -> Array:
+            da, db = (rows * x for x in solver.transposed(*(x[..., None] * columns.mT for x in (dm, dg))))
+            levels, growth = (
+                np.pad(x, ((0, 0), (0, 1)), constant_values=one)[:, None] for x, one in ((m, 1), (g, 0))
+            )
+            in_S, in_R = (
+                x.reshape(len(theta), -1)[:, self._places] for x in (da * levels + db * growth, da * growth)
+            )
+            return self._program.pull(theta, -(in_S + in_R * self._shifts))
+
+        return m, g, pull

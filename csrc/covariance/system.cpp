@@ -1,5 +1,6 @@
 #include "covariance/system.hpp"
 
+#include "covariance/inputs.hpp"
 #include "covariance/stein.hpp"
 #include "covariance/transition.hpp"
 
@@ -14,12 +15,7 @@ System::System(const StateSpace& s, Pulse& beat)
 
 Status System::load(Group group) {
     const Size s = input.shocks;
-    Status status;
-    status.require(gather(input.A, group, dense_A) & gather(input.B, group, B) & gather(input.cov, group, cov) &
-                       gather(input.Z, group, dense_Z) & gather(input.noise, group, noise),
-                   NOT_FINITE);
-    status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
-    for (const V variance : noise) status.require(variance >= V(0.0), BAD_COVARIANCE);
+    Status status = load_checked(input, group, dense_A, B, cov, dense_Z, noise, work, pulse);
     A.assign(plain(dense_A.data(), n), n, n);
     Z.assign(plain(dense_Z.data(), n), p, n);
 

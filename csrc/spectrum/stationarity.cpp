@@ -1,6 +1,7 @@
 // Squares the transition until its powers die out or blow up. A twin with the states in other units has other
 // rounding errors, so the gap between their traces shows how far rounding has moved the roots.
 #include "core/tiles.hpp"
+#include "covariance/inputs.hpp"
 #include "spectrum/spectrum.hpp"
 
 namespace pk {
@@ -29,12 +30,7 @@ struct Stationarity {
     Status load(Group group) {
         const StateSpace& system = problem.system;
         const Size n = live = system.n, s = system.shocks;
-        Status status;
-        status.require(gather(system.A, group, power) & gather(system.B, group, B) & gather(system.cov, group, cov) &
-                           gather(system.Z, group, Z) & gather(system.noise, group, noise),
-                       NOT_FINITE);
-        status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
-        for (const V variance : noise) status.require(variance >= V(0.0), BAD_COVARIANCE);
+        const Status status = load_checked(system, group, power, B, cov, Z, noise, work, pulse);
         for (Size j = 0; j < n; ++j) {
             const V inverse = V(1.0) / unit[j];
             for (Size i = 0; i < n; ++i) twin[i * n + j] = power[i * n + j] * unit[i] * inverse;

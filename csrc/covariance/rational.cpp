@@ -4,7 +4,7 @@
 // past the numerator's reach. The recursion gets r from A's coefficients, and is exact at any roots.
 #include "covariance/rational.hpp"
 
-#include "core/tiles.hpp"
+#include "core/blockwise.hpp"
 #include "covariance/system.hpp"
 #include "polynomial/aberth.hpp"
 #include "polynomial/symmetric.hpp"
@@ -16,7 +16,6 @@ namespace {
 constexpr double MAX_CANCELLATION = 30;
 // A numerator that undoes the denominator by more than this leaves too much rounding in the autocovariances.
 constexpr double MAX_NUMERATOR_CANCELLATION = 1e4;
-constexpr Size LAGS_AT_ONCE = 4;  // the height of a tile
 
 struct Plan : RationalProblem {
     Size Q;     // the order of the filtered numerator
@@ -38,46 +37,76 @@ class Rational {
     const Plan& plan;
     Pulse& pulse;
     const Size m, Q, p, s;
-    Vec a, C, cov, work, x, filtered, weighted, sums, G, r, R;
+    Vec a, C, cov, work, x, filtered, weighted, G, r, R;
     Aberth aberth;
     std::vector<Complex> residue, term, stride;
     Vec powers;  // of the roots, real and imaginary parts in turn
 
-    // G (2Q + 1, p, p), with the lag running from Q down to -Q.
-    void numerator() {
-        const Size length = (Q + 1) * s;
-        clear(filtered);  // (Q + 1, shocks, p)
-        for (Size i = 0; i < p; ++i) {
+    // `filtered` (Q + 1, shocks, p) is the numerator of the series as they are recorded, and `weighted` is that times cov.
+    void filter(bool independent) {
+        V *const F = filtered.data(), *const out = weighted.data();
+        const Size n = p, shocks = s, row = p * s, end = (Q + 1) * row;
+        clear(filtered);
+        for (Size i = 0; i < n; ++i)
             for (Size l = 0; l < plan.window; ++l) {
                 const double w = plan.weights[i * plan.window + l];
                 if (w == 0) continue;
-                for (Size e = 0; e < s; ++e)
-                    for (Size k = 0; k <= plan.q; ++k) {
-                        V& out = filtered[((k + l) * s + e) * p + i];
-                        out = fma(V(w), C[(k * p + i) * s + e], out);
-                    }
+                const V* from = &C[i * s];
+                for (V *to = F + l * row + i, *last = to + plan.q * row; to <= last; to += row, from += row)
+                    for (Size e = 0; e < shocks; ++e) to[e * n] = fma(V(w), from[e], to[e * n]);
                 pulse.spend(plan.q * s);
             }
+        for (Size e = 0; independent && e < shocks; ++e) {
+            const V variance = cov[e * (shocks + 1)];
+            for (Size i = e * n; i < (e + 1) * n; ++i)
+                for (Size at = i; at < end; at += row) out[at] = F[at] * variance;
         }
-        // Lags go through the product a few at a time. Those that end early read the zeros after `weighted`.
-        for (Size i = 0; i < p; ++i) {
-            product<SET>(weighted.data(), {&filtered[i], s * p, p}, plain(cov.data(), s), Q + 1, s, s);
-            pulse.spend(length * s);
-            std::fill_n(sums.begin(), (Q + 1) * p, V(0.0));
-            for (Size k = 0; k <= Q; k += LAGS_AT_ONCE)
-                add_product({&sums[k * p], p}, {&weighted[k * s], s}, {filtered.data(), p}, std::min(LAGS_AT_ONCE, Q + 1 - k), length - k * s, p, pulse);
-            for (Size k = 0; k <= Q; ++k)
-                for (Size j = 0; j < p; ++j) G[((Q - k) * p + i) * p + j] = G[((Q + k) * p + j) * p + i] = sums[k * p + j];
-        }
+        for (Size at = 0; !independent && at < end; at += row)
+            product<SET>(out + at, transposed(cov.data(), s), plain(F + at, n), s, s, n), pulse.spend(row * s);
+    }
+
+    // G (2Q + 1, p, p), with the lag running from Q down to -Q, in tiles of T x T series. The last may overlap the others.
+    template <Size T>
+    void numerator() {
+        for (Size k = 0; k <= Q; ++k)
+            for (Size rows = 0; rows < p; rows += T)
+                for (Size columns = 0; columns < p; columns += T) {
+                    const Size i = std::min(rows, p - T), j = std::min(columns, p - T), length = (Q + 1 - k) * s;
+                    const V *const left = &weighted[k * s * p + i], *const right = &filtered[j];
+                    Small<T * T> sum(T * T);
+                    if constexpr (T == 1) sum[0] = dot(left, right, length);
+                    for (Size l = 0; T > 1 && l < length * p; l += p)
+                        for (Size e = 0; e < T * T; ++e) sum[e] = fma(left[l + e / T], right[l + e % T], sum[e]);
+                    V *const ahead = &G[((Q - k) * p + i) * p + j], *const behind = &G[((Q + k) * p + j) * p + i];
+                    for (Size e = 0; e < T * T; ++e) ahead[e / T * p + e % T] = behind[e % T * p + e / T] = sum[e];
+                    pulse.spend(T * T * length);
+                }
+    }
+
+    // In tiles of H lags and N pairs of series, which may overlap likewise.
+    template <Size H, Size N>
+    void convolve(Size count, Mask mask) {
+        const Size pp = p * p, width = 2 * Q + 1;
+        for (Size h = 0; h < count; h += H)
+            for (Size pairs = 0; pairs < pp; pairs += N) {
+                const Size first = std::min(pairs, pp - N);
+                const V *near[H], *g = &G[first];
+                for (Size t = 0; t < H; ++t) near[t] = &r[std::min(h + t, count - 1) * plan.step];
+                Small<H * N> sum(H * N);
+                for (Size k = 0; k < width; ++k, g += pp)
+                    for (Size e = 0; e < H * N; ++e) sum[e] = fma(g[e % N], near[e / N][k], sum[e]);
+                for (Size t = 0; t < H; ++t) {
+                    V* const out = &R[std::min(h + t, count - 1) * pp + first];
+                    for (Size e = 0; e < N; ++e) out[e] = select(mask, sum[t * N + e], out[e]);
+                }
+                pulse.spend(H * N * width);
+            }
     }
 
     // R(0..count - 1) in the lanes of `mask`, from r(0..). r(h) is stored at r[Q + h].
     void convolve(Size count, Mask mask) {
         for (Size k = 1; k <= Q; ++k) r[Q - k] = r[Q + k];
-        const Size pp = p * p;
-        std::fill_n(sums.begin(), count * pp, V(0.0));
-        add_product({sums.data(), pp}, {r.data(), plan.step}, {G.data(), pp}, count, 2 * Q + 1, pp, pulse);
-        for (Size e = 0; e < count * pp; ++e) R[e] = select(mask, sums[e], R[e]);
+        p == 1 ? convolve<6, 1>(count, mask) : p % 2 ? convolve<3, 3>(count, mask) : convolve<2, 4>(count, mask);
     }
 
     // 1 / (a(z) a(1/z)) = x(z) / a(z) + x(1/z) / a(1/z), so r is the power series of x / a.
@@ -168,20 +197,24 @@ class Rational {
         : plan(pl), pulse(beat), m(pl.m), Q(pl.Q), p(pl.p), s(pl.shocks),
           a(scratch(m + 1)), C(scratch(pl.q + 1, p * s)), cov(scratch(s, s)),
           work(scratch(std::max({m + 1, s * s, pl.partial_fractions ? 2 * m * p * p : 0}))), x(a),
-          filtered(scratch(Q + 1, p * s)), weighted(scratch(Q + LAGS_AT_ONCE, s)),
-          sums(scratch(std::max(Q + 1, pl.lags * p), p)), G(scratch(2 * Q + 1, p * p)),
+          filtered(scratch(Q + 1, p * s)), weighted(filtered), G(scratch(2 * Q + 1, p * p)),
           r(scratch(3 * Q + 1)), R(scratch(pl.lags, p * p)), aberth(pl.partial_fractions ? m : 0, beat),
           residue(aberth.roots), term(residue), stride(residue), powers(scratch(2 * m)) {}
 
     void operator()(Group group) {
         Status status;
-        status.require(gather(plan.a, group, a) & gather(plan.C, group, C) & gather(plan.cov, group, cov), NOT_FINITE);
-        status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
+        status.require(gather_all(plan.a, group, a) & gather_all(plan.C, group, C) & gather_all(plan.cov, group, cov), NOT_FINITE);
+        Mask apart(true);  // whether the shocks are independent
+        for (Size i = 0; i < s; ++i)
+            for (Size j = 0; j < i; ++j) apart = apart & (cov[i * s + j] == V(0.0)) & (cov[j * s + i] == V(0.0));
+        for (Size i = 0; i < s; ++i) apart = apart & (cov[i * s + i] >= V(0.0));
+        if (!all(apart)) status.require(is_covariance(cov.data(), s, work.data(), pulse), BAD_COVARIANCE);
         std::copy(a.begin(), a.end(), work.begin());
         clear(x), x[0] = V(1.0);
         solve_symmetric(work.data(), x.data(), m, pulse);
         judge_roots(status);
-        numerator();
+        filter(all(apart));
+        p == 1 ? numerator<1>() : p % 2 ? numerator<3>() : numerator<2>();
 
         Mask left = status.ok();
         if (plan.partial_fractions) left = left & ~by_partial_fractions(left);
@@ -201,7 +234,7 @@ class Rational {
         scatter(select(status.ok(), cancellation, V(0.0)), group, plan.cancellation);
         if (!all(status.ok()))
             for (V& value : R) value = select(status.ok(), value, V(NOT_A_NUMBER));
-        scatter(R, group, plan.acov);
+        scatter_all([at = R.data()](Size e) { return at[e]; }, Size(R.size()), group, plan.acov);
         status.write(group, plan.status);
     }
 };

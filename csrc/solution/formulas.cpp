@@ -1,6 +1,7 @@
 // Runs a straight-line program of arithmetic, one member in each lane; and backwards, for its gradient.
 #include <tuple>
 
+#include "core/blockwise.hpp"
 #include "solution/operations.hpp"
 
 namespace pk {
@@ -114,8 +115,8 @@ struct WideFormulas {
                 for (Size v = 0; v < VECTORS; ++v) result[v] = apply(operation, a[v], b[v], W);
         }
         for (Size v = 0; v * W < group.count; ++v) {
-            const Group some = part(group, v);
-            for (Size i = 0; i < program.outputs; ++i) scatter(slots[program.output[i] * VECTORS + v], some, problem.out, program.outputs, i);
+            const auto output = [from = &slots[v], at = program.output](Size i) { return from[at[i] * VECTORS]; };
+            scatter_all(output, program.outputs, part(group, v), problem.out);
         }
     }
 };

@@ -10,7 +10,7 @@ from ._kernels import native, threads
 
 EPS = float(np.finfo(float).eps)
 TOLERANCE = 1e-9  # on an estimate of a relative error, which overstates it
-MANY_STATES = 50  # beyond which the precise kernels take seconds
+REFINED_STATES = 50  # beyond which the precise kernels take seconds, so a refinement comes first
 REFINABLE = 1e-5  # an error that one refinement brings within the tolerance
 
 
@@ -151,15 +151,20 @@ def _refined(A: Array, Q: Array, P: Array) -> Array:
 
 
 def lyapunov(A: Array, Q: Array) -> Array:
-    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN."""
+    """P = A P A' + Q for a covariance Q, right to 1e-9 of its diagonal or else NaN.
+
+    A state whose terms all but cancel is right beside those terms, and not beside what is left of them.
+    """
     P, error = doubled_variance(A, Q)
-    if P.ndim == 2 and len(P) > MANY_STATES and TOLERANCE < error < REFINABLE:
-        return _refined(A, Q, P)
-    if (doubtful := error > TOLERANCE).any():
-        A, Q = np.broadcast_arrays(A, Q)
-        finite = np.isfinite(A).all(axis=(-2, -1)) & np.isfinite(Q).all(axis=(-2, -1))
-        P[~finite] = np.nan
-        at = doubtful & finite
+    if not (doubtful := error > TOLERANCE).any():
+        return P
+    A, Q = np.broadcast_arrays(A, Q)
+    finite = np.isfinite(A).all(axis=(-2, -1)) & np.isfinite(Q).all(axis=(-2, -1))
+    P[~finite] = np.nan
+    near = doubtful & (error < REFINABLE) & (P.shape[-1] > REFINED_STATES)
+    for member in map(tuple, np.argwhere(near)):
+        P[member] = _refined(A[member], Q[member], P[member])
+    if (at := doubtful & finite & ~near).any():
         arrays = flatten(A[at], 2), flatten(Q[at], 2)
         P[at] = native.precise_lyapunov(len(arrays[0]), threads.count(), *arrays)[0]
     return P

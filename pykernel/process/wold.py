@@ -22,7 +22,7 @@ from .varma import VARMA
 MAX_SCALAR_ORDER = 20  # beyond which a polynomial made from its roots has lost its digits
 TOLERANCE = 1e-9  # on an estimate of the forecast errors' relative error
 AGREEMENT = 3e-11  # of the forecast errors with those of a twin
-MANY_STATES = 100  # beyond which the safe route takes seconds, and seven digits at a unit root must do
+SAFE_STATES = 100  # beyond which the safe route takes seconds, and seven digits at a unit root must do
 
 
 def _forecast_variance(A: Array, Z: Array, G: Array, R0: Array, doublings: int) -> tuple[Array, Array, Array]:
@@ -85,7 +85,7 @@ def _doubled_filter(system: StateSpace, doublings: int) -> tuple[Array, Array, C
         terms = ((np.abs(Z) @ np.sqrt(np.abs(diagonal(P)))[..., None])[..., 0]) ** 2 + system.noise
         left = diagonal(covariance_root(cov)) ** 2
         power = 0.75
-        if system.nstates <= MANY_STATES:
+        if system.nstates <= SAFE_STATES:
             power, doubt = 1.5, np.maximum(doubt, 100 * stalled)
         error = np.maximum(doubt * (terms / left).max(axis=-1), EPS * information**power)
         residual = A @ variance @ A.mT + gain @ cov @ gain.mT - variance

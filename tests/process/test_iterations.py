@@ -90,3 +90,4 @@ def test_a_large_variance_that_just_misses_is_refined_without_the_precise_kernel
     sizes = _linalg.deviation_products(exact)
     assert (np.abs(_linalg.lyapunov(A, Q) - exact) <= 1e-14 * sizes).all()
     assert (np.abs(_linalg.doubled_variance(A, Q)[0] - exact) > 1e-14 * sizes).any()
+    assert (_linalg.lyapunov(A, np.stack([2 * Q, Q]))[1] == _linalg.lyapunov(A, Q)).all()

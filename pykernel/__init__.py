@@ -8,7 +8,6 @@ from .criteria.functions import loglike, toeplitz_loglike
 from .criteria.hac import hac
 from .engine.hidden import hidden
 from .front.continuous_model import ContinuousModel
-from .front.gmm import gmm
 from .front.model import Model
 from .optimize.domains import Covariance, Deviation, Parameter
 from .sampling.observe import sample
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from .data.read import read
     from .front.aliasing import check_aliasing
     from .front.fit_table import compare_fits
+    from .front.gmm import gmm
     from .front.results import Results
     from .front.timing_profile import timing_profile
     from .inference.unit_roots import unit_root_tests
@@ -58,7 +58,7 @@ __all__ = [
     "unit_root_tests",
 ]
 
-# These need pandas or SciPy, which take most of a second to load, so they load on first use.
+# These load on first use. Most need pandas or SciPy, which take most of a second.
 _LAZY = {
     "Results": ".front.results",
     "aggregate": ".data.prepare",
@@ -66,6 +66,7 @@ _LAZY = {
     "check_aliasing": ".front.aliasing",
     "compare_fits": ".front.fit_table",
     "detrend": ".data.prepare",
+    "gmm": ".front.gmm",
     "load": ".loading.saved_fit",
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",

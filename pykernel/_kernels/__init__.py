@@ -6,12 +6,12 @@
 import os
 from importlib import import_module
 from importlib.util import find_spec
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 if find_spec(f"{__name__}._baseline") is None:
+    _package = os.path.dirname(os.path.dirname(__file__))
     raise ImportError(
-        f"pykernel's kernels are not built in {Path(__file__).parents[1]}. In a checkout, this folder hides "
+        f"pykernel's kernels are not built in {_package}. In a checkout, this folder hides "
         "any installed copy. Build it in place with `pip install -e .`, or start Python in another folder."
     )
 

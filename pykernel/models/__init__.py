@@ -3,21 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .cagan import Cagan
-from .demand_supply import DemandSupply
-from .dornbusch import Dornbusch
-from .factor_demand import FactorDemand
-from .interrelated_factor_demand import InterrelatedFactorDemand
-from .labor_demand import LaborDemand
-from .labor_projection import LaborProjection
-from .lucas_prescott import LucasPrescott
-from .taylor import ContinuousTaylor, Taylor
-from .varma import VAR, VARMA
-from .wages import FlexibleWage, PredeterminedWage
-
 if TYPE_CHECKING:
+    from .cagan import Cagan
+    from .demand_supply import DemandSupply
+    from .dornbusch import Dornbusch
     from .dynare import from_mod
     from .equations import Equations
+    from .factor_demand import FactorDemand
+    from .interrelated_factor_demand import InterrelatedFactorDemand
+    from .labor_demand import LaborDemand
+    from .labor_projection import LaborProjection
+    from .lucas_prescott import LucasPrescott
+    from .taylor import ContinuousTaylor, Taylor
+    from .varma import VAR, VARMA
+    from .wages import FlexibleWage, PredeterminedWage
 
 __all__ = [
     "VAR",
@@ -38,8 +37,25 @@ __all__ = [
     "from_mod",
 ]
 
-# These bring the readers and the solver, so they load on first use.
-_LAZY = {"Equations": ".equations", "from_mod": ".dynare"}
+# Each loads on first use, so that a program pays only for the models that it has.
+_LAZY = {
+    "Cagan": ".cagan",
+    "ContinuousTaylor": ".taylor",
+    "DemandSupply": ".demand_supply",
+    "Dornbusch": ".dornbusch",
+    "Equations": ".equations",
+    "FactorDemand": ".factor_demand",
+    "FlexibleWage": ".wages",
+    "InterrelatedFactorDemand": ".interrelated_factor_demand",
+    "LaborDemand": ".labor_demand",
+    "LaborProjection": ".labor_projection",
+    "LucasPrescott": ".lucas_prescott",
+    "PredeterminedWage": ".wages",
+    "Taylor": ".taylor",
+    "VAR": ".varma",
+    "VARMA": ".varma",
+    "from_mod": ".dynare",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,10 +6,11 @@ import numpy as np
 
 from .._arrays import Array, require_size
 
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+# In quotes, since numpy.random is slow to load.
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 
-def generator(rng: Seed) -> np.random.Generator:
+def generator(rng: Seed) -> "np.random.Generator":
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):

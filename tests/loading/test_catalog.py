@@ -118,5 +118,6 @@ def test_a_description_can_name_only_a_model_class(name):
 
 def test_importing_the_package_loads_no_reader_and_no_heavy_library():
     late = {"lark", "pandas", "scipy", "pykernel.dynare", "pykernel.equations", "pykernel.replications"}
+    late |= {"pykernel.models.taylor", "pykernel.front.gmm"}
     code = f"import sys, pykernel; assert not {late} & set(sys.modules); assert pykernel.models.from_mod"
     subprocess.run([sys.executable, "-c", code], check=True)

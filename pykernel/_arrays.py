@@ -48,7 +48,7 @@ def floats(value: Any, name: str, axes: str = "") -> Array:
 
 def whole_number(value: Any, name: str, least: int, most: int = MAX_ELEMENTS) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {shown(value)}")
     if value > most:
         raise ValueError(f"{name} is {value:,}, which is past the limit of {most:,}")
     return int(value)
@@ -56,19 +56,19 @@ def whole_number(value: Any, name: str, least: int, most: int = MAX_ELEMENTS) ->
 
 def positive(value: Any, name: str, below: float = np.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < below:
-        raise ValueError(f"{name} must be a number strictly between 0 and {below:g}, not {value!r}")
+        raise ValueError(f"{name} must be a number strictly between 0 and {below:g}, not {shown(value)}")
     return float(value)
 
 
 def probability(value: Any, name: str) -> float:
     if not isinstance(value, float | np.floating) or not 0 < value < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {shown(value)}")
     return float(value)
 
 
 def one_of(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {listed(options)}, not {value!r}")
+        raise ValueError(f"{name} must be one of {listed(options)}, not {shown(value)}")
     return value
 
 
@@ -81,8 +81,21 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def shown(value: Any) -> str:
+    """For a message: its repr, with NumPy's texts and numbers written as Python's own."""
+
+    def plain(x: Any) -> Any:
+        if type(x) in (list, tuple):
+            return type(x)(map(plain, x))
+        if type(x) is dict:
+            return {plain(key): plain(item) for key, item in x.items()}
+        return x.item() if isinstance(x, np.str_ | np.number | np.bool_) else x
+
+    return repr(plain(value))
+
+
 def listed(names: Collection[Any]) -> str:
-    return ", ".join(map(repr, names))
+    return ", ".join(map(shown, names))
 
 
 def require_size(shape: Sequence[int], name: str) -> None:

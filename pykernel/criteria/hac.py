@@ -1,14 +1,13 @@
 """Long-run covariances that allow for heteroskedasticity and autocorrelation."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Mask, flatten, floats, one_of, require_size, whole_number
+from .._arrays import Array, Mask, flatten, floats, one_of, require_size, shown, whole_number
 from .._kernels import threads as threading
 from .._linalg import diagonal, solve, symmetrized
 from .bandwidths import KERNELS, andrews, newey_west
@@ -48,11 +47,15 @@ class LongRun(NamedTuple):
             if (kernel, bandwidth) == ("flat", "newey-west"):
                 raise ValueError("Newey and West's rule does not cover the flat kernel: use 'andrews'")
         elif (value := floats(bandwidth, "bandwidth")).ndim or not 0 < value < np.inf:
-            raise ValueError(f"bandwidth must be one positive number, or a rule's name, not {bandwidth!r}")
+            raise ValueError(
+                f"bandwidth must be one positive number, or a rule's name, not {shown(bandwidth)}"
+            )
         else:
             bandwidth = float(value)
         if prewhiten not in (False, True):
-            raise ValueError(f"prewhiten must be True, for a VAR of one lag, or False, not {prewhiten!r}")
+            raise ValueError(
+                f"prewhiten must be True, for a VAR of one lag, or False, not {shown(prewhiten)}"
+            )
         return cls(kernel, bandwidth, bool(center), bool(prewhiten))
 
     def __call__(self, x: Array, bandwidths: Array | None = None) -> tuple[Array, Array, bool]:
@@ -137,6 +140,8 @@ def _weighted(x: Array, bandwidths: Array, kernel: str, center: bool) -> tuple[A
         # A member too long to wait for stays on this thread, where Ctrl-C reaches it.
         if threading.count() == 1 or members * work < TASK_WORK or work > TASK_WORK:
             return S, fill(x, bandwidths, S)
+        from concurrent.futures import ThreadPoolExecutor  # which brings logging, and is slow to load
+
         each, step = np.broadcast_to(bandwidths, members).copy(), max(TASK_WORK // work // 2, 1)
         with ThreadPoolExecutor(threading.count()) as pool:
             tasks = [slice(first, first + step) for first in range(0, members, step)]

@@ -48,7 +48,7 @@ def _as_series(column: Any, name: Any) -> Any:
     if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
         return column.iloc[:, 0]
     if np.ndim(column) != 1:
-        raise ValueError(f"the data for {name!r} must be one column")
+        raise ValueError(f"the data for {_text(name)!r} must be one column")
     return column if isinstance(column, pd.Series) else pd.Series(column)
 
 
@@ -89,7 +89,7 @@ def _numbers(column: Any, name: str) -> Array:
 def _by_position(names: list[Any], series: int | Sequence[str]) -> list[str]:
     """A note on the named columns that went to a series of another name."""
     pairs = [
-        f"{name!r} is taken as {wanted}"
+        f"{_text(name)!r} is taken as {wanted}"
         for name, wanted in zip(names, () if isinstance(series, int) else series, strict=False)
         if isinstance(name, str) and name.casefold() != wanted.casefold()
     ]

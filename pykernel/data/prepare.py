@@ -1,18 +1,25 @@
 """The two steps that most series need before a fit: to a lower frequency, and free of trend."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import one_of
+from .._arrays import one_of, shown
 from .calendar import STANDS, Column, Joined, join, own_frequency, seasons
 from .frames import columns_of
 from .labels import require_even
 from .periods import MONTH_CODES, MONTHS, common_step, in_words, last_months, months_in
 from .spacing import UNEVEN
 from .trends import TRENDS
+
+
+def _warn(notes: Iterable[str], depth: int) -> None:
+    """At the user's line, from a function that is `depth` calls below it."""
+    for note in notes:
+        warnings.warn(note, stacklevel=depth + 2)
 
 
 def _joined(data: Any) -> tuple[pd.DataFrame, Joined]:
@@ -23,9 +30,8 @@ def _joined(data: Any) -> tuple[pd.DataFrame, Joined]:
     joined = join(columns_of(data))
     frame = pd.DataFrame(joined.values, joined.grid.labels, pd.DataFrame(data).columns)
     if len(infinite := frame.columns[np.isinf(joined.values).any(axis=0)]):
-        raise ValueError(f"the data must be finite, but column {infinite[0]!r} has inf")
-    for note in joined.notes:
-        warnings.warn(note, stacklevel=3)
+        raise ValueError(f"the data must be finite, but column {shown(infinite[0])} has inf")
+    _warn(joined.notes, depth=2)
     return frame, joined
 
 
@@ -51,7 +57,9 @@ def aggregate(data: Any, frequency: str, how: str = "average") -> Any:
     one_of(how, "how", ("average", "sum", "point"))
     frame, joined = _joined(data)
     if not 0 < months_in(frame.index) <= length:
-        raise ValueError(f"aggregate needs rows dated by month or quarter, no coarser than {frequency!r}")
+        raise ValueError(
+            f"aggregate needs rows dated by month or quarter, no coarser than {shown(frequency)}"
+        )
     wanted = pd.period_range(*frame.index[[0, -1]].asfreq(frequency), name=frame.index.name)
     before = last_months(wanted)[0] - length
     values = np.empty((len(wanted), frame.shape[1]))
@@ -62,12 +70,11 @@ def aggregate(data: Any, frequency: str, how: str = "average") -> Any:
         if months > length or length % months or (ends[0] - before) % months:
             raise ValueError(
                 f"column {own.name!r} is {in_words(months, int(ends[0]))}, so it cannot be had by "
-                f"{frequency!r}: its periods do not end where those do"
+                f"{shown(frequency)}: its periods do not end where those do"
                 + f". For a fiscal year, give frequency='Y-{MONTH_CODES[ends[-1] % 12]}'"
                 * (months < 12 == length)
             )
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
+        _warn(notes, depth=1)
         at = (ends - before) // months - 1
         block = np.full(len(wanted) * length // months, np.nan)
         block[at[at < len(block)]] = own.values[at < len(block)]
@@ -98,7 +105,7 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
         months *= max(common_step(frame.index.asi8) // frame.index.freq.n, 1)
         seasonal = 12 // int(np.gcd(months, 12))
     if not isinstance(seasonal, int | np.integer) or not 0 <= seasonal <= T:
-        raise ValueError(f"seasonal must be True, False or a number of rows up to {T}, not {seasonal!r}")
+        raise ValueError(f"seasonal must be True, False or a number of rows up to {T}, not {shown(seasonal)}")
     if seasonal > 1:
         dummies = seasons(frame.index, T, seasonal)[:, None] == np.arange(seasonal)
         regressors = np.hstack([regressors[:, 1:], dummies])
@@ -107,7 +114,8 @@ def detrend(data: Any, trend: str = "ct", seasonal: bool | int = False) -> Any:
         seen = ~np.isnan(column)
         if seen.sum() <= regressors.shape[1]:
             raise ValueError(
-                f"column {name!r} has too few rows: {seen.sum()} values for {regressors.shape[1]} regressors"
+                f"column {shown(name)} has too few rows: {seen.sum()} values for "
+                f"{regressors.shape[1]} regressors"
             )
         column[seen] -= regressors[seen] @ np.linalg.lstsq(regressors[seen], column[seen])[0]
     residuals = pd.DataFrame(values, frame.index, frame.columns)

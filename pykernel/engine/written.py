@@ -51,7 +51,7 @@ class Written(Conditions):
             str(name) for name in (found if isinstance(found, Mapping) else getattr(found, "columns", ()))
         ]
         if isinstance(found, Mapping):
-            columns = [floats(column, f"the condition {name!r}") for name, column in found.items()]
+            columns = [floats(column, f"the condition {str(name)!r}") for name, column in found.items()]
             if len(shapes := {column.shape for column in columns}) != 1:
                 raise ValueError(
                     f"the conditions must all have one shape, not {listed(sorted(shapes)) or 'none'}"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, one_of, whole_number
+from .._arrays import Array, one_of, shown, whole_number
 from ..data.prepare import on_even_rows
 from ..data.trends import TRENDS
 
@@ -34,7 +34,9 @@ def log_levels(levels: Any) -> pd.DataFrame:
     frame = _common_span(levels)
     for name, column in frame.items():
         if (wrong := column <= 0).any():
-            raise ValueError(f"levels must be positive to take logs, but {name!r} is not at {wrong.idxmax()}")
+            raise ValueError(
+                f"levels must be positive to take logs, but {shown(name)} is not at {wrong.idxmax()}"
+            )
     return np.log(frame)
 
 
@@ -92,9 +94,11 @@ def unit_root_tests(data: Any, max_lags: int = 8, trend: str = "ct") -> pd.DataF
         raise ValueError(f"the data have too few rows: {len(frame)}, where {max_lags} lags need {needed}")
     for name, column in frame.items():
         if (gaps := column.isna()).any():
-            raise ValueError(f"the tests cannot take gaps, but {name!r} is missing at {gaps.idxmax()}")
+            raise ValueError(f"the tests cannot take gaps, but {shown(name)} is missing at {gaps.idxmax()}")
         if np.abs(np.diff(column, 3)).max() <= 1e-12 * column.abs().max():
-            raise ValueError(f"the series {name!r} is constant or an exact trend, and has nothing to test")
+            raise ValueError(
+                f"the series {shown(name)} is constant or an exact trend, and has nothing to test"
+            )
     x = frame.to_numpy() - frame.to_numpy().mean(axis=0)
     x /= x.std(axis=0)
     nulls = list(itertools.product(frame.columns, ("one unit root", "two unit roots")))

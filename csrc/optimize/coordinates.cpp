@@ -31,13 +31,19 @@ Coordinates::Coordinates(const Layout& layout)
     root_ = left_ = root_pull_ = scratch<double>(largest, largest);
 }
 
-void Coordinates::apply(const Step& s, const double* z, const double* scale, double* theta) {
+// The points of a stencil share most of their coordinates.
+PK_INLINE double Coordinates::Step::wave_at(double coordinate) {
+    if (coordinate != z || coordinate == 0) z = coordinate, wave = map == Map::BOXED ? std::sin(z) : quick_sinh(z);
+    return wave;
+}
+
+PK_INLINE void Coordinates::apply(Step& s, const double* z, const double* scale, double* theta) {
     const Size i = s.own, at = layout_.place[i];
     switch (s.map) {
-        case Map::REAL: theta[i] = scale[i] * quick_sinh(z[at]); break;
-        case Map::HALF: theta[i] = s.a + s.b * scale[i] * square(quick_sinh(z[at])); break;
-        case Map::BOXED: theta[i] = std::min(s.a + s.b * square(std::sin(z[at])), s.c); break;
-        case Map::DEVIATION: theta[i] = scale[i] * std::abs(quick_sinh(z[at])); break;
+        case Map::REAL: theta[i] = scale[i] * s.wave_at(z[at]); break;
+        case Map::HALF: theta[i] = s.a + s.b * scale[i] * square(s.wave_at(z[at])); break;
+        case Map::BOXED: theta[i] = std::min(s.a + s.b * square(s.wave_at(z[at])), s.c); break;
+        case Map::DEVIATION: theta[i] = scale[i] * std::abs(s.wave_at(z[at])); break;
         case Map::COVARIANCE: decode_covariance(s, z, scale, theta); break;
         case Map::FLOOR: theta[i] += s.a * theta[s.other]; break;
         default: theta[i] *= std::pow(s.a + theta[s.other] / scale[s.other], s.b);
@@ -45,8 +51,8 @@ void Coordinates::apply(const Step& s, const double* z, const double* scale, dou
 }
 
 void Coordinates::decode(const double* z, const double* held, const double* scale, double* theta) {
-    std::copy_n(held, layout_.parameters, theta);
-    for (const Step& step : steps_) apply(step, z, scale, theta);
+    if (layout_.free < layout_.parameters) std::copy_n(held, layout_.parameters, theta);
+    for (Step& step : steps_) apply(step, z, scale, theta);
 }
 
 // Builds the Cholesky factor row by row. `left` is the deviation that a row has yet to explain.

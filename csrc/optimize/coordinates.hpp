@@ -39,10 +39,12 @@ class Coordinates {
         Map map;
         Size own, other;
         double a, b, c;
+        double z = 0, wave = 0;  // its last coordinate, and the sine of it, circular or hyperbolic
+        double wave_at(double coordinate);
         // The position of a covariance's element (i, j), with j <= i.
         Size at(Size i, Size j) const { return own + (i == j ? i : other + j * (2 * other - j - 1) / 2 + i - j - 1); }
     };
-    void apply(const Step& step, const double* z, const double* scale, double* theta);
+    void apply(Step& step, const double* z, const double* scale, double* theta);
     void decode_covariance(const Step& step, const double* z, const double* scale, double* theta);
     void pull_covariance(const Step& step, const double* z, const double* scale, double* in_z);
     bool encode_covariance(const Step& step, const double* scale, double* z);

@@ -1,6 +1,8 @@
 #include "squares/squares.hpp"
 
 #include "python/call.hpp"
+#include "squares/factors.hpp"
+#include "squares/moments.hpp"
 
 namespace pk::python {
 namespace for_squares {
@@ -8,6 +10,13 @@ namespace for_squares {
 const Size* one_each(const ArrayOf<Size>& rows, Size members) {
     require(rows.size() == members, "rows");
     return rows.data();
+}
+
+const Size* indices(const ArrayOf<Size>& given, Size count, Size end, const char* name) {
+    require(given.size() == count, name);
+    if (std::any_of(given.data(), given.data() + count, [&](Size i) { return i < 0 || i >= end; }))
+        throw py::value_error(std::string("one of the ") + name + " is out of range");
+    return given.data();
 }
 
 const double* all_of(const Array& a, Size members, Shape shape, const char* name) {
@@ -18,8 +27,7 @@ const double* all_of(const Array& a, Size members, Shape shape, const char* name
 py::array weigh(Size members, Size threads, const Array& roots, const ArrayOf<Size>& rows, const Array& values) {
     const Call call(members, threads);
     const Size r = extent(values, -1, "values"), points = extent(values, -2, "values", 0), cases = count_of(roots, {r, r}, "roots");
-    const Size* first = one_each(rows, members);
-    if (std::any_of(first, first + members, [&](Size row) { return row < 0 || row >= cases; })) throw py::value_error("a row is out of range");
+    const Size* first = indices(rows, members, cases, "rows");
     auto out = call.output({points, r});
     call(squares::weigh, {points, r, roots.data(), first, all_of(values, members, {points, r}, "values"), out.mutable_data()});
     return out;
@@ -59,6 +67,53 @@ py::array meet(Size members, Size threads, double reach, double residual_reach, 
     return leader;
 }
 
+py::tuple singular(Size members, Size threads, const Array& matrix) {
+    const Call call(members, threads);
+    const Size k = extent(matrix, -2, "matrix", 0), r = extent(matrix, -1, "matrix", k);
+    auto vectors = call.output({k, k}), values = call.output({k});
+    call(squares::singular, {k, r, call.input(matrix, {k, r}, "matrix"), vectors.mutable_data(), values.mutable_data()});
+    return py::make_tuple(vectors, values);
+}
+
+py::tuple orthonormal(Size members, Size threads, const Array& A, const ArrayOf<bool>& kept) {
+    const Call call(members, threads);
+    const Size k = extent(A, -2, "A", 0), r = extent(A, -1, "A");
+    require(count_of(kept, {k}, "kept") == members, "kept");
+    auto T = call.output({k, k}), Q = call.output({k, r});
+    call(squares::orthonormal, {k, r, call.input(A, {k, r}, "A"), kept.data(), T.mutable_data(), Q.mutable_data()});
+    return py::make_tuple(T, Q);
+}
+
+py::array substitute(Size members, Size threads, const Array& L, const Array& x) {
+    const Call call(members, threads);
+    const Size r = extent(L, -1, "L"), columns = extent(x, -1, "x");
+    auto out = call.output({r, columns});
+    call(squares::substitute, {r, columns, call.input(L, {r, r}, "L"), call.input(x, {r, columns}, "x"), out.mutable_data()});
+    return out;
+}
+
+py::array gaps(Size members, Size threads, const Array& sample, const ArrayOf<Size>& sets, const ArrayOf<Size>& places, const Array& acov) {
+    const Call call(members, threads);
+    const Size chosen = places.size(), r = extent(sample, -1, "sample", chosen), width = extent(acov, -1, "acov");
+    auto out = call.output({r});
+    call(squares::gaps, {r, chosen, sample.data(), indices(sets, members, count_of(sample, {r}, "sample"), "sets"),
+                         indices(places, chosen, width, "places"), call.input(acov, {width}, "acov"), out.mutable_data()});
+    return out;
+}
+
+py::array products(Size members, Size threads, Size N, const Array& y, const Array& weights, const ArrayOf<Size>& sets,
+                   const ArrayOf<Size>& first, const ArrayOf<Size>& second, const Array& expected) {
+    const Call call(members, threads);
+    require(N > 0, "y");
+    const Size T = extent(y, -2, "y", N), p = extent(y, -1, "y"), count = count_of(y, {T, p}, "y");
+    const Size chosen = extent(expected, -1, "expected"), end = (T - N + 1) * p;
+    auto out = call.output({N, chosen});
+    call(squares::products, {T, N, p, chosen, y.data(), all_of(weights, count, {chosen}, "weights"), indices(sets, members, count, "sets"),
+                             indices(first, chosen, end, "places"), indices(second, chosen, end, "places"),
+                             call.input(expected, {chosen}, "expected"), out.mutable_data()});
+    return out;
+}
+
 }  // namespace for_squares
 
 void bind_squares(py::module_& module) {
@@ -67,6 +122,11 @@ void bind_squares(py::module_& module) {
     module.def("marquardt_step", step);
     module.def("marquardt_bend", bend);
     module.def("meet", meet);
+    module.def("singular", singular);
+    module.def("orthonormal", orthonormal);
+    module.def("substitute", substitute);
+    module.def("moment_gaps", gaps);
+    module.def("moment_products", products);
 }
 
 }  // namespace pk::python

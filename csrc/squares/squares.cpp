@@ -1,62 +1,79 @@
 #include "squares/squares.hpp"
 
+#include "squares/along.hpp"
+
 namespace pk::squares {
 namespace {
 
 constexpr double LONGEST = 1;   // move of any coordinate
 constexpr double CLEAR = 1e-3;  // the least curvature that counts
 
-PK_INLINE double dot(const double* a, const double* b, Size n) {
-    V lanes(0.0);
-    Size i = 0;
-    for (; i + W <= n; i += W) lanes = fma(V::load_unaligned(a + i), V::load_unaligned(b + i), lanes);
-    double sum = xsimd::reduce_add(lanes);
-    for (; i < n; ++i) sum += a[i] * b[i];
-    return sum;
-}
-
-// H + shift I = L D L', with 1 / D on the diagonal. No pivot is left below `least`; says whether none was.
-bool factor(const double* H, double shift, double least, Size k, double* L, double* row, Pulse& pulse) {
-    bool positive = true;
+// H + shift I = L D L', with 1 / D on the diagonal, for a shift in each lane. No pivot is left below `least`; says where none was.
+Mask factor(const double* H, V shift, V least, Size k, V* L, V* row, Pulse& pulse) {
+    Mask positive(true);
     for (Size i = 0; i < k; ++i) {
-        double pivot = H[i * k + i] + shift;
+        V pivot = V(H[i * k + i]) + shift;
         for (Size j = 0; j < i; ++j) {
-            double sum = H[i * k + j];
+            V sum(H[i * k + j]);
             for (Size l = 0; l < j; ++l) sum -= row[l] * L[j * k + l];
             row[j] = sum, pivot -= sum * (L[i * k + j] = sum * L[j * k + j]);
         }
-        positive = positive && pivot > least;
-        L[i * k + i] = 1 / std::max(pivot, least);
-        std::fill(L + i * k + i + 1, L + (i + 1) * k, 0.0);
+        positive = positive & (pivot > least);
+        L[i * k + i] = V(1.0) / select(pivot < least, least, pivot);
         pulse.spend(i * i);
     }
     return positive;
 }
 
-// x <- -(L D L')^-1 x
-void descend(const double* L, Size k, double* x) {
-    for (Size i = 0; i < k; ++i)
-        for (Size j = 0; j < i; ++j) x[i] -= L[i * k + j] * x[j];
+// x <- -(L D L')^-1 x, where L[e] gives an element in each lane.
+template <class Factors>
+PK_INLINE void descend(const Factors& L, Size k, V* x) {
+    for (Size i = 0; i < k; ++i) {
+        V sum = x[i];
+        for (Size j = 0; j < i; ++j) sum -= L[i * k + j] * x[j];
+        x[i] = sum;
+    }
     for (Size i = 0; i < k; ++i) x[i] *= -L[i * k + i];
     for (Size i = k - 1; i > 0; --i)
         for (Size j = 0; j < i; ++j) x[j] -= L[i * k + j] * x[i];
 }
 
-void limit(double* move, Size k) {
-    double most = LONGEST;
-    for (Size i = 0; i < k; ++i) most = std::max(most, std::abs(move[i]));
-    for (Size i = 0; i < k; ++i) move[i] *= LONGEST / most;
+void limit(V* move, Size k) {
+    V most(LONGEST);
+    for (Size i = 0; i < k; ++i) most = select(abs(move[i]) > most, abs(move[i]), most);
+    const V share = V(LONGEST) / most;
+    for (Size i = 0; i < k; ++i) move[i] *= share;
 }
 
 // W rows at a time. The last W rows, and the last W columns, may overlap those before them.
 struct Weigh {
     const WeighProblem& problem;
     Pulse& pulse;
+    const double* seen = nullptr;  // the last root, which the next member often shares
+    std::vector<double> diagonal;  // its own, if it has nothing else
     Weigh(const WeighProblem& pr, Pulse& beat) : problem(pr), pulse(beat) {}
+
+    void look_at(const double* root) {
+        const Size r = problem.r;
+        seen = root, diagonal.clear();
+        for (Size i = 1; i < r; ++i) {
+            const double* between = root + (i - 1) * (r + 1) + 1;
+            std::uint64_t bits = 0;
+            for (Size j = 0; j < r; ++j) bits |= xsimd::bit_cast<std::uint64_t>(between[j]);
+            if (bits << 1) return;  // the sign of a zero aside
+        }
+        for (Size i = 0; i < r; ++i) diagonal.push_back(root[i * r + i]);
+    }
 
     void operator()(Group group) {
         const Size r = problem.r, first = group.first * problem.points * r, last = r - W;
         const double* root = problem.roots + problem.rows[group.first] * r * r;
+        if (root != seen) look_at(root);
+        if (!diagonal.empty()) {
+            for (Size at = first; at < first + problem.points * r; at += r)
+                for (Size i = 0; i < r; ++i) problem.out[at + i] = diagonal[i] * problem.values[at + i];
+            return;
+        }
         std::array<double, W> place;
         for (Size l = 0; l < W; ++l) place[l] = double(last + l);
         const Mask fresh = V::load_unaligned(place.data()) >= V(double((r - 1) / W * W));
@@ -80,9 +97,37 @@ struct Weigh {
 struct Step {
     const StepProblem& problem;
     Pulse& pulse;
-    std::vector<double> H, L, g, work;
+    std::vector<double> H, g, shifts;
+    Vec L, move, work;
 
-    Step(const StepProblem& pr, Pulse& beat) : problem(pr), pulse(beat), H(scratch<double>(pr.k, pr.k)), L(H), g(pr.k), work(g) {}
+    Step(const StepProblem& pr, Pulse& beat)
+        : problem(pr), pulse(beat), H(scratch<double>(pr.k, pr.k)), g(pr.k), shifts(pr.trials + 2 + W), L(scratch(pr.k, pr.k)),
+          move(scratch(pr.k)), work(move) {}
+
+    // The lanes take the trials' dampings, then the one that tells the promise, then the shift that tests the curvature.
+    bool solve(Size member, double rounding) {
+        const Size k = problem.k, trials = problem.trials;
+        for (Size t = 0; t < trials; ++t) shifts[t] = problem.dampings[member][t] + rounding;
+        shifts[trials] = CLEAR + rounding, shifts[trials + 1] = -CLEAR;
+        for (Size first = 0;; first += W) {
+            const V shift = V::load_unaligned(&shifts[first]);
+            const Mask positive = factor(H.data(), shift, xsimd::max(shift, V(rounding)), k, L.data(), work.data(), pulse);
+            if (first <= trials) std::transform(g.begin(), g.end(), move.begin(), [](double x) { return V(x); }), descend(L, k, move.data());
+            if (first <= trials && trials < first + W) {
+                V sum(0.0);
+                for (Size i = 0; i < k; ++i) sum = fnma(move[i], V(g[i]), sum);
+                problem.promised[member] = unpack(sum)[trials - first] / 2;
+            }
+            if (first < trials) {
+                const Group some{member * trials + first, std::min(W, trials - first)};
+                limit(move.data(), k), scatter(move, some, problem.moves);
+                std::fill_n(problem.factors + some.first * k * k, some.count * k * k, 0.0);
+                for (Size i = 0; i < k; ++i)
+                    for (Size e = i * k; e <= i * k + i; ++e) scatter(L[e], some, problem.factors, k * k, e);
+            }
+            if (trials + 1 < first + W) return positive.get(std::size_t(trials + 1 - first));
+        }
+    }
 
     void operator()(Group group) {
         const Size k = problem.k, r = problem.r, member = group.first;
@@ -101,42 +146,38 @@ struct Step {
             largest = std::max(largest, H[i * k + i]);
             pulse.spend(i * r);
         }
-        const double rounding = 1e-14 * largest + 1e-300;
-        const auto solve = [&](double shift, double* factors, double* move) {
-            factor(H.data(), shift + rounding, shift + rounding, k, factors, work.data(), pulse);
-            descend(factors, k, std::copy(g.begin(), g.end(), move) - k);
-        };
-        double* moves = problem.moves + member * problem.trials * k;
-        solve(CLEAR, L.data(), moves);
-        problem.promised[member] = -dot(moves, g.data(), k) / 2;
-        for (Size t = 0; t < problem.trials; ++t) {
-            solve(problem.dampings[member][t], problem.factors + (member * problem.trials + t) * k * k, moves + t * k);
-            limit(moves + t * k, k);
-        }
-        const bool curved = factor(H.data(), -CLEAR, rounding, k, L.data(), work.data(), pulse);
+        const bool curved = solve(member, 1e-14 * largest + 1e-300);
         problem.flags[member] = (blocked || !sloping ? BLIND : 0) | (curved ? CURVED : 0);
     }
 };
 
+// The lanes take the trials.
 struct Bend {
     const BendProblem& problem;
-    std::vector<double> miss;
-    Bend(const BendProblem& pr, Pulse&) : problem(pr), miss(pr.r) {}
+    Vec miss, move, bent;
+    Bend(const BendProblem& pr, Pulse&) : problem(pr), miss(scratch(pr.r)), move(scratch(pr.k)), bent(move) {}
 
     void operator()(Group group) {
         const Size k = problem.k, r = problem.r, member = group.first;
-        const double* slopes = problem.slopes[member];
-        for (Size t = 0; t < problem.trials; ++t) {
-            const double* move = problem.moves[member] + t * k;
-            double* bent = problem.bent + (member * problem.trials + t) * k;
-            for (Size j = 0; j < r; ++j) miss[j] = problem.found[member][t * r + j] - problem.residuals[member][j];
-            for (Size i = 0; i < k; ++i)
-                for (Size j = 0; j < r; ++j) miss[j] -= move[i] * slopes[i * r + j];
-            for (double& x : miss) x = std::isfinite(x) ? x : 0;
-            for (Size i = 0; i < k; ++i) bent[i] = dot(slopes + i * r, miss.data(), r);
-            descend(problem.factors[member] + t * k * k, k, bent);
-            limit(bent, k);
+        const double *slopes = problem.slopes[member], *residuals = problem.residuals[member];
+        for (Size first = 0; first < problem.trials; first += W) {
+            const Group some{first, std::min(W, problem.trials - first)};
+            const Lanes found({problem.found[member], r}, some);
+            gather({problem.moves[member], k}, some, move);
+            for (Size j = 0; j < r; ++j) {
+                V sum = found[j] - V(residuals[j]);
+                for (Size i = 0; i < k; ++i) sum = fnma(move[i], V(slopes[i * r + j]), sum);
+                miss[j] = select(finite(sum), sum, V(0.0));
+            }
+            for (Size i = 0; i < k; ++i) {
+                V sum(0.0);
+                for (Size j = 0; j < r; ++j) sum = fma(V(slopes[i * r + j]), miss[j], sum);
+                bent[i] = sum;
+            }
+            descend(Lanes({problem.factors[member], k * k}, some), k, bent.data());
+            limit(bent.data(), k);
             for (Size i = 0; i < k; ++i) bent[i] += move[i];
+            scatter(bent, some, problem.bent + member * problem.trials * k);
         }
     }
 };

@@ -1,5 +1,5 @@
 // The arithmetic of a sum of squares and of Levenberg and Marquardt's rounds, for k coordinates and r residuals.
-// The lanes lie along the residuals, so a lone problem costs no more than a member of a batch.
+// The lanes lie along the residuals or the trials, so a lone problem costs no more than a member of a batch.
 #pragma once
 
 #include "core/parallel.hpp"

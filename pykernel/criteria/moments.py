@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._arrays import Array, floats, listed, one_of, whole_number
+from .._kernels import native, threads
 from .._linalg import cholesky, covariance_root, diagonal, solve
 from ..data.panel import Panel
 from ..process.base import Process
@@ -21,6 +22,7 @@ REDUNDANT = 1e-11  # that share in the long run, once the rows are orthonormal, 
 ROUNDING = (
     1e-12  # the share of a condition's rows left by the others, below which it is a combination of them
 )
+FEW = 100  # moments, beyond which BLAS weighs them faster than the kernels do
 NO_LIKELIHOOD = "GMM matches moments, and has no likelihood"
 
 
@@ -103,8 +105,8 @@ def long_run_root(how: LongRun, rows: Array, bandwidths: Array | None = None) ->
     A moment that is a combination of earlier ones has a zero on the diagonal. NaN if there is no such L.
     """
     N, r = rows.shape[1:]
-    L = cholesky(how(rows, bandwidths)[0])
-    at = np.flatnonzero(~(_pivots(L) ** 2 > COLLINEAR).all(axis=1))
+    L = cholesky(S := how(rows, bandwidths)[0])
+    at = np.flatnonzero(~(diagonal(L) ** 2 > COLLINEAR * diagonal(S)).all(axis=1))
     if len(at := at[np.isfinite(rows[at]).all(axis=(1, 2))]):
         # Forming S squares the rows' conditioning, so take that of orthonormal rows, and carry its root back.
         x = rows[at] - rows[at, :1] * how.center
@@ -127,7 +129,9 @@ def long_run_root(how: LongRun, rows: Array, bandwidths: Array | None = None) ->
 
 
 def whitened(L: Array, x: Array) -> Array:
-    """L^-1 x, whose squares sum to x' (L L')^-1 x. NaN where L is singular."""
+    """L^-1 x, whose squares sum to x' (L L')^-1 x. NaN where the lower triangular L is singular."""
+    if L.shape[-1] <= FEW:
+        return native.substitute(len(L), threads.count(), L, x)
     size = np.abs(L).max(axis=-1, keepdims=True)
     sound = np.expand_dims((np.abs(diagonal(L)) > 0).all(axis=-1), (-2, -1))
     return solve(np.where(sound, L / size, np.nan), x / size)

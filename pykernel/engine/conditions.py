@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import Array, Index, listed, require_size, whole_number
+from .._arrays import Array, Index, listed, require_size, shown, whole_number
+from .._kernels import native, threads
 from ..criteria.criterion import Data
 from ..criteria.moments import GMM
 from .collinearity import COLLINEAR, regression_start
@@ -52,13 +52,13 @@ def _chosen(moments: Any, series: tuple[str, ...]) -> list[tuple[int, int, int]]
     found = []
     for moment in moments if isinstance(moments, Iterable) else [moments]:
         if not isinstance(moment, tuple | list) or len(moment) != 3:
-            raise ValueError(f"each of moments must be (series, lagged series, lag), not {moment!r}")
+            raise ValueError(f"each of moments must be (series, lagged series, lag), not {shown(moment)}")
         if unknown := [name for name in moment[:2] if name not in series]:
             raise ValueError(f"moments names {listed(unknown)}, but the series are {listed(series)}")
         i, j = map(series.index, moment[:2])
         lag = whole_number(moment[2], "a moment's lag", 0)
         if (triple := (i, j, lag) if lag else (min(i, j), max(i, j), 0)) in found:
-            raise ValueError(f"moments lists {moment!r} twice")
+            raise ValueError(f"moments lists {shown(moment)} twice")
         found.append(triple)
     if not found:
         raise ValueError("moments is empty")
@@ -117,11 +117,11 @@ class Autocovariances(Conditions):
             coefficients = least_squares(values, problem.design)[0]
             centred = Data(values, None, problem.design, coefficients).centred()
         self.deviations = np.sqrt(mean_square(centred))
-        self.columns = np.ascontiguousarray(centred.mT)  # (sets, p, T)
+        self.centred, columns = np.ascontiguousarray(centred), np.ascontiguousarray(centred.mT)
 
         sums, counts = np.empty((2, sets, len(triples)))
         for at, (i, j, lag) in enumerate(triples):
-            products = self.columns[:, i, self.lags :] * self.columns[:, j, self.lags - lag : T - lag]
+            products = columns[:, i, self.lags :] * columns[:, j, self.lags - lag : T - lag]
             sums[:, at], counts[:, at] = np.nansum(products, axis=1), (products == products).sum(axis=1)
         kept = (counts > 1).any(axis=0)
         if not kept.any() or (criterion.moments is not None and not kept.all()):
@@ -129,8 +129,10 @@ class Autocovariances(Conditions):
         self.i, self.j, self.lag = np.array(triples)[kept].T
         self.places = (self.lag * p + self.i) * p + self.j  # among all the autocovariances
         self.names = [label(series, *triple) for triple in zip(self.i, self.j, self.lag, strict=True)]
-        self.fitted, self.counts = slice(len(self.names)), counts[:, kept]
-        self.sample = sums[:, kept] / np.where(self.counts > 1, self.counts, np.nan)
+        self.pairs = self.lags * p + self.i, (self.lags - self.lag) * p + self.j  # in the first row's data
+        self.fitted, counts = slice(len(self.names)), counts.compress(kept, axis=1)
+        self.sample = sums.compress(kept, axis=1) / np.where(counts > 1, counts, np.nan)
+        self.weights = self.N / counts
         self.owners: list[int] = []
         if problem.design is not None:
             self._add_trend_conditions(np.broadcast_to(problem.design, (T, *problem.design.shape[1:])))
@@ -180,12 +182,12 @@ class Autocovariances(Conditions):
                 out[..., owners == i] += Z[:, row, None] * (others - others.mean(axis=1)[:, None])[..., None]
         return out
 
-    def _chosen_autocov(self, theta: Array) -> Array:
+    def _autocov(self, theta: Array) -> Array:
+        """All of the model's, in one row for each member."""
         acov, codes = self.problem.process(theta).flat_autocov(self.lags + 1)
-        chosen = acov.reshape(len(acov), -1).take(self.places, axis=1)
-        if np.count_nonzero(codes) or not np.isfinite(theta.sum()):
-            chosen[(codes != 0) | ~np.isfinite(theta).all(axis=1)] = np.nan
-        return chosen
+        if np.count_nonzero(codes) or not np.isfinite(np.vdot(theta, theta)):
+            acov[(codes != 0) | ~np.isfinite(theta).all(axis=1)] = np.nan
+        return acov.reshape(len(acov), -1)
 
     def _coefficients(self, theta: Array) -> Array:
         coefficients = self.problem.coefficients(theta)
@@ -194,21 +196,14 @@ class Autocovariances(Conditions):
 
     def means(self, theta: Array, sets: Index) -> Array:
         assert self.sample is not None
-        out = self.sample.take(sets, axis=0)
-        out[:, self.fitted] -= self._chosen_autocov(theta)
+        out = native.moment_gaps(len(sets), 1, self.sample, sets, self.places, self._autocov(theta))
         if self.owners:
             out[:, len(self.lag) :] -= (self.loadings[sets] * self._coefficients(theta)).sum(axis=-1)
         return out
 
     def rows(self, theta: Array, sets: Index) -> Array:
-        windows, at = sliding_window_view(self.columns, self.N, axis=-1), sets[:, None]
-        products = windows[at, self.i, self.lags] * windows[at, self.j, self.lags - self.lag]
-        out = np.ascontiguousarray(products.mT)
-        expected = self._chosen_autocov(theta)[:, None]
-        if self.problem.panel.complete:
-            out -= expected
-        else:
-            out = (np.where(np.isnan(out), expected, out) - expected) * (self.N / self.counts[sets, None])
+        data, expected = (self.N, self.centred, self.weights), self._autocov(theta).take(self.places, axis=1)
+        out = native.moment_products(len(sets), threads.count(), *data, sets, *self.pairs, expected)
         if not self.owners:
             return out
         y = np.nan_to_num(self.problem.values[sets, self.lags :][..., self.owners])

@@ -64,10 +64,15 @@ class DescendingSearch(WeighedSearch):
             ascent.put(at[changed[place]], again, (changed.cumsum() - 1)[place[changed[place]]])
 
     def _polished(
-        self, z: Array, rows: Index, rounds: int = POLISHING, squares: Squares | None = None
+        self,
+        z: Array,
+        rows: Index,
+        rounds: int = POLISHING,
+        squares: Squares | None = None,
+        derivatives: bool = True,
     ) -> Ends:
         x, rounds = self.chart.from_search(z, rows), min(self.maxiter, rounds)
-        return polish(squares or self._squares(), self.chart, x, rows, rounds)
+        return polish(squares or self._squares(), self.chart, x, rows, rounds, derivatives)
 
     def _finished(self, z: Array, rows: Index, stuck: Mask) -> Array:
         """Polished a little. One that is stuck on a plateau or a jump, or has no value, gets the simplex."""
@@ -80,7 +85,7 @@ class DescendingSearch(WeighedSearch):
         return z
 
     def _polish(self, ascent: Ascent, at: Index, rounds: int = POLISHING) -> Ends:
-        ends = self._polished(ascent.z[at], self.rows[at], rounds)
+        ends = self._polished(ascent.z[at], self.rows[at], rounds, derivatives=False)
         ascent.z[at], ascent.value[at] = self.chart.to_search(ends.x, self.rows[at]), -cost(ends.residuals)
         return ends
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, Index, Mask
 from .._kernels import native, threads
 from ..criteria.hac import LongRun
-from ..criteria.moments import Weighting, long_run_root, too_many, whitened
+from ..criteria.moments import FEW, Weighting, long_run_root, too_many, whitened
 from ..optimize.chart import Chart
 from ..optimize.coordinates import Coordinates
 from ..optimize.derivatives import Objective
@@ -24,7 +24,6 @@ from .search import Search
 from .written import WrittenTask
 
 NO_LAGS = LongRun("bartlett", 1.0, False, False)
-FEW = 100  # moments, beyond which BLAS weighs them faster than the kernel does
 
 
 def conditions_of(task: Task) -> Conditions:
@@ -95,9 +94,11 @@ class WeighedSearch(Search):
         """The typical standard error of the means, under some weights."""
 
         def typical(theta: Array, rows: Index) -> Array:
-            f = root[rows] @ self.conditions.rows(theta, self.sets[rows]).mT
-            variances = f.var(axis=-1)
-            counted = ~(variances <= 1e-24 * (f * f).mean(axis=-1))
+            f = self.conditions.rows(theta, self.sets[rows]) @ root[rows].mT
+            means = (average := np.full(f.shape[1], 1 / f.shape[1])) @ f
+            f -= means[:, None]
+            variances = average @ np.square(f, out=f)
+            counted = ~(variances <= 1e-24 * (variances + means**2))
             logs = np.log(np.where(counted, variances, 1)).sum(axis=-1) / counted.sum(axis=-1)
             return np.sqrt(np.exp(logs) / self.conditions.N)
 
@@ -151,7 +152,7 @@ class WeighedSearch(Search):
         out = (
             native.weigh(len(g), threads.count(), self.root, rows, g) if r <= FEW else g @ self.root[rows].mT
         )
-        if (at := self.continuous[rows]).any():
+        if self.gmm.updating == "cue" and (at := self.continuous[rows]).any():
             points, each = theta[at].reshape(-1, theta.shape[-1]), rows[at].repeat(theta.shape[1])
             out[at] = self._in_pieces(updated, r * r, points, each, g[at].reshape(-1, r)).reshape(g[at].shape)
         return out

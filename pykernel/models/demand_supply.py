@@ -85,7 +85,7 @@ def _mistakes(permanent: Term, temporary: Term, lag: int) -> tuple[Polynomial, P
 
 
 def _solution(lag: int, rho: Term, psi: Term, gamma: Term, Gamma: Term, Phi: Term, *sd: Term) -> Polynomial:
-    """In one row: the denominator 1 - ρL, the shocks' covariance, and the numerator (lag + 3, 2, 4)."""
+    """The numerator (lag + 3, 2, 4) in one row."""
     F, variances = (Phi / (Phi + Gamma)).within(1), [s * s for s in sd]
     c = (1 - psi * F) / (Gamma * (1 - rho * F))
     mistakes = *_mistakes(variances[0], variances[1], lag), *_mistakes(variances[2], variances[3], lag)
@@ -106,13 +106,18 @@ def _solution(lag: int, rho: Term, psi: Term, gamma: Term, Gamma: Term, Phi: Ter
         pushed = _less_lag(_sum(((1 - F) * (1 - supply), change), (F * effect, revision)), rho)
         output.append([*y, 0])
         inflation.append(_sum((1, pushed), ((F - 1) * c, y), ((1 - F) * psi / Gamma, [0, *y])))
-    cov = [variance * (i == j) for i, variance in enumerate(variances) for j in range(4)]
-    return [1, -1 * rho, *cov, *(x[j] for j in range(lag + 3) for x in output + inflation)]
+    return [x[j] for j in range(lag + 3) for x in output + inflation]
+
+
+def _covariance(*parameters: Term) -> Polynomial:
+    return [sd * sd * (i == j) for i, sd in enumerate(parameters[5:]) for j in range(4)]
 
 
 @lru_cache(maxsize=8)
-def _program(lag: int) -> Program:
-    return recorded(partial(_solution, lag), NAMES)
+def _programs(lag: int) -> list[Program]:
+    """For the denominator 1 - ρL, the numerator and the shocks' covariance."""
+    denominator = recorded(lambda rho: [1, -rho], NAMES[:1])
+    return [denominator, recorded(partial(_solution, lag), NAMES), recorded(_covariance, NAMES)]
 
 
 class DemandSupply(Model):
@@ -145,9 +150,9 @@ class DemandSupply(Model):
         self.info_lag = whole_number(info_lag, "info_lag", 0, MAX_DEGREE - 2)
 
     def process(self, p: Values) -> Rational:
-        found = _program(self.info_lag)(np.array([getattr(p, name) for name in NAMES]).T)
-        numerator = found[:, 18:].reshape(len(found), self.info_lag + 3, 2, 4)
-        return Rational(found[:, :2], numerator, found[:, 2:18].reshape(-1, 4, 4))
+        theta = p[NAMES] if isinstance(p, Values) else np.column_stack([getattr(p, name) for name in NAMES])
+        denominator, numerator, cov = [program(theta) for program in _programs(self.info_lag)]
+        return Rational(denominator, numerator.reshape(-1, self.info_lag + 3, 2, 4), cov.reshape(-1, 4, 4))
 
     def _diagnose(self, p: Values) -> None:
         if p.Gamma == 0:

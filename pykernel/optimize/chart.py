@@ -30,13 +30,16 @@ class Chart:
         if self.coordinates.blocks:
             theta = self.coordinates.decode(np.where(self.bent, x, 0), rows)
             theta[..., self.columns[~self.bent]] = x[..., ~self.bent]
+        elif self.coordinates.free.all():
+            theta = x.copy()
         else:
             theta = self.coordinates.held[rows, None].repeat(x.shape[1], axis=1)
             theta[..., self.columns] = x
         if self.bounded:
             for i, j, factor in self.coordinates.floors:
                 theta[..., i] += factor * theta[..., j]
-            theta[((x < self.low) | (x > self.high)).any(axis=-1)] = np.nan
+            if (beyond := (x < self.low) | (x > self.high)).any():
+                theta[beyond.any(axis=-1)] = np.nan
         return theta
 
     def from_search(self, z: Array, rows: Index) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, Index, Mask, common_batch, floats, listed
+from .._arrays import Array, Index, Mask, common_batch, floats, listed, shown
 from .._cached import cached_property
 from .._linalg import covariance_root, diagonal
 
@@ -31,10 +31,10 @@ class Parameter:
     def __post_init__(self) -> None:
         if not self.low < self.high:
             raise ValueError(
-                f"the bounds of {self.name!r} must have low < high, not {self.low} and {self.high}"
+                f"the bounds of {shown(self.name)} must have low < high, not {self.low} and {self.high}"
             )
         if self.start is not None and not self.low <= self.start <= self.high:
-            raise ValueError(f"{self.name!r} starts at {self.start}, outside [{self.low}, {self.high}]")
+            raise ValueError(f"{shown(self.name)} starts at {self.start}, outside [{self.low}, {self.high}]")
 
     @property
     def labels(self) -> list[str]:
@@ -94,7 +94,7 @@ class Covariance:
     def __post_init__(self) -> None:
         if self.size < 1 or len(self.labels) != len(self.pairs):
             raise ValueError(
-                f"the covariance {self.name!r} of size {self.size} needs {len(self.pairs)} names"
+                f"the covariance {shown(self.name)} of size {self.size} needs {len(self.pairs)} names"
             )
 
     @cached_property
@@ -261,14 +261,21 @@ class Space:
 
 
 class Values:
-    """Parameter values over a batch, read by name: `p.beta`, or `p["beta"]`. `p[...]` has them all."""
+    """Parameter values over a batch, read by name: `p.beta`, or `p["beta"]`. `p[...]` has them all.
+
+    A tuple of names gives those columns.
+    """
 
     def __init__(self, space: Space, theta: Array) -> None:
         self._space, self._theta = space, theta
 
-    def __getitem__(self, name: str | EllipsisType) -> Array:
+    def __getitem__(self, name: str | tuple[str, ...] | EllipsisType) -> Array:
         if name is ...:
             return self._theta
+        if isinstance(name, tuple):
+            if name == self._space.names[: len(name)] and vars(self).keys().isdisjoint(name):
+                return self._theta[..., : len(name)]
+            return np.stack([getattr(self, each) for each in name], axis=-1)
         domain, where = self._space.slices.get(name, (None, slice(0)))
         if isinstance(domain, Covariance):
             # Unlike an index, this keeps each matrix in one piece, so products round alike in any batch.

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arrays import Array, Index, Mask
+from .._kernels import native, threads
 from .._linalg import EPS
 from .chart import Chart
 from .derivatives import Function
@@ -21,6 +22,7 @@ RESOLVED = 30  # times its error, above which a slope is told from zero
 GOOD = 1e6  # times its error, at which a slope needs no more work
 ALIGNED = 1e3  # the ratio of the largest slope to the least, above which the stencil is turned
 STEEP = 100  # the change in the metric past which a step brings more rounding than it overcomes
+FEW = 16  # rows, beyond which LAPACK finds singular values faster than the kernel does
 _REACH = np.array([1.0, -1, 2, -2])
 _PROBE = 0.0137  # of a step: so short that all but rounding is smooth over it
 # From the changes at those reaches: the slope and the second difference, each free of its leading error,
@@ -74,7 +76,15 @@ class Jacobian(Batch):
 
 
 def lengths(x: Array) -> Array:
-    return np.sqrt((x * x).sum(axis=-1))
+    return np.sqrt(np.vecdot(x, x))
+
+
+def singular(matrices: Array) -> tuple[Array, Array]:
+    """Of (members, k, r) with k <= r: the left singular vectors as rows, and the values, largest first."""
+    if matrices.shape[1] <= FEW:
+        return native.singular(len(matrices), threads.count(), matrices)
+    vectors, values, _ = np.linalg.svd(matrices, full_matrices=False)
+    return vectors.mT, values
 
 
 def irregular(k: int) -> Array:
@@ -89,18 +99,19 @@ def axis_steps(chart: Chart, x: Array, rows: Index, pinned: Mask) -> Array:
 
 
 def _singular(slopes: Array, pinned: Mask) -> tuple[Array, Array]:
-    """The left singular vectors and the values, with zeros at the end for the rows that are pinned."""
+    """As `singular`, with zeros at the end for the rows that are pinned."""
     (count, k), some = pinned.shape, np.asarray(pinned.any(axis=1))
+    if not some.any():
+        return singular(slopes)
     vectors, values = np.empty((count, k, k)), np.empty((count, k))
-    vectors[~some], values[~some], _ = np.linalg.svd(slopes[~some], full_matrices=False)
-    if some.any():  # these get directions of their own, which are then moved from the front to the back
-        slopes, pinned = slopes[some], pinned[some]
-        apart = np.eye(k) * (pinned * (1 + 2 * lengths(lengths(slopes)))[:, None])[:, None]
-        U, s, _ = np.linalg.svd(np.concatenate([slopes, apart], axis=-1), full_matrices=False)
-        order = np.arange(k) + pinned.sum(axis=1, keepdims=True)
-        values[some] = np.take_along_axis(s, order % k, 1) * (order < k)
-        U = np.take_along_axis(U, order[:, None] % k, 2)
-        vectors[some] = U * (order < k)[:, None] * ~pinned[..., None]
+    vectors[~some], values[~some] = singular(slopes[~some])
+    # These get directions of their own, which are then moved from the front to the back.
+    slopes, pinned = slopes[some], pinned[some]
+    apart = np.eye(k) * (pinned * (1 + 2 * lengths(lengths(slopes)))[:, None])[:, None]
+    U, s = singular(np.concatenate([slopes, apart], axis=-1))
+    order = np.arange(k) + pinned.sum(axis=1, keepdims=True)
+    at = np.arange(len(s))[:, None], order % k
+    vectors[some], values[some] = U[at] * (order < k)[..., None] * ~pinned[:, None], s[at] * (order < k)
     return vectors, values
 
 
@@ -111,11 +122,15 @@ def _differences(
     moves = np.concatenate([steps, (_PROBE / max(k, 1) ** 0.5 * irregular(k)) @ steps[:, None]], axis=1)
     points = (_REACH[:, None, None] * moves[:, None]).reshape(count, 4 * k + 4, k)
     theta = chart.decode(x[:, None] + np.concatenate([np.zeros((count, 1, k)), points], axis=1), rows)
-    found = np.concatenate([function(theta, rows), theta], axis=-1)
-    w = metric.shape[-1]
-    parts = (_RULES @ (found[:, 1:] - found[:, :1]).reshape(count, 4, -1)).reshape(count, 4, k + 1, -1)
-    moved, parts, centre = parts[:, 0, :k, w:], parts[..., :w], found[:, 0, :w]
-    sizes = lengths(parts @ metric.mT[:, None])
+    found = function(theta, rows)
+
+    def by_rules(values: Array, rules: Array) -> Array:
+        changes = (values[:, 1:] - values[:, :1]).reshape(count, 4, -1)
+        return (rules @ changes).reshape(count, len(rules), k + 1, -1)
+
+    moved, parts, centre = by_rules(theta, _RULES[:1])[:, 0, :k], by_rules(found, _RULES), found[:, 0].copy()
+    whitened = (parts.reshape(count, 4 * k + 4, -1) @ metric.mT).reshape(count, 4, k + 1, -1)
+    sizes = lengths(whitened)
 
     # The terms of a smooth function's series fall off, so the last two tell the size of the next.
     noise = 3 * parts[:, 2:, k]
@@ -130,11 +145,11 @@ def _differences(
     rounding = noise[:, np.arange(k) % 2] * irregular(k)[:, None] * ~pinned[..., None]
     errors = share[..., None] * (parts[:, 2, :k] + parts[:, 3, :k]) + rounding
 
-    scaled = parts[:, 0, :k] @ metric.mT / error[..., None]
+    scaled = whitened[:, 0, :k] / error[..., None]
     scaled[~np.isfinite(scaled).all(axis=(1, 2))] = 0
     vectors, strengths = _singular(scaled, pinned)
     slopes, bends, blur = parts[:, 0, :k], parts[:, 1, :k], 6 * parts[:, 3, :k]
-    mixes, smooth = vectors.mT / error[:, None], np.zeros(count, bool)
+    mixes, smooth = vectors / error[:, None], np.zeros(count, bool)
     differences = steps, moved, centre, slopes, bends, errors, blur, noise
     return Jacobian(*differences, floor, error, slope, bend, mixes, strengths, smooth)
 

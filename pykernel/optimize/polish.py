@@ -13,11 +13,12 @@ import numpy as np
 from .._arrays import Array, Index, Mask
 from .chart import Chart
 from .derivatives import Function
-from .jacobian import Batch, axis_steps, irregular, jacobian, lengths
+from .jacobian import Batch, axis_steps, irregular, jacobian, lengths, singular
 from .quadratic import Quadratic, orthonormal, quadratic
 from .squares import cost
 
 SMALL = 1e-4  # a move in the metric that is taken on trust, as the last
+SURE = 3e-3, 0.03  # a move and a drift within which Newton's step leaves less than that, and needs no rivals
 SAME = 4e-4  # a move onto a bound that changes nothing
 GAIN = 1e-8  # the share of the sum that is not worth a round, along a fold or a ridge
 NUDGE = 1e-11  # of the parameters, so that the metric of an exact fit is not one of rounding errors
@@ -115,8 +116,8 @@ class _Polisher:
         newton = local.directions * ~local.flat[..., None], local.gradient + push
         mixes, mends = [], []
         for directions, gradient in (newton, (local.plain, local.plain_gradient)):
-            turn, reach, _ = np.linalg.svd(np.nan_to_num(directions @ relative))
-            directions, gradient = turn.mT @ directions, (gradient[:, None] @ turn)[:, 0]
+            turn, reach = singular(np.nan_to_num(directions @ relative))
+            directions, gradient = turn @ directions, (turn @ gradient[..., None])[..., 0]
             far = np.abs(gradient) * reach
             radii = np.minimum(far.max(axis=1, keepdims=True), 3) * _RADII
             radii[:, 0] = np.inf
@@ -193,12 +194,17 @@ class _Polisher:
 
 def _gains(changes: Array, here: Array) -> Array:
     """The falls in the sum of squares as shares of it, for some changes in the residuals."""
-    falls = -(changes * (2 * here + changes)).sum(axis=-1) / (2 * cost(here))
+    falls = -np.vecdot(changes, 2 * here + changes) / (2 * cost(here))
     return np.where(np.isnan(falls), -np.inf, falls)
 
 
-def polish(squares: Squares, chart: Chart, start: Array, rows: Index, rounds: int) -> Ends:
-    """From each start (problems, k) in the chart, with the quadratic at the end."""
+def polish(
+    squares: Squares, chart: Chart, start: Array, rows: Index, rounds: int, derivatives: bool = True
+) -> Ends:
+    """From each start (problems, k) in the chart, with the quadratic at the end.
+
+    Unless its `derivatives` are wanted, the quadratic may be from a sure step before the end.
+    """
     polisher, at = _Polisher(squares, chart), np.arange(len(start))
     x, snapped, steps = start.copy(), np.zeros(start.shape, bool), None
     least, (since, stalls) = np.full(len(start), np.inf), np.zeros((2, len(start)), np.intp)
@@ -207,14 +213,20 @@ def polish(squares: Squares, chart: Chart, start: Array, rows: Index, rounds: in
         move, drift, folds = remaining(local)
         small = local.known & (move < SMALL) & (folds < GAIN) & ((drift < SMALL) | ~local.regular)
         small &= ~local.falling.any(axis=1)
+        last = x + (local.step[:, None] @ local.jacobian.steps)[:, 0]
+        inside = local.regular & (last == chart.clip(last)).all(axis=1)
+        sure = local.known & inside & (move < SURE[0]) & (drift < SURE[1]) & ~local.falling.any(axis=1)
+        sure &= np.abs(local.step).sum(axis=1) < 2  # among the stencil's points, which all have values
+        small |= sure & (not derivatives)
         going = local.known & ~small & (stalls < 3) & (round_ < rounds)
         if squares.root is None:  # a metric that moves can lead round in circles, or off to infinity
             size = lengths(local.residuals)
             lower = size < 0.9 * least[at]
             least[at[lower]], since[at[lower]] = size[lower], round_
             going &= (round_ < since[at] + WANDERING) & ~snapped.any(axis=1)
-        ahead, freed = x.copy(), snapped.copy()
-        if len(some := np.flatnonzero(going)):
+        ahead, freed = np.where(sure[:, None], last, x), snapped.copy()
+        stalls += going & sure
+        if len(some := np.flatnonzero(going & ~sure)):
             ahead[some], gain, move = polisher.descend(x[some], rows[at[some]], local.take(some))
             walled = ((ahead[some] == chart.nearest_bound(ahead[some])) & ~snapped[some]).any(axis=1)
             stalls[some] = np.where(walled | (gain > 10 * GAIN), 0, stalls[some] + 1)
@@ -225,8 +237,7 @@ def polish(squares: Squares, chart: Chart, start: Array, rows: Index, rounds: in
             ahead[some], freed[some, j], stalls[some], leaving[some] = points, False, 0, True
             going[some] = round_ < rounds
 
-        last = x + (local.step[:, None] @ local.jacobian.steps)[:, 0]
-        taken = small & local.regular & (rounds > 0) & (last == chart.clip(last)).all(axis=1)
+        taken = small & inside & (rounds > 0)
         found = Ends(np.where(taken[:, None], last, x), snapped, local, taken, leaving)
         if not round_:
             ends = found

@@ -10,10 +10,11 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Array, Index, Mask
-from .._linalg import EPS, diagonal, solve
+from .._kernels import native, threads
+from .._linalg import EPS, diagonal
 from .chart import Chart
 from .derivatives import Function
-from .jacobian import RESOLVED, Batch, Jacobian, lengths
+from .jacobian import RESOLVED, Batch, Jacobian, lengths, singular
 
 UNSEEN = 1e-3  # the share of a direction's curvature, below which the residuals do not move along it
 LEVEL = 1e-4  # the curvature, as a share of the sum, over a parameter's whole size along a flat direction
@@ -52,24 +53,8 @@ class Quadratic(Batch):
 
 
 def orthonormal(A: Array, kept: Mask) -> tuple[Array, Array]:
-    """T and Q = T A, whose rows are orthonormal, from the kept rows of A (members, k, r). The rest are zero.
-
-    The largest residuals go first, which keeps the small ones accurate however unlike their sizes.
-    """
-    count, k, r = A.shape
-    each, eye = np.arange(count)[:, None], np.eye(k)
-    columns = np.where(kept[..., None], A, 0).mT
-    order = np.argsort(-np.abs(columns).max(axis=-1, initial=0), axis=1, kind="stable")
-    # The others go last, each with a row of its own.
-    place = np.argsort(~kept, axis=1, kind="stable")
-    full = np.concatenate([columns[each, order], eye * ~kept[:, None]], axis=1)
-    Q, R = np.linalg.qr(full.mT[each, place].mT)
-    back = np.argsort(place, axis=1)
-    T = solve(R, eye)[each, back].mT[each, back] * kept[..., None] * kept[:, None]
-    Q = (Q.mT[each, back] * kept[..., None]).mT
-    out = np.empty((count, r, k))
-    out[each, order] = Q[:, :r]
-    return T, out.mT
+    """T and Q = T A, with orthonormal rows, from the kept rows of A (members, k, r). The rest are zero."""
+    return native.orthonormal(len(A), threads.count(), A, kept)
 
 
 @lru_cache(maxsize=32)
@@ -91,7 +76,7 @@ def _curvature(
         i, j = (part[first : first + size] for part in pairs)
         moves = found.steps[:, i] + found.steps[:, j]
         f = function(chart.decode(x[:, None] + np.concatenate([moves, -moves], axis=1), rows), rows)
-        f = ((f - found.centre[:, None]) * weights[:, None]).sum(axis=-1)
+        f = np.vecdot(f - found.centre[:, None], weights[:, None])
         C[:, i, j] = C[:, j, i] = (f[:, : len(i)] + f[:, len(i) :] - near[:, i] - near[:, j]) / 2
     rounding = 8 * np.abs(found.noise @ column).max(axis=1)
     rounding += 8 * EPS * np.abs(found.centre * weights).sum(axis=1, keepdims=True)
@@ -155,13 +140,11 @@ def _kinds(moving: Array, doubt: Array, pinned: Array) -> tuple[Array, Mask, Mas
     that is too small to count, and that of the coordinates which are pinned.
     """
     place = np.arange(k := moving.shape[1])
-    first, shares, _ = np.linalg.svd(moving)
+    first, shares = singular(moving)
     seen = shares**2 > UNSEEN
-    doubt = np.nan_to_num(first.mT @ doubt) * ~seen[..., None]
+    doubt = np.nan_to_num(first @ doubt) * ~seen[..., None]
     top = 2 + 2 * lengths(lengths(doubt))[:, None, None]
-    ordered = np.concatenate(
-        [2 * top * np.eye(k) * seen[..., None], top * (first.mT @ pinned), doubt], axis=-1
-    )
-    second, doubts, _ = np.linalg.svd(ordered, full_matrices=False)
+    ordered = np.concatenate([2 * top * np.eye(k) * seen[..., None], top * (first @ pinned), doubt], axis=-1)
+    second, doubts = singular(ordered)
     rest = place >= (seen.sum(axis=1) + np.round(lengths(lengths(pinned)) ** 2))[:, None]
-    return second.mT @ first.mT * (seen | rest)[..., None], seen, rest & (doubts**2 > 0.5)
+    return second @ first * (seen | rest)[..., None], seen, rest & (doubts**2 > 0.5)

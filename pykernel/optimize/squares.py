@@ -83,7 +83,7 @@ def marquardt(
         return Descent(ends, stuck, arrived)
     r, nudges = residuals(start[:, None], rows)[:, 0].copy(), NUDGE * np.eye(k)
     costs, damping, failures = cost(r), np.full(count, 1e-3), np.zeros(count, np.intp)
-    going, leader = np.isfinite(costs), np.arange(count)
+    bounds, going, leader = nearest_bound(ends), np.isfinite(costs), np.arange(count)
     stuck, merge = ~going, merge and bool((rows[1:] == rows[:-1]).any())
     for _ in range(min(maxiter, patience)):
         if not len(at := np.flatnonzero(going)):
@@ -92,26 +92,29 @@ def marquardt(
         # The damping is relative to the cost, so that it fades as an exact fit comes near.
         dampings, nudged = (damping * costs)[at, None] * _DAMPINGS, residuals(z[:, None] + nudges, own)
         slopes, factors, moves, promised, flags = native.marquardt_step(
-            *team, NUDGE, nudged, here, z - nearest_bound(z), dampings
+            *team, NUDGE, nudged, here, z - bounds[at], dampings
         )
         first = residuals(z[:, None] + moves, own)
         bent = native.marquardt_bend(*team, slopes, factors, moves, here, first)
-        found = np.concatenate([first, residuals(z[:, None] + bent, own)], axis=1)
-        tried = cost(found)
+        second = residuals(z[:, None] + bent, own)
+        tried = np.concatenate([cost(first), cost(second)], axis=1)
         best = tried.argmin(axis=1)
         gain = costs[at] - tried[each, best]
         better = gain > 0
 
         moved, chosen = at[better], (each[better], best[better])
         ends[moved] += np.concatenate([moves, bent], axis=1)[chosen]
-        r[moved], costs[moved] = found[chosen], tried[chosen]
+        bounds[moved] = nearest_bound(ends[moved])
+        (later, trial), costs[moved] = np.divmod(chosen[1], len(_DAMPINGS)), tried[chosen]
+        for found, some in ((first, later == 0), (second, later == 1)):
+            r[moved[some]] = found[chosen[0][some], trial[some]]
         damping[at] = np.maximum(damping[at] * np.where(better, _NEXT_DAMPING[best], 2000), 1e-12)
         failures[at] = np.where(gain > GAIN / 10, 0, failures[at] + 1)
         going[at] = ~((promised < GAIN) | (failures[at] >= 3))
         stuck[at] = ~going[at] & ((promised > 0.1) | (flags & BLIND > 0))
         arrived[at] = (promised < GAIN) & (flags == CURVED)
         if merge:
-            bounds = nearest_bound(ends)  # the two sides of a bound stand for the same parameters
+            # The two sides of a bound stand for the same parameters.
             folded = np.where(np.isnan(bounds), ends, np.abs(ends - bounds) - 4 * bounds)
             met = native.meet(count, team[1], *MET, rows, going, folded, r, costs)
             joined = met != np.arange(count)

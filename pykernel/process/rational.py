@@ -66,7 +66,7 @@ class Rational(Process):
         return Source((self.denominator, self.numerator, self.cov))
 
     def direct_autocov(self, lags: int) -> tuple[Array, Codes, Array]:
-        return self.sampled_autocov(np.ones((self.nseries, 1)), 1, lags)
+        return self.sampled_autocov(np.array([[1.0]] * self.nseries), 1, lags)
 
     def sampled_autocov(
         self, weights: Array, step: int, lags: int, path: int = CHEAPEST

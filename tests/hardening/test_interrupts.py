@@ -152,6 +152,9 @@ LONG = {
         np.ones((10**4, 2)),
     ),
     "weigh": lambda: (1, np.ones((1, 3000, 3000)), np.zeros(1, int), np.ones((1, 3000, 3000))),
+    "singular": lambda: (4, np.tri(1000)),
+    "orthonormal": lambda: (1, np.tri(3000), np.ones(3000, bool)),
+    "substitute": lambda: (1, np.tri(3000), np.tri(3000).T + 1),
     "marquardt_step": lambda: (4, 1e-6, np.eye(1500), np.ones(1500), np.ones(1500), np.ones(2)),
     "meet": lambda: (
         n := 10**5,
@@ -165,7 +168,8 @@ LONG = {
     ),
 }
 # These make one pass over arrays that the caller has just made. A search calls them again every round.
-BRIEF = {"decode", "encode", "pull_back", "factor_spectrum", "marquardt_bend", "Climbers"}
+BRIEF = {"moment_gaps", "moment_products"}
+BRIEF |= {"decode", "encode", "pull_back", "factor_spectrum", "marquardt_bend", "Climbers"}
 LONG_CYTHON = {
     "state_path": lambda: partial(
         recursions.state_path,

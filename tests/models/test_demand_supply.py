@@ -176,13 +176,15 @@ def test_the_six_panels_draw_the_moments_and_responses():
     )
 
 
-def test_a_lone_fit_keeps_twins_that_lie_close_together():
+@pytest.mark.parametrize("seed", [3, 18])
+def test_a_lone_fit_keeps_twins_however_close_its_starts_come(seed, monkeypatch):
+    monkeypatch.setattr("pykernel.optimize.squares.MET", (np.inf, np.inf))  # a study would merge them all
     model = DemandSupply(2)
     truth = [0.9064, 0.6277384, 12.25949, 0.34662, 0.6297378, 0.001872, 0.02295478, 0.017061, 0.04611066]
-    result = model.fit(model.simulate(truth, 139, rng=0), "gmm", hac_lags=4)
+    result = model.fit(model.simulate(truth, 139, rng=seed), "gmm", hac_lags=4)
     first, second = (result.optima.iloc[at][model.param_names].to_numpy(float) for at in (0, 1))
     np.testing.assert_allclose(model.autocov(first, 6), model.autocov(second, 6), rtol=1e-4)
-    assert abs(np.log(first[6] / second[6])) > 1
+    assert abs(np.log(first[8] / second[8])) > 1
     assert any(note.startswith("Not globally identified") for note in result.notes)
 
 

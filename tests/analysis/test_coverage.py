@@ -1,13 +1,23 @@
-"""A few replications of bench/coverage_study.py, whose bands are meant to cover 90% of the time."""
+"""A few replications of bench/coverage_study.py, held to the whole study within their Monte Carlo error."""
 
+import numpy as np
 import pytest
 from coverage_study import study
 
+# As docs/responses.md has them, in per cent: responses, the smoothed gap, its decomposition, and forecasts.
+# Each coverage comes with its standard error over 150 replications.
+MEASURED = {
+    "covariance": ([90.7, 88.0, 87.8, 88.5], [1.4, 0.6, 1.8, 1.0]),
+    "bootstrap": ([83.9, 85.8, 87.3, 87.5], [2.2, 0.6, 1.7, 1.1]),
+}
 
-@pytest.mark.parametrize(("N", "reps", "refits", "source"), [(3, 16, 0, "covariance"), (1, 10, 59, "bootstrap")])
-def test_bands_cover_about_as_often_as_they_say(N, reps, refits, source):
-    table = study(N, reps, rows=60, draws=100, refits=refits)
-    coverage, plug_in = table[source].mean(), table["plug-in"].mean()
-    assert len(table) >= reps - 1 and len(coverage) == 4
-    assert 0.83 < coverage.mean() < 0.96 and coverage.min() > 0.72
-    assert coverage["smoothed gap"] > plug_in["smoothed gap"]
+
+@pytest.mark.parametrize(
+    ("source", "N", "reps", "refits"), [("covariance", 3, 16, 0), ("bootstrap", 1, 10, 59)]
+)
+def test_bands_cover_as_often_as_the_manual_says(source, N, reps, refits):
+    table, (expected, errors) = 100 * study(N, reps, rows=60, draws=100, refits=refits), MEASURED[source]
+    coverage = table[source].mean()
+    assert len(table) == reps
+    np.testing.assert_array_less(np.abs(coverage - expected), 3 * np.array(errors) * np.sqrt(150 / reps))
+    assert coverage["smoothed gap"] > table["plug-in", "smoothed gap"].mean()

@@ -27,9 +27,14 @@ def run(folder, mod, script):
     The script finds the seconds that Dynare took in `run_seconds`.
     """
     (folder / "peer.mod").write_text(mod)
+    timed = "run_started = tic;\ndynare peer noclearall nolog\nrun_seconds = toc(run_started);"
+    return octave(folder, f"{timed}\n{script}")
+
+
+def octave(folder, script, timeout=None):
+    """Runs the script in `folder` with Dynare on its path, and returns its struct `out`."""
     (folder / "job.m").write_text(
-        f"addpath('{HOME}');\nrun_started = tic;\ndynare peer noclearall nolog\n"
-        f"run_seconds = toc(run_started);\n{script}\n"
+        f"addpath('{HOME}');\n{script}\n"
         "file = fopen('out.json', 'w'); fputs(file, jsonencode(out)); fclose(file);\n"
     )
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -39,6 +44,9 @@ def run(folder, mod, script):
         env=os.environ | threads,
         capture_output=True,
         text=True,
+        errors="replace",
+        stdin=subprocess.DEVNULL,
+        timeout=timeout,
     )
     if not (folder / "out.json").exists():
         raise RuntimeError(f"Dynare failed:\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}")

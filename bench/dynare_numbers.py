@@ -1,11 +1,12 @@
-"""Makes tests/dynare/dynare.json: what Dynare gives for each file of examples/mod.
+"""Makes tests/dynare/dynare.json: what Dynare gives for each file of examples/mod and tests/dynare/files.
 
-Run it as `python bench/dynare_numbers.py`, with Octave and Dynare installed. pykernel only draws the
-data and the points; every stored result is Dynare's.
+Run it as `python bench/dynare_numbers.py`, with Octave and Dynare installed. Names such as `growth` after it
+make only those again. pykernel only draws the data and the points; every stored result is Dynare's.
 """
 
 import json
 import shutil
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,9 +21,11 @@ FOLDER = ROOT / "examples/mod"
 
 # Dynare's filter would switch to its steady-state gain at a tolerance of 1e-6, and lose those digits.
 EXACT = "options_.riccati_tol = 0;"
+# Its search for a steady state would stop at residuals of 6e-6.
+STEADY = "options_.solve_tolf = 1e-12;\n"
 ESTIMATION = """
 out.irfs = oo_.irfs; out.mean = oo_.mean; out.variance = diag(oo_.var); {options}
-estimation(datafile='data.mat', mode_compute=0, mh_replic=0, nograph, plot_priors=0);
+estimation(datafile='data.mat', mode_compute=0, mh_replic=0, logdata, nograph, plot_priors=0);
 """
 LIKELIHOODS = """
 out.version = dynare_version(); out.names = bayestopt_.name;
@@ -42,7 +45,7 @@ def dynare_name(name):
     return "corr " * (word == "corr") + ", ".join(sources) if sources else name
 
 
-def run(path, model, data, points, options=EXACT, then=""):
+def run(path, model, data, points, options=EXACT, then="", first=STEADY):
     """Dynare's results for the file, with its log-likelihood of the data at each point as `llf`."""
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -52,7 +55,8 @@ def run(path, model, data, points, options=EXACT, then=""):
         np.savetxt(folder / "points.txt", points)
         names = ", ".join(f"'{dynare_name(name)}'" for name in model.param_names)
         script = f"names = {{{names}}}; points = load('points.txt');{dynare.LIKELIHOOD}{LIKELIHOODS}"
-        return dynare.run(folder, path.read_text() + ESTIMATION.format(options=options), script + then)
+        text = first + path.read_text() + ESTIMATION.format(options=options)
+        return dynare.run(folder, text, script + then)
 
 
 def numbers(path):
@@ -80,8 +84,10 @@ def numbers(path):
 
 
 if __name__ == "__main__":
-    lines = [
-        f'"{path.stem}": {json.dumps(numbers(path), separators=(",", ":"))}'
-        for path in sorted(FOLDER.glob("*.mod"))
-    ]
-    (ROOT / "tests/dynare/dynare.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    target = ROOT / "tests/dynare/dynare.json"
+    stored = json.loads(target.read_text())
+    for path in [*FOLDER.glob("*.mod"), *ROOT.glob("tests/dynare/files/*.mod")]:
+        if path.stem in sys.argv or len(sys.argv) == 1:
+            stored[path.stem] = numbers(path)
+    lines = [f'"{name}": {json.dumps(stored[name], separators=(",", ":"))}' for name in sorted(stored)]
+    target.write_text("{\n" + ",\n".join(lines) + "\n}\n")

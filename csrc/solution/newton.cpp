@@ -152,11 +152,11 @@ struct Root : Linearization {
     const RootProblem& problem;
     const double* held = nullptr;
     bool factored = false;  // in this block, at any point
-    Numbers from, step, old_f, old_size, reach, farthest, weight, unit, guess, best, reached;
+    Numbers from, step, old_f, old_size, reach, farthest, weight, unit, guess, best, reached, given;
 
     Root(const RootProblem& pr, Pulse& p)
         : Linearization(pr.equations, p), problem(pr), from(most), step(most), old_f(most), old_size(most), reach(most), farthest(most),
-          weight(most), unit(most), guess(most), best(most), reached(pr.equations.n) {}
+          weight(most), unit(most), guess(most), best(most), reached(pr.equations.n), given(reached) {}
 
     void keep(Numbers& point) const { std::copy_n(&tape.value[slot(0)], n, point.begin()); }
     bool move_to(const Numbers& point) {
@@ -238,7 +238,7 @@ struct Root : Linearization {
 
     // Levenberg and Marquardt's trust region, which passes points where the Jacobian is singular. It is
     // `scaled` by the equations' own sizes, or else takes them in the units in which they are written.
-    bool descend(bool scaled) {
+    void descend(bool scaled) {
         std::fill_n(reach.begin(), n, 0.0), std::fill_n(unit.begin(), n, 0.0);
         for_entries([&](Size i, Size, double slope, Size) { reach[i] += std::abs(slope); });
         for (Size i = 0; i < n; ++i) {
@@ -251,7 +251,6 @@ struct Root : Linearization {
             return sum;
         };
         double damping = 1e-3, now = squares(), earlier = INF;
-        factored = false;
         for (Size count = 0; count < DESCENTS && misfit() > CONVERGED; ++count) {
             if (count % 20 == 0 && !(now < 0.9 * std::exchange(earlier, now))) break;
             normal_equations(), keep(from);
@@ -260,17 +259,21 @@ struct Root : Linearization {
                 if (unit[j] == 0) bound[j * n + j] = 1;
             }
             for (;; damping *= 8) {
-                if (damping > 1e12) return move_to(from) && finish();
+                if (damping > 1e12) return void(move_to(from));
                 if (!damped_step(damping)) continue;
                 for (Size j = 0; j < n; ++j) step[j] += from[j];
                 if (move_to(step) && squares() < now) break;
             }
             now = squares(), damping = std::max(damping / 5, 1e-18);
         }
-        return finish();
     }
 
-    bool finish() { return newton(FAR_STEPS, FAR_HALVINGS); }
+    // An unknown that starts at zero was most likely given no value, so those are fitted to the others.
+    void fill_gaps() {
+        for (Size j = 0; j < n; ++j) given[block.first + j] = guess[j] != 0 || !moves(j);
+        const double* outer = std::exchange(held, given.data());
+        descend(true), held = outer;
+    }
 
     // The start of this attempt: the given one; then with ones, halves and tenths for its zeros; then scattered.
     void scatter_start(Size attempt) {
@@ -287,7 +290,7 @@ struct Root : Linearization {
     // Returns the attempt that succeeds, or -1 at the best point that the first finite start led to.
     Size search_block() {
         keep(guess), keep(best);
-        const bool zeros = std::count(guess.begin(), guess.begin() + n, 0.0) > 0;
+        const Size zeros = std::count(guess.begin(), guess.begin() + n, 0.0);
         double least = INF;
         for (Size attempt = 0; attempt < problem.attempts; ++attempt) {
             if (attempt > 0 && attempt < 4 && !zeros) continue;
@@ -295,7 +298,9 @@ struct Root : Linearization {
             for (int method = 0; method < 3; ++method) {
                 scatter_start(attempt);
                 if (!move_to(from)) break;
-                if (method == 0 ? finish() : descend(method == 1)) return attempt;
+                if (attempt > 0 && attempt < 4 && zeros < n && method != 1) fill_gaps();
+                if (method > 0) descend(method == 1);
+                if (newton(FAR_STEPS, FAR_HALVINGS)) return attempt;
                 if (first && misfit() < least) least = misfit(), keep(best);
             }
         }
@@ -346,7 +351,7 @@ struct Root : Linearization {
         for (Size i = 0; i < k; ++i) tape.set(i, problem.theta[member][i]);
         load_unknowns(problem.start[member]);
         for (Size b = 0; b < equations.blocks; ++b) {
-            enter(b), factored = false;
+            enter(b);
             const Size attempt = search_block();
             if (attempt < 0) return std::int32_t(NO_CONVERGENCE + 256 * b);
             problem.attempt[member] = std::max(problem.attempt[member], std::int32_t(attempt));

@@ -57,6 +57,7 @@ class ModFile:
         self.numbers = Evaluator(Formulas(), defaults.get)
         self._branches: list[Place] = []  # MATLAB's open branches and loops
         self._path: list[Text] = []  # the lines of homotopy_setup
+        self._eases = False  # whether homotopy_mode is set
         self._read(list(statements(source)))
 
     def declared(self, kind: str) -> list[str]:
@@ -84,6 +85,10 @@ class ModFile:
                 getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
             else:
                 self._command(statement, i == end)
+        if self._path and not self.homotopy:
+            self.model_notes.append(
+                "homotopy_setup is not applied, as in Dynare 5, since no steady command sets homotopy_mode."
+            )
         later = script[end:]
         if changes := [s for s in later if s.word in _IN_ORDER or "set_param_value" in s.source.text]:
             self.model_notes.append(
@@ -220,6 +225,8 @@ class ModFile:
         self.logs |= "loglinear" in found
         self.unchecked |= (word == "steady" and "nocheck" in found) or "diffuse_filter" in found
         if word == "steady":
+            self._eases = found.get("homotopy_mode", "1" if self._eases else "0") != "0"
+        if word == "steady" and self._eases:
             self._follow_homotopy()
         if not decisive:
             return

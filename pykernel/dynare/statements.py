@@ -138,11 +138,16 @@ class _Scanner:
         head = self.statement()
         if not (end := _END.search(self.text, self.at)):
             raise head.place().refusal("the block 'verbatim' lacks its `end;`")
-        inner = _Scanner(self.source._replace(text=self.text[self.at : end.start()]))
-        inner.line = self.line
-        while inner.more():
-            yield Statement("matlab", inner.take(_MATLAB), [])
+        for line in matlab_lines(self.source._replace(text=self.text[self.at : end.start()]), self.line):
+            yield Statement("matlab", line, [])
         self.advance(end.end())
+
+
+def matlab_lines(source: Text, first: int = 0) -> Iterator[Text]:
+    scanner = _Scanner(source)
+    scanner.line = first
+    while scanner.more():
+        yield scanner.take(_MATLAB)
 
 
 def _require_alone(word: str, rest: str, place: Place) -> None:

@@ -20,6 +20,7 @@ from ..solver.specification import Pair, Specification, covariances
 from .estimated import PRIORS_UNUSED, natural_bounds
 from .model_block import ModelBlock
 from .modfile import ModFile
+from .steady_function import guesses
 from .trends import drift
 
 STEADY_RESIDUAL = 1e-5  # Dynare's own allowance for a steady state that the user gives
@@ -28,7 +29,8 @@ STEADY_RESIDUAL = 1e-5  # Dynare's own allowance for a steady state that the use
 class Translation:
     """The free parameters are those of `estimated_params`; without that block, all that the model uses.
 
-    `function` and `initial` are the user's, in place of what the file says of the steady state.
+    `function` and `initial` are the user's, in place of what the file says of the steady state. `code` is
+    the text of its _steadystate.m.
     `model_notes` bear on the solution, and `notes` on a fit as well.
     """
 
@@ -40,8 +42,9 @@ class Translation:
         series: Sequence[str],
         function: Callable[[Any], Any] | None = None,
         initial: Mapping[str, float] | None = None,
+        code: str = "",
     ) -> None:
-        self.file, self.origin, self.N, self.function = file, origin, N, function
+        self.file, self.origin, self.N, self.function, self.code = file, origin, N, function, code
         self.variables, self.shocks = file.declared("var"), file.declared("varexo")
         if not file.equations:
             raise ValueError(f"{origin}: there is no model block")
@@ -50,7 +53,8 @@ class Translation:
                 f"{origin}: the model is past the limit of {MAX_VARIABLES:,} variables or shocks"
             )
         self.values = self._calibrated(file.overrides)
-        self.guess = file.initial | initial_values(initial, self.variables)
+        self.initial = initial_values(initial, self.variables)
+        self.guess = file.initial | self.initial
         self.model_notes = list(file.model_notes)
         try:
             self._translate(series, linear=not (file.trending or file.logs or function))
@@ -203,6 +207,9 @@ class Translation:
     def _approximate(self, evaluator: Tangents) -> None:
         file, block, theta = self.file, self.block, np.array([list(self.calibration.values())])
         given = bool(self.function or block.steady)
+        if self.code and not given:
+            values = {name: x for name, x in self.values.items() if file.kinds.get(name) == "parameters"}
+            self.guess |= guesses(self.code, values, self.variables) | self.initial
         try:
             guess = self._eased() if file.homotopy and not given else self.guess
             knowledge = Knowledge(self.function, block.known, block.steady, "steady_state_model", guess)
@@ -213,6 +220,11 @@ class Translation:
         except ValueError as error:
             raise ValueError(f"{self.origin}: {error}") from None
         self.model_notes += file.approximation_notes
+        if self.code:
+            self.model_notes.append(
+                "Dynare would take the steady state from the file's _steadystate.m, and no code is run. "
+                "If the equations have several steady states, see that the one in use is that one."
+            )
         if self.function and file.steady_block:
             self.model_notes.append(
                 "The function steady_state takes the place of the steady_state_model block, so no parameter "

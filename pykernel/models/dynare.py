@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -15,6 +14,7 @@ from ..dynare.estimated import PRIORS_UNUSED, Prior
 from ..dynare.macros import expand
 from ..dynare.modfile import ModFile
 from ..dynare.source import read
+from ..dynare.steady_function import require_no_parameters
 from ..dynare.translation import Translation
 from ..engine.structure import OwnPriors
 from ..sampling.rules import MAX_WINDOW
@@ -27,10 +27,6 @@ if TYPE_CHECKING:
     from ..inference.fitted import Fit
 
 SHOWN = 8  # skipped lines in a note
-_SETS_PARAMETERS = re.compile(
-    r"set_param_value|(params\s*\(\w*\)\s*|^\s*M_\.params\b[^\n;=]*)=(?!=)|\beval\s*\(\s*\[\s*'(M_\.)?params",
-    re.MULTILINE,
-)
 
 
 class DynareModel(EquationModel):
@@ -68,7 +64,6 @@ class DynareModel(EquationModel):
                 raise ValueError(f"{role} must map names to values")
         if not (steady_state is None or callable(steady_state)):
             raise ValueError("steady_state must be a function from the parameters to a mapping by variable")
-        self._steady_state = steady_state, self._settings.get("initial", initial)
         self.path, self._defines = os.path.normpath(path), dict(defines or {})
         self._overrides = {} if calibration is None else dict(calibration)
         for name, value in self._overrides.items():
@@ -76,14 +71,16 @@ class DynareModel(EquationModel):
                 raise ValueError(f"calibration {name} must be a finite number, not {value!r}")
             self._overrides[name] = float(value)
         self.N = whole_number(N, "N", 1, MAX_WINDOW)
+        # Dynare calls a function for the steady state if one lies beside the file.
         function = f"{os.path.splitext(self.path)[0]}_steadystate.m"
         if not hasattr(self, "files"):
             self.files = {}
-            code = read(Path(function)) if os.path.isfile(function) else None
+            code = read(Path(function)) if os.path.isfile(function) else ""
         else:
-            code = self.files.get(function)
-        if code is not None and not steady_state:
-            _refuse_hidden_parameters(code, function)
+            code = self.files.get(function, "")
+        if not steady_state:
+            require_no_parameters(code, function)
+        self._steady_state = steady_state, self._settings.get("initial", initial), code
 
         file = self._read()
         chosen = [series] if isinstance(series, str) else series
@@ -104,14 +101,8 @@ class DynareModel(EquationModel):
             translation.notes,
             translation.model_notes,
         )
-        if code is not None and spec.expansion:
+        if code and spec.expansion:
             self.files[function] = code
-            note = (
-                f"Dynare would take the steady state from {function}, and no code is run. If the equations "
-                "have several, see that the one in use is that one."
-            )
-            self.notes.insert(0, note)
-            self.solution_notes.insert(0, note)
         self._standing_notes = list(self.solution_notes)
         if spec.growth and self._deterministic.names(self.series):
             self.notes.append("The series' free terms take the place of the file's observation_trends.")
@@ -171,15 +162,6 @@ class DynareModel(EquationModel):
     def __repr__(self) -> str:
         settings = [f"{name}={value!r}" for name, value in self._settings.items() if name != "path"]
         return f"from_mod({', '.join([repr(self.path), *settings])})"
-
-
-def _refuse_hidden_parameters(code: str, function: str) -> None:
-    """Dynare calls a steady-state function that lies beside the file, and lets it set parameters."""
-    if _SETS_PARAMETERS.search(re.sub("%.*", "", code)):
-        raise ValueError(
-            f"{function} sets parameters of the model, and no code is run. Move its formulas into a "
-            "steady_state_model block, or give from_mod their values and a Python function as steady_state"
-        )
 
 
 def from_mod(

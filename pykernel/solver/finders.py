@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array, Index, listed
+from .._arrays import Array, Index, Mask, listed
 from .formulas import Formula, Formulas, Program
 from .static import EXACT, Roots, StaticSystem
 
@@ -125,21 +125,28 @@ class Searched:
         self._start, self._held, self._slack = guess, np.zeros(len(guess), bool), EXACT
         self._origin: Array | None = None
         self.notes: list[str] = []
-        if (roots := self._first_root(statics, theta)) is None:
+        roots = self._first_root(statics, theta)
+        if roots is not None:
+            self._held, self._start = roots.open[0], self._anchored(roots, theta, guess)
+        # Near a unit root, a guess may all but solve the equations and yet lie far from where a search ends.
+        every = np.ones(len(guess), bool)
+        nearly = not self._blocks.roots(theta, guess, every, theta[0], 0, ROUGH).status[0]
+        far = np.abs(self._start - guess) > 1e-3 * np.maximum(np.abs(guess), 0.01 * np.abs(guess).max())
+        if nearly and (roots is None or (far.any() and self._slack > EXACT)):
+            self._system, self._start, self._held, self._slack = self._blocks, guess, every, ROUGH
+        elif roots is None:
             return
-        self._held, root = roots.open[0], roots.values[0]
-        if self._held.any():
-            for start in (guess, np.where(self._held, guess, root)):
-                again = self._system.roots(theta, start, self._held, slack=self._slack)
-                if not again.status[0]:
-                    root = again.values[0]
-                    break
-            where = [f"{statics.variables[j]} = {root[j]:.6g}" for j in np.flatnonzero(self._held).tolist()]
+        elif self._held.any():
             self.notes.append(
                 "The equations have many steady states, as they do with a unit root. The one in use has "
-                f"{', '.join(where[:12])}{', ...' * (len(where) > 12)}. Dynare may stop at another."
+                f"{self._shown(statics, self._held)}. Dynare may stop at another."
             )
-        if roots.attempt[0] and guess.any():
+        elif nearly and far.any():
+            self.notes.append(
+                "The initial values nearly solve the equations, so Dynare may keep them. The exact steady "
+                f"state, which is the one in use, is not near them: {self._shown(statics, far)}."
+            )
+        if roots is not None and roots.attempt[0] and guess.any() and not nearly:
             self.notes.append(
                 "The initial values lead to no steady state, so the one in use was found from other starts. "
                 "See that it is the one that you mean."
@@ -149,7 +156,20 @@ class Searched:
                 f"No steady state solves the equations exactly. The one in use leaves up to {self._slack:g} "
                 "of the size of their terms, as rounded parameters would."
             )
-        self._origin, self._start = theta[0], root
+        self._origin = theta[0]
+
+    def _shown(self, statics: Statics, chosen: Mask) -> str:
+        values = [f"{statics.variables[j]} = {self._start[j]:.6g}" for j in np.flatnonzero(chosen).tolist()]
+        return ", ".join(values[:12]) + ", ..." * (len(values) > 12)
+
+    def _anchored(self, roots: Roots, theta: Array, guess: Array) -> Array:
+        """The root, with its open unknowns back at the guess if they can be."""
+        held, root = roots.open[0], roots.values[0]
+        for start in (guess, np.where(held, guess, root)) if held.any() else ():
+            again = self._system.roots(theta, start, held, slack=self._slack)
+            if not again.status[0]:
+                return np.asarray(again.values[0])
+        return np.asarray(root)
 
     def _first_root(self, statics: Statics, theta: Array) -> Roots | None:
         """Whatever the guess itself leads to comes before other starts."""
@@ -173,6 +193,8 @@ class Searched:
         return roots.values
 
     def pull(self, theta: Array, levels: Array, d_levels: Array) -> Array:
+        if self._slack > EXACT and self._held.all():  # the guess is kept, so there is no root to differentiate
+            return np.full(theta.shape, np.nan)
         return self._system.pull(theta, levels, self._held & (levels == self._start), d_levels)
 
     def failure(self, theta: Array) -> tuple[Array, Index]:

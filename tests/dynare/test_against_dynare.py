@@ -1,4 +1,4 @@
-"""The files of examples/mod against the numbers that bench/dynare_numbers.py stored."""
+"""The files of examples/mod, and those in `files`, against the numbers that bench/dynare_numbers.py stored."""
 
 import json
 from functools import cache
@@ -11,12 +11,13 @@ import pykernel as pk
 
 FOLDER = Path(__file__).parents[2] / "examples/mod"
 STORED = json.loads(Path(__file__).with_name("dynare.json").read_text())
-each_file = pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.mod")))
+PATHS = {path.stem: path for path in [*FOLDER.glob("*.mod"), *Path(__file__).parent.glob("files/*.mod")]}
+each_file = pytest.mark.parametrize("name", sorted(PATHS))
 
 
 @cache
 def model_of(name):
-    return pk.models.from_mod(FOLDER / f"{name}.mod", defines=STORED[name]["defines"])
+    return pk.models.from_mod(PATHS[name], defines=STORED[name]["defines"])
 
 
 @each_file

@@ -1,0 +1,24 @@
+// A growth model in logarithms, whose steady_state_model sets a parameter so that hours are a third.
+var y c k h a d;
+varexo e u;
+parameters alpha beta delta rho sigma chi;
+alpha = 0.33; beta = 0.99; delta = 0.025; rho = 0.9; sigma = 2;
+model;
+y = a*k(-1)^alpha*h^(1 - alpha);
+k = (1 - delta)*k(-1) + y - c;
+d*c^(-sigma) = beta*d(+2)*c(+1)^(-sigma)*(alpha*y(+1)/k + 1 - delta);
+chi*c^sigma/(1 - h) = (1 - alpha)*y/h;
+a = a(-1)^rho*exp(e + u(-1)/2);
+d = d(-2)^0.5*exp(u);
+end;
+steady_state_model;
+a = 1; d = 1; h = 1/3;
+k = h*(alpha/(1/beta - 1 + delta))^(1/(1 - alpha));
+y = k^alpha*h^(1 - alpha);
+c = y - delta*k;
+chi = (1 - alpha)*y/h*(1 - h)/c^sigma;
+end;
+shocks; var e; stderr 0.01; var u; stderr 0.02; end;
+varobs y c;
+stoch_simul(order=1, loglinear, irf=12, nograph);
+estimated_params; alpha, 0.33; rho, 0.9; sigma, 2; stderr e, 0.01; stderr u, 0.02; end;

@@ -1,0 +1,27 @@
+// A growth model in its growing variables, with a trend in technology and one in the logarithm of prices.
+var gA inflation h output;
+varexo e u;
+parameters alpha beta delta rho mu;
+trend_var(growth_factor = gA) A;
+log_trend_var(log_growth_factor = inflation) P;
+var(deflator = A^(1/(1 - alpha))) Y C K;
+var(log_deflator = P) price;
+predetermined_variables K;
+alpha = 0.33; beta = 0.99; delta = 0.025; rho = 0.6; mu = 0.004;
+model;
+# utility = 1/C;
+Y = A(-1)*K^alpha*h^(1 - alpha);
+K(+1) = (1 - delta)*K + Y - C;
+utility = beta/C(+1)*(alpha*Y(+1)/K(+1) + 1 - delta);
+(1 - alpha)*Y/h = 8*C*h*exp(price - price(-2) - 2*inflation);
+log(gA) = (1 - rho)*mu + rho*log(gA(-1)) + e;
+inflation = 0.005 + 0.5*inflation(-1) + u;
+price = 0.3*price(-1) + 0.7*P(+1) + 0.1*log(Y/Y(-2));
+output = 100*log(Y/A^(1/(1 - alpha))) + 10*(price - P);
+end;
+initval; gA = 1; Y = 1; C = 0.7; K = 8; h = 0.3; end;
+shocks; var e; stderr 0.01; var u; stderr 0.004; var output; stderr 2; var h; stderr 0.02; end;
+varobs output h;
+observation_trends; output (100*mu/(1 - alpha)); end;
+stoch_simul(order=1, irf=12, nograph);
+estimated_params; alpha, 0.33; rho, 0.6; mu, 0.004; stderr e, 0.01; stderr u, 0.004; end;

@@ -36,6 +36,7 @@ if strfind(fileread(['+' M_.fname '/driver.m']), 'dynare_estimation(')
 end
 """
 # Dynare's search for a steady state stops at residuals of 6e-6, so it is asked for more where it can give it.
+# Numbers go as text, since Octave's JSON turns -0.9999999999999999 into 0.
 SCRIPT = """
 try, dynare {name} noclearall nolog nograph nostrict
 catch failure, if ~strcmp(failure.identifier, 'compare:stop'), rethrow(failure); end
@@ -52,9 +53,10 @@ if ~options_.steadystate_flag && ~options_.linear
   if ~info(1), dr = closer; end
 end
 n = M_.orig_endo_nbr; moments = th_autocovariances(dr, (1:n)', M_, options_, 1);
-out = struct('ys', dr.ys, 'ghx', dr.ghx, 'ghu', dr.ghu, 'order', dr.order_var, 'static', M_.nstatic);
-out.variance = diag(moments{{1}}); out.variables = M_.endo_names; out.shocks = M_.exo_names;
-if options_.loglinear, out.ys = log(out.ys); end
+if options_.loglinear, dr.ys = log(dr.ys); end
+flat = @(x) sprintf('%.17g ', x');
+out = struct('ys', flat(dr.ys), 'ghx', flat(dr.ghx), 'ghu', flat(dr.ghu), 'variance', flat(diag(moments{{1}})));
+out.order = dr.order_var; out.static = M_.nstatic; out.variables = M_.endo_names; out.shocks = M_.exo_names;
 """
 
 
@@ -79,7 +81,8 @@ def from_dynare(path, cache, timeout):
                 answers = {"failure": (re.findall(r"(?im)^error: (.*)", str(error)) or [str(error)])[0]}
         cache.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(answers))
-    return json.loads(kept.read_text())
+    answers = json.loads(kept.read_text())
+    return answers | {x: answers[x].split() for x in ("ys", "ghx", "ghu", "variance") if x in answers}
 
 
 def from_results(path):
@@ -125,7 +128,9 @@ def differences(model, solution, answers):
         theirs = responses(answers)[:, rows][..., positions(model.shocks, answers["shocks"])]
         columns = [(name, shock) for name in model.variables for shock in model.shocks]
         ours = solution.impulse_responses(STEPS - 1)[columns].to_numpy().reshape(theirs.shape)
-        found["responses"] = gap(ours, theirs, np.abs(theirs).max(axis=(0, 1)).clip(1e-9))
+        found["responses"] = gap(
+            ours, theirs, np.abs(theirs).max(axis=(0, 1)).clip(1e-6 * np.abs(theirs).max())
+        )
     if "variance" in answers:
         theirs = np.array(answers["variance"], float).ravel()[rows]
         floor = max(1e-6 * np.nanmax(theirs, initial=0), 1e-300)

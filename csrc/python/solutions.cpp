@@ -231,13 +231,14 @@ py::tuple static_root(Size members, Size threads, const py::tuple& arrays, const
     return py::make_tuple(root, open, attempt, status);
 }
 
-Array static_adjoint(Size members, Size threads, const py::tuple& arrays, const Array& inputs, const Array& held, const Array& d_root) {
+Array static_adjoint(Size members, Size threads, const py::tuple& arrays, const Array& inputs, const Array& held, const Array& d_root,
+                     double slack) {
     const Call call(members, threads);
     const HeldEquations given(arrays);
     const Size n = given.equations.n, k = given.equations.parameters();
     Array d_theta = made(members, k);
     call(root_adjoint, {given.equations, call.input(inputs, {k + n}, "inputs"), call.input(held, {n}, "held"),
-                        call.input(d_root, {n}, "d_root"), d_theta.mutable_data()});
+                        call.input(d_root, {n}, "d_root"), slack, d_theta.mutable_data()});
     return d_theta;
 }
 

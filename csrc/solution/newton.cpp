@@ -11,8 +11,9 @@ namespace {
 using Numbers = std::vector<double>;
 
 constexpr double CONVERGED = 8 * EPS;  // a residual, for its size
-// A pivot that is this small for its size is none: in a step, at a root, and in a column known to be open.
-constexpr double NO_STEP = 1e-13, NO_RANK = 1e-10, STILL_OPEN = 1e-9;
+// A pivot that is this small for its size is none: in a step, and at a root. A slack beyond these takes their
+// place, since equations that hold only roughly have pivots that vanish only roughly.
+constexpr double NO_STEP = 1e-13, NO_RANK = 1e-10;
 
 Size largest_block(const StaticEquations& equations) {
     Size n = 0;
@@ -148,15 +149,17 @@ struct Linearization {
 };
 
 struct Root : Linearization {
-    static constexpr Size NEAR_STEPS = 16, NEAR_HALVINGS = 2, FAR_STEPS = 100, FAR_HALVINGS = 30, DESCENTS = 300, STRETCHES = 60;
+    static constexpr Size NEAR_STEPS = 16, FAR_STEPS = 100, HALVINGS = 30, DESCENTS = 300, STRETCHES = 100;
     const RootProblem& problem;
+    const double no_rank, no_step;
     const double* held = nullptr;
     bool factored = false;  // in this block, at any point
     Numbers from, step, old_f, old_size, reach, farthest, weight, unit, guess, best, reached, given;
 
     Root(const RootProblem& pr, Pulse& p)
-        : Linearization(pr.equations, p), problem(pr), from(most), step(most), old_f(most), old_size(most), reach(most), farthest(most),
-          weight(most), unit(most), guess(most), best(most), reached(pr.equations.n), given(reached) {}
+        : Linearization(pr.equations, p), problem(pr), no_rank(std::max(NO_RANK, pr.slack)),
+          no_step(pr.slack > NO_RANK ? pr.slack : NO_STEP), from(most), step(most), old_f(most), old_size(most), reach(most),
+          farthest(most), weight(most), unit(most), guess(most), best(most), reached(pr.equations.n), given(reached) {}
 
     void keep(Numbers& point) const { std::copy_n(&tape.value[slot(0)], n, point.begin()); }
     bool move_to(const Numbers& point) {
@@ -182,12 +185,24 @@ struct Root : Linearization {
         return after < (1 - 1e-4 * share) * before;
     }
 
-    // Damped Newton steps from a point that is evaluated.
-    bool newton(Size steps, Size halvings) {
+    // Whether no equation's slope along the step has changed by more than its own size. If one has, the step
+    // may have passed to another root.
+    bool kept_its_slopes() {
+        std::copy_n(old_f.begin(), n, work.begin());
+        for_entries([&](Size i, Size j, double slope, Size) { work[i] += slope * step[j]; });
+        return std::all_of(row.begin(), row.begin() + rank, [&](Size i) {
+            const double allowed = reach[i] + 0.05 * old_size[i];
+            return std::abs(work[i]) <= allowed || allowed < 1e-6 * size(i);  // an equation that was flat may bend
+        });
+    }
+
+    // Newton's method from a point that is evaluated: with whole steps that stay `near`, or else with damped ones.
+    bool newton(bool near) {
+        const Size steps = near ? NEAR_STEPS : FAR_STEPS, halvings = near ? 0 : HALVINGS;
         std::fill_n(farthest.begin(), n, 0.0);
         for (Size count = 0; count < steps; ++count) {
             if (misfit() <= CONVERGED) return true;
-            factor(held, NO_STEP, INF), factored = true;
+            factor(held, no_step, INF), factored = true;
             if (std::all_of(row.begin(), row.begin() + rank, [&](Size i) { return misfit(i) <= CONVERGED; })) break;
             solve([&](Size i) { return -f(i); }, step);
             keep(from);
@@ -198,7 +213,7 @@ struct Root : Linearization {
             for_entries([&](Size i, Size j, double slope, Size) { reach[i] += std::abs(slope * step[j]); });
             Size halved = 0;
             while (halved <= halvings && !advance(std::ldexp(1.0, -int(halved)))) ++halved;
-            if (halved > halvings) return move_to(from) && misfit() <= problem.slack;
+            if (halved > halvings || (near && !kept_its_slopes())) return move_to(from) && misfit() <= problem.slack;
         }
         return misfit() <= problem.slack;
     }
@@ -275,14 +290,15 @@ struct Root : Linearization {
         descend(true), held = outer;
     }
 
-    // The start of this attempt: the given one; then with ones, halves and tenths for its zeros; then scattered.
+    // The guess; then the guess with ones, halves and tenths for its zeros; then points scattered about it or one.
     void scatter_start(Size attempt) {
         static constexpr double FOR_ZERO[] = {0, 1, 0.5, 0.1};
         std::uint64_t state = std::uint64_t(attempt);
         for (Size j = 0; j < n; ++j) {
             state = (state + 1) * 6364136223846793005ULL + 1442695040888963407ULL;
             const double draw = double((state ^ (state >> 29)) % 1000003) / 1000003, spread = double(1 + attempt % 3);
-            const double base = guess[j] != 0 ? guess[j] : attempt < 4 ? FOR_ZERO[attempt] : attempt % 4 == 3 && draw < 0.5 ? -1 : 0.7;
+            const bool used = guess[j] != 0 && (attempt < 4 || attempt % 4 < 2);
+            const double base = used ? guess[j] : attempt < 4 ? FOR_ZERO[attempt] : attempt % 4 == 3 && draw < 0.5 ? -1 : 0.7;
             from[j] = !moves(j) ? guess[j] : attempt < 4 ? base : base * std::exp(spread * (draw - 0.5));
         }
     }
@@ -300,7 +316,7 @@ struct Root : Linearization {
                 if (!move_to(from)) break;
                 if (attempt > 0 && attempt < 4 && zeros < n && method != 1) fill_gaps();
                 if (method > 0) descend(method == 1);
-                if (newton(FAR_STEPS, FAR_HALVINGS)) return attempt;
+                if (newton(false)) return attempt;
                 if (first && misfit() < least) least = misfit(), keep(best);
             }
         }
@@ -310,7 +326,7 @@ struct Root : Linearization {
 
     // Later blocks must know how much rounding these unknowns have, above all those that ought to be zero.
     void pass_on_sizes() {
-        if (!factored) factor(held, NO_STEP, INF);
+        if (!factored) factor(held, no_step, INF);
         for (Size signs = 0; signs < std::min<Size>(n, 2); ++signs) {
             solve([&](Size i) { return signs && i % 2 ? -size(i) : size(i); }, step);
             for (Size j = 0; j < n; ++j)
@@ -326,14 +342,14 @@ struct Root : Linearization {
     bool follow(const double* origin, const double* theta, const double* start) {
         std::copy_n(start, equations.n, reached.begin());
         double done = 0, stretch = 1;
-        for (Size count = 0; count < STRETCHES && stretch > 1e-3; ++count) {
+        for (Size count = 0; count < STRETCHES && stretch > 1e-4; ++count) {
             const double to = std::min(done + stretch, 1.0);
             for (Size i = 0; i < k; ++i) tape.set(i, to == 1 ? theta[i] : origin[i] + to * (theta[i] - origin[i]));
             load_unknowns(reached.data());
             Size b = 0;
             for (; b < equations.blocks; ++b) {
                 enter(b), factored = false;
-                if (!evaluate() || !newton(NEAR_STEPS, NEAR_HALVINGS)) break;
+                if (!evaluate() || !newton(true)) break;
                 pass_on_sizes();
             }
             if (b < equations.blocks) {
@@ -355,7 +371,7 @@ struct Root : Linearization {
             const Size attempt = search_block();
             if (attempt < 0) return std::int32_t(NO_CONVERGENCE + 256 * b);
             problem.attempt[member] = std::max(problem.attempt[member], std::int32_t(attempt));
-            factor(held, NO_RANK, INF), factored = true;
+            factor(held, no_rank, INF), factored = true;
             if (!problem.follows) {
                 bool* open = problem.open + member * equations.n + block.first;
                 std::fill_n(open, n, true);
@@ -395,7 +411,7 @@ struct RootAdjoint : Linearization {
         tape.reverse(block.moving, block.end_step, gradient);
         const double* wanted = &gradient[slot(0)];
         if (std::count(wanted, wanted + n, 0.0) < n) {
-            factor(held, NO_RANK, STILL_OPEN);
+            factor(held, NO_RANK, 10 * std::max(NO_RANK, problem.slack));
             const auto is_free = [&](Size c) { return held[block.first + column[c]] == 0; };
             if (std::count_if(pivot.begin(), pivot.begin() + rank, is_free) < std::count(held + block.first, held + block.first + n, 0.0))
                 return false;

@@ -59,6 +59,7 @@ struct RootAdjointProblem {
     Input input;      // (parameters + n): theta and its root
     Input held;       // (n): the unknowns that stay where they are if the equations leave them open
     Input d_root;     // (n)
+    double slack;     // as the root was found with
     double* d_theta;  // (parameters); NaN if any other unknown is open
 };
 void root_adjoint(const RootAdjointProblem&, const Run&);

@@ -94,7 +94,7 @@ def static_root(
     /,
 ) -> tuple[Array, Mask, Codes, Codes]: ...
 def static_adjoint(
-    members: int, threads: int, equations: _Static, inputs: Array, held: Array, d_root: Array, /
+    members: int, threads: int, equations: _Static, inputs: Array, held: Array, d_root: Array, slack: float, /
 ) -> Array: ...
 def solve_expectations(
     members: int,

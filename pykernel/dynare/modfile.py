@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from .._arrays import listed
-from ..equations.evaluator import Evaluator, clock
+from ..equations.evaluator import DISTRIBUTIONS, Evaluator, clock
 from ..equations.syntax import Node, names_in
 from ..equations.text import Place, Text, excerpt
 from ..solver.forms import constant
@@ -14,7 +14,7 @@ from ..solver.formulas import Formulas
 from . import matlab
 from .estimated import Estimate, read_estimate, read_line, require_sources
 from .grammar import parse
-from .statements import DECLARATIONS, EXPERIMENTS, Statement, declaration, names, options, statements
+from .statements import DECLARATIONS, EXPERIMENTS, LISTS, Statement, declaration, names, options, statements
 from .trends import Trending
 
 _CHANGE_THE_MODEL = ("partial_information", "dsge_var")
@@ -69,7 +69,7 @@ class ModFile:
         end = words.index("estimation") if "estimation" in words else min(experiments, default=len(words))
         for i, statement in enumerate(script):
             word = statement.word
-            if word in (*DECLARATIONS, "model", "steady_state_model", "varobs", "predetermined_variables"):
+            if word in (*DECLARATIONS, "model", "steady_state_model", *LISTS, "external_function"):
                 # Dynare gathers these before it runs anything, wherever they stand.
                 getattr(self, "_declare" if word in DECLARATIONS else f"_{word}")(statement)
             elif i > end and not (word.startswith("estimated_params") and "estimation" not in words):
@@ -150,6 +150,16 @@ class ModFile:
 
     def _predetermined_variables(self, statement: Statement) -> None:
         self.predetermined.update(self._variables(statement))
+
+    def _external_function(self, statement: Statement) -> None:
+        if (name := options(statement).get("name", "")) not in DISTRIBUTIONS:
+            raise statement.place.refusal(
+                f"the external_function {excerpt(name)!r} is not supported, since no MATLAB code is run. "
+                "Write its formula in the equations"
+            )
+        self.model_notes.append(
+            f"{name} is taken to be MATLAB's function of that name, with exact derivatives."
+        )
 
     def _head(self, statement: Statement, allowed: Sequence[str] | None = ()) -> dict[str, str]:
         """A block's options. Anything else in its first statement shows that a semicolon is missing."""

@@ -32,7 +32,7 @@ IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast cond
     save_params_and_steady_state osr_params model_comparison set_dynare_seed dsample periods
     bvar_density bvar_forecast smoother2histval histval_file prior_function posterior_function
     generate_trace_plots print_bytecode_dynamic_model print_bytecode_static_model model_options
-    set_time data""".split()  # noqa: SIM905
+    set_time data external_function""".split()  # noqa: SIM905
 IDLE_BLOCKS = """histval optim_weights osr_params_bounds conditional_forecast_paths moment_calibration
     irf_calibration shock_groups init2shocks matched_moments mshocks epilogue generate_irfs
     filter_initial_state""".split()  # noqa: SIM905
@@ -45,7 +45,6 @@ UNSUPPORTED = {
         "deterministic_trends unit_root_vars": "use observation_trends, or fit trends with trend='ct'",
         "varexo_det varexobs": "every exogenous variable must be an unobserved random shock",
         "load_params_and_steady_state initval_file": "assign the values in the file itself",
-        "external_function": "no MATLAB code is run",
         "occbin_constraints heteroskedastic_shocks markov_switching svar svar_identification sbvar": (
             "the model must have constant coefficients and variances"
         ),

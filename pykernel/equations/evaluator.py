@@ -10,6 +10,7 @@ from .text import Text, excerpt
 
 MAX_SHIFT = 1_000
 MAX_WORK = 500_000  # terms handled, over the whole model
+DISTRIBUTIONS = ("normcdf", "normpdf", "norminv", "logncdf")
 
 
 class NotLinear(ValueError):
@@ -212,6 +213,15 @@ class Evaluator:
 
     def _function(self, name: str, x: Form, *more: Form) -> Form:
         f = self._operation
+        if name == "logncdf":
+            return self._function("normcdf", f("log", x), *more)
+        if name == "norminv":
+            from scipy.special import ndtri
+
+            share, (mean, deviation) = x.get(ONE, 0.0), more or ({}, constant(1.0))
+            if x.keys() - {ONE} or not isinstance(share, float):
+                raise self._refusal("the first argument of norminv must be a number that is not estimated")
+            return self._minus(mean, f("*", deviation, constant(-float(ndtri(share)))))
         if name in ("normcdf", "normpdf"):
             mean, deviation = more or ({}, constant(1.0))
             z = f("/", self._minus(x, mean), deviation)
@@ -229,5 +239,5 @@ class Evaluator:
 _ARGUMENTS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys((*UNARY, "ln", "log10", "sign", "diff", "steady_state"), (1,)),
     **dict.fromkeys(("max", "min"), (2,)),
-    **dict.fromkeys(("normcdf", "normpdf"), (1, 3)),
+    **dict.fromkeys(DISTRIBUTIONS, (1, 3)),
 }

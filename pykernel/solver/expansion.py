@@ -148,8 +148,8 @@ class Expansion:
         best, rows = finder.failure(theta)
         (values,), (solved,) = self._static(np.hstack([theta, best]), 1e-10)
         block = np.isin(np.arange(len(values)), rows)
-        if (block & ~solved).any():
-            found = f"At the best point, {self._static.listing(values, block & ~solved)}"
+        if (wrong := block & (~solved if (block & ~solved).any() else values != 0)).any():
+            found = f"At the best point, {self._static.listing(values, wrong)}"
         else:
             found = f"A derivative is not finite in {'; '.join(self._static.labels[i] for i in rows[:SHOWN])}"
         return (

@@ -193,9 +193,11 @@ class Searched:
         return roots.values
 
     def pull(self, theta: Array, levels: Array, d_levels: Array) -> Array:
-        if self._slack > EXACT and self._held.all():  # the guess is kept, so there is no root to differentiate
+        if (
+            self._slack > EXACT and self._held.all()
+        ):  # the guess is kept, so there is no root to differentiate
             return np.full(theta.shape, np.nan)
-        return self._system.pull(theta, levels, self._held & (levels == self._start), d_levels)
+        return self._system.pull(theta, levels, self._held & (levels == self._start), d_levels, self._slack)
 
     def failure(self, theta: Array) -> tuple[Array, Index]:
         """For one member: the best point (1, variables), and the equations that were being solved there."""

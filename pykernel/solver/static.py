@@ -154,9 +154,9 @@ class StaticSystem:
         is_open = is_open.take(self._back, axis=1) if origin is None else is_open
         return Roots(values.take(self._back, axis=1), is_open, attempt, codes)
 
-    def pull(self, theta: Array, values: Array, held: Mask, d_values: Array) -> Array:
+    def pull(self, theta: Array, values: Array, held: Mask, d_values: Array, slack: float = EXACT) -> Array:
         """A gradient in the roots (members, n), as one in theta. `held` is (members, n)."""
         at, still, seeds = (x.take(self._order, axis=1) for x in (values, held.astype(float), d_values))
         return native.static_adjoint(
-            len(theta), threads.count(), self._arrays, np.hstack([theta, at]), still, seeds
+            len(theta), threads.count(), self._arrays, np.hstack([theta, at]), still, seeds, slack
         )

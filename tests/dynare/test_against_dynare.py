@@ -52,6 +52,16 @@ def test_doubling_needs_no_help_and_agrees_with_qz(name):
     np.testing.assert_allclose(rules, system.layout.schur(values).rules, rtol=0, atol=1e-10)
 
 
+def test_a_steady_state_that_is_searched_for_gives_the_same_numbers():
+    model, stored = pk.models.from_mod(PATHS["nonlinear"], defines={"numerical": 1}), STORED["nonlinear"]
+    np.testing.assert_allclose(model.solve().steady_state, stored["mean"], rtol=1e-12)
+    np.testing.assert_allclose(
+        model.loglike(stored["points"], stored["data"]), stored["llf"], rtol=0, atol=1e-7
+    )
+    scores = [each.score(stored["points"], stored["data"]) for each in (model, model_of("nonlinear"))]
+    np.testing.assert_allclose(*scores, rtol=1e-7, atol=1e-7)
+
+
 def test_the_files_span_the_sizes():
     assert len(model_of("keynesian").variables) == 3
     assert (len(model_of("medium").variables), len(model_of("medium").series)) == (40, 7)

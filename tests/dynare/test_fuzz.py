@@ -15,8 +15,8 @@ import pykernel as pk
 
 RUNS = int(os.environ.get("PYKERNEL_FUZZ_RUNS", 250))
 FOLDER = Path(__file__).parents[2] / "examples/mod"
-LARGE = "medium", "smets_wouters"
-SAMPLES = [path.read_text() for path in sorted(FOLDER.glob("*.mod")) if path.stem not in LARGE]
+PATHS = [*sorted(FOLDER.glob("*.mod")), *sorted(Path(__file__).parent.glob("files/*.mod"))]
+SAMPLES = [path.read_text() for path in PATHS if path.stem not in ("medium", "smets_wouters", "nonlinear")]
 TOKEN = re.compile(r"@#\w+|\w+(?:\.\d+)?|\s+|//|/\*|\*/|.")
 ODD = [
     *"()[]{};,=#'\"$%^:.|&!\\\n\0é²",
@@ -41,6 +41,16 @@ ODD += [
     "verbatim;",
     "\nif x\n",
     "sum(s=1:2,",
+    *(
+        "[static]",
+        "[dynamic]",
+        "(deflator=A)",
+        "trend_var",
+        "loglinear",
+        "steady(nocheck);",
+        "log(",
+        "max(0,",
+    ),
 ]
 
 
@@ -75,7 +85,9 @@ def exercise(model):
         return np.isfinite(model.solve().rules).all(axis=None)
     except ValueError as error:
         assert type(error) is ValueError
-        return bool(re.search("solution|determine|finite|covariance|ill-conditioned", str(error)))
+        return bool(
+            re.search("solution|determine|finite|covariance|ill-conditioned|steady state", str(error))
+        )
 
 
 def test_damaged_files(load):
@@ -106,6 +118,26 @@ def test_damaged_equations():
             assert exercise(model), seed
 
 
+def test_damaged_nonlinear_equations():
+    text = "y = a*y(+1)^0.5 + E(-1)(log(x)*max(x(-2), 1)) + 1\nx = exp(e)*x(-1)^a*steady_state(y)/abs(y)"
+    for seed in range(RUNS // 2):
+        rng = random.Random(seed)
+        given = rng.choice([{}, {"initial": {"x": 1}}, {"steady_state": {"x": 1, "y": damaged("1.64", rng)}}])
+        try:
+            model = pk.models.Equations(damaged(text, rng), "y", [pk.Parameter("a", 0, 1)], "e", **given)
+        except ValueError as error:
+            assert re.search("equations|limit|steady_state|initial", str(error)), seed
+        else:
+            assert exercise(model), seed
+
+
+def test_a_damaged_steady_state_function(load, tmp_path):
+    code = "function ys = f(ys)\n[a, b] = g('%', ...\n 1); /* y = 2; if a, y = log(b)^2; end % y"
+    for seed in range(RUNS // 10):
+        (tmp_path / "m_steadystate.m").write_text(damaged(code, random.Random(seed)).replace("\0", ""))
+        assert exercise(load(in_model("y = y(-1)^0.5*exp(e)"))), seed
+
+
 def in_model(equation):
     return f"var y; varexo e; model; {equation}; end;"
 
@@ -125,6 +157,12 @@ PAST_THE_LIMITS = {
     "expansion": ("@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor", "2,000,000 characters"),
     "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
     "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
+    "derivatives": (
+        "@#for i in 1:1200\nvar y@{i};\n@#endfor\nvarexo e; model; e + 1 = exp(y1)\n"
+        "@#for i in 2:1200\n*y@{i}\n@#endfor\n; end;",
+        "terms",
+    ),
+    "deflators": ("var(deflator=y) y; varexo e; model; y = e; end;", "within each other"),
     "variables": (in_model("y = e") + "\n@#for i in 1:5000\nvar y@{i};\n@#endfor", "5,000 variables"),
     "names": ("@#for i in 1:5001\nvar a@{i} b@{i} c@{i} d@{i} e@{i};\n@#endfor", "names"),
 }
@@ -136,6 +174,13 @@ def test_limits(load, case):
     with pytest.raises(ValueError, match=message) as refusal:
         load(text, a_inc="")
     assert "limit" in str(refusal.value)
+
+
+def test_derivatives_share_their_parts(load):
+    """Written out, the last local would have 2^60 terms."""
+    chain = "".join(f"# x{i + 1} = sqrt(x{i}*x{i}^0.99);" for i in range(60))
+    model = load(f"var y; varexo e; model; # x0 = y(-1); {chain} y = x60*exp(e); end; initval; y = 2; end;")
+    assert model.solve().rules["y"].tolist() == pytest.approx([0.995**60, 1])
 
 
 def test_the_limits_leave_room(load):

@@ -139,7 +139,7 @@ LONG = {
     "unit_roots": lambda: (40, (np.roll(np.eye(600), 1, 0), *system(600)[1:])),
     "static_residuals": lambda: (10**5, np.ones(1), sines(10**5, 1), 0.0),
     "static_root": lambda: (1, rootless(10**5), np.zeros(0), *zeros(1, 1), None, 10**9, 0.0),
-    "static_adjoint": lambda: (10**5, rootless(10**5), *zeros(1, 1, 1)),
+    "static_adjoint": lambda: (10**5, rootless(10**5), *zeros(1, 1, 1), 0.0),
     "diffuse_filter": lambda: (1, system(100), data(10**6), 1, None, None, False, None),
     "stationarity": lambda: (4000, system(400)),
     "transfer_spectrum": lambda: (

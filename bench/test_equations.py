@@ -6,6 +6,7 @@ PYKERNEL_BENCH_MODS may name further large files to be solved beside Dynare, sep
 import os
 import re
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -58,7 +59,37 @@ def test_a_likelihood(race, name, members, target):
     race(label, lambda: model.loglike(params, data), peers, target, per=members, seconds=0.7)
 
 
-@pytest.mark.parametrize("name", ["keynesian", "medium"])
+# Each call is at another point than the last, so that Dynare too must find the steady state again.
+MOVING = TIMING.replace("minus_loglike(x);", "minus_loglike(points(1 + mod(i + round, 2), :)');")
+
+
+@cache
+def nonlinear_case(numerical):
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "nonlinear.mod")
+        path.write_text(f"@#define numerical = {int(numerical)}\n{(FOLDER / path.name).read_text()}")
+        model = pk.models.from_mod(path)
+        data, truth = model.simulate(model.calibration, 160, rng=0), model.calibration.to_numpy()
+        points = truth * np.random.default_rng(0).uniform(0.97, 1, (2, 256, len(truth)))
+        peer = run(path, model, data, points[0, :2], options="", then=MOVING, first="")
+    np.testing.assert_allclose(model.loglike(points[0, :2], data), peer["llf"], rtol=1e-4)
+    return model, data, points, {"Dynare": peer["seconds"]}
+
+
+@needs_dynare
+@pytest.mark.parametrize(
+    ("numerical", "members", "target"),
+    [(False, 1, None), (False, 256, 100), (True, 1, None), (True, 256, 30)],
+)
+def test_a_nonlinear_likelihood(race, numerical, members, target):
+    model, data, points, peers = nonlinear_case(numerical)
+    turns = cycle(points[:, 0] if members == 1 else points)  # the model remembers its latest steady states
+    steady = "found numerically" if numerical else "in closed form"
+    label = f"30 variables, nonlinear, steady state {steady}, {'alone' if members == 1 else 'in a batch'}"
+    race(label, lambda: model.loglike(next(turns), data), peers, target, per=members, seconds=0.7)
+
+
+@pytest.mark.parametrize("name", ["keynesian", "medium", "nonlinear"])
 def test_a_fit(benchmark, record, name):
     model = pk.models.from_mod(FOLDER / f"{name}.mod")
     data = model.simulate(model.calibration, 160, rng=0)

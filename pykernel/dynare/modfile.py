@@ -9,7 +9,7 @@ from .._arrays import listed
 from ..equations.evaluator import DISTRIBUTIONS, Evaluator, clock
 from ..equations.syntax import Node, names_in
 from ..equations.text import Place, Text, excerpt
-from ..solver.forms import constant
+from ..solver.forms import Form, constant
 from ..solver.formulas import Formulas
 from . import matlab
 from .estimated import Estimate, read_estimate, read_line, require_sources
@@ -58,6 +58,8 @@ class ModFile:
         self._branches: list[Place] = []  # MATLAB's open branches and loops
         self._path: list[Text] = []  # the lines of homotopy_setup
         self._eases = False  # whether homotopy_mode is set
+        self._solved = False  # whether a command has found the steady state
+        self._settled: dict[str, Form | ValueError] = {}  # the parameters that steady_state_model set then
         self._read(list(statements(source)))
 
     def declared(self, kind: str) -> list[str]:
@@ -67,9 +69,14 @@ class ModFile:
         words = [statement.word for statement in script]
         experiments = [i for i, word in enumerate(words) if word in EXPERIMENTS]
         end = words.index("estimation") if "estimation" in words else min(experiments, default=len(words))
+        for statement in script:
+            if statement.word == "steady_state_model":
+                self._head(statement)
+                self.steady_block += statement.body
         for i, statement in enumerate(script):
-            word = statement.word
-            if word in (*DECLARATIONS, "model", "steady_state_model", *LISTS, "external_function"):
+            if (word := statement.word) == "steady_state_model":
+                continue
+            if word in (*DECLARATIONS, "model", *LISTS, "external_function"):
                 # Dynare gathers these before it runs anything, wherever they stand.
                 getattr(self, "_declare" if word in DECLARATIONS else f"_{word}")(statement)
             elif i > end and not (word.startswith("estimated_params") and "estimation" not in words):
@@ -102,7 +109,12 @@ class ModFile:
     def _number(self, node: Node, source: Text) -> float:
         if node is None:
             return math.nan
-        value = self.numbers.value(node, source)
+        own = self.numbers.names
+        self.numbers.names = own | self._settled if self._settled else own
+        try:
+            value = self.numbers.value(node, source)
+        finally:
+            self.numbers.names = own
         assert isinstance(value, float)
         return value
 
@@ -119,6 +131,7 @@ class ModFile:
             self._trace(name, node)
         except ValueError as error:
             self.numbers.names[name] = error
+        self._settled.pop(name, None)
 
     def _declare(self, statement: Statement) -> None:
         listing, node, logs = declaration(statement)
@@ -173,10 +186,6 @@ class ModFile:
     def _model(self, statement: Statement) -> None:
         self._head(statement, None)
         self.equations += statement.body
-
-    def _steady_state_model(self, statement: Statement) -> None:
-        self._head(statement)
-        self.steady_block += statement.body
 
     def _assignment(self, statement: Statement) -> None:
         if re.match(r"\w+\s*\.", statement.source.text):
@@ -238,6 +247,8 @@ class ModFile:
             self._eases = found.get("homotopy_mode", "1" if self._eases else "0") != "0"
         if word == "steady" and self._eases:
             self._follow_homotopy()
+        if word in ("steady", "check", "stoch_simul"):
+            self._settle()
         if not decisive:
             return
         self._note_approximation(statement, found)
@@ -251,6 +262,22 @@ class ModFile:
                 f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every "
                 "row that it is given, from the stationary distribution."
             )
+
+    def _settle(self) -> None:
+        """Finding the steady state runs steady_state_model, and later assignments see what it sets."""
+        self._solved, block = True, Evaluator(Formulas(), self.numbers.unknown)
+        symbols = (*self.declared("var"), *self.declared("varexo"))
+        block.names = self.numbers.names | {name: constant(self.initial.get(name, 0.0)) for name in symbols}
+        for source in self.steady_block:
+            if source.text.startswith("["):
+                continue
+            name, node = parse(source, "assignment")
+            try:
+                block.names[str(name)] = block.form(node, source)
+            except ValueError as error:
+                block.names[str(name)] = error
+            if self.kinds.get(name) == "parameters":
+                self._settled[str(name)] = block.names[name]
 
     def _note_approximation(self, statement: Statement, found: Mapping[str, str]) -> None:
         word, notes = statement.word, self.approximation_notes
@@ -282,6 +309,8 @@ class ModFile:
             name, node = parse(source, "assignment")
             if self.kinds.get(name) not in ("var", "varexo"):
                 raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable or shock")
+            if self._solved and self.kinds[name] == "varexo" and names_in(node) & set(self.declared("var")):
+                raise source.place().refusal("a shock's mean cannot depend on a steady state: give its value")
             self._set(str(name), node, source)
             if self.kinds[name] == "var" and isinstance(self.numbers.names[name], ValueError):
                 self._skip(source)

@@ -57,6 +57,7 @@ class Expansion:
 
     `labels` are those of the static equations. The steady state must solve the `checked` ones, and with
     `logs` it must be positive. Each of the `kinks` is zero where a function has no derivative.
+    `doubts` are notes on the steady state at the calibration.
     """
 
     def __init__(
@@ -74,7 +75,7 @@ class Expansion:
         self.depends_on = statics.formulas.parameters_in(statics.residuals)
         self._static = Watch(statics, list(map(Labelled, statics.residuals, labels)))
         self._checked, self._kinks = Watch(statics, checked), Watch(statics, kinks)
-        self._allowance, self._notes = np.zeros(len(checked)), list(finder.notes)
+        self._allowance, self.doubts = np.zeros(len(checked)), list(finder.notes)
         self._latest: tuple[Any, Array] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,7 +88,7 @@ class Expansion:
         self._allowance[passed | anything] = np.inf if anything else DYNARE_TOLERANCE
         if passed.any():
             why = "the file switches the check off" if anything else "Dynare allows that much"
-            self._notes.append(
+            self.doubts.append(
                 f"The steady state does not solve every equation, and is used since {why}: "
                 f"{self._checked.listing(values, passed)}."
             )
@@ -162,7 +163,7 @@ class Expansion:
         at_kink = self._kinks(self.inputs(theta), 1e-9)[1][0]
         places = dict.fromkeys(self._kinks.labels[i] for i in np.flatnonzero(at_kink))
         others = dict.fromkeys(label for label in self._kinks.labels if label not in places)
-        notes = list(self._notes)
+        notes = list(self.doubts)
         if places:
             notes.append(
                 f"The steady state is at a kink of {'; '.join(list(places)[:SHOWN])}, where there is no "

@@ -200,10 +200,12 @@ class System:
             d_theta[np.isnan(solved.impact[:, 0, 0])] = np.nan
             return d_theta
 
-        return process, self._completed(means[..., 0], theta), pull
+        return process, self._completed(means[..., 0], inputs), pull
 
     def require_solution(self, theta: Array) -> None:
         """At one member (1, k)."""
-        reason = self._expansion and self._expansion.reason(theta)
-        if reason := reason or self.layout.reason(self.coefficients(theta)):
+        if self._expansion and (reason := self._expansion.reason(theta)):
             raise ValueError(reason)
+        if reason := self.layout.reason(self.coefficients(theta)):
+            doubts = self._expansion.doubts if self._expansion else []
+            raise ValueError(" ".join([f"{reason}.", *doubts]) if doubts else reason)

@@ -86,7 +86,7 @@ def exercise(model):
     except ValueError as error:
         assert type(error) is ValueError
         return bool(
-            re.search("solution|determine|finite|covariance|ill-conditioned|steady state", str(error))
+            re.search("solution|determine|finite|covariance|ill-conditioned|steady.state", str(error))
         )
 
 
@@ -122,7 +122,8 @@ def test_damaged_nonlinear_equations():
     text = "y = a*y(+1)^0.5 + E(-1)(log(x)*max(x(-2), 1)) + 1\nx = exp(e)*x(-1)^a*steady_state(y)/abs(y)"
     for seed in range(RUNS // 2):
         rng = random.Random(seed)
-        given = rng.choice([{}, {"initial": {"x": 1}}, {"steady_state": {"x": 1, "y": damaged("1.64", rng)}}])
+        closed = {"x": 1, "y": damaged("(a + sqrt(a^2 + 4))^2/4", rng)}
+        given = rng.choice([{}, {"initial": {"x": 1}}, {"steady_state": closed}])
         try:
             model = pk.models.Equations(damaged(text, rng), "y", [pk.Parameter("a", 0, 1)], "e", **given)
         except ValueError as error:
@@ -157,11 +158,6 @@ PAST_THE_LIMITS = {
     "expansion": ("@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor", "2,000,000 characters"),
     "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
     "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
-    "derivatives": (
-        "@#for i in 1:1200\nvar y@{i};\n@#endfor\nvarexo e; model; e + 1 = exp(y1)\n"
-        "@#for i in 2:1200\n*y@{i}\n@#endfor\n; end;",
-        "terms",
-    ),
     "deflators": ("var(deflator=y) y; varexo e; model; y = e; end;", "within each other"),
     "variables": (in_model("y = e") + "\n@#for i in 1:5000\nvar y@{i};\n@#endfor", "5,000 variables"),
     "names": ("@#for i in 1:5001\nvar a@{i} b@{i} c@{i} d@{i} e@{i};\n@#endfor", "names"),
@@ -174,6 +170,16 @@ def test_limits(load, case):
     with pytest.raises(ValueError, match=message) as refusal:
         load(text, a_inc="")
     assert "limit" in str(refusal.value)
+
+
+@pytest.mark.parametrize("limit", ["equations.evaluator.MAX_WORK", "solver.static.MAX_WORK"])
+def test_derivatives_count_against_the_limits(load, monkeypatch, limit):
+    names = [f"y{i}" for i in range(60)]
+    equations = "".join(f"{name} = all*exp(e);" for name in names)
+    text = f"var {' '.join(names)}; varexo e; model; # all = ({'*'.join(names)})^0.01; {equations} end;"
+    monkeypatch.setattr(f"pykernel.{limit}", 3000)
+    with pytest.raises(ValueError, match=r"m\.mod.*limit of 3,000 terms"):
+        load(text)
 
 
 def test_derivatives_share_their_parts(load):

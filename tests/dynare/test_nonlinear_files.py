@@ -40,6 +40,15 @@ def test_a_linear_file_follows_its_shocks_means(load):
     assert (level(model), model.solve().notes) == (2, [])
 
 
+def test_what_follows_steady_sees_the_parameters_that_it_set(load):
+    text = BASE + "{} shocks; var e; stderr b; end; steady_state_model; y = 9; b = y^(1 - a); end;"
+    assert [load(text.format(x)).calibration["stderr.e"] for x in ("", "steady;", "steady; b = 5;")] == [
+        2,
+        3,
+        5,
+    ]
+
+
 def test_homotopy_chooses_the_branch(load):
     text = HEAD + "model; sin(y - b) = e; end; homotopy_setup; b, 0, 1.7; end; steady(homotopy_mode=1);"
     assert level(load(text)) == pytest.approx(1.7)
@@ -82,6 +91,7 @@ def test_first_order_needs_no_note_and_loglinear_says_what_the_data_are(load):
         ("var z; model; z = -y; end; stoch_simul(loglinear);", "positive steady state, and it has z = -4"),
         ("var z; model; [static] z = 1; [dynamic] z = y; end;", r"does not solve 1 equation: .*\(z = y\)"),
         ("var z; model; [static, dynamic] z = 1; end;", "line 7: .*both the tags"),
+        ("steady; endval; e = y; end;", "line 7: a shock's mean cannot depend"),
         ("trend_var A;", "line 7: trend_var needs its .growth_factor"),
         ("var(log) z;", r"line 7: var\(log\) is not supported"),
         ("homotopy_setup; y, 1; end; steady(homotopy_mode=1);", "line 7: .*a parameter or a shock"),

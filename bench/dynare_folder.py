@@ -3,7 +3,7 @@
     python bench/dynare_folder.py FOLDER [--only NAME ...] [--stored | --alone]
 
 Running Dynare runs the MATLAB code in a file, so use it only on files that you trust. It works on a copy of
-each file's folder, which does not stop that code from reaching anything else. Its answers are kept in --cache.
+each file's folder, which does not stop that code from reaching anything else. Answers are kept in --cache.
 """
 
 import argparse
@@ -43,7 +43,8 @@ catch failure, if ~strcmp(failure.identifier, 'compare:stop'), rethrow(failure);
 end
 global M_ oo_ options_
 options_.order = 1; options_.k_order_solver = false; options_.qz_criterium = 1 + 1e-6; options_.ar = 0;
-options_.hp_filter = 0; options_.bandpass.indicator = 0; options_.one_sided_hp_filter = 0; options_.noprint = 1;
+options_.hp_filter = 0; options_.bandpass.indicator = 0; options_.one_sided_hp_filter = 0;
+options_.noprint = 1;
 oo_.dr = set_state_space(oo_.dr, M_, options_);
 [dr, info, M_, oo_] = resol(0, M_, options_, oo_);
 if info(1), error(get_error_message(info, options_)); end
@@ -55,8 +56,9 @@ end
 n = M_.orig_endo_nbr; moments = th_autocovariances(dr, (1:n)', M_, options_, 1);
 if options_.loglinear, dr.ys = log(dr.ys); end
 flat = @(x) sprintf('%.17g ', x');
-out = struct('ys', flat(dr.ys), 'ghx', flat(dr.ghx), 'ghu', flat(dr.ghu), 'variance', flat(diag(moments{{1}})));
-out.order = dr.order_var; out.static = M_.nstatic; out.variables = M_.endo_names; out.shocks = M_.exo_names;
+out = struct('ys', flat(dr.ys), 'ghx', flat(dr.ghx), 'ghu', flat(dr.ghu), 'order', dr.order_var);
+out.variance = flat(diag(moments{{1}})); out.static = M_.nstatic;
+out.variables = M_.endo_names; out.shocks = M_.exo_names;
 """
 
 
@@ -113,7 +115,7 @@ def responses(answers):
 
 
 def gap(ours, theirs, floor):
-    """The largest difference, for the size of Dynare's number or `floor`. A unit root leaves some numbers out."""
+    """The largest difference, for the size of Dynare's number or `floor`. A unit root leaves NaN."""
     return float(np.nanmax(np.abs(ours - theirs) / np.maximum(np.abs(theirs), floor), initial=0))
 
 

@@ -1,4 +1,4 @@
-"""The files of examples/mod, and those in `files`, against the numbers that bench/dynare_numbers.py stored."""
+"""The files of examples/mod and of `files` against the numbers that bench/dynare_numbers.py stored."""
 
 import json
 from functools import cache

@@ -57,13 +57,16 @@ py::array bend(Size members, Size threads, const Array& slopes, const Array& fac
 }
 
 py::array meet(Size members, Size threads, double reach, double residual_reach, const ArrayOf<Size>& rows, const ArrayOf<bool>& going,
-               const Array& z, const Array& residuals, const Array& costs) {
+               const Array& z, const Array& residuals, const Array& costs, Size now) {
     const Call call(members, threads);
     const Size k = extent(z, -1, "z"), r = extent(residuals, -1, "residuals");
-    require(going.size() == members, "going");
+    require(now >= 0 && going.size() == members, "going");
+    const Size rounds = extent(z, -2, "z");
+    require(now < rounds, "z");
     auto leader = call.output<Size>();
-    call(squares::meet, {members, k, r, reach, residual_reach, one_each(rows, members), going.data(), all_of(z, members, {k}, "z"),
-                         all_of(residuals, members, {r}, "residuals"), all_of(costs, members, {}, "costs"), leader.mutable_data()});
+    call(squares::meet, {members, k, r, rounds, now, reach, residual_reach, one_each(rows, members), going.data(),
+                         all_of(z, members, {rounds, k}, "z"), all_of(residuals, members, {rounds, r}, "residuals"),
+                         all_of(costs, members, {}, "costs"), leader.mutable_data()});
     return leader;
 }
 

@@ -187,6 +187,7 @@ struct Meet {
     Pulse& pulse;
     Meet(const MeetProblem& pr, Pulse& beat) : problem(pr), pulse(beat) {}
 
+    // Of two points on the trails.
     bool near(Size a, Size b) const {
         const Size k = problem.k, r = problem.r;
         for (Size i = 0; i < k; ++i)
@@ -203,8 +204,9 @@ struct Meet {
         if (!problem.going[own]) return;
         for (const Size way : {-1, 1})
             for (Size other = own + way; other >= 0 && other < problem.members && problem.rows[other] == row; other += way) {
-                if (lower(other, best) && near(own, other)) best = other;
-                pulse.spend(problem.k);
+                for (Size round = problem.now; round >= 0 && lower(other, best); --round)
+                    if (near(own * problem.rounds + problem.now, other * problem.rounds + round)) best = other;
+                pulse.spend(problem.k + problem.now);
             }
     }
 };

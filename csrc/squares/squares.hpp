@@ -46,13 +46,15 @@ struct BendProblem {
 };
 void bend(const BendProblem&, const Run&);
 
-// For each member that is going, the lowest one of its row that lies within both reaches of it, or else itself.
+// For each member that is going, the lowest one of its row that has been within both reaches of where it is, or else itself.
 struct MeetProblem {
-    Size members, k, r;
+    Size members, k, r, rounds, now;
     double reach, residual_reach;
     const Size* rows;  // equal ones lie together
     const bool* going;
-    const double *z, *residuals, *costs;
+    const double* z;          // (members, rounds, k): up to the round `now`, and NaN once a member has stopped
+    const double* residuals;  // (members, rounds, r)
+    const double* costs;      // (members)
     Size* leader;
 };
 void meet(const MeetProblem&, const Run&);

@@ -73,6 +73,7 @@ def meet(
     z: Array,
     residuals: Array,
     costs: Array,
+    now: int,
     /,
 ) -> Index: ...
 def formulas(

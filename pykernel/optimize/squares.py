@@ -2,7 +2,8 @@
 
 A round costs k + 6 evaluations, where a Hessian would cost k² / 2. Each step is tried at three dampings,
 and again with a correction for the bend that the first try revealed, which lets it follow curved valleys.
-Nothing that one problem does depends on another, unless the starts of one row merge as they meet.
+Nothing that one problem does depends on another, unless the starts of one row merge: then one that
+comes upon the trail of a lower one shares its end.
 """
 
 from collections.abc import Callable
@@ -85,7 +86,9 @@ def marquardt(
     costs, damping, failures = cost(r), np.full(count, 1e-3), np.zeros(count, np.intp)
     bounds, going, leader = nearest_bound(ends), np.isfinite(costs), np.arange(count)
     stuck, merge = ~going, merge and bool((rows[1:] == rows[:-1]).any())
-    for _ in range(min(maxiter, patience)):
+    rounds = min(maxiter, patience)
+    trails = np.full((count * merge, rounds, k), np.nan), np.empty((count * merge, rounds, r.shape[1]))
+    for round_ in range(rounds):
         if not len(at := np.flatnonzero(going)):
             break
         z, own, here, each, team = ends[at], rows[at], r[at], np.arange(len(at)), (len(at), threads.count())
@@ -115,8 +118,10 @@ def marquardt(
         arrived[at] = (promised < GAIN) & (flags == CURVED)
         if merge:
             # The two sides of a bound stand for the same parameters.
-            folded = np.where(np.isnan(bounds), ends, np.abs(ends - bounds) - 4 * bounds)
-            met = native.meet(count, team[1], *MET, rows, going, folded, r, costs)
+            z, turns = ends[at], bounds[at]
+            trails[0][at, round_] = np.where(np.isnan(turns), z, np.abs(z - turns) - 4 * turns)
+            trails[1][at, round_] = r[at]
+            met = native.meet(count, team[1], *MET, rows, going, *trails, costs, round_)
             joined = met != np.arange(count)
             leader[joined], costs[joined], going[joined] = met[joined], np.inf, False
     while (leader != leader[leader]).any():

@@ -162,9 +162,10 @@ LONG = {
         1e-9,
         np.zeros(n, int),
         np.ones(n, bool),
-        np.arange(n)[:, None],
-        np.zeros((n, 1)),
+        np.arange(n)[:, None, None],
+        np.zeros((n, 1, 1)),
         np.ones(n),
+        0,
     ),
 }
 # These make one pass over arrays that the caller has just made. A search calls them again every round.

@@ -115,7 +115,7 @@ def valid_arguments(n, p, s, T):
         native.moment_products: (T, ones(s, T, p), ones(s, 2), *np.zeros((3, 2), int), ones(2)),
         native.marquardt_step: (1e-7, ones(n, T), ones(T), ones(n), ones(s)),
         native.marquardt_bend: (ones(n, T), ones(s, n, n), ones(s, n), ones(T), ones(s, T)),
-        native.meet: (0.1, 0.1, np.zeros(2, int), ones(2) > 0, ones(2, n), ones(2, T), ones(2)),
+        native.meet: (0.1, 0.1, np.zeros(2, int), ones(2) > 0, ones(2, s, n), ones(2, s, T), ones(2), 0),
         native.toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
         native.filter: (system, data, T % 2 == 0, True),
         native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0, 1e-8),

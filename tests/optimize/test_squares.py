@@ -80,6 +80,13 @@ def test_starts_that_meet_share_an_end_but_other_minima_and_other_rows_stay_apar
     assert merged.arrived.all()
 
 
+def test_a_start_on_the_trail_of_a_lower_one_of_its_row_follows_it():
+    paths = np.array([[0, 1, 2], [3, 2, 1.05], [5, 4, 3.05], [7, 6, 2.5], [3, 2, 1.05]])[..., None]
+    rows, costs = np.array([0, 0, 0, 0, 1]), np.array([1, 2, 1.5, 3, 2])
+    leaders = native.meet(5, 1, 0.1, 0.1, rows, np.ones(5, bool), paths, paths, costs, 2)
+    assert leaders.tolist() == [0, 0, 2, 3, 4]  # the third is lower than the one whose trail it is on
+
+
 def test_an_end_on_a_ridge_has_not_arrived():
     def residuals(z, rows):
         return np.stack([z[..., 0] + z[..., 1] - 1, rows[:, None] * z[..., 0]], axis=-1)

@@ -23,6 +23,7 @@ from ..process.polynomial import MAX_DEGREE
 from ..sampling.rules import Rules
 from ..solver.formulas import Program
 from .shared.recorded import Term, recorded
+from .shared.reversal import Reversal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -154,6 +155,11 @@ class DemandSupply(Model):
         denominator, numerator, cov = [program(theta) for program in _programs(self.info_lag)]
         return Rational(denominator, numerator.reshape(-1, self.info_lag + 3, 2, 4), cov.reshape(-1, 4, 4))
 
+    def _arrays(self, p: Values) -> list[Array]:
+        terms = p[NAMES][0]
+        numerator, cov = np.array(_solution(self.info_lag, *terms)), np.array(_covariance(*terms))
+        return [np.array([[1, -terms[0]]]), numerator.reshape(1, -1, 2, 4), cov.reshape(1, 4, 4)]
+
     def _diagnose(self, p: Values) -> None:
         if p.Gamma == 0:
             raise ValueError("with Gamma at zero, demand does not determine the price level")
@@ -169,7 +175,9 @@ class DemandSupply(Model):
 
     def _advice(self) -> dict[str, Any]:
         advice: dict[str, Any] = {"scales": self._scales, "gmm_lags": 6}
-        return advice | ({"variables": self._variables} if keeps_process(self, DemandSupply.process) else {})
+        if keeps_process(self, DemandSupply.process):
+            advice |= {"variables": self._variables, "linearized": Reversal(self, self._arrays)}
+        return advice
 
     def _variables(self) -> Variables:
         return Variables((*self.series, "supply", "demand"), self._with_shifts, None, LONG_NAMES)

@@ -38,7 +38,7 @@ CASES = POINTS | {
     ),
     "growth": (pk.models.FactorDemand(growth=0.02, trend="c"), [0.5, 1, 2, 2.83, 2, 1, 2], 40),
 }
-RECORDED = "Taylor", "LaborDemand", "LaborProjection", "FlexibleWage", "PredeterminedWage"
+RECORDED = "Taylor", "DemandSupply", "LaborDemand", "LaborProjection", "FlexibleWage", "PredeterminedWage"
 
 
 def assert_slopes(model, theta, y, method="exact", step=4e-3, **options):

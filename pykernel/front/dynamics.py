@@ -18,6 +18,13 @@ from .located import Located
 Names: TypeAlias = str | Sequence[str]
 
 
+class _Unstated(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+TEN = _Unstated(10)
+
+
 def _certain(table: Callable[[Array], Array], theta: Array) -> tuple[Array, None]:
     return table(theta), None
 
@@ -66,7 +73,7 @@ class Dynamics(Located):
 
     def variance_decomposition(
         self,
-        steps: float | None = None,
+        steps: float = TEN,
         order: Sequence[str] | None = None,
         *,
         variables: Names | None = None,
@@ -74,18 +81,17 @@ class Dynamics(Located):
         hp_filter: float | None = None,
         bandpass_filter: Sequence[float] | None = None,
     ) -> Any:
-        """Each shock's share in the forecast errors, up to `steps` (by default 10) of the model's periods.
+        """Each shock's share in the forecast errors, up to `steps` of the model's periods.
 
         The arguments are those of `impulse_responses`. With `cumulative`, a growth rate stands for its level.
         With `steps=math.inf`, or a filter as in `model_moments`, one row has the shares in the variances.
         """
         chosen, endless = chosen_filter(hp_filter, bandpass_filter), isinstance(steps, float) and steps == inf
         if chosen is None and not endless:
-            count = 10 if steps is None else steps
             return self._by_shock(
-                variance_shares, 1, count, order, variables=variables, cumulative=cumulative
+                variance_shares, 1, steps, order, variables=variables, cumulative=cumulative
             )
-        if not (steps is None or endless) or cumulative is not False:
+        if not (steps is TEN or endless) or cumulative is not False:
             raise ValueError(
                 "a filter, or steps=inf, gives the shares in the whole variance and not in forecast errors, "
                 "so neither a number of steps nor `cumulative` applies"

@@ -4,12 +4,15 @@
 
 #include <numeric>
 
+#include "precise/twofold.hpp"
+
 namespace pk::diffuse {
 namespace {
 
 constexpr double ON_CIRCLE = 1e-10;  // the distance within which a lone root has modulus 1
 constexpr double CANCELLED = 1e-11;  // a sum that is this share of its terms is zero
 constexpr double SHOWN = 1e-8;       // the least loading that counts, beside the direction's largest
+constexpr double ROUNDED = 1e-13;    // what rounding may do to a balanced block's characteristic polynomial
 constexpr Size MOST_REPEATS = 12;
 
 // Where the terms cancel, exactly zero.
@@ -127,20 +130,75 @@ std::int32_t Trends::mark_unit_roots() {
             polynomial.assign(repeats + 1, 0.0), polynomial[0] = 1;
             for (const Size j : nearest)
                 for (Size k = repeats; k > 0; --k) polynomial[k] -= times(schur.root(j) - centre, polynomial[k - 1]);
-            double off = 0, gap = 1, apart = 1;
-            for (Size k = 1; k <= repeats; ++k) off = std::max(off, std::abs(polynomial[k]));
-            if (off > 1e-3) continue;
-            for (Size j = 0; j < m; ++j)
-                if (std::find(nearest.begin(), nearest.end(), j) == nearest.end())
-                    gap = std::min(gap, std::abs(schur.root(j) - centre)), apart *= std::abs(schur.root(j) - centre);
-            if (off > ON_CIRCLE && (off * apart > 100 * EPS || off > 1e-3 * gap)) continue;
-            if (off > 1e-7 * gap) return BEYOND_PRECISION;  // the nearest stable root is off by as much
+            if (std::abs(polynomial[1]) > 1e-3) continue;
+            const auto [gap, apart] = distances(centre);
+            bool repeated = true;  // other roots nearby magnify the rounding, most of all in the first coefficient
+            for (Size k = 1; k <= repeats && repeated; ++k) {
+                const double rounding = ROUNDED / apart / std::pow(gap, double(repeats - k));
+                repeated = std::abs(polynomial[k]) <= std::max(ON_CIRCLE, std::min(rounding, 1e-3 * std::pow(gap, double(k))));
+            }
+            if (!repeated) continue;
+            crowded |= apart * std::pow(gap, double(repeats - 1)) < 0.01;
             for (const Size j : nearest) unit[j] = true;
         }
     }
-    for (Size i = 0; i < m; ++i)
-        if (!unit[i] && !(std::abs(schur.root(i)) < 1)) return EXPLOSIVE;
-    return OK;
+    std::int32_t code = OK;
+    for (Size i = 0; i < m && code != EXPLOSIVE; ++i)
+        if (const double beyond = std::abs(schur.root(i)) - 1; !unit[i] && !(beyond < 0)) {
+            nearest.assign(1, i);
+            code = beyond * distances(schur.root(i)).second <= ROUNDED ? BEYOND_PRECISION : EXPLOSIVE;
+        }
+    return code;
+}
+
+// From a point to the roots that are not among the `nearest`: the least, or 1, and the product of them all.
+std::pair<double, double> Trends::distances(Root from) const {
+    double least = 1, product = 1;
+    for (Size j = 0; j < schur.n; ++j)
+        if (std::find(nearest.begin(), nearest.end(), j) == nearest.end())
+            least = std::min(least, std::abs(schur.root(j) - from)), product *= std::abs(schur.root(j) - from);
+    return {least, product};
+}
+
+void Trends::find_reduced() {
+    reduced = A;
+    for (Size c = 0; c < count; ++c, pulse.spend(n * n))
+        for (Size i = 0; i < n; ++i)
+            if (const double factor = E[c * n + i]; factor != 0)
+                for (Size j = 0; j < n; ++j) reduced[i * n + j] -= factor * A[pivot[c] * n + j];
+}
+
+// Stable roots close to the unit roots leave the subspace few digits. Newton's method restores them, from a
+// residual in twice the precision.
+bool Trends::refine() {
+    using precise::Twofold;
+    const Reals rough = E;
+    std::vector<Twofold> moved(n);
+    for (Size round = 0; round < 12; ++round) {
+        forcing.resize(count * n), find_reduced();
+        for (Size c = 0; c < count; ++c, pulse.spend(10 * n * n)) {
+            for (Size i = 0; i < n; ++i) {
+                moved[i] = 0;
+                for (Size j = 0; j < n; ++j) moved[i] = multiply_add(Twofold(A[i * n + j]), E[c * n + j], moved[i]);
+            }
+            for (Size i = 0; i < n; ++i) {
+                Twofold rest = moved[i];
+                for (Size a = 0; a < count; ++a) rest = multiply_add(moved[pivot[a]], -E[a * n + i], rest);
+                forcing[c * n + i] = double(rest);
+            }
+        }
+        if (!schur.factor(count, [&](Size a, Size c) { return motion[c * count + a]; }, pulse)) return false;
+        schur.solve(0, n, [&](Size i, Size j) { return reduced[j * n + i]; }, forcing.data(), pulse);
+        bool settled = true;
+        for (Size e = 0; e < count * n; ++e)
+            if (E[e] != 0 && std::find(pivot.begin(), pivot.end(), e % n) == pivot.end()) {
+                settled &= std::abs(forcing[e]) <= 1e-13 * std::max(std::abs(E[e]), std::abs(rough[e]));
+                if (std::abs(E[e] -= forcing[e]) <= 1e-6 * std::abs(rough[e])) E[e] = 0;
+            }
+        find_motion();
+        if (settled) return true;
+    }
+    return false;
 }
 
 void Trends::find_motion() {
@@ -185,7 +243,7 @@ std::int32_t Trends::add_block(const Size* states, Size m) {
     for (Size c = 0; c < found; ++c)
         for (Size i = 0; i < m; ++i) {
             const Root entry = own[c * m + i];
-            if (!(std::abs(entry.imag()) < 1e-7)) return BEYOND_PRECISION;
+            if (!(std::abs(entry.imag()) < (crowded ? 1e-2 : 1e-7))) return BEYOND_PRECISION;
             if (std::abs(entry.real()) > CANCELLED) E[(before + c) * n + states[i]] = entry.real() * schur.S[i] / schur.S[nearest[c]];
         }
     for (Size c = 0; c < before; ++c) {
@@ -252,17 +310,13 @@ void Trends::find_levels() {
 
 std::int32_t Trends::find() {
     drop_rounding(), sort_states();
-    count = seen = 0, E.clear(), pivot.clear();
+    count = seen = 0, crowded = false, E.clear(), pivot.clear();
     for (Size first = 0, end = 0; first < n; first = end) {
         while (end < n && rank[order[end]] == rank[order[first]]) ++end;
         if (const auto code = add_block(&order[first], end - first)) return code;
     }
-    normalise(), find_levels();
-    reduced = A;
-    for (Size c = 0; c < count; ++c, pulse.spend(n * n))
-        for (Size i = 0; i < n; ++i)
-            if (const double factor = E[c * n + i]; factor != 0)
-                for (Size j = 0; j < n; ++j) reduced[i * n + j] -= factor * A[pivot[c] * n + j];
+    if (crowded && !refine()) return BEYOND_PRECISION;
+    normalise(), find_levels(), find_reduced();
     return copy_finite(D.data(), half = D) ? OK : NOT_FINITE;
 }
 
@@ -299,7 +353,7 @@ class Starts {
         const Size k = group.first, n = trends.n, p = trends.p;
         std::int32_t code = trends.load(problem.system, k);
         if (code == OK) code = trends.find();
-        if (code != OK) trends.assume_none(), trends.reduced.assign(n * n, NOT_A_NUMBER);
+        if (code != OK) trends.count = trends.seen = 0, trends.reduced.assign(n * n, NOT_A_NUMBER);
         double* directions = problem.directions + k * n * n;
         std::fill(std::copy_n(trends.D.begin(), trends.count * n, directions), directions + n * n, 0.0);
         std::copy(trends.reduced.begin(), trends.reduced.end(), problem.reduced + k * n * n);

@@ -16,12 +16,16 @@ class Trends {
     Roots own, polynomial;
     std::vector<char> reaches, unit;
     std::vector<Size> order, rank, nearest;
+    bool crowded = false;  // whether stable roots lie close to the unit roots
 
     void drop_rounding();
     void sort_states();
     std::int32_t mark_unit_roots();
     std::int32_t add_block(const Size* states, Size m);
+    std::pair<double, double> distances(Root) const;
     void find_motion();
+    void find_reduced();
+    bool refine();
     void normalise();
     void find_levels();
 
@@ -46,7 +50,6 @@ class Trends {
     Trends(const StateSpace&, Pulse&);
     std::int32_t load(const StateSpace&, Size member);
     std::int32_t find();
-    void assume_none() { count = seen = 0, reduced = A, absorbs.assign(p, false); }
     // Adds to dA (n, n) what derivatives in `reduced` and in the `seen` directions owe to it.
     void pull(const Reals& dreduced, const Reals& dD, double* dA);
 };

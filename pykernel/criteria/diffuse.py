@@ -139,10 +139,12 @@ def exact(
     panel: Panel,
     algorithm: str = "auto",
     initialization: str = "stationary",
-    presample: int | None = 0,
+    presample: int | None = None,
     error_variances: Any = None,
 ) -> Exact:
     """The plainest criterion that has these options."""
+    if presample is error_variances is None and initialization == "stationary":
+        return Exact(panel, algorithm)
     criterion, diffuse = (
         Exact(panel, algorithm),
         one_of(initialization, "initialization", STARTS) == "diffuse",

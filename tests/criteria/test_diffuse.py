@@ -141,6 +141,23 @@ def test_a_root_near_one_beside_a_trend_is_accurate(rng):
     assert diffuse(system, y) == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.parametrize("roots", [(31 / 32, 127 / 128), (3 / 4, 15 / 16, 63 / 64)])
+def test_stable_roots_close_to_a_double_unit_root(roots, rng):
+    """The likelihood is that of the second differences. These roots leave the coefficients exact."""
+    changes, levels = (VARMA(-np.poly(r)[1:, None, None], None, [[1.0]]) for r in (roots, (*roots, 1, 1)))
+    y = 1e6 + np.round(1024 * changes.simulate(40, rng)).cumsum(axis=0).cumsum(axis=0) / 1024
+    expected = pk.loglike(changes, np.diff(y, 2, axis=0)) - np.log(2 * np.pi)
+    assert diffuse(levels, y) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_member_does_not_depend_on_its_neighbours(rng):
+    y, slopes = walk(rng, 30, 1), np.array([1, 0.5, 1.2, 1 - 1e-8, 0, 1])
+    A = np.array([[[1, 1], [0, rho]] for rho in slopes])
+    batch = diffuse(StateSpace(A, np.eye(2), [[1, 0]], noise=[1]), y, threads=2)
+    for k in np.flatnonzero(slopes <= 1):
+        assert batch[k] == diffuse(StateSpace(A[k], np.eye(2), [[1, 0]], noise=[1]), y)
+
+
 def test_a_redundant_series_is_named(rng):
     with pytest.raises(ValueError, match=r"series 1 .* is redundant"):
         diffuse(StateSpace([[1]], [[1]], [[1], [0.3]]), walk(rng, 9, 2))

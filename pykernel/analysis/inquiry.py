@@ -142,7 +142,8 @@ class Inquiry:
             *notes,
             f"The data do not tell the level of {listed(pinned)}: no series shows its unit root. "
             "That level is put at its steady state, or at zero if it has none, just before the data begin. "
-            "The values and errors are those of the departure since, without any steady growth.",
+            "The values and errors are those of the departure since, "
+            f"{'with its' if self.sample.structure.variables.growth else 'without any'} steady growth.",
         ]
 
     def _series_among(self, targets: Sequence[Target]) -> dict[int, int]:

@@ -18,6 +18,7 @@ from ..bayes.sampler import Run, sample
 from ..bayes.target import Evaluator, Target
 from ..engine.observer import Observer
 from ..engine.problem import LIKELIHOODS, Problem
+from ..engine.simulation import unseen
 from ..engine.structure import Structure
 from ..export.saved_posterior import save_posterior
 from ..optimize.domains import Values
@@ -193,6 +194,7 @@ def draw_predictive(structure: Structure, joint: Joint, nobs: int, size: int, rn
             f"only {solved:.2g} of the prior has a solution, which gave {len(theta)} draws of the {size} "
             "wanted. Move the prior to where the model has one"
         )
-    data = observer.simulate(theta[:size], nobs, Draws(size, random))
+    data = observer.paths(theta[:size], nobs, Draws(size, random))
+    data[:, unseen(observer, nobs)] = np.nan
     params = pd.DataFrame(theta[:size], columns=list(structure.space.names))
     return PriorPredictive(params, data, 1 - solved, prior_notes(joint, solved))

@@ -24,12 +24,18 @@ class Mixing(NamedTuple):
         return bool(((sizes >= wanted) & (self.rhat < MOST_RHAT) & (self.drift < MOST_DRIFT)).all())
 
 
+def _tamed(z: Array) -> Array:
+    """Centred, and with tails so drawn in that a few far points cannot decide a variance."""
+    low, middle, high = np.quantile(z[:: len(z) // 16 + 1], [0.05, 0.5, 0.95], axis=(0, 1))
+    return np.arcsinh((z - middle) / (high - low))
+
+
 def drift(z: Array) -> Array:
     """The change in location or spread from the first third of the draws to the last, in standard errors.
 
     Chains that all creep the same way agree with each other, so no other measure sees it as soon.
     """
-    third, centred = len(z) // 3, z - z.mean(axis=(0, 1))
+    third, centred = len(z) // 3, _tamed(z)
     both = np.stack([centred, np.abs(centred)], axis=-1)
     changes = both[-third:].mean(axis=0) - both[:third].mean(axis=0)
     return np.abs(changes.mean(axis=0) / changes.std(axis=0, ddof=1)).max(axis=-1) * np.sqrt(z.shape[1])
@@ -37,6 +43,7 @@ def drift(z: Array) -> Array:
 
 def rough_size(z: Array) -> Array:
     """Of draws (draws, chains, d), from the scatter of the chains' means alone, which is quick."""
+    z = _tamed(z)
     between = z.mean(axis=0).var(axis=0, ddof=1)
     return z.shape[1] * np.clip(np.nan_to_num(z.var(axis=(0, 1)) / between, nan=1), 1, len(z))
 

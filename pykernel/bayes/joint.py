@@ -112,15 +112,20 @@ class Joint:
     def solved(
         self,
         count: int,
+        least: int,
         rng: np.random.Generator,
         solves: Callable[[Array], Mask],
         explain: Callable[[Array], object],
     ) -> tuple[Array, float]:
-        """Up to `count` draws that `solves` accepts, and their share of all. `explain` says why not."""
+        """Up to `count` draws that `solves` accepts, and their share of all. `explain` says why not.
+
+        Where they are rare, `least` will do. There may be fewer still, but never none.
+        """
         found, tried, kept = [], 0, 0
-        while kept < count and tried < max(MOST_DRAWS, count):
+        most = max(MOST_DRAWS, 10 * least)
+        while kept < count and tried < (most if kept < least else 10 * count):
             size = min(math.ceil(1.1 * (count - kept) * tried / max(kept, 1)), 8 * tried) if tried else count
-            theta = self.draw(min(max(size, 64), MOST_DRAWS), rng)
+            theta = self.draw(min(max(size, 64), most - tried, MOST_DRAWS // 10), rng)
             tried += len(theta)
             if len(inside := theta[self.space.valid(theta)]):
                 found.append(inside[solves(inside)])

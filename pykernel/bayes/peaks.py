@@ -12,7 +12,8 @@ from ..optimize.newton import maximize
 from .target import GRADIENT_COST, Target
 
 DROP = 0.002  # in the log density, over a step of the stencil
-MOST_PEAKS, MOST_IRREGULAR = 32, 4  # a ridge or an edge has any number of the second kind
+MOST_PEAKS = 32
+MOST_IDLE = 4  # ends that prove to be no new, plain peak. A ridge or an edge has any number.
 WIDEST = 10.0  # deviation of a peak in any direction, unless it is confirmed
 DEEPEST = 25  # below the highest peak. A lower one has mass only if it is so wide that the draws find it.
 
@@ -29,29 +30,33 @@ class Peak(NamedTuple):
         return self.height + len(self.z) / 2 * math.log(2 * math.pi) + np.log(np.diag(self.root)).sum()
 
 
-def climb(target: Target, starts: Array, jacobian: bool, effort: int) -> tuple[Array, Array]:
-    """The ends and their heights, highest first.
+def climb(
+    target: Target, starts: Array, jacobian: bool, effort: int, scale: Array | None = None
+) -> tuple[Array, Array]:
+    """The ends and their heights, highest first. With `scale`, it moves in those units from the first start.
 
     A climb may crawl along an edge for ever. So after `effort` gradients for each start, or what they would
     cost as differences, every new point is refused.
     """
     count, d = starts.shape
+    origin, scale = (np.zeros(d), np.ones(d)) if scale is None else (starts[0], scale)
     each = 2 * GRADIENT_COST + d / 2 if target.evaluator.differentiable else d * (1 + d / 10)
     limit = target.spent + effort * count * each
 
     def value(z: Array, rows: Index) -> Array:
         if target.spent > limit:
             return np.full(z.shape[:2], -np.inf)
-        return target.height(z.reshape(-1, d), jacobian).reshape(z.shape[:2])
+        return target.height(origin + scale * z.reshape(-1, d), jacobian).reshape(z.shape[:2])
 
     def both(z: Array, rows: Index) -> tuple[Array, Array]:
         if target.spent > limit:
             return value(z, rows), np.full(z.shape, np.nan)
-        height, gradient = target.slopes(z.reshape(-1, d), jacobian)
-        return height.reshape(z.shape[:2]), gradient.reshape(z.shape)
+        height, gradient = target.slopes(origin + scale * z.reshape(-1, d), jacobian)
+        return height.reshape(z.shape[:2]), (scale * gradient).reshape(z.shape)
 
     objective = Objective(value, gentle=True, both=both if target.evaluator.differentiable else None)
-    ends = maximize(objective, np.ascontiguousarray(starts), np.zeros(count, np.intp), 3 * effort).z
+    ascent = maximize(objective, (starts - origin) / scale, np.zeros(count, np.intp), 3 * effort)
+    ends = origin + scale * ascent.z
     heights = target.height(ends, jacobian)
     order = np.argsort(-heights, kind="stable")
     return ends[order], heights[order]
@@ -70,7 +75,7 @@ def _steps(fall: Callable[[Array], Array], d: int) -> Array:
     return steps
 
 
-def survey(target: Target, z: Array, height: float, jacobian: bool, passes: int) -> Peak:
+def survey(target: Target, z: Array, height: float, jacobian: bool) -> Peak:
     """Each pass takes second differences along the axes that the one before found."""
 
     def fall(moves: Array) -> Array:
@@ -78,7 +83,7 @@ def survey(target: Target, z: Array, height: float, jacobian: bool, passes: int)
 
     d, reach = len(z), math.sqrt(2 * DROP)
     root, (i, j), regular = np.diag(_steps(fall, d)) / reach, np.triu_indices(d, 1), False
-    for _ in range(passes):
+    for _ in range(3):
         axes = reach * root.T
         moves = np.concatenate([axes, axes[i] + axes[j]])
         up, down = fall(moves), fall(-moves)
@@ -87,7 +92,7 @@ def survey(target: Target, z: Array, height: float, jacobian: bool, passes: int)
         hessian = np.diag(bends[:d])
         hessian[i, j] = hessian[j, i] = (bends[d:] - bends[i] - bends[j]) / 2
         values, vectors = np.linalg.eigh(hessian)
-        regular = bool(np.abs(np.log(values)).max() < 0.7 and np.abs(up - down)[:d].max() < 0.1 * reach)
+        regular = bool(np.abs(np.log(values)).max() < 0.7 and np.abs(up - down)[:d].max() < 0.02 * reach)
         axes, lengths, _ = np.linalg.svd(root @ (vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))))
         upper = np.linalg.qr((axes * (lengths if regular else np.minimum(lengths, WIDEST))).T, mode="r")
         root = np.asarray(upper).T * np.sign(np.diag(upper))
@@ -96,23 +101,42 @@ def survey(target: Target, z: Array, height: float, jacobian: bool, passes: int)
     return Peak(z, height, root, regular)
 
 
+def settled(target: Target, z: Array, height: float, jacobian: bool) -> Peak:
+    """An end that is no plain peak climbs on in units of its own width, which may be far from the prior's."""
+    peak = survey(target, z, height, jacobian)
+    for _ in range(4):
+        if peak.regular:
+            break
+        ends, heights = climb(target, peak.z[None], jacobian, 60, np.linalg.norm(peak.root, axis=1))
+        if not heights[0] > peak.height + DROP:
+            break
+        peak = survey(target, ends[0], heights[0], jacobian)
+    return peak
+
+
+def _new(z: Array, peaks: list[Peak]) -> bool:
+    return all(np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) > 1 for peak in peaks)
+
+
 def distinct_peaks(target: Target, starts: Array, budget: int) -> list[Peak]:
     """Those that the starts lead to, in the coordinates' own density."""
     ends, heights = climb(target, starts, True, 40)
-    peaks = list[Peak]()
+    peaks, idle = list[Peak](), 0
     for z, height in zip(ends, heights, strict=True):
         if not height > heights[0] - DEEPEST or len(peaks) == MOST_PEAKS or (peaks and target.spent > budget):
             break
-        if sum(not peak.regular for peak in peaks) == MOST_IRREGULAR:
+        if idle == MOST_IDLE:
             break
-        if all(np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) > 1 for peak in peaks):
-            peaks.append(survey(target, z, height, True, 3))
+        if _new(z, peaks):
+            if _new((peak := settled(target, z, height, True)).z, peaks):
+                peaks.append(peak)
+            idle += not (peak.regular and peaks[-1] is peak)
     return peaks
 
 
 def highest(target: Target, starts: Array) -> tuple[Array, float, float]:
     """The mode (k,) of the parameters' own density, its height, and Laplace's log evidence or NaN."""
     ends, heights = climb(target, starts, False, 150)
-    peak = survey(target, ends[0], heights[0], False, 4)
-    theta, volume = target.joint.decode(ends[:1])
-    return theta[0], float(heights[0]), float(peak.mass + volume[0]) if peak.regular else math.nan
+    peak = settled(target, ends[0], heights[0], False)
+    theta, volume = target.joint.decode(peak.z[None])
+    return theta[0], float(peak.height), float(peak.mass + volume[0]) if peak.regular else math.nan

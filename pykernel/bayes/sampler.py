@@ -61,14 +61,15 @@ class Run:
 
 
 def _scouts(cloud: Cloud, count: int) -> Array:
-    """Starts for the climbs: half of them from the prior, and the others from all the later stages."""
+    """Starts for the climbs: the best particle, then as many from the prior as from all later stages."""
     stages = np.linspace(1 - len(cloud.stages), len(cloud.stages) - 1, count).clip(0).round().astype(int)
-    return np.array([cloud.stages[s][i % len(cloud.stages[s])] for i, s in enumerate(stages)])
+    best = cloud.points.z[(cloud.points.prior + cloud.points.like).argmax()]
+    return np.array([best, *(cloud.stages[s][i % len(cloud.stages[s])] for i, s in enumerate(stages))])
 
 
 def _anchors(peaks: list[Peak], evidence: float) -> list[Anchor]:
     masses = np.array([peak.mass for peak in peaks])
-    shares = np.exp(masses - max(log_sum(masses), evidence))
+    shares = np.exp(masses - np.fmax(log_sum(masses), evidence))
     return [
         Anchor(Component(peak.z, peak.root, DOFS[2]), share)
         for peak, share in zip(peaks, shares, strict=True)
@@ -160,9 +161,11 @@ def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator) -
     """Until every parameter has `wanted` effective draws, or about `budget` likelihoods are spent."""
     d, decode = target.dimension, target.joint.decode
     target.tell("tempering")
-    cloud = temper(target, max(min(2048, 2**15 // d), 24 * d, _chains(wanted)), budget // 2, rng)
+    # A few parameters take few stages, and so can afford more particles and climbs than they need.
+    spare = min(256 + 2 * wanted, 2048, 2**15 // d)
+    cloud = temper(target, max(spare, 24 * d, _chains(wanted)), budget, rng)
     target.tell("climbing")
-    peaks = distinct_peaks(target, _scouts(cloud, min(max(512 // d, 12), 128)), budget // 2)
+    peaks = distinct_peaks(target, _scouts(cloud, max(min(512 // d, spare // 16), 12)), (target.spent + budget) // 2)
     target.tell("sampling")
     draws = _draws(target, cloud, _anchors(peaks, cloud.evidence), wanted, budget, rng)
     z, shape = draws.points.z.reshape(-1, d), draws.points.like.shape
@@ -178,7 +181,7 @@ def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator) -
         draws.mixing,
         draws.evidence,
         draws.error,
-        cloud.evidence if cloud.power == 1 else math.nan,
+        cloud.evidence,
         cloud.solved,
         decode(np.array([peak.z for peak in peaks]).reshape(-1, d))[0],
         _shares(peaks, z),

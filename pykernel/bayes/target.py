@@ -92,5 +92,5 @@ class Target:
             found.append(points.take(kept := np.isfinite(points.like)))
             return kept
 
-        _, share = self.joint.solved(count, rng, solves, self.evaluator.explain)
+        _, share = self.joint.solved(count, count // 16, rng, solves, self.evaluator.explain)
         return Points._make(np.concatenate(parts)[:count] for parts in zip(*found, strict=True)), share

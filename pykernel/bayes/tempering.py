@@ -14,16 +14,16 @@ from .target import Points, Target
 KEPT = 0.5  # the effective share of the particles after each rise of the power
 FORGOTTEN = 0.25  # the correlation with their last places, at which they have moved enough
 MOST_SWEEPS = 4
+LONG_WAY = 10  # stages
 
 
 class Cloud(NamedTuple):
     points: Points
     mixture: Mixture
     chances: Array
-    evidence: float  # its exponential is nearly unbiased, but it is rough
+    evidence: float  # rough, and apt to be low; NaN if the budget ran out on the way
     solved: float  # the share of the prior, within its bounds, that has a likelihood
     stages: list[Array]  # all the particles of the prior, then some at each power
-    power: float  # under 1 only if the budget ran out
 
 
 def _rise(like: Array, room: float) -> float:
@@ -50,11 +50,15 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> Index:
 
 
 def temper(target: Target, count: int, budget: int, rng: np.random.Generator) -> Cloud:
+    """It may spend half of what the first draws leave of the budget."""
     points, solved = target.start(count, rng)
     mixture = first_mixture(target.joint.encode(target.joint.draw(count, rng)))
     evidence, power, chances = math.log(solved * target.joint.mass), 0.0, even_chances()
     stages, pool, worth = [points.z], points, 1.0
-    while power < 1 and target.spent < budget:
+    limit = (target.spent + budget) / 2
+    while power < 1 and target.spent < limit:
+        if len(stages) % LONG_WAY == 0:  # the prior is vague or far off, and the budget must last
+            count = min(count, max(count // 2, 24 * target.dimension, 256))
         rise = _rise(points.like, 1 - power)
         power = 1.0 if rise == 1 - power else power + rise
         evidence += float(log_sum(rise * points.like)) - math.log(len(points.like))
@@ -71,4 +75,4 @@ def temper(target: Target, count: int, budget: int, rng: np.random.Generator) ->
         points, pool = chains.points, Points._make(map(np.concatenate, zip(*passed, strict=True)))
         chances, worth = chains.better_chances(), max(1 - chains.memory.mean(), 0.25)
         stages.append(points.z[:128].copy())
-    return Cloud(points, mixture, chances, evidence, solved, stages, power)
+    return Cloud(points, mixture, chances, evidence if power == 1 else math.nan, solved, stages)

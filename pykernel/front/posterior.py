@@ -188,7 +188,7 @@ def draw_predictive(structure: Structure, joint: Joint, nobs: int, size: int, rn
         parts = np.array_split(theta, len(theta) // 1024 + 1)
         return np.concatenate([observer.process(part).flat_autocov(1)[1] == 0 for part in parts])
 
-    theta, solved = joint.solved(max(size, 1000), random, solves, observer.checked_process)
+    theta, solved = joint.solved(max(size, 1000), size, random, solves, observer.checked_process)
     if len(theta) < size:
         raise ValueError(
             f"only {solved:.2g} of the prior has a solution, which gave {len(theta)} draws of the {size} "

@@ -48,6 +48,11 @@ def _sampling(run: Run, names: Sequence[str]) -> list[str]:
             "evidence and its error are not to be trusted. Raise max_likelihoods, or fix or constrain those "
             "parameters."
         )
+    if math.isnan(run.tempered_evidence):
+        out.append(
+            "The way from the prior was too long to finish, so modes were sought by climbing alone. If there "
+            "may be several, raise max_likelihoods, or give a prior that is less vague or nearer the data."
+        )
     if run.tempered_evidence > run.evidence + LOST:
         out.append(
             f"A mode may be lost: on its way from the prior the sampler put the log marginal likelihood at "

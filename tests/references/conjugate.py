@@ -60,6 +60,17 @@ def on_grid(correlations, y, priors, a, s):
     return total + np.log((a[1] - a[0]) * (s[1] - s[0])), np.exp(logs - total)
 
 
+def ranks(model, priors, nobs, reps, **options):
+    """(reps, free): the share of each posterior below the parameters that made its data. They are uniform."""
+    fixed = options.get("fixed")
+    truths, samples, *_ = model.prior_predictive(nobs, priors, size=reps, fixed=fixed)
+    found = []
+    for seed, sample in enumerate(samples):
+        post = model.posterior(sample, priors, seed, **options)
+        found.append((post.params < truths.iloc[seed]).mean()[post.ess.index])
+    return np.array(found)
+
+
 def moving_case():
     """Data, priors, the log evidence, and the probability that a > 1."""
     y, priors = (

@@ -24,7 +24,11 @@ MODELS = {
     "moving": (conjugate.Moving(), {"a": stats.norm(1, 1.5), "s": stats.gamma(2, 0, 0.5)}, 60),
     "taylor": (
         pk.models.Taylor(n=3, N=2),
-        {"beta": stats.beta(2, 3), "gamma": stats.gamma(2, 0, 0.15), "V": stats.invwishart(5, 30 * np.eye(2))},
+        {
+            "beta": stats.beta(2, 3),
+            "gamma": stats.gamma(2, 0, 0.15),
+            "V": stats.invwishart(5, 30 * np.eye(2)),
+        },
         23,
     ),
 }

@@ -165,7 +165,9 @@ def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator) -
     spare = min(256 + 2 * wanted, 2048, 2**15 // d)
     cloud = temper(target, max(spare, 24 * d, _chains(wanted)), budget, rng)
     target.tell("climbing")
-    peaks = distinct_peaks(target, _scouts(cloud, max(min(512 // d, spare // 16), 12)), (target.spent + budget) // 2)
+    peaks = distinct_peaks(
+        target, _scouts(cloud, max(min(512 // d, spare // 16), 12)), (target.spent + budget) // 2
+    )
     target.tell("sampling")
     draws = _draws(target, cloud, _anchors(peaks, cloud.evidence), wanted, budget, rng)
     z, shape = draws.points.z.reshape(-1, d), draws.points.like.shape

@@ -25,7 +25,9 @@ def test_a_posterior_far_narrower_than_its_prior_and_far_from_it():
     mean, sd = np.array([3e-9, 40.0]), np.array([1e-9, 0.01])
     priors = [stats.norm(0, 1e3), stats.norm()]
     evidence = stats.norm(0, np.hypot([1e3, 1], sd)).logpdf(mean).sum()
-    known = densities.Known(priors, lambda x: stats.norm.logpdf(x, mean, sd).sum(axis=1), evidence, None, None)
+    known = densities.Known(
+        priors, lambda x: stats.norm.logpdf(x, mean, sd).sum(axis=1), evidence, None, None
+    )
     run = known.run(0, ess=100, budget=40_000)
     assert run.mixing.enough(100) and abs(run.evidence - evidence) < 5 * run.evidence_error
     assert run.laplace == pytest.approx(evidence, abs=1e-3)
@@ -48,7 +50,9 @@ def test_steps_of_every_size_keep_the_mixture(rng):
 
     parts = [Component(np.zeros(3), np.eye(3), 9, warp), Component(np.ones(3), 2 * np.eye(3), 3)]
     mixture, count = Mixture(parts, [0.7, 0.3]), 8000
-    fresh, moved = (mixture.step(np.zeros((count, 3)), np.zeros((count, 2)), np.ones(count), rng) for _ in "ab")
+    fresh, moved = (
+        mixture.step(np.zeros((count, 3)), np.zeros((count, 2)), np.ones(count), rng) for _ in "ab"
+    )
     for size in (0.85, 0.6, 0.4, 0.85):
         moved = mixture.step(moved, mixture.weigh(moved)[1], np.full(count, size), rng)
     assert stats.ks_2samp(fresh, moved).pvalue.min() > 1e-4

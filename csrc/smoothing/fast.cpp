@@ -56,13 +56,49 @@ void blank_failures(const Problem& problem, Size members) {
 
 namespace {
 
+// C vectors of a row stay in registers.
+template <Size C>
+struct Piece {
+    static void product(double* out, const double* x, const double* b, Size depth, Size stride) {
+        V sum[C];
+        for (Size j = 0; j < C; ++j) sum[j] = V(0.0);
+        for (Size k = 0; k < depth; ++k, b += stride)
+            for (Size j = 0; j < C; ++j) sum[j] = fma(V(x[k]), vector_at(b + j * W), sum[j]);
+        for (Size j = 0; j < C; ++j) put_vector(sum[j], out + j * W);
+    }
+    static void outer(double* c, const double* u, const double* z, Size rows, Size stride) {
+        V row[C];
+        for (Size j = 0; j < C; ++j) row[j] = vector_at(z + j * W);
+        for (Size k = 0; k < rows; ++k, c += stride) {
+            const V factor(u[k]);
+            for (Size j = 0; j < C; ++j) put_vector(fma(factor, row[j], vector_at(c + j * W)), c + j * W);
+        }
+    }
+};
+
+constexpr Size MOST = 12;  // vectors in a piece
+
+template <std::size_t... C>
+constexpr auto pieces(std::index_sequence<C...>) {
+    return std::array{std::pair{Piece<Size(C) + 1>::product, Piece<Size(C) + 1>::outer}...};
+}
+
+const auto& piece_for(Size columns) {
+    static constexpr auto BY_WIDTH = pieces(std::make_index_sequence<MOST>());
+    return BY_WIDTH[std::min<std::size_t>(std::size_t(columns - 1) / W, MOST - 1)];
+}
+
 struct Smoother {
     const Problem& problem;
     Pulse& pulse;
     Arena<double> arena, sizes;
 
     Smoother(const Problem& pr, Pulse& beat) : problem(pr), pulse(beat) {}
-    void operator()(Group group) { problem.status[group.first] = attempt(problem, group.first, arena, sizes, pulse); }
+    void operator()(Group group) {
+        std::int32_t code = attempt(problem, group.first, true, arena, sizes, pulse);
+        if (code == HASTY) code = attempt(problem, group.first, false, arena, sizes, pulse);
+        problem.status[group.first] = code;
+    }
 };
 
 struct Walker {
@@ -89,6 +125,14 @@ struct Walker {
 };
 
 }  // namespace
+
+void row_product(double* out, const double* x, const Sheet<double>& b) {
+    for (Size j = 0; j < b.columns; j += MOST * W) piece_for(b.columns - j).first(out + j, x, b.data + j, b.rows, b.stride);
+}
+
+void add_outer(const Sheet<double>& c, const double* u, const double* z) {
+    for (Size j = 0; j < c.columns; j += MOST * W) piece_for(c.columns - j).second(c.data + j, u, z + j, c.rows, c.stride);
+}
 
 void condition(const Problem& problem, const Run& run) {
     for_each_group<Smoother>(problem, run, work_of(problem), 1);

@@ -36,6 +36,7 @@ class Gains {
     double* largest;           // (m): the second of those, at the last data
     std::vector<Gain<R>> kept;
     std::vector<std::size_t> index;
+    bool stationary = false;  // whether the first step, but for its data, leaves the variance as it was
 
     // S M' for a symmetric S. `work` has the shape of M.
     void times_transpose(const Sheet<R>& out, const Sheet<R>& S, const Sheet<R>& M, const Sheet<R>& Mt, const Sheet<R>& work, bool sparse) {
@@ -46,8 +47,7 @@ class Gains {
     void target_variances(const Link<R>& link, R* out) {
         product(SET, PG, P.plain(), link.Gt, pulse);
         std::copy_n(link.target_own, q, out);
-        for (Size j = 0; j < m; ++j)
-            for (Size c = 0; c < q; ++c) out[c] = multiply_add(PG[j][c], link.Gt[j][c], out[c]);
+        for (Size j = 0; j < m; ++j) add_products(out, 1, PG[j], link.Gt[j], q);
     }
     // P moves one step on. With `series`, Y is their covariance with the outcomes.
     void predict(const Link<R>& link, bool series) {
@@ -91,14 +91,18 @@ class Gains {
         const Link<R>& link = at(t);
         const bool wanted = problem.shown[t] && (problem.variance || problem.horizon != SMOOTHED), data = problem.row[t] >= 0;
         for (Size j = 0; j < m; ++j) now[0][j] = magnitude(P[j][j]);
-        multiply(SET, terms, now.plain(), link.squares, pulse);
+        for (const Size k : {0, 1}) row_product(terms[k], now[k], link.squares);
         if (wanted) {
             gain.variance = arena.list(q), gain.sizes = system.sizes.zeros(2, q);
             target_variances(link, gain.variance);
-            multiply(SET, gain.sizes, now.plain(), link.target_squares, pulse);
+            row_product(gain.sizes[1], now[1], link.target_squares);
             for (Size c = 0; c < q; ++c) gain.sizes[0][c] = magnitude(gain.variance[c]), gain.sizes[1][c] += magnitude(link.target_own[c]);
         }
         predict(link, data);
+        if (t == 0) {
+            for (Size j = 0; j < m; ++j) now[0][j] = 16 * (terms[0][j] + magnitude(link.own[j][j]));
+            stationary = still(P, system.first, now[0]);
+        }
         for (Size j = 0; j < m; ++j) now[1][j] = worse(now[1][j], terms[0][j] + magnitude(link.own[j][j]));
         if (wanted) assign(K, link.cross), product(ADD, K, PMt.t(), link.Gt, pulse);
 
@@ -121,8 +125,7 @@ class Gains {
                 if (!wanted) continue;
                 add_row(gain.targets[i], precision, K[m + i], q);
                 for (Size l = i + 1; l < p; ++l) add_row(K[m + l], -g[m + l], K[m + i], q);
-                if (problem.horizon != PREDICTED)
-                    for (Size c = 0; c < q; ++c) gain.variance[c] = multiply_add(-gain.targets[i][c], K[m + i][c], gain.variance[c]);
+                if (problem.horizon != PREDICTED) add_products(gain.variance, -1, gain.targets[i], K[m + i], q);
             }
             const Factor<R> states = gain.outcomes.part(0, 0, p, m).t();
             product(SUBTRACT, P, states, Y.part(0, 0, p, m), pulse, false, true);
@@ -152,6 +155,59 @@ class Gains {
         return true;
     }
 
+    // From a stationary start, and while the steps are alike, each one takes U'U off the outcomes' variance, where
+    // U has only p rows. Hyperbolic reflections bring the gains up to date from U, as in Chandrasekhar's recursions.
+    std::int32_t by_increments(Size last) {
+        const Link<R>& link = at(0);
+        const bool wanted = kept[0].variance != nullptr;
+        const Size after = (r + W - 1) / W * W, width = wanted ? after + q : r;  // the targets' columns follow the outcomes'
+        const Sheet<R> U = arena.zeros(p, width), lost = arena.zeros(p, m), rows = arena.zeros(p, width), maps = arena.zeros(m, width);
+        R *const u = arena.list(p), *const z = arena.list(width), *const f = arena.list(p), *const least = arena.list(p);
+        assign(maps.part(0, 0, m, r), link.Mt), assign(rows.part(0, 0, p, r), Y);
+        if (wanted) assign(maps.part(0, after, m, q), link.Gt), assign(rows.part(0, after, p, q), K.band(m, p));
+        for (Size i = 0; i < p; ++i) {
+            if (seen(0, i)) f[i] = 1 / kept[0].precision[i], add_row(lost[i], std::sqrt(kept[0].precision[i]), Y[i], m);
+            least[i] = link.own[m + i][m + i];
+            for (Size j = 0; j < m; ++j) least[i] += link.squares[j][m + i] * largest[j];
+            least[i] *= EPS / TOLERANCE<R>;
+        }
+        for (bool steady = false; Size(index.size()) < last; index.push_back(kept.size() - 1)) {
+            if (steady) continue;
+            const Gain<R> before = kept.back();
+            Gain<R>& gain = kept.emplace_back(Gain<R>{arena.zeros(p, r), arena.list(p), {}, {}, nullptr, before.sizes});
+            product(SET, U, lost.plain(), maps, pulse, false);
+            for (Size i = 0; i < p; ++i) {
+                if (!seen(0, i)) continue;
+                for (Size k = 0; k < p; ++k) u[k] = U[k][m + i];
+                row_product(z, u, U);
+                const double earlier = f[i], inverse = before.precision[i];
+                if (!((f[i] -= z[m + i]) > least[i])) return IMPRECISE;
+                const double cosine = std::sqrt(f[i] * inverse), precision = gain.precision[i] = 1 / f[i];
+                const V of_z(1 / (1 + cosine)), scale(1 / (earlier * cosine));
+                R* const row = rows[i];
+                for (Size j = 0; j < width; j += W) {
+                    const V old = vector_at(row + j), change = vector_at(z + j);
+                    put_vector(old - change, row + j), put_vector(scale * xsimd::fms(change, of_z, old), z + j);
+                }
+                add_outer(U, u, z);
+                add_row(gain.outcomes[i], precision, row, r);
+                for (Size l = 0; l <= i; ++l) gain.outcomes[i][m + l] = 0;
+            }
+            assign(lost, U);
+            if (last < problem.chain.steps) product(SUBTRACT, P, lost.t(), lost, pulse, false, true);
+            if (wanted) {
+                const Sheet<R> targets = U.part(0, after, p, q);
+                assign(gain.cross = arena.zeros(m, q), before.cross), product(SUBTRACT, gain.cross, lost.t(), targets, pulse);
+                copy_row(gain.variance = arena.list(q), before.variance, q);
+                for (Size k = 0; k < p; ++k) add_products(gain.variance, -1, targets[k], targets[k], q);
+            }
+            steady = index.size() % 4 == 0;
+            for (Size k = 0; k < p && steady; ++k)
+                for (Size j = 0; j < m; ++j) steady &= square(lost[k][j]) <= 1e-3 * EPS * (fresh[j] > 0 ? fresh[j] : EPS * largest[j]);
+        }
+        return OK;
+    }
+
    public:
     double* const fresh;  // (r + q)
 
@@ -166,15 +222,26 @@ class Gains {
     const double* noise(Size t) const { return noises + (problem.noise_rows > 1 ? problem.row[t] * p : 0); }
 
     // Once a whole period has left the variance as it was, those that are like it share its gains.
-    std::int32_t forward() {
+    std::int32_t forward([[maybe_unused]] bool quick) {
         measure();
         assign(P, system.first);
         for (Size j = 0; j < m; ++j) now[1][j] = system.rounding[j] + magnitude(P[j][j]);
         const Size steps = problem.chain.steps, period = problem.period;
         const Sheet<R> before = arena.zeros(m, m);
         double* const scale = system.sizes.list(m);
+        index.push_back(0);
+        if (const auto code = step(0, kept.emplace_back())) return code;
+        if constexpr (FAST<R>) {
+            Size last = 1;
+            if (quick && stationary && problem.row[0] >= 0 && (problem.horizon == SMOOTHED || !problem.shown[0]))
+                while (last < steps && alike(last, 0)) ++last;
+            if (last > 4 && m > p) {
+                system.hasty = true;
+                if (const auto code = by_increments(last)) return code;
+            }
+        }
         bool steady = false;
-        for (Size from = 0; from < steps; from += period) {
+        for (Size from = Size(index.size()); from < steps; from += period) {
             const Size to = std::min(from + period, steps);
             for (Size t = from; t < to && steady; ++t) steady = alike(t, t - period);
             if (steady) {
@@ -198,7 +265,7 @@ class Gains {
     // N is the variance of those data's score in the states, and O that in the outcomes.
     std::int32_t variances(double* out) {
         const Sheet<R> N = arena.zeros(m, m), O = arena.zeros(r, r), OM = arena.zeros(r, m), w = arena.zeros(1, r);
-        double *const in_N = system.sizes.list(m), *const in_O = system.sizes.list(r), *const error = system.sizes.list(q);
+        double *const in_N = system.sizes.list(m), *const in_O = system.sizes.list(r), *const squares = system.sizes.list(r), *const error = system.sizes.list(q);
         R* const variance = arena.list(q);
         bool later = false, accurate = true;
         for (Size t = problem.chain.steps - 1, left = problem.shown_count; left > 0; --t) {
@@ -207,10 +274,8 @@ class Gains {
                 std::copy_n(gain.variance, q, variance), std::copy_n(gain.sizes[1], q, error);
                 if (later) product(SET, PG, N.plain(), gain.cross, pulse);
                 for (Size j = 0; j < m && later; ++j) {
-                    const R *const C = gain.cross[j], *const NC = PG[j];
-                    const double own = in_N[j], earlier = largest[j];
-                    for (Size c = 0; c < q; ++c) variance[c] = multiply_add(-C[c], NC[c], variance[c]);
-                    for (Size c = 0; c < q; ++c) error[c] += double(C[c]) * own * double(C[c]) + double(NC[c]) * earlier * double(NC[c]);
+                    add_products(variance, -1, gain.cross[j], PG[j], q);
+                    add_squares(error, in_N[j], gain.cross[j], q), add_squares(error, largest[j], PG[j], q);
                 }
                 double* const row = out + --left * q;
                 for (Size c = 0; c < q; ++c) {
@@ -230,16 +295,15 @@ class Gains {
             for (Size i = p - 1; i >= 0 && problem.row[t] >= 0; --i) {
                 if (!seen(t, i)) continue;
                 const R* const g = gain.outcomes[i];
-                product(SET, w, gain.outcomes.band(i).plain(), O, pulse);
+                map_rows(w, gain.outcomes.band(i), O, pulse);
                 for (Size j = 0; j < r; ++j) O[m + i][j] = O[j][m + i] = -w[0][j];
                 O[m + i][m + i] = gain.precision[i] + dotted(g, w[0], r);
-                double sum = double(gain.precision[i]);
-                for (Size j = 0; j < r; ++j) sum += double(g[j]) * in_O[j] * double(g[j]);
-                in_O[m + i] = sum;
+                std::fill_n(squares, r, 0.0), add_squares(squares, 1, g, r);
+                in_O[m + i] = double(gain.precision[i]) + dotted(squares, in_O, r);
             }
             times_transpose(OM, O, link.Mt, link.M, PMt, link.sparse);
             product(SET, N, link.Mt.plain(), OM, pulse, link.sparse, true);
-            for (Size j = 0; j < m; ++j) in_N[j] = worse(in_N[j], dotted<double>(link.squares[j], in_O, r));
+            for (Size j = 0; j < m; ++j) in_N[j] = worse(in_N[j], dotted(link.squares[j], in_O, r));
         }
         return accurate ? OK : IMPRECISE;
     }

@@ -78,8 +78,11 @@ class Means {
             const double added = regression.combine(targets, c, own ? *own + gains.fresh[r + c] : 0);
             if (own) *own += added;
         }
-        for (Size set = 0; set < sets; ++set)
-            for (Size c = 0; c < q; ++c) mean[(set * problem.shown_count + written) * q + c] = double(targets[set][c]);
+        for (Size set = 0; set < sets; ++set) {
+            double* const out = mean + (set * problem.shown_count + written) * q;
+            if constexpr (FAST<R>) copy_row(out, targets[set], q);
+            else std::transform(targets[set], targets[set] + q, out, [](const R& x) { return double(x); });
+        }
         ++written;
     }
 
@@ -90,8 +93,8 @@ class Means {
             const Link<R>& link = gains.at(t);
             const Gain<R>& gain = gains[t];
             const bool wanted = problem.shown[t] && problem.horizon != SMOOTHED;
-            product(SET, outcomes, states.plain(), link.Mt, pulse);
-            if (wanted) product(SET, targets, states.plain(), link.Gt, pulse);
+            map_rows(outcomes, states, link.Mt, pulse);
+            if (wanted) map_rows(targets, states, link.Gt, pulse);
             if (wanted && problem.horizon == PREDICTED) regression.solve(), write();
             for (Size i = 0; i < p && problem.row[t] >= 0; ++i) {
                 if (!gains.seen(t, i)) continue;
@@ -117,8 +120,11 @@ class Means {
             const Gain<R>& gain = gains[t];
             for (Size set = 0; set < width; ++set) {
                 R* const score = outcomes[set];
-                std::copy_n(inputs[set], m, score), std::fill_n(score + m, p, R());
-                if (problem.row[t] < 0) continue;
+                copy_row(score, inputs[set], m);
+                if (problem.row[t] < 0) {
+                    std::fill_n(score + m, p, R());
+                    continue;
+                }
                 R* const own = of_row(t)[set];
                 for (Size i = 0; i < p; ++i) own[i] = own[i] * gain.precision[i] + -dotted(gain.outcomes[i], score, m);
                 for (Size i = p - 1; i >= 0; --i) {
@@ -127,7 +133,7 @@ class Means {
                     score[m + i] = own[i] = sum;
                 }
             }
-            product(SET, inputs, outcomes.plain(), gains.at(t).back, pulse);
+            map_rows(inputs, outcomes, gains.at(t).back, pulse);
             assign(news.band(t * width, width), inputs.part(0, m, width, s));
         }
     }
@@ -135,15 +141,15 @@ class Means {
     bool drive() {
         const Sheet<R> states = inputs.part(0, 0, width, m), first = system.arena.zeros(width, m);
         const Sheet<double> levels = system.sizes.zeros(width, p);
-        product(SET, first, states.plain(), system.first, pulse);
+        map_rows(first, states, system.first, pulse);
         for (Size k = 0; k < d; ++k) add_row(first[sets + k], R(1.0), system.directions[k], m);
         assign(states, first);
         bool accurate = true;
         for (Size t = 0; t < steps; ++t) {
             const Link<R>& link = gains.at(t);
             assign(inputs.part(0, m, width, s), news.band(t * width, width));
-            product(SET, outcomes, inputs.plain(), link.ahead, pulse);
-            if (problem.shown[t] && problem.horizon == SMOOTHED) product(SET, targets, inputs.plain(), link.read, pulse), write();
+            map_rows(outcomes, inputs, link.ahead, pulse);
+            if (problem.shown[t] && problem.horizon == SMOOTHED) map_rows(targets, inputs, link.read, pulse), write();
             for (Size i = 0; i < p && problem.row[t] >= 0; ++i) {
                 if (!gains.seen(t, i)) continue;
                 const double precision = double(gains[t].precision[i]);
@@ -173,19 +179,22 @@ class Means {
     }
 };
 
+// The status of a member that failed a check after a short cut, and is to be tried without.
+constexpr std::int32_t HASTY = -1;
+
 // One member, in one precision.
 template <class R>
-std::int32_t attempt(const Problem& problem, Size member, Arena<R>& arena, Arena<double>& sizes, Pulse& pulse) {
+std::int32_t attempt(const Problem& problem, Size member, bool quick, Arena<R>& arena, Arena<double>& sizes, Pulse& pulse) {
     const Needed needed(problem, member, pulse);
     if (needed.code != OK) return needed.code;
     arena.reset(), sizes.reset();
-    Member<R> system(problem, member, needed, arena, sizes, pulse);
+    Member<R> system(problem, member, needed, quick, arena, sizes, pulse);
     if (system.code != OK) return system.code;
     Gains<R> gains(problem, member, system);
-    if (const auto code = gains.forward()) return code;
-    if (problem.variance)
-        if (const auto code = gains.variances(problem.variance + member * problem.shown_count * problem.chain.q)) return code;
-    return Means<R>(problem, member, system, gains).run();
+    std::int32_t code = gains.forward(quick);
+    if (code == OK && problem.variance) code = gains.variances(problem.variance + member * problem.shown_count * problem.chain.q);
+    if (code == OK) code = Means<R>(problem, member, system, gains).run();
+    return code == IMPRECISE && system.hasty ? HASTY : code;
 }
 
 inline double work_of(const Problem& problem) {

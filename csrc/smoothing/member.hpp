@@ -9,8 +9,11 @@
 namespace pk::smoothing {
 
 inline bool all_finite(const double* x, Size count) {
-    bool ok = true;
-    for (Size i = 0; i < count; ++i) ok &= std::abs(x[i]) < INF;
+    V lanes(0.0);
+    Size i = 0;
+    for (; i + W <= count; i += W) lanes = lanes | (vector_at(x + i) * V(0.0));
+    bool ok = all(lanes == V(0.0));
+    for (; i < count; ++i) ok &= std::abs(x[i]) < INF;
     return ok;
 }
 
@@ -45,8 +48,9 @@ struct Member {
     Sheet<R> directions;  // (d, m)
     double* rounding;     // (m): the error of the first variance's diagonal, in units of R's last digit
     Code code = OK;
+    bool hasty = false;  // whether a short cut has been taken
 
-    Member(const Problem& problem, Size member, const Needed& needed, Arena<R>& memory, Arena<double>& small, Pulse& beat)
+    Member(const Problem& problem, Size member, const Needed& needed, bool quick, Arena<R>& memory, Arena<double>& small, Pulse& beat)
         : arena(memory), sizes(small), pulse(beat), m(Size(needed.states.size())), s(Size(needed.news.size())), p(problem.chain.p),
           q(problem.chain.q), r(m + p), first(arena.zeros(m, m)), rounding(sizes.list(m)) {
         const Chain& chain = problem.chain;
@@ -54,7 +58,7 @@ struct Member {
         for (Size i = 0; i < p + q; ++i) rows.push_back(chain.m + i);
         for (const Size j : needed.news) columns.push_back(chain.m + j);
         const Size width = chain.m + chain.s;
-        const Sheet<R> cov = arena.zeros(s, s), moved = arena.zeros(s, q);
+        const Sheet<R> cov = arena.zeros(s, s), weights = arena.zeros(r, s), moved = arena.zeros(s, q);
         for (Size k = 0; k < chain.kinds; ++k) {
             const double *given = problem.chain.links[member] + k * (chain.m + p + q) * width, *spread = problem.cov[member] + k * chain.s * chain.s;
             Link<R> link{arena.zeros(r, m + s), arena.zeros(m + s, r), arena.zeros(m + s, q), arena.zeros(r, r), arena.zeros(r, q), arena.list(q),
@@ -74,19 +78,16 @@ struct Member {
             link.sparse = !FAST<R> || (m > 24 && 8 * filled < r * m);
 
             const Sheet<R> Lt = link.ahead.band(m, s), Ht = link.read.band(m, s);
-            for (Size i = 0; i < r; ++i)
-                for (Size j = 0; j < s; ++j)
-                    for (Size l = 0; l < s; ++l) link.back[i][m + j] = multiply_add(Lt[l][i], cov[l][j], link.back[i][m + j]);
-            const Factor<R> weighted = link.back.part(0, m, r, s).plain();
+            product(SET, weights, Lt.t(), cov, pulse), assign(link.back.part(0, m, r, s), weights);
+            const Factor<R> weighted = weights.plain();
             product(SET, link.own, weighted, Lt, pulse, false, true);
             product(SET, link.cross, weighted, Ht, pulse);
             product(SET, moved, cov.plain(), Ht, pulse);
-            for (Size j = 0; j < s; ++j)
-                for (Size c = 0; c < q; ++c) link.target_own[c] = multiply_add(moved[j][c], Ht[j][c], link.target_own[c]);
+            for (Size j = 0; j < s; ++j) add_products(link.target_own, 1, moved[j], Ht[j], q);
             links.push_back(link);
             pulse.spend(r * s * s);
         }
-        if (m > 0) start(problem.start, member, needed.states, chain.m);
+        if (m > 0) start(problem.start, member, needed.states, chain.m, quick && !problem.variance);
 
         directions = arena.zeros(problem.start.d, m), directions.rows = 0;
         for (Size k = 0; k < problem.start.d; ++k) {
@@ -98,7 +99,7 @@ struct Member {
     }
 
    private:
-    void start(const Start& given, Size member, const std::vector<Size>& states, Size all) {
+    void start(const Start& given, Size member, const std::vector<Size>& states, Size all, [[maybe_unused]] bool quick) {
         const Size shocks = given.shocks;
         const auto fill = [&](auto&& A, auto&& B, auto&& cov) {
             for (Size i = 0; i < m; ++i) {
@@ -112,9 +113,10 @@ struct Member {
             fill(A, B, cov);
             Desk<double> desk(pulse);
             pk::Stationary<double> found(desk, A, B, cov, true);
-            bool rough = false;
-            for (Size j = 0; j < m; ++j) rough |= square(found.error[j]) > 100 * EPS * square(found.size[j]);
-            if (found.converged && rough) found.refine(true);
+            double rough = 0;
+            for (Size j = 0; j < m; ++j) rough = std::max(rough, square(found.error[j] / found.size[j]) / EPS);
+            if (found.converged && rough > (quick ? 1e4 : 100)) found.refine(true);
+            else hasty = rough > 100;
             if (!found.converged) code = IMPRECISE;
             assign(first, found.P);
             for (Size j = 0; j < m; ++j) rounding[j] = square(found.error[j]) / EPS;

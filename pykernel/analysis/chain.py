@@ -63,6 +63,7 @@ class Chain:
     links: Array  # (members, kinds, outcomes, states + news)
     cov: Array  # (members, kinds, news, news)
     start: tuple[Array, Array, Array, Array]  # the directions are (members, count, states)
+    design: Array  # (members, variables, n): the variables on the first n states, which are the process's own
     sources: Index  # (news,): the shock that each comes from, or -1
     kind: Index  # (steps,)
     ends: Index  # the step that ends each row
@@ -76,7 +77,8 @@ class Chain:
 
     def take(self, members: Index) -> Self:
         A, B, cov, directions = (array[members] for array in self.start)
-        return replace(self, links=self.links[members], cov=self.cov[members], start=(A, B, cov, directions))
+        arrays = self.links[members], self.cov[members], (A, B, cov, directions), self.design[members]
+        return type(self)(*arrays, self.sources, self.kind, self.ends, self.periods, self.begins, self.rounded)
 
     def condition(
         self,

@@ -11,6 +11,7 @@ from ..process.base import Process
 from ..process.continuous import Accumulators, Continuous
 from ..process.contracts import Contracts
 from ..process.diffusion import COVARIOGRAM
+from ..process.trending import flow
 from ..sampling.from_continuous import Recorded
 from ..sampling.recorder import Recorder
 from .chain import Chain, Question, blank_links, each, proper_start
@@ -28,7 +29,7 @@ class Motion(NamedTuple):
     status: Codes
 
 
-def _diffusing(process: Recorded, machine: Recorder, gaps: Array, integrals: int, split: bool) -> Motion:
+def _diffusing(process: Recorded, machine: Recorder, gaps: Array, integrals: int, split: bool, diffuse: bool) -> Motion:
     """To `split` the news, each shock drives a copy of the states, and the news are those of the copies."""
     fine, members = process.fine, process.members
     bare = fine.diffusion(machine.accumulators, process.clock.interval)
@@ -40,14 +41,16 @@ def _diffusing(process: Recorded, machine: Recorder, gaps: Array, integrals: int
     impact[:, 1:] *= np.eye(copies - 1, shocks)[:, None]
     for first in range(0, copies * n, n):
         drift[:, first : first + own, first : first + own] = bare.drift
-    transition, cov, codes = bare.widened(drift, impact.reshape(members, -1, shocks)).over(gaps)
-
-    states = fine.diffusion(Accumulators.none(fine.nseries, False), smooth=True)
-    variance = replace(states, design=np.eye(core), noise=np.zeros(core)).moments(COVARIOGRAM, np.zeros(1))[
-        0
-    ][:, 0]
-    root = np.where(np.isnan(variance), np.nan, stable_root(variance))
-    start = np.zeros_like(root), root, each(np.eye(core), members)
+    impact = impact.reshape(members, -1, shocks)
+    if diffuse:  # the start is that of even rows
+        transition, cov = flow(drift, impact @ bare.cov @ impact.mT, np.append(gaps, process.clock.interval))
+        first, variance, codes = transition[:, -1, :core, :core], cov[:, -1, :core, :core], np.zeros(members, np.int32)
+    else:
+        transition, cov, codes = bare.widened(drift, impact).over(gaps)
+        states = fine.diffusion(Accumulators.none(fine.nseries, False), smooth=True)
+        states = replace(states, design=np.eye(core), noise=np.zeros(core))
+        first, variance = np.zeros((members, core, core)), states.moments(COVARIOGRAM, np.zeros(1))[0][:, 0]
+    start = first, np.where(np.isnan(variance), np.nan, stable_root(variance)), each(np.eye(core), members)
     news = slice(n * split, None)
     loadings = each(np.tile(np.eye(n), copies - split), members)
     sources = np.repeat(np.arange(shocks), n) if split else np.full(n, -1)
@@ -66,10 +69,10 @@ def _delayed(fine: Contracts, machine: Recorder, interval: float, members: int, 
     return Motion(transition, impact, cov[:, None], sources, design, start, np.zeros(members, np.int32))
 
 
-def flowing(process: Recorded, variables: Process, rows: int, question: Question) -> tuple[Chain, Codes]:
+def flowing(process: Recorded, variables: Process, rows: int, question: Question, diffuse: bool) -> tuple[Chain, Codes]:
     """The states are those just after any jump at a row's end. Also says which members have no chain.
 
-    The `variables` are other series on the same states.
+    The `variables` are the series and any more, on the same states.
     """
     clock, fine, members, p = process.clock, process.fine, process.members, process.nseries
     machine, lead = process.machine, process.machine.lead + 1
@@ -84,7 +87,7 @@ def flowing(process: Recorded, variables: Process, rows: int, question: Question
     keys, kind = np.unique(np.column_stack([gaps, lengths, afresh]), axis=0, return_inverse=True)
     distinct, which = np.unique(keys[:, 0], return_inverse=True)
     if not isinstance(fine, Contracts):
-        motion = _diffusing(process, machine, distinct, integrals, question.split)
+        motion = _diffusing(process, machine, distinct, integrals, question.split, diffuse)
     elif question.instants is None:
         motion = _delayed(fine, machine, clock.interval, members, integrals)
     else:
@@ -95,19 +98,20 @@ def flowing(process: Recorded, variables: Process, rows: int, question: Question
     links = blank_links(members, len(keys), m + p + len(asked), m + news)
     links[:, :, :m, :m], links[:, :, :m, m:] = motion.transition[:, which], motion.impact[:, None]
     links[:, keys[:, 2] == 2, own:m] = 0
-    series = hidden = motion.design[:, None] @ links[:, :, :core]
+    design = motion.design
     if isinstance(variables, Continuous) and variables.nseries > p:
-        hidden = each(variables.form().Z, members)[:, None] @ links[:, :, :core]
+        design = each(variables.form().Z, members)
+    values = design[:, None] @ links[:, :, :core]
     reading, jump = process.matrices(machine, motion.design)
     before = links[:, ending, :own]
     before[:, :, core + np.flatnonzero(machine.averaged)] /= keys[ending, 1, None, None]
     links[:, ending, m : m + p], links[:, ending, :own] = reading[:, None] @ before, jump[:, None] @ before
-    tables = {"recorded": links[:, :, m:], "series": series, "variable": hidden, "shock": links[:, :, own:]}
+    tables = {"recorded": links[:, :, m:], "series": values, "variable": values, "shock": links[:, :, own:]}
     for at, (table, position) in enumerate(asked, m + p):
         links[:, :, at] = tables[table][:, :, position]
     links[:, keys[:, 2] > 0, own:m] = 0
     start, begins = proper_start(*motion.start, m), int(ends[lead - 1]) + 1
     chain = Chain(
-        links, motion.cov[:, which], start, motion.sources, kind.ravel(), ends[lead:], periods, begins, True
+        links, motion.cov[:, which], start, design, motion.sources, kind.ravel(), ends[lead:], periods, begins, True
     )
     return chain, motion.status

@@ -8,25 +8,24 @@ import numpy as np
 from .._arrays import Codes, Index, Mask
 from .._kernels import native, status, threads
 from .._linalg import gauss_jordan
-from ..process.statespace import StateSpace
-from .chain import Chain, each
+from .chain import Chain
 
 
 def unit_root_start(
-    chain: Chain, system: StateSpace, series: Sequence[int] | None, members: Index, diffuse: bool
+    chain: Chain, series: Sequence[int] | None, members: Index, diffuse: bool
 ) -> tuple[Chain, Mask, Codes]:
-    """For some members, whose first states are the system's. Unless `diffuse`, the series may show no root.
+    """For some members, whose `series` are these variables, or all. Unless `diffuse`, the series may show no root.
 
     A state for each unit root starts at zero, and the others as they stand relative to those, which is
-    stationary. Also says which of the system's series move with a pinned level.
+    stationary. Also says which variables move with a pinned level.
     """
-    count, n = len(chain.links), system.nstates
-    A, B, cov, Z = (each(array, count)[members] for array in system.arrays[:4])
+    (count, variables, n), (A, B, cov, _) = chain.design.shape, chain.start
+    A, B, cov, Z = A[members, :n, :n], B[members, :n], cov[members], chain.design[members]
     shown = Z if series is None else Z[:, series]
     rows, _, counts, anchors, codes = native.unit_roots(
         len(members), threads.count(), (A, B, cov, shown, np.zeros(shown.shape[1]))
     )
-    seen, free = anchors.sum(axis=1), np.zeros(system.nseries, bool)
+    seen, free = anchors.sum(axis=1), np.zeros(variables, bool)
     usable = (codes == status.OK) & (counts > 0) & (diffuse | (seen == 0))
     transition, impact = chain.start[0].copy(), chain.start[1].copy()
     directions = np.zeros((count, seen[usable].max(initial=0), chain.states))

@@ -33,7 +33,7 @@ class Posed:
         self.observed = sample.observed(self.own, theta)
         self.rows = sample.values.shape[1] + question.ahead
         self.status: Codes = np.where(np.isfinite(theta).all(axis=1), 0, status.NOT_FINITE).astype(np.int32)
-        self.diffuse = sample.options.get("initialization") == "diffuse"
+        self.diffuse = sample.structure.diffuse
         self.pinned: set[int] = set()  # the variables asked for whose level the data cannot tell
 
     @cached_property
@@ -47,10 +47,12 @@ class Posed:
     @cached_property
     def chain(self) -> Chain:
         if isinstance(self.observed, Recorded):
-            chain, codes = flowing(self.observed, self._source[0], self.rows, self.question)
+            chain, codes = flowing(self.observed, self._source[0], self.rows, self.question, self.diffuse)
             self.status = np.where(self.status, self.status, codes)
         else:
             chain = self._ticking()
+        if self.diffuse:
+            chain = self._with_unit_roots(chain, np.arange(self.members))
         return chain.showing_news(chain.sources >= 0) if self.question.split else chain
 
     @cached_property
@@ -67,13 +69,10 @@ class Posed:
         system, positions = self._source[0].state_space(), self._source[1]
         own, hidden = (system, None) if positions is None else (self.own.state_space(), (system, positions))
         chain = ticking(own, hidden, sample.rules, sample.timing.N, self.rows, self.members, question)
-        if self.diffuse:
-            chain = self._with_unit_roots(chain, np.arange(self.members))
         return chain if self.given_rows is None else from_given_rows(chain, self.given_rows, question)
 
     def _with_unit_roots(self, chain: Chain, members: Index) -> Chain:
-        system, positions = self._source[0].state_space(), self._source[1]
-        chain, free, codes = unit_root_start(chain, system, positions, members, self.diffuse)
+        chain, free, codes = unit_root_start(chain, self._source[1], members, self.diffuse)
         self.pinned |= {at for kind, at in self.question.targets if kind == "variable" and free[at]}
         if self.diffuse:
             self.status = np.where(self.status, self.status, codes)
@@ -84,7 +83,9 @@ class Posed:
         """(members, rows or 1, p): the variances of the errors that are added as the data are recorded."""
         noise = np.zeros((self.members, 1, len(self.sample.rules)))
         noise[:, 0, self.sample.noisy] = self.theta[:, self.sample.space.slices["_noise"][1]]
-        return noise
+        if (known := self.sample.error_variances) is None:
+            return noise
+        return noise + np.pad(known, ((0, self.question.ahead), (0, 0)))
 
     def data(self) -> Array:
         """(members, 1, rows, p), with gaps in the rows that follow the sample."""
@@ -146,7 +147,7 @@ class Posed:
         settings = steps, min(repeat, len(chain.kind)), self.question.horizon
         found = chain.condition(y, noise, *settings, variances, False)
         if isinstance(self.observed, Recorded):
-            found.status[self.observed.fragile()] = status.IMPRECISE
+            found.status[[] if self.diffuse else self.observed.fragile()] = status.IMPRECISE
         elif self._source[1] and not self.diffuse and len(at := status.doubtful(found.status)):
             self.chain = chain = self._with_unit_roots(chain, at)  # a hidden variable may have one
             found.put(at, chain.take(at).condition(y[at], noise[at], *settings, variances, False))
@@ -170,7 +171,9 @@ class Posed:
             question.asks("shock") or question.known or question.split
         )
         at = [position for _, position in question.targets]
-        if not (plain and process.rational and self.noise.shape[1] == 1 and max(at) < process.nseries):
+        if self.diffuse or self.sample.error_variances is not None:
+            return None
+        if not (plain and process.rational and max(at) < process.nseries):
             return None
         instants = (
             process.clock.ends(self.rows)[question.first :]

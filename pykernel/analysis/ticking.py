@@ -90,7 +90,7 @@ def ticking(
         ends[question.first :] if question.recorded else np.arange(N * (lead + question.first), ends[-1] + 1)
     )
     sources = np.append(np.arange(shocks), np.full(p, -1))
-    return Chain(links, cov, start, sources, np.tile(phases, lead + rows), ends, periods, N * lead)
+    return Chain(links, cov, start, each(system.design, members), sources, np.tile(phases, lead + rows), ends, periods, N * lead)
 
 
 def from_given_rows(chain: Chain, count: int, question: Question) -> Chain:

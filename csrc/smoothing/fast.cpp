@@ -1,5 +1,6 @@
 #include "core/matrix.hpp"
 #include "smoothing/means.hpp"
+#include "smoothing/revealed.hpp"
 
 namespace pk::smoothing {
 
@@ -94,8 +95,21 @@ struct Smoother {
     Arena<double> arena, sizes;
 
     Smoother(const Problem& pr, Pulse& beat) : problem(pr), pulse(beat) {}
+
+    bool inverted(Size member) {
+        if (problem.chain.kinds > 1) return false;
+        const Needed needed(problem, member, pulse);
+        if (needed.code != OK || !Revealed::applies(problem, member, needed)) return false;
+        for (const bool quick : {true, false}) {
+            arena.reset(), sizes.reset();
+            const Member<double> system(problem, member, needed, quick, arena, sizes, pulse);
+            if (system.code == OK && Revealed(problem, system).smooth(member)) return true;
+            if (!system.hasty) break;
+        }
+        return false;
+    }
     void operator()(Group group) {
-        std::int32_t code = attempt(problem, group.first, true, arena, sizes, pulse);
+        std::int32_t code = inverted(group.first) ? OK : attempt(problem, group.first, true, arena, sizes, pulse);
         if (code == HASTY) code = attempt(problem, group.first, false, arena, sizes, pulse);
         problem.status[group.first] = code;
     }

@@ -63,7 +63,7 @@ class Chain:
     links: Array  # (members, kinds, outcomes, states + news)
     cov: Array  # (members, kinds, news, news)
     start: tuple[Array, Array, Array, Array]  # the directions are (members, count, states)
-    design: Array  # (members, variables, n): the variables on the first n states, which are the process's own
+    design: Array  # (members, variables, n): how the first n states, the process's own, move those
     sources: Index  # (news,): the shock that each comes from, or -1
     kind: Index  # (steps,)
     ends: Index  # the step that ends each row

@@ -58,7 +58,7 @@ def _time_labels(clock: Clock, times: Array) -> Any:
 def instants_of(sample: Problem, times: Any) -> tuple[Array, Any]:
     """Numbers or dates as times on the model's clock, and as labels."""
     if not isinstance(sample.timing, Flow):
-        raise ValueError("a discrete-time model has values only in its own periods: leave out `times`")
+        raise ValueError("a discrete-time model has values only in its own periods: leave out `times`. Names go to variables=")
     clock = sample.timing.clock
     if (dates := as_dates(times)) is None:
         instants = np.atleast_1d(floats(times, "times"))
@@ -210,31 +210,34 @@ class Inquiry:
     def __call__(self, theta: Array, variances: bool = True) -> tuple[Array, Array | None]:
         return self.over(theta, lambda posed: self.answer(posed, variances))
 
-    def over(
-        self, theta: Array, answer: Callable[[Posed], Found], sets: int = 1
-    ) -> tuple[Array, Array | None]:
-        """A few points at a time."""
-        points, sample = flatten(theta, 1), self.sample
+    def chunks(self, count: int, sets: int = 1) -> list[slice]:
+        """Of so many points, those that are taken together."""
+        sample = self.sample
+        with np.errstate(all="ignore"):
+            size = sample.specimen.nstates + len(sample.structure.variables.names) + len(self.names)
+        uneven = sample.timing.times is not None or self.question.instants is not None
+        steps = self.rows * sample.timing.N + len(self.times)
+        step = max(AT_ONCE // (size * (size * (steps if uneven else 1) + sets * steps // 8)), 1)
+        return [slice(first, first + step) for first in range(0, count, step)]
+
+    def over(self, theta: Array, answer: Callable[[Posed], Found], sets: int = 1) -> tuple[Array, Array | None]:
+        points = flatten(theta, 1)
         if not len(points):
             raise ValueError("params is an empty batch")
         tables: list[Array] = []
         with np.errstate(all="ignore"):
-            size = sample.specimen.nstates + len(sample.structure.variables.names) + len(self.names)
-            uneven = sample.timing.times is not None or self.question.instants is not None
-            steps = self.rows * sample.timing.N + len(self.times)
-            chunk = max(AT_ONCE // (size * (size * (steps if uneven else 1) + sets * steps // 8)), 1)
-            for first in range(0, len(points), chunk):
-                *parts, codes = answer(posed := Posed(sample, points[first : first + chunk], self.question))
+            for some in (chunks := self.chunks(len(points), sets) if len(points) > 1 else [slice(1)]):
+                *parts, codes = answer(posed := Posed(self.sample, points[some], self.question))
                 self._pinned |= posed.pinned
                 if theta.ndim == 1:
                     self._explain(theta, int(codes[0]))
                 found = [part for part in parts if part is not None]
-                if len(points) <= chunk:
+                if len(chunks) == 1:
                     tables = found
                     break
                 tables = tables or [np.empty((len(points), *part.shape[1:])) for part in found]
                 for table, part in zip(tables, found, strict=True):
-                    table[first : first + chunk] = part
+                    table[some] = part
         mean, *variance = (table.reshape(theta.shape[:-1] + table.shape[1:]) for table in tables)
         return mean, variance[0] if variance else None
 

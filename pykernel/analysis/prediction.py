@@ -1,13 +1,14 @@
 """Paths with their standard errors, as users get them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, probability
+from .._arrays import Array, flatten, probability
 from .bands import Bands, Mixture, labelled
 from .inquiry import Inquiry, row_labels
 
@@ -53,11 +54,42 @@ def prediction(inquiry: Inquiry, theta: Array) -> Prediction:
     )
 
 
-class Predictions(Bands):
-    """The same over many points, with the parameters' uncertainty in it."""
+class _Average(NamedTuple):
+    """What `Bands` first reads of a mixture."""
 
-    def __init__(self, inquiry: Inquiry, mixture: Mixture, caveats: list[str]) -> None:
-        super().__init__(
-            mixture, inquiry.labels, inquiry.columns, [*caveats, *inquiry.notes], attrs_of(inquiry)
-        )
-        self.data = _data(inquiry)
+    mean: Array
+    deviation: Array  # which only holds the place
+    used: int
+    failed: int
+
+
+def _average(inquiry: Inquiry, theta: Array) -> _Average | None:
+    """None if no point has an answer."""
+    points, total, used = flatten(theta, 1), np.zeros(()), 0
+    for some in inquiry.chunks(len(points)):
+        means = inquiry(points[some], False)[0]
+        answered = ~np.isnan(means[:, -1].reshape(len(means), -1)).all(axis=1)
+        total = total + (means if answered.all() else means[answered]).sum(axis=0)
+        used += int(answered.sum())
+    return _Average(total / used, total, used, len(points) - used) if used else None
+
+
+class Predictions(Bands):
+    """The same over many points, with the parameters' uncertainty in it.
+
+    Variances take several times as long as means, so if it is `lazy` they wait until they are needed.
+    """
+
+    def __init__(self, inquiry: Inquiry, theta: Array, mixed: Callable[[], Mixture], caveats: list[str], lazy: bool) -> None:
+        first: Any = (lazy and _average(inquiry, theta)) or mixed()
+        super().__init__(first, inquiry.labels, inquiry.columns, [*caveats, *inquiry.notes], attrs_of(inquiry))
+        self.data, self._whole = _data(inquiry), mixed
+        if isinstance(first, _Average):
+            del self._mixture, self.se_mean
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("_mixture", "se_mean"):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._mixture = self._whole()
+        self.se_mean = self._table(self._mixture.deviation)
+        return getattr(self, name)

@@ -56,13 +56,19 @@ def ticking(
     """
     system, p, shocks = hidden[0] if hidden else own, own.nseries, own.cov.shape[-1]
     machines, phases, lead = _running_sums(rules, N)
-    n, driving = system.nstates, system.impact.shape[-1]
-    m = n + machines.shape[-1] - p
     require_size((lead + rows, N), "the model's periods")
+    A, B = each(system.transition, members), each(system.impact, members)
+    loadings = system.design @ A, system.design @ B
+    design = each(system.design, members)
+    if hidden and len(lagged := np.flatnonzero((A != 0).any(axis=(0, 1), where=~np.isnan(A)))):
+        # Most variables are read off the few that are carried on.
+        A, B, design = A[:, lagged[:, None], lagged], B[:, lagged], loadings[0][..., lagged]
+        loadings = design, loadings[1]
+    n, driving = B.shape[-2:]
+    m = n + machines.shape[-1] - p
 
-    moved = np.concatenate([each(system.transition, members), each(system.impact, members)], axis=-1)
     variables = np.zeros((members, system.nseries, m + shocks + p))
-    variables[..., :n], variables[..., m : m + driving] = np.split(system.design @ moved, [n], axis=-1)
+    variables[..., :n], variables[..., m : m + driving] = loadings
     series = variables[:, hidden[1] if hidden else np.arange(p)]
     # Measurement errors that are correlated with anything are the last shocks, and move no variable.
     series[..., m + driving : m + shocks] = own.design @ own.impact[..., driving:]
@@ -71,7 +77,7 @@ def ticking(
 
     asked = (*question.known, *question.targets)
     links = blank_links(members, len(machines), m + p + len(asked), m + shocks + p)
-    links[:, :, :n, :n], links[:, :, :n, m : m + driving] = moved[:, None, :, :n], moved[:, None, :, n:]
+    links[:, :, :n, :n], links[:, :, :n, m : m + driving] = A[:, None], B[:, None]
     links[:, :, n : m + p] = machines[..., m - n :] @ series[:, None]
     links[:, :, n : m + p, n:m] = machines[..., : m - n]
     tables = {"series": series, "variable": variables, "shock": units[None, m:]}
@@ -82,15 +88,15 @@ def ticking(
     cov[..., :shocks, :shocks] = each(own.cov, members)[:, None]
     cov[..., shocks:, shocks:] = each(own.noise, members, 1)[:, None, None] * np.eye(p)
     impact = np.zeros((members, n, shocks))
-    impact[..., :driving] = moved[..., n:]
-    start = proper_start(moved[..., :n], impact, each(own.cov, members), m)
+    impact[..., :driving] = B
+    start = proper_start(A, impact, each(own.cov, members), m)
 
     ends = N * np.arange(lead + 1, lead + rows + 1) - 1
     periods = (
         ends[question.first :] if question.recorded else np.arange(N * (lead + question.first), ends[-1] + 1)
     )
     sources = np.append(np.arange(shocks), np.full(p, -1))
-    return Chain(links, cov, start, each(system.design, members), sources, np.tile(phases, lead + rows), ends, periods, N * lead)
+    return Chain(links, cov, start, design, sources, np.tile(phases, lead + rows), ends, periods, N * lead)
 
 
 def from_given_rows(chain: Chain, count: int, question: Question) -> Chain:

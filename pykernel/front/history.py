@@ -29,7 +29,8 @@ class History(Located):
     def _predicted(self, inquiry: Inquiry) -> Any:
         if self._theta.ndim == 1:
             return prediction(inquiry, self._theta)
-        return Predictions(inquiry, self._mixture(inquiry), self._caveats)
+        lazy = self._centre is None and not inquiry.question.split
+        return Predictions(inquiry, self._theta, partial(self._mixture, inquiry), self._caveats, lazy)
 
     def _path(self, variables: Variables, horizon: int, times: Any) -> Inquiry:
         return paths.path(

@@ -3,24 +3,13 @@
 import numpy as np
 import pytest
 from references import gaussian
-from references.conditioning import Flow, Ticks, conditional
+from references.conditioning import Flow, Ticks, assert_same, conditional
+from references.keynesian import dense_of, keynesian
 from references.wrapped import model_of
 
 import pykernel as pk
 from pykernel.analysis import projection
-from pykernel.front.model import structure_of
 from pykernel.process import CARMA, VARMA, ContinuousStateSpace, Rational, StateSpace
-
-
-def assert_same(found, expected, unit=None, tolerance=1e-8):
-    """In units of each column's typical error. The root of a variance of zero has only half its digits."""
-    mean, deviation = expected
-    if unit is None:
-        unit = np.sqrt((deviation**2).mean(axis=0) + (mean**2).mean(axis=0) / 100)
-    np.testing.assert_allclose(found.predicted_mean / unit, mean / unit, rtol=0, atol=tolerance)
-    errors, known = found.se_mean.to_numpy() / unit, deviation / unit < 1e-5
-    np.testing.assert_allclose(errors[~known], (deviation / unit)[~known], rtol=0, atol=tolerance)
-    np.testing.assert_allclose(errors[known] ** 2, (deviation / unit)[known] ** 2, rtol=0, atol=1e-12)
 
 
 def singular(rng, radius=0.8, noise=None):
@@ -97,29 +86,6 @@ def test_a_large_ratio_is_projected_on_the_data(rng, monkeypatch, sampling):
     check_everything(model_of(given, N=N, sampling=rules, measurement_error="y0").at([0.2], y), dense, y)
 
 
-KEYNESIAN = """
-x = x(+1) - (i - pi(+1)) + d
-pi = 0.99*pi(+1) + kappa*x + u
-i = 0.7*i(-1) + 0.3*(1.5*pi + 0.5*x) + em
-d = 0.9*d(-1) + ed
-u = 0.5*u(-1) + eu
-real = i - pi(+1)
-"""
-
-
-def keynesian(extra="", **options):
-    parameters = [pk.Parameter("kappa", 0, start=0.1)]
-    return pk.models.Equations(KEYNESIAN + extra, ["i", "pi"], parameters, ["em", "ed", "eu"], **options)
-
-
-def dense_of(model, rules, N, rows, **options):
-    variables = structure_of(model).variables
-    system = variables.process(model.calibration.to_numpy()[None]).alone()
-    return Ticks(
-        system, rules, N, rows, np.zeros(2), [variables.names.index(name) for name in model.series], **options
-    )
-
-
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_hidden_variables(rng, sampling):
     N, rules = SAMPLINGS[sampling]
@@ -172,6 +138,21 @@ def test_a_long_sample_shares_its_gains_until_a_gap(rng, span):
     view = model_of(given, sampling=rules).at([], y)
     assert_same(view.smooth(variables="all"), dense.given(y, dense.variables), tolerance=1e-12)
     assert_same(view.smoothed_shocks(), dense.given(y, dense.shocks), tolerance=1e-12)
+
+
+@pytest.mark.parametrize("root", [0.5, 0.97, 1.05, 3], ids="moving average of {}".format)
+@pytest.mark.parametrize("rows", [1, 2, 45])
+def test_as_many_shocks_as_series_and_no_gap(rng, root, rows):
+    """The chain is inverted where that is stable, and else filtered by increments."""
+    ar = gaussian.random_varma(rng, 2, 2, 0)[0]
+    given = VARMA(ar, [[[root, 0.3], [0, -0.4]]], [[1, 0.5], [0.5, 2]])
+    dense = Ticks(given.state_space(), ["point"] * 2, 1, rows + 2, np.zeros(2))
+    y = dense.draw(rng)[:rows]
+    view = model_of(given).at([], y)
+    assert_same(view.smoothed_shocks(), dense.given(y, dense.shocks[:rows]), tolerance=1e-10)
+    assert_same(view.forecast(2), dense.given(y, dense.recorded[rows:]), tolerance=1e-10)
+    parts = dense.given(y, dense.parts[:rows])[0].reshape(rows, -1)
+    gaussian.assert_close(view.historical_decomposition().to_numpy(), parts, 1e-10)
 
 
 FLOWS = {

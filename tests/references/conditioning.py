@@ -119,3 +119,16 @@ class Flow:
         total = np.sum(states, axis=1)
         self.values, self.integrals, self.shocks = Z @ total[:, :n], total[:, n : n + p], total[:, n + p :]
         self.parts = np.moveaxis(Z @ np.array(states)[:, :, :n], 1, 2)
+
+
+def assert_same(found, expected, unit=None, tolerance=1e-8):
+    """In units of each column's typical error. The root of a variance of zero has only half its digits."""
+    mean, deviation = expected
+    if unit is None:
+        unit = np.sqrt((deviation**2).mean(axis=0) + (mean**2).mean(axis=0) / 100)
+    np.testing.assert_allclose(found.predicted_mean / unit, mean / unit, rtol=0, atol=tolerance)
+    errors, known = found.se_mean.to_numpy() / unit, deviation / unit < 1e-5
+    np.testing.assert_allclose(errors[~known], (deviation / unit)[~known], rtol=0, atol=tolerance)
+    np.testing.assert_allclose(errors[known] ** 2, (deviation / unit)[known] ** 2, rtol=0, atol=1e-12)
+
+

@@ -72,7 +72,12 @@ def by_statsmodels(model, data, point, univariate, errors):
     loadings, transition = np.vstack([Z @ rules, shocks]), np.vstack([rules[lagged], 0 * shocks])
     peer = sm.KalmanSmoother(len(series), n, s, filter_univariate=univariate)
     peer.bind(np.ascontiguousarray(data - means[series]))
-    peer["design"], peer["transition"], peer["selection"], peer["state_cov"] = loadings[series], transition, shocks.T, cov
+    peer["design"], peer["transition"], peer["selection"], peer["state_cov"] = (
+        loadings[series],
+        transition,
+        shocks.T,
+        cov,
+    )
     peer.initialize_stationary()
     peer.set_smoother_output(sm.SMOOTHER_STATE | (sm.SMOOTHER_STATE_COV * errors))
 
@@ -108,12 +113,16 @@ def test_beside_dynare(race):
     theirs = peer["variables"] | peer["shocks"]
     np.testing.assert_allclose(found, np.transpose([theirs[name] for name in found]), rtol=0, atol=1e-3)
     peers = {"Dynare": peer["seconds"]}
-    race(f"means at {POINTS:,} points", lambda: ours(model, data, points).predicted_mean, peers, 50, per=POINTS)
+    race(
+        f"means at {POINTS:,} points", lambda: ours(model, data, points).predicted_mean, peers, 50, per=POINTS
+    )
 
 
 def test_time_is_linear_in_the_sample(record):
     model, _, points = case()
-    timers = [Timer(lambda rows=rows: ours(model, case(rows)[1], points[:20]).se_mean) for rows in (160, 1600)]
+    timers = [
+        Timer(lambda rows=rows: ours(model, case(rows)[1], points[:20]).se_mean) for rows in (160, 1600)
+    ]
     for timer in timers * 3:
         timer.round()
     growth = timers[1].best / timers[0].best
@@ -123,7 +132,8 @@ def test_time_is_linear_in_the_sample(record):
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
 def test_memory_is_linear_in_the_sample(record):
     short, long = (
-        int(subprocess.check_output([sys.executable, "-c", MEMORY, PATH, str(rows)])) for rows in (3200, 32_000)
+        int(subprocess.check_output([sys.executable, "-c", MEMORY, PATH, str(rows)]))
+        for rows in (3200, 32_000)
     )
     text = f"{long / short:.1f}×, from {short / 2**20:.0f} MB"
     record("memory at 32,000 rows, over that at 3,200", text, "at most 12×", long <= 12 * short)

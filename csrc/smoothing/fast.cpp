@@ -125,15 +125,18 @@ struct Walker {
         const Chain& chain = problem.chain;
         const Size member = group.first, m = chain.m, s = chain.s, shown = chain.p + chain.q, sets = problem.sets;
         arena.reset();
-        const Sheet<double> links = arena.zeros(chain.kinds * (m + s), m + shown), inputs = arena.zeros(sets, m + s), outcomes = arena.zeros(sets, m + shown);
-        for (Size k = 0; k < chain.kinds; ++k)
-            links.band(k * (m + s), m + s).copy({chain.links[member] + k * (m + shown) * (m + s), m + s, m + shown, 1, m + s});
-        for (Size set = 0; set < sets; ++set) std::copy_n(problem.first[member] + set * m, m, outcomes[set]);
+        const Size height = m + shown, width = m + s, size = chain.kinds * height * width;
+        const double* const links = chain.links[member];
+        const bool sparse = 8 * (size - std::count(links, links + size, 0.0)) < size;
+        // A column for each set.
+        const Sheet<double> inputs = arena.zeros(width, sets), outcomes = arena.zeros(height, sets);
+        outcomes.band(0, m).copy({problem.first[member], m, sets, 1, m});
         for (Size t = 0; t < chain.steps; ++t) {
+            assign(inputs.band(0, m), outcomes), inputs.band(m, s).copy({problem.news[member] + t * s, s, sets, 1, chain.steps * s});
+            product(SET, outcomes, {links + chain.kind[t] * height * width, height, width, width, 1}, inputs, pulse, sparse);
             for (Size set = 0; set < sets; ++set)
-                std::copy_n(outcomes[set], m, inputs[set]), std::copy_n(problem.news[member] + (set * chain.steps + t) * s, s, inputs[set] + m);
-            multiply(SET, outcomes, inputs.plain(), links.band(chain.kind[t] * (m + s), m + s), pulse);
-            for (Size set = 0; set < sets; ++set) std::copy_n(outcomes[set] + m, shown, problem.out + ((member * sets + set) * chain.steps + t) * shown);
+                for (Size i = 0; i < shown; ++i) problem.out[((member * sets + set) * chain.steps + t) * shown + i] = outcomes[m + i][set];
+            pulse.spend(size / chain.kinds);
         }
     }
 };

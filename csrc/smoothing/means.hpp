@@ -156,7 +156,8 @@ class Means {
                 for (Size set = 0; set < width; ++set) {
                     const double given = value(set, t, i), level = levels[set][i] = std::max(levels[set][i], std::abs(given));
                     const double miss = magnitude(multiply_add(R(gains.noise(t)[i]), of_row(t)[set][i], outcomes[set][m + i]) + R(-given));
-                    accurate &= miss * precision * miss <= square(TOLERANCE<R>) * wildest[set] || miss <= 64 * unit<R>() * level;
+                    const double room = std::min(wildest[set], 100 + level * precision * level);
+                    accurate &= miss * precision * miss <= square(TOLERANCE<R>) * room || miss <= 64 * unit<R>() * level;
                 }
             }
             assign(states, outcomes);

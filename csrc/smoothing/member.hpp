@@ -54,6 +54,18 @@ struct Member {
         : arena(memory), sizes(small), pulse(beat), m(Size(needed.states.size())), s(Size(needed.news.size())), p(problem.chain.p),
           q(problem.chain.q), r(m + p), first(arena.zeros(m, m)), rounding(sizes.list(m)) {
         const Chain& chain = problem.chain;
+        if (m > 0) start(problem.start, member, needed.states, chain.m, quick && !problem.variance);
+        if (code != OK) return;
+        // The states are put in units of about their deviations, which is exact, and keeps the squares in range.
+        double *const scale = sizes.list(m), *const size = sizes.list(m);
+        for (Size j = 0; j < m; ++j) {
+            const double variance = magnitude(first[j][j]);
+            scale[j] = variance > 1e-300 && variance < 1e300 ? std::ldexp(1.0, -std::ilogb(variance) / 2) : 1;
+            size[j] = 1 / scale[j], rounding[j] *= square(scale[j]);
+        }
+        for (Size i = 0; i < m; ++i)
+            for (Size j = 0; j < m; ++j) first[i][j] = first[i][j] * R(scale[i] * scale[j]);
+
         std::vector<Size> rows = needed.states, columns = needed.states;
         for (Size i = 0; i < p + q; ++i) rows.push_back(chain.m + i);
         for (const Size j : needed.news) columns.push_back(chain.m + j);
@@ -66,7 +78,7 @@ struct Member {
             Size filled = 0;
             for (Size i = 0; i < r + q; ++i)
                 for (Size j = 0; j < m + s; ++j) {
-                    const double x = given[rows[i] * width + columns[j]];
+                    const double x = given[rows[i] * width + columns[j]] * (i < m ? scale[i] : 1) * (j < m ? size[j] : 1);
                     (i < r ? link.ahead[j][i] : link.read[j][i - r]) = x;
                     if (j >= m) continue;
                     (i < r ? link.squares[j][i] : link.target_squares[j][i - r]) = x * x;
@@ -87,13 +99,12 @@ struct Member {
             links.push_back(link);
             pulse.spend(r * s * s);
         }
-        if (m > 0) start(problem.start, member, needed.states, chain.m, quick && !problem.variance);
 
         directions = arena.zeros(problem.start.d, m), directions.rows = 0;
         for (Size k = 0; k < problem.start.d; ++k) {
             const double* given = problem.start.directions[member] + k * chain.m;
             if (std::none_of(needed.states.begin(), needed.states.end(), [&](Size j) { return given[j] != 0; })) continue;
-            for (Size j = 0; j < m; ++j) directions[directions.rows][j] = given[needed.states[j]];
+            for (Size j = 0; j < m; ++j) directions[directions.rows][j] = given[needed.states[j]] * scale[j];
             ++directions.rows;
         }
     }

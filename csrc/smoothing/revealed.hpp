@@ -2,6 +2,7 @@
 // inverted once, and those states come from one regression. No variance is carried from step to step.
 #pragma once
 
+#include "likelihood/gramian.hpp"
 #include "smoothing/gains.hpp"
 
 namespace pk::smoothing {
@@ -65,23 +66,6 @@ class Revealed {
         return true;
     }
 
-    // What the T steps' surprises tell of the first states, by doubling.
-    Table information() const {
-        const Table L = backward.band(0, m), one = times(backward.band(m, p).t(), backward.band(m, p)), S = copied(one), work = arena.zeros(m, m);
-        const Table power = copied(L), spare = arena.zeros(m, m);
-        const auto advance = [&](const Table& by) { multiply(SET, spare, power.plain(), by, pulse), assign(power, spare); };
-        Size bit = 1;
-        while (2 * bit <= T) bit *= 2;
-        for (bit /= 2; bit > 0; bit /= 2) {
-            multiply(SET, work, S.plain(), power, pulse), multiply_symmetric(ADD, S, power.t(), work, pulse);
-            if (bit > 1) advance(power);
-            if (!(T & bit)) continue;
-            multiply(SET, work, S.plain(), L, pulse), assign(S, one), multiply_symmetric(ADD, S, L.t(), work, pulse);
-            if (bit > 1) advance(L);
-        }
-        return S;
-    }
-
     // The first variance's root, with the largest share that is left as each pivot.
     void find_root() {
         const Table left = copied(system.first);
@@ -138,10 +122,13 @@ class Revealed {
     // own equation when it is worked out again from the path that they give.
     bool smooth(Size member) {
         if (system.directions.rows > 0 || !invert()) return false;
-        const Table S = information();
+        Desk<double> desk(pulse);
+        const Table surprising = backward.band(m, p);
+        const Gramian<double> information(desk, backward.band(0, m), times(surprising.t(), surprising), T, false, true);
+        const Table S = information.S;
         double terms = 0;
         for (Size j = 0; j < m; ++j) terms += (system.rounding[j] + system.first[j][j]) * S[j][j];
-        if (!(EPS * terms <= 5 * TOLERANCE<double>)) return false;
+        if (information.explosive || !(EPS * terms <= 5 * TOLERANCE<double>)) return false;
         find_root();
         factor = times(root.plain(), times(S.plain(), transposed(root))), factor.add_diagonal(1);
         if (root.rows == 0 || !factorize(factor)) return false;

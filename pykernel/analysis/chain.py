@@ -78,7 +78,9 @@ class Chain:
     def take(self, members: Index) -> Self:
         A, B, cov, directions = (array[members] for array in self.start)
         arrays = self.links[members], self.cov[members], (A, B, cov, directions), self.design[members]
-        return type(self)(*arrays, self.sources, self.kind, self.ends, self.periods, self.begins, self.rounded)
+        return type(self)(
+            *arrays, self.sources, self.kind, self.ends, self.periods, self.begins, self.rounded
+        )
 
     def condition(
         self,

@@ -29,7 +29,9 @@ class Motion(NamedTuple):
     status: Codes
 
 
-def _diffusing(process: Recorded, machine: Recorder, gaps: Array, integrals: int, split: bool, diffuse: bool) -> Motion:
+def _diffusing(
+    process: Recorded, machine: Recorder, gaps: Array, integrals: int, split: bool, diffuse: bool
+) -> Motion:
     """To `split` the news, each shock drives a copy of the states, and the news are those of the copies."""
     fine, members = process.fine, process.members
     bare = fine.diffusion(machine.accumulators, process.clock.interval)
@@ -39,12 +41,16 @@ def _diffusing(process: Recorded, machine: Recorder, gaps: Array, integrals: int
     drift, impact = np.zeros((members, copies * n, copies * n)), np.zeros((members, copies, n, shocks))
     impact[:, :, :own], impact[:, :, own:] = each(bare.impact, members)[:, None], np.eye(integrals, shocks)
     impact[:, 1:] *= np.eye(copies - 1, shocks)[:, None]
-    for first in range(0, copies * n, n):
-        drift[:, first : first + own, first : first + own] = bare.drift
+    for at in range(0, copies * n, n):
+        drift[:, at : at + own, at : at + own] = bare.drift
     impact = impact.reshape(members, -1, shocks)
     if diffuse:  # the start is that of even rows
         transition, cov = flow(drift, impact @ bare.cov @ impact.mT, np.append(gaps, process.clock.interval))
-        first, variance, codes = transition[:, -1, :core, :core], cov[:, -1, :core, :core], np.zeros(members, np.int32)
+        first, variance, codes = (
+            transition[:, -1, :core, :core],
+            cov[:, -1, :core, :core],
+            np.zeros(members, np.int32),
+        )
     else:
         transition, cov, codes = bare.widened(drift, impact).over(gaps)
         states = fine.diffusion(Accumulators.none(fine.nseries, False), smooth=True)
@@ -69,7 +75,9 @@ def _delayed(fine: Contracts, machine: Recorder, interval: float, members: int, 
     return Motion(transition, impact, cov[:, None], sources, design, start, np.zeros(members, np.int32))
 
 
-def flowing(process: Recorded, variables: Process, rows: int, question: Question, diffuse: bool) -> tuple[Chain, Codes]:
+def flowing(
+    process: Recorded, variables: Process, rows: int, question: Question, diffuse: bool
+) -> tuple[Chain, Codes]:
     """The states are those just after any jump at a row's end. Also says which members have no chain.
 
     The `variables` are the series and any more, on the same states.
@@ -112,6 +120,15 @@ def flowing(process: Recorded, variables: Process, rows: int, question: Question
     links[:, keys[:, 2] > 0, own:m] = 0
     start, begins = proper_start(*motion.start, m), int(ends[lead - 1]) + 1
     chain = Chain(
-        links, motion.cov[:, which], start, design, motion.sources, kind.ravel(), ends[lead:], periods, begins, True
+        links,
+        motion.cov[:, which],
+        start,
+        design,
+        motion.sources,
+        kind.ravel(),
+        ends[lead:],
+        periods,
+        begins,
+        True,
     )
     return chain, motion.status

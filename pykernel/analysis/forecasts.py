@@ -16,6 +16,16 @@ from .inquiry import Inquiry, row_labels, targets_of
 from .posed import Posed
 
 
+def _fits(period: Any, frequency: Any, coarser: bool) -> bool:
+    """Whether a period is one of the frequency's, or may be several. A day stands for the one it is in."""
+    first, last = (period.asfreq(frequency, end) for end in ("start", "end"))
+    if first != last:
+        return coarser
+    return bool(
+        period.freqstr == "D" or (first.start_time, last.end_time) == (period.start_time, period.end_time)
+    )
+
+
 def _positions(index: Any, labels: Any, coarser: bool) -> Any:
     """Of labels among the future's, or -1. A `coarser` period stands in the last row that it covers."""
     if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex) and index.dtype.kind not in "iuf":
@@ -26,8 +36,9 @@ def _positions(index: Any, labels: Any, coarser: bool) -> Any:
                 index = index.to_period(labels.freq)
             else:
                 periods = [pd.Period(label) for label in index]
-                if coarser or all(period.freq == labels.freq for period in periods):
-                    index = pd.PeriodIndex([period.asfreq(labels.freq, "end") for period in periods])
+                fits = [_fits(period, labels.freq, coarser) for period in periods]
+                ends = pd.PeriodIndex([period.asfreq(labels.freq, "end") for period in periods])
+                return np.where(fits, labels.get_indexer(ends), -1)
     with suppress(TypeError, ValueError):
         return labels.get_indexer(index)
     return np.full(len(index), -1)
@@ -170,8 +181,9 @@ class Nowcast(Recording):
 
     def __init__(self, sample: Problem, exog: Any = None) -> None:
         rows, due = _awaited(sample)
-        first, ahead = int(rows[0]), max(int(rows[-1]) + 1 - sample.values.shape[1], 0)
-        needed = np.zeros((sample.values.shape[1] + ahead, due.shape[1]), bool)
+        T = sample.values.shape[1]
+        first, ahead = min(int(rows[0]), T), max(int(rows[-1]) + 1 - T, 0)
+        needed = np.zeros((T + ahead, due.shape[1]), bool)
         needed[rows] = due
         sample = sample.ahead(ahead, exog, needed)
         self._rows, self._series = (rows - first)[:, None], np.unique(np.nonzero(due)[1])

@@ -58,7 +58,10 @@ def _time_labels(clock: Clock, times: Array) -> Any:
 def instants_of(sample: Problem, times: Any) -> tuple[Array, Any]:
     """Numbers or dates as times on the model's clock, and as labels."""
     if not isinstance(sample.timing, Flow):
-        raise ValueError("a discrete-time model has values only in its own periods: leave out `times`. Names go to variables=")
+        raise ValueError(
+            "a discrete-time model has values only in its own periods: leave out `times`. "
+            "Give names as variables="
+        )
     clock = sample.timing.clock
     if (dates := as_dates(times)) is None:
         instants = np.atleast_1d(floats(times, "times"))
@@ -141,9 +144,8 @@ class Inquiry:
         return [
             *notes,
             f"The data do not tell the level of {listed(pinned)}: no series shows its unit root. "
-            "That level is put at its steady state, or at zero if it has none, just before the data begin. "
-            "The values and errors are those of the departure since, "
-            f"{'with its' if self.sample.structure.variables.growth else 'without any'} steady growth.",
+            "It is put on the model's steady path just before the data begin, so only its changes mean "
+            "anything, and the errors are those of the change since then.",
         ]
 
     def _series_among(self, targets: Sequence[Target]) -> dict[int, int]:
@@ -173,9 +175,9 @@ class Inquiry:
             out[:, 0, hidden] = np.nan_to_num(
                 variables.means(theta)[:, [targets[c].position for c in hidden]]
             )
-            if variables.growth:
+            if variables.growth and (slopes := variables.growth(theta)).any():
                 growth = np.zeros_like(out)
-                growth[:, 0, hidden] = variables.growth(theta)[:, [targets[c].position for c in hidden]]
+                growth[:, 0, hidden] = slopes[:, [targets[c].position for c in hidden]]
                 out = out + growth * times[:, None] * sample.timing.N
         own = self._series_among(targets)
         if own and (coefficients := sample.coefficients(theta)) is not None:
@@ -220,7 +222,9 @@ class Inquiry:
         step = max(AT_ONCE // (size * (size * (steps if uneven else 1) + sets * steps // 8)), 1)
         return [slice(first, first + step) for first in range(0, count, step)]
 
-    def over(self, theta: Array, answer: Callable[[Posed], Found], sets: int = 1) -> tuple[Array, Array | None]:
+    def over(
+        self, theta: Array, answer: Callable[[Posed], Found], sets: int = 1
+    ) -> tuple[Array, Array | None]:
         points = flatten(theta, 1)
         if not len(points):
             raise ValueError("params is an empty batch")

@@ -14,7 +14,7 @@ from .chain import Chain
 def unit_root_start(
     chain: Chain, series: Sequence[int] | None, members: Index, diffuse: bool
 ) -> tuple[Chain, Mask, Codes]:
-    """For some members, whose `series` are these variables, or all. Unless `diffuse`, the series may show no root.
+    """For some members. The `series` are these variables, or all, and unless `diffuse` may show no root.
 
     A state for each unit root starts at zero, and the others as they stand relative to those, which is
     stationary. Also says which variables move with a pinned level.

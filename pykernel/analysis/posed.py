@@ -156,11 +156,13 @@ class Posed:
         chain, y, noise = chain.take(at), y[at], noise[at]
         if not chain.rounded:
             found.put(at, chain.condition(y, noise, *settings, variances, True))
-        elif (exact := self._from_diffusion(at, y)) is not None:
-            found.put(at, exact)
-        else:
-            again, twin = (c.condition(y, noise, *settings, True, True) for c in (chain, _twin(chain)))
-            found.put(at, _if_agreed(again, twin))
+            return found
+        # The kernels of the diffusion itself are the safest, but take one set at a time.
+        if y.shape[1] > 1 or (again := self._from_diffusion(at, y)) is None:
+            again = _if_agreed(*(c.condition(y, noise, *settings, True, True) for c in (chain, _twin(chain))))
+            if again.status.any():
+                again = self._from_diffusion(at, y) or again
+        found.put(at, again)
         return found
 
     def _from_diffusion(self, members: Index, y: Array) -> Found | None:

@@ -61,6 +61,7 @@ class _Average(NamedTuple):
     deviation: Array  # which only holds the place
     used: int
     failed: int
+    fewest: int
 
 
 def _average(inquiry: Inquiry, theta: Array) -> _Average | None:
@@ -71,7 +72,7 @@ def _average(inquiry: Inquiry, theta: Array) -> _Average | None:
         answered = ~np.isnan(means[:, -1].reshape(len(means), -1)).all(axis=1)
         total = total + (means if answered.all() else means[answered]).sum(axis=0)
         used += int(answered.sum())
-    return _Average(total / used, total, used, len(points) - used) if used else None
+    return _Average(total / used, total, used, len(points) - used, used) if used else None
 
 
 class Predictions(Bands):
@@ -80,9 +81,13 @@ class Predictions(Bands):
     Variances take several times as long as means, so if it is `lazy` they wait until they are needed.
     """
 
-    def __init__(self, inquiry: Inquiry, theta: Array, mixed: Callable[[], Mixture], caveats: list[str], lazy: bool) -> None:
+    def __init__(
+        self, inquiry: Inquiry, theta: Array, mixed: Callable[[], Mixture], caveats: list[str], lazy: bool
+    ) -> None:
         first: Any = (lazy and _average(inquiry, theta)) or mixed()
-        super().__init__(first, inquiry.labels, inquiry.columns, [*caveats, *inquiry.notes], attrs_of(inquiry))
+        super().__init__(
+            first, inquiry.labels, inquiry.columns, [*caveats, *inquiry.notes], attrs_of(inquiry)
+        )
         self.data, self._whole = _data(inquiry), mixed
         if isinstance(first, _Average):
             del self._mixture, self.se_mean

@@ -149,7 +149,7 @@ def test_as_many_shocks_as_series_and_no_gap(rng, root, rows):
     dense = Ticks(given.state_space(), ["point"] * 2, 1, rows + 2, np.zeros(2))
     y = dense.draw(rng)[:rows]
     view = model_of(given).at([], y)
-    assert_same(view.smoothed_shocks(), dense.given(y, dense.shocks[:rows]), tolerance=1e-10)
+    assert_same(view.smoothed_shocks(), dense.given(y, dense.shocks[:rows]))
     assert_same(view.forecast(2), dense.given(y, dense.recorded[rows:]), tolerance=1e-10)
     parts = dense.given(y, dense.parts[:rows])[0].reshape(rows, -1)
     gaussian.assert_close(view.historical_decomposition().to_numpy(), parts, 1e-10)

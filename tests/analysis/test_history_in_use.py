@@ -29,7 +29,9 @@ def test_draws_have_the_conditional_covariance_and_fit_the_data(rng):
     y = dense.draw(rng)
     draws = model.at([0.1, 0.5], y).draw_paths(20_000, 1, variables=["x", "ed", "i"])
     assert_close(draws["i"].to_numpy().reshape(5, 2, -1).mean(axis=1), np.tile(y[:, :1], 20_000), 1e-10)
-    targets = np.stack([dense.variables[:, model.variables.index("x")], dense.shocks[:, 1]], axis=1).reshape(20, -1)
+    targets = np.stack([dense.variables[:, model.variables.index("x")], dense.shocks[:, 1]], axis=1).reshape(
+        20, -1
+    )
     basis = np.linalg.qr(dense.recorded.reshape(10, -1).T).Q
     (mean, deviation), left = dense.given(y, targets), targets - targets @ basis @ basis.T
     standard = (draws[["x", "ed"]].to_numpy().reshape(20, -1) - mean[:, None]) / deviation[:, None]
@@ -49,10 +51,13 @@ def test_one_seed_gives_one_result(view, monkeypatch):
 
 
 MODELS = {
-    "Taylor by weeks": lambda: (pk.models.Taylor(2, 52), [0.3, 0.1, 2, 5, 1]),
+    "Taylor by months": lambda: (pk.models.Taylor(2, 12), [0.3, 0.1, 2, 5, 1]),
     "Taylor in continuous time": lambda: (pk.models.ContinuousTaylor(2), [0.3, 0.1, 2, 5, 1]),
     "factor demand with growth": lambda: (pk.models.FactorDemand(growth=0.05), [1, 2, 0.5, 1, 0.7]),
-    "smooth in continuous time": lambda: (model_of(CARMA(np.poly([-0.01] * 3)[::-1, None, None], [[[1]]])), []),
+    "smooth in continuous time": lambda: (
+        model_of(CARMA(np.poly([-0.01] * 3)[::-1, None, None], [[[1]]])),
+        [],
+    ),
     "close roots": lambda: (model_of(Rational(np.poly([0.99] * 4), [[[1]]], [[1]]), N=2), []),
 }
 
@@ -103,7 +108,10 @@ def test_a_hidden_variable_in_continuous_time():
     y = np.sin(np.arange(6.0))
     both = model_of(pk.process.ContinuousStateSpace([[-1, 1], [0, -0.3]], np.eye(2)))
     expected = both.at([], np.column_stack([y, np.nan * y])).smooth([0.5, 3.2])
-    assert_same(Levels().at([], y).smooth([0.5, 3.2], variables="all"), (expected.predicted_mean.to_numpy(), expected.se_mean.to_numpy()))
+    assert_same(
+        Levels().at([], y).smooth([0.5, 3.2], variables="all"),
+        (expected.predicted_mean.to_numpy(), expected.se_mean.to_numpy()),
+    )
 
 
 @pytest.mark.parametrize(("months", "awaited"), [(13, [14]), (14, [14]), (15, [14]), (16, [14, 17])])
@@ -142,7 +150,11 @@ def test_labels_and_what_a_picture_needs(view):
     assert list(found.data) == ["pi"] and found.data.index.equals(QUARTERS)
     parts = view.historical_decomposition("x", {"private": ["ed", "eu"]})
     assert parts.columns.tolist() == [("x", "private"), ("x", "em"), ("x", "initial")]
-    assert_close(parts["x", "private"].to_numpy(), view.historical_decomposition("x")["x"][["ed", "eu"]].sum(axis=1).to_numpy(), 1e-12)
+    assert_close(
+        parts["x", "private"].to_numpy(),
+        view.historical_decomposition("x")["x"][["ed", "eu"]].sum(axis=1).to_numpy(),
+        1e-12,
+    )
 
 
 @pytest.mark.parametrize("method", ["exact", "whittle", "conditional", "gmm"])
@@ -153,8 +165,12 @@ def test_estimates_on_longer_data(method, tmp_path):
     fit.save(tmp_path / "fit.json")
     (root, _, mean), ragged = fit.params, y.mask(index == index[-1])
     for each in (fit, pk.load(tmp_path / "fit.json")):
-        assert_close(each.apply(y).fittedvalues.y[1:].to_numpy(), mean + root * (y[:-1].to_numpy() - mean), 1e-12)
-        assert each.apply(ragged).nowcast().predicted_mean.y[index[-1]] == pytest.approx(mean + root * (y.iloc[-2] - mean))
+        assert_close(
+            each.apply(y).fittedvalues.y[1:].to_numpy(), mean + root * (y[:-1].to_numpy() - mean), 1e-12
+        )
+        assert each.apply(ragged).nowcast().predicted_mean.y[index[-1]] == pytest.approx(
+            mean + root * (y.iloc[-2] - mean)
+        )
     with pytest.raises(ValueError, match="begin at 2005Q1"):
         model.replace(trend="ct").at([0.6, 1, 3, 0.1], y).apply(y[20:])
 

@@ -42,7 +42,7 @@ TREND = StateSpace([[1, 1, 0], [0, 1, 0], [0, 0, 0.6]], [[0, 0], [0.1, 0], [0, 1
 def test_a_diffuse_start_equals_least_squares(rng, N, rules):
     start = np.diag([1, 1, 1.25])
     dense = Ticks(TREND, rules, N, 15, np.zeros(2), start=start, flat=2)
-    y = dense.draw(rng)[:12] + [1e4, 2e4 * (N == 1)]
+    y = dense.draw(rng)[:12] + np.array([1e4, 2e4 * (N == 1)])
     y[[0, 6], 0] = y[[1, 6, 11], 1] = np.nan
     view = model_of(TREND, N=N, sampling=rules).at([], y, initialization="diffuse")
     assert_same(view.smooth(), dense.given(y, dense.series[: 12 * N]), 1)
@@ -91,8 +91,12 @@ def test_a_level_that_no_series_shows_sets_out_from_zero(rng, N, initialization)
     found = view.smooth(variables=["x", "p", "nominal"])
     assert_same(found, dense.given(y, np.stack([x, pi.cumsum(axis=0), pi.cumsum(axis=0) + x], axis=1)))
     assert "level of 'p', 'nominal'" in found.notes[0] and not view.smooth(variables="x").notes
-    assert_close(view.historical_decomposition("p").sum(axis=1).to_numpy(), found.predicted_mean.p.to_numpy(), 1e-10)
-    assert view.draw_paths(1000, 0, variables="p").iloc[-1].std() == pytest.approx(found.se_mean.p.iloc[-1], rel=0.1, abs=1e-6)
+    assert_close(
+        view.historical_decomposition("p").sum(axis=1).to_numpy(), found.predicted_mean.p.to_numpy(), 1e-10
+    )
+    assert view.draw_paths(1000, 0, variables="p").iloc[-1].std() == pytest.approx(
+        found.se_mean.p.iloc[-1], rel=0.1, abs=1e-6
+    )
 
 
 def test_a_level_that_grows_leaves_the_others_their_steady_state(rng):
@@ -116,4 +120,6 @@ def test_a_conditional_fit_has_its_own_residuals_for_shocks(rng, root):
     parts = view.historical_decomposition()["y0"]
     np.testing.assert_allclose(parts["initial"], np.r_[y[0], y[1] * root ** np.arange(29)], atol=1e-9)
     fit = model.fit(y, "conditional")
-    assert_close(fit.smoothed_shocks().predicted_mean[1:].to_numpy(), fit.forecast_errors[1:].to_numpy(), 1e-9)
+    assert_close(
+        fit.smoothed_shocks().predicted_mean[1:].to_numpy(), fit.forecast_errors[1:].to_numpy(), 1e-9
+    )

@@ -9,7 +9,9 @@ import pytest
 import pykernel as pk
 
 FOLDER = Path(__file__).parents[2] / "examples/mod"
-CASES, STORED = (json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("dynare", "history"))
+CASES, STORED = (
+    json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("dynare", "history")
+)
 
 
 @pytest.mark.parametrize("name", STORED)

@@ -130,5 +130,3 @@ def assert_same(found, expected, unit=None, tolerance=1e-8):
     errors, known = found.se_mean.to_numpy() / unit, deviation / unit < 1e-5
     np.testing.assert_allclose(errors[~known], (deviation / unit)[~known], rtol=0, atol=tolerance)
     np.testing.assert_allclose(errors[known] ** 2, (deviation / unit)[known] ** 2, rtol=0, atol=1e-12)
-
-

@@ -25,6 +25,5 @@ def dense_of(model, rules, N, rows, noise=(0, 0)):
     variables = structure_of(model).variables
     system = variables.process(model.calibration.to_numpy()[None]).alone()
     return Ticks(
-        system, rules, N, rows, np.array(noise), [variables.names.index(name) for name in model.series])
-
-
+        system, rules, N, rows, np.array(noise), [variables.names.index(name) for name in model.series]
+    )

@@ -102,13 +102,27 @@ class EquationModel(Model):
         return Growing(self._engine_view, self._growth_path, positions).structure(_SteadyState("ct", 0))
 
     def _variables(self) -> Variables:
-        return Variables(self.variables, self._whole_process, self._all_means, self._long_names)
+        return Variables(
+            self.variables, self._whole_process, self._all_means, self._long_names, self._all_growth
+        )
 
     def _whole_process(self, theta: Array) -> StateSpace:
         return self._all_variables.process(theta)
 
     def _all_means(self, theta: Array) -> Array:
-        return self._all_variables.means(theta)
+        return self._steady_path(theta)[0]
+
+    def _all_growth(self, theta: Array) -> Array:
+        return self._steady_path(theta)[1]
+
+    def _steady_path(self, theta: Array) -> tuple[Array, Array]:
+        """The steady state, or where a hidden level leaves none, the path of steady growth."""
+        means = self._all_variables.means(theta)
+        growth, unsolved = np.zeros_like(means), np.isnan(means)
+        if not self._expansion and len(at := np.flatnonzero(unsolved.any(axis=1))):
+            levels, growth[at], _ = self._growth_path(theta[at])
+            means[at] = np.where(unsolved[at], levels, means[at])
+        return means, np.nan_to_num(growth)
 
     def _linearized(self, theta: Array) -> Linearized:
         process, means, back = self._system.linearized(theta)

@@ -7,11 +7,13 @@ import numpy as np
 
 from .._arrays import Array, Codes, Index, require_size
 from .._cached import cached_property
-from .._kernels import status
+from .._kernels import native, status
 from .._linalg import EPS
 from ..criteria.conditional import Conditional
+from ..criteria.criterion import Data
 from ..engine.problem import Problem
 from ..process.base import Process
+from ..process.rational import Rational
 from ..process.varma import VARMA
 from ..sampling.from_continuous import Recorded
 from ..sampling.from_discrete import Sampled, weight_matrix
@@ -69,6 +71,8 @@ class Posed:
         system, positions = self._source[0].state_space(), self._source[1]
         own, hidden = (system, None) if positions is None else (self.own.state_space(), (system, positions))
         chain = ticking(own, hidden, sample.rules, sample.timing.N, self.rows, self.members, question)
+        if isinstance(self.own, Rational) and (self.own.denominator[..., 0] != 1).any():
+            chain = replace(chain, rounded=True)  # by the division that makes its state space
         return chain if self.given_rows is None else from_given_rows(chain, self.given_rows, question)
 
     def _with_unit_roots(self, chain: Chain, members: Index) -> Chain:
@@ -154,41 +158,52 @@ class Posed:
         if not len(at := status.doubtful(found.status)):
             return found
         chain, y, noise = chain.take(at), y[at], noise[at]
+        again = Found(found.mean[at], None if found.variance is None else found.variance[at], found.status[at])
+        exact = self._takes_source()
         if not chain.rounded:
-            found.put(at, chain.condition(y, noise, *settings, variances, True))
-            return found
-        # The kernels of the diffusion itself are the safest, but take one set at a time.
-        if y.shape[1] > 1 or (again := self._from_diffusion(at, y)) is None:
+            again = chain.condition(y, noise, *settings, variances, True)
+        elif exact and y.shape[1] == 1:
+            again.status[:] = status.BEYOND_PRECISION
+        else:
             again = _if_agreed(*(c.condition(y, noise, *settings, True, True) for c in (chain, _twin(chain))))
-            if again.status.any():
-                again = self._from_diffusion(at, y) or again
+        for k in np.flatnonzero(again.status == status.BEYOND_PRECISION) if exact else ():
+            member = at[k] if members is None else members[at[k]]
+            for j, values in enumerate(y[k]):
+                again.mean[k, j], variance, again.status[k] = self._from_source(member, values)
+                if again.variance is not None:
+                    again.variance[k] = np.maximum(variance, 0)
         found.put(at, again)
         return found
 
-    def _from_diffusion(self, members: Index, y: Array) -> Found | None:
-        """By the kernels that start from the differential equation, if they take the question."""
-        process, question = self.observed, self.question
-        assert isinstance(process, Recorded)
-        plain = question.horizon == SMOOTHED and not (
-            question.asks("shock") or question.known or question.split
-        )
+    def _takes_source(self) -> bool:
+        """Whether the question is one for the kernels that start from the process as it was given."""
+        question, process = self.question, self.observed
+        if question.horizon != SMOOTHED or question.asks("shock") or question.known or question.split:
+            return False
+        if self.diffuse or self.sample.error_variances is not None or self.given_rows is not None:
+            return False
+        series = self._source[1] or range(process.nseries)
+        if any(at >= process.nseries or (kind == "variable" and series[at] != at) for kind, at in question.targets):
+            return False
+        return process.rational if isinstance(process, Recorded) else not self.own.state_space().noise.any()
+
+    def _from_source(self, member: int, y: Array) -> tuple[Array, Array, int]:
+        """One member's means, variances and status, given y (rows, p)."""
+        question, N, lone = self.question, self.sample.timing.N, np.array([member])
         at = [position for _, position in question.targets]
-        if self.diffuse or self.sample.error_variances is not None:
-            return None
-        if not (plain and process.rational and max(at) < process.nseries):
-            return None
-        instants = (
-            process.clock.ends(self.rows)[question.first :]
-            if question.instants is None
-            else question.instants
-        )
-        mean = np.full((*y.shape[:2], len(instants), len(at)), np.nan)
-        variance, codes = mean[:, 0].copy(), np.zeros(len(members), np.int32)
-        for k, j in np.ndindex(y.shape[:2]):
-            lone = process.take(members[k : k + 1]).alone()
-            means, variances, codes[k] = lone.smoothed(y[k, j], None if question.recorded else instants)
-            mean[k, j], variance[k] = means[-len(instants) :, at], variances[-len(instants) :, at]
-        return Found(mean, np.maximum(variance, 0), codes)
+        if isinstance(self.observed, Recorded):
+            ends = self.observed.clock.ends(self.rows)[question.first :]
+            instants = ends if question.instants is None else question.instants
+            process = self.observed.take(lone).alone()
+            mean, variance, code = process.smoothed(y, None if question.recorded else instants)
+            return mean[-len(instants) :, at], variance[-len(instants) :, at], code
+        own = self.own.take(lone % self.own.members).alone()
+        fine = Sampled(own, weight_matrix(self.sample.rules, N), 1, self.noise[member, 0])
+        spread, design = np.full((len(y) * N, y.shape[1]), np.nan), (fine if question.recorded else own).state_space().design
+        spread[N - 1 :: N], loadings = y, np.pad(design[at], ((0, 0), (0, fine.nstates - design.shape[1])))
+        mean, variance, codes = native.precise_smooth(1, 1, fine.source(), Data(spread), loadings)
+        periods = np.s_[N * question.first + N - 1 :: N] if question.recorded else np.s_[N * question.first :]
+        return mean[0, periods], variance[0, periods], codes.item()
 
 
 def _with_known(y: Array, noise: Array, ends: Index, known: Array) -> tuple[Array, Array, Index]:
@@ -210,7 +225,7 @@ def _twin(chain: Chain) -> Chain:
 
     A, B, cov, directions = chain.start
     return replace(
-        chain, links=nudged(chain.links), cov=nudged(chain.cov), start=(A, nudged(B), cov, directions)
+        chain, links=nudged(chain.links), cov=nudged(chain.cov), start=(nudged(A), nudged(B), cov, directions)
     )
 
 

@@ -209,3 +209,12 @@ def test_continuous_time(rng, process, uneven):
     assert_same(
         view.forecast(2, given={"y0": future[:, 0]}), conditional(recorded, [*y, *future], recorded[rows:])
     )
+
+
+def test_a_ratio_with_close_roots_is_smoothed_as_it_was_given():
+    """Dividing by its first coefficient would move the roots."""
+    denominator = 3 * np.poly([0.99] * 6)
+    y = np.r_[np.sin(np.arange(12.0)), np.nan]
+    found = model_of(Rational(denominator, [[[3]]], [[1]]), N=1).at([], y).forecast(1)
+    expected = -denominator[1:] @ np.r_[-denominator[1:] @ y[11:5:-1] / 3, y[11:6:-1]] / 3
+    assert_same(found, (np.array([[expected]]), np.array([[np.hypot(1, denominator[1] / 3)]])), 1)

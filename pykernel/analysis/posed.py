@@ -158,7 +158,9 @@ class Posed:
         if not len(at := status.doubtful(found.status)):
             return found
         chain, y, noise = chain.take(at), y[at], noise[at]
-        again = Found(found.mean[at], None if found.variance is None else found.variance[at], found.status[at])
+        again = Found(
+            found.mean[at], None if found.variance is None else found.variance[at], found.status[at]
+        )
         exact = self._takes_source()
         if not chain.rounded:
             again = chain.condition(y, noise, *settings, variances, True)
@@ -183,7 +185,10 @@ class Posed:
         if self.diffuse or self.sample.error_variances is not None or self.given_rows is not None:
             return False
         series = self._source[1] or range(process.nseries)
-        if any(at >= process.nseries or (kind == "variable" and series[at] != at) for kind, at in question.targets):
+        if any(
+            at >= process.nseries or (kind == "variable" and series[at] != at)
+            for kind, at in question.targets
+        ):
             return False
         return process.rational if isinstance(process, Recorded) else not self.own.state_space().noise.any()
 
@@ -199,7 +204,10 @@ class Posed:
             return mean[-len(instants) :, at], variance[-len(instants) :, at], code
         own = self.own.take(lone % self.own.members).alone()
         fine = Sampled(own, weight_matrix(self.sample.rules, N), 1, self.noise[member, 0])
-        spread, design = np.full((len(y) * N, y.shape[1]), np.nan), (fine if question.recorded else own).state_space().design
+        spread, design = (
+            np.full((len(y) * N, y.shape[1]), np.nan),
+            (fine if question.recorded else own).state_space().design,
+        )
         spread[N - 1 :: N], loadings = y, np.pad(design[at], ((0, 0), (0, fine.nstates - design.shape[1])))
         mean, variance, codes = native.precise_smooth(1, 1, fine.source(), Data(spread), loadings)
         periods = np.s_[N * question.first + N - 1 :: N] if question.recorded else np.s_[N * question.first :]

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import style
-from matplotlib.figure import Figure
 
 from .._files import Location
 from .._version import VERSION
@@ -18,21 +18,26 @@ from ..inference.fitted import Fit
 from ..presentation.account import Account
 from ..presentation.summary import html_table, number
 from . import figures
+from .canvas import STYLE
 from .document import delivered, shortened
 
 MAX_OPTIMA = 8
 PICTURES = {
     "Data and forecast": (figures.data, "The forecast takes the parameters as known."),
+    "Hidden variables": (figures.hidden, "Given all the data, with the parameters taken as known."),
+    "Shocks": (figures.shocks, "In their own units, given all the data."),
+    "Historical decomposition": (figures.decomposition, "What each shock has done to each series."),
     "Autocorrelations": (
         figures.autocorrelations,
         "Of each series as it is observed, about the model's mean.",
     ),
     "Impulse responses": (
         figures.responses,
-        "To shocks of one standard deviation, made orthogonal in the order of the legend.",
+        "To shocks of one standard deviation, made orthogonal in the model's order.",
     ),
     "Residuals": (figures.residuals, "Standardised forecast errors. Under the model, 95% lie in the band."),
 }
+SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pykernel"}  # names stay text, and one fit gives one page
 CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: #fff; max-width: 56rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -64,11 +69,13 @@ def _frame(frame: pd.DataFrame) -> str:
     return _table([["", *map(str, frame.columns)], *body])
 
 
-def _picture(draw: Callable[[Fit], Figure], fit: Fit, title: str) -> str:
-    with style.context(["default", figures.STYLE]), warnings.catch_warnings():
+def _picture(draw: Callable[[Fit, Any], figures.Drawn], fit: Fit, results: Any, title: str) -> str:
+    with style.context(["default", STYLE, SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has its own fonts
-        draw(fit).savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
-    return f'<img alt="{title}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+        figure, remark = draw(fit, results)
+        figure.savefig(svg := io.BytesIO(), format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    return f"<p>{escape(remark.strip())}</p>\n" * bool(remark) + f'<img alt="{title}" src="{source}">'
 
 
 def _optima(account: Account) -> str:
@@ -83,7 +90,7 @@ def _optima(account: Account) -> str:
     return _table(rows) + "".join(notes)
 
 
-def _sections(account: Account) -> list[tuple[str, str, Callable[[], str]]]:
+def _sections(account: Account, results: Any) -> list[tuple[str, str, Callable[[], str]]]:
     """Each one's heading, what it shows, and how to make it."""
     fit = account.fit
     out: list[tuple[str, str, Callable[[], str]]] = []
@@ -91,18 +98,20 @@ def _sections(account: Account) -> list[tuple[str, str, Callable[[], str]]]:
         shown = f"The best {MAX_OPTIMA} of {count}" if count > MAX_OPTIMA else "The"
         out.append(("Optima", f"{shown} distinct ends of the search.", lambda: _optima(account)))
     if fit.has_process:
-        many = len(fit.task.model.series) > figures.MAX_SERIES
-        more = f" The first {figures.MAX_SERIES} series are shown." * many
-        uneven = fit.problem.timing.times is not None  # such rows have no lags in common
+        absent = {
+            figures.autocorrelations: fit.problem.timing.times
+            is not None,  # such rows have no lags in common
+            figures.hidden: not figures.hidden_names(fit),
+        }
         for title, (draw, text) in PICTURES.items():
-            if not (uneven and draw is figures.autocorrelations):
-                out.append((title, text + more, partial(_picture, draw, fit, title)))
+            if not absent.get(draw):
+                out.append((title, text, partial(_picture, draw, fit, results, title)))
         text = "The Ljung–Box test on the residuals."
         out.append(("Serial correlation", text, lambda: _frame(fit.serial_correlation())))
     return out + [(title, text, partial(_frame, table)) for title, text, table in account.tables()]
 
 
-def to_html(account: Account, path: Location | None, alpha: float) -> str | None:
+def to_html(account: Account, results: Any, path: Location | None, alpha: float) -> str | None:
     summary = account.summary(alpha)
     heading = escape(shortened(summary.title, 160))
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes)
@@ -113,7 +122,7 @@ def to_html(account: Account, path: Location | None, alpha: float) -> str | None
         "<h2>Estimates</h2>",
         *map(_table, summary.tables),
     ]
-    for title, text, make in _sections(account):
+    for title, text, make in _sections(account, results):
         try:
             body.append(f"<h2>{title}</h2>\n<p>{escape(text)}</p>\n{make()}")
         except ValueError as error:

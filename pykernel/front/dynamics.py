@@ -13,6 +13,8 @@ from ..analysis.cycles import chosen_filter
 from ..analysis.moment_tables import Comparison, OwnClock
 from ..analysis.responses import Shown, ordering, responses, shock_labels, variance_shares
 from ..analysis.second_moments import MAX_LAGS, moment_names
+from ..export.plotted import plotted, responses_sketch
+from ..export.sketch import Sketch
 from .located import Located
 
 Names: TypeAlias = str | Sequence[str]
@@ -69,7 +71,8 @@ class Dynamics(Located):
             True, or some names: their sums over the steps, or in continuous time their integrals.
         """
         options = {"orthogonalize": orthogonalize, "variables": variables, "cumulative": cumulative}
-        return self._by_shock(responses, 0, steps, order, **options)
+        found = self._by_shock(responses, 0, steps, order, **options)
+        return plotted(found, responses_sketch(orthogonalize or order is not None, cumulative))
 
     def variance_decomposition(
         self,
@@ -88,9 +91,10 @@ class Dynamics(Located):
         """
         chosen, endless = chosen_filter(hp_filter, bandpass_filter), isinstance(steps, float) and steps == inf
         if chosen is None and not endless:
-            return self._by_shock(
+            found = self._by_shock(
                 variance_shares, 1, steps, order, variables=variables, cumulative=cumulative
             )
+            return plotted(found, Sketch("shares", cumulated=cumulative))
         if not (steps is TEN or endless) or cumulative is not False:
             raise ValueError(
                 "a filter, or steps=inf, gives the shares in the whole variance and not in forecast errors, "
@@ -101,7 +105,7 @@ class Dynamics(Located):
         shocks = self._shocks(shown)
         table = partial(own.shares, order=ordering(order, shocks), shocks=len(shocks))
         labels = pd.Index([inf], name="step"), shock_labels(1, shown.names, shocks, 0)[1]
-        return self._tabulated(table, labels, long_names=shown.long_names)
+        return plotted(self._tabulated(table, labels, long_names=shown.long_names), Sketch("shares"))
 
     def model_moments(
         self,

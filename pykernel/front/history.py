@@ -13,14 +13,17 @@ from ..analysis.bands import labelled
 from ..analysis.chain import FILTERED, SMOOTHED
 from ..analysis.inquiry import Inquiry, shock_targets, targets_of
 from ..analysis.prediction import Predictions, attrs_of, prediction
+from ..export.plotted import plotted
+from ..export.sketch import Kind, Sketch
 from ..process.draws import Seed, generator
 from .located import Located
 
 Variables: TypeAlias = str | Sequence[str] | None
+PARTS = "Contributions to the departure from the mean"
 
 
 class History(Located):
-    """Paths come with `predicted_mean`, `se_mean` and `conf_int()`.
+    """Paths come with `predicted_mean`, `se_mean`, `conf_int()` and `plot()`.
 
     At one point the parameters are taken as known. Over many, the errors allow for their uncertainty too.
     `variables` names any of the model's variables and shocks, or is "all" for all the variables.
@@ -31,6 +34,16 @@ class History(Located):
             return prediction(inquiry, self._theta)
         lazy = self._centre is None and not inquiry.question.split
         return Predictions(inquiry, self._theta, partial(self._mixture, inquiry), self._caveats, lazy)
+
+    def _pictured(self, inquiry: Inquiry, kind: Kind, label: str, own_clock: bool = False) -> Any:
+        sample, sketch = self._sample, Sketch(kind, label)
+        if own_clock:
+            sketch.rules, sketch.N = (
+                dict(zip(sample.model.series, sample.rules, strict=True)),
+                sample.timing.N,
+            )
+            sketch.past = (lambda names: self.smooth(variables=names)) if kind == "fan" else None
+        return plotted(self._predicted(inquiry), sketch)
 
     def _path(self, variables: Variables, horizon: int, times: Any) -> Inquiry:
         return paths.path(
@@ -43,11 +56,11 @@ class History(Located):
         In continuous time they are those at the ends of the rows, or at any `times`: dates, or numbers by
         which row t ends at t intervals. White noise in a series is left out, having no value at an instant.
         """
-        return self._predicted(self._path(variables, SMOOTHED, times))
+        return self._pictured(self._path(variables, SMOOTHED, times), "path", "smoothed", times is None)
 
     def filter(self, times: Any = None, *, variables: Variables = None) -> Any:
         """As `smooth`, with each period given only the data that had been recorded by its end."""
-        return self._predicted(self._path(variables, FILTERED, times))
+        return self._pictured(self._path(variables, FILTERED, times), "path", "filtered", times is None)
 
     def smoothed_shocks(self, times: Any = None) -> Any:
         """The shocks in their own units, in every period of the model's clock, given all the data.
@@ -55,9 +68,8 @@ class History(Located):
         In continuous time they are integrated over each row, or else up to each of the `times` from the one
         before. The first period then begins with the first row.
         """
-        return self._predicted(
-            paths.path(self._sample, shock_targets(self._sample, self._theta), SMOOTHED, times)
-        )
+        inquiry = paths.path(self._sample, shock_targets(self._sample, self._theta), SMOOTHED, times)
+        return self._pictured(inquiry, "path", "smoothed shock")
 
     def historical_decomposition(
         self, variables: Variables = None, groups: Mapping[str, str | Sequence[str]] | None = None
@@ -72,9 +84,10 @@ class History(Located):
         """
         inquiry = paths.Decomposition(self._sample, self._theta, variables, groups)
         if self._theta.ndim > 1:
-            return self._predicted(inquiry)
+            return self._pictured(inquiry, "stack", PARTS)
         parts = inquiry(self._theta)[0]
-        return labelled(parts, inquiry.labels, inquiry.columns, attrs_of(inquiry) | {"notes": inquiry.notes})
+        table = labelled(parts, inquiry.labels, inquiry.columns, attrs_of(inquiry) | {"notes": inquiry.notes})
+        return plotted(table, Sketch("stack", PARTS))
 
     def draw_paths(
         self, size: int, rng: Seed = None, *, variables: Variables = None, times: Any = None
@@ -100,14 +113,15 @@ class History(Located):
             The regressors in those rows, unless they were given that far with the data.
         """
         sample = self._sample.ahead(steps := whole_number(steps, "steps", 1, 10**7), exog)
-        return self._predicted(forecasts.Forecast(sample, self._theta, steps, variables, given))
+        inquiry = forecasts.Forecast(sample, self._theta, steps, variables, given)
+        return self._pictured(inquiry, "fan", "forecast", variables is not None)
 
     def nowcast(self, *, exog: Any = None) -> Any:
         """The values that are awaited: of each series, for its periods that have begun since its last record.
 
         Each stands in the row where it will be recorded. `exog` is as in `forecast`.
         """
-        return self._predicted(forecasts.Nowcast(self._sample, exog))
+        return self._pictured(forecasts.Nowcast(self._sample, exog), "fan", "nowcast")
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

@@ -320,7 +320,7 @@ class Results(History, Dynamics):
         """A report with its figures, as one HTML page: written to `path`, or else returned."""
         from ..export.page import to_html
 
-        return to_html(self._account, path, alpha)
+        return to_html(self._account, self, path, alpha)
 
 
 def fit_of(results: Results) -> Fit:

@@ -102,13 +102,14 @@ def test_the_page_stands_alone_and_names_stay_text(named):
     page = Page(named.to_html())
     assert not page.tags & {"b", "i", "script", "link", "iframe"}
     assert {*NAMES, "-<i>"} <= set(page.texts)
-    assert len(page.links) == 4
+    assert len(page.links) == 6
     for link in page.links:
         picture = ElementTree.fromstring(base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")))
-        assert set(NAMES) <= set(picture.itertext())
+        texts = {text.removeprefix("shock: ") for text in picture.itertext()}
+        assert set(NAMES) <= texts or "smoothed shock" in texts
 
 
-@pytest.mark.parametrize(("kind", "pictures"), [("mixed", 4), ("irregular", 3), ("conditions", 0)])
+@pytest.mark.parametrize(("kind", "pictures"), [("mixed", 6), ("irregular", 5), ("conditions", 0)])
 def test_each_kind_of_fit_has_a_page(kind, pictures):
     results = pk.load(SAMPLES / f"{kind}.json")
     page = Page(results.to_html())

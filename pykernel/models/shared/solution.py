@@ -14,6 +14,7 @@ from ...analysis.cycles import Gains, chosen_filter
 from ...analysis.responses import ordering, process_responses, shock_labels, summed
 from ...analysis.second_moments import MAX_LAGS, SecondMoments, Unfiltered, moment_names
 from ...engine.timekeeping import Ticks
+from ...export.plotted import plotted, responses_sketch
 from ...process.base import ordered_root
 from ...solver.specification import Specification
 from ...solver.system import System
@@ -143,4 +144,5 @@ class Solution:
         """
         positions, cumulated = ordering(order, self._shocks), summed(cumulative, *[self._variables] * 2)
         table = process_responses(self._process, steps, orthogonalize, positions, cumulated)
-        return labelled(table, *shock_labels(len(table), self._variables, self._shocks, 0), self._attrs)
+        found = labelled(table, *shock_labels(len(table), self._variables, self._shocks, 0), self._attrs)
+        return plotted(found, responses_sketch(orthogonalize or order is not None, cumulative))

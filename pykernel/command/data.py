@@ -15,9 +15,9 @@ def _columns(text: str) -> list[str] | dict[str, str]:
     return {name: ",".join(names(column)) for name, column in texts_by_name(text).items()}
 
 
-def add_data_options(parser: Any) -> None:
+def add_data_options(parser: Any, required: bool = True) -> None:
     sources = f"CSV, TSV or xlsx files, joined by date; - for standard input; or {', '.join(BUNDLED)}"
-    parser.add_argument("data", nargs="+", metavar="DATA", help=sources)
+    parser.add_argument("data", nargs="+" if required else "*", metavar="DATA", help=sources)
     add = parser.add_argument_group("the data, prepared in this order").add_argument
     some: Any = {"nargs": "?", "type": names, "const": True, "metavar": "NAMES"}
     order = "in the order of the model's series, or SERIES=COLUMN,..."

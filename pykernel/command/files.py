@@ -26,6 +26,13 @@ def picture_format(path: str | None) -> str:
     return form
 
 
+def write_chart(found: Any, path: str, **choices: Any) -> None:
+    """Without pyplot, which would look for a screen."""
+    from matplotlib.figure import Figure
+
+    write_figure(found.plot(ax=Figure(), **choices).figure, path)
+
+
 def write_figure(figure: Any, path: str) -> None:
     figure.savefig(picture := io.BytesIO(), format=picture_format(path), dpi=130)
     write_bytes(path, picture.getvalue())

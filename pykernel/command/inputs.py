@@ -20,6 +20,7 @@ from ..data.periods import last_months, months_in
 from ..data.prepare import aggregate, detrend
 from ..data.read import chosen_column, read
 from ..data.spacing import UNEVEN
+from ..front.continuous_model import ContinuousModel
 from ..front.model import Model
 from ..loading.catalog import is_file
 from .data import BUNDLED
@@ -58,6 +59,12 @@ def _read(options: argparse.Namespace, files: list[str], columns: list[str] | No
     for warning in caught:
         warnings.warn(_in_flags(str(warning.message)), warning.category, stacklevel=1)
     return frame
+
+
+def future_values(options: argparse.Namespace, file: str) -> pd.DataFrame:
+    """A file's columns as they stand. The reader's flags on a file's layout are for the data alone."""
+    layout = dict.fromkeys(("date", "frequency", "sheet", "header", "skip", "monthly"))
+    return _read(argparse.Namespace(**vars(options) | layout), [file])
 
 
 def _data_and_regressors(
@@ -206,19 +213,27 @@ def _prepared(frame: pd.DataFrame, options: argparse.Namespace, aliases: dict[st
     return frame
 
 
-def model_and_data(options: argparse.Namespace, settings: dict[str, Any]) -> tuple[Model, pd.DataFrame, Any]:
-    """The model, its data, and their `exog`."""
-    timed = takes(options.model, "times") is not None  # first, since it also checks the model's name
+def _built(options: argparse.Namespace, settings: dict[str, Any], names: list[str]) -> Model:
+    if isinstance(rules := settings.get("sampling"), dict) and takes(options.model, "series"):
+        # A VAR's series are the columns, which are found in any case.
+        settings = settings | {"sampling": {(matching(names, key) or [key])[0]: rules[key] for key in rules}}
+    model = build(options.model, settings, names)
+    if is_file(options.model) and "series" not in settings:
+        model = _observing(model, names, options.columns is not None)
+    return model
+
+
+def model_and_data(
+    options: argparse.Namespace, settings: dict[str, Any], saved: Model | None = None
+) -> tuple[Model, pd.DataFrame, Any]:
+    """The model, unless it is a `saved` fit's, its data, and their `exog`."""
+    # This comes first, since it also checks the model's name.
+    timed = takes(options.model, "times") is not None if saved is None else isinstance(saved, ContinuousModel)
     frame, regressors = _data_and_regressors(options)
     if not frame.columns.is_unique:
         raise ValueError("--columns names one column twice")
     roles = list(options.columns) if isinstance(options.columns, dict) else None
-    if isinstance(rules := settings.get("sampling"), dict) and takes(options.model, "series"):
-        names = roles or list(frame.columns)  # a VAR's series are the columns, which are found in any case
-        settings = settings | {"sampling": {(matching(names, key) or [key])[0]: rules[key] for key in rules}}
-    model = build(options.model, settings, roles or list(frame.columns))
-    if is_file(options.model) and "series" not in settings:
-        model = _observing(model, roles or list(frame.columns), options.columns is not None)
+    model = _built(options, settings, roles or list(frame.columns)) if saved is None else saved
     frame = _for_model(frame, model, roles)
     aliases = dict(zip(model.series, frame.columns, strict=True))
     frame = _prepared(frame, _for_series(options, [column.name for _, column in regressors]), aliases)

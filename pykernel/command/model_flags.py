@@ -92,3 +92,21 @@ def build(name: str, given: dict[str, Any], columns: Sequence[str] = ()) -> Mode
     if columns and _needs_series(name):
         given = {"series": list(columns)} | given
     return catalog.make_model(name, given)
+
+
+def is_saved(name: str) -> bool:
+    return name.lower().endswith(".json")
+
+
+def calibrated(model: Model, options: argparse.Namespace) -> tuple[Model, dict[str, float]]:
+    """The model's own values, overlaid with --params. A file's constants among those go into the model."""
+    params, coefficients = options.params, tuple(f".{series}" for series in model.series if options.exog)
+    constants = {
+        name: value
+        for name, value in params.items()
+        if name not in model.param_names and not name.endswith(coefficients)
+    }
+    if constants and catalog.is_file(options.model):
+        model = model.replace(calibration=options.set.get("calibration", {}) | constants)
+        params = {name: value for name, value in params.items() if name not in constants}
+    return model, dict(getattr(model, "calibration", {})) | params

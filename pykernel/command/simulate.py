@@ -10,10 +10,9 @@ from ..data.exog import Exog, Rows, for_data, for_draws
 from ..engine.regression import regressed
 from ..export.document import as_json
 from ..front.model import Model, structure_of
-from ..loading.catalog import is_file
 from .files import require_places
 from .fit import require_numbers
-from .model_flags import add_command, add_model_options, build, settings
+from .model_flags import add_command, add_model_options, build, calibrated, is_saved, settings
 from .regressors import add_exog_option, by_series, files_of
 from .values import add_pairs, value
 
@@ -47,18 +46,8 @@ def add_parser(commands: Any) -> None:
 def _source(options: argparse.Namespace) -> tuple[Model, dict[str, float], int, dict[str, Any]]:
     """The model, its own parameters overlaid with the user's, its usual rows, and what else a fit knows."""
     given, params = settings(options), options.params
-    if not options.model.lower().endswith(".json"):
-        model = build(options.model, given)
-        coefficients = tuple(f".{series}" for series in model.series if options.exog)
-        constants = {
-            name: value
-            for name, value in params.items()
-            if name not in model.param_names and not name.endswith(coefficients)
-        }
-        if constants and is_file(options.model):  # a file's parameters that are not estimated
-            model = model.replace(calibration=given.get("calibration", {}) | constants)
-            params = {name: value for name, value in params.items() if name not in constants}
-        return model, dict(getattr(model, "calibration", {})) | params, 100, {}
+    if not is_saved(options.model):
+        return *calibrated(build(options.model, given), options), 100, {}
 
     from ..front.results import Results, fit_of
     from ..loading.saved_fit import load

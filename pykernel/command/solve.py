@@ -7,7 +7,7 @@ from typing import Any
 from .._arrays import listed
 from ..export.document import as_json
 from ..models.dynare import from_mod
-from .files import picture_format, require_places, write_figure
+from .files import picture_format, require_places, write_chart
 from .fit import require_numbers
 from .model_flags import example_lines, subcommand
 from .values import add_pairs, names
@@ -17,7 +17,6 @@ EXAMPLES = (
     "model.mod --params phi_pi=2,stderr.policy=0.1 --variables y,pi --steps 20",
     "model.mod --figure responses.png --csv responses.csv",
 )
-MAX_PANELS = 120
 WIDTH = 110
 
 
@@ -47,24 +46,6 @@ def _print_table(title: str, table: Any) -> None:
     print(f"\n{title}\n{cells.rename_axis(index=None, columns=None).to_string(line_width=WIDTH)}")
 
 
-def _draw(responses: Any, variables: list[str], shocks: list[str], path: str) -> None:
-    from matplotlib.figure import Figure
-
-    rows, columns = len(variables), len(shocks)
-    figure = Figure((1 + 2.2 * columns, 0.8 + 1.3 * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, sharex=True, sharey="row", squeeze=False)
-    for row, variable in zip(axes, variables, strict=True):
-        row[0].set_ylabel(variable)
-        for ax, shock in zip(row, shocks, strict=True):
-            ax.axhline(0, color="0.7", linewidth=0.8)
-            ax.plot(responses[variable, shock])
-    for top, bottom, shock in zip(axes[0], axes[-1], shocks, strict=True):
-        top.set_title(shock)
-        bottom.set_xlabel("periods")
-        bottom.locator_params(axis="x", integer=True)
-    write_figure(figure, path)
-
-
 def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
@@ -80,16 +61,15 @@ def run(options: argparse.Namespace) -> None:
             f"--variables names {listed(unknown)}, but the variables are {listed(model.variables)}"
         )
     solution = model.solve()
-    responses = solution.impulse_responses(options.steps, orthogonalize=True)[variables]
+    every = solution.impulse_responses(options.steps, orthogonalize=True)
+    responses = every[variables]
     shocks = list(responses[variables[0]])
     moments = solution.moments(options.lags).loc[variables]
     shares = solution.variance_decomposition().loc[variables]
     steady = solution.steady_state[variables].to_frame("steady state").T
 
     if options.figure:
-        if len(variables) * len(shocks) > MAX_PANELS:
-            raise ValueError(f"a figure has at most {MAX_PANELS} panels: choose fewer with --variables")
-        _draw(responses, variables, shocks, options.figure)
+        write_chart(every, options.figure, variables=variables)
     if options.csv:
         frame_csv(responses.set_axis([f"{name}.{shock}" for name, shock in responses], axis=1), options.csv)
     if options.json:

@@ -1,0 +1,120 @@
+"""For `smooth` and `forecast`: a model on data, from a saved fit, given parameters or a fit on the spot."""
+
+import argparse
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._arrays import listed, probability
+from ..criteria.functions import CRITERIA, options_of
+from .data import add_data_options
+from .files import picture_format, require_places
+from .fit import add_fit_options, fit_keywords, require_numbers
+from .model_flags import add_command, add_model_options, calibrated, is_saved, settings
+from .regressors import files_of
+from .values import add_pairs, names
+
+SEARCH = ("fixed", "start", "random_starts", "maxiter", "cov_type")
+PREPARING = ("columns", "aggregate", "log", "diff", "scale", "first", "last", "detrend", "deseason", "exog")
+CRITERION = ("method", "option", "initialization", "presample", "error_variances")
+FLAGS = {"first": "from", "last": "to"}
+
+
+def add_source(commands: Any, name: str, summary: str, examples: Sequence[str]) -> tuple[Any, Any]:
+    """The subcommand, and its group for what is asked of the model."""
+    parser = add_command(commands, name, summary, "FIT.json [DATA ...] | MODEL DATA [DATA ...]", examples)
+    asked = parser.add_argument_group("what to find")
+    add = asked.add_argument
+    add(
+        "--variables", type=names, metavar="NAME,...", help="any of the model's, or all (default: its series)"
+    )
+    uncertain = "allow for the error in the estimates, by so many draws (default: 1000)"
+    add("--bands", type=int, nargs="?", const=1000, metavar="K", help=uncertain)
+    add("--alpha", type=float, default=0.1, help="the probability outside the interval (default: 0.1)")
+    group = add_model_options(parser)
+    group.add_argument(
+        "--times", action="store_true", help="in continuous time: rows stand at their own dates"
+    )
+    add_pairs(group, "--params", "its parameters, in place of a fit; a .mod file gives those left out")
+    group.add_argument(
+        "--calibration", action="store_true", help="take a .mod file's values, in place of a fit"
+    )
+    add_data_options(parser, required=False)
+    add_fit_options(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add("--csv", metavar="FILE", help="write the table as CSV")
+    add("--figure", metavar="FILE", help="draw it, as .png, .pdf or .svg")
+    parser.set_defaults(default=parser.get_default)
+    return parser, asked
+
+
+def _refuse(options: argparse.Namespace, flags: Sequence[str], reason: str) -> None:
+    if given := [name for name in flags if getattr(options, name) != options.default(name)]:
+        raise ValueError(f"--{FLAGS.get(given[0], given[0]).replace('_', '-')} does not apply: {reason}")
+
+
+def _criterion_options(options: argparse.Namespace) -> dict[str, Any]:
+    known = options_of(CRITERIA[options.method])
+    return {name: value for name, value in fit_keywords(options).items() if name in known}
+
+
+def _with_bands(results: Any, options: argparse.Namespace) -> Any:
+    if not results.converged:
+        warnings.warn(f"the fit has not converged. {' '.join(results.notes[:1])}", stacklevel=1)
+    return results if options.bands is None else results.bands(options.bands, options.seed)
+
+
+def _saved(options: argparse.Namespace) -> Any:
+    from ..loading.saved_fit import load
+    from .inputs import model_and_data
+
+    own = ("set", "N", "sampling", "params", "calibration", "method", *SEARCH)
+    _refuse(options, own, "a saved fit has its own model and estimates")
+    if not options.data:
+        _refuse(options, (*PREPARING, *CRITERION, "times"), "without DATA, a saved fit has its own")
+    results = load(options.model)
+    if not hasattr(results.model, "series"):
+        raise ValueError(f"{options.model} is a fit of moment conditions, which has no paths or forecasts")
+    view = _with_bands(results, options)
+    if not options.data:
+        return view
+    model, data, exog = model_and_data(options, {}, results.model)
+    if options.times:  # the rows' times are part of such a model
+        return model.at(view.params, data, exog=exog, **_criterion_options(options))
+    return view.apply(data, exog=exog, **_criterion_options(options))
+
+
+def located(options: argparse.Namespace, inputs: Sequence[str] = ()) -> Any:
+    """What has `smooth` and `forecast`. `inputs` are any further files that the command reads."""
+    from .inputs import model_and_data
+
+    picture_format(options.figure)
+    probability(options.alpha, "--alpha")
+    read = [
+        options.model,
+        *options.data,
+        *files_of(options),
+        *inputs,
+        *filter(None, [options.error_variances]),
+    ]
+    require_places([options.csv, options.figure], read)
+    if is_saved(options.model):
+        return _saved(options)
+    if not options.data:
+        raise ValueError(f"{options.model} needs DATA. Only a saved fit, such as fit.json, has its own")
+    if not (options.params or options.calibration):
+        keywords = fit_keywords(options)
+        model, data, exog = model_and_data(options, settings(options))
+        return _with_bands(model.fit(data, exog=exog, **keywords), options)
+    _refuse(options, ("bands", *SEARCH), "with --params or --calibration nothing is estimated")
+    require_numbers(options.params, "--params")
+    model, data, exog = model_and_data(options, settings(options))
+    model, params = calibrated(model, options)
+    if missing := [name for name in model.param_names if name not in params]:
+        raise ValueError(f"--params lacks {listed(missing)}")
+    return model.at(params, data, options.method, exog=exog, **_criterion_options(options))
+
+
+def chosen_variables(options: argparse.Namespace) -> Any:
+    return "all" if options.variables == ["all"] else options.variables

@@ -1,6 +1,7 @@
 """Runs the examples, and the Python blocks of each page in order in one namespace.
 
-Those whose code is still as it was released run in tests/compatibility/test_programs.py instead.
+Those whose code is still as it was released run in tests/compatibility/test_programs.py instead, and the
+tutorial in tests/export/test_tutorial.py.
 """
 
 import re
@@ -18,7 +19,7 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", manual.CHANGED)
+@pytest.mark.parametrize("name", [name for name in manual.CHANGED if name != "tutorial.md"])
 def test_a_page_or_an_example_runs(name, tmp_path):
     manual.run(name, tmp_path)
 

@@ -98,4 +98,4 @@ def plotted(found: Any, sketch: Sketch) -> Any:
 
 def responses_sketch(orthogonal: bool, cumulative: Any) -> Sketch:
     size = "shocks of one standard deviation" if orthogonal else "unit shocks"
-    return Sketch("responses", f"Responses to {size}", cumulative)
+    return Sketch("responses", f"Responses to {size}", cumulative, orthogonal)

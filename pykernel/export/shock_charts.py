@@ -56,8 +56,7 @@ def _grid(subject: Subject, canvas: Canvas) -> Any:
             canvas.key(label, artist)
         zero_line(ax)
         ax.margins(x=0)
-        # Shocks of one deviation can be compared, so a variable has one scale.
-        if at % len(shocks) and "unit" not in subject.sketch.label:
+        if at % len(shocks) and subject.sketch.one_scale:
             ax.sharey(axes[at - at % len(shocks)])
             ax.autoscale(axis="y")
     return time

@@ -24,6 +24,7 @@ class Sketch:
     kind: Kind
     label: str = ""  # of the central line, or what the legend is about
     cumulated: Any = False
+    one_scale: bool = True  # whether the shocks are of sizes that can be compared
     rules: Mapping[str, Sampling] = field(default_factory=dict)
     N: int = 1
     past: Callable[[list[str]], Any] | None = None

@@ -34,20 +34,29 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _conditions(options: argparse.Namespace) -> dict[str, Any]:
+def _conditions(options: argparse.Namespace) -> list[tuple[str, Any]]:
     from .inputs import future_values
 
-    found: dict[str, Any] = {}
+    found: list[tuple[str, Any]] = []
     for item in options.given:
         if isinstance(item, str):
             more = dict(future_values(options, item).items())
         else:
             lists = {name: values if isinstance(values, list) else [values] for name, values in item.items()}
             more = {name: [np.nan if x is None else x for x in values] for name, values in lists.items()}
-        if twice := [name for name in more if name in found]:
-            raise ValueError(f"--given has {listed(twice)} twice")
-        found |= more
+        found += more.items()
     return found
+
+
+def _by_name(conditions: list[tuple[str, Any]], model: Any) -> dict[str, Any]:
+    """A name is found in any case, as those of the data's columns are."""
+    from ..data.frames import matching
+
+    known = list(dict.fromkeys([*model.series, *getattr(model, "variables", ()), *(model.shocks or ())]))
+    names = [same[0] if len(same := matching(known, name)) == 1 else name for name, _ in conditions]
+    if twice := [name for at, name in enumerate(names) if name in names[:at]]:
+        raise ValueError(f"--given has {listed(twice)} twice")
+    return {name: values for name, (_, values) in zip(names, conditions, strict=True)}
 
 
 def run(options: argparse.Namespace) -> None:
@@ -58,9 +67,11 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError("--nowcast gives the awaited series, and takes no --steps, --given or --variables")
     steps = whole_number(STEPS if options.steps is None else options.steps, "--steps", 1)
     given, exog = _conditions(options), options.future_exog and future_values(options, options.future_exog)
-    view = located(options, [item for item in (*options.given, options.future_exog) if isinstance(item, str)])
+    files = [item for item in (*options.given, options.future_exog) if isinstance(item, str)]
+    model, view = located(options, files)
     if options.nowcast:
         deliver(view.nowcast(exog=exog), options)
     else:
-        found = view.forecast(steps, given=given or None, variables=chosen_variables(options), exog=exog)
+        known = _by_name(given, model) if given else None
+        found = view.forecast(steps, given=known, variables=chosen_variables(options), exog=exog)
         deliver(found, options)

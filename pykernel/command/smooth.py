@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError("--groups sums the shocks of a decomposition: give --decomposition too")
     if options.shocks and options.variables:
         raise ValueError("--shocks gives all the shocks. For some of them, name those in --variables alone")
-    view, variables = located(options), chosen_variables(options)
+    view, variables = located(options)[1], chosen_variables(options)
     if options.decomposition:
         deliver(view.historical_decomposition(variables, options.groups), options)
         return

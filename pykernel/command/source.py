@@ -65,7 +65,7 @@ def _with_bands(results: Any, options: argparse.Namespace) -> Any:
     return results if options.bands is None else results.bands(options.bands, options.seed)
 
 
-def _saved(options: argparse.Namespace) -> Any:
+def _saved(options: argparse.Namespace) -> tuple[Any, Any]:
     from ..loading.saved_fit import load
     from .inputs import model_and_data
 
@@ -74,19 +74,17 @@ def _saved(options: argparse.Namespace) -> Any:
     if not options.data:
         _refuse(options, (*PREPARING, *CRITERION, "times"), "without DATA, a saved fit has its own")
     results = load(options.model)
-    if not hasattr(results.model, "series"):
-        raise ValueError(f"{options.model} is a fit of moment conditions, which has no paths or forecasts")
     view = _with_bands(results, options)
     if not options.data:
-        return view
+        return results.model, view
     model, data, exog = model_and_data(options, {}, results.model)
     if options.times:  # the rows' times are part of such a model
-        return model.at(view.params, data, exog=exog, **_criterion_options(options))
-    return view.apply(data, exog=exog, **_criterion_options(options))
+        return model, model.at(view.params, data, exog=exog, **_criterion_options(options))
+    return model, view.apply(data, exog=exog, **_criterion_options(options))
 
 
-def located(options: argparse.Namespace, inputs: Sequence[str] = ()) -> Any:
-    """What has `smooth` and `forecast`. `inputs` are any further files that the command reads."""
+def located(options: argparse.Namespace, inputs: Sequence[str] = ()) -> tuple[Any, Any]:
+    """The model, and what has its paths. `inputs` are any further files that the command reads."""
     from .inputs import model_and_data
 
     picture_format(options.figure)
@@ -106,14 +104,14 @@ def located(options: argparse.Namespace, inputs: Sequence[str] = ()) -> Any:
     if not (options.params or options.calibration):
         keywords = fit_keywords(options)
         model, data, exog = model_and_data(options, settings(options))
-        return _with_bands(model.fit(data, exog=exog, **keywords), options)
+        return model, _with_bands(model.fit(data, exog=exog, **keywords), options)
     _refuse(options, ("bands", *SEARCH), "with --params or --calibration nothing is estimated")
     require_numbers(options.params, "--params")
     model, data, exog = model_and_data(options, settings(options))
     model, params = calibrated(model, options)
     if missing := [name for name in model.param_names if name not in params]:
         raise ValueError(f"--params lacks {listed(missing)}")
-    return model.at(params, data, options.method, exog=exog, **_criterion_options(options))
+    return model, model.at(params, data, options.method, exog=exog, **_criterion_options(options))
 
 
 def chosen_variables(options: argparse.Namespace) -> Any:

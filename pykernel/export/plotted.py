@@ -1,5 +1,6 @@
 """Gives tables and results their `plot`. Matplotlib is loaded only when a picture is drawn."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -69,16 +70,17 @@ class TablePlot(pd.plotting.PlotAccessor):  # type: ignore[misc]
 
     def __init__(self, table: pd.DataFrame, sketch: Sketch) -> None:
         super().__init__(table)
-        self._table, self._sketch, self._columns = table, sketch, table.columns
+        self._table, self._sketch, self._labels = table, sketch, table.axes
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         if len(args) == 1 and isinstance(args[0], str | list) and options.keys() <= CHOICES | LAYOUT | {"ax"}:
-            args, options = (), {"variables": args[0]} | options
+            return self(variables=args[0], **options)
         own = options.keys() & CHOICES
         if own and (foreign := options.keys() - CHOICES - LAYOUT - {"ax"}):
             raise ValueError(f"{min(own)}= is for this table's own picture and {min(foreign)}= for pandas'")
         plain = options.keys() <= ({"ax"} | LAYOUT if self._sketch.kind == "stack" else {"ax"})
-        if own or (plain and not args and self._table.columns is self._columns):
+        as_made = all(map(operator.is_, self._table.axes, self._labels))
+        if own or (plain and as_made and not args and pd.get_option("plotting.backend") == "matplotlib"):
             return _drawn(self._table, self._sketch, **options)
         return super().__call__(*args, **options)
 
@@ -91,7 +93,7 @@ def plotted(found: Any, sketch: Sketch) -> Any:
     if isinstance(found, pd.DataFrame):
         vars(found)["plot"] = TablePlot(found, sketch)
         return found
-    out = object.__new__(KINDS[type(found)])
+    out: Any = object.__new__(KINDS[type(found)])
     vars(out).update(vars(found), _sketch=sketch)
     return out
 

@@ -75,7 +75,7 @@ def test_a_decomposition_and_its_files(desk, found):
 
 @pytest.mark.parametrize(
     "text",
-    ["date,y\n2010Q1,1\n2010Q2,\n2010Q3,2\n", "date;y\n2010Q3;2,0\n2010Q1;1,0\n", "y\n1\nNA\n2\n", None],
+    ["date,y\n2010Q1,1\n2010Q2,\n2010Q3,2\n", "date;Y\n2010Q3;2,0\n2010Q1;1,0\n", "y\n1\nNA\n2\n", None],
 )
 def test_given_values(desk, found, text):
     model, data = desk
@@ -112,7 +112,7 @@ def test_a_diffuse_start(desk, found):
         ("smooth var d.csv --calibration", "--params lacks"),
         ("smooth fit.json --N 3", "--N does not apply"),
         ("smooth fit.json --from 2001", "--from does not apply"),
-        ("forecast m.mod d.csv --given y=1 --given y=2", "twice"),
+        ("forecast m.mod d.csv --calibration --given y=1 --given y=2", "twice"),
         ("forecast m.mod d.csv --calibration --given d.csv", "the forecast has its values from 2010Q1"),
     ],
 )

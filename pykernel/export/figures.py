@@ -12,14 +12,17 @@ from matplotlib.figure import Figure
 from ..analysis.inquiry import row_labels
 from ..analysis.responses import shocks_of
 from ..inference.fitted import Fit
+from . import shock_charts
 from .canvas import BLUE, GREY, ORANGE, Canvas, zero_line
 from .path_charts import line_through
+from .plotted import responses_sketch
+from .sketch import Subject
 from .timeline import Timeline, timeline
 
 Drawn: TypeAlias = tuple[Figure, str]
 
 MAX_SERIES, MAX_HIDDEN, MAX_SHOCKS, MAX_STACKS = 8, 6, 7, 4
-MAX_GRID = 12  # panels of responses with bands
+MAX_GRID = 12  # responses with bands that get a panel each
 DRAWS = 250
 MAX_WORK = 2e6  # periods times squared states, past which the draws' likelihoods would take seconds
 MAX_PERIODS = 20_000
@@ -121,13 +124,14 @@ def responses(fit: Fit, results: Any) -> Drawn:
     found = results.impulse_responses(steps, orthogonalize=True)
     chosen, more = _largest(_weights(found[names]))
     try:
-        if len(names) * len(chosen) > MAX_GRID or _periods(fit) * problem.specimen.nstates**2 > MAX_WORK:
+        if _periods(fit) * problem.specimen.nstates**2 > MAX_WORK:
             raise ValueError("the model is too large for a page to have them. See `bands`")
         found = results.bands(DRAWS).impulse_responses(steps, orthogonalize=True)
         more = " ".join([more, f"The bands are from {DRAWS} draws of the estimates.", *found.notes])
     except ValueError as error:
         more += f" There are no bands: {error}."
-    return found.plot(names, shocks=chosen, ax=Figure()).figure, remark + more
+    subject = Subject(found, responses_sketch(True, False), names, chosen)
+    return shock_charts.responses(subject, Canvas(Figure()), MAX_GRID).figure, remark + more
 
 
 def residuals(fit: Fit, _: Any) -> Drawn:

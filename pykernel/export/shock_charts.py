@@ -67,6 +67,7 @@ def _lines(subject: Subject, canvas: Canvas) -> Any:
     time, names = _steps(subject), subject.names
     bands, together = subject.bands(LEVELS[-1:]), canvas.lone and len(names) > 1
     axes = canvas.panels([""]) * len(names) if together else canvas.panels([*map(subject.heading, names)])
+    swatches: dict[str, Any] = {}
     for row, (ax, name) in enumerate(zip(axes, names, strict=False)):
         zero_line(ax)
         ax.margins(x=0)
@@ -77,22 +78,21 @@ def _lines(subject: Subject, canvas: Canvas) -> Any:
             (line,) = ax.plot(time.x, values, marker="o" * (len(values) == 1), **style)
             line.set_label(label.replace("$", r"\$"))  # for a legend of the user's own
             canvas.key(label, line, (name * together, shock))
-            swatches = shade(ax, time.x, bands((name, shock)), style["color"])
-            if row == len(axes) - 1 and at == len(subject.sources) - 1:
-                for label, swatch in swatches.items():
-                    swatch.set_color(GREY)
-                    canvas.key(label, swatch)
+            swatches |= shade(ax, time.x, bands((name, shock)), style["color"])
+    for label, swatch in swatches.items():
+        swatch.set_color(GREY)
+        canvas.key(label, swatch)
     return time
 
 
-def _by_step(subject: Subject, canvas: Canvas) -> Timeline:
+def _by_step(subject: Subject, canvas: Canvas, most_pairs: int = MAX_PAIRS) -> Timeline:
     count = len(subject.names) * len(subject.sources)
-    room = MAX_PAIRS if canvas.own else np.size(canvas.ax)
+    room = most_pairs if canvas.own else np.size(canvas.ax)
     return (_grid if subject.banded and count <= room else _lines)(subject, canvas)
 
 
-def responses(subject: Subject, canvas: Canvas) -> Any:
-    return canvas.finish(_by_step(subject, canvas), subject.sketch.label)
+def responses(subject: Subject, canvas: Canvas, most_pairs: int = MAX_PAIRS) -> Any:
+    return canvas.finish(_by_step(subject, canvas, most_pairs), subject.sketch.label)
 
 
 def _parts(subject: Subject, name: str) -> Iterator[tuple[str, str, Array, dict[str, Any]]]:
@@ -124,7 +124,7 @@ def _stack(subject: Subject, canvas: Canvas, time: Timeline, rows: Any, height: 
             values = np.nan_to_num(np.append(values[rows], values[rows][-1]))
             for side, base in reached.items():
                 if np.abs(part := side(values, 0)).max() > ROUNDING * largest:
-                    dense = len(x) * len(subject.sources) > MANY_POINTS
+                    dense = len(x) * len(subject.sources) * len(axes) > MANY_POINTS
                     area = ax.fill_between(edges, base, base + part, step="post", rasterized=dense, **style)
                     moving[at], reached[side] = (label, area, ("source", source)), base + part
         margin = 0.005 * (edges[-1] - edges[0]) * (time.unit == "date")  # for a tick at either end

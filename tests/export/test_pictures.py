@@ -96,6 +96,7 @@ def test_bands_of_responses():
     ends = found.conf_int(0.5).xs("a", axis=1, level="shock")
     assert set(heights(ax.collections[0])) == set(ends.to_numpy().ravel())
     assert legend(ax) == ["estimate", "50% band"]
+    assert legend(found.plot(ax=Figure().subplots())) == ["a", "b", "c", "90% band"]  # though c has no band
 
 
 def test_data_stand_in_the_middle_of_what_they_cover():

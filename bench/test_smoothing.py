@@ -37,12 +37,14 @@ for reduced = [false, true]
   end
 end
 """
-# The most memory that smoothing adds to a process, in bytes.
+# The most memory that smoothing adds to a process, in bytes. A gap keeps both samples on the general
+# route, which needs several times what the inversion does.
 MEMORY = """
 import re, sys, numpy as np, pykernel as pk
 def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 model = pk.models.from_mod(sys.argv[1])
 data = np.tile(model.simulate(model.calibration, 160, rng=0), (int(sys.argv[2]) // 160, 1))
+data[-1, 0] = np.nan
 model.at(model.calibration, data[:20]).smooth(variables="all")
 before = peak()
 model.at(model.calibration, data).smooth(variables="all")
@@ -136,4 +138,4 @@ def test_memory_is_linear_in_the_sample(record):
         for rows in (3200, 32_000)
     )
     text = f"{long / short:.1f}×, from {short / 2**20:.0f} MB"
-    record("memory at 32,000 rows, over that at 3,200", text, "at most 12×", long <= 12 * short)
+    record("memory at 32,000 rows with a gap, over that at 3,200", text, "at most 12×", long <= 12 * short)

@@ -58,8 +58,9 @@ class ModFile:
         self._branches: list[Place] = []  # MATLAB's open branches and loops
         self._path: list[Text] = []  # the lines of homotopy_setup
         self._eases = False  # whether homotopy_mode is set
-        self._solved = False  # whether a command has found the steady state
-        self._settled: dict[str, Form | ValueError] = {}  # the parameters that steady_state_model set then
+        # The values when a command last found the steady state, and the parameters that it set.
+        self._solved: dict[str, Form | ValueError] = {}
+        self._settled: set[str] = set()
         self._read(list(statements(source)))
 
     def declared(self, kind: str) -> list[str]:
@@ -110,7 +111,8 @@ class ModFile:
         if node is None:
             return math.nan
         own = self.numbers.names
-        self.numbers.names = own | self._settled if self._settled else own
+        if self._settled and self._settled & names_in(node):
+            self.numbers.names = own | self._as_settled()
         try:
             value = self.numbers.value(node, source)
         finally:
@@ -131,7 +133,7 @@ class ModFile:
             self._trace(name, node)
         except ValueError as error:
             self.numbers.names[name] = error
-        self._settled.pop(name, None)
+        self._settled.discard(name)
 
     def _declare(self, statement: Statement) -> None:
         listing, node, logs = declaration(statement)
@@ -248,7 +250,9 @@ class ModFile:
         if word == "steady" and self._eases:
             self._follow_homotopy()
         if word in ("steady", "check", "stoch_simul"):
-            self._settle()
+            symbols = (*self.declared("var"), *self.declared("varexo"))
+            self._solved = self.numbers.names | {x: constant(self.initial.get(x, 0.0)) for x in symbols}
+            self._settled = set(map(matlab.first_word, self.steady_block)) & set(self.declared("parameters"))
         if not decisive:
             return
         self._note_approximation(statement, found)
@@ -263,11 +267,10 @@ class ModFile:
                 "row that it is given, from the stationary distribution."
             )
 
-    def _settle(self) -> None:
+    def _as_settled(self) -> dict[str, Form | ValueError]:
         """Finding the steady state runs steady_state_model, and later assignments see what it sets."""
-        self._solved, block = True, Evaluator(Formulas(), self.numbers.unknown)
-        symbols = (*self.declared("var"), *self.declared("varexo"))
-        block.names = self.numbers.names | {name: constant(self.initial.get(name, 0.0)) for name in symbols}
+        block = Evaluator(Formulas(), self.numbers.unknown)
+        block.names = dict(self._solved)
         for source in self.steady_block:
             if source.text.startswith("["):
                 continue
@@ -276,8 +279,7 @@ class ModFile:
                 block.names[str(name)] = block.form(node, source)
             except ValueError as error:
                 block.names[str(name)] = error
-            if self.kinds.get(name) == "parameters":
-                self._settled[str(name)] = block.names[name]
+        return {name: block.names[name] for name in self._settled}
 
     def _note_approximation(self, statement: Statement, found: Mapping[str, str]) -> None:
         word, notes = statement.word, self.approximation_notes

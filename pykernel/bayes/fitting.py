@@ -14,6 +14,7 @@ MOST_GROUPS = 24
 WIDE, WIDE_DOF = 0.04, 3.0  # the weight and the tails of a last component, which spans all the others
 LEAST_WEIGHT = 0.005
 DOFS = np.array([4.0, 6, 9, 16, 40])
+FUNNEL = 0.25  # the sum of the squared slopes of log deviations on one coordinate
 SAMPLE = 2000  # points that are enough to choose a cut
 GAIN, TOTAL_GAIN = 0.2, 0.01  # in the mean log density of a group's points, and of all, to earn a split
 
@@ -95,14 +96,14 @@ class _Fitter:
                 best, least = halves, cost
         return best
 
-    def merged(self, a: Group, b: Group) -> Group | None:
+    def merged(self, a: Group, b: Group, trust: float) -> Group | None:
         """Both as one, unless they are further apart than chance would make them seem."""
         small, large = sorted((a, b), key=lambda group: len(group.z))
         if np.linalg.norm(np.linalg.solve(large.root, small.mean - large.mean)) > 6 + self.d:
             return None
         both = self.group(np.concatenate([a.z, b.z]), large.root, 1)
         chance = min(0.75 * self.parameters / self.worth, len(small.z) * self.d / 4)
-        return both if both.cost < a.cost + b.cost + chance else None
+        return self.group(both.z, large.root, trust) if both.cost < a.cost + b.cost + chance else None
 
     def component(self, group: Group, warped: bool) -> Component:
         n = self.worth * len(group.z)
@@ -139,14 +140,26 @@ def anchored(mixture: Mixture, anchors: Sequence[Anchor], bold: bool = False) ->
     return Mixture([*parts, mixture.components[-1]], [*weights, mixture.weights[-1]])
 
 
+def probing(mixture: Mixture) -> Mixture:
+    """With a twin of each funnel that reaches further along it, for the neck that no draw has entered yet."""
+    parts, weights = mixture.components[:-1], list(mixture.weights[:-1])
+    for part, weight in zip(parts[:], weights[:], strict=True):
+        if part.warp and (steep := (part.warp.spread**2).sum(axis=1) > FUNNEL).any():
+            parts.append(Component(part.mean, part.root, part.dof, part.warp.scaled(1.0 + steep)))
+            weights.append(weight / 3)
+    return Mixture([*parts, mixture.components[-1]], [*weights, mixture.weights[-1]])
+
+
 def refit(old: Mixture, z: Array, worth: float, rng: np.random.Generator, warped: bool = False) -> Mixture:
     """From the groups that the old components make of the points z (members, d)."""
     d, inner = z.shape[1], Mixture(old.components[:-1], list(old.weights[:-1]))
+    # At the posterior itself, the old shapes come from a peak's curvature or from earlier draws.
+    trust = d / 2 + warped * d * d / 5
     fitter, labels = _Fitter(d, worth), pick(inner.weigh(z)[1], rng)
-    groups = [fitter.group(z[labels == at], inner.components[at].root, d / 2) for at in np.unique(labels)]
+    groups = [fitter.group(z[labels == at], inner.components[at].root, trust) for at in np.unique(labels)]
     alive = dict(enumerate(groups))
     for i, j in combinations(range(len(groups)), 2):
-        if i in alive and j in alive and (both := fitter.merged(alive[i], alive[j])):
+        if i in alive and j in alive and (both := fitter.merged(alive[i], alive[j], trust)):
             alive[i] = both
             del alive[j]
     waiting, groups = list(alive.values()), []

@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import Array
 from .diagnostics import MOST_DRIFT, Mixing, drift, mixing, rough_size
 from .evidence import bridge
-from .fitting import DOFS, Anchor, anchored, refit
+from .fitting import DOFS, Anchor, anchored, probing, refit
 from .mixture import Component, Mixture, log_sum
 from .moves import Chains
 from .peaks import Peak, distinct_peaks, highest
@@ -23,9 +23,10 @@ from .target import Points, Target
 from .tempering import Cloud, resample, temper
 
 GROWTH = 1.4  # of a round over the one before
+SLOW_GROWTH = 1.15  # while the chains drift, when a fresh mixture helps them more than a longer round
 WINDOW = 3  # the last rounds, whose draws are kept
 MOST_STORED = 80  # points of each chain in a round
-KEPT_SHARE = 0.36  # of all the likelihoods, that the kept rounds must have had
+WORTH_WHILE = 2.7  # times what it cost to find the posterior, that a run may spend without need
 GOOD = 0.25  # effective draws a likelihood, at which the mixture is left as it is
 EMPHASIS = 0.3  # the power of the posterior over the mixture, by which a point counts
 EVIDENCE_ERROR = 0.05
@@ -103,7 +104,7 @@ def _learned(mixture: Mixture, rounds: list[Round], rng: np.random.Generator) ->
     weights = (pool.prior + pool.like).ravel() - mixture.weigh(z)[0]
     weights = EMPHASIS * np.minimum(weights, np.quantile(weights, 0.99))
     worth = float(np.median(rough_size(pool.z))) / len(z)
-    return refit(mixture, z[resample(weights, len(z), rng)], 0.8 * worth, rng, warped=True)
+    return probing(refit(mixture, z[resample(weights, len(z), rng)], 0.8 * worth, rng, warped=True))
 
 
 class Draws(NamedTuple):
@@ -119,7 +120,7 @@ def _draws(
     d, count = target.dimension, _chains(wanted)
     mixture, chances = anchored(cloud.mixture, anchors, bold=True), cloud.chances
     points, rounds = cloud.points.take(np.arange(count) % len(cloud.points.z)), list[Round]()
-    sweeps, done = max(16.0, 2 * d), 0
+    sweeps, done, allowance = max(16.0, 2 * d), 0, WORTH_WHILE * target.spent
     while True:
         last = (left := (budget - target.spent) // count) < (1 + GROWTH / 2) * sweeps
         chains = Chains(target, points, mixture, 1.0, chances)
@@ -132,7 +133,7 @@ def _draws(
         # Chains must be long against their memory, or its measure is not to be trusted. And once so much has
         # been spent on finding the posterior, more draws are cheap.
         cost = sum(part.trials.size for part in kept)
-        earned = cost > KEPT_SHARE * target.spent or sizes.min() > 6 * wanted
+        earned = target.spent + GROWTH * sweeps * count > allowance or sizes.min() > 6 * wanted
         if last or (done > 3 and settled and earned and sizes.min() > 2 * wanted):
             evidence, error = bridge(weights, float(np.median(sizes)) / pool.like.size)
             if last or error < EVIDENCE_ERROR:
@@ -142,7 +143,8 @@ def _draws(
         if done == 1 or not settled or sizes.min() < GOOD * cost:
             lesson = rounds[-max(done - 1, 1) :] if settled else rounds[-1:]
             mixture = anchored(_learned(mixture, lesson, rng), anchors)
-        points, chances, sweeps = chains.points, chains.better_chances(), sweeps * GROWTH
+        points, chances = chains.points, chains.better_chances()
+        sweeps *= GROWTH if settled or done <= WINDOW else SLOW_GROWTH
 
 
 def _chains(wanted: int) -> int:

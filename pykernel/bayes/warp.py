@@ -18,6 +18,15 @@ SIGNIFICANT = 16  # a term's chi-square
 SAMPLE = 8000
 
 
+def _asinh(x: Array) -> Array:
+    """NumPy's hyperbolic functions keep a relative accuracy near zero, at several times the cost."""
+    return np.copysign(np.log(np.abs(x) + np.sqrt(1 + x * x)), x)
+
+
+def _sinh(x: Array) -> Array:
+    return ((grown := np.exp(x)) - 1 / grown) / 2
+
+
 class Bend(NamedTuple):
     """x to (sinh(tail asinh(x) - skew) - centre) / scale, column by column."""
 
@@ -28,24 +37,24 @@ class Bend(NamedTuple):
 
     def forward(self, x: Array) -> tuple[Array, Array]:
         """Also the log of the slopes."""
-        bent = np.sinh(self.tail * np.arcsinh(x) - self.skew)
+        bent = _sinh(self.tail * _asinh(x) - self.skew)
         slopes = np.log((1 + bent * bent) / (1 + x * x)) / 2 + np.log(self.tail / self.scale)
         return (bent - self.centre) / self.scale, slopes
 
     def backward(self, y: Array) -> Array:
-        return np.sinh((np.arcsinh(self.centre + self.scale * y) + self.skew) / self.tail)
+        return _sinh((_asinh(self.centre + self.scale * y) + self.skew) / self.tail)
 
 
 def fit_bend(x: Array, n: float) -> Bend:
     """For standardised columns that are worth n independent draws, by Gauss and Newton's steps."""
-    angle, d = np.arcsinh(x), x.shape[1]
+    angle, d = _asinh(x), x.shape[1]
     tail, skew = np.ones(d), np.zeros(d)
     for _ in range(4):
-        bent = np.sinh(tail * angle - skew)
+        bent = _sinh(tail * angle - skew)
         y = (bent - bent.mean(axis=0)) / bent.std(axis=0)
         squares = y * y
         third, fourth = (squares * y).mean(axis=0), (squares * squares).mean(axis=0)
-        skew = np.clip(skew + 0.7 * np.arcsinh(third) * np.sqrt(3 / fourth), -1.5, 1.5)
+        skew = np.clip(skew + 0.7 * _asinh(third) * np.sqrt(3 / fourth), -1.5, 1.5)
         tail = np.clip(tail * (3 / np.maximum(fourth - 1.5 * third**2, 1.5)) ** 0.5, 0.4, 1)
     one = np.ones(d)
     bent, slopes = Bend(tail, skew, 0 * one, one).forward(x)
@@ -68,7 +77,7 @@ class Warp:
     base: Array  # (d,): their constants
     inner: Bend  # of the residuals
 
-    def scaled(self, factor: float) -> "Warp":
+    def scaled(self, factor: float | Array) -> "Warp":
         return replace(self, inner=self.inner._replace(scale=self.inner.scale * factor))
 
     def forward(self, z: Array) -> tuple[Array, Array]:

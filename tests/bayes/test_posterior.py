@@ -72,6 +72,15 @@ def test_laplace_is_exact_for_a_regression_and_an_idle_prior_is_told(rng):
     assert "mean.y" not in " ".join(post.notes) and "fixed" in str(post.summary())
 
 
+def test_the_likelihoods_options_pass_through():
+    model, prior, fixed = Persistent(), pk.priors.inv_gamma1(1, 0.5), {"a": 1}
+    options, s = {"initialization": "diffuse", "presample": 4}, np.linspace(0.2, 3, 400)
+    post = model.posterior(DATA, {"s": prior}, fixed=fixed, ess=100, **options)
+    heights = model.loglike(fixed | {"s": s}, DATA, **options) + prior.logpdf(s)
+    exact = np.log(np.trapezoid(np.exp(heights), s))
+    assert post.log_marginal_likelihood == pytest.approx(exact, abs=5 * post.log_marginal_likelihood_se)
+
+
 def test_a_run_that_is_cut_short_says_so():
     post = Persistent().posterior(DATA, PRIORS, ess=2000, max_likelihoods=100)
     assert not post.converged and post.notes[0].startswith("Not converged") and "NO" in str(post.summary())

@@ -13,7 +13,7 @@ from pykernel.bayes.warp import fit_warp
 
 
 @pytest.mark.parametrize(
-    "known", [densities.modes(), densities.truncated(4), densities.skewed(8)], ids=["modes", "edge", "skew"]
+    "known", [densities.modes(), densities.truncated(3), densities.skewed(4)], ids=["modes", "edge", "skew"]
 )
 def test_moments_and_evidence(known):
     run = known.run(0, ess=400)

@@ -51,8 +51,8 @@ def spread(cases, count):
         means = np.array([known.errors(run) for run in runs])
         print(
             f"{name}: the evidence is off by {errors.mean():+.4f} on average, and by "
-            f"{np.sqrt(np.mean(errors**2)):.4f} in root mean square, against a stated {stated:.4f}. Means are "
-            f"off by {np.sqrt(np.mean(means**2)):.2f} of their errors. "
+            f"{np.sqrt(np.mean(errors**2)):.4f} in root mean square, against a stated {stated:.4f}. Means "
+            f"are off by {np.sqrt(np.mean(means**2)):.2f} of their errors. "
             f"{sum(run.mixing.enough(1000) for run in runs)} of {len(runs)} runs converged, at a median of "
             f"{np.median([run.likelihoods for run in runs]):,.0f} likelihoods."
         )

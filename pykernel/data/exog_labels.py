@@ -18,6 +18,12 @@ UNLABELLED = "To take its rows as they stand, give exog.to_numpy()"
 def named_columns(given: Any) -> list[tuple[str | None, Array, Any]]:
     """Each one's name, numbers and Series. The 0, 1, ... that pandas gives by default are no names."""
     parts = [column for _, column in given.items()] if given.ndim == 2 else [given]
+    for part in parts:
+        if isinstance(part.dtype, pd.CategoricalDtype) and not set(part.dtype.categories) <= {0, 1}:
+            raise ValueError(
+                f"the regressor {part.name!r} is categorical. For its dummies, give "
+                "pd.get_dummies(x, drop_first=True); to take its values as numbers, give x.astype(float)"
+            )
     numbered = [part.name for part in parts] == list(range(len(parts)))
     return [
         (None if numbered or part.name is None else column.name, column.values, part)

@@ -12,6 +12,7 @@ from ..criteria.criterion import Data
 from ..criteria.moments import GMM
 from .collinearity import COLLINEAR, regression_start
 from .deterministic import least_squares
+from .instruments import instruments_of, lone_root
 from .problem import Problem
 from .starts import mean_square
 
@@ -30,6 +31,8 @@ class Conditions(ABC):
     rugged = False  # minima often lie on bounds, folds and ridges, where Newton's method is quickest
     sample: Array | None = None  # (sets, r), if the means are these less the model's
     fitted: slice = slice(None)  # those that the least-squares objective is a share of
+    # (sets, m, m): the root of the covariance of the last m means, where their rows cannot measure it
+    lone: Array | None = None
 
     @abstractmethod
     def rows(self, theta: Array, sets: Index) -> Array:
@@ -139,48 +142,34 @@ class Autocovariances(Conditions):
 
     def _add_trend_conditions(self, regressors: Array) -> None:
         """The instruments are each series' terms, made orthonormal, less those that sampling has erased."""
-        model, y = self.problem.model, self.problem.values[:, self.lags :]
-        self.regressors, seen = regressors[self.lags :], ~np.isnan(y)
-        instruments: list[Array] = []
-        for i, name in enumerate(model.series):
-            there, first = seen[..., i].any(axis=0), len(instruments)
-            for term, column in zip(self.problem.trend.terms, self.regressors[:, i].T, strict=True):
-                new = column = column * there
-                for earlier in 2 * instruments[first:]:
-                    new = new - earlier * (earlier @ new) / there.sum()
-                if new @ new > (COLLINEAR**2 if self.problem.exog else 1e-18) * (column @ column):
-                    instruments.append(new * np.sqrt(there.sum() / (new @ new)))
-                    self.owners.append(i)
-                    self.names.append(f"{term}.{name}")
+        problem, y, dummies = self.problem, self.problem.values, self.problem.exog is not None
+        seen, tolerance = ~np.isnan(y), COLLINEAR**2 if dummies else 1e-18
+        found = [
+            instruments_of(regressors[:, i], there, self.lags, tolerance, dummies)
+            for i, there in enumerate(seen.any(axis=0).T)
+        ]
+        ordinary, lone = (
+            [(i, *item) for i, both in enumerate(found) for item in both[kind].items()] for kind in (0, 1)
+        )
+        self.owners = [i for i, _, _ in ordinary + lone]
+        self.names += [f"{problem.trend.terms[j]}.{problem.model.series[i]}" for i, j, _ in ordinary + lone]
         if not self.owners:
             return
-        seen = seen[..., self.owners]
-        self.instruments = np.transpose(instruments) * seen * (self.N / seen.sum(axis=1, keepdims=True))
-        Z = np.ascontiguousarray(self.instruments.mT)[:, :, None] / self.N
-        self.loadings = (Z @ self.regressors[:, self.owners].swapaxes(0, 1))[:, :, 0]
+        self.regressors, seen, n = regressors[self.lags :], seen[..., self.owners], len(ordinary)
+        Z = np.transpose([column for _, _, column in ordinary + lone]) * seen
+        Z[..., :n] *= self.N / seen[:, self.lags :, :n].sum(axis=1, keepdims=True)
+        Z[..., n:] *= np.sqrt(self.N)
+        self.instruments = Z[:, self.lags :, :n]
+        Z = np.ascontiguousarray(Z.mT)[:, :, None] / self.N
+        self.loadings = (Z @ regressors[:, self.owners].swapaxes(0, 1))[:, :, 0]
         means = (Z[:, :, 0] * np.ascontiguousarray(np.nan_to_num(y[..., self.owners]).mT)).sum(axis=-1)
         assert self.sample is not None
         self.sample = np.concatenate([self.sample, means], axis=1)
-        if self.problem.exog is not None:
-            self.stand_ins = self._stand_ins()
-
-    def _stand_ins(self) -> Array:
-        """(sets, N, instruments): terms that sum to zero, and give the conditions a variance.
-
-        A dummy for one row fits that row exactly, so its error leaves no trace. The other rows' errors stand
-        in for it, each with a sign at random, as in a wild bootstrap.
-        """
-        y, owners = self.problem.values[:, self.lags :], np.array(self.owners)
-        errors = np.nan_to_num(regression_start(self.problem, {})[-1][:, self.lags :])
-        out = np.zeros(self.instruments.shape)
-        for i in np.unique(owners):
-            Z, count = self.instruments[..., owners == i], (~np.isnan(y[..., i])).sum(axis=1)[:, None]
-            leverage = (Z**2).sum(axis=-1) * count / self.N**2
-            for row in np.flatnonzero((leverage > 1 - 1e-9).any(axis=0)):
-                signs = np.random.default_rng(row).choice([-1.0, 1.0], self.N)
-                others = signs * errors[..., i] / np.sqrt(count)
-                out[..., owners == i] += Z[:, row, None] * (others - others.mean(axis=1)[:, None])[..., None]
-        return out
+        if lone:
+            owners, weights = self.owners[n:], np.array([column for _, _, column in lone])
+            counts = seen.any(axis=0).sum(axis=0)[n:] - np.bincount(self.owners)[owners]
+            errors = np.nan_to_num(self.centred[..., owners]).mT
+            self.lone = lone_root(weights, errors, np.maximum(counts, 1)) / np.sqrt(self.N)
 
     def _autocov(self, theta: Array) -> Array:
         """All of the model's, in one row for each member."""
@@ -206,12 +195,17 @@ class Autocovariances(Conditions):
         out = native.moment_products(len(sets), threads.count(), *data, sets, *self.pairs, expected)
         if not self.owners:
             return out
-        y = np.nan_to_num(self.problem.values[sets, self.lags :][..., self.owners])
-        trend = (self.regressors[:, self.owners] * self._coefficients(theta)[:, None]).sum(axis=-1)
-        products = self.instruments[sets] * (y - trend)
-        if self.problem.exog is not None:
-            products += self.stand_ins[sets]
-        return np.concatenate([out, products], axis=-1)
+        owners = self.owners[: (n := self.instruments.shape[-1])]
+        y = np.nan_to_num(self.problem.values[sets, self.lags :][..., owners])
+        trend = (self.regressors[:, owners] * self._coefficients(theta)[:, None, :n]).sum(axis=-1)
+        parts = [out, self.instruments[sets] * (y - trend)]
+        if self.lone is not None:  # waves of the right mean and variance, which only set the search's scale
+            m = self.lone.shape[-1]
+            waves = np.cos(np.pi / self.N * np.outer(np.arange(self.N) + 0.5, np.arange(1, m + 1)))
+            parts += [
+                self.means(theta, sets)[:, None, -m:] + np.sqrt(2 * self.N) * waves @ self.lone[sets].mT
+            ]
+        return np.concatenate(parts, axis=-1)
 
     def factors(self, kind: str, theta: Array, sets: Index) -> Array:
         size = self.deviations[sets]

@@ -108,16 +108,23 @@ class WeighedSearch(Search):
         """L, with L L' = S / N. A rule picks each case's bandwidth once, from conditions put on one scale."""
 
         def choose(theta: Array, rows: Index) -> Array:
-            f = self.conditions.rows(theta, self.sets[rows])
+            f = self.conditions.rows(theta, self.sets[rows])[..., :n]
             size = np.sqrt(np.ascontiguousarray(f.mT).var(axis=-1))[:, None]
             return self.gmm.long_run(f / np.where(size > 0, size, 1))[1]
 
         def smooth(theta: Array, rows: Index) -> Array:
             assert self.bandwidths is not None
             f = self.conditions.rows(theta, self.sets[rows])
-            return long_run_root(self.gmm.long_run, f, self.bandwidths[rows])
+            if lone is None:
+                return long_run_root(self.gmm.long_run, f, self.bandwidths[rows])
+            L, f = np.zeros((len(f), r, r)), np.ascontiguousarray(f[..., :n])
+            L[:, :n, :n] = long_run_root(self.gmm.long_run, f, self.bandwidths[rows])
+            L[:, n:, n:] = lone[self.sets[rows]]
+            return L
 
-        width = self.conditions.N * len(self.conditions.names)
+        lone, r = self.conditions.lone, len(self.conditions.names)
+        n = r if lone is None else r - lone.shape[-1]
+        width = self.conditions.N * r
         if self.bandwidths is None:  # the first call is for every case, at its first-step estimate
             self.bandwidths = self._in_pieces(choose, width, theta, rows)
         return self._in_pieces(smooth, width, theta, rows)

@@ -18,19 +18,42 @@ GREEK = (
     "ςvarsigma σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ϕphi ϵepsilon "
     "ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega"
 )
+SIGNS = (
+    "ϑvartheta ϱvarrho ϖvarpi ∆Delta ∞infty ≤leq ≥geq ≈approx ≠neq ≡equiv ∼sim ∝propto ∈in ∂partial ∇nabla "
+    "∑sum ∏prod ∫int √surd ℓell ⋅cdot ∗ast ⋆star ⇒Rightarrow ↔leftrightarrow"
+)
+ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar", "\u0307": "dot"}
 ESCAPES = (
     {c: "\\" + c for c in "#$%&_{}"}
     | {c: f"{{{c}}}" for c in "[]*"}  # which a line break before them would take for its own
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "'": r"\textquotesingle{}", "`": r"\textasciigrave{}"}
-    | {'"': r"\texttt{\char34}", "−": "$-$", "∞": r"$\infty$", "≤": r"$\leq$", "≥": r"$\geq$"}
-    | {entry[0]: f"$\\{entry[1:]}$" for entry in GREEK.split()}
+    | {'"': r"\texttt{\char34}", "−": "$-$", "′": "$'$"}
+    | {entry[0]: f"$\\{entry[1:]}$" for entry in f"{GREEK} {SIGNS}".split()}
     | dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))
 )
 
 
+def _character(c: str) -> str:
+    """pdfLaTeX knows accented Latin letters, but stops at raised, lowered, mathematical and wide forms."""
+    if c in ESCAPES or not (form := unicodedata.decomposition(c)).startswith("<"):
+        return ESCAPES.get(c, c)
+    if form.startswith("<fraction>") or c <= "ÿ":
+        return c
+    plain = "".join(ESCAPES.get(part, part) for part in unicodedata.normalize("NFKC", c))
+    place = {"<super>": "superscript", "<sub>": "subscript"}.get(form.split()[0])
+    return rf"\text{place}{{{plain}}}" if place else plain
+
+
+def _accented(found: re.Match[str]) -> str:
+    letter = _character(found[1])
+    if found[2] and re.fullmatch(r"[A-Za-z]|\$\\[A-Za-z]+\$", letter):
+        return rf"$\{ACCENTS[found[2]]}{{{letter.strip('$')}}}$"
+    return letter + found[2]
+
+
 def escaped(text: str) -> str:
-    out = "".join(ESCAPES.get(c, c) for c in unicodedata.normalize("NFC", one_line(text)))
+    out = re.sub(f"(.)([{''.join(ACCENTS)}]?)", _accented, unicodedata.normalize("NFC", one_line(text)))
     return re.sub(r"([-,])(?=\1)", r"\1{}", out)  # no ligatures
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..inference.fitted import Fit, MomentFit
+from .data_notes import on_few_rows
 from .summary import missing_errors, number
 
 MARKS = {
@@ -181,6 +182,8 @@ def legend(fits: Mapping[str, Fit], rows: list[list[str]]) -> list[str]:
         out.append("In BIC and HQ, the size of the sample is either its rows or its values over all series.")
     if failed := [title for title, fit in fits.items() if not fit.converged]:
         out.append(f"Not converged, so not to be trusted: {', '.join(failed)}.")
+    for title, fit in fits.items():
+        out += [f"In {title}: {note}" for note in on_few_rows(fit)]
     moments = {title: fit.record for title, fit in fits.items() if isinstance(fit, MomentFit)}
     for title, gmm in moments.items():
         if gmm.no_j or not gmm.df:

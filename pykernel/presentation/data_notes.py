@@ -6,6 +6,16 @@ from ..engine.collinearity import thinly_supported
 from ..inference.fitted import Fit
 
 
+def on_few_rows(fit: Fit) -> list[str]:
+    robust = "_exog" in fit.space.slices and fit.cov_type != "hessian"
+    if not (robust and (thin := thinly_supported(fit.problem, fit.fixed))):
+        return []
+    return [
+        f"Few rows decide {', '.join(thin)}. A robust standard error needs many, so it is unreliable. "
+        "A likelihood with the default cov_type gives a sound one."
+    ]
+
+
 def describe(fit: Fit) -> list[str]:
     problem = fit.problem
     out = list(problem.panel.notes)
@@ -19,11 +29,7 @@ def describe(fit: Fit) -> list[str]:
                 f"one row. If it covers all {step}, date the rows, or give "
                 f'Sampling("{rule.kind}", span={step}).'
             )
-    if problem.exog and fit.cov_type != "hessian" and (thin := thinly_supported(problem, fit.fixed)):
-        out.append(
-            f"Few rows decide {', '.join(thin)}. A robust standard error rests on the errors in those rows "
-            "alone, so it is unreliable. A likelihood with the default cov_type gives a sound one."
-        )
+    out += on_few_rows(fit)
     peaks = fit.peaks
     if fit.converged and not (peaks.on_bound[0].any() or peaks.unidentified[0].any()):
         return out

@@ -139,3 +139,12 @@ def test_bad_regressors(exog, message):
 def test_no_column_is_no_regressor():
     for none in ({}, np.empty((48, 0)), pd.DataFrame(index=range(48))):
         assert AR.loglike(POINT, Y, exog=none) == AR.loglike(POINT, Y)
+
+
+def test_categories_are_not_taken_as_numbers():
+    model, y = pk.models.VAR(["y"], 1), pd.Series(np.sin(np.arange(40.0) ** 2), name="y")
+    quarter = pd.Series(np.arange(40) % 4, name="quarter")
+    with pytest.raises(ValueError, match=r"'quarter' is categorical.*get_dummies"):
+        model.likelihood(y, exog=quarter.astype("category"))
+    first, point = quarter == 0, [0.5, 1, 0, 1]
+    assert model.loglike(point, y, exog=first.astype("category")) == model.loglike(point, y, exog=first)

@@ -322,3 +322,18 @@ def test_with_a_presample_and_known_variances(x, y):
     assert found == pytest.approx(ARMA.loglike(theta, cleared, **options), rel=1e-12)
     fit = ARMA.fit(y, exog=x, **options)
     assert np.abs(ARMA.score(fit.params, y, exog=x, **options) * fit.bse).max() < 1e-3
+
+
+@pytest.mark.parametrize("options", [{}, {"prewhiten": True}, {"weights": "cue"}])
+@pytest.mark.parametrize("rows", [[30], [0], [0, 30, 31]])
+def test_gmm_gives_a_lone_dummy_its_rows_error(y, rows, options):
+    """Wherever the row is. The dummies' covariance is then the errors' own, plus that of the mean."""
+    y, model = np.ravel(y), pk.models.VAR(["y"], lags=1)
+    fit = model.fit(y, "gmm", exog=np.eye(len(y))[:, rows], **options)
+    assert fit.converged
+    assert_allclose(fit.params.iloc[3:], y[rows] - fit.params["mean.y"], rtol=1e-6)
+    errors = y - np.delete(y, rows).mean()
+    errors[rows] = 0
+    autocov = np.correlate(errors, errors, "full")[len(y) - 1 :] / (len(y) - len(rows) - 1)
+    expected = autocov[np.abs(np.subtract.outer(rows, rows))] + fit.bse["mean.y"] ** 2
+    assert_allclose(fit.cov_params().iloc[3:, 3:], expected, rtol=1e-6)

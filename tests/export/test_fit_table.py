@@ -118,3 +118,14 @@ def test_bad_arguments(taylor_fit):
     ]:
         with pytest.raises(ValueError, match=message):
             pk.compare_fits(fits, **more)
+
+
+def test_latex_spells_out_what_pdflatex_lacks_and_doubtful_errors_are_noted():
+    y, model = np.sin(np.arange(60.0) ** 2), pk.models.VAR(["y"], 1)
+    fit = model.fit(y, exog={"π\u0302ₜ₋₁": np.arange(60) == 9}, cov_type="sandwich")
+    table = pk.compare_fits({"robust": fit}, caption="ϑ ≈ 𝛽⁴, ∆x\u0304")
+    text = table.as_latex()
+    assert text.isascii()
+    assert r"\caption{$\vartheta$ $\approx$ $\beta$\textsuperscript{4}, $\Delta$$\bar{x}$}" in text
+    assert r"$\hat{\pi}$\textsubscript{t}\textsubscript{$-$}\textsubscript{1}.y &" in text
+    assert any(note.startswith("In robust: Few rows decide") for note in table.notes)

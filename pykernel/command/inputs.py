@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..data.frames import CHOSEN, columns_of, matched, matching
 from ..data.labels import interpret
 from ..data.periods import last_months, months_in
 from ..data.prepare import aggregate, detrend
-from ..data.read import chosen_column, read
+from ..data.read import Regressors, chosen_column, read
 from ..data.spacing import UNEVEN
 from ..front.continuous_model import ContinuousModel
 from ..front.model import Model
@@ -45,8 +46,16 @@ def _bundled_or_path(name: str) -> Any:
     return getattr(datasets, name)() if name in BUNDLED and not os.path.isfile(name) else name
 
 
-def _read(options: argparse.Namespace, files: list[str], columns: list[str] | None = None) -> pd.DataFrame:
-    sources = [sys.stdin.buffer if name == "-" else _bundled_or_path(name) for name in files]
+def _read(
+    options: argparse.Namespace,
+    files: list[str],
+    columns: list[str] | None = None,
+    regressors: Sequence[str] | None = (),
+) -> pd.DataFrame:
+    """`regressors` names the columns that are such, or is None for all."""
+    sources = [
+        Regressors(sys.stdin.buffer if name == "-" else _bundled_or_path(name), regressors) for name in files
+    ]
     given = {name: value for name in READING if (value := getattr(options, name)) is not None}
     if str(options.date).lower() == "false":
         given["date"] = False
@@ -55,7 +64,10 @@ def _read(options: argparse.Namespace, files: list[str], columns: list[str] | No
             warnings.simplefilter("always", UserWarning)
             frame = read(sources, columns=columns, **given)
     except ValueError as error:
-        raise ValueError(_in_flags(str(error))) from None
+        text = str(error)
+        if regressors is None:  # --columns chooses only among the data's
+            text = re.sub(r", or choose other\w*( columns)? with columns=", "", text)
+        raise ValueError(_in_flags(text)) from None
     for warning in caught:
         warnings.warn(_in_flags(str(warning.message)), warning.category, stacklevel=1)
     return frame
@@ -75,11 +87,13 @@ def _data_and_regressors(
     inside = list(dict.fromkeys(wanted.item for wanted in options.exog if not wanted.is_file))
     if twice := [name for name in inside if matching(columns or [], name)]:
         raise ValueError(f"{listed(twice)} is in both --columns and --exog")
-    frame = _read(options, options.data, columns and [*columns, *inside])
+    frame = _read(options, options.data, columns and [*columns, *inside], inside)
     found = []
     for wanted in options.exog:
         table = (
-            _read(options, [wanted.item]) if wanted.is_file else frame[[chosen_column(frame, wanted.item)]]
+            _read(options, [wanted.item], regressors=None)
+            if wanted.is_file
+            else frame[[chosen_column(frame, wanted.item)]]
         )
         found += [(wanted.series, column) for _, column in table.items()]
     return frame.drop(columns=[chosen_column(frame, name) for name in inside]), found

@@ -86,9 +86,13 @@ def _labels(first: str | None, nobs: int) -> Any:
 
 def _regressors(options: argparse.Namespace, model: Model, nobs: int) -> Exog | None:
     """From the date in --from if the file has dates, and else from its first row."""
-    from ..data.read import read
+    from ..data.read import Regressors, read
 
-    columns = [(wanted.series, column) for wanted in options.exog for _, column in read(wanted.item).items()]
+    columns = [
+        (wanted.series, column)
+        for wanted in options.exog
+        for _, column in read(Regressors(wanted.item)).items()
+    ]
     exog = by_series(columns, {series: series for series in model.series})
     if options.first and all(column.index.dtype.kind not in "iu" for _, column in columns):
         return for_data(exog, model.series, Rows(nobs, _labels(options.first, nobs), set()))

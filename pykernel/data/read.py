@@ -4,6 +4,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,14 @@ from .reading.kinds import NoTable
 from .reading.layout import Layout
 from .reading.options import Options
 from .reading.table import Table
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """A source in which these columns, or else all, are regressors: their TRUE and FALSE are 1 and 0."""
+
+    source: Any
+    names: Sequence[str] | None = None
 
 
 def read(
@@ -85,13 +94,16 @@ def read(
     )
     parts = []
     for name, file in sources:
+        own = options
+        if isinstance(file, Regressors):
+            file, own = file.source, replace(options, regressors=file.names)
         is_path = isinstance(file, os.PathLike | str)
         title = os.fspath(file) if is_path else str(getattr(file, "name", "the file"))
         stem = name or ("y" if title == "the file" else Path(title).stem)
         if isinstance(file, pd.DataFrame | pd.Series):
             (frame, notes), title = _given(file), "a frame"
         else:
-            frame, notes = _one(_content(file), title, stem, options)
+            frame, notes = _one(_content(file), title, stem, own)
         for note in notes:
             warnings.warn(f"{title}: {note}", stacklevel=2)
         if name:
@@ -130,10 +142,18 @@ def _content(file: Any) -> bytes | str:
         return opened.read(MAX_BYTES + 1)
 
 
+def _number_truths(rows: list[list[str]], names: Sequence[str] | None) -> None:
+    for k, cells in enumerate(zip(*rows, strict=True) if names is None or names else ()):
+        if names is None or any(matching(list(cells), name) for name in names):
+            for row in rows:
+                row[k] = {"true": "1", "false": "0"}.get(row[k].casefold(), row[k])
+
+
 def _one(content: bytes | str, title: str, stem: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
     try:
         found: dict[str, Table | ValueError] = {}
         for grid in grids(content, options):
+            _number_truths(grid.rows, options.regressors)
             try:
                 found[grid.sheet] = Layout(grid, options).table()
             except ValueError as error:

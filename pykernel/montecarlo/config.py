@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._arrays import listed, several
-from ..data.read import chosen_column, read
+from ..data.read import Regressors, chosen_column, read
 from ..front.model import Model
 from ..loading.catalog import is_file, make_model
 
@@ -43,7 +43,8 @@ def _exog(value: Any, folder: Path) -> Any:
     options = {"file": value} if isinstance(value, str) else _table(value, "exog")
     if not isinstance(options.get("file"), str) or set(options) - {"file", "columns", "series"}:
         raise ValueError('exog needs a file, as in file = "x.csv", and may have `columns` or `series`')
-    frame = read(folder / Path(options["file"]).expanduser(), columns=options.get("columns"))
+    names = None if options.get("columns") is None else several(options["columns"])
+    frame = read(Regressors(folder / Path(options["file"]).expanduser(), names), columns=names)
     if "series" not in options:
         return frame
     return {

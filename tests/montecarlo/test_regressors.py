@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import pykernel as pk
 from pykernel.command import main
+from pykernel.data.read import Regressors
 
 MODEL = pk.models.VAR(["a", "b"], 1)
 X = pd.DataFrame(
@@ -93,6 +94,24 @@ def test_version_2_still_opens(fit):
     stored = pk.load(Path(__file__).parents[1] / "export" / "version2" / "regressors.json")
     pd.testing.assert_series_equal(stored.params, fit.params, atol=1e-4)
     assert_allclose(stored.forecast(4).predicted_mean, fit.forecast(4).predicted_mean, atol=1e-3)
+
+
+def test_a_files_dummies_may_be_true_and_false(run, data):
+    data.to_csv("y.csv")
+    data.join(X).assign(checked=True).to_csv("all.csv")
+    X.to_csv("x.csv")
+    X["late"].to_csv("late.csv")
+    X["oil"].to_csv("oil.csv")
+    expected = MODEL.fit(data, exog=X).llf
+    for flags in ("y.csv --exog x.csv", "all.csv --exog oil,late", "y.csv --exog oil.csv,late.csv"):
+        assert run(f"fit var {flags} --json")["llf"] == pytest.approx(expected)
+    assert list(pk.read("all.csv")) == ["a", "b", "oil"]
+
+
+def test_a_regressor_in_words_is_not_dropped_in_silence(tmp_path):
+    X.assign(late=np.where(X["late"], "yes", "no")).to_csv(tmp_path / "x.csv")
+    with pytest.warns(UserWarning, match="'late' is left out of the regressors"):
+        assert list(pk.read(Regressors(tmp_path / "x.csv"))) == ["oil"]
 
 
 def test_the_command_takes_columns_or_a_file(run, data, fit):

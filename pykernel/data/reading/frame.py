@@ -111,6 +111,12 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     columns = [(name, [cells[at] for at in rows]) for name, cells in table.columns]
     columns = [(name, without_gaps(cells, options.missing)) for name, cells in columns]
     series = [(name, cells) for name, cells in columns if _is_series(name, cells)]
+    if options.regressors is None and index.is_unique:
+        table.grid.notes.extend(
+            f"column {name!r} is left out of the regressors, since it holds text: write a dummy as 1 and 0"
+            for name, cells in columns
+            if name and not _is_series(name, cells)
+        )
     if table.dates is not None:
         series = [column for column in series if not _repeats_dates(*column)] or series
     unnamed = iter(range(1, len(series) + 1))

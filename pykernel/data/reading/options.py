@@ -1,6 +1,7 @@
 """What the user has said about a file, where it does not speak for itself."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ class Options:
     sheet: str | int | None = None
     header: int | None = None
     skip: tuple[int, ...] = ()
+    regressors: Sequence[str] | None = ()  # the columns that are; None for all
     alone: bool = True
 
     def __post_init__(self) -> None:

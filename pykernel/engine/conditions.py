@@ -146,7 +146,7 @@ class Autocovariances(Conditions):
         seen, tolerance = ~np.isnan(y), COLLINEAR**2 if dummies else 1e-18
         found = [
             instruments_of(regressors[:, i], there, self.lags, tolerance, dummies)
-            for i, there in enumerate(seen.any(axis=0).T)
+            for i, there in enumerate(np.transpose(seen.any(axis=0)))
         ]
         ordinary, lone = (
             [(i, *item) for i, both in enumerate(found) for item in both[kind].items()] for kind in (0, 1)

@@ -80,7 +80,8 @@ def replication(model, rows, draws, refits, rng):
     right |= {"smoothed gap": gap[: rows * N], "forecasts": recorded[rows:]}
     views = {"plug-in": fit, "covariance": fit.bands(draws, rng)}
     if refits:
-        views["bootstrap"] = pk.bootstrap(fit, refits, rng, threads=1, progress=False).bands()
+        boot = pk.bootstrap(fit, refits, rng, threads=1, progress=False)
+        views |= {"bootstrap": boot.bands(), "uncorrected": boot.bands(corrected=False)}
     return {
         (source, what): covered(band, right[what])
         for source, view in views.items()

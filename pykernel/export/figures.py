@@ -126,7 +126,7 @@ def responses(fit: Fit, results: Any) -> Drawn:
     try:
         if _periods(fit) * problem.specimen.nstates**2 > MAX_WORK:
             raise ValueError("the model is too large for a page to have them. See `bands`")
-        found = results.bands(DRAWS).impulse_responses(steps, orthogonalize=True)
+        found = results.bands(DRAWS, method="normal").impulse_responses(steps, orthogonalize=True)
         more = " ".join([more, f"The bands are from {DRAWS} draws of the estimates.", *found.notes])
     except ValueError as error:
         more += f" There are no bands: {error}."

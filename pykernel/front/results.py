@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._arrays import Array, whole_number
+from .._arrays import Array, one_of, whole_number
 from .._cached import cached_property
 from .._files import Location
 from ..analysis.responses import by_shock, decomposition_table, ordering, shocks_of
@@ -23,7 +23,7 @@ from ..inference.delta import of_parameters, wald
 from ..inference.fitted import Fit, as_fit
 from ..inference.hypotheses import Test
 from ..inference.identification import Identification
-from ..inference.normal_draws import normal_draws
+from ..inference.normal_draws import lacks_curvature, normal_draws
 from ..optimize.domains import Values
 from ..presentation.account import Account, account_of
 from ..presentation.summary import Summary
@@ -282,13 +282,23 @@ class Results(History, Dynamics):
         """These estimates on new or longer data, with no new fit: for paths, forecasts and fitted values."""
         return View(self._sample, self._theta).apply(data, exog=exog, **options)
 
-    def bands(self, draws: int = 1000, rng: Seed = 0) -> Cloud:
+    def bands(self, draws: int = 1000, rng: Seed = 0, *, method: str | None = None) -> Cloud:
         """This fit with the estimates' uncertainty: its responses, paths and forecasts all come with bands.
 
-        The points are drawn from the normal distribution of `params` and `cov_params()`, inside the region
-        where the model has a solution. Its `notes` say what that leaves out.
+        method
+            "normal" draws the points from `params` and `cov_params()`, where the model has a solution.
+            "likelihood" draws them in proportion to the likelihood, which is slower, but also serves on a
+            bound. It is the default only for a maximum that has no covariance, as at that region's edge.
+
+        The result's `notes` say what the points leave out.
         """
-        return Cloud(self._fit, *normal_draws(self._fit, draws, rng))
+        if method is None:
+            method = "likelihood" if lacks_curvature(self._fit) else "normal"
+        if one_of(method, "method", ("normal", "likelihood")) == "normal":
+            return Cloud(self._fit, *normal_draws(self._fit, draws, rng))
+        from .flat_draws import flat_draws  # which loads scipy.stats
+
+        return Cloud(self._fit, *flat_draws(self._fit, draws, rng))
 
     def wold(self, steps: int = 10) -> pd.DataFrame:
         """Responses of the observed series to their own one-step forecast errors, row by row."""

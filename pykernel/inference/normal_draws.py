@@ -10,7 +10,7 @@ from .._arrays import Array, Mask, listed, require_size, whole_number
 from .._kernels import status
 from .._linalg import solve
 from ..optimize.coordinates import Coordinates
-from ..optimize.examine import FAILURES
+from ..optimize.examine import AT_EDGE, FAILURES, TOO_ROUGH
 from ..process.draws import Seed, generator
 from ..process.varma import VARMA
 from .fitted import Fit
@@ -20,6 +20,16 @@ MOST_DRAWN, MOST_SOLVED = 1000, 30  # for each draw that is wanted
 MANY_REDRAWN = 0.05
 NOT_NORMAL = 2.0  # the likelihood's median fall at the draws, over what a normal shape implies
 BOOTSTRAP = "`pykernel.bootstrap(results).bands()`"
+
+
+def lacks_curvature(fit: Fit) -> bool:
+    """Whether a likelihood was climbed as far as it can be, to a point where no covariance can be had."""
+    return fit.is_likelihood and fit.peaks.outcome[0] in (AT_EDGE, TOO_ROUGH)
+
+
+def _other_ways(fit: Fit) -> str:
+    ways = {"`bands(method='likelihood')`": fit.is_likelihood, BOOTSTRAP: fit.converged}
+    return " or ".join(compress(ways, ways.values())) or "other starts"
 
 
 def _directions(fit: Fit) -> Array:
@@ -93,7 +103,7 @@ def _by_intercepts(fit: Fit, points: Array) -> Array:
     return points
 
 
-def _heights(fit: Fit, points: Array) -> Array:
+def heights_at(fit: Fit, points: Array) -> Array:
     """The log-likelihood at each point, or after GMM zero; -inf where the model has no solution."""
     problem = fit.problem
     if fit.is_likelihood:
@@ -109,8 +119,8 @@ def _left_out(fit: Fit) -> list[str]:
         (~fit.free, "Fixed, and so taken as known: {}."),
         (
             peaks.on_bound[0],
-            f"On a bound, where the draws keep them: {{}}. The bands leave out their uncertainty, which "
-            f"{BOOTSTRAP} allows for.",
+            "On a bound, where the draws keep them: {}. The bands leave out their uncertainty, and may be "
+            f"far too narrow. To allow for it, use {_other_ways(fit)}.",
         ),
         (
             flat,
@@ -134,8 +144,8 @@ def normal_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
     if not fit.converged or not np.isfinite(fit.peaks.spread[0]).all():
         reason = FAILURES.get(int(fit.peaks.outcome[0]), "its standard errors are not finite")
         raise ValueError(
-            f"the fit has no covariance to draw from: {reason}. See `notes`, and hold the parameters at "
-            "fault with `fixed`"
+            f"the fit has no covariance to draw from: {reason}. See `notes`. Hold the parameters at "
+            f"fault with `fixed`, or use {_other_ways(fit)}"
         )
     directions = _directions(fit)
     place, kept, heights = _placing(fit, directions), [], []
@@ -145,12 +155,12 @@ def normal_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
             raise ValueError(
                 f"only {solved:,} of {drawn:,} draws from the estimates' covariance are inside the "
                 "parameters' domain and have a solution, so it is far from the estimates' distribution. "
-                f"Hold the least certain parameters with `fixed`, or use {BOOTSTRAP}"
+                f"Hold the least certain parameters with `fixed`, or use {_other_ways(fit)}"
             )
         with np.errstate(all="ignore"):
             points = place(source.standard_normal((ROUND, directions.shape[1])))
             points = _by_intercepts(fit, points[model.space.valid(points)])
-            values = _heights(fit, points) if len(points) else np.empty(0)
+            values = heights_at(fit, points) if len(points) else np.empty(0)
         kept.append(points[np.isfinite(values)])
         heights.append(values[np.isfinite(values)])
         drawn, inside, solved = drawn + ROUND, inside + len(points), solved + len(kept[-1])
@@ -159,7 +169,7 @@ def normal_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
     if solved < drawn:
         causes = {"were outside the domain": drawn - inside, "had no stationary solution": inside - solved}
         words = " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
-        doubt = f" So the estimates are not near normal: compare {BOOTSTRAP}."
+        doubt = f" So the estimates are not near normal: compare {_other_ways(fit)}."
         many = solved < (1 - MANY_REDRAWN) * drawn
         notes.append(f"Of {drawn:,} draws, {words}. Others took their place.{doubt * many}")
     if fit.is_likelihood and fit.cov_type == "hessian" and directions.size:
@@ -170,6 +180,7 @@ def normal_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
         if fall > NOT_NORMAL * due:
             notes.append(
                 f"The likelihood is far from normal in shape: at the median draw it is {fall:.3g} below its "
-                f"peak, for {due:.3g}. The bands may be much too wide or misplaced, so compare {BOOTSTRAP}."
+                f"peak, for {due:.3g}. The bands may be much too wide or misplaced, so compare "
+                f"{_other_ways(fit)}."
             )
     return np.concatenate(kept)[:draws], notes

@@ -12,6 +12,9 @@ from .._cached import cached_property
 from ..front.cloud import Cloud
 from ..front.results import Results, fit_of
 from ..front.timing_profile import timing_profile
+from ..inference.fitted import Fit
+from ..inference.normal_draws import heights_at
+from ..optimize.examine import AT_EDGE, FAILURES
 from ..process.draws import Seed
 from .plan import replication_numbers
 from .runner import Runner
@@ -53,6 +56,28 @@ def _column(study: Study, name: str) -> Array:
     """(estimators, replications), with NaN for a fit that failed."""
     values = study.table[name].where(study.table["converged"]).to_numpy()
     return values.reshape(-1, study.table["replication"].nunique())
+
+
+def _less_bias(fit: Fit, points: Array) -> Array:
+    """Kilian's (1998) correction, without its second bootstrap.
+
+    The points hold the bias twice: as estimates, and from being simulated at estimates. It is measured by
+    the median, since a weakly identified parameter has wild ones. Each point moves as far as it can.
+    """
+    space, out, waiting = fit.space, points.copy(), np.arange(len(points))
+    shift = 2 * (fit.theta - np.median(points, axis=0))
+    shift[fit.peaks.on_bound[0] | fit.errors.unidentified] = 0
+    for share in np.linspace(1, 0, 10, endpoint=False):
+        moved = points[waiting] + share * shift
+        moved = np.where((moved > space.low) & (moved < space.high), moved, points[waiting])
+        good = np.array(space.valid(moved))
+        if good.any():
+            with np.errstate(all="ignore"):
+                good[good] = np.isfinite(heights_at(fit, moved[good]))
+        out[waiting[good]], waiting = moved[good], waiting[~good]
+        if not len(waiting):
+            break
+    return out
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,14 +136,24 @@ class Bootstrap:
             draws = 2 * centre - draws
         return draws.quantile([tail, 1 - tail]).T.set_axis(["lower", "upper"], axis=1)
 
-    def bands(self) -> Cloud:
+    def bands(self, *, corrected: bool = True) -> Cloud:
         """The fit, whose responses, paths and forecasts all come with bands from these replications.
 
-        Each replication's estimates are applied to the original data.
+        Each replication's estimates are applied to the original data. They are first `corrected` for bias.
+        Those that ended at the edge of the region with a solution count too: they are one tail of the rest.
         """
-        points, reps = self.params.to_numpy(), len(self._replications)
-        lost = f"{reps - len(points):,} of the {reps:,} replications did not converge, and are left out."
-        return Cloud(fit_of(self._results), points, [lost] if len(points) < reps else [])
+        fit, study = fit_of(self._results), self.study
+        at_edge = (study.table["outcome"] == FAILURES[AT_EDGE]).to_numpy()
+        kept = study.converged.to_numpy() | at_edge
+        points, notes = (study.params[kept] if kept.any() else self.params).to_numpy(), []
+        if lost := int((~kept).sum()):
+            notes.append(f"{lost:,} of the {len(kept):,} replications did not converge, and are left out.")
+        if at_edge.any():
+            notes.append(
+                f"{at_edge.sum():,} of the {len(kept):,} replications ended at the edge of the region with a "
+                "solution, and count as they are."
+            )
+        return Cloud(fit, _less_bias(fit, points) if corrected else points, notes)
 
     def impulse_responses(
         self,
@@ -129,7 +164,7 @@ class Bootstrap:
     ) -> pd.DataFrame:
         """The responses under `estimate`, and pointwise percentile bands under `lower` and `upper`."""
         probability(alpha, "alpha")
-        found = self.bands().impulse_responses(steps, orthogonalize, order)
+        found = self.bands(corrected=False).impulse_responses(steps, orthogonalize, order)
         ends = found.conf_int(alpha)
         tables = {"estimate": found.predicted_mean, "lower": ends["lower"], "upper": ends["upper"]}
         return pd.concat(tables, axis=1)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import pykernel as pk
 from pykernel.analysis import bands
@@ -193,6 +193,59 @@ def test_what_cannot_be_drawn_from_is_refused(fit):
 
 def test_a_bootstraps_bands_come_from_its_replications(fit):
     boot = pk.bootstrap(fit, 30)
-    ends, a = boot.bands().impulse_responses(2).conf_int(0.2), boot.params["a"].to_numpy()
+    ends, a = boot.bands(corrected=False).impulse_responses(2).conf_int(0.2), boot.params["a"].to_numpy()
     np.testing.assert_allclose(ends["lower", "y", "e"], np.quantile(a[:, None] ** [0, 1, 2], 0.1, axis=0))
     np.testing.assert_array_equal(boot.impulse_responses(2, alpha=0.2)[["lower", "upper"]], ends)
+
+
+def test_a_bootstraps_points_lose_twice_their_bias_and_stay_stationary():
+    fit = AR.fit(AR.simulate([0.9, 2], 40, rng=3))
+    boot = pk.bootstrap(fit, 60)
+    a, moved = boot.params["a"].to_numpy(), boot.bands().params["a"].to_numpy()
+    shift = 2 * (fit.params["a"] - np.median(a))
+    room = a + shift < 0.999
+    assert shift > 0.01 and room.sum() > 30 and (moved < 1).all() and (moved >= a).all()
+    np.testing.assert_allclose(moved[room], a[room] + shift)
+
+
+def forward(high=np.inf):
+    """y is an autoregression whose shocks have the deviation 1 / (1 - b/2). It is determinate if |b| < 1."""
+    return pk.models.Equations(
+        "y = b*y(+1) + x \n x = 0.5*x(-1) + e", ["y"], [pk.Parameter("b", high=high, start=0.2)], {"e": 1}
+    )
+
+
+def errors_of_size(deviation):
+    """A sample of that model, whose 50 standardised errors have exactly this root mean square."""
+    errors = np.random.default_rng(0).normal(size=50)
+    errors *= deviation / np.sqrt(np.mean(errors**2))
+    errors[0] /= np.sqrt(0.75)
+    return signal.lfilter([1], [1, -0.5], errors)[:, None]
+
+
+@pytest.mark.parametrize(("high", "method"), [(np.inf, None), (0.9, "likelihood")], ids=["edge", "bound"])
+def test_at_an_edge_or_a_bound_the_points_follow_the_likelihood(high, method):
+    fit = forward(high).fit(errors_of_size(2.1))
+    cloud, b = fit.bands(1000, method=method), np.linspace(-1, min(high, 1), 20_001)
+    mass = np.cumsum((1 - b / 2) ** 50 * np.exp(-25 * (2.1 * (1 - b / 2)) ** 2))
+    ends = cloud.impulse_responses(0).conf_int(0.2).to_numpy().ravel()
+    np.testing.assert_allclose(np.interp(ends, 1 / (1 - b / 2), mass / mass[-1]), [0.1, 0.9], atol=0.045)
+    assert fit.converged == (high < 1) != any("at the edge of the region" in note for note in cloud.notes)
+    assert not any("confine" in note or "Fit again" in note for note in cloud.notes)
+
+
+def test_a_bootstrap_keeps_the_replications_at_the_edge():
+    boot = pk.bootstrap(forward().fit(errors_of_size(1.9)), 30)
+    cloud = boot.bands(corrected=False)
+    assert len(boot.params) < len(cloud.params) == 30 and "ended at the edge" in cloud.notes[0]
+    assert cloud.impulse_responses(0).quantile(0.95).to_numpy().item() == pytest.approx(2, abs=1e-3)
+
+
+def test_draws_by_the_likelihood_say_what_they_rest_on():
+    y, parameters = AR.simulate([0.6, 2], 50, rng=1), [*AR.parameters, pk.Parameter("idle")]
+    loose = pk.models.Equations("y = a*y(-1) + 0*idle*e + e", ["y"], parameters, {"e": "s"})
+    cloud = loose.fit(y, fixed={"s": 2}).bands(100, method="likelihood")
+    assert (cloud.params["s"] == 2).all() and "these ranges: idle in [" in " ".join(cloud.notes)
+    assert "Fit again" in AR.fit(y, start=[-0.9, 9], maxiter=0).bands(100, method="likelihood").notes[-1]
+    with pytest.raises(ValueError, match="method='likelihood' does not apply"):
+        AR.fit(y, "gmm").bands(method="likelihood")

@@ -1,5 +1,7 @@
 """Points in proportion to a fit's likelihood, for where the estimates are far from normal."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -33,16 +35,9 @@ def flat_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
     joint = joint_prior(fit.problem.structure, priors, fit.fixed)
     ess = max(draws // 2, 100)
     budget = max(ess, 200) * max(EFFORT, 4 * len(priors) ** 2)
-    posterior = draw_posterior(
-        fit.problem,
-        joint,
-        source,
-        ess=ess,
-        max_likelihoods=budget,
-        progress=None,
-        checkpoint=None,
-        client=None,
-    )
+    plainly: dict[str, Any] = {"progress": None, "checkpoint": None, "client": None}
+    with np.errstate(all="ignore"):
+        posterior = draw_posterior(fit.problem, joint, source, ess=ess, max_likelihoods=budget, **plainly)
     found = posterior.params.reindex(columns=list(space.names)).to_numpy()
     chosen = np.resize(source.permutation(len(found)), draws)
     points = np.where(fit.free, found[chosen], fit.theta)

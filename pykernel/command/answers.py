@@ -4,6 +4,7 @@ import argparse
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..export.document import as_json
@@ -28,8 +29,8 @@ def _flat(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """With the columns gap, gap.se, gap.lower and so on."""
     mean = tables["mean"]
     pairs = [(column, part) for column in mean for part in tables]
-    flat = pd.concat([tables[part][column] for column, part in pairs], axis=1)
-    flat.columns = [".".join(_path_of(column)) + f".{part}" * (part != "mean") for column, part in pairs]
+    names = [".".join(_path_of(column)) + f".{part}" * (part != "mean") for column, part in pairs]
+    flat = pd.DataFrame(np.column_stack([tables[part][column] for column, part in pairs]), mean.index, names)
     first = "t" if mean.index.get_level_values(0).dtype.kind in "iuf" else "date"
     return flat.rename_axis([first, *mean.index.names[1:]])
 

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._arrays import listed, probability
 from ..criteria.functions import CRITERIA, options_of
 from .data import add_data_options
@@ -17,6 +19,7 @@ from .values import add_pairs, names
 SEARCH = ("fixed", "start", "random_starts", "maxiter", "cov_type")
 PREPARING = ("columns", "aggregate", "log", "diff", "scale", "first", "last", "detrend", "deseason", "exog")
 CRITERION = ("method", "option", "initialization", "presample", "error_variances")
+FAR = 5  # times the range of a fit's data
 FLAGS = {"first": "from", "last": "to"}
 
 
@@ -65,6 +68,22 @@ def _with_bands(results: Any, options: argparse.Namespace) -> Any:
     return results if options.bands is None else results.bands(options.bands, options.seed)
 
 
+def _compare(data: Any, results: Any) -> None:
+    """A saved fit does not know how its data were prepared, but shows when others were prepared otherwise."""
+    from ..front.results import fit_of
+
+    for name, new, old in zip(
+        data, data.to_numpy(float).T, fit_of(results).problem.panel.values[0].T, strict=True
+    ):
+        new, old = new[~np.isnan(new)], old[~np.isnan(old)]
+        if len(new) and len(old) > 1 and abs(np.median(new) - np.median(old)) > FAR * np.ptp(old) > 0:
+            warnings.warn(
+                f"{name} is about {np.median(new):.4g} here, and ran from {old.min():.4g} to {old.max():.4g} in "
+                "the fit. Prepare DATA with the same flags as the fit's, such as --log, --diff and --scale",
+                stacklevel=1,
+            )
+
+
 def _saved(options: argparse.Namespace) -> tuple[Any, Any]:
     from ..loading.saved_fit import load
     from .inputs import model_and_data
@@ -77,7 +96,9 @@ def _saved(options: argparse.Namespace) -> tuple[Any, Any]:
     view = _with_bands(results, options)
     if not options.data:
         return results.model, view
-    model, data, exog = model_and_data(options, {}, results.model)
+    told = argparse.Namespace(**vars(options) | {"sampling": "as it is"})  # by the saved model
+    model, data, exog = model_and_data(told, {}, results.model)
+    _compare(data, results)
     if options.times:  # the rows' times are part of such a model
         return model, model.at(view.params, data, exog=exog, **_criterion_options(options))
     return model, view.apply(data, exog=exog, **_criterion_options(options))

@@ -46,10 +46,10 @@ def area_style(at: int) -> dict[str, Any]:
     return {"facecolor": COLOURS[colour], "hatch": hatch, "edgecolor": "white", "linewidth": 0}
 
 
-def zero_line(ax: Any, always: bool = True) -> None:
+def zero_line(ax: Any, always: bool = True, at: float = 0) -> None:
     low, high = ax.get_ylim()
     if always or low < 0 < high:
-        ax.axhline(0, color=GREY, linewidth=0.6, zorder=1.5)
+        ax.axhline(at, color=GREY, linewidth=0.6, zorder=1.5)
 
 
 def shade(ax: Any, x: Array, bands: Mapping[float, tuple[Array, Array]], colour: str) -> dict[str, Any]:
@@ -81,6 +81,40 @@ def _legend_rows(labels: Sequence[str], inches: float) -> int:
         if sum(column.max() for column in columns) < 13 * inches:
             return rows
     return len(labels)
+
+
+class Panel(Axes):
+    """Axes that answer for their figure's legend, as those of pandas' plots do for their own."""
+
+    def get_legend(self) -> Any:
+        return super().get_legend() or next(iter(self.figure.legends), None)
+
+    def legend(self, *args: Any, **options: Any) -> Any:
+        for shared in list(self.figure.legends):
+            shared.remove()
+        return super().legend(*args, **options)
+
+
+def fix_layout(figure: Any) -> None:
+    """Set margins, for a figure in this style that is complete. Measuring its text costs as much as drawing it."""
+    figure.set_layout_engine(None)
+    axes, (width, height) = figure.axes, figure.get_size_inches()
+    rows, columns = axes[0].get_gridspec().get_geometry()
+    letters = (
+        len(text) for ax in axes for text in ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks())
+    )
+    left = 0.2 + 0.08 * max(letters)
+    above = 0.14 + 0.17 * max(ax.get_title("left").count("\n") + 1 for ax in axes)
+    below = 0.27 + 0.2 * any(ax.get_xlabel() or ax.xaxis.get_major_formatter().get_offset() for ax in axes)
+    foot = sum(legend.get_window_extent().height / figure.dpi + 0.08 for legend in figure.legends)
+    figure.subplots_adjust(
+        left / width,
+        (foot + below) / height,
+        1 - 0.2 / width,
+        1 - above / height,
+        left / ((width - 0.2) / columns - left),
+        (above + below) / ((height - foot) / rows - above - below),
+    )
 
 
 @dataclass
@@ -131,7 +165,7 @@ class Canvas:
             figure.set_layout_engine("constrained")
             size = max(WIDTH, 2.1 * self.columns), height * rows + (1.3 if count == 1 else 0.6)
             figure.set_size_inches(self.figsize or size)
-            axes = [figure.add_subplot(rows, self.columns, at + 1) for at in range(count)]
+            axes = [figure.add_subplot(rows, self.columns, at + 1, axes_class=Panel) for at in range(count)]
         for ax in axes:
             ax.tick_params(labelsize=9 if self.columns < 4 else 8)
         return axes
@@ -149,8 +183,8 @@ class Canvas:
             if time.unit != "date" and (not self.own or at >= len(self.axes) - self.columns):
                 ax.set_xlabel(time.unit, fontsize=9)
         if self._left_out:
-            caption = f"{caption}. {self._left_out} more panels are left out: choose with variables=".lstrip(
-                ". "
+            caption += (
+                ". " * bool(caption) + f"{self._left_out} more panels are left out: choose with variables="
             )
         if self._keys:
             self._legend(caption)

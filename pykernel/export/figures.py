@@ -105,17 +105,15 @@ def autocorrelations(fit: Fit, _: Any) -> Drawn:
     T = len(centred)
     lags = int(np.clip(T // 4, 1, 24))
     acov = problem.process(theta).alone().autocov(lags)
-    canvas = Canvas(Figure())
-    for i, ax in enumerate(canvas.panels(problem.names[:MAX_SERIES])):
+    canvas, (names, remark) = Canvas(Figure()), _first(problem.names, MAX_SERIES, "series")
+    for i, ax in enumerate(canvas.panels(names)):
         products = [centred[h:, i] * centred[: T - h, i] for h in range(lags + 1)]
         seen = [h for h, product in enumerate(products) if np.isfinite(product).any()]
         sample = np.array([np.nansum(products[h]) for h in seen]) / np.nansum(products[0])
         zero_line(ax)
-        canvas.key("sample", ax.bar(seen, sample, 0.5, color=BLUE, alpha=0.6))
+        canvas.key("sample", ax.vlines(seen, 0, sample, BLUE, alpha=0.6, linewidth=4))
         canvas.key("model", *ax.plot(acov[:, i, i] / acov[0, i, i], color=ORANGE, marker="."))
-    return canvas.finish(Timeline(np.arange(lags + 1.0), "lag, in rows")).figure, _first(
-        problem.names, MAX_SERIES, "series"
-    )[1]
+    return canvas.finish(Timeline(np.arange(lags + 1.0), "lag, in rows")).figure, remark
 
 
 def responses(fit: Fit, results: Any) -> Drawn:
@@ -135,6 +133,5 @@ def responses(fit: Fit, results: Any) -> Drawn:
 
 
 def residuals(fit: Fit, _: Any) -> Drawn:
-    return _over_rows(fit, fit.residuals().to_numpy(), 1.96), _first(fit.problem.names, MAX_SERIES, "series")[
-        1
-    ]
+    remark = _first(fit.problem.names, MAX_SERIES, "series")[1]
+    return _over_rows(fit, fit.residuals().to_numpy(), 1.96), remark

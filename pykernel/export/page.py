@@ -18,7 +18,7 @@ from ..inference.fitted import Fit
 from ..presentation.account import Account
 from ..presentation.summary import html_table, number
 from . import figures
-from .canvas import STYLE
+from .canvas import STYLE, fix_layout
 from .document import delivered, shortened
 
 MAX_OPTIMA = 8
@@ -37,7 +37,8 @@ PICTURES = {
     ),
     "Residuals": (figures.residuals, "Standardised forecast errors. Under the model, 95% lie in the band."),
 }
-SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pykernel"}  # names stay text, and one fit gives one page
+# Names stay text, one fit gives one page, and a title's place takes no measuring.
+SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pykernel", "axes.titley": 1.0}
 CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: #fff; max-width: 56rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -73,6 +74,7 @@ def _picture(draw: Callable[[Fit, Any], figures.Drawn], fit: Fit, results: Any, 
     with style.context(["default", STYLE, SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has its own fonts
         figure, remark = draw(fit, results)
+        fix_layout(figure)
         figure.savefig(svg := io.BytesIO(), format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return f"<p>{escape(remark.strip())}</p>\n" * bool(remark) + f'<img alt="{title}" src="{source}">'
@@ -98,11 +100,8 @@ def _sections(account: Account, results: Any) -> list[tuple[str, str, Callable[[
         shown = f"The best {MAX_OPTIMA} of {count}" if count > MAX_OPTIMA else "The"
         out.append(("Optima", f"{shown} distinct ends of the search.", lambda: _optima(account)))
     if fit.has_process:
-        absent = {
-            figures.autocorrelations: fit.problem.timing.times
-            is not None,  # such rows have no lags in common
-            figures.hidden: not figures.hidden_names(fit),
-        }
+        uneven = fit.problem.timing.times is not None  # such rows have no lags in common
+        absent = {figures.autocorrelations: uneven, figures.hidden: not figures.hidden_names(fit)}
         for title, (draw, text) in PICTURES.items():
             if not absent.get(draw):
                 out.append((title, text, partial(_picture, draw, fit, results, title)))

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis import bands, prediction
-from .sketch import Sketch, Subject
+from .sketch import Sketch, Subject, panels_beside
 
 CHOICES = {"variables", "shocks", "levels", "start", "end", "long_names"}
 LAYOUT = {"title", "figsize"}
@@ -19,7 +19,8 @@ def _drawn(
     from . import canvas, path_charts, shock_charts
 
     chart = getattr(path_charts if sketch.kind in ("path", "fan") else shock_charts, sketch.kind)
-    return chart(Subject(found, sketch, **choices), canvas.Canvas(ax, title, figsize))
+    subject = Subject(found, sketch, **choices)
+    return chart(subject, canvas.Canvas(panels_beside(ax, subject.names) or ax, title, figsize))
 
 
 class Plotted:
@@ -82,6 +83,11 @@ class TablePlot(pd.plotting.PlotAccessor):  # type: ignore[misc]
         as_made = all(map(operator.is_, self._table.axes, self._labels))
         if own or (plain and as_made and not args and pd.get_option("plotting.backend") == "matplotlib"):
             return _drawn(self._table, self._sketch, **options)
+        names = list(self._table.columns.unique(0))
+        if options.keys().isdisjoint({"x", "y"}) and (axes := panels_beside(options.get("ax"), names)):
+            for ax, name in zip(axes, names, strict=True):
+                self._table[name].plot(*args, **{"legend": False} | options | {"ax": ax})
+            return options["ax"]
         return super().__call__(*args, **options)
 
 

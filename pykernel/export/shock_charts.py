@@ -11,6 +11,7 @@ from ..analysis.paths import EXOG, INITIAL
 from .canvas import (
     BLACK,
     BLUE,
+    COLOURS,
     GREY,
     LITERAL,
     MANY_POINTS,
@@ -68,17 +69,22 @@ def _lines(subject: Subject, canvas: Canvas) -> Any:
     bands, together = subject.bands(LEVELS[-1:]), canvas.lone and len(names) > 1
     axes = canvas.panels([""]) * len(names) if together else canvas.panels([*map(subject.heading, names)])
     swatches: dict[str, Any] = {}
-    for row, (ax, name) in enumerate(zip(axes, names, strict=False)):
-        zero_line(ax)
+    for ax, name in zip(axes, names, strict=False):
         ax.margins(x=0)
+        before = sum(not line.get_label().startswith("_child") for line in ax.lines)
+        layer = before // len(subject.sources)  # a table drawn over another has other dashes
         for at, shock in enumerate(subject.sources):
-            style = line_style(row * len(subject.sources) + at if together else _place(subject, shock))
+            style = line_style(before + at if together else _place(subject, shock) + layer * len(COLOURS))
             values, label = subject.table[name, shock].to_numpy(), subject.long(shock)
             label = f"{subject.heading(name)}: {label}" if together else label
             (line,) = ax.plot(time.x, values, marker="o" * (len(values) == 1), **style)
             line.set_label(label.replace("$", r"\$"))  # for a legend of the user's own
             canvas.key(label, line, (name * together, shock))
             swatches |= shade(ax, time.x, bands((name, shock)), style["color"])
+    for ax, name in zip(canvas.axes, names, strict=False):
+        zero_line(ax)  # last, since `ax.legend(labels)` names the lines in their order
+        if canvas.own:
+            ax.set_label(name)
     for label, swatch in swatches.items():
         swatch.set_color(GREY)
         canvas.key(label, swatch)
@@ -95,6 +101,17 @@ def responses(subject: Subject, canvas: Canvas, most_pairs: int = MAX_PAIRS) -> 
     return canvas.finish(_by_step(subject, canvas, most_pairs), subject.sketch.label)
 
 
+def _level(subject: Subject, name: str) -> float:
+    """Where a stack stands: at zero, unless the initial state holds a level that would dwarf all the shocks."""
+    table = subject.table[name]
+    if subject.sketch.kind != "stack" or INITIAL not in table:
+        return 0
+    initial, rest = table[INITIAL].to_numpy(), table.drop(columns=INITIAL).to_numpy()
+    return (
+        float(initial[-1]) if np.abs(initial).min() > np.abs(rest).sum(axis=1).max() + np.ptp(initial) else 0
+    )
+
+
 def _parts(subject: Subject, name: str) -> Iterator[tuple[str, str, Array, dict[str, Any]]]:
     """Each source's name, label, values and style. The shocks that are not chosen make one."""
     table = subject.table[name]
@@ -107,7 +124,8 @@ def _parts(subject: Subject, name: str) -> Iterator[tuple[str, str, Array, dict[
     for source in apart:
         label, colour = NO_SHOCKS[source]
         label = label if subject.long(source) == source else subject.long(source)
-        yield source, label, table[source].to_numpy(), area_style(0) | {"facecolor": colour}
+        values = table[source].to_numpy() - _level(subject, name) * (source == INITIAL)
+        yield source, label, values, area_style(0) | {"facecolor": colour}
 
 
 def _stack(subject: Subject, canvas: Canvas, time: Timeline, rows: Any, height: float) -> list[Any]:
@@ -119,14 +137,18 @@ def _stack(subject: Subject, canvas: Canvas, time: Timeline, rows: Any, height: 
     moving = {}
     for ax, name in zip(axes, subject.names, strict=False):
         largest = np.abs(np.nan_to_num(subject.table[name].to_numpy()[rows])).max()
-        reached = {np.maximum: np.zeros(len(edges)), np.minimum: np.zeros(len(edges))}
+        reached = dict.fromkeys((np.maximum, np.minimum), np.full(len(edges), _level(subject, name), float))
         for at, (source, label, values, style) in enumerate(_parts(subject, name)):
             values = np.nan_to_num(np.append(values[rows], values[rows][-1]))
             for side, base in reached.items():
                 if np.abs(part := side(values, 0)).max() > ROUNDING * largest:
                     dense = len(x) * len(subject.sources) * len(axes) > MANY_POINTS
                     area = ax.fill_between(edges, base, base + part, step="post", rasterized=dense, **style)
+                    if label not in ax.get_legend_handles_labels()[1]:
+                        area.set_label(label.replace("$", r"\$"))
                     moving[at], reached[side] = (label, area, ("source", source)), base + part
+        if canvas.own:
+            ax.set_label(name)
         margin = 0.005 * (edges[-1] - edges[0]) * (time.unit == "date")  # for a tick at either end
         ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     for at in sorted(moving):
@@ -142,8 +164,9 @@ def stack(subject: Subject, canvas: Canvas) -> Any:
         total = subject.table[name].to_numpy().sum(axis=1)[rows]
         (line,) = ax.plot(time.x[rows], total, color=BLACK, linewidth=1.2, marker="o" * (len(total) == 1))
         canvas.key("total", line)
-        zero_line(ax)
-    return canvas.finish(time, subject.sketch.label)
+        zero_line(ax, at=_level(subject, name))
+    raised = any(_level(subject, name) for name in subject.names)
+    return canvas.finish(time, subject.sketch.label + ", stacked about the initial level" * raised)
 
 
 def _percentages(axis: Any) -> None:
@@ -190,7 +213,8 @@ def shares(subject: Subject, canvas: Canvas) -> Any:
     if np.isinf(subject.table.index[0]):
         _whole_shares(subject, canvas)
         return canvas.finish(None, "Shares in the variance")
-    if subject.banded or (canvas.lone and len(subject.names) > 1):
+    over = not canvas.own and any(ax.has_data() for ax in np.ravel(canvas.ax) if hasattr(ax, "has_data"))
+    if subject.banded or over or (canvas.lone and len(subject.names) > 1):
         time = _by_step(subject, canvas)
     else:
         _stack(subject, canvas, time := _steps(subject), slice(None), 2.3)

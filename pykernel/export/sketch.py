@@ -33,6 +33,14 @@ class Sketch:
         return vars(self) | {"past": None}  # which holds the model
 
 
+def panels_beside(ax: Any, names: Sequence[str]) -> list[Any]:
+    """If `ax` is the first of several panels labelled with these variables, then it stands for them all."""
+    axes = ax.figure.axes if hasattr(ax, "get_subplotspec") else []
+    labelled = {panel.get_label(): panel for panel in axes}
+    whole = len(names) > 1 and axes and ax is axes[0] and labelled.keys() >= set(names)
+    return [labelled[name] for name in names] if whole else []
+
+
 @dataclass
 class Subject:
     """A table or a result with bands, and the user's choices among what it holds."""

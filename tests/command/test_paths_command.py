@@ -97,6 +97,18 @@ def test_future_regressors(desk, found):
     same(found(line), model.at([0.8, 2], data, exog={"y": x}).forecast(2))
 
 
+def test_new_data_for_a_saved_fit(desk, capsys):
+    model, data = desk
+    data.assign(y=data["y"].cumsum().where(data.index.quarter == 4)).to_csv("levels.csv")
+    assert main("fit m.mod levels.csv --diff y --sampling y=growth --save fit.json".split()) == 0
+    capsys.readouterr()
+    assert main("forecast fit.json levels.csv --diff y".split()) == 0
+    assert not capsys.readouterr().err
+    (data + 800).to_csv("raw.csv")
+    assert main("forecast fit.json raw.csv".split()) == 0
+    assert "same flags" in capsys.readouterr().err
+
+
 def test_a_diffuse_start(desk, found):
     expected = desk[0].replace(calibration={"k": 1}).at([0.8], desk[1], initialization="diffuse").smooth()
     same(found("smooth m.mod d.csv --params k=1 --initialization diffuse"), expected)

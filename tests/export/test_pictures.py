@@ -1,5 +1,6 @@
 """What the pictures draw is what the tables hold, where it belongs in time."""
 
+import itertools
 import pickle
 import subprocess
 import sys
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import dates, pyplot
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import pykernel as pk
+from pykernel.export.canvas import BLUE, fix_layout
 from pykernel.export.timeline import between, timeline
 
 MODEL = pk.models.Equations(
@@ -34,7 +37,7 @@ def closed():
 
 
 def legend(ax):
-    return [text.get_text() for text in (ax.get_legend() or ax.figure.legends[0]).get_texts()]
+    return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def heights(area):
@@ -76,7 +79,7 @@ def test_responses_and_the_users_style(tmp_path):
     assert ax.title.get_parse_math()
     assert [a.get_title("left") for a in ax.figure.axes] == [r"$\nonsense$", "z, cumulated"]
     assert legend(ax) == [" _$^$", "b", "c"]
-    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[1:]], table["y"].T)
+    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[:-1]], table["y"].T)
     assert dict(matplotlib.rcParams) | {"backend": 0} == before | {"backend": 0}
 
 
@@ -88,6 +91,46 @@ def test_own_axes():
     with pytest.raises(ValueError, match="2 panels"):
         VIEW.smooth().plot(ax=axes[0])
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("method", ["impulse_responses", "variance_decomposition"])
+def test_what_is_done_to_a_plot_of_pandas(method):
+    table = getattr(VIEW, method)(3)
+    ax = table.plot()
+    assert legend(ax) == ["a", "b", "c"]
+    ax.get_legend().remove()
+    assert (ax.get_legend(), ax.figure.legends) == (None, [])
+    ax = table.plot()
+    ax.legend(loc="upper right")
+    assert (legend(ax), ax.figure.legends) == (["a", "b", "c"], [])
+    ax.legend(["A", "B"])
+    first = ax.get_legend().legend_handles[0]
+    assert to_hex(first.get_color() if ax.lines else first.get_facecolor()) == BLUE
+    for options in ({}, {"style": "--"}):
+        before = [len(panel.lines) for panel in ax.figure.axes]
+        assert table.plot(ax=ax, **options) is ax
+        for panel, name, count in zip(ax.figure.axes, "yz", before, strict=True):
+            np.testing.assert_array_equal(
+                [line.get_ydata() for line in panel.lines[count:][:3]], table[name].T
+            )
+
+
+def test_a_level_does_not_dwarf_the_shocks():
+    walk = pk.models.Equations("x = x(-1) + a; y = x + c", ["y"], [], ["a", "c"])
+    ax = walk.at([], DATA[["y"]] + 800, initialization="diffuse").historical_decomposition().plot(ax=Figure())
+    assert 780 < ax.get_ylim()[0] < ax.get_ylim()[1] < 820
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), DATA["y"] + 800)
+
+
+def test_set_margins_leave_room_for_all_text():
+    long = {"y": "A name that takes more than one line above its panel in a row of three"}
+    figure = (
+        MODEL.at([0.8], 1e4 * DATA).forecast(4, variables="all").plot(ax=Figure(), long_names=long).figure
+    )
+    fix_layout(figure)
+    boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends)]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
 
 
 def test_bands_of_responses():

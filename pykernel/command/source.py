@@ -78,8 +78,8 @@ def _compare(data: Any, results: Any) -> None:
         new, old = new[~np.isnan(new)], old[~np.isnan(old)]
         if len(new) and len(old) > 1 and abs(np.median(new) - np.median(old)) > FAR * np.ptp(old) > 0:
             warnings.warn(
-                f"{name} is about {np.median(new):.4g} here, and ran from {old.min():.4g} to {old.max():.4g} in "
-                "the fit. Prepare DATA with the same flags as the fit's, such as --log, --diff and --scale",
+                f"{name} is about {np.median(new):.4g} here, and ran from {old.min():.4g} to {old.max():.4g} "
+                "in the fit. Prepare DATA with the same flags as the fit's, such as --log and --diff",
                 stacklevel=1,
             )
 

@@ -96,14 +96,14 @@ class Panel(Axes):
 
 
 def fix_layout(figure: Any) -> None:
-    """Set margins, for a figure in this style that is complete. Measuring its text costs as much as drawing it."""
+    """Sets the margins of a finished figure by rule. To measure its text costs as much as to draw it."""
     figure.set_layout_engine(None)
     axes, (width, height) = figure.axes, figure.get_size_inches()
     rows, columns = axes[0].get_gridspec().get_geometry()
     letters = (
         len(text) for ax in axes for text in ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks())
     )
-    left = 0.2 + 0.08 * max(letters)
+    left = 0.3 + 0.08 * max(letters)  # with room for a decimal more, as the ticks follow the new size
     above = 0.14 + 0.17 * max(ax.get_title("left").count("\n") + 1 for ax in axes)
     below = 0.27 + 0.2 * any(ax.get_xlabel() or ax.xaxis.get_major_formatter().get_offset() for ax in axes)
     foot = sum(legend.get_window_extent().height / figure.dpi + 0.08 for legend in figure.legends)

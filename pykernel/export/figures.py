@@ -104,7 +104,12 @@ def autocorrelations(fit: Fit, _: Any) -> Drawn:
     centred = problem.data(theta).centred()[0]
     T = len(centred)
     lags = int(np.clip(T // 4, 1, 24))
-    acov = problem.process(theta).alone().autocov(lags)
+    try:
+        acov = problem.process(theta).alone().autocov(lags)
+    except ValueError:
+        if problem.options.get("initialization") == "diffuse":
+            raise ValueError("series with unit roots have none") from None
+        raise
     canvas, (names, remark) = Canvas(Figure()), _first(problem.names, MAX_SERIES, "series")
     for i, ax in enumerate(canvas.panels(names)):
         products = [centred[h:, i] * centred[: T - h, i] for h in range(lags + 1)]

@@ -102,7 +102,7 @@ def responses(subject: Subject, canvas: Canvas, most_pairs: int = MAX_PAIRS) -> 
 
 
 def _level(subject: Subject, name: str) -> float:
-    """Where a stack stands: at zero, unless the initial state holds a level that would dwarf all the shocks."""
+    """Where a stack stands: at zero, unless the initial state holds a level that dwarfs the shocks."""
     table = subject.table[name]
     if subject.sketch.kind != "stack" or INITIAL not in table:
         return 0

@@ -92,10 +92,15 @@ def _lags(lags: int | None, rows: int, lost: int) -> int:
     return whole_number(lags, "lags", 1, rows - 1)
 
 
+def _squared_correlations(column: Array, lags: int) -> float:
+    """Ljung and Box's statistic. To import statsmodels' would take seconds."""
+    x, n = column - column.mean(), len(column)
+    with np.errstate(invalid="ignore"):
+        return float(n * (n + 2) * sum((x[h:] @ x[:-h] / (x @ x)) ** 2 / (n - h) for h in range(1, lags + 1)))
+
+
 def ljung_box(resid: pd.DataFrame, lags: int | None, terms: int, joint: bool) -> pd.DataFrame:
     """Each of p series loses 1 / p² of the fitted `terms` as degrees of freedom, and the `joint` test all."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-
     columns, lost = _observed(resid), round(terms / resid.shape[1] ** 2)
     if joint:
         count = _lags(lags, len(resid.dropna(how="all")), lost)
@@ -103,9 +108,7 @@ def ljung_box(resid: pd.DataFrame, lags: int | None, terms: int, joint: bool) ->
         df = pairs - terms
     else:
         counts = [_lags(lags, len(column), lost) for column in columns]
-        statistics = np.array(
-            [acorr_ljungbox(c, [h]).iloc[0, 0] for c, h in zip(columns, counts, strict=True)]
-        )
+        statistics = np.array([*map(_squared_correlations, columns, counts)])
         df = np.array(counts) - lost
     pvalues = np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistics), np.nan)
     table = {"statistic": statistics, "pvalue": pvalues, "df": np.maximum(df, 0)}

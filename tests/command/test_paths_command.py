@@ -98,15 +98,16 @@ def test_future_regressors(desk, found):
 
 
 def test_new_data_for_a_saved_fit(desk, capsys):
-    model, data = desk
+    def warned(line):
+        assert main(line.split()) == 0
+        return capsys.readouterr().err
+
+    data = desk[1]
     data.assign(y=data["y"].cumsum().where(data.index.quarter == 4)).to_csv("levels.csv")
-    assert main("fit m.mod levels.csv --diff y --sampling y=growth --save fit.json".split()) == 0
-    capsys.readouterr()
-    assert main("forecast fit.json levels.csv --diff y".split()) == 0
-    assert not capsys.readouterr().err
     (data + 800).to_csv("raw.csv")
-    assert main("forecast fit.json raw.csv".split()) == 0
-    assert "same flags" in capsys.readouterr().err
+    warned("fit m.mod levels.csv --diff y --sampling y=growth --save fit.json")
+    assert not warned("forecast fit.json levels.csv --diff y")
+    assert "same flags" in warned("forecast fit.json raw.csv")
 
 
 def test_a_diffuse_start(desk, found):

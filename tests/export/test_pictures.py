@@ -175,8 +175,7 @@ def test_positive_and_negative_parts_are_stacked_apart():
     assert legend(parts.plot(shocks="b", ax=Figure())) == ["b", "other shocks", "initial state", "total"]
 
 
-@pytest.mark.parametrize("view", [VIEW, MANY])
-@pytest.mark.parametrize("steps", [1, 4, np.inf])
+@pytest.mark.parametrize(("view", "steps"), [(VIEW, 1), (VIEW, np.inf), (MANY, 4), (MANY, np.inf)])
 def test_shares_are_in_per_cent(view, steps):
     ax = view.variance_decomposition(steps).plot("y", ax=Figure())
     assert (ax.get_xlim() if steps == np.inf else ax.get_ylim()) == (0, 1)

@@ -9,7 +9,13 @@ from matplotlib import pyplot
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def test_the_tutorial_says_what_its_code_finds(tmp_path):
+def test_the_tutorial_says_what_its_code_finds(tmp_path, monkeypatch):
+    def save(figure, name, dpi):
+        figure.set_layout_engine(None)  # which takes longer than the drawing
+        whole(figure, name, dpi=20)
+
+    whole = pyplot.Figure.savefig
+    monkeypatch.setattr(pyplot.Figure, "savefig", save)
     found = runpy.run_path(str(DOCS / "run_tutorial.py"))["run"](tmp_path)
     pyplot.close("all")
     assert {path.name for path in tmp_path.iterdir()} == {path.name for path in DOCS.glob("tutorial_*.png")}

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
 from .._arrays import Array
 from .document import shortened
@@ -107,6 +108,9 @@ def fix_layout(figure: Any) -> None:
     above = 0.14 + 0.17 * max(ax.get_title("left").count("\n") + 1 for ax in axes)
     below = 0.27 + 0.2 * any(ax.get_xlabel() or ax.xaxis.get_major_formatter().get_offset() for ax in axes)
     foot = sum(legend.get_window_extent().height / figure.dpi + 0.08 for legend in figure.legends)
+    for ax in axes:
+        ax.yaxis.set_label_coords(0, 0.5)  # it has no text
+        ax.xaxis.set_label_coords(0.5, 0, ax.transAxes + ScaledTranslation(0, -0.26, figure.dpi_scale_trans))
     figure.subplots_adjust(
         left / width,
         (foot + below) / height,

@@ -1,4 +1,4 @@
-// The Kalman filter, taking one value at a time, with its adjoint pass and its smoother.
+// The Kalman filter, taking one value at a time, with its adjoint pass.
 // For the row z of Z:   m = P z,   f = z'm + noise,   v = y - z'x,   x += m v / f,   P -= m m' / f.
 // A gap sets 1 / f to zero, so lanes with different gaps share one instruction stream.
 //
@@ -27,7 +27,7 @@ class Filter {
     Vec means;  // (2, n, 2): x beside the probe, in this period and the next
     Vec variance, next, work;
 
-    // What the backward passes need of one period.
+    // What the backward pass needs of one period.
     struct Period {
         V *x, *P;  // after the period's data
         V* m;      // (p, n)
@@ -199,46 +199,6 @@ class Likelihood : Filter {
     }
 };
 
-// The backward recursion for the later data's score u and its variance N. No state variance is
-// inverted, so singular ones do no harm.
-class Smoother : Filter {
-    const SmootherProblem& smoother;
-
-   public:
-    Smoother(const SmootherProblem& pr, Pulse& beat) : Filter(pr.filter, beat, true), smoother(pr) {}
-
-    void operator()(Group group) {
-        run(group, 1e-3 * FAST_TOLERANCE);  // going back, the variances' errors meet the variances once more
-        const Size targets = smoother.targets;
-        Vec loadings = scratch(targets, n), u = scratch(n), N = scratch(n, n), w = u;
-        gather(smoother.loadings, group, loadings);
-        Sparse sparse_At;
-        sparse_At.assign(transposed(system.dense_A.data(), n), n, n);
-        Transition At(pulse);
-        At.assign(sparse_At, sheet_of(system.dense_A, n).t(), group.count);
-        for (Size t = T - 1; t >= 0; --t) {
-            const Period now = period(t);
-            step_back(At, u, N);
-            for (Size c = 0; c < targets; ++c) {
-                const V* loading = &loadings[c * n];
-                for (Size j = 0; j < n; ++j) w[j] = dot(now.P + j * n, loading, n);
-                V variance = dot(loading, w.data(), n);
-                for (Size j = 0; j < n; ++j) variance = fnma(w[j], dot(&N[j * n], w.data(), n), variance);
-                scatter(dot(loading, now.x, n) + dot(w.data(), u.data(), n), group, smoother.mean, T * targets, t * targets + c);
-                scatter(variance, group, smoother.variance, T * targets, t * targets + c);
-            }
-            for (Size i = p - 1; i >= 0; --i) {
-                const V r = now.r[i], *m = now.m + i * n;
-                if (all(r == V(0.0))) continue;
-                for (Size j = 0; j < n; ++j) w[j] = -r * dot(&N[j * n], m, n);
-                const V du = r * (now.v[i] - dot(m, u.data(), n)), half = V(0.5) * r * (V(1.0) - dot(m, w.data(), n));
-                system.Z.along(i, [&](Size j, V z) { u[j] = fma(z, du, u[j]), w[j] = fma(z, half, w[j]); });
-                add_cross(N, i, w.data());
-            }
-        }
-    }
-};
-
 double work_of(const FilterProblem& problem) {
     const double n = double(problem.system.n);
     return n * n * (20 * n + double(problem.data.T) * (n / 2 + double(problem.data.p) + 4));
@@ -247,9 +207,5 @@ double work_of(const FilterProblem& problem) {
 }  // namespace
 
 void kalman_loglike(const FilterProblem& problem, const Run& run) { for_each_group<Likelihood>(problem, run, work_of(problem)); }
-
-void kalman_smooth(const SmootherProblem& problem, const Run& run) {
-    for_each_group<Smoother>(problem, run, 3 * work_of(problem.filter));
-}
 
 }  // namespace pk

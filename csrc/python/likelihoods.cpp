@@ -29,16 +29,6 @@ py::tuple filter_adjoint(Size members, Size threads, const py::tuple& system, co
     return py::make_tuple(call.loglike, call.status, arrays);
 }
 
-py::tuple smooth(Size members, Size threads, const py::tuple& system, const py::tuple& data, const Array& loadings) {
-    Scoring call(members, threads, data, false);
-    const FilterProblem problem = call.filter(system);
-    const Size targets = extent(loadings, -2, "loadings");
-    auto mean = call.output({call.data.T, targets}), variance = call.output({call.data.T, targets});
-    call(kalman_smooth, {problem, targets, call.input(loadings, {targets, problem.system.n}, "loadings"),
-                         mean.mutable_data(), variance.mutable_data()});
-    return py::make_tuple(mean, variance, call.status);
-}
-
 py::tuple unit_roots(Size members, Size threads, const py::tuple& arrays) {
     Call call(members, threads);
     const StateSpace system = call.system(arrays);
@@ -89,7 +79,6 @@ void bind_likelihoods(py::module_& module) {
     module.def("diffuse_filter", diffuse_filter);
     module.def("filter", filter);
     module.def("filter_adjoint", filter_adjoint);
-    module.def("smooth", smooth);
 }
 
 }  // namespace pk::python

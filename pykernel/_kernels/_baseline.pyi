@@ -155,9 +155,6 @@ def filter_adjoint(
     tolerance: float,
     /,
 ) -> tuple[Array, Codes, tuple[NDArray[np.float64], ...]]: ...
-def smooth(
-    members: int, threads: int, system: _System, data: _Data, loadings: Array, /
-) -> tuple[Array, Array, Codes]: ...
 def conditional(
     members: int,
     threads: int,

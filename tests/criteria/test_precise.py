@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from references import gaussian, precise
 from references.gaussian import assert_close
+from references.wrapped import model_of
 from scipy import signal
 
 import pykernel as pk
@@ -147,9 +148,11 @@ def test_the_precise_kernels_match_the_fast_ones_where_both_are_good(seed):
         *native.precise_adjoint(1, 1, source, data, *wanted)[2],
         *native.precise_smooth(1, 1, source, data, system.design)[:2],
     )
+    paths = model_of(system).at([], data.centred().reshape(y.shape)).smooth(variables=["y0", "y1"])
     fast = (
         *native.filter_adjoint(1, 1, system.arrays, data, True, *wanted, np.inf)[2],
-        *native.smooth(1, 1, system.arrays, data, system.design)[:2],
+        paths.predicted_mean.to_numpy()[None],
+        paths.se_mean.to_numpy()[None] ** 2,
     )
     for ours, expected in zip(found, fast, strict=True):
         assert_close(ours, expected, 1e-9)

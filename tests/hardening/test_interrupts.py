@@ -89,7 +89,6 @@ LONG = {
         np.ones((1, 100)),
         np.inf,
     ),
-    "smooth": lambda: (400, system(100), data(100), np.ones((1, 100))),
     "chain_condition": lambda: (400, *chain(100, 1000), False),
     "chain_condition precisely": lambda: (400, *chain(60, 1000), True),
     "chain_walk": lambda: (

@@ -119,7 +119,6 @@ def valid_arguments(n, p, s, T):
         native.toeplitz: (np.eye(T, 1)[..., None] * np.eye(p), chosen, True),
         native.filter: (system, data, T % 2 == 0, True),
         native.filter_adjoint: (system, data, T % 2 == 0, ones(n, n) > 0, ones(p, n) > 0, 1e-8),
-        native.smooth: (system, chosen, ones(s, n)),
         native.chain_condition: (
             ones(2, n + p + 1, n + s) / 4,
             ones(2, 1, 1) * np.eye(s),

@@ -3,6 +3,7 @@
 Our time and Dynare's include solving the model. statsmodels is handed the solution, in the fewest states.
 """
 
+import os
 import subprocess
 import sys
 from functools import cache
@@ -37,15 +38,15 @@ for reduced = [false, true]
   end
 end
 """
-# The most memory that smoothing adds to a process, in bytes. A gap keeps both samples on the general
-# route, which needs several times what the inversion does.
+# The most memory that smoothing adds to a fresh process, in bytes. The peak is first reset to what is held.
 MEMORY = """
 import re, sys, numpy as np, pykernel as pk
 def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 model = pk.models.from_mod(sys.argv[1])
-data = np.tile(model.simulate(model.calibration, 160, rng=0), (int(sys.argv[2]) // 160, 1))
-data[-1, 0] = np.nan
-model.at(model.calibration, data[:20]).smooth(variables="all")
+data = model.simulate(model.calibration, int(sys.argv[2]), rng=0)
+data[len(data) - int(sys.argv[3]) :, 0] = np.nan
+model.at(model.calibration, data[-20:]).smooth(variables="all")
+with open("/proc/self/clear_refs", "w") as file: file.write("5")
 before = peak()
 model.at(model.calibration, data).smooth(variables="all")
 print(peak() - before)
@@ -132,10 +133,13 @@ def test_time_is_linear_in_the_sample(record):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
-def test_memory_is_linear_in_the_sample(record):
+@pytest.mark.parametrize(("gaps", "label"), [(0, "32,000 rows"), (1, "32,000 rows with a gap")])
+def test_memory_is_linear_in_the_sample(record, gaps, label):
+    """A gap takes the general route. Freed memory goes back to the system, or its reuse would not count."""
+    env = os.environ | {"MALLOC_MMAP_THRESHOLD_": "32768", "MALLOC_TRIM_THRESHOLD_": "0"}
     short, long = (
-        int(subprocess.check_output([sys.executable, "-c", MEMORY, PATH, str(rows)]))
+        int(subprocess.check_output([sys.executable, "-c", MEMORY, PATH, str(rows), str(gaps)], env=env))
         for rows in (3200, 32_000)
     )
     text = f"{long / short:.1f}×, from {short / 2**20:.0f} MB"
-    record("memory at 32,000 rows with a gap, over that at 3,200", text, "at most 12×", long <= 12 * short)
+    record(f"memory at {label}, over that at 3,200", text, "at most 12×", long <= 12 * short)

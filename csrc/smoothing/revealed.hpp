@@ -66,21 +66,24 @@ class Revealed {
         return true;
     }
 
-    // The first variance's root, with the largest share that is left as each pivot.
-    void find_root() {
-        const Table left = copied(system.first);
-        root = arena.zeros(m, m), root.rows = 0;
-        while (root.rows < m) {
+    // The root of a variance of the states, with the largest share that is left as each pivot. It has as few
+    // rows as leave only rounding, or next to nothing beside the states' first variance.
+    Table root_of(const Table& variance) const {
+        const Table left = copied(variance);
+        Table found = arena.zeros(m, m);
+        found.rows = 0;
+        while (found.rows < m) {
             Size at = -1;
             double share = 4 * EPS;
             for (Size j = 0; j < m; ++j)
-                if (left[j][j] > share * system.first[j][j]) at = j, share = left[j][j] / system.first[j][j];
+                if (const double whole = variance[j][j] + 1e-8 * system.first[j][j]; left[j][j] > share * whole) at = j, share = left[j][j] / whole;
             if (at < 0) break;
-            double* const row = root[root.rows++];
+            double* const row = found[found.rows++];
             add_row(row, 1 / std::sqrt(left[at][at]), left[at], m);
             for (Size j = 0; j < m; ++j) add_row(left[j], -row[j], row, m);
             left[at][at] = 0;
         }
+        return found;
     }
 
     // Fills `path` from its first row, and gives the score in the first normals.
@@ -90,12 +93,24 @@ class Revealed {
         return times(root.plain(), transposed(scores.band(T)));
     }
 
+    bool negligible(const Table& miss, const Table& normals, const Table& path) const {
+        double missed = 0, wildest = 0;
+        for (Size k = 0; k < root.rows; ++k) missed += square(miss[k][0]), wildest = std::max(wildest, square(normals[k][0]));
+        for (Size t = 1; t <= T; ++t) wildest = std::max(wildest, dotted(path[t] + m, path[t] + m, p));
+        return missed <= square(TOLERANCE<double>) * wildest && wildest < INF;
+    }
+
+    // `spread` is the root of what the data leave unknown of the states. It loses rows as their modes fade.
     void write_variances(Table spread, double* out) const {
-        const Table loadings = copied(link.Gt), moved = arena.zeros(spread.rows, q);
+        const Table loadings = copied(link.Gt);
         multiply(ADD, loadings, forward.part(0, m, m, p).plain(), reading.band(m, p), pulse);
-        Table next = arena.zeros(spread.rows, m);
+        Table next = arena.zeros(spread.rows, m), moved = arena.zeros(spread.rows, q);
         double* const sum = arena.list(q);
         for (Size t = 0; t < T; ++t, std::swap(spread, next)) {
+            if (t >= 2 && (t & (t - 1)) == 0 && spread.rows > 1) {
+                const Table fewer = root_of(times(spread.t(), spread));
+                if (fewer.rows < spread.rows) spread = fewer, spread.rows = next.rows = moved.rows = std::max<Size>(fewer.rows, 1);
+            }
             multiply(SET, next, spread.plain(), forward.part(0, 0, m, m), pulse);
             if (!problem.shown[t]) continue;
             multiply(SET, moved, spread.plain(), loadings, pulse), std::fill_n(sum, q, 0.0);
@@ -119,7 +134,8 @@ class Revealed {
     }
 
     // False if rounding may tell, as it does where the inverse is unstable. The first states must also solve their
-    // own equation when it is worked out again from the path that they give.
+    // own equation when it is worked out again from the path that they give. Where the inverse has a unit root,
+    // that equation's terms grow with the sample, and so the solution is refined.
     bool smooth(Size member) {
         if (system.directions.rows > 0 || !invert()) return false;
         Desk<double> desk(pulse);
@@ -129,7 +145,7 @@ class Revealed {
         double terms = 0;
         for (Size j = 0; j < m; ++j) terms += (system.rounding[j] + system.first[j][j]) * S[j][j];
         if (information.explosive || !(EPS * terms <= 5 * TOLERANCE<double>)) return false;
-        find_root();
+        root = root_of(system.first);
         factor = times(root.plain(), times(S.plain(), transposed(root))), factor.add_diagonal(1);
         if (root.rows == 0 || !factorize(factor)) return false;
         const Table spread = solved(factor, copied(root)), inverse_factor = arena.zeros(root.rows, root.rows);
@@ -138,14 +154,14 @@ class Revealed {
         const Table y = arena.zeros(T, p), path = arena.zeros(T + 1, r), scores = arena.zeros(T + 1, m), targets = arena.zeros(T, q);
         for (Size set = 0; set < problem.sets; ++set) {
             y.copy({problem.y[member] + set * T * p, T, p, p, 1}), path.band(0).clear();
-            const Table normals = times(inverse_factor.t(), solved(factor, run(y, path, scores)));
-            multiply(SET, path.part(0, 0, 1, m), normals.t(), root, pulse);
-            const Table miss = run(y, path, scores);
-            miss.add(normals, -1), solved(factor, miss);
-            double missed = 0, wildest = 0;
-            for (Size k = 0; k < root.rows; ++k) missed += square(miss[k][0]), wildest = std::max(wildest, square(normals[k][0]));
-            for (Size t = 1; t <= T; ++t) wildest = std::max(wildest, dotted(path[t] + m, path[t] + m, p));
-            if (!(missed <= square(TOLERANCE<double>) * wildest && wildest < INF)) return false;
+            const Table normals = arena.zeros(root.rows, 1);
+            for (int round = 0;; ++round) {
+                const Table miss = run(y, path, scores);
+                miss.add(normals, -1), solved(factor, miss);
+                if (round > 0 && negligible(miss, normals, path)) break;
+                if (round == 3) return false;
+                multiply(ADD, normals, inverse_factor.t(), miss, pulse), multiply(SET, path.part(0, 0, 1, m), normals.t(), root, pulse);
+            }
 
             multiply(SET, targets, path.part(0, 0, T, m).plain(), reading.band(0, m), pulse);
             multiply(ADD, targets, path.part(1, m, T, p).plain(), reading.band(m, p), pulse);

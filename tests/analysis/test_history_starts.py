@@ -7,6 +7,8 @@ from references.conditioning import Ticks, assert_same
 from references.gaussian import assert_close
 from references.keynesian import dense_of, keynesian
 from references.wrapped import model_of
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 
 import pykernel as pk
 from pykernel.process import ContinuousStateSpace, StateSpace
@@ -62,6 +64,42 @@ def test_a_brownian_motion_is_bridged_between_its_points():
     bridge = [[10], [10.5], [10], [7.5]], 2 * np.sqrt([[1], [0.25 * 0.75], [1.5 / 2.5], [2]])
     assert_same(view.smooth([-1, 0.25, 2, 6]), np.array(bridge))
     assert_close(view.smoothed_shocks().predicted_mean.shock1.to_numpy(), [0, 1, -2.5, 0.25], 1e-12)
+
+
+@pytest.mark.parametrize("even", [True, False])
+def test_trends_in_continuous_time_are_smoothed_to_natural_splines(rng, even):
+    """An integrated Brownian motion through points, and so a Brownian motion through its integrals."""
+    times = np.arange(1, 13) / 2 if even else np.cumsum([0.5, 0.5, *rng.uniform(0.3, 1.5, 10)])
+    clock, y = {"interval": 0.5} if even else {"times": times}, 700 + rng.normal(size=12).cumsum()
+    instants = np.sort(rng.uniform(times[1], times[-1], 9))
+
+    integral = CubicSpline([0, *times], [0, *y.cumsum()], bc_type="natural")
+    summed = model_of(ContinuousStateSpace([[0]], [[2]]), sampling="sum", **clock)
+    view = summed.at([], y, initialization="diffuse")
+    assert_close(view.smooth(instants).predicted_mean.y0.to_numpy(), integral(instants, 1), 1e-10)
+    shocks = np.diff(integral([0, *times], 1)) / 2
+    assert_close(view.smoothed_shocks().predicted_mean.shock1.to_numpy(), shocks, 1e-9)
+
+    y[[0, 5]] = np.nan
+    spline = CubicSpline(times[~np.isnan(y)], y[~np.isnan(y)], bc_type="natural")
+    smooth = model_of(ContinuousStateSpace([[0, 1], [0, 0]], [[0], [0.7]], [[1, 0]]), **clock)
+    view = smooth.at([], y, initialization="diffuse")
+    assert_close(view.smooth(instants).predicted_mean.y0.to_numpy(), spline(instants), 1e-10)
+    line = y[-1] + spline(times[-1], 1) * (times[-1] - times[-2]) * np.arange(1, 4)
+    assert_close(view.forecast(3).predicted_mean.y0.to_numpy(), line, 1e-10)
+
+
+@pytest.mark.parametrize("T", [40, 30_000])
+def test_the_first_shock_of_an_overdifferenced_series_is_learnt_slowly(rng, T):
+    """The data give each shock but for the one before them. That fades from one series, and not the other."""
+    factors, y = np.array([1, -0.5]), rng.normal(size=(T, 2))
+    powers = factors ** np.arange(T + 1)[:, None]
+    known = np.column_stack([lfilter([1], [1, -f], [0, *x]) for f, x in zip(factors, y.T, strict=True)])
+    information = (powers**2).sum(axis=0)
+    shocks = known - powers * (powers * known).sum(axis=0) / information
+    found = model_of(pk.process.VARMA(np.zeros((1, 2, 2)), [-np.diag(factors)], np.eye(2))).at([], y)
+    expected = shocks[1:], np.abs(powers[1:]) / np.sqrt(information)
+    assert_same(found.smoothed_shocks(), expected, 1)
 
 
 def test_unit_roots_need_the_diffuse_start():

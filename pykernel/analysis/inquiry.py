@@ -1,6 +1,7 @@
 """From names and dates to a question, and from its answer back to the user's units and labels."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -81,16 +82,25 @@ def instants_of(sample: Problem, times: Any) -> tuple[Array, Any]:
     return instants, labels
 
 
+@lru_cache(maxsize=64)
+def _index_of(names: tuple[str, ...]) -> Any:
+    return pd.Index(names)
+
+
+def name_labels(names: tuple[str, ...]) -> Any:
+    """Making an index of strings anew takes as long as smoothing a small model."""
+    return _index_of(names).view()
+
+
 def row_labels(sample: Problem, first: int, ahead: int) -> Any:
     """Of the data's rows from `first` on, and of so many more."""
     index, T, timing = sample.panel.index, sample.values.shape[1], sample.timing
     if isinstance(timing, Flow) and timing.times is not None and (ahead or index is None):
         return _time_labels(timing.clock, timing.clock.ends(T + ahead)[first:])
+    if ahead and first == T:
+        return future_labels(index, T, ahead)
     own = (pd.RangeIndex(T) if index is None else index)[first:]
-    if not ahead:
-        return own
-    future = future_labels(index, T, ahead)
-    return own.append(future) if len(own) else future
+    return own.append(future_labels(index, T, ahead)) if ahead else own
 
 
 class Inquiry:
@@ -121,7 +131,7 @@ class Inquiry:
 
     @property
     def columns(self) -> Any:
-        return pd.Index(self.names)
+        return name_labels(tuple(self.names))
 
     @cached_property
     def times(self) -> Array:

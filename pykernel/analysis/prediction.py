@@ -10,7 +10,7 @@ from scipy import special
 
 from .._arrays import Array, flatten, probability
 from .bands import Bands, Mixture, labelled
-from .inquiry import Inquiry, row_labels
+from .inquiry import Inquiry, name_labels, row_labels
 
 
 def attrs_of(inquiry: Inquiry) -> dict[str, Any]:
@@ -19,11 +19,10 @@ def attrs_of(inquiry: Inquiry) -> dict[str, Any]:
 
 
 def _data(inquiry: Inquiry) -> pd.DataFrame:
-    sample = inquiry.sample
-    table = pd.DataFrame(
-        sample.panel.values[0], row_labels(sample, 0, 0), list(sample.model.series), copy=True
-    )
-    return table[[name for name in inquiry.names if name in table]]
+    sample, series = inquiry.sample, list(inquiry.sample.model.series)
+    shown = tuple(name for name in inquiry.names if name in series)
+    values = sample.panel.values[0][:, [series.index(name) for name in shown]]
+    return pd.DataFrame(values, row_labels(sample, 0, 0), name_labels(shown), copy=False)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from .._linalg import diagonal
 from ..criteria.exact import MAX_DENSE, dense_covariance, whitened
 from ..process.base import Process
 from ..process.rational import Rational
-from ..sampling.from_discrete import Sampled, aggregate
+from ..sampling.from_discrete import Sampled
 from .chain import PREDICTED, SMOOTHED, Question
 
 # The process that the targets are series of, with the recorded ones' places in it, if it has others.
@@ -43,7 +43,11 @@ def _covariances(process: Sampled, source: Source, rows: int, question: Question
         variance = np.append(variance, diagonal(fine.cov))
     at = [position + fine.nseries * (kind == "shock") for kind, position in question.targets]
     later = later[1:, at][..., series or slice(None)]
-    return aggregate(later.swapaxes(0, 1), process.weights, 1).swapaxes(0, 1), variance[at]
+    sampled = [
+        [np.convolve(path, weights, "valid") for path in paths]
+        for paths, weights in zip(later.T, process.weights, strict=True)
+    ]
+    return np.transpose(sampled), variance[at]
 
 
 def projected(

@@ -208,10 +208,10 @@ def test_a_bootstraps_points_lose_twice_their_bias_and_stay_stationary():
     np.testing.assert_allclose(moved[room], a[room] + shift)
 
 
-def forward(high=np.inf):
+def forward(high=1.2):
     """y is an autoregression whose shocks have the deviation 1 / (1 - b/2). It is determinate if |b| < 1."""
     return pk.models.Equations(
-        "y = b*y(+1) + x \n x = 0.5*x(-1) + e", ["y"], [pk.Parameter("b", high=high, start=0.2)], {"e": 1}
+        "y = b*y(+1) + x \n x = 0.5*x(-1) + e", ["y"], [pk.Parameter("b", -1, high, start=0.2)], {"e": 1}
     )
 
 
@@ -223,7 +223,7 @@ def errors_of_size(deviation):
     return signal.lfilter([1], [1, -0.5], errors)[:, None]
 
 
-@pytest.mark.parametrize(("high", "method"), [(np.inf, None), (0.9, "likelihood")], ids=["edge", "bound"])
+@pytest.mark.parametrize(("high", "method"), [(1.2, None), (0.9, "likelihood")], ids=["edge", "bound"])
 def test_at_an_edge_or_a_bound_the_points_follow_the_likelihood(high, method):
     fit = forward(high).fit(errors_of_size(2.1))
     cloud, b = fit.bands(1000, method=method), np.linspace(-1, min(high, 1), 20_001)

@@ -8,7 +8,7 @@ from coverage_study import study
 # Each coverage comes with its standard error over 150 replications.
 MEASURED = {
     "covariance": ([90.7, 88.0, 87.8, 88.5], [1.4, 0.6, 1.8, 1.0]),
-    "bootstrap": ([83.9, 85.8, 87.3, 87.5], [2.2, 0.6, 1.7, 1.1]),
+    "bootstrap": ([89.8, 86.6, 89.8, 89.1], [1.8, 0.5, 1.5, 1.0]),
 }
 
 

@@ -89,6 +89,8 @@ def valid_arguments(n, p, s, T):
     positions = np.argwhere(np.eye(m, 3 * m + s) + np.eye(m, 3 * m + s, m))
     layout = m, m, s, 1, np.arange(m), positions, np.tile(np.arange(m), (2, 1)) if p > 2 else None
     program = n, ones(s), np.tile([4, 0, n], (T, 1)), np.arange(3 * n) % T
+    # One block of n equations, with a diagonal Jacobian.
+    static = (*program[:3], np.arange(2 * n) % T), np.array([[0, T, n, n]]), np.argwhere(np.eye(n))
     return {
         native.roots: (ones(T),),
         native.spectral_factor: (ones(T),),
@@ -173,6 +175,9 @@ def valid_arguments(n, p, s, T):
             True,
         ),
         native.formulas: (ones(n), program, ones(3 * n) if p % 2 else None),
+        native.static_residuals: (ones(n), program, 0.0),
+        native.static_root: (static, ones(0), ones(n), ones(n) * (p > 3), ones(0) if s % 2 else None, 2, 1e-9),
+        native.static_adjoint: (static, ones(n), ones(n) * (p > 3), ones(n), 1e-9),
         native.solve_expectations: (layout, ones(2 * m), ones(m, m) if T % 2 else None, 1.0, 1e-9),
         native.solve_formulas: (
             ones(n),

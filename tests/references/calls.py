@@ -48,6 +48,10 @@ def irregular_smoothed(y, times):
     return smoothed(model, y, dict(zip(model.param_names, [0.5, 1, 2, 2.83, 2], strict=True)))
 
 
+def smoothed_as_given(given, y):
+    return np.asarray(model_of(given).at([], y).smooth().predicted_mean)
+
+
 def close_roots(cov):
     """Too close for double precision."""
     return process.VARMA(-np.poly([0.95] * 4)[1:, None, None], None, cov).state_space()
@@ -119,6 +123,15 @@ CALLS = {
     "precise smoother": (
         lambda cov: np.asarray(model_of(close_roots(cov)).at([], Y[:, :1]).smoothed_shocks().predicted_mean),
         [COV[:1, :1]],
+    ),
+    "smoother from a ratio": (
+        lambda y, cov: smoothed_as_given(process.Rational(3 * np.poly([0.95] * 4), [[[1]]], cov), y),
+        [Y[:, :1], COV[:1, :1]],
+    ),
+    "smoother from a flow": (lambda y, cov: smoothed_as_given(smooth_flow(cov), y), [Y[:, :1], COV[:1, :1]]),
+    "drawn paths": (
+        lambda y, *a: model_of(process.StateSpace(*a)).at([], y).draw_paths(2, rng=0).to_numpy(),
+        [Y, *SYSTEM],
     ),
     "precise spectrum": (lambda cov: close_roots(cov).spectrum([0, 0.01]).real, [COV[:1, :1]]),
     "precise Wold form": (lambda cov: close_roots(cov).wold().cov, [COV[:1, :1]]),

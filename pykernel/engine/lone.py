@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, Index, Mask
 from ..optimize.domains import Space
 from ..optimize.examine import CONVERGED, Peaks
-from ..optimize.newton import Ascent
+from ..optimize.newton import Ascent, maximize
 from ..process.draws import Seed
 from .batch import nesting
 from .checks import require_enough
@@ -102,6 +102,8 @@ def search_from(
         if not (gain > 1e-3 or (sound and gain > -SAME_VALUE)):
             break
         search, peaks, counts, scale = again, found_peaks, found_counts, sizes[None]
+    if maxiter and not brief and effort.start is None:
+        peaks, counts = _with_twins(search, peaks, counts)
     peaks, cov_type, record = search.conclude(peaks)
     return Estimate(task, held, peaks, counts, scale[0], cov_type, record)
 
@@ -138,3 +140,27 @@ def _distinct(search: Search, ascent: Ascent) -> tuple[Peaks, Index]:
         else:
             kept.append(at)
     return peaks.take(np.array(kept)), np.array(counts)[kept]
+
+
+def _with_twins(search: Search, peaks: Peaks, counts: Index) -> tuple[Peaks, Index]:
+    """Starts again from the best peak's twins, if the model can find them and no start has come upon one.
+
+    The twin of a peak on a bound may be free to rise above it.
+    """
+    find, best, height, rows = search.task.advice.twins, peaks.theta[0], peaks.value[0], search.rows
+    listed = (np.abs(peaks.value[1:] - height) < SAME_VALUE).any()
+    if not find or listed or peaks.outcome[0] != CONVERGED or peaks.unidentified[0].any():
+        return peaks, counts
+    points, first = find(best), rows[:1]
+    for point in points[(points == best)[:, ~search.free].all(axis=1)]:
+        z = search.coordinates.encode(point[None], first)
+        ascent = maximize(search.objective, z.repeat(len(rows), axis=0), rows, 0)
+        if peaks.on_bound[0].any():
+            ascent.put(first, maximize(search.objective, z, first, search.maxiter))
+        end = search.examine(ascent, first)
+        if end.value[0] > height - SAME_VALUE:
+            sound = end.outcome[0] == CONVERGED
+            at = 0 if sound and end.value[0] > peaks.value[0] + SAME_VALUE else 1
+            peaks, counts = peaks.take(np.r_[0, : len(counts)]), np.insert(counts, at, 1)
+            peaks.put(np.r_[at], end)
+    return peaks, counts

@@ -107,6 +107,8 @@ class Advice:
     gmm_lags: int | None = None
     # Of observationally equivalent points, those to report.
     canonical: Callable[[Array], Array] = np.asarray
+    # From one point (k,): the others (n, k) with its autocovariances, for a lone fit to list.
+    twins: Callable[[Array], Array] | None = None
     # From a Problem: each set's estimates, with sandwich errors on request, if they need no search.
     closed_form: Callable[[Any, bool], Peaks | None] | None = None
     # From a Problem and its peaks: models with some parameters at zero, the sets where they might win,

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, whole_number
+from .._arrays import Array, Index, whole_number
 from ..criteria.moments import GMM
 from ..engine.conditions import Autocovariances
 from ..engine.observer import Observer
 from ..engine.starts import mean_square
 from ..engine.structure import Variables
 from ..front.model import Model, keeps_process
+from ..optimize.coordinates import Coordinates
 from ..optimize.domains import Above, Deviation, Parameter, Values
+from ..optimize.squares import cost, marquardt
 from ..process import Rational
 from ..process.polynomial import MAX_DEGREE
 from ..sampling.rules import Rules
@@ -41,7 +43,10 @@ SHAPES = [
     (0.3, 2, 1, 0.5, 0.3, 1),
     (0.6, 6, 0.2, 0.5, 1, 0.3),
 ]
-
+# A twin is sought from those, and from ψ moved by these shares of the way to ±1.
+STRIDES = np.array([-0.5, -0.2, -0.03, 0.03, 0.2, 0.5])
+APART, MATCH = 0.01, 1e-6  # the least distance of twins, and the most miss in autocorrelations for each unit
+SHARED = ("rho", "sd_zeta", "sd_nu")  # by twins
 
 NAMES = ("rho", "psi", "gamma", "Gamma", "Phi", "sd_zeta", "sd_eps", "sd_nu", "sd_tau")
 LONG_NAMES = {
@@ -177,7 +182,46 @@ class DemandSupply(Model):
         advice: dict[str, Any] = {"scales": self._scales, "gmm_lags": 6}
         if keeps_process(self, DemandSupply.process):
             advice |= {"variables": self._variables, "linearized": Reversal(self, self._arrays)}
+            advice["twins"] = self._twins if self.parameters == DemandSupply.parameters else None
         return advice
+
+    def _numerator_autocov(self, theta: Array) -> Array:
+        """(..., lags, 2, 2), of the series times 1 - ρL. With ρ, they settle all that data can show."""
+        own, lags = theta[..., : len(NAMES)].reshape(-1, len(NAMES)), self.info_lag + 3
+        ma = _programs(self.info_lag)[1](own).reshape(-1, lags, 2, 4) * own[:, None, None, 5:]
+        ma = ma.swapaxes(1, 2).reshape(*theta.shape[:-1], 2, -1)
+        return np.stack([ma[..., 4 * h :] @ ma[..., : 4 * (lags - h)].mT for h in range(lags)], axis=-3)
+
+    def _twins(self, theta: Array) -> Array:
+        """Roots of the miss in autocovariances over the distance from theta, which itself is then no root."""
+        target, psi, first = self._numerator_autocov(theta), theta[1], np.zeros(1, np.intp)
+        y, p = size = np.sqrt(target[0].diagonal())
+        starts, shapes = np.tile(theta, (len(SHAPES) + len(STRIDES), 1)), np.array(SHAPES)
+        starts[:, 1] = np.r_[shapes[:, 0], psi + STRIDES * (1 - np.sign(STRIDES) * psi)]
+        starts[:, 3:5] *= (1 - starts[:, 1:2]) / (1 - psi)  # twins have the same long-run effect on prices
+        starts[:, [6, 8]] = np.hypot(starts[:, [6, 8]], 0.2 * size)  # at zero they have no slope
+        starts[: len(SHAPES), [2, 6, 8]] = shapes[:, [1, 4, 5]] * [y / p, y, p]
+        starts[: len(SHAPES), 4] = shapes[:, 3] * starts[: len(SHAPES), 3]
+        scale, free = np.ones((1, len(theta))), np.zeros(len(theta), bool)
+        scale[0, 2:9], free[:9] = [*[y / p] * 3, y, y, p, p], [name not in SHARED for name in NAMES]
+        coordinates, rows = Coordinates(self._space, free, theta[None], scale), first.repeat(len(starts))
+
+        def distance(points: Array, other: Array) -> Array:
+            """At most 1, or every point far away would be a root."""
+            return np.tanh(np.linalg.norm((points - other)[..., [1, 6, 8]] / [1, y, p], axis=-1))
+
+        def misses(z: Array, rows: Index) -> Array:
+            points = coordinates.decode(z, rows)
+            gaps = (self._numerator_autocov(points) - target) / np.outer(size, size)
+            return gaps.reshape(*z.shape[:2], -1) / (MATCH * distance(points, theta)[..., None])
+
+        z = marquardt(misses, coordinates.encode(starts, rows), rows, 30, coordinates.nearest_bound).z
+        ends, costs = coordinates.decode(z[:, None], rows)[:, 0], cost(misses(z[:, None], rows))[:, 0]
+        found = theta[None]
+        for at in costs.argsort():
+            if costs[at] < 1 and (distance(found, ends[at]) > APART).all():
+                found = np.vstack([found, ends[at]])
+        return found[1:]
 
     def _variables(self) -> Variables:
         return Variables((*self.series, "supply", "demand"), self._with_shifts, None, LONG_NAMES)

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from references.demand_supply import TABLE_6, TWIN, equation_errors, printed
 
 import pykernel as pk
+from pykernel.front.model import structure_of
 from pykernel.models.demand_supply import DemandSupply
 
 # var Y, var P, cov(Y, P), cov(Y, P(-1)) and cov(P, Y(-1)) times a million; then the shares of var Y.
@@ -186,6 +187,27 @@ def test_a_lone_fit_keeps_twins_however_close_its_starts_come(seed, monkeypatch)
     np.testing.assert_allclose(model.autocov(first, 6), model.autocov(second, 6), rtol=1e-4)
     assert abs(np.log(first[8] / second[8])) > 1
     assert any(note.startswith("Not globally identified") for note in result.notes)
+
+
+@pytest.mark.parametrize("last_bits", range(4))
+@pytest.mark.parametrize(("truth", "seed", "split"), [(TWIN, 0, "sd_eps"), (TABLE_6["Italy"][1], 11, "psi")])
+def test_a_lone_fit_finds_the_twin_that_its_starts_miss(truth, seed, split, last_bits):
+    model = DemandSupply(2)
+    y = model.simulate(truth, 139, rng=seed)
+    y *= 1 + 2.0**-51 * np.random.default_rng(last_bits).integers(-2, 3, y.shape)
+    result = model.fit(y, "gmm", hac_lags=4)
+    first, second = result.optima[model.param_names].to_numpy(float)[:2]
+    np.testing.assert_allclose(model.autocov(first, 6), model.autocov(second, 6), rtol=1e-4)
+    assert abs(np.log(result.optima[split][0] / result.optima[split][1])) > 1
+    assert any(note.startswith("Not globally identified") for note in result.notes)
+
+
+def test_the_twin_of_the_published_point_is_found_in_any_units():
+    for y, p in [(1, 1), (1e4, 1e-3)]:
+        units = np.array([1, 1, *[y / p] * 3, y, y, p, p])
+        with np.errstate(all="ignore"):
+            (found,) = structure_of(DemandSupply(2)).advice.twins(NETHERLANDS * units)
+        np.testing.assert_allclose(found / units, TWIN, rtol=1e-5)
 
 
 def test_the_recorded_solution_is_the_same_alone_and_in_any_batch(rng):

@@ -293,7 +293,7 @@ class VARMA(Model):
     def _remarks(self, fit: Fit) -> list[str]:
         ar, ma = self._matrices(Values(self._space, fit.theta[None]))
         out = []
-        if (root := largest_root(ar)[0]) >= 1:
+        if (root := largest_root(ar)[0]) >= 1 and not fit.trends.any():
             out.append(f"Non-stationary: an autoregressive root has modulus {root:.4g}.")
         if abs(largest_root(-ma)[0] - 1) < 1e-3:
             out.append(

@@ -15,6 +15,7 @@ from .._kernels import native, status, threads
 from .._linalg import solve
 from .balancing import balance, far_apart
 from .blocks import runs, triangular_blocks
+from .repeated import gather
 
 RADIUS = 1 + 1e-6  # A unit root counts as stable, as in Dynare. It is the likelihood that refuses it.
 DOUBLING_RESIDUAL, QZ_RESIDUAL = 1e-12, 1e-8
@@ -200,8 +201,6 @@ class Layout(NamedTuple):
             )
 
     def _undivided(self, values: Array) -> Schur:
-        from .._kernels.qz import ordered_qz
-
         ns = self.lagged
         with np.errstate(all="ignore"):
             powers, units = self._balanced(values)
@@ -209,13 +208,12 @@ class Layout(NamedTuple):
             now, ahead, dependent = self._pencil(values)
             verdicts = np.full(len(values), UNIQUE, np.int32)
             roots, guess = np.zeros((len(values), 0), complex), np.zeros((len(values), 0, 0))
-            if span := now.shape[-1]:
-                alpha, beta, Z, failed = (_patiently if span > SLOW_QZ else _at_once)(
-                    ordered_qz, now.mT.copy(), ahead.mT.copy(), RADIUS
-                )
-                top = alpha[:, 0] + 1j * alpha[:, 1]
-                dependent |= (np.maximum(np.abs(top), np.abs(beta)) < NEGLIGIBLE).any(axis=1)
-                roots = np.where(np.abs(beta) > 1e-13 * np.abs(top), top / beta, np.inf)
+            if now.shape[-1]:
+                roots, Z, failed, singular = _ordered(now, ahead, RADIUS)
+                dependent |= singular
+                for k, radius in gather(roots, RADIUS):
+                    found, Z[[k]], failed[[k]], _ = _ordered(now[[k]], ahead[[k]], radius)
+                    failed[k] |= (np.abs(found) < radius).sum() != (np.abs(roots[k]) < RADIUS).sum()
                 stable = (np.abs(roots) < RADIUS).sum(axis=1)
                 guess = solve(Z[:, :ns, :ns], Z[:, :ns, ns:]).mT
                 verdicts[~(np.abs(guess) < 1 / NEGLIGIBLE).all(axis=(1, 2))] = RANK
@@ -256,6 +254,18 @@ class Layout(NamedTuple):
         ties = np.arange(rows, span)
         now[:, ties, ns + np.flatnonzero(both)] = ahead[:, ties, forward[both] - (n - ns)] = 1
         return now, ahead, dependent
+
+
+def _ordered(now: Array, ahead: Array, radius: float) -> tuple[Complex, Array, Codes, Mask]:
+    """The roots; rows of which the first span those inside `radius`; where that failed; singular pencils."""
+    from .._kernels.qz import ordered_qz
+
+    alpha, beta, Z, failed = (_patiently if now.shape[-1] > SLOW_QZ else _at_once)(
+        ordered_qz, now.mT.copy(), ahead.mT.copy(), radius
+    )
+    top = alpha[:, 0] + 1j * alpha[:, 1]
+    singular = (np.maximum(np.abs(top), np.abs(beta)) < NEGLIGIBLE).any(axis=1)
+    return np.where(np.abs(beta) > 1e-13 * np.abs(top), top / beta, np.inf), Z, failed, singular
 
 
 def _at_once(function: Callable[..., Any], *arguments: Any) -> Any:

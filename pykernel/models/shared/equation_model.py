@@ -21,6 +21,7 @@ from ...optimize.domains import Values
 from ...process.statespace import StateSpace
 from ...solver.growth import Growth
 from ...solver.specification import Specification
+from ...solver.stable import RADIUS
 from ...solver.system import System
 from .growing import Growing
 
@@ -182,7 +183,7 @@ class EquationModel(Model):
         if not np.isfinite(values).all():
             return []
         roots = np.abs(self._system.layout.schur(values).roots[0])
-        if not ((roots > 1) & (roots < 1 + EDGE)).any():
+        if not ((roots >= RADIUS) & (roots < 1 + EDGE)).any():
             return []
         return [
             "At the edge of determinacy: a root that must lie outside the unit circle is on it. Beyond "

@@ -18,6 +18,7 @@ from .search import SAME_VALUE, Search
 from .starts import blind_starts, rescaled, user_starts
 
 RESCALINGS = 3
+FURTHER = 4  # times the blind starts
 
 
 @dataclass(eq=False)
@@ -67,7 +68,14 @@ def estimate(problem: Problem, effort: Effort, rng: Seed = 0, brief: bool = Fals
         sizes = np.fmax(np.abs(solved.theta[0]), solved.errors()[0])
         return Estimate(problem, {}, solved, np.ones(1, np.intp), sizes, effort.cov_type)
     blind = blind_starts(problem, effort.start)
-    return search_from(problem, *effort.starts(problem), effort, rng, blind, brief)
+    starts = effort.starts(problem)
+    found = search_from(problem, *starts, effort, rng, blind, brief)
+    # A cycle whose variance has gone to zero leaves no slope in its coefficients to lead the search back.
+    lost = found.peaks.on_bound[0].any() and found.peaks.unidentified[0].any()
+    if blind and problem.criterion.diffuse and lost:
+        again = search_from(problem, *starts, effort, rng, FURTHER * blind, brief)
+        return again if again.value > found.value + SAME_VALUE else found
+    return found
 
 
 def search_from(

@@ -20,6 +20,7 @@ from .deterministic import least_squares
 from .problem import Problem
 
 BLIND_STARTS = 4
+FAINT = 0.05  # beside the leading deviation
 ROUNDED_ROOT = 1e-6  # a ratio of variances below which rounding may have made a unit root look stable
 OFF_SCALE = 300  # times an estimate's size, either way
 
@@ -75,6 +76,25 @@ def _sized(problem: Problem, base: Array, values: Array) -> Array:
     return base * np.where(np.isfinite(factor) & (factor > 0), factor, 1) ** powers
 
 
+def _each_leading(problem: Problem, first: Array, values: Array) -> Array:
+    """(sets, starts, k): each deviation in turn makes nearly all the variance, if they outnumber the series.
+
+    A trend and a cycle then compete for a series' changes, and there is a peak for each way to share them.
+    """
+    space, noise = problem.space, problem.space.slices["_noise"][1]
+    places = [where.start for domain, where in space.slices.values() if isinstance(domain, Deviation)]
+    if len(places) <= values.shape[-1]:
+        return first[:, :0]
+    starts, points = first.repeat(len(places), axis=1), np.tile(space.default, (len(places), 1))
+    points[:, places] *= np.where(np.eye(len(places)), 1, FAINT)
+    points[:, noise] = 0
+    with np.errstate(all="ignore"):
+        sizes = np.sqrt(variance_ratios(problem.process(points), values).max(axis=-1, keepdims=True))
+    starts[..., places] = np.where(sizes < np.inf, sizes * points[:, places], starts[..., places])
+    starts[..., noise] *= FAINT
+    return starts
+
+
 def blind_starts(problem: Problem, start: Any) -> int:
     """How many starts to scatter unasked, where neither the model nor the user knows where to look."""
     return 0 if start is not None or problem.advice.tailored else BLIND_STARTS
@@ -113,6 +133,8 @@ def default_starts(problem: Problem, fixed: Mapping[str, float] = {}) -> tuple[A
         varying = np.diff(filled(values), axis=1) if problem.criterion.diffuse else values
         base = _assign(space, base, {"_noise": 0.1 * mean_square(varying)[:, problem.noisy]}, "start")
     starts = np.stack([_assign(space, base, start, "start") for start in model.starts(values)], axis=1)
+    if problem.criterion.diffuse and not advice.tailored:
+        starts = np.concatenate([starts, _each_leading(problem, starts[:, :1], values)], axis=1)
 
     return starts, scales_at(
         space, starts[:, 0], scales | dict(advice.scales(values) if advice.scales else {})

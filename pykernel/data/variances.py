@@ -88,6 +88,24 @@ def known_variances(given: Any, panel: Panel, series: Sequence[str] = ()) -> Arr
     return table
 
 
+def like_data(given: Any, data: Any, panel: Panel) -> Any:
+    """An array of a table's shape takes its labels, if the table's rows or columns have been moved."""
+    if not _is_pandas(data) or _is_pandas(given) or isinstance(given, Mapping):
+        return given
+    pandas, table = sys.modules["pandas"], floats(given, NAME)
+    frame = pandas.DataFrame(data)
+    if table.shape in (data.shape, frame.shape):
+        kept = np.array_equal(frame.to_numpy(float, na_value=np.nan), panel.values[0], equal_nan=True)
+        return given if kept else pandas.DataFrame(table, frame.index, frame.columns)
+    places = [list(map(str, frame)).index(name) for name in panel.names or () if name in map(str, frame)]
+    if len(np.unique(table)) > 1 and table.size == panel.values.shape[-1] and places != sorted(places):
+        raise ValueError(
+            f"the data's columns are not in the order of the series, {listed(panel.names or ())}, so give "
+            f"{NAME} by name, as a mapping"
+        )
+    return given
+
+
 def for_samples(given: Any, series: Sequence[str], unseen: Mask) -> Array | None:
     """For samples that are yet to be drawn, with gaps where `unseen` (nobs, p). Labels play no part."""
     return known_variances(given, Panel(np.where(unseen, np.nan, 0)[None], (), False, tuple(series)))

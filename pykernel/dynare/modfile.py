@@ -264,7 +264,8 @@ class ModFile:
         if unused := [x for x in _CHANGE_THE_LIKELIHOOD if x in found and found[x] != _NEUTRAL.get(x)]:
             self.fit_notes.append(
                 f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every "
-                "row that it is given, from the stationary distribution."
+                "row that it is given, from the stationary distribution, unless it is itself given "
+                "`presample` or `initialization`."
             )
 
     def _as_settled(self) -> dict[str, Form | ValueError]:

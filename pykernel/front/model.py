@@ -17,7 +17,7 @@ from .._cached import cached_property
 from .._files import Location
 from .._kernels import threads as threading
 from ..data.exog import for_draws
-from ..data.variances import for_samples
+from ..data.variances import for_samples, like_data
 from ..engine.deterministic import Deterministic
 from ..engine.gradients import score
 from ..engine.hidden import Hidden, marked_method
@@ -201,6 +201,8 @@ class Model(ABC):
     def _problem(self, data: Any, method: str, options: dict[str, Any], exog: Any = None) -> Problem:
         structure = self._engine_view
         panel = structure.panel(data) if exog is None else panel_with(structure, data, exog)
+        if (known := options.get("error_variances")) is not None:
+            options = options | {"error_variances": like_data(known, data, panel)}
         return Problem(structure, panel, method, options)
 
     def loglike(
@@ -385,16 +387,21 @@ class Model(ABC):
         *,
         fixed: Mapping[str, float] | None = None,
         exog: Any = None,
+        initialization: str = "stationary",
+        initial: Any = None,
     ) -> PriorPredictive:
         """Draws of the prior, `params`, and a sample from each, `data` (size, nobs, p).
 
         Draws at which the model has no unique stationary solution are replaced. `unsolved` is their share.
+        A model with unit roots needs `initial` or `initialization`, as in `simulate`.
         """
         from .posterior import draw_predictive, joint_prior
 
-        structure = regressed(self._engine_view, for_draws(exog, self.series, whole_number(nobs, "nobs", 1)))
+        own = self._engine_view.started(start_of(initialization, initial))
+        structure = regressed(own, for_draws(exog, self.series, whole_number(nobs, "nobs", 1)))
         with np.errstate(all="ignore"):
-            return draw_predictive(structure, joint_prior(structure, priors, fixed), nobs, size, rng)
+            joint = joint_prior(structure, priors, fixed)
+            return draw_predictive(structure, joint, nobs, size, rng, initial_rows(initial, len(self.series)))
 
     def posterior(
         self,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, Mask, one_of, probability, require_size, whole_number
+from .._arrays import Array, Codes, Mask, one_of, probability, require_size, whole_number
 from .._cached import cached_property
 from .._files import Location
 from .._progress import progress_bar
@@ -18,13 +18,14 @@ from ..bayes.sampler import Run, sample
 from ..bayes.target import Evaluator, Target
 from ..engine.observer import Observer
 from ..engine.problem import LIKELIHOODS, Problem
-from ..engine.simulation import unseen
+from ..engine.simulation import sample_paths, unseen
 from ..engine.structure import Structure
 from ..export.saved_posterior import save_posterior
 from ..optimize.domains import Values
 from ..presentation.posterior_notes import converged, posterior_notes, posterior_summary, prior_notes
 from ..presentation.summary import Summary
 from ..process.draws import Draws, Seed, generator
+from ..process.trending import start_of_rows
 from .dynamics import Dynamics
 from .history import History
 
@@ -180,21 +181,30 @@ class PriorPredictive(NamedTuple):
     notes: list[str]
 
 
-def draw_predictive(structure: Structure, joint: Joint, nobs: int, size: int, rng: Seed) -> PriorPredictive:
+def draw_predictive(
+    structure: Structure, joint: Joint, nobs: int, size: int, rng: Seed, initial: Array | None
+) -> PriorPredictive:
     observer, random = Observer(structure), generator(rng)
     require_size((whole_number(size, "size", 1), nobs, len(structure.model.series)), "the simulation")
 
+    def codes(theta: Array) -> Codes:
+        process = observer.process(theta)
+        return start_of_rows(process).status if structure.diffuse else process.flat_autocov(1)[1]
+
+    def explain(theta: Array) -> None:
+        structure.explain(theta, codes(theta[None]).item())
+
     def solves(theta: Array) -> Mask:
         parts = np.array_split(theta, len(theta) // 1024 + 1)
-        return np.concatenate([observer.process(part).flat_autocov(1)[1] == 0 for part in parts])
+        return np.concatenate([codes(part) == 0 for part in parts])
 
-    theta, solved = joint.solved(max(size, 1000), size, random, solves, observer.checked_process)
+    theta, solved = joint.solved(max(size, 1000), size, random, solves, explain)
     if len(theta) < size:
         raise ValueError(
             f"only {solved:.2g} of the prior has a solution, which gave {len(theta)} draws of the {size} "
             "wanted. Move the prior to where the model has one"
         )
-    data = observer.paths(theta[:size], nobs, Draws(size, random))
+    data = sample_paths(observer, theta[:size], nobs, Draws(size, random), initial, None)
     data[:, unseen(observer, nobs)] = np.nan
     params = pd.DataFrame(theta[:size], columns=list(structure.space.names))
     return PriorPredictive(params, data, 1 - solved, prior_notes(joint, solved))

@@ -25,10 +25,12 @@ def likelihood_ratio(full: Fit, restricted: Fit, df: int | None = None) -> Test:
     gain = full.llf - restricted.llf
     if not np.array_equal(full.problem.panel.values, restricted.problem.panel.values, equal_nan=True):
         raise ValueError("the fits are to different data")
-    if (full.trends != restricted.trends).any():
+    moved = full.trends - restricted.trends
+    if moved.sum() or (moved.any() and not (full.trends_in_presample and restricted.trends_in_presample)):
         raise ValueError(
             f"the fits have different unit roots, {full.trends.tolist()} and {restricted.trends.tolist()} by "
             "series, so their likelihoods are densities of different things, and no test of a unit root"
+            + ("" if moved.sum() else ". Give both a `presample` that holds the first values")
         )
     known: list[Any] = [0 if (h := fit.problem.error_variances) is None else h for fit in (full, restricted)]
     if np.any(known[0] != known[1]):

@@ -105,6 +105,12 @@ class Fit(Estimate):
         return np.asarray(start_of_rows(self.problem.process(self.theta[None])).anchors[0])
 
     @property
+    def trends_in_presample(self) -> bool:
+        """Whether the presample locates all the trends, so that it does not matter which series show them."""
+        rows = self.problem.criterion.unscored
+        return rows > 0 and self.nobs == np.count_nonzero(~np.isnan(self.problem.values[0, rows:]))
+
+    @property
     def df_model(self) -> int:
         return self.deficiency.rank if self.deficiency else int(self.free.sum())
 

@@ -247,6 +247,24 @@ def test_error_variances_are_matched_by_date_and_name(tmp_path):
         assert copy.nobs == 56
 
 
+def test_an_array_of_error_variances_moves_with_its_data():
+    dates = pd.period_range("2000Q1", periods=12, freq="Q")
+    data = pd.DataFrame(VECM.simulate(VECM.calibration, 12, rng=0, initial=9), dates, ["x", "y"])
+    known = np.arange(24.0).reshape(12, 2)
+
+    def loglike(data, known):
+        return VECM.loglike(VECM.calibration, data, error_variances=known, **DIFFUSE)
+
+    for part in np.s_[:, ::-1], np.s_[::-1]:
+        assert loglike(data.iloc[part], known[part]) == loglike(data.to_numpy(), known)
+    assert loglike(data[::-1], [1, 2]) == loglike(data, {"x": 1, "y": 2})
+    assert LEVEL.loglike(
+        [30, 90], NILE[::-1], error_variances=NILE.to_numpy()[::-1], **DIFFUSE
+    ) == LEVEL.loglike([30, 90], NILE, error_variances=NILE, **DIFFUSE)
+    with pytest.raises(ValueError, match="by name"):
+        loglike(data[["y", "x"]], [1, 2])
+
+
 def test_known_variances_add_to_an_estimated_one(rng):
     model, data = VAR(1, 1, measurement_error=True), rng.standard_normal(30)
     assert model.loglike([0.5, 1, 0, 0.2], data, error_variances=0.3) == pytest.approx(
@@ -290,3 +308,77 @@ def test_the_command(tmp_path, capsys):
         "[fit]\ninitialization = 'diffuse'\n"
     )
     assert not main(["montecarlo", str(tmp_path / "study.toml")])
+
+
+@pytest.mark.parametrize(
+    ("d", "seasons", "root"), [(2, 0, 1 - 2**-13), (3, 0, 0.5), (2, 1, -0.75), (1, 2, 0.5)]
+)
+@pytest.mark.parametrize("shock", ["e", "x; x = 0.5*x(+1) + e"])
+def test_a_unit_root_that_rounding_scatters_is_solved(d, seasons, root, shock):
+    differencing = np.poly([1] * d + [1, -1, 1j, -1j] * seasons).real
+    lags = " ".join(f"{-a:+}*y(-{i})" for i, a in enumerate(np.convolve(differencing, [1, -root])[1:], 1))
+    model = Equations(f"y = {lags} + {shock}", ["y"], SIZES[0][:1], {"e": "sd_e"})
+    data = NILE.to_numpy() / 100
+    w = np.convolve(data, differencing, "valid")
+    squares = (1 - root**2) * w[0] ** 2 + np.square(w[1:] - root * w[:-1]).sum()
+    expected = -(100 * np.log(2 * np.pi) - np.log(1 - root**2) + squares) / 2
+    assert model.loglike([1], data, **DIFFUSE) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_root_just_outside_is_not_taken_for_a_scattered_one():
+    model = Equations("y = 2*y(-1) - (1 - 1e-8)*y(-2) + e", ["y"], SIZES[0][:1], {"e": "sd_e"})  # 1 ± 1e-4
+    with pytest.raises(ValueError, match="no stable solution"):
+        model.loglike([1], NILE, **DIFFUSE)
+
+
+@pytest.mark.parametrize("right", ["2*y(-1) - y(-2)", "y(-1) + y(-12) - y(-13)", "3*y(-1) - 3*y(-2) + y(-3)"])
+def test_a_unit_root_is_not_the_edge_of_determinacy(right):
+    assert (
+        len(Equations(f"y = {right} + e", ["y"], SIZES[0][:1], {"e": "sd_e"}).fit(NILE, **DIFFUSE).notes) == 1
+    )
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+def test_the_search_tries_each_way_to_share_the_changes_of_output(unit):
+    """A peak with a far rougher slope is lower by 1.08."""
+    model = Equations("y = y(-1) + s(-1) + e; s = s(-1) + u", ["y"], *SIZES, measurement_error=True)
+    gdp = np.log(pk.datasets.us_quarterly().loc[:"2019", "gdpc1"].to_numpy())
+    peer = sm.tsa.UnobservedComponents(100 * gdp, "lltrend", use_exact_diffuse=True)
+    highest = peer.fit([0.01, 0.8, 0.0005], disp=0).llf
+    assert model.fit(unit * gdp, **DIFFUSE).llf == pytest.approx(highest + 290 * np.log(100 / unit), abs=1e-2)
+
+
+def test_a_cycle_is_found_from_no_start():
+    """With no cycle at all there is a flat peak, lower by 21."""
+    parameters = [SIZES[0][0], pk.Parameter("g"), SIZES[0][1], pk.Parameter("a"), pk.Parameter("b")]
+    model = Equations("l = l(-1) + g + e; c = a*c(-1) + b*c(-2) + u; y = l + c", ["y"], parameters, SIZES[1])
+    gdp = 100 * np.log(pk.datasets.us_quarterly().loc[:"2019", "gdpc1"].to_numpy())
+    assert model.fit(gdp, **DIFFUSE).llf > model.loglike([0.6, 0.77, 0.6, 1.5, -0.51], gdp, **DIFFUSE) > -380
+
+
+def test_a_trend_that_the_first_series_may_lack():
+    def model(*series):
+        parameters = [pk.Parameter("b", start=0.5), *SIZES[0]]
+        return Equations("y = y(-1) + e; x = b*y + u", series, parameters, SIZES[1])
+
+    data = pd.DataFrame(model("y", "x").simulate([0, 1, 1], 100, rng=1, initial=0), columns=["y", "x"])
+    slope = data["x"] @ data["y"] / (data["y"] @ data["y"])
+    sound, pushed = (model(*series).fit(data, **DIFFUSE) for series in ("yx", "xy"))
+    assert sound.params["b"] == pytest.approx(slope, abs=1e-5) and len(sound.notes) == 1
+    assert abs(pushed.params["b"]) > abs(slope) and "List 'y' before it" in pushed.notes[1]
+    with pytest.raises(ValueError, match="Give both a `presample`"):
+        pushed.compare_lr_test(model("x", "y").fit(data, fixed={"b": 0}, **DIFFUSE))
+
+    full, held = (model("x", "y").fit(data, presample=1, fixed=at, **DIFFUSE) for at in ({}, {"b": 0}))
+    later = data.to_numpy()[1:]
+    squares = np.linalg.lstsq(later[:, :1], later[:, 1])[1][0]
+    assert full.compare_lr_test(held).statistic == pytest.approx(
+        99 * np.log(later[:, 1] @ later[:, 1] / squares), abs=1e-5
+    )
+    assert len(full.notes) == 1
+
+
+def test_the_priors_samples_start_where_they_are_told():
+    priors = {"g": pk.priors.normal(1, 0.5), "rho": pk.priors.beta(0.5, 0.2)}
+    ahead = CYCLE.prior_predictive(3, priors, size=5, fixed={"sd_e": 1e-9, "sd_u": 1e-9}, initial=700)
+    np.testing.assert_allclose(ahead.data[..., 0], 700 + np.outer(ahead.params["g"], range(3)), atol=1e-6)

@@ -91,6 +91,7 @@ def valid_arguments(n, p, s, T):
     program = n, ones(s), np.tile([4, 0, n], (T, 1)), np.arange(3 * n) % T
     # One block of n equations, with a diagonal Jacobian.
     static = (*program[:3], np.arange(2 * n) % T), np.array([[0, T, n, n]]), np.argwhere(np.eye(n))
+    held = ones(n) * (p > 3)
     return {
         native.roots: (ones(T),),
         native.spectral_factor: (ones(T),),
@@ -176,8 +177,8 @@ def valid_arguments(n, p, s, T):
         ),
         native.formulas: (ones(n), program, ones(3 * n) if p % 2 else None),
         native.static_residuals: (ones(n), program, 0.0),
-        native.static_root: (static, ones(0), ones(n), ones(n) * (p > 3), ones(0) if s % 2 else None, 2, 1e-9),
-        native.static_adjoint: (static, ones(n), ones(n) * (p > 3), ones(n), 1e-9),
+        native.static_root: (static, ones(0), ones(n), held, ones(0) if s % 2 else None, 2, 1e-9),
+        native.static_adjoint: (static, ones(n), held, ones(n), 1e-9),
         native.solve_expectations: (layout, ones(2 * m), ones(m, m) if T % 2 else None, 1.0, 1e-9),
         native.solve_formulas: (
             ones(n),

@@ -31,7 +31,14 @@ def _each(function: Callable[..., Any], *arrays: Any) -> Any:
 
 
 def solve(a: Any, b: Any) -> Any:
-    return _each(np.linalg.solve, a, b)
+    """NaN for a singular member. There may be many, so their determinants find them in one pass."""
+    try:
+        return np.linalg.solve(a, b)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            singular = (np.linalg.slogdet(a).sign == 0)[..., None, None]
+        regular = np.where(singular, np.eye(a.shape[-1]), a)
+        return np.where(singular, np.nan, _each(np.linalg.solve, regular, b))
 
 
 def gauss_jordan(rows: Array) -> tuple[Array, list[int]]:

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from .front.aliasing import check_aliasing
     from .front.fit_table import compare_fits
     from .front.gmm import gmm
+    from .front.model_odds import compare_posteriors
     from .front.results import Results
+    from .front.timing_posterior import timing_posterior
     from .front.timing_profile import timing_profile
     from .inference.unit_roots import unit_root_tests
     from .loading.saved_fit import load
@@ -40,6 +42,7 @@ __all__ = [
     "bootstrap",
     "check_aliasing",
     "compare_fits",
+    "compare_posteriors",
     "datasets",
     "detrend",
     "gmm",
@@ -53,6 +56,7 @@ __all__ = [
     "process",
     "read",
     "sample",
+    "timing_posterior",
     "timing_profile",
     "toeplitz_loglike",
     "unit_root_tests",
@@ -65,11 +69,13 @@ _LAZY = {
     "bootstrap": ".montecarlo.bootstrap",
     "check_aliasing": ".front.aliasing",
     "compare_fits": ".front.fit_table",
+    "compare_posteriors": ".front.model_odds",
     "detrend": ".data.prepare",
     "gmm": ".front.gmm",
     "load": ".loading.saved_fit",
     "monte_carlo": ".montecarlo.plan",
     "read": ".data.read",
+    "timing_posterior": ".front.timing_posterior",
     "timing_profile": ".front.timing_profile",
     "unit_root_tests": ".inference.unit_roots",
 }

@@ -21,11 +21,10 @@ EXAMPLES = (
 )
 
 
-def add_fit_options(parser: Any) -> None:
-    group = parser.add_argument_group("the fit")
+def add_criterion_options(group: Any, methods: list[str]) -> None:
     add = group.add_argument
-    add("--method", choices=list(CRITERIA), default="exact", help="the criterion (default: exact)")
-    options = {method: ", ".join(options_of(CRITERIA[method])) for method in CRITERIA}
+    add("--method", choices=methods, default="exact", help="the criterion (default: exact)")
+    options = {method: ", ".join(options_of(CRITERIA[method])) for method in methods}
     known = "; ".join(f"{method} has {names}" for method, names in options.items() if names)
     add_pairs(group, "--option", f"the criterion's options: {known}")
     add(
@@ -36,6 +35,12 @@ def add_fit_options(parser: Any) -> None:
     add("--presample", type=int, metavar="ROWS", help="how many first rows to take as given")
     add("--error-variances", metavar="FILE", help="known variances of measurement errors, a column a series")
     add_pairs(group, "--fixed", "parameters to hold at these values")
+
+
+def add_fit_options(parser: Any) -> None:
+    group = parser.add_argument_group("the fit")
+    add = group.add_argument
+    add_criterion_options(group, list(CRITERIA))
     add_pairs(group, "--start", "where to start, in place of the model's own starts")
     add("--random-starts", type=int, default=0, metavar="K", help="how many more starts to scatter")
     add("--seed", type=int, default=0, help="of those starts (default: 0)")
@@ -44,7 +49,7 @@ def add_fit_options(parser: Any) -> None:
     add("--threads", type=int, metavar="K", help="how many to use (default: all)")
 
 
-def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
+def criterion_keywords(options: argparse.Namespace) -> dict[str, Any]:
     known = options_of(CRITERIA[options.method])
     flags = ("initialization", "presample", "error_variances")
     given = {name: value for name in flags if (value := getattr(options, name)) is not None} | options.option
@@ -52,12 +57,17 @@ def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
         raise ValueError(
             f"--method {options.method} has no option {listed(unknown)}; it has {listed(known) or 'none'}"
         )
-    for flag in ("fixed", "start"):
-        require_numbers(getattr(options, flag), f"--{flag}")
     if isinstance(given.get("error_variances"), str):
         from ..data.read import read
 
         given["error_variances"] = read(given["error_variances"])
+    return given
+
+
+def fit_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    given = criterion_keywords(options)
+    for flag in ("fixed", "start"):
+        require_numbers(getattr(options, flag), f"--{flag}")
     passed = ("method", "fixed", "random_starts", "maxiter", "cov_type", "threads")
     keywords = {name: getattr(options, name) for name in passed}
     return keywords | {"start": options.start or None, "rng": options.seed} | given

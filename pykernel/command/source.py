@@ -85,6 +85,7 @@ def _compare(data: Any, results: Any) -> None:
 
 
 def _saved(options: argparse.Namespace) -> tuple[Any, Any]:
+    from ..front.posterior import Posterior
     from ..loading.saved_fit import load
     from .inputs import model_and_data
 
@@ -93,6 +94,11 @@ def _saved(options: argparse.Namespace) -> tuple[Any, Any]:
     if not options.data:
         _refuse(options, (*PREPARING, *CRITERION, "times"), "without DATA, a saved fit has its own")
     results = load(options.model)
+    if isinstance(results, Posterior):
+        _refuse(options, ("bands",), "a posterior has its own")
+        if options.data:
+            raise ValueError(f"{options.model} holds a posterior, which is of its own data: give no DATA")
+        return results.model, results
     view = _with_bands(results, options)
     if not options.data:
         return results.model, view

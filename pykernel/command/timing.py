@@ -9,7 +9,7 @@ from .files import picture_format, require_places, write_figure
 from .fit import add_fit_options, fit_keywords
 from .model_flags import add_command, add_model_options, settings, takes
 from .regressors import files_of
-from .values import add_pairs, value
+from .values import add_pairs, axes_of, value
 
 EXAMPLES = (
     "taylor us_annual --grid n=2..4 --figure timing.png",
@@ -52,9 +52,9 @@ def run(options: argparse.Namespace) -> None:
         [options.save, options.csv, options.figure], [options.model, *options.data, *files_of(options)]
     )
     model, data, exog = model_and_data(options, settings(options))
-    axes = {name: cells if isinstance(cells, list) else [cells] for name, cells in options.grid.items()}
-    grid = {name: [tuple(cell) if isinstance(cell, list) else cell for cell in axes[name]] for name in axes}
-    profile = timing_profile(model, data, options.clocks, settings=grid, exog=exog, **keywords)
+    profile = timing_profile(
+        model, data, options.clocks, settings=axes_of(options.grid), exog=exog, **keywords
+    )
 
     if options.save:
         profile.best.save(options.save)

@@ -77,6 +77,12 @@ def value_or_pairs(text: str) -> Any:
     return pairs(text) if re.match(r'[^={"\[]+=', text) else value(text)
 
 
+def axes_of(grid: dict[str, Any]) -> dict[str, list[Any]]:
+    """The values of each setting of --grid, fit to be labels."""
+    axes = {name: cells if isinstance(cells, list) else [cells] for name, cells in grid.items()}
+    return {name: [tuple(cell) if isinstance(cell, list) else cell for cell in axes[name]] for name in axes}
+
+
 class Merge(argparse.Action):
     """Gathers the pairs of an option that is given more than once."""
 

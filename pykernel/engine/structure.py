@@ -118,6 +118,8 @@ class Advice:
     wider: Callable[[], tuple[Structure, str]] | None = None
     # From a Fit, notes that only this model can give.
     remarks: Callable[[Any], list[str]] | None = None
+    # The powers of N with which parameters grow, if the economy is to stay the same on a faster clock.
+    per_row: Mapping[str, float] = field(default_factory=dict)
     # All its variables, if it has more than its series.
     variables: Callable[[], Variables] | None = None
     # The same model, whose mean is a path of steady growth where a unit root leaves it no steady state.

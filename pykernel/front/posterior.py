@@ -1,6 +1,7 @@
 """A posterior as users see it, and the draws of a prior."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from .._arrays import Array, Codes, Mask, one_of, probability, require_size, who
 from .._cached import cached_property
 from .._files import Location
 from .._progress import progress_bar
+from ..analysis.responses import named
 from ..bayes.evaluators import Local, Remote
 from ..bayes.joint import Joint
 from ..bayes.journal import Journal
@@ -20,8 +22,10 @@ from ..engine.observer import Observer
 from ..engine.problem import LIKELIHOODS, Problem
 from ..engine.simulation import sample_paths, unseen
 from ..engine.structure import Structure
+from ..export.data_tree import data_tree
 from ..export.saved_posterior import save_posterior
 from ..optimize.domains import Values
+from ..presentation.comparison import Basis, basis_of
 from ..presentation.posterior_notes import converged, posterior_notes, posterior_summary, prior_notes
 from ..presentation.summary import Summary
 from ..process.draws import Draws, Seed, generator
@@ -116,6 +120,12 @@ class Posterior(History, Dynamics):
             {name: np.broadcast_to(x, len(index)) for name, x in found.items()}, index, dtype=float
         )
 
+    @cached_property
+    def basis(self) -> Basis:
+        """What another posterior must share, if their marginal likelihoods are to be compared."""
+        with np.errstate(all="ignore"):
+            return basis_of(self._problem, self._run.mode)
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Credible intervals, with a probability of alpha / 2 beyond each end."""
         tail = probability(alpha, "alpha") / 2
@@ -129,6 +139,35 @@ class Posterior(History, Dynamics):
             return posterior_summary(
                 self._run, self._problem, self._free, derived, self.notes, probability(alpha, "alpha")
             )
+
+    def plot(
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        levels: float | Sequence[float] = 0.9,
+        long_names: Mapping[str, str] | None = None,
+        ax: Any = None,
+        title: str | None = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> Any:
+        """Draws each free parameter's prior and posterior, or those of `variables`. Returns the first panel.
+
+        `levels` are the probabilities of the shaded intervals. The rest is as for the other pictures.
+        """
+        from ..export.belief_charts import densities
+        from ..export.canvas import Canvas
+
+        if not (long_names is None or isinstance(long_names, Mapping)):
+            raise ValueError('long_names must map names to text, as in {"rho": "Persistence"}')
+        names = named("all" if variables is None else variables, list(self.ess.index))
+        titles = {name: str((long_names or {}).get(name, name)) for name in names}
+        shaded = [probability(level, "levels") for level in np.ravel(levels).tolist()]
+        canvas = Canvas(ax, title, figsize)
+        return densities(self.prior_params, self.params, self.ess, self.mode, titles, shaded, canvas)
+
+    def to_arviz(self) -> Any:
+        """As xarray's DataTree, with the groups posterior, prior, sample_stats and observed_data."""
+        return data_tree(self._problem, self._run, self._free)
 
     def save(self, path: Location) -> None:
         """As JSON, with the model and the data. `pykernel.load` reads it."""

@@ -92,7 +92,7 @@ def _at(model: Model, settings: dict[str, Any]) -> Model:
     return model.replace(**settings)
 
 
-def _grid_models(model: Model, N: Iterable[float], settings: dict[str, Any]) -> tuple[pd.Index, list[Model]]:
+def grid_models(model: Model, N: Iterable[float], settings: dict[str, Any]) -> tuple[pd.Index, list[Model]]:
     """The cells' labels, with N last, and the model in each."""
     if "N" in settings:
         raise ValueError("give the clock as N=, not among the other settings")
@@ -127,7 +127,7 @@ def timing_profile(
     """
     if fit.get("method") == "gmm":
         raise ValueError("the timing profile compares likelihoods, so it does not apply to GMM")
-    index, models = _grid_models(model, N, dict(settings or {}) | ({} if n is None else {"n": n}))
+    index, models = grid_models(model, N, dict(settings or {}) | ({} if n is None else {"n": n}))
     fits = [cell.fit(data, **fit) for cell in progress_bar(progress, iterable=models, unit="fit")]
     if len({result.nobs for result in fits}) > 1:
         raise ValueError(

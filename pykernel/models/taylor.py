@@ -121,6 +121,7 @@ class Taylor(Model):
     def _advice(self) -> dict[str, Any]:
         advice: dict[str, Any] = {"gentle": type(self) is Taylor and not self.serial_correlation}
         if keeps_process(self, Taylor.process):
+            advice["per_row"] = {"V": 1}
             advice |= {"variables": self._variables, "linearized": ThroughFactor(self, self._recorded)}
         return advice
 

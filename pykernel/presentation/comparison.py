@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
+from ..engine.problem import Problem
 from ..inference.fitted import Fit, MomentFit
 from .data_notes import on_few_rows
 from .summary import missing_errors, number
@@ -44,10 +46,9 @@ class Basis(NamedTuple):
     start: Any
 
 
-def _scored(fit: Fit) -> Any:
+def _scored(problem: Problem, theta: Array) -> Any:
     """Which rows have a value, after any presample."""
-    problem = fit.problem
-    shares = problem.criterion.shares(problem.process(fit.theta[None]))
+    shares = problem.criterion.shares(problem.process(theta[None]))
     return (shares > 0) & ~np.isnan(problem.values[0]).all(axis=1)
 
 
@@ -57,14 +58,14 @@ def _contents(values: Any) -> list[bytes]:
     return sorted(np.where(np.isnan(column), np.inf, column + 0.0).tobytes() for column in values.T)
 
 
-def _basis(fit: Fit) -> Basis:
-    values, scored = fit.problem.panel.values[0], _scored(fit)
+def basis_of(problem: Problem, theta: Array) -> Basis:
+    values, scored = problem.panel.values[0], _scored(problem, theta)
     given = bool((~np.isnan(values[~scored])).any())
-    start = fit.problem.criterion.diffuse
-    return Basis(_contents(values), fit.task.method, (given, _contents(values[scored])), (start, fit.nobs))
+    start = problem.criterion.diffuse, problem.criterion.nobs(problem.process(theta[None]))
+    return Basis(_contents(values), problem.method, (given, _contents(values[scored])), start)
 
 
-def _differences(one: Basis, other: Basis) -> list[str]:
+def differences(one: Basis, other: Basis) -> list[str]:
     """Data may differ in the rows that both take as given, as where a shorter VAR drops its first rows."""
     out = ["criterion"] * (one.criterion != other.criterion)
     if one.presample != other.presample:
@@ -81,12 +82,12 @@ def groups(fits: Mapping[str, Fit]) -> tuple[dict[str, str], list[str]]:
     for title, fit in fits.items():
         if not fit.is_likelihood:
             continue
-        basis = _basis(fit)
-        at = next((at for at, (_, old) in enumerate(leaders) if not _differences(old, basis)), len(leaders))
+        basis = basis_of(fit.problem, fit.theta)
+        at = next((at for at, (_, old) in enumerate(leaders) if not differences(old, basis)), len(leaders))
         if at == len(leaders):
             if leaders:
                 name, causes = min(
-                    ((name, _differences(old, basis)) for name, old in leaders), key=lambda x: len(x[1])
+                    ((name, differences(old, basis)) for name, old in leaders), key=lambda x: len(x[1])
                 )
                 reasons.append(f"{title} differs from {name} in its {' and '.join(causes)}")
             leaders.append((title, basis))
@@ -102,7 +103,7 @@ def figures(fit: Fit) -> dict[str, float]:
             test = fit.j_test()
             found |= {"j": test.statistic, "j_df": test.df, "j_pvalue": test.pvalue}
         return found
-    criterion, scored = fit.problem.criterion, _scored(fit)
+    criterion, scored = fit.problem.criterion, _scored(fit.problem, fit.theta)
     if criterion.diffuse:
         scored = criterion.scored(fit.problem.process(fit.theta[None])).any(axis=1)
     rows = int(scored.sum())

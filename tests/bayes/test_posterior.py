@@ -2,10 +2,12 @@ import json
 import pickle
 import sqlite3
 
+import arviz_stats
 import distributed
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from references.conjugate import Moving, Noise, Persistent, moving_case, on_grid, wishart_posterior
 from scipy import linalg, stats
 
@@ -178,3 +180,26 @@ def test_a_cluster_gives_the_same_draws(tmp_path):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         Persistent().posterior(**{"data": DATA, "priors": PRIORS} | options)
+
+
+def test_the_picture_has_the_densities_of_the_prior_and_the_draws(post):
+    first = post.plot(ax=Figure(), long_names={"a": "Persistence"})
+    assert [ax.get_title("left") for ax in first.figure.axes] == ["Persistence", "s"]
+    (x, prior), (_, posterior) = (line.get_data() for line in first.figure.axes[1].lines[:2])
+    assert np.trapezoid(abs(prior - PRIORS["s"].pdf(x)), x) < 0.2
+    below = np.cumsum(posterior) * (x[1] - x[0])
+    np.testing.assert_allclose(below, [(post.params["s"] < at).mean() for at in x], atol=0.03)
+    x, prior = first.lines[0].get_data()
+    assert not prior[x > 1].any() and prior[x < 0.99][-1] > 0.6 * prior.max()
+    with pytest.raises(ValueError, match="choice is among"):
+        post.plot("b")
+
+
+def test_arviz_finds_the_same_effective_draws(post):
+    pytest.importorskip("xarray_einstats")
+    tree = post.to_arviz()
+    np.testing.assert_array_equal(tree.posterior["a"].values.ravel(), post.params["a"])
+    np.testing.assert_array_equal(tree.sample_stats["lp"].values.ravel(), post.log_posterior)
+    np.testing.assert_array_equal(tree.observed_data["y"], DATA[:, 0])
+    assert tree.prior["s"].shape == (1, len(post.prior_params))
+    assert min(float(arviz_stats.ess(tree)["a"]), len(post.params)) == pytest.approx(post.ess["a"])

@@ -44,6 +44,7 @@ def test_the_lines_in_the_manual_run(run):
     lines = re.findall(r"^pykernel (.*)", page, re.MULTILINE)
     assert len(lines) > 5
     for line in lines:
+        line = re.sub(r'(?<= )"(\S*)"', r"\1", line)  # as the shell does
         run(line.replace("--html report.html", ""))  # slow, and tested with the exports
 
 

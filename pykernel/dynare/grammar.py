@@ -1,4 +1,4 @@
-"""The grammars of a file's statements and of its macro expressions."""
+"""The grammars of a file's statements, of its macro expressions and of MATLAB's."""
 
 from functools import partial
 
@@ -44,5 +44,30 @@ SET: "|" | "&"
 STRING: /"[^"]*"/
 """
 
+_MATLAB = r"""
+expression: any_of
+
+?any_of: all_of | any_of OR all_of -> value
+?all_of: compared | all_of AND compared -> value
+?compared: span | compared COMPARE span -> value
+?span: terms (":" terms (":" terms)?)?
+?terms: factors | factors (SIGN factors)+ -> sum
+?factors: unary | unary (BY unary)+ -> product
+?unary: raised | (SIGN | NOT) unary -> signed
+?raised: atom | raised RAISE raising -> product | raised "'" -> transposed
+?raising: atom | SIGN raising -> signed
+?atom: NUMBER | STRING | named | "(" any_of ")" | "[" (row (";" row)* ";"?)? "]" -> rows
+?named: NAME | named "." NAME -> field | named "(" subscript ("," subscript)* ")" -> call
+?subscript: any_of | ":" -> all
+row: any_of ("," any_of)*
+OR: "|"
+AND: "&"
+NOT: "~"
+BY: ".*" | "./" | "*" | "/" | "\\"
+RAISE: ".^" | "^"
+STRING: /'[^']*'|"[^"]*"/
+"""
+
 parse = partial(syntax.parse, grammar=_STATEMENTS)
 parse_macro = partial(syntax.parse, grammar=_MACRO)
+parse_matlab = partial(syntax.parse, grammar=_MATLAB)

@@ -1,36 +1,42 @@
 """Reads the statements of a .mod file in order, and keeps what each says about the model."""
 
 import math
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from .._arrays import listed
 from ..equations.evaluator import DISTRIBUTIONS, Evaluator, clock
 from ..equations.syntax import Node, names_in
-from ..equations.text import Place, Text, excerpt
+from ..equations.text import Text, excerpt
 from ..solver.forms import Form, constant
 from ..solver.formulas import Formulas
 from . import matlab
 from .estimated import Estimate, read_estimate, read_line, require_sources
 from .grammar import parse
+from .matlab_values import tree
 from .statements import DECLARATIONS, EXPERIMENTS, LISTS, Statement, declaration, names, options, statements
 from .trends import Trending
+from .unapplied import Unapplied
+from .workspace import Workspace
 
 _CHANGE_THE_MODEL = ("partial_information", "dsge_var")
 _FORESIGHT = ("simul", "perfect_foresight_solver", "extended_path")
 _IN_ORDER = ("=", "shocks", "initval", "endval", "homotopy_setup", "observation_trends")
-_CHANGE_THE_LIKELIHOOD = ("first_obs", "nobs", "presample", "lik_init", "diffuse_filter", "noconstant")
-_NEUTRAL = {"first_obs": "1", "presample": "0", "lik_init": "1"}
+_LATER_CHANGE = re.compile(r"set_param_value|\bM_\.(params|Sigma_e|H)\b[^=;]{0,80}=(?!=)")
 
 
 class ModFile:
     """The file as it stands at its first `estimation`, or else at its first experiment, or else at its end.
 
     Values outside the model block are numbers, worked out once. `overrides` replace the file's own.
+    `files` has the text of the file at `path`, and gains that of the scripts and the values that it loads.
     """
 
-    def __init__(self, source: Text, N: int, overrides: Mapping[str, float]) -> None:
+    def __init__(
+        self, source: Text, N: int, overrides: Mapping[str, float], files: dict[str, str], path: str
+    ) -> None:
         self.overrides = overrides
         self.kinds: dict[str, str] = {}
         self.long_names: dict[str, str] = {}
@@ -47,7 +53,8 @@ class ModFile:
         self.estimates: dict[str, Estimate] = {}
         self.use_calibration = self.prefilter = False
         self.inputs: dict[str, set[str]] = {}  # the names from which each value was worked out
-        self.skipped: list[str] = []
+        self._unapplied = Unapplied()
+        self.skipped, self._skip = self._unapplied.skipped, self._unapplied.skip
         self.model_notes: list[str] = []
         self.fit_notes: list[str] = []
         self.approximation_notes: list[str] = []  # for a model that is not linear
@@ -55,16 +62,26 @@ class ModFile:
         builtin = {"pi": math.pi, "inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
         defaults = clock(N) | {name: constant(value) for name, value in builtin.items()}
         self.numbers = Evaluator(Formulas(), defaults.get)
-        self._branches: list[Place] = []  # MATLAB's open branches and loops
+        self.workspace = Workspace(
+            self.numbers, self.kinds, overrides, self._assign, self._unapplied, files, os.path.dirname(path)
+        )
+        self._covariances: dict[str, float] = {}  # of each correlation, at the end of its shocks block
         self._path: list[Text] = []  # the lines of homotopy_setup
         self._eases = False  # whether homotopy_mode is set
         # The values when a command last found the steady state, and the parameters that it set.
         self._solved: dict[str, Form | ValueError] = {}
         self._settled: set[str] = set()
+        self._unapplied.first_line(source)
         self._read(list(statements(source)))
 
     def declared(self, kind: str) -> list[str]:
         return [name for name, found in self.kinds.items() if found == kind]
+
+    def outcome(self) -> str:
+        """All that its values decide, for comparing two readings of a file."""
+        forms = [self.numbers.names[name] for name in self.declared("parameters")]
+        values = [form if isinstance(form, dict) else None for form in forms]
+        return repr((values, self.moments, self.initial, self.estimates, self.homotopy, self.model_notes))
 
     def _read(self, script: Sequence[Statement]) -> None:
         words = [statement.word for statement in script]
@@ -74,6 +91,7 @@ class ModFile:
             if statement.word == "steady_state_model":
                 self._head(statement)
                 self.steady_block += statement.body
+        lines: list[Text] = []  # of MATLAB, one after another
         for i, statement in enumerate(script):
             if (word := statement.word) == "steady_state_model":
                 continue
@@ -83,11 +101,14 @@ class ModFile:
             elif i > end and not (word.startswith("estimated_params") and "estimation" not in words):
                 self._skip(statement.source)
             elif word == "matlab":
-                self._matlab(statement.source)
+                lines.append(statement.source)
+                if words[i + 1 : i + 2] != ["matlab"]:
+                    self._skip(*self.workspace.run(lines))
+                    lines = []
             elif word in _IN_ORDER or word.startswith("estimated_params"):
-                if self._branches:
+                if branches := self.workspace.branches:
                     raise statement.place.refusal(
-                        f"this depends on the MATLAB branch or loop at {self._branches[-1]}, "
+                        f"this depends on the MATLAB branch or loop at {branches[-1]}, "
                         "and no code is run. Use @#if or @#for"
                     )
                 getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
@@ -98,14 +119,16 @@ class ModFile:
                 "homotopy_setup is not applied, as in Dynare 5, since no steady command sets homotopy_mode."
             )
         later = script[end:]
-        if changes := [s for s in later if s.word in _IN_ORDER or "set_param_value" in s.source.text]:
+        if changes := [s for s in later if s.word in _IN_ORDER or _LATER_CHANGE.search(s.source.text)]:
             self.model_notes.append(
                 f"The model is the one at the {words[end]} command ({script[end].place}). "
                 f"Later changes, from line {changes[0].place.line} on, are not applied."
             )
-
-    def _skip(self, source: Text) -> None:
-        self.skipped.append(f"{source.place()}: {excerpt(source.text.rstrip(';'), 60)}")
+        if "estimation" in words:
+            self._unapplied.after_estimation(later)
+        self._hold_covariances("estimation" in words)
+        self.model_notes += self._unapplied.solution_notes()
+        self.fit_notes += self._unapplied.fit_notes()
 
     def _number(self, node: Node, source: Text) -> float:
         if node is None:
@@ -115,25 +138,31 @@ class ModFile:
             self.numbers.names = own | self._as_settled()
         try:
             value = self.numbers.value(node, source)
+        except ValueError:
+            value = self.workspace.calculate(node, source)
         finally:
             self.numbers.names = own
         assert isinstance(value, float)
         return value
 
-    def _trace(self, name: str, node: Node) -> None:
-        used = names_in(node)
+    def _trace(self, name: str, used: set[str]) -> None:
         self.inputs[name] = used.union(*(self.inputs.get(other, ()) for other in used))
 
-    def _set(self, name: str, node: Node, source: Text) -> None:
+    def _assign(self, name: str, value: float | ValueError, used: set[str]) -> None:
         """A value that cannot be worked out is an error only if the model comes to need it."""
         if name in self.overrides and self.kinds.get(name) == "parameters":
             return
-        try:
-            self.numbers.names[name] = constant(self._number(node, source))
-            self._trace(name, node)
-        except ValueError as error:
-            self.numbers.names[name] = error
+        self.numbers.names[name] = value if isinstance(value, ValueError) else constant(value)
+        self._trace(name, used)
         self._settled.discard(name)
+
+    def _set(
+        self, name: str, node: Node, source: Text, work: Callable[[Node, Text], float] | None = None
+    ) -> None:
+        try:
+            self._assign(name, (work or self._number)(node, source), names_in(node))
+        except ValueError as error:
+            self._assign(name, error, set())
 
     def _declare(self, statement: Statement) -> None:
         listing, node, logs = declaration(statement)
@@ -147,7 +176,11 @@ class ModFile:
             if statement.word == "parameters" and name in self.overrides:
                 self.numbers.names[name] = constant(self.overrides[name])
             elif statement.word == "parameters" or name not in self.numbers.names:
-                reason = f"{name!r} is declared here, and is used before it is given a value"
+                reason = f"{name!r} is declared here, and is used before it is given a value. " + (
+                    f"Write `{name} = ...;` before its first use, or give its value in `calibration`"
+                    if statement.word == "parameters"
+                    else "Outside the model, use a parameter in its place"
+                )
                 self.numbers.names.setdefault(name, statement.place.refusal(reason))
 
     def _variables(self, statement: Statement) -> list[str]:
@@ -194,53 +227,19 @@ class ModFile:
             raise statement.place.refusal("this form of prior is not supported: use estimated_params")
         if statement.source.text in self.kinds:
             return self._skip(statement.source)
-        name, node = parse(statement.source, "assignment")
+        source, work = statement.source, None
+        if head := re.match(r"(\w+)\s*=(?=.*?(\[|\b[^\W\d]\w*+\.[^\W\d]))", source.text, re.DOTALL):
+            name, node, work = head[1], tree(source.after(head.end())), self.workspace.calculate
+        else:
+            name, node = parse(source, "assignment")
         if self.kinds[name] != "parameters":
             raise statement.place.refusal(f"{str(name)!r} is not a parameter, so it cannot be assigned here")
-        self._set(str(name), node, statement.source)
-
-    def _matlab(self, line: Text) -> None:
-        understood = True
-        for command in matlab.commands(line):
-            word, setting = matlab.first_word(command), matlab.set_parameter(command)
-            if setting and not self._branches and self.kinds.get(matlab.first_word(setting)) == "parameters":
-                self._set(matlab.first_word(setting), parse(setting, "assignment")[1], setting)
-                continue
-            matlab.require_harmless(command, word in self.numbers.names)
-            if (change := matlab.nesting(command)) > 0:
-                self._branches.append(command.place())
-            elif change and self._branches:
-                self._branches.pop()
-            understood &= self._matlab_values(command)
-        if not understood:
-            self._skip(line)
-
-    def _matlab_values(self, command: Text) -> bool:
-        """Follows a plain assignment of a number, and forgets whatever any other command may set."""
-        targets = matlab.assigned(command)
-        if declared := [name for name in targets if self.kinds.get(name) == "parameters"]:
-            raise command.place().refusal(
-                f"Dynare leaves this line to MATLAB, so it would not set the parameter {declared[0]!r}. "
-                "Give the assignment a line of its own"
-            )
-        if len(targets) == 1 and not self._branches:
-            try:
-                name, node = parse(command, "assignment")
-            except ValueError:
-                pass
-            else:
-                self._set(str(name), node, command)
-                return not isinstance(self.numbers.names[name], ValueError)
-        if matlab.first_word(command) == "load":
-            targets = [name for name in (*self.numbers.names, *clock(1)) if name not in self.kinds]
-        for name in targets:
-            self.numbers.names[name] = command.place().refusal(
-                f"the model needs {name!r}, which MATLAB code sets here, and no code is run"
-            )
-        return False
+        self._set(str(name), node, source, work)
+        self.workspace.values.pop(name, None)
 
     def _command(self, statement: Statement, decisive: bool) -> None:
         self._skip(statement.source)
+        self._unapplied.command(statement)
         found, word = options(statement), statement.word
         # These options last from one command to the next.
         self.logs |= "loglinear" in found
@@ -258,15 +257,8 @@ class ModFile:
         self._note_approximation(statement, found)
         if wrong := [name for name in _CHANGE_THE_MODEL if name in found]:
             raise statement.place.refusal(f"the option {wrong[0]} of {statement.word} is not supported")
-        if statement.word != "estimation":
-            return
-        self.prefilter = found.get("prefilter", "0") != "0"
-        if unused := [x for x in _CHANGE_THE_LIKELIHOOD if x in found and found[x] != _NEUTRAL.get(x)]:
-            self.fit_notes.append(
-                f"Options of estimation that are not applied: {', '.join(unused)}. A fit scores every "
-                "row that it is given, from the stationary distribution, unless it is itself given "
-                "`presample` or `initialization`."
-            )
+        if word == "estimation":
+            self.prefilter = found.get("prefilter", "0") != "0"
 
     def _as_settled(self) -> dict[str, Form | ValueError]:
         """Finding the steady state runs steady_state_model, and later assignments see what it sets."""
@@ -348,6 +340,7 @@ class ModFile:
             if kind == "varexo":
                 self.initial[name] = ends[1]
             else:
+                self.workspace.keep(name)
                 self._set(name, fields[-1].children[0], source)
             self.homotopy.setdefault(name, (ends[0], ends[1]))
 
@@ -387,6 +380,29 @@ class ModFile:
                 raise source.place().refusal(f"{excerpt(source.text)!r} is out of place in a shocks block")
         if waiting:
             raise statement.body[-1].place().refusal(f"the shock {str(waiting)!r} lacks its stderr")
+        for name in self.moments:
+            if name.startswith("corr.") and name not in self._covariances:
+                self._covariances[name] = self.moments[name] * self._scale(name)
+
+    def _scale(self, correlation: str) -> float:
+        return math.prod(self.moments.get(f"stderr.{x}", 0.0) for x in correlation.split(".")[1:])
+
+    def _hold_covariances(self, estimation: bool) -> None:
+        """Dynare makes a correlation a covariance at the end of its block, until it estimates a variance."""
+        estimated = {self.kinds[name.split(".")[1]] for name in self.estimates if estimation and "." in name}
+        for name, covariance in self._covariances.items():
+            if name not in self.moments or self.moments[name] * (scale := self._scale(name)) == covariance:
+                continue
+            if self.kinds[name.split(".")[1]] in estimated:
+                outcome = "The correlation is kept, as in Dynare's estimation."
+            else:
+                outcome = f"As in Dynare, the covariance stays at {covariance:g} unless corr is given again."
+                if scale and abs(covariance) <= scale:
+                    self.moments[name] = covariance / scale
+                else:
+                    del self.moments[name]
+                    self.moments[name.replace("corr.", "cov.", 1)] = covariance
+            self.model_notes.append(f"A later shocks block changes a variance under {name}. {outcome}")
 
     def _moment(self, name: str, node: Node, source: Text) -> None:
         kind, *pair = name.split(".")
@@ -399,8 +415,9 @@ class ModFile:
             for old in ("corr", "cov"):
                 for a, b in (pair, pair[::-1]):
                     self.moments.pop(f"{old}.{a}.{b}", None)
+                    self._covariances.pop(f"{old}.{a}.{b}", None)
         self.moments[name] = value
-        self._trace(name, node)
+        self._trace(name, names_in(node))
 
     def _line(self, source: Text) -> tuple[str, list[Node]]:
         name, fields = read_line(source, self.kinds)

@@ -70,6 +70,7 @@ _PIECE = re.compile(rf"""({_COMMENT})|'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$|[^;/%'"$]+
 _MATLAB = re.compile(
     rf"""({_COMMENT}|\.\.\.[^\n]*\n?)|(?<![\w)\]}}.'])'[^'\n]*'|"[^"\n]*"|\w+|[^\n]""", re.DOTALL
 )
+_OPTION = re.compile(r"""(\w+)(?:\s*=\s*('[^']*'|"[^"]*"|\[[^][]*\]|\((?:[^()]|\([^()]*\))*+\)|[^,\s]*))?""")
 _END = re.compile(r"^[ \t]*end[ \t]*;|\bend[ \t]*;(?=[ \t]*$)", re.IGNORECASE | re.MULTILINE)
 
 
@@ -143,7 +144,13 @@ class _Scanner:
 
 
 def matlab_lines(source: Text, first: int = 0) -> Iterator[Text]:
-    scanner = _Scanner(source)
+    """Text that MATLAB reads itself has comments from a line `%{` to a line `%}`, and Octave's with #."""
+    lines, depth = [], 0
+    for line in source.text.split("\n"):
+        depth += (mark := line.strip()) in ("%{", "#{")
+        lines.append("" if depth or mark.startswith("#") else line)
+        depth -= bool(depth) and mark in ("%}", "#}")
+    scanner = _Scanner(source._replace(text="\n".join(lines)))
     scanner.line = first
     while scanner.more():
         yield scanner.take(_MATLAB)
@@ -219,7 +226,7 @@ def declaration(statement: Statement) -> tuple[dict[str, str], Node, bool]:
 
 
 def options(statement: Statement) -> dict[str, str]:
-    """A command's options, each with the start of its value."""
-    bare = re.sub(r"""'[^']*'|"[^"]*\"""", "''", statement.rest.text).strip()
-    inside = bare[1:].rpartition(")")[0] if bare.startswith("(") else ""
-    return {match[1].lower(): match[2] or "" for match in re.finditer(r"(\w+)(?:\s*=\s*([^,\s]*))?", inside)}
+    """A command's options, each with its value."""
+    text = statement.rest.text.strip()
+    inside = text[1:].rpartition(")")[0] if text.startswith("(") else ""
+    return {match[1].lower(): match[2] or "" for match in _OPTION.finditer(inside)}

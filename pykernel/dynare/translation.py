@@ -60,6 +60,11 @@ class Translation:
             self._translate(series, linear=not (file.trending or file.logs or function))
         except NotLinear:
             self._translate(series, linear=False)
+        if self.code:
+            self.model_notes.append(
+                "Dynare would take the steady state from the file's _steadystate.m, and no code is run. "
+                "If the equations have several steady states, see that the one in use is that one."
+            )
         self.notes = [*self.model_notes, *file.fit_notes]
         self._remark()
 
@@ -220,11 +225,6 @@ class Translation:
         except ValueError as error:
             raise ValueError(f"{self.origin}: {error}") from None
         self.model_notes += file.approximation_notes
-        if self.code:
-            self.model_notes.append(
-                "Dynare would take the steady state from the file's _steadystate.m, and no code is run. "
-                "If the equations have several steady states, see that the one in use is that one."
-            )
         if self.function and file.steady_block:
             self.model_notes.append(
                 "The function steady_state takes the place of the steady_state_model block, so no parameter "

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from .._arrays import whole_number
 from ..dynare.estimated import PRIORS_UNUSED, Prior
-from ..dynare.macros import expand
+from ..dynare.macros import Complete, expand
 from ..dynare.modfile import ModFile
 from ..dynare.source import read
 from ..dynare.steady_function import require_no_parameters
@@ -121,7 +122,16 @@ class DynareModel(EquationModel):
 
     def _read(self) -> ModFile:
         text = expand(self.path, self.files, self._defines, {"pykernel_N": self.N})
-        return ModFile(text, self.N, self._overrides)
+        held = set(self.files)
+        file = ModFile(text, self.N, self._overrides, self.files, self.path)
+        if loaded := file.workspace.loaded - held:
+            # A file of data that leaves the numbers as they are is no part of the model.
+            others = Complete({name: text for name, text in self.files.items() if name not in loaded})
+            with suppress(ValueError):
+                if ModFile(text, self.N, self._overrides, others, self.path).outcome() == file.outcome():
+                    for name in loaded:
+                        del self.files[name]
+        return file
 
     def _specification(self) -> Specification:
         return Translation(self._read(), self.path, self.N, self.series, *self._steady_state).spec

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import pykernel as pk
+from pykernel.dynare import matfile
 
 RUNS = int(os.environ.get("PYKERNEL_FUZZ_RUNS", 250))
 FOLDER = Path(__file__).parents[2] / "examples/mod"
@@ -50,6 +52,7 @@ ODD += [
         "steady(nocheck);",
         "log(",
         "max(0,",
+        *("\nload m\n", "\n%{\n", "roots([", ".^", "(end)", "(:)", "zeros(1e9)", "\noptions_.", "\ncd ..\n"),
     ),
 ]
 
@@ -139,6 +142,40 @@ def test_a_damaged_steady_state_function(load, tmp_path):
         assert exercise(load(in_model("y = y(-1)^0.5*exp(e)"))), seed
 
 
+def test_damaged_matlab(load, tmp_path):
+    savemat(tmp_path / "v.mat", {"p": {"a": 0.5}, "v": [1.0, 2, 3]})
+    values = (Path(__file__).parent / "values.mod").read_text().partition("model(linear)")[0]
+    code = """load v; q = load('v.mat', 'p'); own; cd(pwd);
+        for i = 1:M_.param_nbr, n = M_.param_names{i}; if isfield(p, n), M_.params(i) = p.(n); end, end
+        set_param_value('a', q.p.a*v(end)/w(2));"""
+    for seed in range(RUNS // 8):
+        rng, parts = random.Random(seed), [values, code, "w = [1 6]';\nw(3) = max(w);"]
+        parts[seed % 3] = damaged(parts[seed % 3], rng)
+        (tmp_path / "own.m").write_text(parts[2])
+        try:
+            load(f"parameters a;\n{parts[0]}\n{parts[1]}\nmodel; y = a*y(-1) + p6*e; x = p10*u; end;")
+        except ValueError as error:
+            assert re.search(r"m\.mod|own\.m", str(error)), seed
+            assert str(error).isprintable(), seed
+
+
+def test_damaged_mat_files(tmp_path):
+    path, refused = tmp_path / "v.mat", 0
+    for seed in range(RUNS // 2):
+        rng = random.Random(seed)
+        savemat(path, {"p": {"a": 0.5, "q": {"s": "x"}}, "v": np.eye(2)}, do_compression=seed % 4 == 0)
+        raw = bytearray(path.read_bytes())
+        for _ in range(rng.choice([1, 3])):
+            raw[rng.randrange(124, len(raw))] = rng.choice([0, 1, 2, 14, 15, 46, 255, rng.randrange(256)])
+        path.write_bytes(raw[: rng.choice([None, None, rng.randrange(len(raw))])])
+        try:
+            matfile.recorded(matfile.record(path), ValueError())
+        except ValueError as error:
+            assert re.search("damaged|format", str(error)), seed
+            refused += 1
+    assert 0 < refused < RUNS // 2
+
+
 def in_model(equation):
     return f"var y; varexo e; model; {equation}; end;"
 
@@ -159,6 +196,11 @@ PAST_THE_LIMITS = {
     "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
     "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
     "deflators": ("var(deflator=y) y; varexo e; model; y = e; end;", "within each other"),
+    "an array": ("parameters a;\nk = sum(sum(ones(1e5)));\na = k;" + in_model("y = a*e"), "10,000 numbers"),
+    "a doubling vector": (
+        "parameters a;\nk = 1;\n" + "k = [k k];\n" * 60 + "a = k(1);" + in_model("y = a*e"),
+        "10,000 numbers",
+    ),
     "variables": (in_model("y = e") + "\n@#for i in 1:5000\nvar y@{i};\n@#endfor", "5,000 variables"),
     "names": ("@#for i in 1:5001\nvar a@{i} b@{i} c@{i} d@{i} e@{i};\n@#endfor", "names"),
 }

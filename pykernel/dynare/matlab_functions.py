@@ -1,0 +1,161 @@
+"""MATLAB's operators and common functions. Every array has two axes."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .matfile import MAX_NUMBERS
+
+MAX_ORDER = 100  # of a polynomial
+
+
+def require_small(*shape: float) -> None:
+    if not (math.prod(shape) <= MAX_NUMBERS and max(shape) <= MAX_NUMBERS):
+        raise ValueError(f"an array is past the limit of {MAX_NUMBERS:,} numbers")
+
+
+def whole(x: Any) -> int:
+    if x.size != 1 or x.dtype.kind == "c" or not float(x.item()).is_integer():
+        raise ValueError("a whole number is needed")
+    return int(x.item())
+
+
+def _each(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    def apply(*arrays: Any) -> Any:
+        if len(arrays) != count:
+            raise TypeError
+        require_small(*np.broadcast_shapes(*(x.shape for x in arrays)))
+        return function(*arrays)
+
+    return apply
+
+
+def _power(a: Any, b: Any) -> Any:
+    return np.power(a + 0j if ((a.real < 0) & (b != np.round(b))).any() else a, b)
+
+
+def _product(a: Any, b: Any) -> Any:
+    if 1 in (a.size, b.size):
+        return a * b
+    require_small(len(a), b.shape[1])
+    return a @ b
+
+
+def _solve(a: Any, b: Any) -> Any:
+    return b / a if a.size == 1 else np.linalg.solve(a, b)
+
+
+def _matrix_power(a: Any, b: Any) -> Any:
+    if a.size == b.size == 1:
+        return _power(a, b)
+    require_small(abs(whole(b)))
+    return np.linalg.matrix_power(a, whole(b))
+
+
+def _ordered(compare: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, b: compare(a.real, b.real)
+
+
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{"+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide, ".^": _power},
+    **{"==": np.equal, "!=": np.not_equal, "&": np.logical_and, "|": np.logical_or},
+    **{"<": _ordered(np.less), "<=": _ordered(np.less_equal)},
+    **{">": _ordered(np.greater), ">=": _ordered(np.greater_equal)},
+}
+OPERATORS = {sign: _each(function, 2) for sign, function in _ELEMENTWISE.items()}
+OPERATORS |= {"*": _product, "\\": _solve, "/": lambda a, b: _solve(b.T, a.T).T, "^": _matrix_power}
+
+
+def _along(function: Callable[..., Any], x: Any) -> Any:
+    """Down the columns, or along a single row."""
+    return function(x, axis=int(len(x) == 1), keepdims=True)
+
+
+def _extreme(pair: Any, x: Any, other: Any = None) -> Any:
+    if any(np.iscomplexobj(each) for each in (x, other)):
+        if other is not None or 1 not in x.shape:
+            raise ValueError("complex numbers are compared only within one vector")
+        return sorted(x.flat, key=lambda z: (abs(z), np.angle(z)))[-(pair is np.fmax)]
+    return _along(pair.reduce, x) if other is None else _each(pair, 2)(x, other)
+
+
+def _filled(make: Callable[..., Any], rows: Any, columns: Any = None) -> Any:
+    shape = max(whole(rows), 0), max(whole(rows if columns is None else columns), 0)
+    require_small(*shape)
+    return make(shape)
+
+
+def _vector(x: Any) -> Any:
+    if 1 not in x.shape:
+        raise ValueError("a vector is needed")
+    return x.ravel()
+
+
+def _roots(x: Any) -> Any:
+    if x.size > MAX_ORDER + 1:
+        raise ValueError(f"the polynomial is past the limit of order {MAX_ORDER}")
+    return np.roots(_vector(x))[:, None]
+
+
+def _sort(x: Any) -> Any:
+    order = np.lexsort((np.angle(z := _vector(x)), abs(z)) if np.iscomplexobj(x) else (_vector(x),))
+    return x.ravel()[order].reshape(x.shape)
+
+
+def _diag(x: Any) -> Any:
+    if 1 not in x.shape:
+        return np.diag(x)[:, None]
+    require_small(x.size, x.size)
+    return np.diag(x.ravel())
+
+
+def _special(name: str, *arrays: Any) -> Any:
+    from scipy import special
+
+    return getattr(special, name)(*arrays)
+
+
+def _normal(kind: str, x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
+    require_small(*np.broadcast_shapes(*map(np.shape, (x, mean, sd))))
+    if any(map(np.iscomplexobj, (x, mean, sd))):
+        raise TypeError
+    sd = np.where(sd > 0, sd, np.nan)
+    if kind == "inv":
+        return mean + sd * _special("ndtri", x)
+    z = (x - mean) / sd
+    return _special("ndtr", z) if kind == "cdf" else np.exp(-z * z / 2) / (sd * math.sqrt(math.tau))
+
+
+def _lognormal(kind: str, x: Any, *more: Any) -> Any:
+    if kind == "inv":
+        return np.exp(_normal(kind, x, *more))
+    value = _normal(kind, np.log(np.maximum(x, 0)), *more)
+    return value if kind == "cdf" else np.where(x <= 0, 0.0, value / x)
+
+
+_PLAIN = "exp abs sign sin cos tan sinh cosh tanh floor ceil real imag conj isnan isinf isfinite expm1 cbrt"
+_UNARY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _PLAIN.split()},
+    **{name: getattr(np.emath, name) for name in ("sqrt", "log", "log2", "log10")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: partial(_special, name) for name in ("erf", "erfc", "erfinv", "erfcinv", "gamma", "gammaln")},
+    **{name: partial(_along, getattr(np, name)) for name in ("sum", "prod", "mean")},
+    **{"ln": np.emath.log, "log1p": np.log1p, "fix": np.trunc, "roots": _roots, "sort": _sort, "diag": _diag},
+    **{"inv": np.linalg.inv, "det": np.linalg.det, "numel": np.size},
+    "round": lambda x: np.trunc(x) + np.trunc(2 * (x - np.trunc(x))),
+    "length": lambda x: max(x.shape) if x.size else 0,
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _each(function, 1) for name, function in _UNARY.items()},
+    **{f"norm{kind}": partial(_normal, kind) for kind in ("cdf", "pdf", "inv")},
+    **{f"logn{kind}": partial(_lognormal, kind) for kind in ("cdf", "pdf", "inv")},
+    **{"min": partial(_extreme, np.fmin), "max": partial(_extreme, np.fmax)},
+    **{"zeros": partial(_filled, np.zeros), "ones": partial(_filled, np.ones)},
+    **{"power": OPERATORS[".^"], "atan2": _each(np.arctan2, 2), "rem": _each(np.fmod, 2)},
+    "mod": _each(lambda a, b: np.where(b == 0, a, np.mod(a, b)), 2),
+    "eye": partial(_filled, lambda shape: np.eye(*shape)),
+    "size": lambda x, axis=None: x.shape if axis is None else {1: len(x), 2: x.shape[1]}[whole(axis)],
+}

@@ -1,0 +1,353 @@
+"""Follows what a file's lines of MATLAB do to its values, without running them.
+
+Dynare keeps the parameters apart from MATLAB's variables. An assignment in the file sets both, and so does
+`set_param_value`. `load` and a script set only the variable, and `M_.params(i) = ...` only the parameter.
+"""
+
+import os
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..equations.evaluator import Evaluator, clock
+from ..equations.syntax import NAME, Node, names_in
+from ..equations.text import MAX_CHARACTERS, Place, Text, excerpt
+from ..solver.forms import ONE
+from . import matfile, matlab
+from .grammar import parse
+from .macros import MAX_INCLUDES, Complete
+from .matlab_functions import FUNCTIONS
+from .matlab_values import WAY_OUT, Calculator, Value, known, scalar, tree, with_element
+from .parameter_loop import LONGEST, ParameterLoop, parameter_loop
+from .source import read
+from .statements import matlab_lines
+from .unapplied import Unapplied
+
+MAX_SCRIPTS = 10  # within each other
+
+# Stands for the .mod file's folder in what `pwd` gives, so that a saved model holds no path of a machine.
+_HOME = os.path.abspath(os.path.join(os.sep, "<home>"))
+_ASSIGNMENT = re.compile(rf"({NAME})((?:\.{NAME})*+)\s*(\([^=]*\))?\s*=(?!=)")
+_CONSTANTS = {"eps": np.array([[2.0**-52]]), "true": np.array([[True]]), "false": np.array([[False]])}
+
+
+class Workspace:
+    """`numbers` has the parameters and MATLAB's single numbers, and `values` whatever else MATLAB has.
+
+    `assign` takes a name, its number or why it has none, and the names that it was worked out from.
+    `files` keeps the record of every file that is read.
+    """
+
+    def __init__(
+        self,
+        numbers: Evaluator,
+        kinds: Mapping[str, str],
+        overrides: Collection[str],
+        assign: Callable[[str, float | ValueError, set[str]], None],
+        unapplied: Unapplied,
+        files: dict[str, str],
+        home: str,
+    ) -> None:
+        self.numbers, self.kinds, self.overrides, self.assign = numbers, kinds, overrides, assign
+        self.unapplied, self.files, self.home = unapplied, files, home
+        self.values: dict[str, Value] = {}
+        self.branches: list[Place] = []  # the open branches and loops
+        self.loaded: set[str] = set()  # the files that `load` read
+        self.failure: ValueError | None = None  # of a `load` that may have set any name
+        self._folder: str | None = "."  # from `home`; None if it is not known
+        self._calculator = Calculator()
+        self._depth = self._reads = self._characters = 0
+
+    def calculate(self, node: Node, source: Text) -> float:
+        """An expression in one of Dynare's statements, where a declared name is Dynare's."""
+        value = self._calculator.value(node, source, lambda x: self._lookup(x, x not in self.kinds))
+        return known(self._single(value, "this value", source.place()))
+
+    def keep(self, name: str) -> None:
+        """MATLAB's variable keeps its value, while the parameter of that name is about to change."""
+        if name not in self.overrides and isinstance(value := self._lookup(name), np.ndarray):
+            self.values[name] = value
+
+    def run(self, lines: Sequence[Text]) -> list[Text]:
+        """Returns the lines that were passed over."""
+        commands = [(i, command) for i, line in enumerate(lines) for command in matlab.commands(line)]
+        passed, at = set(), 0
+        while at < len(commands):
+            i, command = commands[at]
+            loop = None
+            if matlab.first_word(command) == "for" and not self.branches:
+                loop = parameter_loop([command for _, command in commands[at : at + LONGEST]])
+            if loop:
+                self._loop(loop, command)
+            elif not self._command(command):
+                passed.add(i)
+            at += loop.length if loop else 1
+        return [lines[i] for i in sorted(passed)]
+
+    def _lookup(self, name: str, own: bool = True) -> Value:
+        if own and name in self.values:
+            return self.values[name]
+        if (form := self.numbers.names.get(name, self.numbers.unknown(name))) is not None:
+            return form if isinstance(form, ValueError) else np.array([[form.get(ONE, 0.0)]])
+        if name in ("pwd", "cd"):
+            return self._folder and os.path.join(_HOME, self._folder)
+        return _CONSTANTS.get(name, None if name in FUNCTIONS else self.failure)
+
+    def _value(self, source: Text) -> tuple[Value, set[str]]:
+        """The value, or why there is none, and the names in the expression."""
+        try:
+            node = parse(source, "expression")[0]
+            if not (used := names_in(node)) & self.values.keys():
+                return np.array([[self.numbers.value(node, source)]]), used
+        except ValueError:
+            pass
+        try:
+            node = tree(source)
+        except ValueError:
+            code = excerpt(source.text)
+            return source.place().refusal(f"{code!r} is MATLAB code, and no code is run. {WAY_OUT}"), set()
+        try:
+            return self._calculator.value(node, source, self._lookup), names_in(node)
+        except ValueError as error:
+            return error, set()
+
+    @staticmethod
+    def _single(value: Value, role: str, place: Place) -> float | ValueError:
+        if isinstance(value, ValueError):
+            return value
+        if (number := scalar(value)) is None:
+            return place.refusal(f"{role} is not one real number. Pick one with a subscript, as in x(1)")
+        return number
+
+    def _store(self, name: str, value: Value, place: Place, used: Collection[str] = ()) -> None:
+        if name in self.overrides and self.kinds.get(name) == "parameters":
+            return
+        self.values[name] = value
+        if name not in self.kinds:
+            self.assign(name, self._single(value, repr(name), place), set(used))
+            if isinstance(value, ValueError) or (scalar(value) is not None and value.dtype != bool):
+                del self.values[name]
+        elif self.kinds[name] == "parameters" and isinstance(self.numbers.names[name], ValueError):
+            self.numbers.names[name] = place.refusal(
+                f"this gives {name!r} a value in MATLAB, which does not set the parameter, in Dynare either. "
+                f"Add set_param_value('{name}', {name}) after it"
+            )
+
+    def _forget(self, names: Collection[str], place: Place) -> None:
+        for name in names:
+            reason = f"the model needs {name!r}, which MATLAB code sets here, and no code is run. {WAY_OUT}"
+            self._store(name, place.refusal(reason), place)
+
+    def _set_parameter(self, name: str, value: Value, used: set[str], place: Place) -> None:
+        self.assign(name, self._single(value, f"the value of {name!r}", place), used)
+
+    def _command(self, command: Text) -> bool:
+        """Whether it was followed."""
+        word, place = matlab.first_word(command), command.place()
+        setting = matlab.set_parameter(command)
+        if setting and not self.branches and self.kinds.get(setting[0]) == "parameters":
+            self._set_parameter(setting[0], *self._value(setting[1]), place)
+            self.values.pop(setting[0], None)
+            return True
+        variable = word in self.numbers.names or word in self.values
+        if not variable and self._script(command):
+            return True
+        matlab.require_harmless(command, variable)
+        if (change := matlab.nesting(command)) > 0:
+            self.branches.append(place)
+        elif change and self.branches:
+            self.branches.pop()
+        targets = matlab.assigned(command)
+        if not self._depth and (declared := [x for x in targets if self.kinds.get(x) == "parameters"]):
+            raise place.refusal(
+                f"Dynare leaves this line to MATLAB, so it would not set the parameter {declared[0]!r}. "
+                "Give the assignment a line of its own"
+            )
+        self.unapplied.matlab(command, targets, FUNCTIONS, self.numbers.names, self.values)
+        if not (variable or targets) and word in ("cd", "chdir"):
+            arguments = None if self.branches else self._arguments(command)
+            lost = arguments is None or self._folder is None
+            self._folder = None if lost else os.path.join(self._folder or "", *arguments or ())
+        elif "load" not in self.numbers.names and matlab.loads(command):
+            return self._load_here(command)
+        elif (match := _ASSIGNMENT.match(command.text)) and not self.branches and word not in matlab.DYNARES:
+            return self._assignment(command, match)
+        self._forget(targets, place)
+        return False
+
+    def _assignment(self, command: Text, match: re.Match[str]) -> bool:
+        name, fields, place = match[1], match[2].split(".")[1:], command.place()
+        right = command.after(match.end())
+        right = right.after(len(right.text) - len(right.text.lstrip()))
+        try:
+            if matlab.first_word(right) == "load" and "load" not in self.numbers.names:
+                found, table = self._load(right)
+                value, used = next(iter(found.values())) if table else found, set[str]()
+            else:
+                value, used = self._value(right)
+            if fields or match[3]:
+                listing = self._subscripts(command._replace(text=f"x{match[3]}")) if match[3] else []
+                value, used = _amended(self._lookup(name), fields, listing, value), used | {name}
+        except ValueError as error:
+            value, used = error if str(error).startswith(place.file) else None, set()
+        if value is None:
+            self._forget([name], place)
+        else:
+            self._store(name, value, place, used)
+        return not (value is None or isinstance(value, ValueError))
+
+    def _subscripts(self, call: Text) -> list[Value]:
+        head, *nodes = tree(call).children
+        if not isinstance(head, str):
+            raise ValueError("there are subscripts of subscripts")
+        return [self._calculator.value(node, call, self._lookup) for node in nodes]
+
+    def _arguments(self, command: Text) -> list[str] | None:
+        """Of `load a b` or `load('a', 'b')`. None if they are not known strings."""
+        rest = command.after(len(matlab.first_word(command))).text.strip()
+        if not rest.startswith("("):
+            return [x.strip("'\"") for x in re.findall(r"""'[^']*'|"[^"]*"|\S+""", rest)]
+        try:
+            found = self._subscripts(command)
+        except ValueError:
+            return None
+        return found if all(isinstance(x, str) for x in found) else None
+
+    def _find(self, names: Sequence[str]) -> str | None:
+        for name in names if self._folder is not None else ():
+            within = os.path.join(self._folder or "", name.replace("\\", "/"))
+            path = os.path.normpath(os.path.join(self.home, within.removeprefix(_HOME + os.sep)))
+            if path in self.files or (not isinstance(self.files, Complete) and os.path.isfile(path)):
+                return path
+        return None
+
+    def _text(self, path: str, reader: Callable[[Path], str]) -> str:
+        self._reads += 1
+        if self._reads > MAX_INCLUDES:
+            raise ValueError(f"the files that are read are past the limit of {MAX_INCLUDES:,}")
+        try:
+            text = self.files[path] if path in self.files else reader(Path(path))
+        except OSError as error:
+            raise ValueError(error.strerror) from None
+        except ValueError:
+            self._reads += MAX_INCLUDES // 10  # a file may be large, and fail only at its end
+            raise
+        self._characters += len(text)
+        if max(self._characters, sum(map(len, (self.files | {path: text}).values()))) > MAX_CHARACTERS:
+            self._reads += MAX_INCLUDES
+            raise ValueError(f"with it, the files are past the limit of {MAX_CHARACTERS:,} characters")
+        return self.files.setdefault(path, text)
+
+    def _load(self, command: Text) -> tuple[dict[str, Value], bool]:
+        """The variables, and whether the file is a table of numbers."""
+        place, arguments = command.place(), self._arguments(command) or []
+        name, *chosen = [x for x in arguments if x not in ("-mat", "-ascii")] or [""]
+        if not name or self._folder is None or not all(x.isidentifier() for x in chosen):
+            raise place.refusal(
+                f"no code is run, so what {excerpt(command.text)!r} loads is not known. "
+                "Write load('name.mat'), with the path from the folder of the .mod file"
+            )
+        shown = excerpt(name, 200)
+        if not (path := self._find([name] if os.path.splitext(name)[1] else [f"{name}.mat", name])):
+            raise place.refusal(
+                f"the file {shown!r} to load is not found. Put it where the line looks for it (a script that "
+                "calls Dynare may write it), or give the parameters' values in `calibration`"
+            )
+        unread = place.refusal(
+            f"the model needs a value in {shown!r} that is not read: only structures and real arrays of "
+            f"doubles are, up to the limit of {matfile.MAX_NUMBERS:,} numbers. {WAY_OUT}"
+        )
+        try:
+            found = matfile.recorded(self._text(path, matfile.record), unread)
+        except ValueError as error:
+            raise place.refusal(f"{shown!r} cannot be loaded: {error}. {WAY_OUT}") from None
+        self.loaded.add(path)
+        table = len(found) == 1 and not path.lower().endswith(".mat")
+        return {x: value for x, value in found.items() if x in chosen or not chosen}, table
+
+    def _load_here(self, command: Text) -> bool:
+        place = command.place()
+        try:
+            if matlab.first_word(command) != "load":
+                raise place.refusal("no code is run, so what this loads is not known. Give `load` a line")
+            found = self._load(command)[0]
+        except ValueError as error:
+            self.failure = error
+            # A saved model has no record of a file that left its numbers as they were.
+            spared = self.kinds if isinstance(self.files, Complete) else ()
+            for name in {*self.numbers.names, *self.values, *clock(1)}.difference(spared, self.overrides):
+                self.values.pop(name, None)
+                (self.values if name in self.kinds else self.numbers.names)[name] = error
+            return False
+        if replaced := [name for name in matlab.DYNARES if name in found]:
+            self.unapplied.replaced(replaced, place)
+        if self.branches:
+            self._forget(found, place)
+            return False
+        for name, value in found.items():
+            self._store(name, value, place)
+        return True
+
+    def _script(self, command: Text) -> bool:
+        """Follows a script beside the file, line by line."""
+        name = matlab.script(command)
+        if matlab.first_word(command) == "run" and len(arguments := self._arguments(command) or []) == 1:
+            name = arguments[0].removesuffix(".m")
+        if not name or self.branches or not (path := self._find([f"{name}.m"])):
+            return False
+        try:
+            if self._depth >= MAX_SCRIPTS:
+                raise ValueError(f"the scripts within each other are past the limit of {MAX_SCRIPTS}")
+            text = self._text(path, read)
+        except ValueError as error:
+            raise command.place().refusal(f"{excerpt(name)!r} cannot be read: {error}") from None
+        lines = list(matlab_lines(Text(text, [Place(path, i + 1) for i in range(text.count("\n") + 1)])))
+        if lines and matlab.first_word(lines[0]) == "function":
+            return False
+        folder = self._folder
+        if os.path.dirname(name):  # `run` goes to the script's folder, and comes back
+            self._folder = os.path.join(folder or "", os.path.dirname(name))
+        self._depth += 1
+        self.unapplied.skip(*self.run(lines))
+        self._depth -= 1
+        if os.path.dirname(name):
+            self._folder = folder
+        return True
+
+    def _loop(self, loop: ParameterLoop, head: Text) -> None:
+        names, place = [x for x, kind in self.kinds.items() if kind == "parameters"], head.place()
+        self.values["M_"] = {
+            "param_nbr": np.array([[float(len(names))]]),
+            "params": np.zeros((len(names), 1)),
+        }
+        last = scalar(known(self._value(head._replace(text=loop.last))[0]))
+        del self.values["M_"]
+        if last not in range(len(names) + 1):
+            raise place.refusal(f"the loop must end within the {len(names)} parameters declared before it")
+        source = known(self._lookup(loop.structure)) if loop.structure else None
+        if loop.structure and not isinstance(source, dict):
+            raise place.refusal(f"{loop.structure!r} is not a structure. Set it with load('name.mat')")
+        for name in names[: int(last or 0)]:
+            value = self._lookup(name) if source is None else source.get(name)
+            unset = value is None or (value is self.numbers.names[name] and name not in self.values)
+            if not unset:
+                self.keep(name)
+                self._set_parameter(name, value, set(), place)
+                if loop.both:
+                    self.values.pop(name, None)
+            elif not loop.guarded:
+                self.assign(name, place.refusal(f"the loop finds no value for {name!r}. {WAY_OUT}"), set())
+        self._forget(loop.locals, place)
+
+
+def _amended(old: Value, fields: Sequence[str], subscripts: list[Value], value: Value) -> Value:
+    """After `old.field(subscripts) = value`."""
+    if not fields:
+        if not subscripts:
+            return value
+        return with_element(np.zeros((0, 0)) if old is None else known(old), subscripts, known(value))
+    if len(fields) > matfile.MAX_FIELDS or not isinstance(old := {} if old is None else known(old), dict):
+        raise ValueError("it is not a structure")
+    return old | {fields[0]: _amended(old.get(fields[0]), fields[1:], subscripts, value)}

@@ -91,11 +91,17 @@ def _variables(raw: bytes) -> Iterator[_Entry]:
 
 def _table(path: Path) -> Iterator[_Entry]:
     """A text file of numbers gives one variable, named after the file."""
-    lines = (re.split("[%#]", line)[0].replace(",", " ") for line in re.split("[\n;]", read(path)))
-    try:
-        table = np.array([[float(x) for x in line.split()] for line in lines if line.strip()], ndmin=2)
-    except ValueError:
-        raise ValueError("it is not a table of numbers with rows of one length") from None
+    rows: list[list[float]] = []
+    for count, line in enumerate(read(path).split("\n"), 1):
+        if cells := re.sub(r"%.*|^\s*#(?![A-Z]).*", "", line).strip().removesuffix(";").strip():
+            try:
+                rows.append([float(x) for x in re.split(r"\s*,\s*|\s+", cells)])
+            except ValueError:
+                raise ValueError(f"its line {count} is not numbers between spaces or commas") from None
+            if len(rows[-1]) != len(rows[0]):
+                raise ValueError(f"its line {count} is not as long as the first row")
+    if not (table := np.array(rows)).size:
+        raise ValueError("it holds no numbers")
     name = re.sub(r"\W", "_", path.stem)
     yield name if name[:1].isalpha() else f"X{name}", table if table.size <= MAX_NUMBERS else None
 

@@ -92,6 +92,7 @@ def test_values_from_files(load, text, expected):
     [
         ("load absent\nset_param_value('a', a);", "line 5: the file 'absent' to load is not found"),
         ("load new\na = k;", "line 5: 'new' cannot be loaded: .*save -v7"),
+        ("load own.m\na = own(1);", "line 5: .*its line 2 is not numbers"),
         ("load v\na = whole;", "line 5: .*not read"),
         ("load v\na = v;", "not one real number"),
         ("load v\na = v(5);", "line 6: a subscript"),

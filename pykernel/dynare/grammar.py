@@ -26,10 +26,12 @@ arguments: "(" NAME ("," NAME)* ")"
 targets: NAME | "(" NAME ("," NAME)* ")"
 ?either: both ("||" both)*
 ?both: value ("&&" value)*
-?value: member (COMPARE member)?
+?value: ordered | value EQUAL ordered
+?ordered: member | ordered ORDER member -> value
 ?member: span ("in" span)?
 ?span: sets (":" sets (":" sets)?)?
-?sets: negation (SET negation)*
+?sets: common (UNION common)*
+?common: negation | negation (COMMON negation)+ -> sets
 ?negation: sum | "!" negation -> negated
 ?atom: NUMBER | NAME | STRING | "(" either ")"
     | NAME "(" either ("," either)* ")" -> call
@@ -38,9 +40,12 @@ targets: NAME | "(" NAME ("," NAME)* ")"
     | "[" (either ("," either)*)? "]" -> array
     | "[" either "for" targets "in" either ["when" either] "]" -> mapped
     | "[" either "when" either "]" -> filtered
-    | CAST atom -> cast
+    | CAST signed -> cast
 CAST.2: /\((bool|real|string|tuple|array)\)/
-SET: "|" | "&"
+UNION: "|"
+COMMON: "&"
+EQUAL: "==" | "!="
+ORDER: "<=" | ">=" | "<" | ">"
 STRING: /"[^"]*"/
 """
 

@@ -21,6 +21,8 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
     **{name: OPERATIONS[name] for name in (*UNARY, "max", "min")},
     **{name: getattr(math, name) for name in ("floor", "ceil", "trunc", "log10", "gamma", "lgamma")},
     "ln": math.log,
+    "normcdf": lambda x, mean=0, sd=1: math.erfc((mean - x) / sd / math.sqrt(2)) / 2,
+    "normpdf": lambda x, mean=0, sd=1: math.exp(-(((x - mean) / sd) ** 2) / 2) / sd / math.sqrt(math.tau),
     "mod": math.fmod,
     "sign": lambda x: (x > 0) - (x < 0),
     "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
@@ -33,6 +35,11 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"
     return str(value).lower() if value in (True, False) else value
+
+
+def _key(value: Any) -> Any:
+    """For comparing values. As in Dynare, true is not equal to 1."""
+    return type(value), tuple(map(_key, value)) if isinstance(value, list | tuple) else value
 
 
 def _from_python(value: Any, depth: int = 0) -> Any:
@@ -82,7 +89,7 @@ class MacroValues:
         if arguments is not None and node is not None:
             self.functions[str(name)] = [str(argument) for argument in arguments.children], node
         elif name not in self.given:
-            self.variables[str(name)] = True if node is None else self._value(node)
+            self.variables[str(name)] = 1.0 if node is None else self._value(node)
 
     def loop(self, text: str, place: Place) -> Iterator[Any]:
         targets, node, condition = self._parse(text, "loop", place)
@@ -151,13 +158,16 @@ class MacroValues:
             return a + b
         if not (isinstance(a, list) and isinstance(b, list)) or operation == "/":
             return self._arithmetic(operation, OPERATIONS.get(operation, math.sqrt), a, b)
-        self.spend(len(a) * len(b) / (1 if operation == "*" else 16))
         if operation == "*":
+            self.spend(len(a) * len(b))
             parts = ([x if isinstance(x, tuple) else (x,) for x in side] for side in (a, b))
             return [x + y for x, y in itertools.product(*parts)]
+        keys = set(map(_key, b if operation == "-" else a))
         if operation == "|":
-            return a + [x for x in b if x not in a]
-        return [x for x in b if x in a] if operation == "&" else [x for x in a if x not in b]
+            return a + [x for key, x in {_key(x): x for x in b}.items() if key not in keys]
+        if operation == "&":
+            return [x for x in b if _key(x) in keys]
+        return [x for x in a if _key(x) not in keys]
 
     # One method for each rule of the grammar.
 
@@ -170,8 +180,13 @@ class MacroValues:
 
     _product_of = _sets_of = _sum_of
 
-    def _power_of(self, base: Node, exponent: Node) -> float:
-        return self._arithmetic("^", math.pow, self._value(base), self._value(exponent))
+    def _power_of(self, base: Node, exponent: Node) -> Any:
+        total, power = (a := self._value(base)), self._value(exponent)
+        if not (isinstance(a, list) and isinstance(power, float) and power.is_integer() and power >= 1):
+            return self._arithmetic("^", math.pow, a, power)
+        for _ in range(int(power) - 1):
+            self._charge(total := self._binary("*", total, a))
+        return total
 
     def _signed_of(self, sign: Node, node: Node) -> float:
         return self._number(node) * (-1 if sign == "-" else 1) + 0.0
@@ -202,21 +217,24 @@ class MacroValues:
     def _value_of(self, left: Node, comparison: Node, right: Node) -> bool:
         a, b = self._value(left), self._value(right)
         if comparison in ("==", "!="):
-            # As in Dynare, true is not equal to 1.
-            return (type(a) is type(b) and a == b) == (comparison == "==")
+            return (_key(a) == _key(b)) == (comparison == "==")
         if type(a) is not type(b) or not isinstance(a, float | str):
             raise self._place.refusal(f"{comparison} cannot be applied to {excerpt(shown((a, b)))}")
         return _COMPARISONS[comparison](a, b)
 
     def _member_of(self, node: Node, values: Node) -> bool:
-        return self._value(node) in self._checked(self._value(values), (list, tuple), "`in` needs an array")
+        key = _key(self._value(node))
+        return key in map(_key, self._checked(self._value(values), (list, tuple), "`in` needs an array"))
 
     def _span_of(self, *nodes: Node) -> list[float]:
         first, *steps, last = map(self._number, nodes)
         step = steps[0] if steps else 1.0
-        count = (last - first) / step + 1 if step else 0
-        self.spend(max(count, 0))
-        return [first + i * step for i in range(int(max(count, 0)))]
+        values = []
+        while (step > 0 and first <= last) or (step < 0 and first >= last):
+            self.spend(1)
+            values.append(first)
+            first += step  # with Dynare's rounding, which decides whether the end is reached
+        return values
 
     def _array_of(self, *nodes: Node) -> list[Any]:
         return [self._value(node) for node in nodes]

@@ -34,8 +34,20 @@ VALUES = {
     "isstring(s)": "true",
     '(string) 3 + "x"': "3x",
     '(real) "2.5" * 2': "5",
+    "(array) 2^2": "[4]",
+    "bare == 1": "true",
+    "length(0:0.1:0.7)": "8",
+    "length(0:0.1:0.3)": "3",
+    "[1] | [2] & [3]": "[1]",
+    "[1, 1] | [2, 2]": "[1, 1, 2]",
+    "true in [1]": "false",
+    "[true] == [1]": "false",
+    "[1, true, 0] - [true]": "[1, 0]",
+    "1 < 2 == 2 < 3": "true",
+    "[1, 2]^2": "[(1, 1), (1, 2), (2, 1), (2, 2)]",
+    "round(1000*normcdf(1)) + round(1000*normpdf(1, 2, 2))": "1017",
 }
-PREAMBLE = '@#define v = [10, 20, 30]\n@#define s = "abc"\n@#define twice(x) = 2*x\n'
+PREAMBLE = '@#define bare\n@#define v = [10, 20, 30]\n@#define s = "abc"\n@#define twice(x) = 2*x\n'
 
 
 def expanded(text, defines=None, **files):

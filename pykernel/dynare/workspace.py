@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._matlab_file import MAX_FIELDS
 from ..equations.evaluator import Evaluator, clock
 from ..equations.syntax import NAME, Node, names_in
 from ..equations.text import MAX_CHARACTERS, Place, Text, excerpt
@@ -348,6 +349,6 @@ def _amended(old: Value, fields: Sequence[str], subscripts: list[Value], value: 
         if not subscripts:
             return value
         return with_element(np.zeros((0, 0)) if old is None else known(old), subscripts, known(value))
-    if len(fields) > matfile.MAX_FIELDS or not isinstance(old := {} if old is None else known(old), dict):
+    if len(fields) > MAX_FIELDS or not isinstance(old := {} if old is None else known(old), dict):
         raise ValueError("it is not a structure")
     return old | {fields[0]: _amended(old.get(fields[0]), fields[1:], subscripts, value)}

@@ -33,6 +33,7 @@ def files(tmp_path):
     savemat(tmp_path / "sub/v.mat", {"a": 0.3})
     (tmp_path / "table.txt").write_bytes(b"\xef\xbb\xbf% medians\r\n0.25, 4\r\n0.75\t5\r\n\r\n")
     (tmp_path / "own.m").write_text("% values\nr = 0.25;\na = 1/(1 + r); b = 6;\n%{\nb = 7;\n%}\n")
+    (tmp_path / "german.txt").write_text("0,25\t4,5\n0,75\t5,5\n")
     (tmp_path / "again.m").write_text("again")
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM")
 
@@ -93,6 +94,7 @@ def test_values_from_files(load, text, expected):
         ("load absent\nset_param_value('a', a);", "line 5: the file 'absent' to load is not found"),
         ("load new\na = k;", "line 5: 'new' cannot be loaded: .*save -v7"),
         ("load own.m\na = own(1);", "line 5: .*its line 2 is not numbers"),
+        ("load german.txt\na = german(1);", "line 5: .*its line 1 seems to have commas within numbers"),
         ("load v\na = whole;", "line 5: .*not read"),
         ("load v\na = v;", "not one real number"),
         ("load v\na = v(5);", "line 6: a subscript"),
@@ -126,6 +128,16 @@ def test_a_model_keeps_what_it_loaded(load, tmp_path):
         (tmp_path / name).unlink()
     for each in (pk.load(tmp_path / "fit.json").model, pickle.loads(pickle.dumps(model)).replace(N=1)):
         assert each.solve().rules["y"].tolist() == pytest.approx([0.1, 0.25])
+
+
+@pytest.mark.parametrize(("at", "byte"), [(176, 14), (176, 200), (163, 127), (145, 8)])
+def test_sizes_and_types_are_checked_before_scipy_trusts_them(load, tmp_path, at, byte):
+    savemat(tmp_path / "odd.mat", {"k": 0.25, "r": 0.75})
+    raw = bytearray((tmp_path / "odd.mat").read_bytes())
+    raw[at] = byte  # the type of the first variable's numbers, its rows, or whether it is complex
+    (tmp_path / "odd.mat").write_bytes(raw)
+    with pytest.raises(ValueError, match="damaged" if at == 176 else "not read"):
+        load(BASE + "load odd\na = k;")
 
 
 def test_a_compressed_bomb_is_not_inflated(load, tmp_path):

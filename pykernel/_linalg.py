@@ -41,6 +41,13 @@ def solve(a: Any, b: Any) -> Any:
         return np.where(singular, np.nan, _each(np.linalg.solve, regular, b))
 
 
+def nudged(matrices: Array, roundings: int) -> Array:
+    """Changed by up to so many rounding errors, but for zeros and ones. A check compares the two answers."""
+    i, j = np.indices(matrices.shape[-2:]) + 1
+    moved = matrices * (1 + roundings * EPS * np.cos(1.7 * i * j + i + j))
+    return np.where(np.abs(matrices) == 1, matrices, moved)
+
+
 def gauss_jordan(rows: Array) -> tuple[Array, list[int]]:
     """Independent rows recombined to the same span, with the identity in the columns that it lists."""
     rows, pivots = rows.copy(), []

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, Codes, Index, require_size
 from .._cached import cached_property
 from .._kernels import native, status
-from .._linalg import EPS
+from .._linalg import nudged
 from ..criteria.conditional import Conditional
 from ..criteria.criterion import Data
 from ..engine.problem import Problem
@@ -226,15 +226,9 @@ def _with_known(y: Array, noise: Array, ends: Index, known: Array) -> tuple[Arra
 
 def _twin(chain: Chain) -> Chain:
     """With its matrices changed in their last digits."""
-
-    def nudged(array: Array) -> Array:
-        i, j = np.indices(array.shape[-2:]) + 1
-        return np.where(np.abs(array) == 1, array, array * (1 + 8 * EPS * np.cos(1.7 * i * j + i + j)))
-
     A, B, cov, directions = chain.start
-    return replace(
-        chain, links=nudged(chain.links), cov=nudged(chain.cov), start=(nudged(A), nudged(B), cov, directions)
-    )
+    start = nudged(A, 8), nudged(B, 8), cov, directions
+    return replace(chain, links=nudged(chain.links, 8), cov=nudged(chain.cov, 8), start=start)
 
 
 def _if_agreed(found: Found, twin: Found) -> Found:

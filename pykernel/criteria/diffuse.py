@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Mask, one_of, whole_number
 from .._kernels import native, status, threads
-from .._linalg import EPS, TOLERANCE
+from .._linalg import EPS, TOLERANCE, nudged
 from ..data.panel import Panel
 from ..data.variances import known_variances
 from ..process.base import Process
@@ -94,14 +94,8 @@ class Filtered(Exact):
 
 
 def _rounded_anew(system: StateSpace) -> StateSpace:
-    """With the last digits of its matrices changed, but for the zeros and ones."""
-
-    def nudged(array: Array) -> Array:
-        i, j = np.indices(array.shape[-2:]) + 1
-        return np.where(np.abs(array) == 1, array, array * (1 + 2 * EPS * np.cos(1.7 * i * j + i + j)))
-
     A, B, cov, Z, noise = system.arrays
-    return system.trusted(system.batch, nudged(A), B, nudged(cov), nudged(Z), noise)
+    return system.trusted(system.batch, nudged(A, 2), B, nudged(cov, 2), nudged(Z, 2), noise)
 
 
 class Presampled(Exact):

@@ -16,6 +16,7 @@ X86 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
 STRICT = os.environ.get("PYKERNEL_WERROR") == "1"
 SANITIZE = os.environ.get("PYKERNEL_SANITIZE") == "1"
 WIDE = X86 and os.environ.get("PYKERNEL_BASELINE_ONLY") != "1"
+WIDEST_ONLY = os.environ.get("PYKERNEL_WIDEST_ONLY") == "1"
 JOINED = ("python", "continuous", "precise", "optimize", "spectrum")
 
 # Products are fused only where the source says so, which keeps results the same to the last bit
@@ -76,6 +77,12 @@ def cpp_module(name: str, flags: list[str]) -> Extension:
     )
 
 
+def runs_avx2() -> bool:
+    """As far as Linux tells."""
+    info = Path("/proc/cpuinfo")
+    return info.exists() and {"avx2", "fma"} <= set(info.read_text().split())
+
+
 def cython_module(source: str) -> Extension:
     name = source.removesuffix(".pyx").replace("/", ".")
     return Extension(name, [source], extra_compile_args=FLAGS, extra_link_args=LINK)
@@ -96,7 +103,7 @@ class BuildApart(build_ext):
 ParallelCompile("PYKERNEL_BUILD_JOBS").install()
 setup(
     ext_modules=[
-        cpp_module("_baseline", []),
+        *([] if WIDE and WIDEST_ONLY and runs_avx2() else [cpp_module("_baseline", [])]),
         *([cpp_module("_avx2", AVX2)] if WIDE else []),
         *cythonize([cython_module(source) for source in files("pykernel", "*.pyx")], build_dir="build"),
     ],

@@ -8,28 +8,27 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-if find_spec(f"{__name__}._baseline") is None:
+BUILT = [name for name in ("baseline", "avx2") if find_spec(f"{__name__}._{name}")]
+if not BUILT:
     _package = os.path.dirname(os.path.dirname(__file__))
     raise ImportError(
         f"pykernel's kernels are not built in {_package}. In a checkout, this folder hides "
         "any installed copy. Build it in place with `pip install -e .`, or start Python in another folder."
     )
 
-from . import _baseline
-
 
 def _instruction_set() -> str:
-    available = ["baseline"]
-    if _baseline.has_avx2() and find_spec(f"{__name__}._avx2"):
-        available.append("avx2")
+    available = BUILT if import_module(f"{__name__}._{BUILT[0]}").has_avx2() else ["baseline"]
     chosen = os.environ.get("PYKERNEL_SIMD") or available[-1]
     if chosen not in available:
-        raise ImportError(f"PYKERNEL_SIMD is {chosen!r}, but this machine runs only: {', '.join(available)}")
+        raise ImportError(f"PYKERNEL_SIMD is {chosen!r}, but this build runs only: {', '.join(available)}")
     return chosen
 
 
 INSTRUCTION_SET = _instruction_set()
 if TYPE_CHECKING:
+    from . import _baseline
+
     native = _baseline
 else:
     native = import_module(f"{__name__}._{INSTRUCTION_SET}")

@@ -20,9 +20,12 @@ def python(code, **environment):
 
 def test_the_instruction_set_can_be_forced():
     code = "from pykernel._kernels import native; print(native.__name__, native.lanes)"
-    assert python(code, PYKERNEL_SIMD="baseline").stdout.split() == ["pykernel._kernels._baseline", "2"]
+    lanes, narrowest = {"baseline": 2, "avx2": 4}, _kernels.BUILT[0]
+    assert (
+        python(code, PYKERNEL_SIMD=narrowest).stdout == f"pykernel._kernels._{narrowest} {lanes[narrowest]}\n"
+    )
     assert "PYKERNEL_SIMD is 'mmx'" in python(code, PYKERNEL_SIMD="mmx").stderr
-    assert native.lanes == {"baseline": 2, "avx2": 4}[_kernels.INSTRUCTION_SET]
+    assert native.lanes == lanes[_kernels.INSTRUCTION_SET]
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):

@@ -46,10 +46,10 @@ struct IrregularProblem {
     Observations data;  // of the last data.T steps
     Scores out;
     bool tracked;  // whether to carry the rounding errors through the filter: slower, but fewer members fail
-    // For the smoother, and else unused: as in SmootherProblem, for every step and before any jump.
+    // For the smoother, and else unused.
     Size targets;
-    Input loadings;
-    double *mean, *variance;
+    Input loadings;           // (targets, n): the combinations of the state to estimate
+    double *mean, *variance;  // (steps, targets): given all the data, and before any jump
 };
 // The Kalman filter, in O(T n^3) time and no memory that grows with T.
 void irregular_loglike(const IrregularProblem&, const Run&);

@@ -51,13 +51,4 @@ void lowrank_loglike(const FilterProblem&, const Run&);
 // The Kalman filter, one value at a time, so any pattern of gaps: O(T n^3) time.
 void kalman_loglike(const FilterProblem&, const Run&);
 
-struct SmootherProblem {
-    FilterProblem filter;
-    Size targets;
-    Input loadings;    // (targets, n): the combinations of the state to estimate
-    double* mean;      // (T, targets), given all the data
-    double* variance;  // (T, targets)
-};
-void kalman_smooth(const SmootherProblem&, const Run&);
-
 }  // namespace pk

@@ -66,8 +66,9 @@ struct LikelihoodProblem {
     Source source;
     Scores out;
     const Derivatives* derivatives = nullptr;  // for the adjoint pass
-    Size targets = 0;                          // these and the rest as in SmootherProblem
-    Input loadings{};
+    Size targets = 0;                          // for the smoother
+    Input loadings{};                          // (targets, n): the combinations of the state to estimate
+    // (T, targets), given all the data
     double *mean = nullptr, *variance = nullptr;
 };
 // The Kalman filter, and its adjoint pass or its smoother if they are asked for.

@@ -11,6 +11,7 @@ from .._arrays import Array, Index, Shape, common_batch, conform, flatten, float
 from .._kernels import native, status
 from .._kernels import threads as threading
 from ..data.panel import Panel, as_panel
+from ..data.variances import matched
 from ..process.base import Process
 from .conditional import Conditional
 from .criterion import Criterion, Data, Scores
@@ -75,7 +76,7 @@ def loglike(
     if not isinstance(process, Process):
         raise ValueError(f"process must be one of pykernel.process, not {type(process).__name__}")
     panel = as_panel(data, process.nseries, None, getattr(process, "clock", None))
-    criterion = make_criterion(method, panel, options)
+    criterion = make_criterion(method, panel, matched(options, data, panel))
     batch, sets = process.batch, None
     if panel.batch:
         batch = common_batch(process=batch, data=panel.batch)

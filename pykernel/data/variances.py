@@ -88,7 +88,13 @@ def known_variances(given: Any, panel: Panel, series: Sequence[str] = ()) -> Arr
     return table
 
 
-def like_data(given: Any, data: Any, panel: Panel) -> Any:
+def matched(options: dict[str, Any], data: Any, panel: Panel) -> dict[str, Any]:
+    """A likelihood's options, for the panel that was made of `data`."""
+    given = options.get(NAME)
+    return options if given is None else options | {NAME: _like_data(given, data, panel)}
+
+
+def _like_data(given: Any, data: Any, panel: Panel) -> Any:
     """An array of a table's shape takes its labels, if the table's rows or columns have been moved."""
     if not _is_pandas(data) or _is_pandas(given) or isinstance(given, Mapping):
         return given

@@ -17,7 +17,7 @@ from .._cached import cached_property
 from .._files import Location
 from .._kernels import threads as threading
 from ..data.exog import for_draws
-from ..data.variances import for_samples, like_data
+from ..data.variances import for_samples, matched
 from ..engine.deterministic import Deterministic
 from ..engine.gradients import score
 from ..engine.hidden import Hidden, marked_method
@@ -201,9 +201,7 @@ class Model(ABC):
     def _problem(self, data: Any, method: str, options: dict[str, Any], exog: Any = None) -> Problem:
         structure = self._engine_view
         panel = structure.panel(data) if exog is None else panel_with(structure, data, exog)
-        if (known := options.get("error_variances")) is not None:
-            options = options | {"error_variances": like_data(known, data, panel)}
-        return Problem(structure, panel, method, options)
+        return Problem(structure, panel, method, matched(options, data, panel))
 
     def loglike(
         self,
@@ -258,7 +256,7 @@ class Model(ABC):
         """
         panel = panel_with(self._engine_view, data, exog)
         own = dataclasses.replace(panel, values=panel.values.copy())  # the caller may reuse its array
-        return Likelihood(Problem(self._engine_view, own, method, options), threads)
+        return Likelihood(Problem(self._engine_view, own, method, matched(options, data, own)), threads)
 
     def at(self, params: Any, data: Any, method: str = "exact", *, exog: Any = None, **options: Any) -> View:
         """The model on data at these parameters, for paths, shocks, forecasts and responses."""

@@ -4,6 +4,7 @@ import copy
 from typing import Any, Self
 
 from .._arrays import Array
+from ..data.variances import matched
 from ..engine.problem import Problem
 from ..engine.reapplied import reapplied
 from ..engine.regression import panel_with
@@ -30,7 +31,6 @@ class View(History, Dynamics):
         if exog is not None and self._problem.exog is None:
             raise ValueError("these parameters have no regressors' coefficients, so leave out exog")
         other = copy.copy(self)
-        vars(other)["_problem"] = reapplied(
-            self._problem, panel_with(self._problem.structure, data, exog), options
-        )
+        panel = panel_with(self._problem.structure, data, exog)
+        vars(other)["_problem"] = reapplied(self._problem, panel, matched(options, data, panel))
         return other

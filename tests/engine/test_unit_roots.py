@@ -265,6 +265,17 @@ def test_an_array_of_error_variances_moves_with_its_data():
         loglike(data[["y", "x"]], [1, 2])
 
 
+def test_every_way_in_keeps_error_variances_with_their_rows():
+    known = np.linspace(0, 1e4, len(NILE))
+    forward, backward = ({"error_variances": v, **DIFFUSE} for v in (known, known[::-1]))
+    view = LEVEL.at([30, 90], NILE, **forward)
+    expected = LEVEL.loglike([30, 90], NILE, **forward)
+    assert LEVEL.likelihood(NILE[::-1], **backward)([30, 90]) == expected
+    assert view.apply(NILE[::-1], **backward).smooth().predicted_mean.equals(view.smooth().predicted_mean)
+    walk = pk.process.StateSpace([[1]], [[1]], [[1]], [[900]])
+    assert pk.loglike(walk, NILE[::-1], **backward) == pk.loglike(walk, NILE, **forward)
+
+
 def test_known_variances_add_to_an_estimated_one(rng):
     model, data = VAR(1, 1, measurement_error=True), rng.standard_normal(30)
     assert model.loglike([0.5, 1, 0, 0.2], data, error_variances=0.3) == pytest.approx(

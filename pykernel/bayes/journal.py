@@ -5,16 +5,15 @@ answers here until it passes the point where it was stopped. docs/bayesian.md gi
 """
 
 import hashlib
-import sqlite3
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from zlib import crc32
 
 import numpy as np
 
 from .._arrays import Array
-from .._files import Location, as_path
+from .._database import Database
+from .._files import Location
 from .target import Evaluator
 
 APPLICATION_ID = 0x706B706F  # "pkpo"
@@ -23,45 +22,21 @@ PROBES = 32  # points of the first batch, which tell one posterior from another
 PATIENCE = 2.0  # seconds between two writes
 
 
-class Journal:
+class Journal(Database):
     """An evaluator that remembers. A file that holds anything else is refused before any write."""
 
     def __init__(self, path: Location, evaluator: Evaluator) -> None:
-        self.path, self.evaluator, self.differentiable = as_path(path), evaluator, evaluator.differentiable
+        super().__init__(path, "posterior")
+        self.evaluator, self.differentiable = evaluator, evaluator.differentiable
         self.explain = evaluator.explain
         self._pending: list[tuple[bytes, bytes, int]] = []
         self._written, self._identified = time.monotonic(), False
-        with self._explained():
-            self._database = sqlite3.connect(self.path, timeout=30, isolation_level=None)
 
     def close(self) -> None:
         try:
             self._write()
         finally:
-            self._database.close()
-
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(
-            f"{self.path} {reason}. It was left as it was: name another file for this posterior"
-        )
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.OperationalError as error:
-            raise OSError(
-                f"the checkpoint {self.path} cannot be used: {error}. Whatever it held before is intact"
-            ) from None
-        except sqlite3.DatabaseError as error:
-            raise self._refusal(f"is damaged, or is not a checkpoint ({error})") from None
-
-    @contextmanager
-    def _transaction(self) -> Iterator[Callable[..., sqlite3.Cursor]]:
-        with self._explained():
-            self._database.execute("BEGIN IMMEDIATE")
-            with self._database:
-                yield self._database.execute
+            super().close()
 
     def _identify(self, theta: Array) -> None:
         """The points show the priors and the seed, and their values show the model and the data."""
@@ -98,7 +73,7 @@ class Journal:
         digest = hashlib.sha256(kind + theta.astype("<f8").tobytes()).digest()
         with self._explained():
             query = "SELECT numbers, crc32 FROM batches WHERE digest = ?"
-            if row := self._database.execute(query, (digest,)).fetchone():
+            if row := self.database.execute(query, (digest,)).fetchone():
                 if crc32(row[0]) != row[1]:
                     raise self._refusal("is damaged: a batch fails its checksum")
                 return np.frombuffer(row[0], "<f8").astype(float)

@@ -1,17 +1,16 @@
 """Finished replications on disk, as an SQLite database. docs/montecarlo.md gives the format."""
 
 import json
-import sqlite3
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 from zlib import crc32
 
 import numpy as np
 
 from .._arrays import Index
-from .._files import Location, as_path
+from .._database import Database
+from .._files import Location
 from .identity import correct, describe, difference, same_statistics
 from .units import Block, Cell
 
@@ -19,43 +18,18 @@ APPLICATION_ID = 0x706B6D63  # "pkmc"
 VERSION = 1
 
 
-class Checkpoint:
+class Checkpoint(Database):
     """Opens or makes the file. One that holds anything but this study is refused before any write."""
 
     def __init__(self, path: Location, cells: Sequence[Cell]) -> None:
-        self.path = as_path(path)
         described = [describe(cell) for cell in cells]
-        with self._explained():
-            self.database = sqlite3.connect(self.path, timeout=30, isolation_level=None)
+        super().__init__(path, "study")
         try:
             with self._explained():
                 self._open(cells, described)
         except BaseException:
             self.close()
             raise
-
-    def close(self) -> None:
-        self.database.close()
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.OperationalError as error:
-            raise OSError(
-                f"the checkpoint {self.path} cannot be used: {error}. Whatever it held before is intact"
-            ) from None
-        except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
-            raise self._refusal(f"is damaged, or is not a checkpoint ({error})") from None
-
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(f"{self.path} {reason}. It was left as it was: name another file for this study")
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self.database.execute("BEGIN IMMEDIATE")
-        with self.database:
-            yield
 
     def _number(self, query: str) -> int:
         return self.database.execute(query).fetchone()[0]
@@ -112,7 +86,7 @@ class Checkpoint:
 
     def add(self, at: int, replications: Index, block: Block) -> None:
         blobs = replications.astype("<i8").tobytes(), block.values.astype("<f8").tobytes()
-        with self._explained(), self._transaction():
+        with self._transaction():
             self.database.execute(
                 "UPDATE cells SET names = ? WHERE cell = ?", (json.dumps(block.columns), at)
             )

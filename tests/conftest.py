@@ -8,6 +8,16 @@ import pykernel as pk
 os.environ["MPLBACKEND"] = "Agg"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the tests marked long, as CI does")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long", False):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20)

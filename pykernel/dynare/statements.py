@@ -5,7 +5,7 @@ else is MATLAB's, to the end of its line.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..equations.syntax import NAME, Node
@@ -230,3 +230,13 @@ def options(statement: Statement) -> dict[str, str]:
     text = statement.rest.text.strip()
     inside = text[1:].rpartition(")")[0] if text.startswith("(") else ""
     return {match[1].lower(): match[2] or "" for match in _OPTION.finditer(inside)}
+
+
+def block_options(statement: Statement, allowed: Sequence[str] | None = ()) -> dict[str, str]:
+    """A block's options. Anything else in its first statement shows that a semicolon is missing."""
+    if not re.fullmatch(r"\s*(\([^()]*\))?", statement.rest.text):
+        raise statement.place.refusal(f"{statement.word} lacks its semicolon")
+    found = options(statement)
+    if allowed is not None and (others := [name for name in found if name not in allowed]):
+        raise statement.place.refusal(f"{statement.word}({excerpt(others[0])}) is not supported")
+    return found

@@ -1,0 +1,168 @@
+"""The numbers that a file gives to its parameters and, in initval and its kin, to its variables."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+from ..equations.evaluator import Evaluator, clock
+from ..equations.syntax import Node, names_in
+from ..equations.text import Place, Text, excerpt
+from ..solver.forms import Form, constant
+from ..solver.formulas import Formulas
+from . import matlab
+from .grammar import parse
+from .matlab_values import tree
+from .statements import Statement, block_options
+from .unapplied import Unapplied
+from .workspace import Workspace
+
+
+class Assignments:
+    """Each value is worked out once, where it stands. `overrides` replace the file's own."""
+
+    def __init__(
+        self, N: int, overrides: Mapping[str, float], unapplied: Unapplied, files: dict[str, str], path: str
+    ) -> None:
+        self.overrides, self.skip = overrides, unapplied.skip
+        self.kinds: dict[str, str] = {}
+        self.steady_block: list[Text] = []
+        self.initial: dict[str, float] = {}  # guesses for the variables, and the shocks' means
+        self.homotopy: dict[str, tuple[float, float]] = {}  # from and to, of parameters and shocks' means
+        self.inputs: dict[str, set[str]] = {}  # the names from which each value was worked out
+        builtin = {"pi": math.pi, "inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
+        defaults = clock(N) | {name: constant(value) for name, value in builtin.items()}
+        self.numbers = Evaluator(Formulas(), defaults.get)
+        self.workspace = Workspace(
+            self.numbers, self.kinds, overrides, self._assign, unapplied, files, os.path.dirname(path)
+        )
+        # The values when a command last found the steady state, and the parameters that it set.
+        self._solved: dict[str, Form | ValueError] = {}
+        self._settled: set[str] = set()
+
+    def declared(self, kind: str) -> list[str]:
+        return [name for name, found in self.kinds.items() if found == kind]
+
+    def declare(self, name: str, kind: str, place: Place) -> None:
+        if self.kinds.setdefault(name, kind) != kind:
+            raise place.refusal(f"{name!r} is already declared by {self.kinds[name]}")
+        if kind == "parameters" and name in self.overrides:
+            self.numbers.names[name] = constant(self.overrides[name])
+        elif kind == "parameters" or name not in self.numbers.names:
+            reason = f"{name!r} is declared here, and is used before it is given a value. " + (
+                f"Write `{name} = ...;` before its first use, or give its value in `calibration`"
+                if kind == "parameters"
+                else "Outside the model, use a parameter in its place"
+            )
+            self.numbers.names.setdefault(name, place.refusal(reason))
+
+    def number(self, node: Node, source: Text) -> float:
+        if node is None:
+            return math.nan
+        own = self.numbers.names
+        if self._settled and self._settled & names_in(node):
+            self.numbers.names = own | self._as_settled()
+        try:
+            value = self.numbers.value(node, source)
+        except ValueError:
+            value = self.workspace.calculate(node, source)
+        finally:
+            self.numbers.names = own
+        assert isinstance(value, float)
+        return value
+
+    def trace(self, name: str, used: set[str]) -> None:
+        self.inputs[name] = used.union(*(self.inputs.get(other, ()) for other in used))
+
+    def _assign(self, name: str, value: float | ValueError, used: set[str]) -> None:
+        """A value that cannot be worked out is an error only if the model comes to need it."""
+        if name in self.overrides and self.kinds.get(name) == "parameters":
+            return
+        self.numbers.names[name] = value if isinstance(value, ValueError) else constant(value)
+        self.trace(name, used)
+        self._settled.discard(name)
+
+    def _set(
+        self, name: str, node: Node, source: Text, work: Callable[[Node, Text], float] | None = None
+    ) -> None:
+        try:
+            self._assign(name, (work or self.number)(node, source), names_in(node))
+        except ValueError as error:
+            self._assign(name, error, set())
+
+    def assignment(self, statement: Statement) -> None:
+        if re.match(r"\w+\s*\.", statement.source.text):
+            raise statement.place.refusal("this form of prior is not supported: use estimated_params")
+        if statement.source.text in self.kinds:
+            return self.skip(statement.source)
+        source, work = statement.source, None
+        if head := re.match(r"(\w+)\s*=(?=.*?(\[|\b[^\W\d]\w*+\.[^\W\d]))", source.text, re.DOTALL):
+            name, node, work = head[1], tree(source.after(head.end())), self.workspace.calculate
+        else:
+            name, node = parse(source, "assignment")
+        if self.kinds[name] != "parameters":
+            raise statement.place.refusal(f"{str(name)!r} is not a parameter, so it cannot be assigned here")
+        self._set(str(name), node, source, work)
+        self.workspace.values.pop(name, None)
+
+    def settle(self) -> None:
+        """At a command that finds the steady state."""
+        symbols = (*self.declared("var"), *self.declared("varexo"))
+        self._solved = self.numbers.names | {x: constant(self.initial.get(x, 0.0)) for x in symbols}
+        self._settled = set(map(matlab.first_word, self.steady_block)) & set(self.declared("parameters"))
+
+    def _as_settled(self) -> dict[str, Form | ValueError]:
+        """Finding the steady state runs steady_state_model, and later assignments see what it sets."""
+        block = Evaluator(Formulas(), self.numbers.unknown)
+        block.names = dict(self._solved)
+        for source in self.steady_block:
+            if source.text.startswith("["):
+                continue
+            name, node = parse(source, "assignment")
+            try:
+                block.names[str(name)] = block.form(node, source)
+            except ValueError as error:
+                block.names[str(name)] = error
+        return {name: block.names[name] for name in self._settled}
+
+    def initval(self, statement: Statement) -> None:
+        block_options(statement, ["all_values_required"])
+        outer, symbols = dict(self.numbers.names), (*self.declared("var"), *self.declared("varexo"))
+        self.numbers.names |= {name: constant(self.initial.get(name, 0.0)) for name in symbols}
+        for source in statement.body:
+            name, node = parse(source, "assignment")
+            if self.kinds.get(name) not in ("var", "varexo"):
+                raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable or shock")
+            if self._solved and self.kinds[name] == "varexo" and names_in(node) & set(self.declared("var")):
+                raise source.place().refusal("a shock's mean cannot depend on a steady state: give its value")
+            self._set(str(name), node, source)
+            if self.kinds[name] == "var" and isinstance(self.numbers.names[name], ValueError):
+                self.skip(source)
+            elif math.isfinite(value := self.number(name, source)):
+                self.initial[str(name)] = value
+            elif self.kinds[name] == "varexo":
+                raise source.place().refusal(f"the mean of the shock {str(name)!r} is not a finite number")
+        self.numbers.names = outer
+
+    def follow_homotopy(self, path: Sequence[Text]) -> None:
+        """`steady` leaves each value at the end of its path."""
+        for source in path:
+            token, second, *fields = parse(source, "estimate")
+            name, ends = str(token), [self.number(field.children[0], source) for field in fields]
+            kind = self.kinds.get(name)
+            if second or len(ends) not in (1, 2) or kind not in ("parameters", "varexo"):
+                raise source.place().refusal(
+                    "the line must give a parameter or a shock, and one or two values"
+                )
+            if not all(map(math.isfinite, ends)):
+                raise source.place().refusal(f"the path of {name!r} has an end that is not a finite number")
+            if len(ends) == 1:
+                ends.insert(
+                    0, self.initial.get(name, 0.0) if kind == "varexo" else self.number(token, source)
+                )
+            if kind == "varexo":
+                self.initial[name] = ends[1]
+            else:
+                self.workspace.keep(name)
+                self._set(name, fields[-1].children[0], source)
+            self.homotopy.setdefault(name, (ends[0], ends[1]))

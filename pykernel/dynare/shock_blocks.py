@@ -1,0 +1,88 @@
+"""The shocks blocks: variances, covariances and correlations."""
+
+import math
+from collections.abc import Collection
+
+from ..equations.syntax import Node, names_in
+from ..equations.text import Text, excerpt
+from . import matlab
+from .assignments import Assignments
+from .estimated import require_sources
+from .grammar import parse
+from .statements import Statement, block_options
+
+
+class ShockBlocks:
+    def __init__(self, values: Assignments) -> None:
+        self.values, self.kinds = values, values.kinds
+        self.moments: dict[str, float] = {}  # by the names stderr.e, corr.e.u and cov.e.u
+        self._covariances: dict[str, float] = {}  # of each correlation, at the end of its block
+
+    def read(self, statement: Statement) -> None:
+        if block_options(statement, ["overwrite"]):
+            self.moments.clear()
+        waiting = None  # the shock of a bare `var e;`
+        for source in statement.body:
+            word = matlab.first_word(source)
+            rest, word = source.after(len(word)), word.lower()
+            if word == "stderr" and waiting:
+                self._moment(f"stderr.{waiting}", parse(rest, "expression")[0], rest)
+                waiting = None
+            elif word in ("periods", "values") and waiting:
+                self.values.skip(source)
+                waiting = waiting if word == "periods" else None
+            elif word in ("var", "corr") and not waiting:
+                first, second, node = parse(rest, "shock")
+                pair = [first] if second is None else [first, second]
+                require_sources(pair, self.kinds, source.place())
+                if node is None and (word, second) == ("var", None):
+                    waiting = first
+                elif node is None or (word, second) == ("corr", None):
+                    raise source.place().refusal("write `corr e, u = value;` or `var e, u = value;`")
+                else:
+                    kind = "var" if second is None else "cov" if word == "var" else "corr"
+                    self._moment(".".join([kind, *pair]), node, rest)
+            else:
+                raise source.place().refusal(f"{excerpt(source.text)!r} is out of place in a shocks block")
+        if waiting:
+            raise statement.body[-1].place().refusal(f"the shock {str(waiting)!r} lacks its stderr")
+        for name in self.moments:
+            if name.startswith("corr.") and name not in self._covariances:
+                self._covariances[name] = self.moments[name] * self._scale(name)
+
+    def _scale(self, correlation: str) -> float:
+        return math.prod(self.moments.get(f"stderr.{x}", 0.0) for x in correlation.split(".")[1:])
+
+    def hold_covariances(self, estimates: Collection[str]) -> list[str]:
+        """Dynare makes a correlation a covariance at the end of its block, until it estimates a variance."""
+        estimated = {self.kinds[name.split(".")[1]] for name in estimates if "." in name}
+        notes = []
+        for name, covariance in self._covariances.items():
+            if name not in self.moments or self.moments[name] * (scale := self._scale(name)) == covariance:
+                continue
+            if self.kinds[name.split(".")[1]] in estimated:
+                outcome = "The correlation is kept, as in Dynare's estimation."
+            else:
+                outcome = f"As in Dynare, the covariance stays at {covariance:g} unless corr is given again."
+                if scale and abs(covariance) <= scale:
+                    self.moments[name] = covariance / scale
+                else:
+                    del self.moments[name]
+                    self.moments[name.replace("corr.", "cov.", 1)] = covariance
+            notes.append(f"A later shocks block changes a variance under {name}. {outcome}")
+        return notes
+
+    def _moment(self, name: str, node: Node, source: Text) -> None:
+        kind, *pair = name.split(".")
+        value = self.values.number(node, source)
+        if not math.isfinite(value) or (kind == "var" and value < 0) or (kind == "corr" and abs(value) > 1):
+            raise source.place().refusal(f"{value:g} cannot be the {kind} of {' and '.join(pair)}")
+        if len(pair) == 1:
+            name, value = f"stderr.{pair[0]}", math.sqrt(value) if kind == "var" else abs(value)
+        else:
+            for old in ("corr", "cov"):
+                for a, b in (pair, pair[::-1]):
+                    self.moments.pop(f"{old}.{a}.{b}", None)
+                    self._covariances.pop(f"{old}.{a}.{b}", None)
+        self.moments[name] = value
+        self.values.trace(name, names_in(node))

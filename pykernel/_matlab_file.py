@@ -1,4 +1,4 @@
-"""The real arrays and the structures in a MATLAB .mat file, read by SciPy.
+"""The real arrays, the texts and the structures in a MATLAB .mat file, read by SciPy.
 
 SciPy trusts the sizes and types that a file states: a wrong one can fill the memory or end the process.
 So it is handed a copy in which they are checked, and in which an empty cell stands for whatever is not read.
@@ -18,7 +18,9 @@ MAX_FIELDS = 5  # within each other
 
 _NUMBERS = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)  # the types of an element
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCTURE, _NUMERIC, _OBJECT, _COMPLEX = 1, 2, range(6, 16), 17, 0x800  # in an array's flags
+_LETTERS = (1, 2, 4, 16, 17, 18)
+# In an array's flags.
+_CELL, _STRUCTURE, _TEXT, _NUMERIC, _OBJECT, _COMPLEX = 1, 2, 4, range(6, 16), 17, 0x800
 
 
 class _PastTheLimit(ValueError):
@@ -26,8 +28,18 @@ class _PastTheLimit(ValueError):
 
 
 class _Guard:
-    def __init__(self, order: str, each: int, room: int) -> None:
-        self.order, self.each, self.room, self.names = order, each, room, 0
+    """Keeps real arrays and structures, while there is room for their numbers."""
+
+    def __init__(self, raw: bytes, each: int, room: int, inflated: int) -> None:
+        self.order = "<" if raw[126:128] == b"IM" else ">"
+        self.each, self.room, self.inflated, self.names = each, room, inflated, 0
+
+    def other(self, flags: int, size: int, parts: Iterator[tuple[int, memoryview]]) -> bytes:
+        """The body of an array that is not such, or nothing."""
+        return b""
+
+    def cut_short(self) -> None:
+        """An array has not been inflated to its end."""
 
     def elements(self, raw: memoryview) -> Iterator[tuple[int, memoryview]]:
         at = 0
@@ -71,13 +83,15 @@ class _Guard:
                 raise ValueError("not numbers")
             self.room -= size
             body = self.element(kind, data)
+        elif shape and depth <= MAX_FIELDS:
+            body = self.other(flags, shape[0] * shape[1], parts)
         if not body:
             flags, sizes = _CELL, bytes(8)
         head = self.element(6, struct.pack(f"{order}II", flags, 0)) + self.element(5, sizes)
         return name.decode("latin-1"), self.element(_MATRIX, head + self.element(1, name) + body)
 
     def arrays(self, raw: memoryview) -> Iterator[tuple[str, bytes]]:
-        left = MAX_BYTES
+        left = self.inflated
         for kind, data in self.elements(raw):
             whole = True
             if kind == _COMPRESSED:
@@ -85,14 +99,48 @@ class _Guard:
                 plain = stream.decompress(data, max(min(100 * self.each, left), 1_000))
                 if not (whole := stream.eof) and not stream.unconsumed_tail:
                     raise ValueError("it ends too early")
+                if not whole:
+                    self.cut_short()
                 left -= len(plain)
                 kind, data = next(self.elements(memoryview(plain)))
             yield self.checked(kind, data, 0, whole)
 
 
+class _DataGuard(_Guard):
+    """Also keeps texts and cells of texts, and refuses what there is no room for."""
+
+    def other(self, flags: int, size: int, parts: Iterator[tuple[int, memoryview]]) -> bytes:
+        if flags & _COMPLEX or not size or flags & 0xFF not in (_CELL, _TEXT, *_NUMERIC):
+            return b""
+        self.room -= size * (20 if flags & 0xFF == _CELL else 1)  # a cell is an array of its own
+        if self.room < 0:
+            raise _PastTheLimit(f"it is past the limit of {self.each:,} numbers")
+        if flags & 0xFF == _TEXT:
+            kind, data = next(parts)
+            if kind not in _LETTERS or not size <= len(data) <= 4 * size:
+                raise ValueError("not letters")
+            return self.element(kind, data)
+        cells = list(islice(parts, size))
+        if len(cells) < size:
+            raise ValueError("a cell is missing")
+        classes = (struct.unpack_from(f"{self.order}I", raw, 8)[0] & 0xFF if raw else 0 for _, raw in cells)
+        if any(found != _TEXT for found in classes):
+            return b""
+        self.names -= size
+        return b"".join(self.checked(*cell, MAX_FIELDS)[1] for cell in cells)
+
+    def cut_short(self) -> None:
+        raise _PastTheLimit(f"unpacked, it is past the limit of {self.inflated:,} bytes")
+
+
 def _plain(value: Any) -> Any:
     if value.dtype.kind in "biuf":
         return value
+    if value.dtype.kind == "U":
+        return value.item() if value.size == 1 else value.tolist()
+    if value.dtype.kind == "O" and value.size and value.flat[0] is not None:
+        texts = [_plain(cell) or "" for cell in value.flat]
+        return texts if 1 in value.shape and all(isinstance(text, str) for text in texts) else None
     if value.shape != (1, 1):
         return None
     return {name: _plain(value[name][0, 0]) for name in value.dtype.names or () if name.isidentifier()}
@@ -108,9 +156,17 @@ def variables(raw: bytes, each: int, together: int) -> dict[str, Any]:
 
     An array is not read if it has more numbers than `each`, or would bring all of them past `together`.
     """
+    return _loaded(raw, _Guard(raw, each, together, MAX_BYTES))
+
+
+def contents(raw: bytes, numbers: int, inflated: int) -> dict[str, Any]:
+    """As `variables`, with texts and lists of texts. More numbers or bytes than these are refused."""
+    return _loaded(raw, _DataGuard(raw, numbers, numbers, inflated))
+
+
+def _loaded(raw: bytes, guard: _Guard) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    guard = _Guard("<" if raw[126:128] == b"IM" else ">", each, together)
     try:
         arrays = dict(guard.arrays(memoryview(raw)[128:]))
         names = [name for name in arrays if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)]

@@ -16,13 +16,12 @@ from .calendar import STANDS, Column, join
 from .frames import columns_of, matching
 from .labels import understood
 from .periods import last_months, months_in, periods
-from .reading.cells import MAX_BYTES, grids
+from .reading.choice import chosen, tables
 from .reading.date_column import kind_of
+from .reading.formats import opened
 from .reading.frame import as_frame, on_grid
-from .reading.kinds import NoTable
-from .reading.layout import Layout
+from .reading.limits import MAX_BYTES, require_bytes
 from .reading.options import Options
-from .reading.table import Table
 
 
 @dataclass(frozen=True)
@@ -136,54 +135,21 @@ def _content(file: Any) -> bytes | str:
         raise ValueError(f"source must be a path or an open file, not {type(file).__name__}")
     if "://" in str(file):
         raise ValueError(f"{file} is an address, and only files are read: download it first")
-    with as_path(file).open("rb") as opened:
-        if os.fstat(opened.fileno()).st_size > MAX_BYTES:
-            raise ValueError(f"{file}: the file is past the limit of {MAX_BYTES:,} bytes")
-        return opened.read(MAX_BYTES + 1)
-
-
-def _number_truths(rows: list[list[str]], names: Sequence[str] | None) -> None:
-    for k, cells in enumerate(zip(*rows, strict=True) if names is None or names else ()):
-        if names is None or any(matching(list(cells), name) for name in names):
-            for row in rows:
-                row[k] = {"true": "1", "false": "0"}.get(row[k].casefold(), row[k])
+    with as_path(file).open("rb") as stream:
+        require_bytes(os.fstat(stream.fileno()).st_size, f"{file}: the file")
+        return stream.read(MAX_BYTES + 1)
 
 
 def _one(content: bytes | str, title: str, stem: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
     try:
-        found: dict[str, Table | ValueError] = {}
-        for grid in grids(content, options):
-            _number_truths(grid.rows, options.regressors)
-            try:
-                found[grid.sheet] = Layout(grid, options).table()
-            except ValueError as error:
-                found[grid.sheet] = error
-        sheet = _data_sheet(found)
-        title += f", sheet {sheet!r}" * (len(found) > 1)
-        if isinstance(table := found[sheet], ValueError):
+        found = tables(opened(content, Path(title).suffix.lower(), options), options)
+        name = chosen(found, options)
+        title += f", {found[name].word} {name!r}" * (len(found) > 1)
+        if isinstance(table := found[name].table, ValueError):
             raise table
         return as_frame(table, stem, options), table.grid.notes
     except ValueError as error:
         raise ValueError(f"{title}: {error}") from None
-
-
-def _data_sheet(found: dict[str, Table | ValueError]) -> str:
-    """The one sheet that is more than notes."""
-
-    def rank(table: Table | ValueError) -> int:
-        if isinstance(table, ValueError):
-            return 0 if isinstance(table, NoTable) else 3
-        return 1 if len(table.rows) < 3 else 2 if table.dates is None else 3
-
-    if not found:
-        raise ValueError("the workbook shows no sheet: name a hidden one with sheet=")
-    best = max(map(rank, found.values()))
-    sheets = [sheet for sheet, table in found.items() if rank(table) == best]
-    if best and len(sheets) > 1:
-        raise ValueError(
-            f"the sheets {listed(sheets)} all have tables: choose one, as in sheet={sheets[0]!r}"
-        )
-    return sheets[0]
 
 
 def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:

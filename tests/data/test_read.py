@@ -11,7 +11,7 @@ import pytest
 
 import pykernel as pk
 from pykernel.data.read import read
-from pykernel.data.reading import cells
+from pykernel.data.reading import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -395,10 +395,10 @@ def test_a_row_a_year_and_a_column_a_month():
 
 
 def test_sizes_past_the_limits_are_refused(monkeypatch):
-    monkeypatch.setattr(cells, "MAX_CELLS", 10)
+    monkeypatch.setattr(limits, "MAX_CELLS", 10)
     with pytest.raises(ValueError, match="limit of 10 cells"):
         text(CLEAN)
-    monkeypatch.setattr(cells, "MAX_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 1000)
     with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 2000)
     with pytest.raises(ValueError, match="unpacked"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._arrays import listed
+from ..._arrays import Index, listed
 from ..calendar import STANDS
 from ..frames import matching
 from ..labels import changes, interpret
@@ -15,16 +15,18 @@ from ..spacing import Grid, every_day, of_periods, uneven
 from .date_column import kind_of, labels
 from .dates import folded, spelling
 from .kinds import DATE
-from .numerals import decimal_mark, is_number, numbers, without_gaps
+from .numerals import as_text, decimal_mark, is_number, numbers, without_gaps
 from .options import Options
-from .table import Table
+from .table import Cells, Table
 
 FIGURES = re.compile(r"=|[-+<>~]?[0-9][0-9.,]*( ?[^\d\s]{1,4})?$")
 REMARKS = re.compile(r"(.*[ _.])?(flags?|status|(foot)?notes?|comments?|remarks?|footnote_codes)")
 
 
-def _is_series(name: str, cells: list[str]) -> bool:
+def _is_series(name: str, cells: Cells) -> bool:
     """Columns of words or of other dates are not, but one of numbers with a fault in it is."""
+    if not isinstance(cells, list):
+        return True
     if REMARKS.fullmatch(folded(name)):
         return False
     if not (filled := [cell for cell in cells if cell]):
@@ -33,18 +35,22 @@ def _is_series(name: str, cells: list[str]) -> bool:
     return any(map(is_number, filled)) or all(faulty)
 
 
-def _repeats_dates(name: str, cells: list[str]) -> bool:
+def _repeats_dates(name: str, cells: Cells) -> bool:
     """Whether a column is a part of the dates, or only counts the rows."""
+    if (word := folded(name)) not in ("year", "quarter", "month", "", "#", "obs", "unnamed: 0", "index"):
+        return False
+    stored, cells = not isinstance(cells, list), as_text(cells)
     if not all(map(str.isdecimal, cells)):
         return False
     counts = len(cells) > 2 and cells in ([str(k + first) for k in range(len(cells))] for first in (0, 1))
-    word = folded(name)
-    return word in ("year", "quarter", "month") or (counts and word in ("", "#", "obs", "unnamed: 0"))
+    return word in ("year", "quarter", "month") or (counts and (stored or word != "index"))
 
 
-def _key(index: Any, columns: list[tuple[str, list[str]]]) -> list[str] | None:
+def _key(index: Any, columns: list[tuple[str, Cells]]) -> list[str] | None:
     """The column that names the series, in a table that stacks several."""
     for _, cells in columns:
+        if not isinstance(cells, list):
+            continue
         words = all(cells) and not any(map(is_number, set(cells)))
         if words and pd.MultiIndex.from_arrays([index, cells]).is_unique:
             return cells if 2 * len(set(cells)) <= len(cells) else None
@@ -88,6 +94,16 @@ def on_grid(frame: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataF
     return placed, notes
 
 
+def _taken(cells: Cells, rows: Index, options: Options) -> Cells:
+    if not isinstance(cells, list):
+        return cells[rows]
+    return without_gaps(cells if len(rows) == len(cells) else [cells[at] for at in rows], options.missing)
+
+
+def _filled(cells: Cells) -> bool:
+    return any(cells) if isinstance(cells, list) else not np.isnan(cells).all()
+
+
 def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     rows = np.arange(len(table.rows))
     index = pd.RangeIndex(len(rows))
@@ -95,11 +111,11 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
         index, rows = labels(table.dates, folded(table.heading), options, table.place)
     elif options.date is None:
         for name, cells in table.columns:
-            if DATE.fullmatch(folded(name)) and not any(map(is_number, cells)):
+            if DATE.fullmatch(folded(name)) and not any(map(is_number, as_text(cells))):
                 raise ValueError(
                     f"column {name!r} has no dates: give date=False to take the rows in their order"
                 )
-        if not any(table.columns[0][1]):
+        if not _filled(table.columns[0][1]) and isinstance(table.columns[0][1], list):
             table.grid.notes.append(
                 "the first column is empty and no other has dates, so the rows are taken in their order: "
                 "give date=False if that is right"
@@ -108,8 +124,7 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     def place(at: int) -> str:
         return table.place(rows[at])
 
-    columns = [(name, [cells[at] for at in rows]) for name, cells in table.columns]
-    columns = [(name, without_gaps(cells, options.missing)) for name, cells in columns]
+    columns = [(name, _taken(cells, rows, options)) for name, cells in table.columns]
     series = [(name, cells) for name, cells in columns if _is_series(name, cells)]
     if options.regressors is None and index.is_unique:
         table.grid.notes.extend(
@@ -132,7 +147,7 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
             f"{place(earlier)} and {place(later)} are both for {index[later]}: leave one out with skip="
         )
     if key is not None or table.grid.turned:  # where empty columns and footnotes abound
-        series = [(name, cells) for name, cells in series if any(cells)]
+        series = [(name, cells) for name, cells in series if _filled(cells)]
     if key is None and options.columns is not None:  # a fault in a column that is not wanted does not matter
         names = [name for name, _ in series]
         wanted = {name for column in options.columns for name in matching(names, column)}
@@ -140,7 +155,8 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
     if not series:
         raise ValueError("there is no column of numbers beside the dates")
 
-    mark = options.decimal or decimal_mark([cells for _, cells in series], table.grid.separator, place)
+    typed = [cells for _, cells in series if isinstance(cells, list)]
+    mark = options.decimal or decimal_mark(typed, table.grid.separator, place)
     names = [name for name, _ in series]
     values = np.column_stack([numbers(name, cells, mark, options.missing, place) for name, cells in series])
     if key is not None:

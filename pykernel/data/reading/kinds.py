@@ -26,7 +26,7 @@ def _kind(cell: str) -> int:
     return EMPTY if is_gap(cell) else NUMBER if is_number(cell) else DATED if spelling(cell) else TEXT
 
 
-def _years(cells: list[str], least: int = 3) -> bool:
+def run_as_dates(cells: list[str], least: int = 3) -> bool:
     """Whether numbers with no heading to say so are dates: years, or yyyymm, that follow one another."""
     values = np.array([value_of(cell, ".") or 0 for cell in cells])
     if len(values) < least or not (((steps := np.diff(values)) >= 0).all() or (steps <= 0).all()):
@@ -84,7 +84,7 @@ class Survey:
                 continue
             if (self.kinds[i] == DATED).sum() >= min(len(filled), 3):
                 return i
-            if filled[0] > 0 and _years([row[j] for j in filled], 2 if i == self.figures[0] else 3):
+            if filled[0] > 0 and run_as_dates([row[j] for j in filled], 2 if i == self.figures[0] else 3):
                 return i
         return None
 
@@ -101,7 +101,7 @@ class Survey:
         if len(columns) < 2:
             return None
         for j in dict.fromkeys((columns[0], columns[-1])):
-            if _years([self.cells[i][j] for i in below[j]]):
+            if run_as_dates([self.cells[i][j] for i in below[j]]):
                 return j
         rows = below[j := columns[0]]
         steps = np.diff([value_of(self.cells[i][j], ".") or 0 for i in rows])

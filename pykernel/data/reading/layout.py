@@ -10,7 +10,7 @@ from .date_column import not_a_date
 from .dates import folded, part_of_year
 from .kinds import DATE, DATED, EMPTY, NUMBER, TEXT, YEAR, NoTable, Survey
 from .numerals import is_gap
-from .table import NAMES_ROW, Table, combined, unfolded, year_of
+from .table import NAMES_ROW, PART, Table, combined, unfolded, year_of
 
 SUMMARY = re.compile(
     r"(grand )?total|sum|mean|av(era)?ge?|median|min|max|st\.? ?d|count|gesamt|insgesamt|source|note"
@@ -157,7 +157,7 @@ class Layout(Survey):
         several = len(set(years) - {""}) < len(years)
         for k, name in enumerate(self._names(header, j)):
             cells = [row[k] for row in self.cells[first : last + 1][:30] if row[k]]
-            counted = re.fullmatch(r"q|qtr|quarter|quartal|m|mon|month|monat|period", folded(name))
+            counted = PART.fullmatch(folded(name))
             # m and q are also money and output, but then each year has one row.
             small = several and all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in cells)
             spelled = sum(bool(part_of_year(cell)) for cell in cells) > len(cells) / 2

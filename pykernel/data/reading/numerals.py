@@ -37,6 +37,14 @@ class Stored(str):
     __slots__ = ()
 
 
+def stored(value: float) -> str:
+    return Stored(repr(value).removesuffix(".0")) if value == value else ""
+
+
+def as_text(cells: list[str] | Array) -> list[str]:
+    return cells if isinstance(cells, list) else list(map(stored, cells.tolist()))
+
+
 def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS or (cell[:2] == ": " and len(cell) < 6)
 
@@ -109,8 +117,18 @@ def without_gaps(cells: list[str], missing: Iterable[Any]) -> list[str]:
 
 
 def numbers(
-    name: str, cells: list[str], mark: str, missing: Iterable[Any], place: Callable[[int], str]
+    name: str, cells: list[str] | Array, mark: str, missing: Iterable[Any], place: Callable[[int], str]
 ) -> Array:
+    if isinstance(cells, list) or np.isinf(cells).any():
+        values = _one_by_one(name, without_gaps(as_text(cells), missing), mark, place)
+    else:
+        values = cells.copy()
+    if codes := [code for text in missing if (code := value_of(str(text), ".")) is not None]:
+        values[np.isin(values, codes)] = np.nan
+    return values
+
+
+def _one_by_one(name: str, cells: list[str], mark: str, place: Callable[[int], str]) -> Array:
     values = np.full(len(cells), np.nan)
     for i, cell in enumerate(cells):
         if not cell:
@@ -128,6 +146,4 @@ def numbers(
                 f"missing={cell[:60]!r} if it marks a gap, or choose other columns with columns="
             )
         values[i] = value
-    codes = [value_of(str(code), ".") for code in missing]
-    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
     return values

@@ -3,11 +3,13 @@
 import re
 from dataclasses import dataclass
 
-from ..._arrays import listed
+from ..._arrays import Array, listed
 from .cells import Grid
 from .dates import folded, part_of_year, spelling
 
 NAMES_ROW = re.compile(r"cdid|series[ _]?(id|code)|mnemonic")
+PART = re.compile(r"q|qtr|quarter|quartal|m|mon|month|monat|period")
+Cells = list[str] | Array  # as they are typed, or the numbers that a binary file stores
 
 
 @dataclass
@@ -16,7 +18,9 @@ class Table:
     rows: list[int]  # of the grid
     heading: str  # of the dates
     dates: list[str] | None
-    columns: list[tuple[str, list[str]]]  # each one's name, empty if it has none, and its cells
+    columns: list[tuple[str, Cells]]  # each one's name, empty if it has none, and its cells
+    key: list[str] | None = None  # the series that each row is of, where the file says that it stacks several
+    spare: bool = False  # whether another table was made from it, so that it is taken only by name
 
     def place(self, at: int) -> str:
         return self.grid.place(self.rows[at])
@@ -52,7 +56,7 @@ def unfolded(table: Table) -> Table:
                 )
             rows = [i for i in table.rows for _ in found]
             dates = [f"{year_of(year)} {part}" for year in table.dates for part, _ in found]
-            values = [cells[at] for at in range(len(table.rows)) for _, cells in found]
+            values = [str(cells[at]) for at in range(len(table.rows)) for _, cells in found]
             facts = [[cell for cell in row if cell] for row in table.grid.rows[: rows[0]]]
             ids = [row[1] for row in facts if len(row) == 2 and NAMES_ROW.match(folded(row[0]))]
             filled = [at for at, value in enumerate(values) if value] or [0]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..equations.syntax import Node
 from ..equations.text import Place, Text, excerpt
 from .grammar import parse
+from .policy_options import DISCOUNT
 
 SHAPES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma1", "inv_gamma2", "weibull")
 PRIORS_UNUSED = (
@@ -72,6 +73,8 @@ def _given(value: float, otherwise: float) -> float:
 def natural_bounds(name: str) -> tuple[float, float]:
     if name.startswith("corr."):
         return -1.0, 1.0
+    if name == DISCOUNT:
+        return 0.0, 1.0
     return (0.0 if name.startswith("stderr.") else -math.inf), math.inf
 
 

@@ -45,7 +45,7 @@ class ModelBlock:
         self.known = {x: f.get(ONE, 0.0) for x, f in evaluator.names.items() if not isinstance(f, ValueError)}
         self.growth = {name: self._value(*given) for name, given in file.observation_trends.items()}
 
-        evaluator.steady = self.steady | means
+        evaluator.steady = means if file.policy else self.steady | means
         evaluator.names |= {name: variable(name) | constant(mean) for name, mean in means.items()}
         for name in self.variables:
             shift = -(name in file.predetermined)

@@ -10,6 +10,7 @@ from ..equations.text import Text, excerpt
 from .assignments import Assignments
 from .estimated_blocks import EstimatedBlocks
 from .grammar import parse
+from .planner import read_policy
 from .shock_blocks import ShockBlocks
 from .statements import (
     DECLARATIONS,
@@ -65,7 +66,9 @@ class ModFile:
         self._path: list[Text] = []  # the lines of homotopy_setup
         self._eases = False  # whether homotopy_mode is set
         self._unapplied.first_line(source)
-        self._read(list(statements(source)))
+        self.policy = read_policy(script := list(statements(source)))
+        self.model_notes += self.policy.notes if self.policy else []
+        self._read(script)
         self.use_calibration = self._estimated.use_calibration
 
     def outcome(self) -> str:
@@ -84,7 +87,7 @@ class ModFile:
                 self.steady_block += statement.body
         lines: list[Text] = []  # of MATLAB, one after another
         for i, statement in enumerate(script):
-            if (word := statement.word) == "steady_state_model":
+            if (word := statement.word) in ("steady_state_model", "planner_objective"):
                 continue
             if word in (*DECLARATIONS, "model", *LISTS, "external_function"):
                 # Dynare gathers these before it runs anything, wherever they stand.

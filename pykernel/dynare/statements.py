@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..equations.syntax import NAME, Node
 from ..equations.text import MAX_NESTING, Place, Text, excerpt
 from .grammar import parse
+from .policy_options import COMMANDS, DISCOUNT, without_discount
 
 MAX_NAMES = 25_000
 
@@ -22,7 +23,8 @@ BLOCKS = (
 )
 # Commands that put the model to use. What follows one of them belongs to another experiment.
 EXPERIMENTS = """estimation stoch_simul simul perfect_foresight_solver extended_path osr calib_smoother
-    identification dynare_sensitivity sensitivity method_of_moments""".split()  # noqa: SIM905
+    identification dynare_sensitivity sensitivity method_of_moments ramsey_policy
+    discretionary_policy""".split()  # noqa: SIM905
 IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast conditional_forecast
     plot_conditional_forecast shock_decomposition realtime_shock_decomposition
     plot_shock_decomposition initial_condition_decomposition squeeze_shock_decomposition
@@ -32,16 +34,14 @@ IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast cond
     save_params_and_steady_state osr_params model_comparison set_dynare_seed dsample periods
     bvar_density bvar_forecast smoother2histval histval_file prior_function posterior_function
     generate_trace_plots print_bytecode_dynamic_model print_bytecode_static_model model_options
-    set_time data external_function""".split()  # noqa: SIM905
+    set_time data external_function ramsey_model planner_objective evaluate_planner_objective""".split()  # noqa: SIM905
 IDLE_BLOCKS = """histval optim_weights osr_params_bounds conditional_forecast_paths moment_calibration
     irf_calibration shock_groups init2shocks matched_moments mshocks epilogue generate_irfs
     filter_initial_state""".split()  # noqa: SIM905
 UNSUPPORTED = {
     word: reason
     for words, reason in {
-        "ramsey_model ramsey_policy ramsey_constraints discretionary_policy planner_objective": (
-            "write the conditions for optimal policy as equations"
-        ),
+        "ramsey_constraints": "a linear solution cannot keep a bound. Remove it, to solve without",
         "deterministic_trends unit_root_vars": "use observation_trends, or fit trends with trend='ct'",
         "varexo_det varexobs": "every exogenous variable must be an unobserved random shock",
         "load_params_and_steady_state initval_file": "assign the values in the file itself",
@@ -172,6 +172,18 @@ def _require_alone(word: str, rest: str, place: Place) -> None:
         raise place.refusal(f"{word} lacks its semicolon")
 
 
+def _with_discount(command: Statement, declared: set[str], named: bool) -> Iterator[Statement]:
+    """planner_discount declares a parameter and assigns it. So does a file that has `named` it, to one."""
+    head, assignment = without_discount(command.source)
+    if DISCOUNT not in declared and (assignment or named):
+        declared.add(DISCOUNT)
+        assignment = assignment or head._replace(text=f"{DISCOUNT} = 1")
+        yield Statement("parameters", head._replace(text=f"parameters {DISCOUNT}"), [])
+    if assignment:
+        yield Statement("=", assignment, [])
+    yield command._replace(source=head)
+
+
 def statements(source: Text) -> Iterator[Statement]:
     scanner, declared = _Scanner(source), set[str]()
     while scanner.more():
@@ -194,7 +206,10 @@ def statements(source: Text) -> Iterator[Statement]:
                 declared.update(names(statement))
                 if len(declared) > MAX_NAMES:
                     raise head.place().refusal(f"the declared names are past the limit of {MAX_NAMES:,}")
-            yield statement
+            if word in COMMANDS:
+                yield from _with_discount(statement, declared, DISCOUNT in source.text)
+            else:
+                yield statement
         else:
             yield Statement("matlab", scanner.take(_MATLAB), [])
 

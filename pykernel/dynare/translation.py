@@ -15,6 +15,7 @@ from ..solver.expansion import Labelled, Watch
 from ..solver.finders import Searched
 from ..solver.forms import ONE, Form
 from ..solver.formulas import Formula, Formulas, Slot
+from ..solver.policy import optimize
 from ..solver.reduction import MAX_VARIABLES
 from ..solver.specification import Pair, Specification, covariances
 from .estimated import PRIORS_UNUSED, natural_bounds
@@ -58,7 +59,9 @@ class Translation:
         self.model_notes = list(file.model_notes)
         try:
             self._translate(series, linear=not (file.trending or file.logs or function))
-        except NotLinear:
+        except NotLinear as error:
+            if file.policy:
+                raise file.policy.refusal(error) from None
             self._translate(series, linear=False)
         if self.code:
             self.model_notes.append(
@@ -70,6 +73,8 @@ class Translation:
 
     def _translate(self, series: Sequence[str], linear: bool) -> None:
         file, self.formulas = self.file, Formulas()
+        if file.policy and not linear:
+            raise file.policy.refusal()
         free = file.estimates or [name for name in self.values if not name.startswith("cov.")]
         self.slots: dict[str, Formula] = {name: self.formulas.parameter(name) for name in free}
         self.block = block = ModelBlock(file, self.N, self.formulas, self.slots, linear, not self.function)
@@ -78,6 +83,10 @@ class Translation:
         growth = {name: x for name, x in block.growth.items() if name in series and x != 0}
 
         used = [*_coefficients(equation.form for equation in block.written), *cov.values(), *growth.values()]
+        problem = file.policy and file.policy.problem(
+            block.evaluator, file.kinds, block.used, self.model_notes
+        )
+        used += problem.coefficients() if problem else []
         if not linear:
             used += steady.values()
             equations = [{t: value for t, value in form.items() if not t.steady} for form in equations]
@@ -98,10 +107,12 @@ class Translation:
         self.spec = Specification(
             self.formulas, names, start, *symbols, equations, cov, steady, derived, growth=growth
         )
+        if problem:
+            optimize(self.spec, problem)
         self.spec.check(self.origin, series)
         if block.tangents:
             self._approximate(block.tangents)
-        else:
+        elif not problem:
             self._check_steady_state()
 
     def _calibrated(self, overrides: Mapping[str, float]) -> dict[str, float]:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from .._arrays import listed
 from ..equations.text import Place, Text, excerpt
 from . import matlab
+from .policy_options import COMMANDS
 from .statements import Statement, options
 
 SHOWN = 6  # items in a note
@@ -22,13 +23,14 @@ _HARMLESS = re.compile(
     |analytic_derivation|cova_compute|use_tarb|mh_\w+|mcmc_\w+|load_mh_file|load_results_after_load_mh
     |posterior_\w+|sub_draws|geweke_\w+|taper_steps|raftery_\w+|bayesian_irf|moments_varendo|conf_sig
     |forecast|smoother|smoothed_state_uncertainty|filtered_vars|filter_(step_ahead|covariance|decomposition)
-    |updated_covariance|selected_variables_only|consider_\w+|fast_kalman_filter""",
+    |updated_covariance|selected_variables_only|consider_\w+|fast_kalman_filter
+    |instruments|planner_discount_latex_name|discretionary_tol|solve_maxit""",
     re.VERBOSE,
 )
 # Options that the reader follows.
 _FOLLOWED = ("order", "loglinear", "logdata", "prefilter", "nocheck")
 _NEUTRAL = {"first_obs": "1", "lik_init": "1", "kalman_algo": "1"}  # and zero, for any
-_SOLVING = ("stoch_simul", "steady", "check")
+_SOLVING = ("stoch_simul", "steady", "check", "evaluate_planner_objective", *COMMANDS)
 _TO_FIT = {
     "presample": "For presample, pass presample={}.",
     "first_obs": "For first_obs, pass the data from row {} on, counting from 1.",

@@ -3,15 +3,18 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from .._arrays import listed
+from .._arrays import listed, one_of
 from ..optimize.domains import Covariance, Domain, Parameter, Space
 from ..solver.forms import ONE, Form, constant, variable
 from ..solver.formulas import Formula, Formulas, Slot
+from ..solver.objective import COMMITMENT, REGIMES, Problem
+from ..solver.policy import optimize
 from ..solver.specification import Pair, Specification, covariances
 from .approximation import Knowledge, Written, approximate, initial_values
 from .evaluator import Evaluator, NotLinear, clock
+from .quadratic import LINEAR_ONLY, quadratic
 from .syntax import NAME, parse
 from .tangents import Tangents, slopes
 from .text import Place, Text, excerpt, tidy
@@ -58,6 +61,37 @@ def _mapping(value: Any, role: str) -> dict[Any, Any]:
     return dict(value or {})
 
 
+class Policymaker(NamedTuple):
+    """The arguments of the model `Equations` that pose a problem of optimal policy."""
+
+    objective: str
+    discount: Expression
+    regime: str
+    instruments: list[str]
+
+    @classmethod
+    def given(cls, objective: Any, discount: Any, policy: Any, instruments: Any) -> "Policymaker | None":
+        if all(argument is None for argument in (objective, discount, policy, instruments)):
+            return None
+        if not isinstance(objective, str) or discount is None:
+            raise ValueError(
+                "optimal policy needs an objective in text, such as 'p^2 + 0.25*x^2', and a discount, such "
+                "as 0.99 or 'beta'"
+            )
+        regime = COMMITMENT if policy is None else one_of(policy, "policy", REGIMES)
+        return cls(
+            objective,
+            discount,
+            regime,
+            valid_names([] if instruments is None else instruments, "instruments"),
+        )
+
+    def problem(self, evaluator: Evaluator, discount: Formula) -> Problem:
+        source = Text(tidy(self.objective, "objective"), [Place("objective", 0)])
+        products = quadratic(evaluator, parse(source, "expression")[0], source)
+        return Problem(products, discount, self.regime, self.instruments, "equations")
+
+
 class Listing:
     """The arguments are those of the model `Equations`."""
 
@@ -73,11 +107,12 @@ class Listing:
         correlations: Mapping[Pair, Expression] | None,
         steady_state: Mapping[str, Expression] | Callable[[Any], Any] | None = None,
         initial: Mapping[str, float] | None = None,
+        policymaker: Policymaker | None = None,
     ) -> None:
         kinds = Parameter | Covariance
         if not isinstance(parameters, Sequence) or not all(isinstance(p, kinds) for p in parameters):
             raise ValueError("parameters must be a list of Parameter, Deviation and Covariance")
-        self.series, self.parameters = series, list(parameters)
+        self.series, self.parameters, self._policymaker = series, list(parameters), policymaker
         self._equations = list(equations) if isinstance(equations, list) else equations
         self._shock_names, self._cov = valid_names(shocks, "shocks"), cov
         self._deviations = dict(shocks) if isinstance(shocks, Mapping) else None
@@ -91,10 +126,16 @@ class Listing:
             return self._specification(
                 N, linear=not (self._function or self._closed or self._initial is not None)
             )
-        except NotLinear:
+        except NotLinear as error:
+            if self._policymaker:
+                raise ValueError(f"{error}. {LINEAR_ONLY}") from None
             return self._specification(N, linear=False)
 
     def _specification(self, N: int, linear: bool) -> Specification:
+        if self._policymaker and not linear:
+            raise ValueError(
+                "the optimal policy decides the steady state: leave out steady_state and initial"
+            )
         own = Space(self.parameters)
         formulas, labels, variables = Formulas(), valid_names(own.names, "parameters"), []
         given = [*labels, *self._shock_names, *valid_names(self._define, "define")]
@@ -162,6 +203,9 @@ class Listing:
             raise ValueError(
                 f"equations: {listed(clash)} stands for the clock, so a variable needs another name"
             )
+        if maker := self._policymaker:
+            evaluator.unknown = reserved.get
+            optimize(spec, maker.problem(evaluator, value(maker.discount, "discount")))
         spec.check("equations", self.series)
         if tangents:
             if closed and (missing := [name for name in variables if name not in closed]):
@@ -199,7 +243,7 @@ class Listing:
         """The parameters that stand only in the covariances, as a deviation's factor or in `cov`."""
         formulas = spec.formulas
         elsewhere = formulas.parameters_in([c for form in spec.equations for c in form.values()])
-        elsewhere |= spec.expansion.depends_on if spec.expansion else set()
+        elsewhere |= spec.extension.depends_on if spec.extension else set()
         texts = [x for x in ((self._deviations or {}) | self._errors).values() if isinstance(x, str)]
         leading = {match[1] for text in texts if (match := re.match(rf"\s*({NAME})\s*($|/|\*(?!\*))", text))}
         powers = {name: 1 for name in spec.parameters if name in leading}

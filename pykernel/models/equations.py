@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._arrays import counted
-from ..equations.listing import Expression, Listing, valid_names
+from ..equations.listing import Expression, Listing, Policymaker, valid_names
 from ..optimize.domains import Domain
 from ..solver.specification import Pair, Specification
 from .shared.equation_model import EquationModel
@@ -38,6 +38,11 @@ class Equations(EquationModel):
         parameters `p` to a mapping by variable. Without it, the steady state is found numerically.
     initial
         Guesses for that search, by variable. The others start at zero.
+    objective, discount
+        For optimal policy: a loss for one period, quadratic in the variables, and its discount factor. The
+        equations are then linear, with one fewer than the variables for each instrument.
+    policy, instruments
+        "commitment", which is the default, or "discretion"; and the instruments' names, as a check.
 
     Each of those values is a number, or text in the parameters. A guess is a number.
     """
@@ -55,6 +60,10 @@ class Equations(EquationModel):
         correlations: Mapping[Pair, Expression] | None = None,
         steady_state: Mapping[str, Expression] | Callable[[Any], Any] | None = None,
         initial: Mapping[str, float] | None = None,
+        objective: str | None = None,
+        discount: Expression | None = None,
+        policy: str | None = None,
+        instruments: Sequence[str] | None = None,
         **options: Any,
     ) -> None:
         self.series = valid_names(series, "series")
@@ -70,6 +79,7 @@ class Equations(EquationModel):
             correlations,
             steady_state,
             initial,
+            Policymaker.given(objective, discount, policy, instruments),
         )
         self.parameters = self._listing.parameters
         spec = self._specification()

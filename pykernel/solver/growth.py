@@ -62,7 +62,7 @@ class Growth:
         places, shifts, values = zip(*sorted(entries, key=itemgetter(0)), strict=True)
         self._places, self._shifts = np.array(places, np.intp), np.array(shifts, float)
         self._cells, self._firsts = np.unique(self._places, return_index=True)
-        self._program = spec.formulas.program(spec.parameters, values)
+        self._program, self._extension = spec.formulas.program(spec.inputs, values), spec.extension
 
     def _summed(self, values: Array) -> Array:
         """(members, n, n + 1), with the constants last."""
@@ -73,7 +73,8 @@ class Growth:
 
     def __call__(self, theta: Array) -> tuple[Array, Array, Pull]:
         """The levels m and the growth g (members, n), NaN where there are none, and the way back to theta."""
-        n, values = self.size, self._program(theta)
+        inputs = self._extension.inputs(theta) if self._extension else theta
+        n, values = self.size, self._program(inputs)
         require_size((len(theta), n, 8 * n), "the paths of steady growth")
         finite = np.isfinite(values).all(axis=1, keepdims=True)
         values = np.where(finite, values, 0)
@@ -95,6 +96,7 @@ class Growth:
             in_S, in_R = (
                 x.reshape(len(theta), -1)[:, self._places] for x in (da * levels + db * growth, da * growth)
             )
-            return self._program.pull(theta, -(in_S + in_R * self._shifts))
+            d_inputs = self._program.pull(inputs, -(in_S + in_R * self._shifts))
+            return self._extension.pull(inputs, d_inputs) if self._extension else d_inputs
 
         return m, g, pull

@@ -75,7 +75,7 @@ def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection
         nudge /= 100  # a steady state may not reach far
     point = np.where(np.equal(spec.start, 0), nudge, np.multiply(spec.start, 1 - nudge))[None]
     program = spec.formulas.program(spec.inputs, [value for *_, value in entries])
-    values = program(spec.expansion.nearby(point) if spec.expansion else point)[0]
+    values = program(spec.extension.nearby(point) if spec.extension else point)[0]
     n = len(forms)
     pairs, pair = np.unique([row * n + column[name] for row, name, _ in entries], return_inverse=True)
     at, static, size = divmod(pairs, n), np.bincount(pair, values), np.bincount(pair, np.abs(values))

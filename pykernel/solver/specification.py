@@ -4,9 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .._arrays import counted, listed
+from .discretion import Rules
 from .expansion import Expansion
 from .forms import Form
 from .formulas import Formula, Formulas
+from .objective import Planner
 
 Pair = tuple[str, str]
 
@@ -26,11 +28,18 @@ class Specification:
     # Of nonlinear equations. The forms are then in deviations, and they and `steady` are in its inputs.
     expansion: Expansion | None = None
     growth: Mapping[str, Formula] = field(default_factory=dict)  # the series' trends, for each period
+    planner: Planner | None = None  # whose optimal policy is among the equations
+    rules: Rules | None = None  # of policy under discretion. The forms are then in its inputs.
+
+    @property
+    def extension(self) -> Expansion | Rules | None:
+        """What works out further inputs from the parameters."""
+        return self.expansion or self.rules
 
     @property
     def inputs(self) -> list[str]:
         """What the formulas are in."""
-        return list(self.expansion.names if self.expansion else self.parameters)
+        return list(self.extension.names if self.extension else self.parameters)
 
     def check(self, origin: str, series: Collection[str]) -> None:
         present = {term.name for form in self.equations for term in form if not term.steady}

@@ -65,7 +65,7 @@ class System:
         spec = replace(spec, formulas=spec.formulas.copy())  # other threads may be compiling it too
         forms = without_idle(spec.equations, set(spec.shocks), set(wanted))
         self._expansion, self._weights, inputs = spec.expansion, None, spec.inputs
-        self._own = len(inputs)
+        self._extension, self._planner, self._own = spec.extension, spec.planner, len(inputs)
         if levels := hidden_levels(spec, forms, wanted):
             if levels.followers:
                 moving = {*levels.anchors, *levels.followers}
@@ -122,7 +122,7 @@ class System:
 
     def _expanded(self, theta: Array) -> Array:
         """The specification's inputs. Those of nonlinear equations have the steady state after theta."""
-        return self._expansion.inputs(theta) if self._expansion else theta
+        return self._extension.inputs(theta) if self._extension else theta
 
     def _inputs(self, theta: Array) -> Array:
         theta = self._expanded(theta)
@@ -140,15 +140,15 @@ class System:
             return self._given(self._expansion.inputs(theta))
         if self._steady is None:
             return np.zeros((len(theta), len(self.design)))
-        return self._completed(self._steady(self._inputs(theta))[0][..., 0], theta)
+        return self._completed(self._steady(inputs := self._inputs(theta))[0][..., 0], inputs)
 
-    def _completed(self, means: Array, theta: Array) -> Array:
+    def _completed(self, means: Array, inputs: Array) -> Array:
         unsolved = np.isnan(means)
-        return np.where(unsolved, self._given(theta), means) if np.count_nonzero(unsolved) else means
+        return np.where(unsolved, self._given(inputs), means) if np.count_nonzero(unsolved) else means
 
     def process(self, theta: Array) -> StateSpace:
         """At theta (members, k), with NaN for a member that has no unique stable solution."""
-        return self._solved(self._inputs(theta) if self._weights or self._expansion else theta)[0]
+        return self._solved(self._inputs(theta) if self._weights or self._extension else theta)[0]
 
     def _solved(self, inputs: Array) -> tuple[StateSpace, Solved]:
         if (members := len(inputs)) > 1:
@@ -185,7 +185,7 @@ class System:
                 through_means = steady.pull(inputs, at_rest, d_means[..., None])
                 if (given := np.isnan(means[:, 0, 0])).any():
                     through_means[given] = 0
-                    through_means[given, :own] = self._given.pull(theta[given], d_means[given])
+                    through_means[given, :own] = self._given.pull(inputs[given], d_means[given])
                 d_inputs += through_means
             elif self._expansion and d_means is not None:
                 d_inputs[:, :own] += self._given.pull(inputs, d_means)
@@ -193,8 +193,8 @@ class System:
             if weights:
                 d_weights = d_inputs[:, own:].reshape(len(theta), *weights.shape)
                 d_own = d_own + weights.pull(inputs, weights(inputs)[1], d_weights)
-            if self._expansion:
-                d_own = self._expansion.pull(inputs[:, :own], d_own)
+            if self._extension:
+                d_own = self._extension.pull(inputs[:, :own], d_own)
             d_theta = np.zeros(theta.shape)
             d_theta[:, : d_own.shape[1]] = d_own
             d_theta[np.isnan(solved.impact[:, 0, 0])] = np.nan
@@ -204,8 +204,9 @@ class System:
 
     def require_solution(self, theta: Array) -> None:
         """At one member (1, k)."""
-        if self._expansion and (reason := self._expansion.reason(theta)):
-            raise ValueError(reason)
+        for part in (self._planner, self._extension):
+            if part and (reason := part.reason(theta)):
+                raise ValueError(reason)
         if reason := self.layout.reason(self.coefficients(theta)):
             doubts = self._expansion.doubts if self._expansion else []
             raise ValueError(" ".join([f"{reason}.", *doubts]) if doubts else reason)

@@ -189,7 +189,7 @@ def test_a_model_outlives_its_files(load, tmp_path):
         ("var(log) z;", r"var\(log\) is not supported"),
         ("var a;", "already declared by parameters"),
         ("varexo_det d;", "not supported"),
-        ("ramsey_model(planner_discount=1);", "optimal policy"),
+        ("ramsey_constraints; y > 0; end;", "cannot keep a bound"),
         ("observation_trends; e(a); end;", "not a declared variable"),
         ("load_params_and_steady_state('x');", "not supported"),
         ("a.prior(shape=beta, mean=0.5, stdev=0.1);", "use estimated_params"),

@@ -58,7 +58,7 @@ class EquationModel(Model):
         self._calibration, self._sizes = dict(calibration), dict(sizes)
         self._derived_names = list(spec.derived)
         self._derived = spec.formulas.program(spec.parameters, list(spec.derived.values()))
-        self._expansion, self._growth = spec.expansion, None
+        self._expansion, self._planner, self._growth = spec.expansion, spec.planner, None
         if spec.growth and not self._deterministic.terms:
             per_row = [spec.formulas.apply("*", spec.growth.get(x, 0.0), float(self.N)) for x in self.series]
             self._growth = spec.formulas.program(spec.parameters, per_row)
@@ -173,7 +173,7 @@ class EquationModel(Model):
             raise ValueError("the equations do not determine one finite steady state")
 
     def _notes_at(self, theta: Array) -> list[str]:
-        return self._expansion.notes(theta[None]) if self._expansion else []
+        return [note for part in (self._expansion, self._planner) if part for note in part.notes(theta[None])]
 
     def _remarks(self, fit: Fit) -> list[str]:
         return [*self._notes_at(fit.theta), *self._on_determinacy(fit)]

@@ -16,6 +16,7 @@ from ...analysis.second_moments import MAX_LAGS, SecondMoments, Unfiltered, mome
 from ...engine.timekeeping import Ticks
 from ...export.plotted import plotted, responses_sketch
 from ...process.base import ordered_root
+from ...solver.loss import loss
 from ...solver.specification import Specification
 from ...solver.system import System
 
@@ -49,7 +50,7 @@ class Solution:
         notes: Sequence[str],
     ) -> None:
         self._attrs = {"long_names": dict(long_names), "axis": Ticks.axis}
-        self.notes = list(notes)
+        self.notes, self._spec, self._theta = list(notes), spec, theta
         self._process = system.process(theta).alone()
         if np.isnan(self._process.impact[0, 0]):
             system.require_solution(theta)
@@ -84,6 +85,16 @@ class Solution:
     def __repr__(self) -> str:
         rules = self.rules.round(10).add(0.0).to_string()
         return "\n".join([f"A unique stable solution: {self.counts}.", rules, *self.notes])
+
+    def loss(self) -> pd.Series:
+        """The value of the policymaker's objective, in a model of optimal policy.
+
+        `mean` is that of one period, and `unconditional` is mean / (1 - discount). `conditional` is the
+        discounted sum from the steady state, with no shock in the first period, and
+        `conditional_zero_multipliers` is the same with no promises from the past.
+        """
+        with np.errstate(all="ignore"):
+            return pd.Series(loss(self._spec, self._theta))
 
     def _moments(self, hp_filter: float | None, bandpass_filter: Sequence[float] | None) -> SecondMoments:
         chosen = chosen_filter(hp_filter, bandpass_filter)

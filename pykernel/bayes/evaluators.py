@@ -1,17 +1,22 @@
-"""A model's likelihood over a batch, in this process or on a Dask cluster. The digits are the same."""
+"""A model's likelihood over a batch, in this process or on a client's workers. The digits are the same."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import closing
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from .._arrays import Array
-from .._kernels import threads
 from ..engine.adjoint import adjoint_pays
 from ..engine.gradients import gradients
 from ..engine.problem import Problem
+from ..workers.parcel import Parcel
+from ..workers.pool import Job, Pool
 
 LEAST_SHARE = 16  # members that are worth sending to a worker
+
+Work: TypeAlias = Callable[[Problem, Array], Array]
 
 
 def _values(problem: Problem, theta: Array) -> Array:
@@ -23,16 +28,11 @@ def _slopes(problem: Problem, theta: Array) -> Array:
     return np.column_stack([found.values, found.slopes])
 
 
-def _on_worker(work: Callable[[Problem, Array], Array], problem: Problem, theta: Array) -> Array:
-    with threads.alone(1), np.errstate(all="ignore"):
-        return work(problem, theta)
-
-
 class Local:
     def __init__(self, problem: Problem, free: int) -> None:
         self.problem, self.differentiable = problem, adjoint_pays(problem, free)
 
-    def _run(self, work: Callable[[Problem, Array], Array], theta: Array) -> Array:
+    def _run(self, work: Work, theta: Array) -> Array:
         return work(self.problem, theta)
 
     def values(self, theta: Array) -> Array:
@@ -46,16 +46,15 @@ class Local:
 
 
 class Remote(Local):
-    def __init__(self, problem: Problem, free: int, client: Any) -> None:
-        if not all(hasattr(client, name) for name in ("submit", "nthreads")):
-            raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+    def __init__(self, problem: Problem, free: int, pool: Pool) -> None:
         super().__init__(problem, free)
-        self.client = client
-        # A task and not scattered data, so that it waits for late workers and outlives lost ones.
-        self.shared = client.submit(Problem, *problem.__reduce__()[1], pure=False)
+        self.pool = pool
+        self._parcels: dict[Work, Parcel] = {w: Parcel(partial(w, problem)) for w in (_values, _slopes)}
 
-    def _run(self, work: Callable[[Problem, Array], Array], theta: Array) -> Array:
-        pieces = max(1, min(sum(self.client.nthreads().values()), len(theta) // LEAST_SHARE))
-        shares = np.array_split(theta, pieces)
-        futures = [self.client.submit(_on_worker, work, self.shared, share, pure=False) for share in shares]
-        return np.concatenate(self.client.gather(futures))
+    def _run(self, work: Work, theta: Array) -> Array:
+        # Two shares a worker, so that a fast or a new one can take from a slow one.
+        pieces = max(1, min(2 * (self.pool.size() or 4), len(theta) // LEAST_SHARE))
+        jobs = (Job(at, self._parcels[work], (x,)) for at, x in enumerate(np.array_split(theta, pieces)))
+        with closing(self.pool.finished(jobs)) as finished:
+            found = dict(pair for ready in finished for pair in ready)
+        return np.concatenate([found[at] for at in range(pieces)])

@@ -429,7 +429,8 @@ class Model(ABC):
             It runs until every parameter has `ess` effective draws. If about `max_likelihoods` are spent
             first, by default a million or more, it stops and says so.
         progress, checkpoint, client
-            A bar, by default on a terminal; a file from which a stopped run resumes; a Dask client.
+            A bar, by default on a terminal; a file from which a stopped run resumes; a Dask client or
+            a `concurrent.futures` executor.
         """
         from .posterior import draw_posterior, joint_prior
 

@@ -11,6 +11,7 @@ import pandas as pd
 from .._arrays import Array, Codes, Mask, one_of, probability, require_size, whole_number
 from .._cached import cached_property
 from .._files import Location
+from .._origin import Machines
 from .._progress import progress_bar
 from ..analysis.responses import named
 from ..bayes.evaluators import Local, Remote
@@ -30,6 +31,7 @@ from ..presentation.posterior_notes import converged, posterior_notes, posterior
 from ..presentation.summary import Summary
 from ..process.draws import Draws, Seed, generator
 from ..process.trending import start_of_rows
+from ..workers.pool import pool_of
 from .dynamics import Dynamics
 from .history import History
 
@@ -204,13 +206,15 @@ def draw_posterior(
         problem.panel, values=problem.panel.values.copy()
     )  # the caller may reuse its array
     problem = Problem(problem.structure, own, problem.method, problem.options)
-    evaluator: Evaluator = Local(problem, free) if client is None else Remote(problem, free, client)
+    machines = Machines()
+    pool = None if client is None else pool_of(client, machines)
+    evaluator: Evaluator = Remote(problem, free, pool) if pool else Local(problem, free)
     with ExitStack() as stack:
         if checkpoint is not None:
-            evaluator = stack.enter_context(closing(Journal(checkpoint, evaluator)))
+            evaluator = stack.enter_context(closing(Journal(checkpoint, evaluator, machines)))
         bar = stack.enter_context(progress_bar(progress, unit=" likelihoods", unit_scale=True))
         run = sample(Target(joint, evaluator, bar), wanted, budget, random)
-    return Posterior(problem, run, joint.fixed, posterior_notes(run, joint, problem))
+    return Posterior(problem, run, joint.fixed, posterior_notes(run, joint, problem) + machines.notes)
 
 
 class PriorPredictive(NamedTuple):

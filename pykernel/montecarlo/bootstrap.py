@@ -107,7 +107,7 @@ class Bootstrap:
             raise ValueError(f"the bootstrap cannot simulate from these estimates: {error}") from None
         cells = [Cell(source, _estimator(fit)).checked() for fit in fits]
         labels = distinct_labels([{"estimator": at} if len(fits) > 1 else {} for at in range(len(fits))])
-        return Study(labels, cells, self._replications, self._runner.run(cells, self._replications))
+        return Study(labels, cells, *self._runner.run(cells, self._replications.copy()))
 
     @cached_property
     def study(self) -> Study:

@@ -2,7 +2,8 @@
 
 A model is known by its class and arguments. Code cannot be compared, so what it computes is too: the
 likelihood of made-up data at a few points, some draws of the shocks, and the user's statistics on stored
-estimates. None of these depends on the optimiser.
+estimates. None of these depends on the optimiser. A file of version 1 has no record of NumPy's random
+streams, so some of its rows are held against their samples.
 """
 
 from hashlib import sha256
@@ -16,11 +17,13 @@ from ..engine.observer import Sample
 from ..export.plain import plain
 from ..front.model import Model, structure_of
 from ..loading.catalog import describe_model
+from ..optimize.examine import CONVERGED
 from ..process.draws import generator
 from .streams import Named
 from .units import Block, Cell
 
 TOLERANCE = 1e-6  # relative: above what another processor or release changes in computed numbers
+SAME_SAMPLE = 1e-3  # far below what another sample changes in a log-likelihood, or relatively in an estimate
 COMPUTED = ("likelihoods", "draws")
 WHOLE = ("params", "parameters", "arguments", "fixed", "start", "fit")  # in which a new key is a difference
 
@@ -120,9 +123,41 @@ def difference(stored: list[dict[str, Any]], present: list[dict[str, Any]]) -> s
     return None
 
 
+def _estimates(cell: Cell, block: Block, prefix: str = "") -> Array:
+    return block.values[:, [block.columns.index(prefix + name) for name in cell.estimator.space.names]]
+
+
+def _witnesses(cell: Cell, block: Block, count: int) -> Index:
+    """A few rows that have estimates, of fits that converged if there are any."""
+    usable = np.isfinite(_estimates(cell, block)).all(axis=1)
+    best = usable & (block.values[:, block.columns.index("outcome")] == CONVERGED)
+    return np.flatnonzero(best if best.any() else usable)[:count]
+
+
+def same_likelihoods(cell: Cell, replications: Index, block: Block) -> bool:
+    """Whether stored estimates have their stored likelihoods, on the samples as they are drawn here."""
+    if "llf" not in block.columns or not len(rows := _witnesses(cell, block, 9)):
+        return True
+    with np.errstate(all="ignore"):
+        problem = cell.estimator.problem(cell.samples(replications[rows]))
+        found = problem.scores(_estimates(cell, block)[rows], np.arange(len(rows))).values
+    stored = block.values[rows, block.columns.index("llf")]
+    return bool(2 * np.isclose(found, stored, TOLERANCE, SAME_SAMPLE).sum() >= len(rows))
+
+
+def same_estimates(cell: Cell, replications: Index, block: Block) -> bool:
+    """GMM's criterion depends on its first step, so a few rows are fitted again. One must end as it did."""
+    if "llf" in block.columns or not len(rows := _witnesses(cell, block, 3)):
+        return True
+    again, stored = cell.run(replications[rows])[1], Block(block.columns, block.values[rows])
+    same = np.isclose(_estimates(cell, again), _estimates(cell, stored), SAME_SAMPLE, 0).all(axis=1)
+    new, old = (part.values[:, part.columns.index("j_statistic")] for part in (again, stored))
+    return bool((same | (np.isclose(new, old, SAME_SAMPLE, 0) & (old > SAME_SAMPLE))).any())
+
+
 def same_statistics(cell: Cell, replications: Index, block: Block) -> bool:
     names, table = cell.estimator.space.names, dict(zip(block.columns, block.values.T, strict=True))
-    theta, errors = (np.column_stack([table[prefix + name] for name in names]) for prefix in ("", "bse."))
+    theta, errors = _estimates(cell, block), _estimates(cell, block, "bse.")
     stored = block.columns[block.columns.index(f"bse.{names[-1]}") + 1 :]
     if cell.statistics is None:
         return not stored

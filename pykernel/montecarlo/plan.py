@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
-from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,6 @@ from ..engine.simulation import initial_rows, start_of, unseen
 from ..front.model import Model, structure_of
 from ..loading.catalog import model_options
 from ..process.draws import Seed
-from .checkpoint import Checkpoint
 from .runner import Runner
 from .streams import Distribution, distribution, root_seed
 from .study import Study, distinct_labels
@@ -34,6 +32,9 @@ def replication_numbers(reps: int | Iterable[int]) -> Index:
         return np.arange(whole_number(reps, "reps", 1, MAX_REPLICATIONS))
     if isinstance(reps, Sized):
         whole_number(len(reps), "the number of replications", 0, MAX_REPLICATIONS)
+    if isinstance(reps, range) and reps:  # without a list, which would take five times the memory
+        low, high = sorted(whole_number(i, "a replication's number", 0) for i in (reps[0], reps[-1]))
+        return low + abs(reps.step) * np.arange(len(reps)) if high > low else np.array([low])
     numbers = np.unique([whole_number(i, "a replication's number", 0) for i in reps])
     if not len(numbers):
         raise ValueError("reps lists no replication")
@@ -169,7 +170,8 @@ def monte_carlo(
     checkpoint
         A file that keeps finished replications. The same call, with as many `reps` or more, resumes it.
     client
-        A `dask.distributed.Client`, to run on its cluster rather than on `threads` here.
+        A `dask.distributed.Client` or any `concurrent.futures` executor, to run on its workers rather
+        than on `threads` here.
     """
     if not isinstance(model, Model):
         raise ValueError(f"model must be a pykernel model, not {type(model).__name__}")
@@ -190,6 +192,4 @@ def monte_carlo(
             cells.append(Cell(source, _estimator(source, given, fit), statistics).checked())
             named = {} if estimators is None else {"estimator": label}
             labels.append({f"design.{key}": value for key, value in design.items()} | named)
-    study_labels = distinct_labels(labels)
-    with nullcontext() if checkpoint is None else closing(Checkpoint(checkpoint, cells)) as file:
-        return Study(study_labels, cells, replications, runner.run(cells, replications, file))
+    return Study(distinct_labels(labels), cells, *runner.run(cells, replications, checkpoint))

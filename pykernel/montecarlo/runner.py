@@ -1,42 +1,30 @@
-"""Runs cells in chunks, on threads or on a Dask cluster. Where a chunk runs changes no digit.
+"""Runs cells in chunks, on threads or on a client's workers. Where a chunk runs changes no digit.
 
 A chunk's last few fits would run round after round alone, which is all Python and holds the GIL. So a chunk
 leaves them, and a second pass fits the stragglers of all chunks together.
 """
 
-import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent import futures
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from threading import Event
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Index, Mask, require_size, whole_number
+from .._arrays import Index, Mask, whole_number
+from .._files import Location
 from .._kernels import threads as threading
+from .._origin import Machines
 from .._progress import progress_bar
+from ..workers.parcel import Parcel
+from ..workers.pool import Job, Pool, pool_of, require_client
 from .checkpoint import Checkpoint
-from .units import FLAGS, Block, Cell, Rows
+from .rows import Rows
+from .units import Block, Cell
 
-Task: TypeAlias = tuple[int, Index, bool]  # a cell, positions among the replications, and whether to hurry
-Finished: TypeAlias = Generator[tuple[Task, tuple[Mask, Block]], None, None]
-
-
-def _in_flight(submit: Callable[[Task], Any], wait: Any, tasks: Iterable[Task], limit: int) -> Finished:
-    """Results as they finish, with only a few tasks handed over at a time so that memory stays flat."""
-    waiting, pending = iter(tasks), dict[Any, Task]()
-    try:
-        while True:
-            pending.update((submit(task), task) for task in itertools.islice(waiting, limit - len(pending)))
-            if not pending:
-                return
-            for future in wait(list(pending), return_when="FIRST_COMPLETED").done:
-                yield pending.pop(future), future.result()
-    finally:
-        for future in pending:
-            future.cancel()
+# For each chunk that is ready: its cell and its positions among the replications, then what `Cell.run` gave.
+Finished: TypeAlias = Generator[list[tuple[tuple[int, Index], tuple[Mask, Block]]], None, None]
 
 
 @dataclass(frozen=True)
@@ -50,87 +38,63 @@ class Runner:
         threading.count(self.threads)
         if self.chunk_size is not None:
             whole_number(self.chunk_size, "chunk_size", 1)
-        if self.client is not None and not all(hasattr(self.client, name) for name in ("submit", "nthreads")):
-            raise ValueError(f"client must be a dask.distributed.Client, not {type(self.client).__name__}")
+        if self.client is not None:
+            require_client(self.client)
 
-    def _tasks(
-        self, cells: Sequence[Cell], left: Sequence[Index], workers: int, first: bool
-    ) -> Iterator[Task]:
-        remaining = sum(map(len, left))
-        for at, (cell, positions) in enumerate(zip(cells, left, strict=True)):
+    def _jobs(
+        self, cells: Sequence[Cell], rows: Rows, first: bool, sharers: Callable[[], int], threads: int = 1
+    ) -> Iterator[Job]:
+        """Each chunk is cut when it is wanted, for as many workers as there are by then."""
+        remaining = rows.done.size - np.count_nonzero(rows.done)
+        for at, cell in enumerate(cells):
+            positions, parcel = np.flatnonzero(~rows.done[at]), Parcel(cell.run, cell.marks)
             count = len(positions)
             while len(positions):
                 size = self.chunk_size or cell.chunk_size()
-                if self.chunk_size is None and workers > 1 and first:
+                if self.chunk_size is None and (workers := sharers()) > 1:
                     # Chunks shrink toward the end, so that the workers finish together.
                     least = min(size // 8, len(positions) // workers + 1)
-                    size = min(size, max(remaining // (2 * workers), least, 16))
-                chunk, positions = positions[:size], positions[size:]
+                    size = min(size, max(int(remaining) // (2 * workers), least, 16))
+                chunk, positions = positions[:size].copy(), positions[size:]
                 remaining -= len(chunk)
-                yield at, chunk, first and len(chunk) < count
+                hurried = first and len(chunk) < count
+                yield Job((at, chunk), parcel, (rows.replications[chunk], threads, hurried))
 
-    def _blocks(
-        self, cells: Sequence[Cell], replications: Index, left: Sequence[Index], first: bool
-    ) -> Finished:
-        if self.client is None:
-            workers = threading.count(self.threads)
-        else:
-            workers = max(1, sum(self.client.nthreads().values()))
-        tasks = self._tasks(cells, left, workers, first)
+    def _pass(self, cells: Sequence[Cell], rows: Rows, first: bool, machines: Machines) -> Finished:
+        threads = threading.count(self.threads)
         if self.client is not None:
-            from distributed import wait
-
-            def send(task: Task) -> Any:
-                return self.client.submit(cells[task[0]].run, replications[task[1]], 1, task[2], pure=False)
-
-            yield from _in_flight(send, wait, tasks, 3 * workers)
-        elif workers == 1 or sum(map(len, left)) < 32:
-            yield from ((task, cells[task[0]].run(replications[task[1]], workers, task[2])) for task in tasks)
+            pool = pool_of(self.client, machines)
+            # A cluster that is small or empty may be about to grow, so something is left for latecomers.
+            yield from pool.finished(self._jobs(cells, rows, first, lambda: max(pool.size() or 16, 4)))
+        elif threads == 1 or rows.done.size - np.count_nonzero(rows.done) < 32:
+            for job in self._jobs(cells, rows, first, lambda: threads if first else 1, threads):
+                yield [(job.label, job.parcel.work(*job.arguments))]
         else:
-            stop = Event()
-
-            def work(task: Task) -> tuple[Mask, Block]:
-                with threading.stopping_at(stop):
-                    return cells[task[0]].run(replications[task[1]], 1, task[2])
-
-            with futures.ThreadPoolExecutor(workers) as pool:
-                try:
-                    yield from _in_flight(lambda t: pool.submit(work, t), futures.wait, tasks, 2 * workers)
-                finally:
-                    stop.set()
+            with ThreadPoolExecutor(threads) as executor:
+                jobs = self._jobs(cells, rows, first, lambda: threads if first else 1)
+                yield from Pool(executor, machines).finished(jobs)
 
     def run(
-        self, cells: Sequence[Cell], replications: Index, checkpoint: Checkpoint | None = None
-    ) -> list[Rows]:
-        """Each cell's rows, one for each of the replications, which are in rising order."""
-        count = len(replications)
-        width = sum(2 * len(cell.estimator.space.names) + 4 for cell in cells)
-        require_size((count, width), "the table")
-        blocks: dict[int, Rows] = {}
-        done = np.zeros((len(cells), count), bool)
-
-        def keep(at: int, positions: Index, block: Block) -> None:
-            if at not in blocks:
-                flags, numbers = np.empty((len(FLAGS), count), np.int8), len(block.columns) - len(FLAGS)
-                blocks[at] = Rows(block.columns, flags, np.empty((count, numbers)))
-            if block.columns != blocks[at].columns:
-                raise ValueError("statistics must return the same names for every batch of replications")
-            blocks[at].flags[:, positions] = block.values[:, : len(FLAGS)].T
-            blocks[at].numbers[positions], done[at, positions] = block.values[:, len(FLAGS) :], True
-
-        for at, stored, block in checkpoint.stored() if checkpoint else ():
-            positions = np.minimum(np.searchsorted(replications, stored), count - 1)
-            wanted = replications[positions] == stored
-            keep(at, positions[wanted], Block(block.columns, block.values[wanted]))
-
-        bar = progress_bar(self.progress, total=done.size, initial=int(done.sum()), unit="fit")
-        with bar, threading.alone(self.threads):
+        self, cells: Sequence[Cell], replications: Index, checkpoint: Location | None = None
+    ) -> tuple[Rows, list[str]]:
+        """Every cell's rows, and any notes on the machines that computed them."""
+        rows, machines, file = Rows(cells, replications), Machines(), None
+        with threading.alone(self.threads), ExitStack() as stack:
+            if checkpoint is not None:
+                file = stack.enter_context(closing(Checkpoint(checkpoint, cells, machines)))
+                for stored in file.stored():
+                    rows.restore(*stored)
+            counts = {"total": rows.done.size, "initial": np.count_nonzero(rows.done)}
+            bar = stack.enter_context(progress_bar(self.progress, unit="fit", **counts))
             for first in (True, False):
-                left = [np.flatnonzero(~row) for row in done]
-                with closing(self._blocks(cells, replications, left, first)) as finished:
-                    for (at, positions, _), (ended, block) in finished:
-                        keep(at, positions[ended], block)
-                        if checkpoint:
-                            checkpoint.add(at, replications[positions[ended]], block)
-                        bar.update(len(block.values))
-        return [blocks[at] for at in range(len(cells))]
+                if rows.done.all():
+                    break
+                for ready in stack.enter_context(closing(self._pass(cells, rows, first, machines))):
+                    chunks = [(at, positions[ended], block) for (at, positions), (ended, block) in ready]
+                    for chunk in chunks:
+                        rows.keep(*chunk)
+                    if file:
+                        file.add([(at, replications[positions], block) for at, positions, block in chunks])
+                    bar.update(sum(len(positions) for _, positions, _ in chunks))
+        rows.put_in_order()
+        return rows, machines.notes

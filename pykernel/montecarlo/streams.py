@@ -11,6 +11,7 @@ from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 from .._arrays import Array, Shape, floats, require_size
+from .._origin import Marks, stream_marks
 from ..process.draws import Draws, Seed, generator
 
 Distribution: TypeAlias = Callable[[np.random.Generator, Shape], Array]
@@ -55,6 +56,13 @@ def distribution(shocks: str | Distribution) -> Distribution:
     if float(found[2]) <= (least := 2 if found[1] == "t" else 0):
         raise ValueError(f"shocks {shocks!r} have no finite, positive variance: df must be above {least}")
     return Named(found[1], float(found[2]))
+
+
+def marks_of(shocks: Distribution) -> Marks:
+    """Of the streams that a study takes from NumPy. Starting states and random starts are always normal."""
+    used = [Named("normal"), *([shocks] if isinstance(shocks, Named) else [])]
+    names = [f"{one.family}({one.df!r})" if one.df else one.family for one in used]
+    return stream_marks({f"{name} numbers": one for name, one in zip(names, used, strict=True)})
 
 
 class _Seed(ISeedSequence):

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, Index, listed, probability, whole_number
+from .._arrays import Array, listed, probability, whole_number
 from ..data.panel import Panel
 from ..front.results import Results
 from ..optimize.examine import CONVERGED, FAILURES
-from .units import FLAGS, Cell, Rows
+from .rows import Rows
+from .units import FLAGS, Cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,6 +76,20 @@ def distinct_labels(labels: list[dict[str, Any]]) -> pd.DataFrame:
     return frame
 
 
+def _table(labels: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+    """It takes over the arrays of `rows`. Joining frames would copy them."""
+    table, (codes, *flags) = pd.DataFrame(rows.numbers.T, columns=list(rows.names), copy=False), rows.flags
+    head = {key: labels[key].array.repeat(len(rows.replications)) for key in labels}
+    head["replication"] = rows.replications if len(labels) == 1 else np.tile(rows.replications, len(labels))
+    head["converged"] = codes == CONVERGED
+    head["outcome"] = pd.Categorical.from_codes(codes, [OUTCOMES[code] for code in sorted(OUTCOMES)])
+    head |= {name: flag.view(bool) for name, flag in zip(FLAGS[1:], flags, strict=True)}
+    for at, name in enumerate(list(head)):
+        kind = labels[name].dtype if name in labels else None
+        table.insert(at, name, pd.Series(head.pop(name), dtype=kind, copy=False), allow_duplicates=True)
+    return table
+
+
 class Study:
     """What `monte_carlo` returns.
 
@@ -83,22 +98,12 @@ class Study:
     user's statistics. The methods that summarise it use the fits that converged, and say how many.
     """
 
-    def __init__(
-        self, labels: pd.DataFrame, cells: Sequence[Cell], replications: Index, blocks: Sequence[Rows]
-    ) -> None:
-        self._labels, self._cells, self._columns = labels, cells, [block.columns for block in blocks]
-        self._count = len(replications)
-        frames = [
-            pd.DataFrame(rows.numbers, columns=rows.columns[len(FLAGS) :], copy=False) for rows in blocks
-        ]
-        numbers = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-        codes, *flags = np.hstack([block.flags for block in blocks])
-        head = labels.iloc[np.arange(len(labels)).repeat(self._count)].reset_index(drop=True)
-        head["replication"], head["converged"] = np.tile(replications, len(cells)), codes == CONVERGED
-        head["outcome"] = pd.Categorical.from_codes(codes, [OUTCOMES[code] for code in sorted(OUTCOMES)])
-        for name, flag in zip(FLAGS[1:], flags, strict=True):
-            head[name] = flag != 0
-        self.table = pd.concat([head, numbers], axis=1)
+    _remarks: Sequence[str] = ()
+
+    def __init__(self, labels: pd.DataFrame, cells: Sequence[Cell], rows: Rows, remarks: list[str]) -> None:
+        self._labels, self._cells, self._remarks = labels, cells, remarks
+        self._columns, self._count = [rows.columns[at] for at in range(len(cells))], len(rows.replications)
+        self.table = _table(labels, rows)
 
     def __repr__(self) -> str:
         shown = ["true", "median", "bias", "bias_se", "rmse", "coverage", "coverage_se"]
@@ -121,7 +126,7 @@ class Study:
         for at, _, fits in self._each():
             lacking[NO_ERRORS.get(self._cells[at].estimator.method, INEXACT)] += self._withheld(at, fits)
         out += [f"{count} fits {reason}" for reason, count in lacking.items() if count]
-        return out
+        return [*out, *self._remarks]
 
     def _withheld(self, at: int, fits: pd.DataFrame) -> int:
         """How many of a cell's fits lack a standard error for no reason that the table gives."""

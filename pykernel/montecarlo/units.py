@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, Mask, floats, listed
 from .._kernels import threads
+from .._origin import Marks, mark
 from ..data.exog import Exog
 from ..data.panel import Panel
 from ..engine.batch import fit_batch
@@ -26,7 +27,7 @@ from ..front.model import Model, structure_of
 from ..front.results import Results
 from ..inference.identification import of_problem, proven_ridges
 from ..optimize.domains import Space, Values
-from .streams import Distribution, Streams
+from .streams import Distribution, Streams, marks_of
 
 FLAGS = ("outcome", "on_bound", "flat")
 
@@ -113,14 +114,6 @@ class Block(NamedTuple):
     values: Array  # (replications, columns)
 
 
-class Rows(NamedTuple):
-    """All of a cell's blocks, held as the study's table will hold them."""
-
-    columns: tuple[str, ...]
-    flags: NDArray[np.int8]  # (FLAGS, replications)
-    numbers: Array  # (replications, the other columns)
-
-
 @dataclass(frozen=True)
 class Cell:
     source: Source
@@ -140,6 +133,13 @@ class Cell:
                 f"the estimator's series are {listed(wanted)}, but the samples have {listed(have)}"
             )
         return replace(panel, exog=self.estimator.exog)
+
+    def marks(self) -> Marks:
+        """What a worker must draw as this process does. A sample shows a user's own shocks and model too."""
+        with np.errstate(all="ignore"):
+            sample = self.source.samples(np.zeros(1, np.intp)).values[0]
+        series = zip(self.source.model.series, sample.T, strict=True)
+        return marks_of(self.source.shocks) | {f"samples of {name}": mark(x) for name, x in series}
 
     def _problem(self, replications: Index) -> Problem:
         return self.estimator.problem(self.samples(replications))

@@ -1,4 +1,4 @@
-"""A saved posterior and its checkpoint, as version 1 wrote them. The files must never be written again."""
+"""A saved posterior and its checkpoint, as each version wrote them. They must never be written again."""
 
 import shutil
 import sqlite3
@@ -32,8 +32,9 @@ def test_a_saved_posterior_loads(us):
     assert post.fixed == FIXED and "1954 to 1976" in str(post.summary())
 
 
-def test_a_checkpoint_serves_its_own_run_and_no_other(us, tmp_path):
-    path = shutil.copy(FOLDER / "version1.db", tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_serves_its_own_run_and_no_other(us, tmp_path, version):
+    path = shutil.copy(FOLDER / f"version{version}.db", tmp_path)
     with pytest.raises(ValueError, match="another posterior"):
         sampled(us, path, rng=1)
     post, saved = sampled(us, path), pk.load(FOLDER / "version1.json")

@@ -148,8 +148,9 @@ def test_other_files_are_refused_and_left_alone(tmp_path, damage, cause):
     assert path.read_bytes() == before
 
 
-def test_the_sample_of_format_version_1_is_resumed(tmp_path, whole, fitted):
-    path = shutil.copy(Path(__file__).with_name("checkpoint_version_1.db"), tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_sample_of_each_format_version_is_resumed(tmp_path, whole, fitted, version):
+    path = shutil.copy(Path(__file__).with_name(f"checkpoint_version_{version}.db"), tmp_path)
     table = run(reps=8, checkpoint=path, statistics=doubled).table
     assert fitted == [6, 7]
     pd.testing.assert_frame_equal(table.drop(columns="own"), whole[:8], rtol=1e-3)

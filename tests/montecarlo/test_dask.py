@@ -3,10 +3,12 @@ import signal
 
 import distributed
 import pandas as pd
+import pytest
 
 import pykernel as pk
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
     model, params = pk.models.Taylor(2, 2), [0.3, 0.2, 10, 20, 3]
     mark, home, kill = str(tmp_path / "killed"), os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM)

@@ -1,4 +1,7 @@
 import pickle
+import sqlite3
+import tracemalloc
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -101,6 +104,40 @@ def test_a_replication_draws_from_numpys_own_child_of_the_seed(seed, replication
         streams.Streams(seed, replications, streams.Named("normal")).shocks(5),
         [np.random.default_rng(child).standard_normal(5) for child in children],
     )
+
+
+def test_columns_keep_their_order_whichever_cell_comes_first(tmp_path):
+    def table(**how):
+        estimators = {"ar": AR1, "ma": VARMA(1, (0, 1)), "gmm": "gmm"}
+        return pk.monte_carlo(AR1, [0.5, 1], 40, 3, estimators=estimators, **how).table
+
+    whole = table(checkpoint=tmp_path / "study.db")
+    with closing(sqlite3.connect(tmp_path / "study.db", isolation_level=None)) as database:
+        database.execute("DELETE FROM chunks WHERE cell < 2")
+    pd.testing.assert_frame_equal(table(checkpoint=tmp_path / "study.db"), whole, check_exact=True)
+    assert whole["llf"].isna().tolist() == [False] * 6 + [True] * 3
+
+
+def test_the_table_is_never_copied(monkeypatch):
+    def run(cell, replications, *more):
+        return np.ones(len(replications), bool), units.Block(columns, np.zeros((len(replications), 14)))
+
+    names = Taylor().param_names
+    columns = (*units.FLAGS, "llf", *names, *(f"bse.{name}" for name in names))
+    monkeypatch.setattr(units.Cell, "run", run)
+    pk.monte_carlo(Taylor(), TRUTH, 23, 2)
+    tracemalloc.start()
+    try:
+        study = pk.monte_carlo(Taylor(), TRUTH, reps=100_000, designs={"nobs": [23, 30]}, threads=1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.3 * study.table.memory_usage().sum()
+
+
+@pytest.mark.parametrize("reps", [range(3), range(9, 2, -3), range(4, 5, 10**30)])
+def test_a_range_of_replications_is_its_list(reps):
+    assert pk.monte_carlo(AR1, [0.5, 1], 30, reps).table["replication"].tolist() == sorted(reps)
 
 
 def test_replications_differ_and_any_can_be_rerun(study):

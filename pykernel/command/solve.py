@@ -67,6 +67,7 @@ def run(options: argparse.Namespace) -> None:
     moments = solution.moments(options.lags).loc[variables]
     shares = solution.variance_decomposition().loc[variables]
     steady = solution.steady_state[variables].to_frame("steady state").T
+    loss = solution.loss() if solution.has_loss else None
 
     if options.figure:
         write_chart(every, options.figure, variables=variables)
@@ -84,7 +85,7 @@ def run(options: argparse.Namespace) -> None:
             "notes": solution.notes,
             "skipped": model.skipped,
         }
-        print(as_json(document), end="")
+        print(as_json(document if loss is None else document | {"loss": loss.to_dict()}), end="")
         return
 
     print(f"{options.model} has a unique stable solution: {solution.counts}.")
@@ -93,6 +94,8 @@ def run(options: argparse.Namespace) -> None:
     dots = " (a dot: a unit root, or no variance)" * bool(moments.isna().any(axis=None))
     _print_table("Moments" + dots, moments)
     _print_table("Shares of the variance", shares)
+    if loss is not None:
+        _print_table("The planner's objective", loss.to_frame("value"))
     for shock in shocks:
         if (table := responses.xs(shock, axis=1, level="shock")).any(axis=None):
             _print_table(f"Responses to one standard deviation of {shock}", table)

@@ -12,7 +12,7 @@ from ..equations.text import Text
 from ..solver.forms import variable
 from ..solver.objective import COMMITMENT, DISCRETION, Problem, marginals
 from .grammar import parse
-from .policy_options import COMMANDS, DISCOUNT
+from .policy_options import COMMANDS, DISCOUNT, SOLVERS
 from .statements import Statement, options
 
 
@@ -78,9 +78,16 @@ def read_policy(script: Sequence[Statement]) -> Policy | None:
 
 
 def _notes(script: Sequence[Statement], instruments: Sequence[str]) -> list[str]:
-    notes = {}
+    notes, order = {}, ""
     for statement in script:
         word, place = statement.word, statement.place
+        if word in ("stoch_simul", "estimation", *SOLVERS):
+            order = "" if word == "discretionary_policy" else options(statement).get("order", order)
+        if order == "1" and word in ("ramsey_policy", "evaluate_planner_objective"):
+            notes["order"] = (
+                f"With order=1, Dynare's value of the objective ({place}) leaves out the variances. Here the "
+                "loss is exact, as Dynare's is with order=2."
+            )
         if word == "histval" or (word == "shocks" and any(x.text[:7] == "periods" for x in statement.body)):
             notes["start"] = (
                 "The conditional loss starts from the steady state, with no shock in its first period. "

@@ -26,10 +26,11 @@ def test_impulse_responses_and_moments(name):
     solution = model.solve()
     ours = solution.impulse_responses(11, orthogonalize=True)
     assert len(stored["irfs"]) > len(model.variables)
-    for variable, shock in ours:
+    shown = [name for name in model.variables if not name.startswith("MULT_")]  # as in Dynare
+    for variable, shock in ours[shown]:
         theirs = stored["irfs"].get(f"{variable}_{shock}", np.zeros(12))
         np.testing.assert_allclose(ours[variable, shock], theirs, rtol=0, atol=1e-7)
-    moments = solution.moments()
+    moments = solution.moments().loc[shown]
     np.testing.assert_allclose(moments["mean"], stored["mean"], rtol=0, atol=1e-7)
     np.testing.assert_allclose(moments["sd"] ** 2, stored["variance"], rtol=1e-7)
 

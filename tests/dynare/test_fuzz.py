@@ -6,6 +6,7 @@ PYKERNEL_FUZZ_RUNS sets how many files each seeded test makes.
 import os
 import random
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -89,7 +90,9 @@ def exercise(model):
     except ValueError as error:
         assert type(error) is ValueError
         return bool(
-            re.search("solution|determine|finite|covariance|ill-conditioned|steady.state", str(error))
+            re.search(
+                "solution|determine|finite|covariance|ill-conditioned|steady.state|discount", str(error)
+            )
         )
 
 
@@ -133,6 +136,31 @@ def test_damaged_nonlinear_equations():
             assert re.search("equations|limit|steady_state|initial", str(error)), seed
         else:
             assert exercise(model), seed
+
+
+def test_damaged_optimal_policy(load):
+    head = "var p x u; varexo e; parameters b w; b = 0.99; w = 0.25; shocks; var e = 1; end;\n"
+    model = "model; p = 0.5*p(+1) + 0.4*p(-1) + 0.2*x + u + 1; u = 0.5*u(-1) + e; end;\n"
+    objective = "planner_objective (p - 2)^2 + w*diff(x)^2 + 0.1*p*(x + e);\n"
+    commands = (
+        "ramsey_model(planner_discount=b^2, instruments=(x)); stoch_simul; evaluate_planner_objective;",
+        "ramsey_policy(order=1, planner_discount=1/(1 + 0.01)) p; steady_state_model; u = 0; w = 2*b; end;",
+        "discretionary_policy(instruments=(x), planner_discount=max(b, 0.5), discretionary_tol=1e-9);",
+    )
+    loaded = 0
+    for seed in range(RUNS // 2):
+        rng, parts = random.Random(seed), [model, objective, commands[seed % 3]]
+        at = rng.randrange(3)
+        parts[at] = damaged(parts[at], rng)
+        try:
+            found = load(head + "".join(parts))
+        except ValueError as error:
+            assert "m.mod" in str(error) and str(error).isprintable(), seed
+            continue
+        assert exercise(found), seed
+        with suppress(ValueError):
+            loaded += len(found.solve().loss()) == 4
+    assert 0.1 * RUNS < loaded < 0.45 * RUNS
 
 
 def test_a_damaged_steady_state_function(load, tmp_path):
@@ -195,6 +223,14 @@ PAST_THE_LIMITS = {
     "expansion": ("@#for i in 1:9999\n" + "x" * 999 + "\n@#endfor", "2,000,000 characters"),
     "includes": ('@#for i in 1:9999\n@#include "a.inc"\n@#endfor', "includes .* 1,000"),
     "sums": (in_model("y = sum(i = 1:999, sum(j = 1:999, sum(k = 1:999, e)))"), "terms"),
+    "products": (
+        "var y x; varexo e; model; y = x + e; end; ramsey_model; planner_objective sum(i = 1:999, y(-i))^2;",
+        "terms",
+    ),
+    "discretion": (
+        "var y x; varexo e; model; y = x(-600) + e; end; planner_objective y^2; discretionary_policy;",
+        "under discretion.* 1,000",
+    ),
     "deflators": ("var(deflator=y) y; varexo e; model; y = e; end;", "within each other"),
     "an array": ("parameters a;\nk = sum(sum(ones(1e5)));\na = k;" + in_model("y = a*e"), "10,000 numbers"),
     "a doubling vector": (

@@ -37,6 +37,8 @@ class Solution:
         Of the equations, from the smallest to the largest.
     counts, correlated
         The roots that are unstable, in words; and whether any two shocks are correlated.
+    has_loss
+        Whether the model has a policymaker, whose `loss` can be asked for.
     notes
         What bears on these numbers, such as a kink at the steady state, or an order that a file asks for.
     """
@@ -50,7 +52,8 @@ class Solution:
         notes: Sequence[str],
     ) -> None:
         self._attrs = {"long_names": dict(long_names), "axis": Ticks.axis}
-        self.notes, self._spec, self._theta = list(notes), spec, theta
+        self.notes, self.has_loss = list(notes), spec.planner is not None
+        self._spec, self._theta = spec, theta
         self._process = system.process(theta).alone()
         if np.isnan(self._process.impact[0, 0]):
             system.require_solution(theta)

@@ -1,0 +1,23 @@
+// Commitment with targets and constants, so that the steady state and its multipliers are not zero.
+var p x i u;
+varexo e v;
+parameters kappa target;
+kappa = 0.2; target = 0.5;
+model;
+p = 0.1 + 0.6*p(+1) + 0.3*p(-1) + kappa*x + u;
+x = 0.6*x(+1) + 0.3*x(-1) - 0.5*(i - p(+1) - 1) + v;
+u = 0.5*u(-1) + e;
+end;
+shocks; var e; stderr 0.5; var v; stderr 0.8; end;
+planner_objective (p - 2)^2 + 0.3*(x - target)^2 + 0.1*i^2 + 0.1*p*x;
+steady_state_model; u = 0; x = (0.1*p - 0.1)/kappa; i = p + 1 - 0.2*x; end;
+initval; p = 1.5; end;
+ramsey_model(planner_discount=0.97, instruments=(p));
+stoch_simul(order=2, irf=12, nograph);
+evaluate_planner_objective;
+varobs p x;
+estimated_params;
+kappa, 0.2, 0, 2;
+target, 0.5;
+stderr e, 0.5;
+end;

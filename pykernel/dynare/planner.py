@@ -10,7 +10,7 @@ from ..equations.quadratic import LINEAR_ONLY, quadratic
 from ..equations.syntax import NAME, names_in
 from ..equations.text import Text
 from ..solver.forms import variable
-from ..solver.objective import COMMITMENT, DISCRETION, Problem, marginals
+from ..solver.objective import COMMITMENT, DISCRETION, Problem, discount_fault, marginals
 from .grammar import parse
 from .policy_options import COMMANDS, DISCOUNT, SOLVERS
 from .statements import Statement, options
@@ -31,6 +31,14 @@ class Policy(NamedTuple):
             f"for the steady state. {LINEAR_ONLY}"
         )
 
+    @property
+    def regime(self) -> str:
+        return DISCRETION if self.command.word == "discretionary_policy" else COMMITMENT
+
+    def require_discount(self, calibration: Mapping[str, float]) -> None:
+        if fault := discount_fault(calibration.get(DISCOUNT, 1.0), self.regime):
+            raise self.command.place.refusal(fault)
+
     def problem(
         self, evaluator: Evaluator, kinds: Mapping[str, str], used: set[str], notes: list[str]
     ) -> Problem:
@@ -42,15 +50,14 @@ class Policy(NamedTuple):
         used |= {DISCOUNT, *names_in(node)}
         text = Text(DISCOUNT if DISCOUNT in kinds else "1", [place])
         discount = evaluator.value(parse(text, "expression")[0], text)
-        regime = DISCRETION if self.command.word == "discretionary_policy" else COMMITMENT
         slopes, own = marginals(evaluator.formulas, products, []), self.instruments
         others = {term.name for at, form in slopes.items() if at.name in own for term in form} - {"", *own}
-        if regime == DISCRETION and others:
+        if self.regime == DISCRETION and others:
             notes.append(
                 f"The objective multiplies an instrument by {listed(sorted(others))}. Dynare 5 leaves such "
                 "products out under discretion, and here they count, so its numbers differ."
             )
-        return Problem(products, discount, regime, self.instruments, str(place))
+        return Problem(products, discount, self.regime, self.instruments, str(place))
 
 
 def read_policy(script: Sequence[Statement]) -> Policy | None:

@@ -200,7 +200,8 @@ def statements(source: Text) -> Iterator[Statement]:
             yield from scanner.verbatim()
         elif word in _WORDS and not assigned:
             head = scanner.statement()
-            _require_alone(word, head.after(len(word)).text, head.place())
+            if word != "planner_objective":
+                _require_alone(word, head.after(len(word)).text, head.place())
             statement = Statement(word, head, scanner.block(head) if word in (*BLOCKS, *IDLE_BLOCKS) else [])
             if word in DECLARATIONS:
                 declared.update(names(statement))

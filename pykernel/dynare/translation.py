@@ -54,6 +54,8 @@ class Translation:
                 f"{origin}: the model is past the limit of {MAX_VARIABLES:,} variables or shocks"
             )
         self.values = self._calibrated(file.overrides)
+        if file.policy:
+            file.policy.require_discount(self.values)
         self.initial = initial_values(initial, self.variables)
         self.guess = file.initial | self.initial
         self.model_notes = list(file.model_notes)

@@ -81,8 +81,8 @@ def _inverse(K: Array) -> Array:
 def scales(sizes: Sizes, table: Array) -> tuple[Array, Array]:
     """Powers of two for the table's rows and columns. The first are also the units of z.
 
-    Least squares in the logarithms undo any change of units. They are reweighted towards absolute values,
-    so that one negligible coefficient does not pull on the rest.
+    Least squares in the logarithms undo any change of units. A coefficient counts the less the further it
+    stays below one, so that a negligible one does not pull on the rest.
     """
     N, ns, at = sizes.unknowns, sizes.states, sizes.rows
     size = np.abs(table[:, :N, :N])
@@ -90,11 +90,11 @@ def scales(sizes: Sizes, table: Array) -> tuple[Array, Array]:
     size[:, at] = np.maximum(size[:, at], np.abs(table[:, N:, :N]))
     size = np.maximum(size, size.mT)
     present = (size > 0) & (size < np.inf)
-    logs, weights = np.log2(np.where(present, size, 1)), present.astype(float)
+    logs, shifts = np.log2(np.where(present, size, 1)), np.zeros((len(table), N, 1))
     for _ in range(3):
-        normal = weights + np.eye(N) * (weights.sum(axis=2, keepdims=True) + 1e-9)
+        weights = present / (4 + np.minimum(logs + shifts + shifts.mT, 0) ** 2)
+        normal = weights + np.eye(N) * (weights.sum(axis=2, keepdims=True) + 1e-11)
         shifts = solve(normal, -(weights * logs).sum(axis=2, keepdims=True))
-        weights = present / (1 + np.abs(logs + shifts + shifts.mT))
     units = np.exp2(shifts[..., 0].round())
     others = np.ones((len(table), sizes.shocks + sizes.constants))
     return np.hstack([units, units[:, at]]), np.hstack([units, units[:, :ns], others])

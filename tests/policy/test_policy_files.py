@@ -130,7 +130,7 @@ def test_notes(load, text, note):
         (OBJECTIVE + "ramsey_policy(loglinear);", "line 5: ramsey_policy cannot go with loglinear"),
         (OBJECTIVE + "ramsey_model(instruments=(x, p));", "line 5: .* needs 1 instrument"),
         (OBJECTIVE + "ramsey_model; model; x = -p; end;", "line 5: .* leaves policy no choice"),
-        (OBJECTIVE + "ramsey_model(planner_discount=2);", "discount.* 2"),
+        (OBJECTIVE + "ramsey_model(planner_discount=2);", "line 5: .*discount factor is 2"),
         (OBJECTIVE + "ramsey_model(planner_discount=gamma);", "line 5: .*'gamma'"),
         (OBJECTIVE + "ramsey_model;\nramsey_constraints; x > 0; end;", "line 6: ramsey_constraints is not"),
         (

@@ -216,6 +216,14 @@ def test_a_member_does_not_depend_on_its_neighbours(policy, rng, monkeypatch):
         np.testing.assert_array_equal(model.score(points[rows], data), slopes[rows])
 
 
+@pytest.mark.parametrize("name", ["kappa", "weight", "target"])
+def test_a_negligible_coefficient_is_as_zero(name):
+    model = bank("discretion", HYBRID, "p^2 + weight*x^2 + target*diff(i)^2")
+    expected = responses(model, ["p", "x", "i"], **{name: 0})
+    for tiny in (1e-14, 1e-30, 1e-200):
+        assert_allclose(responses(model, ["p", "x", "i"], **{name: tiny}), expected, atol=1e-11)
+
+
 def test_a_policy_must_hold_down_debt_that_it_does_not_care_for():
     model = bank("discretion", "b = 1.1*b(-1) + x + e", "x^2", discount=0.95)
     assert model.solve().rules.loc["b(-1)", "b"] == pytest.approx(1 / (0.95 * 1.1), rel=1e-12)

@@ -11,6 +11,7 @@ from .assignments import Assignments
 from .estimated_blocks import EstimatedBlocks
 from .grammar import parse
 from .planner import read_policy
+from .policy_options import COMMANDS
 from .shock_blocks import ShockBlocks
 from .statements import (
     DECLARATIONS,
@@ -169,7 +170,8 @@ class ModFile:
         self.equations += statement.body
 
     def _command(self, statement: Statement, decisive: bool) -> None:
-        self._skip(statement.source)
+        if statement.word not in COMMANDS:
+            self._skip(statement.source)
         self._unapplied.command(statement)
         found, word = options(statement), statement.word
         # These options last from one command to the next.

@@ -138,6 +138,7 @@ def test_damaged_nonlinear_equations():
             assert exercise(model), seed
 
 
+@pytest.mark.long
 def test_damaged_optimal_policy(load):
     head = "var p x u; varexo e; parameters b w; b = 0.99; w = 0.25; shocks; var e = 1; end;\n"
     model = "model; p = 0.5*p(+1) + 0.4*p(-1) + 0.2*x + u + 1; u = 0.5*u(-1) + e; end;\n"

@@ -1,6 +1,6 @@
-"""Optimal policy in state-space form: [k(t + 1); E q(t + 1)] = A [k; q] + B i, with the loss z'W z in z = [k; q; i].
+"""Optimal policy in state-space form: [k(t + 1); E q(t + 1)] = A [k; q] + B i.
 
-Each function gives the path of z after k(0) = `start`.
+The loss is z'W z, for z = [k; q; i]. Each function gives the path of z after k(0) = `start`.
 """
 
 import numpy as np

@@ -24,6 +24,16 @@ def as_path(path: Location) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def file_and_table(path: Location) -> tuple[Location, str]:
+    """A path such as book.xlsx#Data names a sheet or table within a file, unless a file is called so."""
+    text = os.fspath(path)
+    if "#" in text and not os.path.exists(as_path(text)):
+        for at in (at for at, letter in enumerate(text) if letter == "#"):
+            if os.path.isfile(as_path(text[:at])):
+                return text[:at], text[at + 1 :]
+    return path, ""
+
+
 def decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page is a guess. Dates and numbers are alike in all code pages."""
     known = next((name for mark, name in MARKS.items() if content.startswith(mark)), encoding)

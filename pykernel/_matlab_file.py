@@ -151,6 +151,40 @@ def is_mat(raw: bytes) -> bool:
     return raw[124:128] in (b"\0\1IM", b"\1\0MI")
 
 
+def _arrays_of_version_4(raw: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each one's count of numbers and its bytes, for as long as the headers fit the file."""
+    at, order = 0, "<" if raw[2:4] == b"\0\0" else ">"
+    while at + 20 <= len(raw):
+        kind, rows, columns, imaginary, name = struct.unpack_from(f"{order}5I", raw, at)
+        machine, precision, form = kind // 100, kind // 10 % 10, kind % 10
+        if machine != 10 * (order == ">") or precision > 5 or form > 2 or imaginary > 1 or not 1 < name < 200:
+            return
+        end = at + 20 + name + rows * columns * (8, 4, 4, 2, 2, 1)[precision] * (1 + imaginary)
+        if end > len(raw) or raw[at + 19 + name]:
+            return
+        yield rows * columns, raw[at:end] if form < 2 and rows * columns else b""
+        at = end
+    if at == len(raw):
+        yield -1, b""
+
+
+def is_version_4(raw: bytes) -> bool:
+    """That format has no signature, but its first header must fit."""
+    return next(_arrays_of_version_4(raw), (-1, b""))[0] >= 0
+
+
+def _version_4(raw: bytes, numbers: int) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    arrays = list(islice(_arrays_of_version_4(raw), MAX_NAMES + 1))
+    if len(arrays) > MAX_NAMES or sum(count for count, _ in arrays) > numbers:
+        raise ValueError(f"it is past the limit of {MAX_NAMES:,} variables or {numbers:,} numbers")
+    if arrays[-1][0] >= 0:
+        raise ValueError("it is damaged")
+    found = loadmat(io.BytesIO(copy)) if (copy := b"".join(array for _, array in arrays)) else {}
+    return {name: None if value.dtype.kind == "c" else _plain(value) for name, value in found.items()}
+
+
 def variables(raw: bytes, each: int, together: int) -> dict[str, Any]:
     """Real matrices, dictionaries for structures, and None for the rest.
 
@@ -161,6 +195,8 @@ def variables(raw: bytes, each: int, together: int) -> dict[str, Any]:
 
 def contents(raw: bytes, numbers: int, inflated: int) -> dict[str, Any]:
     """As `variables`, with texts and lists of texts. More numbers or bytes than these are refused."""
+    if not is_mat(raw):
+        return _version_4(raw, numbers)
     return _loaded(raw, _DataGuard(raw, numbers, numbers, inflated))
 
 

@@ -16,7 +16,10 @@ def _columns(text: str) -> list[str] | dict[str, str]:
 
 
 def add_data_options(parser: Any, required: bool = True) -> None:
-    sources = f"CSV, TSV or xlsx files, joined by date; - for standard input; or {', '.join(BUNDLED)}"
+    sources = (
+        "files (CSV, Excel, ODS, MATLAB, Stata, Parquet), joined by date; FILE#SHEET for one sheet or table; "
+        f"- for standard input; or {', '.join(BUNDLED)}"
+    )
     parser.add_argument("data", nargs="+" if required else "*", metavar="DATA", help=sources)
     add = parser.add_argument_group("the data, prepared in this order").add_argument
     some: Any = {"nargs": "?", "type": names, "const": True, "metavar": "NAMES"}
@@ -48,7 +51,7 @@ def add_data_options(parser: Any, required: bool = True) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--missing", action="append", metavar="MARK", help="a further mark or code for a gap")
     add("--encoding", metavar="NAME", help="the code page, such as cp1250")
-    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or from 1")
+    add("--sheet", metavar="NAME", help="one of a file's sheets or tables, by name or from 1")
     add("--header", type=int, metavar="LINE", help="the line with the names")
     add("--skip", type=value, metavar="LINES", help="lines to leave out, such as 2,30..35")
     add("--monthly", choices=("average", "sum", "point"), help="how to turn days and weeks into months")

@@ -5,12 +5,12 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from .._files import write_bytes
+from .._files import file_and_table, write_bytes
 
 
 def require_places(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
     """Before a long fit, not after it."""
-    taken = {os.path.realpath(path) for path in inputs}
+    taken = {os.path.realpath(file_and_table(path)[0]) for path in inputs}
     for path in filter(None, outputs):
         if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
             raise ValueError(f"cannot write {path}: there is no folder {folder}")

@@ -5,6 +5,7 @@ import os
 import re
 from typing import Any, NamedTuple
 
+from .._files import file_and_table
 from .values import names, texts_by_name
 
 
@@ -14,13 +15,13 @@ class Wanted(NamedTuple):
 
     @property
     def is_file(self) -> bool:
-        return os.path.isfile(self.item) or bool(
-            re.search(r"\.(csv|tsv|txt|xlsx)$", self.item, re.IGNORECASE)
+        return os.path.isfile(file_and_table(self.item)[0]) or bool(
+            re.search(r"\.(csv|tsv|txt|xlsx?|ods|mat|dta|parquet)(#|$)", self.item, re.IGNORECASE)
         )
 
 
 def _wanted(text: str) -> list[Wanted]:
-    if os.path.isfile(text):
+    if os.path.isfile(file_and_table(text)[0]):
         return [Wanted(None, text)]
     lists: Any = texts_by_name(text) if re.match('[^=,"]+=', text) else {None: text}
     if not (found := [Wanted(series, item) for series, items in lists.items() for item in names(items)]):

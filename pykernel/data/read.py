@@ -11,15 +11,15 @@ from typing import Any
 import pandas as pd
 
 from .._arrays import listed, one_of, several
-from .._files import as_path
+from .._files import as_path, file_and_table
 from .calendar import STANDS, Column, join
 from .frames import columns_of, matching
 from .labels import understood
 from .periods import last_months, months_in, periods
-from .reading.choice import chosen, tables
+from .reading.choice import InTable, frame_of
 from .reading.date_column import kind_of
 from .reading.formats import opened
-from .reading.frame import as_frame, on_grid
+from .reading.frame import on_grid
 from .reading.limits import MAX_BYTES, require_bytes
 from .reading.options import Options
 
@@ -48,7 +48,9 @@ def read(
     skip: int | Sequence[int] = (),
     monthly: str | None = None,
 ) -> pd.DataFrame:
-    """The series in a CSV, TSV or xlsx file: floats, oldest first, with NaN for each gap.
+    """The series in a data file: floats, oldest first, with NaN for each gap.
+
+    It may be text such as CSV, a workbook (.xlsx, .xls, .ods), MATLAB's (.mat, .m), Stata's or Parquet.
 
     `source` is a path or an open file; or several, in a list or a mapping by name, which are joined at the
     finest of their frequencies. Some may be DataFrames. No option is needed unless an error asks for it.
@@ -64,7 +66,8 @@ def read(
     decimal, missing, encoding
         The decimal mark, further marks or codes for a gap, and the code page.
     sheet, header, skip
-        A workbook's sheet, the line with the names, and lines to leave out. All count from 1.
+        One of a file's sheets or tables, the line with the names, and lines to leave out. All count from 1.
+        A path may name its own sheet, as in "book.xlsx#Data".
     monthly
         "average", "sum" or "point": how to turn days and weeks into months.
     """
@@ -96,7 +99,9 @@ def read(
         own = options
         if isinstance(file, Regressors):
             file, own = file.source, replace(options, regressors=file.names)
-        is_path = isinstance(file, os.PathLike | str)
+        if is_path := isinstance(file, os.PathLike | str):
+            file, within = file_and_table(file)
+            own = replace(own, sheet=within, own_sheet=True) if within else own
         title = os.fspath(file) if is_path else str(getattr(file, "name", "the file"))
         stem = name or ("y" if title == "the file" else Path(title).stem)
         if isinstance(file, pd.DataFrame | pd.Series):
@@ -142,14 +147,9 @@ def _content(file: Any) -> bytes | str:
 
 def _one(content: bytes | str, title: str, stem: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
     try:
-        found = tables(opened(content, Path(title).suffix.lower(), options), options)
-        name = chosen(found, options)
-        title += f", {found[name].word} {name!r}" * (len(found) > 1)
-        if isinstance(table := found[name].table, ValueError):
-            raise table
-        return as_frame(table, stem, options), table.grid.notes
+        return frame_of(opened(content, Path(title).suffix.lower(), options), stem, options)
     except ValueError as error:
-        raise ValueError(f"{title}: {error}") from None
+        raise ValueError(f"{title}{error.where if isinstance(error, InTable) else ''}: {error}") from None
 
 
 def _by_month(frame: pd.DataFrame, how: str) -> pd.DataFrame:

@@ -5,6 +5,7 @@ are named `p.rho`, and a name alone is a value that was not read.
 """
 
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._matlab_file import MAX_BYTES, is_mat, variables
+from ..data.reading.numerals import decimal_commas
 from .source import read
 
 MAX_NUMBERS = 10_000  # in one array, and three times as many in a file
@@ -20,8 +22,10 @@ MAX_NUMBERS = 10_000  # in one array, and three times as many in a file
 def _table(path: Path) -> dict[str, Any]:
     """A text file of numbers gives one variable, named after the file."""
     rows: list[list[float]] = []
+    lines = []
     for count, line in enumerate(read(path).split("\n"), 1):
         if cells := re.sub(r"%.*|^\s*#(?![A-Z]).*", "", line).strip().rstrip(",; \t"):
+            lines.append(cells)
             if re.search(r"\d,\d", cells) and re.search(r"[^,\s]\s+[^,\s]", cells):
                 raise ValueError(f"its line {count} seems to have commas within numbers, as in 0,5 for 0.5")
             try:
@@ -32,6 +36,13 @@ def _table(path: Path) -> dict[str, Any]:
                 raise ValueError(f"its line {count} is not as long as the first row")
     if not (table := np.array(rows)).size:
         raise ValueError("it holds no numbers")
+    if (commas := decimal_commas(lines)) is not False:
+        if commas or (len(lines) > 1 and not table[:, 0].any()):
+            raise ValueError("it seems to have commas within numbers, as in 0,5 for 0.5")
+        warnings.warn(
+            f"{path.name} is read as two columns, as MATLAB reads it, but may be one with decimal commas",
+            stacklevel=1,
+        )
     name = re.sub(r"\W", "_", path.stem)
     return {name if name[:1].isalpha() else f"X{name}": table if table.size <= MAX_NUMBERS else None}
 

@@ -72,6 +72,19 @@ def test_dates_in_a_mat_file(dates):
     check(mat({"data": BOTH} | dates), ["data1", "data2"], QUARTERS)
 
 
+def test_older_and_other_formats_of_saved_variables():
+    savemat(stream := io.BytesIO(), {"y": Y, "c": C, "INIT__": "1999Q3"}, format="4")
+    check(read(io.BytesIO(stream.getvalue())), index=QUARTERS)
+    with pytest.raises(ValueError, match="MATLAB file cannot be read: it is damaged"):
+        read(io.BytesIO(stream.getvalue()[:-1]))
+    head = "# name: {}\n# type: matrix\n# rows: 4\n# columns: 1\n"
+    text = f"# Created by Octave\n{head.format('y')} 1.5\n NA\n -0.25\n 4\n\n\n"
+    text += f"{head.format('c')} 2\n 3\n 5\n 7.5\n"
+    check(read(io.StringIO(text)))
+    with pytest.raises(ValueError, match="Octave's text format, and 's'"):
+        read(io.StringIO(text + "# name: s\n# type: string\n"))
+
+
 def test_a_series_with_a_name_like_a_date_stays_a_series():
     check(
         mat({"y": Y, "ym": [0.31, -0.2, 0.17, 0.01]}), ["y", "ym"], values=np.c_[Y, [0.31, -0.2, 0.17, 0.01]]

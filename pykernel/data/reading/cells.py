@@ -5,11 +5,12 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from .dates import spelling
 from .limits import require_cells
-from .numerals import is_number
+from .numerals import decimal_commas, is_number, is_plain_shape, shapes
 from .options import Options
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -34,9 +35,8 @@ class Grid:
             return f"column {row + 1}"
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
 
-    def transposed(self, first: int) -> "Grid":
-        """The rows from `first` on, as columns."""
-        rows = [list(column) for column in zip(*self.rows[first:], strict=True)]
+    def transposed(self) -> "Grid":
+        rows = [list(column) for column in zip(*self.rows, strict=True)]
         widths = [len(rows[0])] * len(rows)
         return Grid(rows, [0] * len(rows), widths, self.separator, self.sheet, self.guessed_encoding, True)
 
@@ -62,22 +62,63 @@ def of_text(text: str, guessed: bool, options: Options) -> Grid:
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0]):
         separator, lines[0] = declared[1], "\n"
     else:
-        sample = lines if len(lines) < 200 else lines[:100] + lines[-100:]
-        separator = max(SEPARATORS, key=lambda candidate: _yield(sample, candidate))
-        separator = separator if _yield(sample, separator) else ","
-    return as_grid(_split(lines, separator), options, separator=separator, guessed_encoding=guessed)
+        separator = _separator(lines)
+    grid = as_grid(_split(lines, separator), options, separator=separator, guessed_encoding=guessed)
+    if declared or separator != "," or max(grid.widths, default=0) != 2:
+        return grid
+    return _unless_one_column(grid, lines, options)
+
+
+def _separator(lines: list[str]) -> str:
+    if re.match(r"[^\t]*\\(time|geo)\w* *\t", lines[0], re.IGNORECASE):  # Eurostat's, whose codes have commas
+        return "\t"
+    sample = [line[:2000] for line in (lines if len(lines) < 200 else lines[:100] + lines[-100:])]
+    text = "".join(sample)
+    present = [mark for mark in SEPARATORS if mark in text or (mark == " " and "\t" in text)]
+    if present in ([], [","]):
+        return ","
+    yields = {mark: _yield(sample, mark) for mark in present}
+    return max(yields, key=yields.__getitem__) if any(yields.values()) else ","
+
+
+def _unless_one_column(grid: Grid, lines: list[str], options: Options) -> Grid:
+    """A lone column with decimal commas needs no quotes, and so looks like two."""
+    rows = [i for i, row in enumerate(grid.rows) if is_number(row[0])]
+    proven = decimal_commas([lines[grid.lines[i] - 1].strip(INVISIBLE) for i in rows])
+    if proven is False or any(row[1] and spelling(row[0]) and not is_number(row[0]) for row in grid.rows):
+        return grid
+    wholes = [int(grid.rows[i][0]) if grid.rows[i][0].isdecimal() else 0 for i in rows]
+    years = min(wholes) >= 1500 and len(set(steps := [b - a for a, b in pairwise(wholes)])) == 1 and steps[0]
+    names = grid.widths[rows[0] - 1] if rows[0] and any(grid.rows[rows[0] - 1]) else 0
+    if names == 2 or (years and options.decimal != ","):
+        return grid
+    if names == 1 or options.decimal == "," or (proven and options.decimal is None):
+        return as_grid(_split(lines, ";"), options, separator=";", guessed_encoding=grid.guessed_encoding)
+    if options.decimal is None:
+        grid.notes.append(
+            f"lines such as {lines[grid.lines[rows[0]] - 1].strip()!r} are read as two whole numbers: give "
+            "decimal=',' if each is one number with a decimal comma, or decimal='.' if this is right"
+        )
+    return grid
+
+
+def _is_bare(line: str, padding: str) -> bool:
+    """Whether no cell of the line has anything to trim."""
+    return line.isascii() and not any(map(line.__contains__, padding))
 
 
 def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    padding = ' \t\x1a"'.replace(separator, "")
     reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     try:
         for row in reader:
             spanned = lines[start - 1 : reader.line_num]
             if len(spanned) > 1 and sum(line.count('"') for line in spanned) % 2:
                 raise csv.Error("a quotation mark is never closed")
-            yield start, [cell.strip(INVISIBLE) for cell in row]
+            bare = len(spanned) == 1 and _is_bare(spanned[0], padding)
+            yield start, row if bare else [cell.strip(INVISIBLE) for cell in row]
             start = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {start} cannot be split into cells: {error}") from None
@@ -87,11 +128,19 @@ def _yield(lines: list[str], separator: str) -> float:
     """How much of the text this separator turns into dates and numbers."""
     amounts = []
     for line in lines:
+        if separator not in line and not (separator == " " and "\t" in line):
+            continue
         try:
-            row = next(_split([line[:2000]], separator))[1]
+            row = next(_split([line], separator))[1]
         except ValueError:
             continue
-        if len(row) > 1 and (found := [cell for cell in row if is_number(cell) or spelling(cell)]):
+        if len(row) > 1 and (
+            found := [
+                cell
+                for cell, shape in zip(row, shapes(row), strict=True)
+                if is_plain_shape(shape) or is_number(cell) or spelling(cell)
+            ]
+        ):
             amounts.append(sum(map(len, found)))
     if separator != " ":
         return sum(amounts)

@@ -16,6 +16,7 @@ from .numerals import value_of
 from .options import Options
 
 WORDS = {"Y": "years", "S": "half-years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
+EVENING = re.compile(r"(1[3-9]|2[0-3]):(00|15|30|45)(:00(\.0+)?)?\+00:?00")
 Place = Callable[[int], str]
 
 
@@ -49,6 +50,29 @@ def labels(cells: list[str], heading: str, options: Options, place: Place) -> tu
         return not_a_date(cells[at], place(at))
 
     return from_spellings(found, cells, options, place, refusal)
+
+
+def month_stamps(cells: list[str]) -> tuple[list[str], list[str]]:
+    """The days that months or quarters with a time and a zone stand for, and any note. Other cells stay."""
+    if not (first := spelling(cells[0])) or not re.search("[-+]", first.time):
+        return cells, []
+    stamps = [s for cell in cells if (s := spelling(cell)) and s.kind == "D" and s.year >= 100 and s.time]
+    days = pd.to_datetime([f"{s.year}-{s.part}-{s.day}" for s in stamps], format="%Y-%m-%d", errors="coerce")
+    if len(stamps) < len(cells) or not 1 < days.nunique() == len(set(cells)):
+        return cells, []
+    # A midnight east of Greenwich falls on the evening before in UTC, and summer time moves it by an hour.
+    hours = np.array([24 - int(s.time[:2]) if EVENING.fullmatch(s.time) else 0 for s in stamps])
+    later, notes = days + pd.to_timedelta(np.sign(hours), unit="D"), []
+    if hours.any() and np.ptp(hours) <= 1 and later.is_month_start.all():
+        days = later
+        if not np.ptp(hours):
+            notes.append(
+                f"{cells[0]!r} is taken for the midnight that begins {days[0].date()} further east: if it "
+                "stands for its own month, give date_format='ISO8601'"
+            )
+    if days.is_month_start.all() or days.is_month_end.all():
+        return days.strftime("%Y-%m-%d").tolist(), notes
+    return cells, []
 
 
 def from_spellings(
@@ -179,9 +203,11 @@ def _order_settled(dates: list[Spelling], cells: list[str], options: Options, pl
                 f"{cells[unequal[0]]!r} in {place(unequal[0])} may have the day or the month first",
                 "give dayfirst=True or dayfirst=False",
             )
-    if dayfirst:
-        dates = [s._replace(part=s.day, day=s.part) if s.kind == "order" else s for s in dates]
-    return [s._replace(kind="D") if s.kind == "order" else s for s in dates]
+    settled = list(dates)
+    for at, s in open_.items():
+        part, day = (s.day, s.part) if dayfirst else (s.part, s.day)
+        settled[at] = Spelling("D", s.year, part, day, s.mark, s.time)
+    return settled
 
 
 def _with_centuries(dates: list[Spelling], example: str) -> list[Spelling]:
@@ -213,12 +239,13 @@ def _index(dates: list[Spelling], refusal: Callable[[int], ValueError]) -> Any:
                 days.append(datetime.date(s.year, {"Q": 3, "S": 6}.get(kind, 1) * s.part, s.day))
         except ValueError:
             raise refusal(at) from None
-    index = pd.DatetimeIndex(np.array(days, "M8[D]").astype("M8[us]"))
+    ordinals = np.array([day.toordinal() for day in days])
+    index = pd.DatetimeIndex((ordinals + np.datetime64("0000-12-31")).astype("M8[us]"))
     if kind == "S":
         return periods(index.to_period("M").asi8, 6)
     if kind != "D":
         return index.to_period(kind)
-    clocks = {re.sub(r" ?(z|utc|[-+].*)$", "", s.time) for s in dates}
+    clocks = {re.sub(r" ?(z|utc|[-+].*)$", "", time) for time in {s.time for s in dates}}
     one_time = len({re.sub(r"^[0:.]*$", "", clock) for clock in clocks}) == 1
     if one_time and (index.is_unique or len({s.time for s in dates}) == 1):
         return index  # the same time on every day says nothing

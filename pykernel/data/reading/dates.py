@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from .numerals import PLAIN
@@ -54,6 +55,7 @@ FORMS = [
     (kind, re.compile(pattern, re.ASCII))
     for kind, pattern in (
         ("D", rf"{_YEAR}(?P<mark>[-/. ]) ?{_PART}(?P=mark) ?{_DAY}\.?"),
+        ("order", rf"{_PART}(?P<mark>[-/.]) ?(?P<day>\d\d?)(?P=mark) ?{_SHORT}"),
         ("D", rf"\d{{4}}-\d\d-\d\d/{_YEAR}-{_PART}-{_DAY}"),  # a week, as pandas writes it
         ("Y", rf"(?:y|yr|cy)? ?{_YEAR}(?:{_GAP}(?:a|a0?1|y|m13|q05|annual|年))?"),
         ("Y", rf"{_YEAR}[.,]0+"),
@@ -75,16 +77,22 @@ FORMS = [
         ("part", rf"{_YEAR}(?P<mark>[-/: ]){_PART}"),
         ("part", rf"{_YEAR}(?P<mark>[-/])(?P<part>[12]\d{{3}})"),
         ("part", rf"{_PART}(?P<mark>[-/]){_YEAR}"),
-        ("order", rf"{_PART}(?P<mark>[-/.]) ?(?P<day>\d\d?)(?P=mark) ?{_SHORT}"),
         ("D", rf"{_DAY}{_GAP}{_NAME}{_GAP}{_SHORT}"),
         ("D", rf"{_NAME}{_GAP}{_DAY}[-/, ]{{1,2}}{_SHORT}"),
         ("D", rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_DAY}"),
         ("D", rf"{_YEAR}年{_PART}月{_DAY}日"),
     )
 ]
+# Hours east of Greenwich.
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+ZONES |= {"eet": 2, "eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
+ZONES |= {"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_ZONE = "|".join(ZONES)
 TIME = re.compile(
-    r"(?<=\d)(?:t|,? )(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|[-+]\d\d:?\d\d))?)$"
+    r"(?:(?<=\d)(?:t|,? )|(?<=[a-z]\d{4}):)(?P<time>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?)"
+    rf"(?: ?(?:utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?))?(?: ?(?P<zone>{_ZONE}))?(?: ?\[[\w/]+\]| \w+/\w+)?$"
 )
+COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?(\d\d)")
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 FOOTNOTE = re.compile(r" ?(\([a-z]{1,2}\)|\[\w{1,8}\]|[*†¹²³⁴-⁹]+\)?|(?<=\d) ?[pre])$")
 
@@ -97,14 +105,26 @@ def folded(cell: str) -> str:
     return " ".join(cell.lower().split())
 
 
+def _clock(text: str) -> tuple[str, str]:
+    """The date, and its time of day with any zone as an offset."""
+    text = COMPACT.sub(r"\1-\2-\3t\4:\5:\6", text) if text[8:9] in ("t", " ") else text
+    if ":" not in text or not (clock := TIME.search(text)):
+        return text, ""
+    offset = clock["offset"] or (f"{ZONES[clock['zone']]:+03}" if clock["zone"] else "")
+    return text[: clock.start()], clock["time"].replace(",", ".") + offset + ":00" * (len(offset) == 3)
+
+
+@lru_cache(maxsize=4096)  # each cell is asked more than once, and a panel repeats its dates
 def spelling(cell: str) -> Spelling | None:
     if not 4 <= len(cell) <= 60:
         return None
-    text, time = FOOTNOTE.sub("", WEEKDAY.sub("", folded(cell))), ""
-    if clock := TIME.search(text):
-        text, time = text[: clock.start()], clock[1]
+    text, time = cell, ""
+    if cell.strip("0123456789-/."):
+        if not re.search(r"\d\d", text := folded(cell)):
+            return None
+        text, time = _clock(FOOTNOTE.sub("", WEEKDAY.sub("", text)))
     for kind, form in FORMS:
-        if not (match := form.fullmatch(text)) or (time and kind not in ("D", "order")):
+        if not (match := form.fullmatch(text)) or (time and kind in ("Y", "W")):
             continue
         found = match.groupdict()
         names = ROMAN if kind == "Q" else MONTHS

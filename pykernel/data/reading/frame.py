@@ -1,25 +1,29 @@
 """A table of text as a DataFrame of floats, in date order, with a row for each skipped period."""
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Index, listed
+from ..._arrays import Array, Index, listed
 from ..calendar import STANDS
 from ..frames import matching
 from ..labels import changes, interpret
 from ..periods import last_months, month_text, months_in
 from ..spacing import Grid, every_day, of_periods, uneven
-from .date_column import kind_of, labels
+from .date_column import kind_of, labels, month_stamps
 from .dates import folded, spelling
+from .keys import by_codes, identifies, named, stacking
 from .kinds import DATE
+from .limits import require_cells
 from .numerals import as_text, decimal_mark, is_number, numbers, without_gaps
 from .options import Options
 from .table import Cells, Table
 
 FIGURES = re.compile(r"=|[-+<>~]?[0-9][0-9.,]*( ?[^\d\s]{1,4})?$")
+COUNTING = ("year", "quarter", "month", "", "#", "obs", "unnamed: 0", "index")
 REMARKS = re.compile(r"(.*[ _.])?(flags?|status|(foot)?notes?|comments?|remarks?|footnote_codes)")
 
 
@@ -29,32 +33,21 @@ def _is_series(name: str, cells: Cells) -> bool:
         return True
     if REMARKS.fullmatch(folded(name)):
         return False
-    if not (filled := [cell for cell in cells if cell]):
+    if not any(cells):
         return bool(name)
-    faulty = (FIGURES.match(cell) and not spelling(cell) for cell in filled)
-    return any(map(is_number, filled)) or all(faulty)
+    faulty = (FIGURES.match(cell) and not spelling(cell) for cell in filter(None, cells))
+    return any(map(is_number, filter(None, cells))) or all(faulty)
 
 
 def _repeats_dates(name: str, cells: Cells) -> bool:
     """Whether a column is a part of the dates, or only counts the rows."""
-    if (word := folded(name)) not in ("year", "quarter", "month", "", "#", "obs", "unnamed: 0", "index"):
+    if (word := folded(name)) not in COUNTING:
         return False
     stored, cells = not isinstance(cells, list), as_text(cells)
     if not all(map(str.isdecimal, cells)):
         return False
     counts = len(cells) > 2 and cells in ([str(k + first) for k in range(len(cells))] for first in (0, 1))
     return word in ("year", "quarter", "month") or (counts and (stored or word != "index"))
-
-
-def _key(index: Any, columns: list[tuple[str, Cells]]) -> list[str] | None:
-    """The column that names the series, in a table that stacks several."""
-    for _, cells in columns:
-        if not isinstance(cells, list):
-            continue
-        words = all(cells) and not any(map(is_number, set(cells)))
-        if words and pd.MultiIndex.from_arrays([index, cells]).is_unique:
-            return cells if 2 * len(set(cells)) <= len(cells) else None
-    return None
 
 
 def _grid(index: Any, frequency: str | None) -> Grid:
@@ -86,6 +79,7 @@ def on_grid(frame: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataF
             f"{month_text(last - months_in(grid.labels) + 1)} to {month_text(last)}: if it stands for "
             "another, say so, as in frequency='Y' or frequency='Y-JUN'"
         )
+    require_cells(len(grid.labels) * frame.shape[1] / 10)  # the gaps are only numbers, and take less room
     values = np.full((len(grid.labels), frame.shape[1]), np.nan)
     values[grid.rows] = frame.to_numpy()
     placed = pd.DataFrame(values, grid.labels, frame.columns)
@@ -104,22 +98,55 @@ def _filled(cells: Cells) -> bool:
     return any(cells) if isinstance(cells, list) else not np.isnan(cells).all()
 
 
-def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
-    rows = np.arange(len(table.rows))
-    index = pd.RangeIndex(len(rows))
+def _index(table: Table, options: Options) -> tuple[Any, Index]:
+    """The labels, and the table's rows that they are for."""
     if table.dates is not None:
-        index, rows = labels(table.dates, folded(table.heading), options, table.place)
-    elif options.date is None:
+        dates, notes = (table.dates, []) if options.date_format else month_stamps(table.dates)
+        table.grid.notes.extend(notes)
+        return labels(dates, folded(table.heading), options, table.place)
+    if options.date is None:
         for name, cells in table.columns:
             if DATE.fullmatch(folded(name)) and not any(map(is_number, as_text(cells))):
                 raise ValueError(
                     f"column {name!r} has no dates: give date=False to take the rows in their order"
                 )
-        if not _filled(table.columns[0][1]) and isinstance(table.columns[0][1], list):
+        if isinstance(first := table.columns[0][1], list) and not any(first):
             table.grid.notes.append(
                 "the first column is empty and no other has dates, so the rows are taken in their order: "
                 "give date=False if that is right"
             )
+    return pd.RangeIndex(len(table.rows)), np.arange(len(table.rows))
+
+
+def _key(table: Table, index: Any, rows: Index, columns: list[tuple[str, Cells]]) -> list[str] | None:
+    """The series that each row is of, in a table that stacks several."""
+    key, repeats = None, index.duplicated()
+    if table.keys:
+        key = named([[cells[at] for at in rows] for cells in table.keys])
+        repeats = pd.MultiIndex.from_arrays([index, key]).duplicated()
+    elif repeats.any() and table.keys is None and (key := stacking(index, columns)):
+        return key
+    if repeats.any():
+        later = int(repeats.argmax())
+        earlier = int(np.argmax((index == index[later]) & (np.array(key) == key[later] if key else True)))
+        raise ValueError(
+            f"{table.place(rows[earlier])} and {table.place(rows[later])} are both for {index[later]}: "
+            "leave one out with skip="
+        )
+    return key if key and len(set(key)) > 1 else None
+
+
+def _unstacked(values: Array, index: Any, names: list[str], key: list[str]) -> tuple[Array, Any, list[str]]:
+    groups, (at, index) = list(dict.fromkeys(key)), pd.factorize(index)
+    require_cells(len(index) * len(groups) * len(names))
+    spread = np.full((len(index), len(groups), len(names)), np.nan)
+    spread[at, pd.Index(groups).get_indexer(key)] = values
+    names = [group if len(names) == 1 else f"{group} {name}" for group in groups for name in names]
+    return spread.reshape(len(index), -1), index, names
+
+
+def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
+    index, rows = _index(table, options)
 
     def place(at: int) -> str:
         return table.place(rows[at])
@@ -139,38 +166,29 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
         (name or (default_name if len(series) == 1 else f"{default_name}{next(unnamed)}"), cells)
         for name, cells in series
     ]
-    key = None
-    if not index.is_unique and (key := _key(index, columns)) is None:
-        later = int(index.duplicated().argmax())
-        earlier = int(np.argmax(index == index[later]))
-        raise ValueError(
-            f"{place(earlier)} and {place(later)} are both for {index[later]}: leave one out with skip="
-        )
+    if (key := _key(table, index, rows, columns)) is not None:
+        series = [(name, cells) for name, cells in series if not identifies(name, cells, key)]
     if key is not None or table.grid.turned:  # where empty columns and footnotes abound
         series = [(name, cells) for name, cells in series if _filled(cells)]
+    if not series:
+        raise ValueError("there is no column of numbers beside the dates")
     if key is None and options.columns is not None:  # a fault in a column that is not wanted does not matter
         names = [name for name, _ in series]
         wanted = {name for column in options.columns for name in matching(names, column)}
-        series = [(name, cells if name in wanted else [""] * len(cells)) for name, cells in series]
-    if not series:
-        raise ValueError("there is no column of numbers beside the dates")
+        series = [(name, cells if name in wanted else np.full(len(rows), np.nan)) for name, cells in series]
 
     typed = [cells for _, cells in series if isinstance(cells, list)]
-    mark = options.decimal or decimal_mark(typed, table.grid.separator, place)
+    mark = options.decimal or decimal_mark(typed, table.grid.separator, place, table.decimal)
     names = [name for name, _ in series]
     values = np.column_stack([numbers(name, cells, mark, options.missing, place) for name, cells in series])
-    if key is not None:
-        groups, (at, index) = list(dict.fromkeys(key)), pd.factorize(index)
-        stacked, values = values, np.full((len(index), len(groups), len(names)), np.nan)
-        values[at, pd.Index(groups).get_indexer(key)] = stacked
-        values = values.reshape(len(index), -1)
-        names = [group if len(names) == 1 else f"{group} {name}" for group in groups for name in names]
     asked = options.columns
+    if key is not None:
+        values, index, names = _unstacked(values, index, names, key)
+        names = by_codes(names, asked) if asked and table.keys and len(series) == 1 else names
     kept = [name for name in names if asked is None or any(matching([name], column) for column in asked)]
-    if len(set(kept)) < len(kept):
-        twice = sorted({name for name in kept if kept.count(name) > 1})
+    if twice := sorted(name for name, count in Counter(kept).items() if count > 1):
         raise ValueError(
-            f"more than one column is named {listed(twice)}: rename them, or choose others with columns="
+            f"more than one column is named {listed(twice[:10])}: rename them, or choose others with columns="
         )
     if table.grid.guessed_encoding and (foreign := [name for name in kept if not name.isascii()]):
         table.grid.notes.append(

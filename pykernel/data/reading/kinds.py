@@ -1,12 +1,14 @@
 """What kind of thing each cell of a grid holds, and which column or row has the dates."""
 
 import re
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from .cells import Grid
 from .dates import folded, spelling
-from .numerals import is_gap, is_number, value_of
+from .numerals import is_gap, is_number, is_plain_shape, shapes, value_of
 from .options import Options
 
 YEAR = re.compile(r"years?|yr|yyyy|jahr|annee|an+o|jaar")
@@ -15,7 +17,7 @@ DATE = re.compile(
     r"|trimestre|period[eo]?|time([ _]?(period|stamp))?|datetime|zeit(raum)?|yyyy[mqd]+|ym|yq"
 )
 COUNTER = re.compile(r"|t|obs|index|row|unnamed: 0")
-EMPTY, TEXT, NUMBER, DATED = range(4)
+EMPTY, TEXT, NUMBER, DATED, OPEN = range(5)
 
 
 class NoTable(ValueError):
@@ -24,6 +26,24 @@ class NoTable(ValueError):
 
 def _kind(cell: str) -> int:
     return EMPTY if is_gap(cell) else NUMBER if is_number(cell) else DATED if spelling(cell) else TEXT
+
+
+class _ByShape(dict[str, int]):
+    """The kind of all cells of a shape, or OPEN if their digits may matter."""
+
+    def __missing__(self, shape: str) -> int:
+        self[shape] = NUMBER if is_plain_shape(shape) else OPEN if "0" in shape else _kind(shape)
+        return self[shape]
+
+
+def _kinds(rows: list[list[str]]) -> Any:
+    by_shape, by_cell, found = _ByShape(), cache(_kind), bytearray()
+    for row in rows:
+        start = at = len(found)
+        found.extend(map(by_shape.__getitem__, shapes(row)))
+        while (at := found.find(OPEN, at)) >= 0:
+            found[at] = by_cell(row[at - start])
+    return np.frombuffer(found, np.int8).reshape(max(len(rows), 1), len(rows[0]) if rows else 0)
 
 
 def run_as_dates(cells: list[str], least: int = 3) -> bool:
@@ -42,7 +62,7 @@ def run_as_dates(cells: list[str], least: int = 3) -> bool:
 class Survey:
     def __init__(self, grid: Grid, options: Options) -> None:
         self.grid, self.options, self.cells = grid, options, grid.rows
-        self.kinds = np.array([[_kind(cell) for cell in row] for row in grid.rows], np.int8, ndmin=2)
+        self.kinds = _kinds(grid.rows)
         self.top = 0  # the first row that may be data
         if options.header is not None and not grid.turned:
             if options.header not in grid.lines:
@@ -87,6 +107,16 @@ class Survey:
             if filled[0] > 0 and run_as_dates([row[j] for j in filled], 2 if i == self.figures[0] else 3):
                 return i
         return None
+
+    def heads_dates(self, i: int) -> bool:
+        """Whether a row has only dates after its first cells. Years must not follow a row of figures."""
+        filled = np.flatnonzero(self.kinds[i] >= NUMBER)
+        if len(filled) < 2 or not filled[0]:
+            return False
+        if (self.kinds[i, filled] == DATED).all():
+            return True
+        apart = not i or NUMBER not in self.kinds[i - 1]
+        return apart and run_as_dates([self.cells[i][j] for j in filled], 2)
 
     def numeric_column(self) -> int | None:
         columns = np.flatnonzero((self.kinds == NUMBER).sum(axis=0) > len(self.figures) / 2).tolist()

@@ -2,10 +2,14 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import listed
+from . import keys
+from .cells import Grid
 from .date_column import not_a_date
 from .dates import folded, part_of_year
 from .kinds import DATE, DATED, EMPTY, NUMBER, TEXT, YEAR, NoTable, Survey
@@ -24,11 +28,23 @@ class Layout(Survey):
             return self._undated()
         if (column := self.named_column()) is None and (column := self.spelled_column()) is None:
             if (row := self.row_of_dates()) is not None:
-                return Layout(self.grid.transposed(row), self.options).dated(0)
+                return Layout(self._under(row).transposed(), self.options).dated(0)
             column = self.numeric_column()
         return self._undated() if column is None else self.dated(column)
 
     # Which rows are the table's.
+
+    def _under(self, top: int) -> Grid:
+        """The rows from a row of dates on, without its repetitions."""
+        dated = np.flatnonzero(self.kinds[top] >= NUMBER)
+        rows = [self.cells[top]]
+        for i in range(top + 1, len(self.cells)):
+            again = i < self.figures[-1] and self.heads_dates(i)
+            if not again or NUMBER not in self.kinds[top + 1 : i, dated]:
+                rows.append(self.cells[i])
+            elif any(self.cells[i][k] != rows[0][k] for k in dated):
+                raise ValueError(f"{self.grid.place(i)} has other dates than {self.grid.place(top)}")
+        return replace(self.grid, rows=rows)
 
     def dated(self, j: int) -> Table:
         own, others = self.kinds[:, j], np.delete(self.kinds, j, axis=1)
@@ -146,6 +162,22 @@ class Layout(Survey):
                 group = "" if k == j else cell or group
                 if names[k] and group and counts[names[k]] > 1:
                     names[k] = f"{group} {names[k]}"
+        if self.grid.turned:
+            used = (np.flatnonzero((self.kinds[:, 1:] == NUMBER).any(axis=0)) + 1).tolist()
+            if len(set(own := [names[k] for k in used if names[k]])) < len(own):
+                return self._by_several_keys(names, used)
+        return names
+
+    def _by_several_keys(self, names: list[str], used: list[int]) -> list[str]:
+        """Where the dates run across, a name may take several columns, such as a country and a subject."""
+        above = zip(self.cells, self.kinds, strict=True)
+        rows = [row for row, kinds in above if kinds[0] < NUMBER and NUMBER not in kinds]
+        words = [[" ".join(row[k].split()) for k in used] for row in rows]
+        for key in words:
+            for at in range(1, len(key)):  # a merged cell is written once, for those below it too
+                key[at] = key[at] or key[at - 1]
+        for k, name in zip(used, keys.named(words) if words else (), strict=False):
+            names[k] = name
         return names
 
     def _part_column(self, header: int | None, j: int, first: int, last: int) -> int | None:
@@ -168,7 +200,8 @@ class Layout(Survey):
     def _table(self, header: int | None, rows: list[int], j: int | None, part: int | None) -> Table:
         names = self._names(header, j)
         self._check_widths(header, rows, names, j)
-        columns = {k: (name, [self.cells[i][k] for i in rows]) for k, name in enumerate(names)}
+        by_column = map(list, zip(*(self.cells[i] for i in rows), strict=True))
+        columns: dict[int, tuple[str, Any]] = dict(enumerate(zip(names, by_column, strict=True)))
         if j is None:
             return Table(self.grid, rows, "", None, list(columns.values()))
         heading, dates = columns.pop(j)
@@ -183,11 +216,11 @@ class Layout(Survey):
     def _refuse_neighbours(self, rows: list[int], j: int, names: list[str]) -> None:
         """A table further right that has dates of its own must not be given these."""
         numeric = np.flatnonzero((self.kinds[rows] == NUMBER).any(axis=0))
-        numeric = numeric[numeric != j]
+        numeric, has_dates = numeric[numeric != j], (self.kinds[rows] == DATED).any(axis=0)
         for k in range(numeric[0] + 1, numeric[-1]) if len(numeric) and not self.options.date else ():
-            dated = (self.kinds[rows, k] == DATED).any() or YEAR.fullmatch(folded(names[k]))
-            left = k if k != j else next((n for n in range(j) if (self.kinds[rows, n] == DATED).any()), j)
-            pairs = ((i, self.cells[i][left], self.cells[i][j]) for i in rows if dated)
+            dated = has_dates[k] or YEAR.fullmatch(folded(names[k]))
+            left = k if k != j else next((n for n in range(j) if has_dates[n]), j)
+            pairs = ((i, self.cells[i][left], self.cells[i][j]) for i in (rows if dated else ()))
             if clash := next((pair for pair in pairs if pair[1] and pair[1] != pair[2]), None):
                 raise ValueError(
                     f"{self.grid.place(clash[0])} has two dates, {clash[1]!r} and {clash[2]!r}: "
@@ -204,9 +237,10 @@ class Layout(Survey):
         named = usual if header is None else max(last_named, j or 0) + 1
         allowed = usual if header is None else max(usual, grid.widths[header])
         needed = int(np.flatnonzero(numeric.any(axis=0))[-1]) + 1
+        beyond = numeric[:, named:].any(axis=1)
         for at, i in enumerate(rows):
             padded = grid.widths[i] > allowed and self.cells[i][allowed:][:1] == [""] and needed > 2
-            if padded or numeric[at, named:].any():
+            if padded or beyond[at]:
                 raise ValueError(
                     f"{grid.place(i)} has {grid.widths[i]} cells for {named} columns: "
                     f"name every column, and put any number that has a {grid.separator!r} in quotes"

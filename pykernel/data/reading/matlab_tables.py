@@ -18,12 +18,37 @@ from .options import Options
 from .typed import Typed
 
 NAMES = re.compile(r".*(names?|labels?|headers?|vars|varlist|columns)_*", re.IGNORECASE)
+OCTAVE = r"(\w+)\n# type: (?:scalar|matrix\n# rows: (\d+)\n# columns: (\d+))\n([^#]*)"
 PARTS_A_YEAR = {"Y": 1, "A": 1, "H": 2, "S": 2, "Q": 4, "M": 12}
 DATENUM_OF_1970 = 719_529
 
 
 def of_mat(content: bytes, options: Options) -> list[Typed]:
-    values = dict(_flat(contents(content, limits.MAX_CELLS, limits.MAX_BYTES)))
+    try:
+        values = dict(_flat(contents(content, limits.MAX_CELLS, limits.MAX_BYTES)))
+    except ValueError as error:
+        raise ValueError(f"this MATLAB file cannot be read: {error}") from None
+    return _of_saved(values, options)
+
+
+def of_octave(text: str, options: Options) -> list[Typed]:
+    """The text that Octave's `save` writes unless it is told otherwise."""
+    values: dict[str, Any] = {}
+    for block in re.split("^# name: ", text.replace("\r", ""), flags=re.MULTILINE)[1:]:
+        if not (found := re.fullmatch(OCTAVE, block)):
+            raise ValueError(
+                f"this is Octave's text format, and {block.split()[0]!r} in it is not a real matrix: "
+                "in Octave, load it and save it with `save -v7`"
+            )
+        try:
+            numbers = np.array(re.sub(r"\bNA\b", "NaN", found[4]).split(), float)
+            values[found[1]] = numbers.reshape(int(found[2] or 1), int(found[3] or 1))
+        except ValueError:
+            raise ValueError(f"this is Octave's text format, and {found[1]!r} in it is damaged") from None
+    return _of_saved(values, options)
+
+
+def _of_saved(values: dict[str, Any], options: Options) -> list[Typed]:
     tables = _tables(values, (), options)
     others = [name for name, value in values.items() if value is None and "__" not in name]
     kinds = (

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,10 @@ BODIES = {
     )
     for mark, group in (".,", ",.")
 }
+PLAIN_GAPS = frozenset(gap for gap in GAPS if gap and not gap.strip("+-.e"))
+ONE_NUMBER = re.compile(r"[-+−]?(\d+|[1-9]\d{0,2}([. ]\d{3})+)(,\d+)?([eE][-+]?\d+)?%?")
+ZEROS = str.maketrans("123456789", "0" * 9)
+PLAIN_LETTERS = b"0123456789+-.eE"
 
 
 class Stored(str):
@@ -47,6 +52,36 @@ def as_text(cells: list[str] | Array) -> list[str]:
 
 def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS or (cell[:2] == ": " and len(cell) < 6)
+
+
+def shapes(cells: list[str]) -> list[str]:
+    """The cells with every digit made 0. Many numbers have few shapes, and a shape shows a plain one."""
+    found = "\0".join(cells).translate(ZEROS).split("\0")
+    return found if len(found) == len(cells) else [cell.translate(ZEROS) for cell in cells]
+
+
+@lru_cache(maxsize=1000)
+def is_plain_shape(shape: str) -> bool:
+    return len(shape) <= 100 and bool(SIMPLE.fullmatch(shape.replace(",", ".")))
+
+
+def is_plain(cells: list[str], mark: str = ".") -> bool:
+    """Whether the cells have nothing but digits, signs, exponents and that decimal mark."""
+    text = "".join(cells)
+    return text.isascii() and not text.encode().translate(None, PLAIN_LETTERS.replace(b".", mark.encode()))
+
+
+def _at_once(cells: list[str], mark: str) -> Array | None:
+    """The values of a column of plain numbers and empty cells. Any other goes one by one."""
+    if not is_plain(cells, mark) or max(map(len, cells), default=0) > 100:
+        return None
+    cells = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+    try:
+        return np.fromiter(
+            map(float, cells if all(cells) else [c or "nan" for c in cells]), float, len(cells)
+        )
+    except ValueError:
+        return None
 
 
 def value_of(cell: str, mark: str) -> float | None:
@@ -71,18 +106,37 @@ def value_of(cell: str, mark: str) -> float | None:
 def is_number(cell: str) -> bool:
     if len(cell) <= 100 and SIMPLE.fullmatch(cell.replace(",", ".")):
         return True
+    if cell[:1].isalpha():
+        return False
     if cell[4:5] == "-" and cell[5:6].isdigit() and cell[:4].isdigit():  # the usual date, turned away quickly
         return False
     return value_of(cell, ".") is not None or value_of(cell, ",") is not None
 
 
-def decimal_mark(columns: Iterable[list[str]], separator: str, place: Callable[[int], str]) -> str:
-    """The mark that the cells prove. "1,234" proves nothing, but "0,234" and "1,23" do."""
+def decimal_commas(lines: list[str]) -> bool | None:
+    """Whether lines such as 1,25 are one number each. None if they may as well be two whole numbers."""
+    if not all(map(ONE_NUMBER.fullmatch, lines)) or not any("," in line for line in lines):
+        return False
+    return True if any(re.search(r",0\d|^[-−]0,", line) for line in lines) else None
+
+
+def _proves_nothing_else(cells: list[str], mark: str) -> bool:
+    """Whether no cell has the other mark, or this one twice."""
+    marks = "\0".join(cells).encode(errors="replace").translate(None, b"0123456789")
+    return is_plain(cells, mark) and 2 * mark.encode() not in marks
+
+
+def decimal_mark(
+    columns: Iterable[list[str]], separator: str, place: Callable[[int], str], usual: str = ""
+) -> str:
+    """The mark that the cells prove, or else the `usual` one. "1,234" proves nothing, but "0,234" does."""
     proof: dict[str, str] = {}
     doubtful: dict[str, str] = {}
     settled: list[tuple[str, str]] = []  # each proven mark, and the other one
     beside_whole = False
     for cells in columns:
+        if len(proof) == 1 and _proves_nothing_else(cells, *proof):
+            continue
         whole = open_point = False
         for i, cell in enumerate(cells):
             if type(cell) is Stored or ("." not in cell and "," not in cell):
@@ -99,8 +153,8 @@ def decimal_mark(columns: Iterable[list[str]], separator: str, place: Callable[[
         raise ValueError(
             f"{proof['.']} has a decimal point, but {proof[',']} has a decimal comma: mend one of them"
         )
-    if proof:
-        return next(iter(proof))
+    if proof or usual:
+        return next(iter(proof), usual)
     # A lone point is a decimal point, except among semicolons, or where 987 is followed by 1.002.
     if "," in doubtful or (doubtful and separator != "," and (separator == ";" or beside_whole)):
         raise ValueError(
@@ -113,16 +167,17 @@ def decimal_mark(columns: Iterable[list[str]], separator: str, place: Callable[[
 def without_gaps(cells: list[str], missing: Iterable[Any]) -> list[str]:
     """The cells, with every mark for a missing value made empty."""
     marks = {str(mark).strip().lower() for mark in missing}
+    if not marks and is_plain(cells) and PLAIN_GAPS.isdisjoint(cells):
+        return cells
     return ["" if is_gap(cell) or cell.lower() in marks else cell for cell in cells]
 
 
 def numbers(
     name: str, cells: list[str] | Array, mark: str, missing: Iterable[Any], place: Callable[[int], str]
 ) -> Array:
-    if isinstance(cells, list) or np.isinf(cells).any():
+    values = _at_once(cells, mark) if isinstance(cells, list) else cells.copy()
+    if values is None or np.isinf(values).any():
         values = _one_by_one(name, without_gaps(as_text(cells), missing), mark, place)
-    else:
-        values = cells.copy()
     if codes := [code for text in missing if (code := value_of(str(text), ".")) is not None]:
         values[np.isin(values, codes)] = np.nan
     return values

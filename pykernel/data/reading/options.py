@@ -28,6 +28,7 @@ class Options:
     skip: tuple[int, ...] = ()
     regressors: Sequence[str] | None = ()  # the columns that are; None for all
     alone: bool = True
+    own_sheet: bool = False  # whether `sheet` came with this file's name
 
     def __post_init__(self) -> None:
         if self.columns is not None and not (self.columns and all(isinstance(c, str) for c in self.columns)):
@@ -50,3 +51,9 @@ class Options:
             whole_number(self.header, "header", 1)
         for line in self.skip:
             whole_number(line, "a line to skip", 1)
+
+
+def chosen_name(names: Sequence[str], wanted: str | int) -> str | None:
+    """The sheet or table that is wanted by its name, or else by its number from 1."""
+    numbered = (name for k, name in enumerate(names, 1) if str(k) == str(wanted))
+    return wanted if isinstance(wanted, str) and wanted in names else next(numbered, None)

@@ -19,7 +19,8 @@ class Table:
     heading: str  # of the dates
     dates: list[str] | None
     columns: list[tuple[str, Cells]]  # each one's name, empty if it has none, and its cells
-    key: list[str] | None = None  # the series that each row is of, where the file says that it stacks several
+    keys: list[list[str]] | None = None  # the codes that tell its series apart, where the file says which do
+    decimal: str = ""  # the mark to take if the numbers prove none
     spare: bool = False  # whether another table was made from it, so that it is taken only by name
 
     def place(self, at: int) -> str:

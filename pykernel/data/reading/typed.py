@@ -1,17 +1,20 @@
 """Tables whose columns come with names and types, as MATLAB's, Stata's and Parquet's do."""
 
+import datetime
+import decimal
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..codes import are_years
 from ..frames import matching
-from .cells import Grid
+from .cells import INVISIBLE, Grid
 from .dates import folded, part_of_year, spelling
-from .kinds import DATE, YEAR, run_as_dates
-from .numerals import as_text
+from .kinds import COUNTER, DATE, YEAR, run_as_dates
+from .numerals import Stored, as_text, stored
 from .options import Options
 from .table import PART, Cells, Table, combined, year_of
 
@@ -22,9 +25,25 @@ class Typed:
     columns: list[tuple[str, Cells]]
     dates: list[str] | None = None  # if the file gives them apart from its columns
     spare: bool = False
+    clock: str | None = None  # the column that the file says has the dates
+    panel: str | None = None  # and the one that tells a panel's units
+    labels: dict[str, list[str]] = field(default_factory=dict)  # the words for a column's codes, by row
     notes: list[str] = field(default_factory=list)
 
+    def as_source(self) -> "Typed | Grid":
+        """A grid, if its names show that it is laid out as an agency's text is, or with its dates across."""
+        names = [name for name, _ in self.columns]
+        is_sdmx = {"time_period", "obs_value"} <= {folded(name.partition(":")[0]) for name in names}
+        if not is_sdmx and sum(bool(name[:1].isdigit() and spelling(name)) for name in names) < 2:
+            return self
+        rows = [names, *map(list, zip(*(as_text(cells) for _, cells in self.columns), strict=True))]
+        return Grid(rows, list(range(len(rows))), [len(names)] * len(rows), notes=self.notes)
+
     def table(self, options: Options) -> Table:
+        if not self.columns:
+            raise ValueError("there is no table: the file has no columns")
+        if self.clock and options.date is None:
+            options = replace(options, date=self.clock)
         if options.header is not None and options.alone:
             raise ValueError("header= applies to text files and workbooks, and this file names its columns")
         count, skip = len(self.columns[0][1]), set(options.skip)
@@ -41,7 +60,43 @@ class Typed:
                 day = next((k for k, (title, _) in enumerate(columns) if folded(title) == "day"), None)
                 days = None if day is None else as_text(columns.pop(day)[1])
                 heading, dates = "", combined(dates, folded(name), as_text(parts), days)
-        return Table(grid, rows, heading, dates, columns, spare=self.spare)
+        keys = None
+        if dates is not None and len(set(dates)) < len(dates):
+            for k, (name, cells) in enumerate(columns):
+                words = self.labels.get(name)
+                key = [words[at] for at in rows] if words else None
+                if name == self.panel or (not self.panel and key and _units(key, dates)):
+                    keys = [
+                        key or [f"{name}{cell}" if type(cell) is Stored else cell for cell in as_text(cells)]
+                    ]
+                    del columns[k]
+                    break
+        return Table(grid, rows, heading, dates, columns, keys, spare=self.spare)
+
+
+def _units(key: list[str], dates: list[str]) -> bool:
+    return len(set(zip(key, dates, strict=True))) == len(dates) >= 2 * len(set(key))
+
+
+def cells_of(column: Any) -> Cells:
+    """A pandas column as numbers, or else as text."""
+    kind = column.dtype.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+    if kind.kind in "biuf":
+        return column.astype(float).to_numpy()
+    codes, values = pd.factorize(column)
+    texts = [*map(_text, values), ""]
+    return [texts[code] for code in codes.tolist()]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, pd.Period) and value.freqstr not in ("Y-DEC", "Q-DEC", "M"):
+        is_long = value.end_time - value.start_time > pd.Timedelta(days=1)
+        value = value.end_time.date() if is_long else value.start_time  # 1990Q1 would hide a fiscal year
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, decimal.Decimal | int | float):
+        return stored(float(value))
+    return str(value).strip(INVISIBLE)
 
 
 def _taken(cells: Cells, rows: list[int]) -> Cells:
@@ -77,8 +132,10 @@ def _date_column(columns: list[tuple[str, Cells]], options: Options) -> int | No
         if isinstance(cells, list):
             if options.date_format and re.search(r"\d", cells[0]):
                 return j
-        elif (j == 0 or folded(names[j]) == "t") and cells[0] >= 1500 and run_as_dates(as_text(cells)):
-            return j
+        elif (name := folded(names[j])) == "t" or j == 0:
+            counts = COUNTER.fullmatch(name) and (np.diff(cells) == 1).all()
+            if counts or (cells[0] >= 1500 and run_as_dates(as_text(cells))):
+                return j
     return None
 
 

@@ -1,0 +1,170 @@
+"""The layouts of Eurostat, the IMF and SDMX-CSV, in which the headings say what each column is."""
+
+import re
+from dataclasses import replace
+
+from .cells import Grid
+from .dates import folded, spelling
+from .keys import by_codes, named
+from .kinds import DATE
+from .numerals import is_gap, is_number
+from .options import Options
+from .table import Table
+
+EUROSTAT = re.compile(
+    r".*(\\(time|geo)|eurostat)|geo/time|time/geo|geo \((labels|codes)\)|obs_flag|flag and footnotes"
+)
+FLAGGED = re.compile(
+    r"(:|[-+]?[\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?\(?[bcdefimnprsuz]{0,5}(?:[ |]?@?[CNP])?\)?"
+)
+TIMES, VALUES = ("time_period", "time period", "time"), ("obs_value", "value")
+SDMX = re.compile(
+    r"dataflow|structure(_id|\[.\])?|(series_)?key|freq|ref_area|obs_(?!value).*|unit_mult|decimals|base_per"
+)
+BEFORE_SDMX = re.compile(r"flag codes|flag and footnotes|powercode code|indicator code")
+ATTRIBUTE = re.compile(
+    r"action|last update|structure(_name)?|obs_.*|observation .*|conf_status|unit_mult|decimals"
+    r"|base_per.*|flag.*|status|powercode.*|reference period.*"
+    r"|comment.*|title.*|time.*|.*notes?|attribute|scale|base year"
+)
+WEO = re.compile(r"weo subject code|estimates start after|country/series-specific notes")
+WIDE = re.compile(rf"{WEO.pattern}|.*\\time(_period)?|(indicator|series)[ _]code|freq")
+# What names a row of a wide table, the best first: its area, and then its subject.
+AREAS = ("iso", "country code", "country", "country name", "country group name")
+SUBJECTS = ("weo subject code", "indicator code", "series code", "subject descriptor", "units")
+
+
+def _ids(row: list[str]) -> list[str]:
+    """Headings without their labels, as in "OBS_VALUE:Observation value"."""
+    return [folded(cell.partition(":")[0]) for cell in row]
+
+
+def _unflag(grid: Grid) -> None:
+    for row in grid.rows:
+        for k, cell in enumerate(row):
+            flagged = (cell[-1:].isalpha() or cell[-1:] == ")") and FLAGGED.fullmatch(cell)
+            # A code such as 3m is no flagged number.
+            if flagged and k and (flagged[1] == ":" or cell[flagged.end(1)] in " (@" or "." in cell):
+                row[k] = flagged[1]
+
+
+def agency_table(grid: Grid, options: Options) -> Table | None:
+    """The table, if the grid has one of these layouts. Any from Eurostat loses its flags."""
+    words = (cell.lower() for row in grid.rows[:15] for cell in row[:40] if cell[:1].isalpha())
+    if any(map(EUROSTAT.match, words)):
+        _unflag(grid)
+    if options.date is False:
+        return None
+    for i, row in enumerate(grid.rows[:15]):
+        if options.header not in (None, grid.lines[i]) or not any(cell[:1].isalpha() for cell in row[:3]):
+            continue
+        ids = _ids(row)
+        time, value = _first(ids, TIMES), _first(ids, VALUES)
+        if time is not None and value is not None and _ids([str(options.date or ids[time])]) == [ids[time]]:
+            marks = BEFORE_SDMX if ids[value] == "value" else SDMX
+            if any(map(marks.fullmatch, ids)):
+                return _long(grid, i, time, value)
+        below = grid.rows[i + 1][0] if i + 1 < len(grid.rows) else ""
+        browsed = ids[0] == "time" and below.endswith(("(Labels)", "(Codes)"))  # Eurostat's workbooks
+        if (browsed or any(map(WIDE.fullmatch, ids))) and not options.date:
+            dated = [k for k, cell in enumerate(row) if spelling(cell)]
+            if dated and dated[0] and (browsed or not {"date", "year", *TIMES} & set(ids)):
+                return _wide(grid, i, dated, options)
+    return None
+
+
+def _first(ids: list[str], names: tuple[str, ...]) -> int | None:
+    return next((ids.index(name) for name in names if name in ids), None)
+
+
+def _require_widths(grid: Grid, header: int, rows: list[int], needed: int) -> None:
+    allowed = grid.widths[header]
+    for i in rows if grid.separator else ():
+        if grid.widths[i] < needed or any(grid.rows[i][allowed:]):
+            raise ValueError(
+                f"{grid.place(i)} has {grid.widths[i]} cells for {allowed} columns, so the file is cut "
+                f"short or a {grid.separator!r} is out of place: mend it, or leave it out with skip="
+            )
+
+
+def _usual_mark(grid: Grid) -> str:
+    """The agencies write decimal points. A spreadsheet that saves with semicolons may not."""
+    return "" if grid.separator == ";" else "."
+
+
+def _long(grid: Grid, header: int, time: int, value: int) -> Table:
+    """A row for each observation. The dimensions stand before the value, and the attributes after it."""
+    ids, cells = _ids(grid.rows[header]), grid.rows
+    rows = [
+        i
+        for i in range(header + 1, len(cells))
+        if (cells[i][value] or spelling(cells[i][time])) and cells[i] != cells[header]
+    ]
+    _require_widths(grid, header, rows, max(time, value) + 1)
+    if "action" in ids:
+        at = ids.index("action")
+        if deleted := [i for i in rows if cells[i][at][:1] == "D"]:
+            grid.notes.append(f"{len(deleted)} rows that the file marks as deleted are left out")
+            rows = [i for i in rows if cells[i][at][:1] != "D"]
+    if not rows:
+        raise ValueError("there is no observation below the headings")
+
+    def column(k: int) -> list[str]:
+        return [cells[i][k] for i in rows]
+
+    others = [
+        k
+        for k, name in enumerate(ids)
+        if k not in (time, value) and not ATTRIBUTE.fullmatch(name) and not DATE.fullmatch(name)
+    ]
+    keys, dates = [column(k) for k in others if k < value], column(time)
+    if len(set(zip(dates, *keys, strict=True))) < len(rows):  # as when a program has sorted the columns
+        keys += [column(k) for k in others if k > value]
+    if "unit_mult" in ids:
+        units = {pair for pair in zip(column(ids.index("unit_mult")), *keys, strict=True) if pair[0]}
+        if len(units) > len({pair[1:] for pair in units}):
+            raise ValueError(
+                "UNIT_MULT changes within a series, so its values are in several units: mend them"
+            )
+    columns = [(cells[header][value], column(value))]
+    return Table(grid, rows, cells[header][time], dates, [*columns], keys=keys, decimal=_usual_mark(grid))
+
+
+def _wide(grid: Grid, header: int, dated: list[int], options: Options) -> Table:
+    """A row for each series, and a column for each date."""
+    ids, cells = _ids(top := grid.rows[header]), grid.rows
+    rows = [
+        i
+        for i in range(header + 1, len(cells))
+        if cells[i] != top and not all(is_gap(cells[i][k]) for k in dated)
+    ]
+    for k, name in enumerate(ids):
+        if name in ("attribute", "obs_measure"):  # other rows hold the values' flags
+            rows = [i for i in rows if _ids([cells[i][k]])[0] in VALUES]
+        elif dated[0] < k < dated[-1] and k not in dated and any(is_number(cells[i][k]) for i in rows):
+            raise ValueError(f"column {k + 1} has figures under {top[k]!r}, which is not a date: mend it")
+        elif k in (dated[0] - 1, dated[-1] + 1) and re.search(r"\d\d", name):
+            raise ValueError(f"column {k + 1} has {top[k]!r}, which is not a date: mend it")
+    if not rows:
+        raise ValueError("there is no table: no row has a number")
+    _require_widths(grid, header, rows, dated[-1] + 1)
+
+    columns = {
+        k: [cells[i][k] for i in rows] for k in range(dated[0]) if not k or not ATTRIBUTE.fullmatch(ids[k])
+    }
+    words = [k for k, own in columns.items() if not any(map(is_number, set(own)))]
+    if any(map(WEO.fullmatch, ids)) or not any(len(set(columns[k])) == len(rows) for k in words):
+        first = [ids.index(name) for name in (*AREAS, *SUBJECTS) if name in ids]
+        words.sort(key=lambda k: first.index(k) if k in first else len(first))
+    keys = [columns[k] for k in [*words, *(k for k in columns if k not in words)]]
+    names = by_codes(named(keys), options.columns or ())
+    turned = replace(grid, rows=[], turned=True)
+    if "estimates start after" in ids:
+        at = ids.index("estimates start after")
+        wanted = {column.casefold() for column in options.columns or names}
+        last = [cells[i][at] for i, name in zip(rows, names, strict=True) if name.casefold() in wanted]
+        if years := [year for year in last if re.fullmatch(r"\d{4}", year) and year < top[dated[-1]]]:
+            span = min(years) if len(set(years)) == 1 else f"{min(years)} to {max(years)}, by series,"
+            grid.notes.append(f"the values after {span} are the IMF's estimates and projections")
+    series = [(name, [cells[i][k] for k in dated]) for i, name in zip(rows, names, strict=True)]
+    return Table(turned, dated, "", [top[k] for k in dated], [*series], decimal=_usual_mark(grid))

@@ -14,6 +14,7 @@ from ..data.calendar import finer_labels, future_labels
 from ..engine.problem import Problem
 from ..engine.timekeeping import Flow
 from ..sampling.clock import Clock, as_dates, years
+from ..sampling.from_discrete import weight_matrix
 from .chain import Found, Question, Target
 from .posed import Posed
 from .regression_part import regression_part, remarks
@@ -194,6 +195,10 @@ class Inquiry:
             terms = sample.terms(times if len(sample.trend.terms) > 1 else times[:1])
             out = out + np.zeros((len(terms), 1))
             out[..., list(own)] = terms @ coefficients[:, list(own.values())].mT
+        if own and sample.level is not None:
+            gains = weight_matrix(sample.rules, sample.timing.N).sum(axis=1)  # a difference shows no level
+            level = np.divide(sample.level[0, 0], gains, out=np.zeros(len(gains)), where=np.abs(gains) > 1e-9)
+            out[..., list(own)] += level[list(own.values())]
         return out
 
     def inflation(self, targets: Sequence[Target], times: Array) -> Array | None:

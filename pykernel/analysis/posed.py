@@ -53,7 +53,7 @@ class Posed:
             self.status = np.where(self.status, self.status, codes)
         else:
             chain = self._ticking()
-        if self.diffuse:
+        if self.diffuse and not self.sample.criterion.wide:
             chain = self._with_unit_roots(chain, np.arange(self.members))
         return chain.showing_news(chain.sources >= 0) if self.question.split else chain
 
@@ -70,7 +70,8 @@ class Posed:
         sample, question = self.sample, self.question
         system, positions = self._source[0].state_space(), self._source[1]
         own, hidden = (system, None) if positions is None else (self.own.state_space(), (system, positions))
-        chain = ticking(own, hidden, sample.rules, sample.timing.N, self.rows, self.members, question)
+        N, wide = sample.timing.N, sample.criterion.wide
+        chain = ticking(own, hidden, sample.rules, N, self.rows, self.members, question, wide)
         if isinstance(self.own, Rational) and (self.own.denominator[..., 0] != 1).any():
             chain = replace(chain, rounded=True)  # by the division that makes its state space
         return chain if self.given_rows is None else from_given_rows(chain, self.given_rows, question)

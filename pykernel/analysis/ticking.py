@@ -49,34 +49,41 @@ def ticking(
     rows: int,
     members: int,
     question: Question,
+    wide: float = 0,
 ) -> Chain:
     """`hidden` is the system of all the variables, with the series' positions among them.
 
     The news are the shocks, and then any measurement errors of the process itself, which are sampled with it.
+    With a `wide` variance, the states of the first period are further news, and nothing else moves them.
     """
     system, p, shocks = hidden[0] if hidden else own, own.nseries, own.cov.shape[-1]
     machines, phases, lead = _running_sums(rules, N)
     require_size((lead + rows, N), "the model's periods")
     A, B = each(system.transition, members), each(system.impact, members)
     loadings = system.design @ A, system.design @ B
-    design = each(system.design, members)
+    design, fresh = each(system.design, members), np.eye(system.nstates, system.nstates * bool(wide))
+    firsts = design @ fresh
     if hidden and len(lagged := np.flatnonzero((A != 0).any(axis=(0, 1), where=~np.isnan(A)))):
         # Most variables are read off the few that are carried on.
         A, B, design = A[:, lagged[:, None], lagged], B[:, lagged], loadings[0][..., lagged]
-        loadings = design, loadings[1]
+        loadings, fresh = (design, loadings[1]), fresh[lagged]
     n, driving = B.shape[-2:]
     m = n + machines.shape[-1] - p
+    usual = shocks + p
+    news = usual + fresh.shape[1]
 
-    variables = np.zeros((members, system.nseries, m + shocks + p))
+    variables = np.zeros((members, system.nseries, m + news))
     variables[..., :n], variables[..., m : m + driving] = loadings
+    variables[..., m + usual :] = firsts
     series = variables[:, hidden[1] if hidden else np.arange(p)]
     # Measurement errors that are correlated with anything are the last shocks, and move no variable.
     series[..., m + driving : m + shocks] = own.design @ own.impact[..., driving:]
-    series[..., m + shocks :] = np.eye(p)
-    units = np.eye(m + shocks + p)
+    series[..., m + shocks : m + usual] = np.eye(p)
+    units = np.eye(m + news)
 
     asked = (*question.known, *question.targets)
-    links = blank_links(members, len(machines), m + p + len(asked), m + shocks + p)
+    links = blank_links(members, len(machines), m + p + len(asked), m + news)
+    links[:, :, :n, m + usual :] = fresh
     links[:, :, :n, :n], links[:, :, :n, m : m + driving] = A[:, None], B[:, None]
     links[:, :, n : m + p] = machines[..., m - n :] @ series[:, None]
     links[:, :, n : m + p, n:m] = machines[..., : m - n]
@@ -84,9 +91,9 @@ def ticking(
     for at, (kind, position) in enumerate(asked, m + p):
         links[:, :, at] = links[:, :, m + position] if kind == "recorded" else tables[kind][:, None, position]
 
-    cov = np.zeros((members, len(machines), shocks + p, shocks + p))
+    cov = np.zeros((members, len(machines), news, news))
     cov[..., :shocks, :shocks] = each(own.cov, members)[:, None]
-    cov[..., shocks:, shocks:] = each(own.noise, members, 1)[:, None, None] * np.eye(p)
+    cov[..., shocks:usual, shocks:usual] = each(own.noise, members, 1)[:, None, None] * np.eye(p)
     impact = np.zeros((members, n, shocks))
     impact[..., :driving] = B
     start = proper_start(A, impact, each(own.cov, members), m)
@@ -95,8 +102,13 @@ def ticking(
     periods = (
         ends[question.first :] if question.recorded else np.arange(N * (lead + question.first), ends[-1] + 1)
     )
-    sources = np.append(np.arange(shocks), np.full(p, -1))
-    return Chain(links, cov, start, design, sources, np.tile(phases, lead + rows), ends, periods, N * lead)
+    sources, kinds = np.append(np.arange(shocks), np.full(news - shocks, -1)), np.tile(phases, lead + rows)
+    if wide:
+        links, cov = (np.concatenate([array, array[:, kinds[:1]]], axis=1) for array in (links, cov))
+        moved = np.flatnonzero([True] * (m + p) + [kind != "shock" for kind, _ in asked])
+        links[:, -1, moved, m : m + driving], cov[:, -1, usual:, usual:] = 0, wide * np.eye(news - usual)
+        start, kinds[0] = proper_start(0 * A, 0 * impact, start[2], m), len(machines)
+    return Chain(links, cov, start, design, sources, kinds, ends, periods, N * lead)
 
 
 def from_given_rows(chain: Chain, count: int, question: Question) -> Chain:

@@ -63,6 +63,7 @@ class Criterion(ABC):
 
     title: str
     diffuse = False  # whether it takes unit roots
+    wide = 0.0  # if not zero, the variance of each state in the first row, in place of any other start
     unscored = 0  # the first rows that an exact likelihood filters but leaves out of its value
     error_variances: Array | None = None  # (T, p): known ones, besides the process's own
 

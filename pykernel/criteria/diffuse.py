@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Mask, one_of, whole_number
+from .._arrays import Array, Mask
 from .._kernels import native, status, threads
 from .._linalg import EPS, TOLERANCE, nudged
 from ..data.panel import Panel
-from ..data.variances import known_variances
 from ..process.base import Process
 from ..process.statespace import StateSpace
 from ..process.trending import Stepping, stepping
@@ -17,6 +16,9 @@ from .criterion import LOG_2PI, Data, Scores, period_densities, scores_from
 from .exact import Exact
 
 STARTS = ("stationary", "diffuse")
+# The starts of a .mod file's lik_init=2 and 3. Saved fits keep these names.
+DYNARE_WIDE, DYNARE_DIFFUSE = "dynare-wide", "dynare-diffuse"
+UNSETTLED = ("diffuse", DYNARE_WIDE, DYNARE_DIFFUSE)  # those that take unit roots
 STATIONARY, DIFFUSE, DIFFUSE_ONLY = range(3)  # as in csrc/likelihood/diffuse.hpp
 NO_TRENDS = 10  # the status of a member that DIFFUSE_ONLY leaves out
 
@@ -105,7 +107,7 @@ class Presampled(Exact):
         if rows >= (T := whole.panel.values.shape[1]):
             raise ValueError(f"the data have too few rows: {T}, of which the first {rows} are the presample")
         self.whole, self.unscored, self.panel, self.algorithm = whole, rows, whole.panel, whole.algorithm
-        self.diffuse, self.error_variances = whole.diffuse, whole.error_variances
+        self.diffuse, self.wide, self.error_variances = whole.diffuse, whole.wide, whole.error_variances
         self.title = f"{whole.title}, given the first {'row' if rows == 1 else f'{rows} rows'}"
 
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
@@ -127,28 +129,3 @@ class Presampled(Exact):
 
     def shares(self, process: Process) -> Array:
         return (np.arange(self.panel.values.shape[1]) >= self.unscored).astype(float)
-
-
-def exact(
-    panel: Panel,
-    algorithm: str = "auto",
-    initialization: str = "stationary",
-    presample: int | None = None,
-    error_variances: Any = None,
-) -> Exact:
-    """The plainest criterion that has these options."""
-    if presample is error_variances is None and initialization == "stationary":
-        return Exact(panel, algorithm)
-    criterion, diffuse = (
-        Exact(panel, algorithm),
-        one_of(initialization, "initialization", STARTS) == "diffuse",
-    )
-    if diffuse or error_variances is not None:
-        if algorithm not in ("auto", "kalman"):
-            raise ValueError(
-                f"the {algorithm} algorithm needs a stationary process. A diffuse start, or error variances "
-                "that differ by row, take 'kalman'"
-            )
-        criterion = Filtered(panel, diffuse, known_variances(error_variances, panel))
-    rows = 0 if presample is None else whole_number(presample, "presample", 0)
-    return Presampled(criterion, rows) if rows else criterion

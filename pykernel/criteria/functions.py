@@ -7,17 +7,56 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Index, Shape, common_batch, conform, flatten, floats, listed, one_of
+from .._arrays import (
+    Array,
+    Index,
+    Shape,
+    common_batch,
+    conform,
+    flatten,
+    floats,
+    listed,
+    one_of,
+    whole_number,
+)
 from .._kernels import native, status
 from .._kernels import threads as threading
 from ..data.panel import Panel, as_panel
-from ..data.variances import matched
+from ..data.variances import known_variances, matched
 from ..process.base import Process
 from .conditional import Conditional
 from .criterion import Criterion, Data, Scores
-from .diffuse import exact
+from .diffuse import DYNARE_DIFFUSE, DYNARE_WIDE, STARTS, UNSETTLED, Filtered, Presampled
+from .dynare_starts import Orthonormal, Wide
+from .exact import Exact
 from .moments import GMM
 from .whittle import Whittle
+
+
+def exact(
+    panel: Panel,
+    algorithm: str = "auto",
+    initialization: str = "stationary",
+    presample: int | None = None,
+    error_variances: Any = None,
+) -> Exact:
+    """The plainest criterion that has these options."""
+    criterion = Exact(panel, algorithm)
+    if presample is error_variances is None and initialization == "stationary":
+        return criterion
+    if not (diffuse := isinstance(initialization, str) and initialization in UNSETTLED):
+        one_of(initialization, "initialization", STARTS)
+    if diffuse or error_variances is not None:
+        if algorithm not in ("auto", "kalman"):
+            raise ValueError(
+                f"the {algorithm} algorithm needs a stationary process. A diffuse start, or error variances "
+                "that differ by row, take 'kalman'"
+            )
+        kind = {DYNARE_WIDE: Wide, DYNARE_DIFFUSE: Orthonormal}.get(initialization, Filtered)
+        criterion = kind(panel, diffuse, known_variances(error_variances, panel))
+    rows = 0 if presample is None else whole_number(presample, "presample", 0)
+    return Presampled(criterion, rows) if rows else criterion
+
 
 CRITERIA: dict[str, Callable[..., Criterion]] = {
     "exact": exact,

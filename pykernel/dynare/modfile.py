@@ -67,7 +67,7 @@ class ModFile:
         self._path: list[Text] = []  # the lines of homotopy_setup
         self._eases = False  # whether homotopy_mode is set
         self._unapplied.first_line(source)
-        self.policy = read_policy(script := list(statements(source)))
+        self.policy = read_policy(script := self._script(source))
         self.model_notes += self.policy.notes if self.policy else []
         self._read(script)
         self.use_calibration = self._estimated.use_calibration
@@ -78,10 +78,17 @@ class ModFile:
         values = [form if isinstance(form, dict) else None for form in forms]
         return repr((values, self.moments, self.initial, self.estimates, self.homotopy, self.model_notes))
 
+    def _script(self, source: Text) -> list[Statement]:
+        return list(statements(source))
+
+    def _end(self, words: Sequence[str]) -> int:
+        """The statement at which the file is taken as it stands."""
+        experiments = [i for i, word in enumerate(words) if word in EXPERIMENTS]
+        return words.index("estimation") if "estimation" in words else min(experiments, default=len(words))
+
     def _read(self, script: Sequence[Statement]) -> None:
         words = [statement.word for statement in script]
-        experiments = [i for i, word in enumerate(words) if word in EXPERIMENTS]
-        end = words.index("estimation") if "estimation" in words else min(experiments, default=len(words))
+        end = self._end(words)
         for statement in script:
             if statement.word == "steady_state_model":
                 block_options(statement)

@@ -79,10 +79,14 @@ class ShockBlocks:
             raise source.place().refusal(f"{value:g} cannot be the {kind} of {' and '.join(pair)}")
         if len(pair) == 1:
             name, value = f"stderr.{pair[0]}", math.sqrt(value) if kind == "var" else abs(value)
-        else:
+        self.put(name, value)
+        self.values.trace(name, names_in(node))
+
+    def put(self, name: str, value: float) -> None:
+        """In place of whatever was said of that shock, or of that pair."""
+        if len(pair := name.split(".")[1:]) == 2:
             for old in ("corr", "cov"):
                 for a, b in (pair, pair[::-1]):
                     self.moments.pop(f"{old}.{a}.{b}", None)
                     self._covariances.pop(f"{old}.{a}.{b}", None)
         self.moments[name] = value
-        self.values.trace(name, names_in(node))

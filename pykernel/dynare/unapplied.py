@@ -1,7 +1,7 @@
 """Names, in notes, whatever a file asks for that is neither applied nor known to be harmless."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from .._arrays import listed
 from ..equations.text import Place, Text, excerpt
@@ -37,8 +37,8 @@ _TO_FIT = {
     "nobs": "For nobs, pass {} rows.",
     "xls_range": "For xls_range, pass the cells {}.",
     "diffuse_filter": "For diffuse_filter, pass initialization='diffuse'.",
-    "lik_init": "For lik_init=3, pass initialization='diffuse'; Dynare's other starts have no match.",
-    "noconstant": "With noconstant Dynare takes the means to be zero, and here they are the steady state.",
+    "lik_init": "For lik_init=3, pass initialization='diffuse'; 4 and 5 have no match.",
+    "noconstant": "The means are the steady state, as they are in Dynare 5 in spite of noconstant.",
 }
 _OF_THE_SOLUTION = {
     "hp_filter": "Dynare's moments are filtered. For those, call solve().moments(hp_filter={}).",
@@ -48,7 +48,7 @@ _OF_THE_SOLUTION = {
     "relative_irf": "Dynare rescales its responses, and these are not rescaled.",
     "mode_file": (
         "Dynare takes the estimated parameters' values from {}. Here `calibration` and a fit's start are "
-        "those of the .mod file: pass the mode's values to use them."
+        "those of the .mod file: read it with as_written=True to use the mode."
     ),
 }
 _COMMANDS_OF_A_FIT = {
@@ -67,10 +67,16 @@ _COMMANDS = {
 
 
 class Unapplied:
-    """`skipped` lists all that was passed over, harmless or not."""
+    """`skipped` lists all that was passed over, harmless or not.
+
+    A reader that follows more than the model names those options and commands in `followed`. Its `takes` is
+    offered each command of MATLAB first, and says whether it has followed it.
+    """
 
     def __init__(self) -> None:
         self.skipped: list[str] = []
+        self.followed: Collection[str] = ()
+        self.takes: Callable[[Text], bool] = lambda command: False
         self._solution: dict[str, str] = {}  # notes, by what they are about
         self._fit: dict[str, str] = {}
         self._estimation: dict[str, str] = {}  # options, with their values
@@ -88,19 +94,20 @@ class Unapplied:
     def command(self, statement: Statement) -> None:
         word, place = statement.word, statement.place
         for notes, reasons in ((self._solution, _COMMANDS), (self._fit, _COMMANDS_OF_A_FIT)):
-            if word in reasons:
+            if word in reasons and word not in self.followed:
                 notes[word] = f"{word} ({place}) is not applied. {reasons[word]}"
         if word in (*_SOLVING, "estimation"):
             for name, value in options(statement).items():
-                if name not in _FOLLOWED:
+                if name not in _FOLLOWED and name not in self.followed:
                     self._option(name, value, place, word)
 
     def after_estimation(self, later: Sequence[Statement]) -> None:
         if first := next((statement for statement in later if statement.word == "stoch_simul"), None):
-            self._solution["estimates"] = (
-                f"Dynare runs stoch_simul ({first.place}) at the estimates. Here a solution is at the file's "
-                "calibration, unless it is given other values or is that of a fit."
-            )
+            if "estimation" not in self.followed:
+                self._solution["estimates"] = (
+                    f"Dynare runs stoch_simul ({first.place}) at the estimates. Here a solution is at the "
+                    "file's calibration, unless it is given other values or is that of a fit."
+                )
             self.command(first)
 
     def matlab(self, command: Text, targets: Sequence[str], *known: Collection[str]) -> None:
@@ -154,6 +161,8 @@ class Unapplied:
                 f"Options of estimation that are not applied: {', '.join(found)}. A fit scores every row "
                 "that it is given, from the stationary distribution, unless it is told otherwise."
             )
+            if not self.followed and found.keys() & _TO_FIT.keys():
+                ways.append("Or read the file with as_written=True, and its data with read_data().")
             notes.append(" ".join([head, *ways]))
         return notes
 

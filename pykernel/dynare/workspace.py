@@ -66,6 +66,13 @@ class Workspace:
         value = self._calculator.value(node, source, lambda x: self._lookup(x, x not in self.kinds))
         return known(self._single(value, "this value", source.place()))
 
+    @property
+    def folder(self) -> str | None:
+        """Where Dynare would look for a file, after any `cd`. None if that is not known."""
+        if self._folder is None:
+            return None
+        return os.path.normpath(os.path.join(self.home, (self._folder + os.sep).removeprefix(_HOME + os.sep)))
+
     def keep(self, name: str) -> None:
         """MATLAB's variable keeps its value, while the parameter of that name is about to change."""
         if name not in self.overrides and isinstance(value := self._lookup(name), np.ndarray):
@@ -153,7 +160,7 @@ class Workspace:
             self.values.pop(setting[0], None)
             return True
         variable = word in self.numbers.names or word in self.values
-        if not variable and self._script(command):
+        if self.unapplied.takes(command) or (not variable and self._script(command)):
             return True
         matlab.require_harmless(command, variable)
         if (change := matlab.nesting(command)) > 0:

@@ -1,7 +1,7 @@
 """Means, trends and seasonal terms: what is taken off the data before the process describes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,15 @@ class Deterministic:
     """The mean of each of the model's series: mean + trend t + trend2 t², and seasonal terms.
 
     Time is counted in rows, with t = 1 at the end of the first. The first season has no term of its own.
+    A trend adds its `origin` to t. A `demeaned` series has its sample's mean as well, about which any trend
+    is centred.
     """
 
     trend: str
     seasonal: int
+    _: KW_ONLY
+    origin: float = 0
+    demeaned: bool = False
 
     def __post_init__(self) -> None:
         one_of(self.trend, "trend", TRENDS)
@@ -43,7 +48,7 @@ class Deterministic:
 
     def at(self, times: Array, first_season: int) -> Array:
         """(..., terms) at times (...) counted in rows."""
-        columns = [times**power for power in range(len(TRENDS[self.trend]))]
+        columns = [(times + self.origin) ** power for power in range(len(TRENDS[self.trend]))]
         if self.seasonal:
             season = (np.ceil(times - 1e-9) - 1 + first_season) % self.seasonal
             columns += [season == s for s in range(1, self.seasonal)]

@@ -22,6 +22,9 @@ class Observer:
     """How a model is seen: its rules of observation, with the spans, seasons and regressors of some data."""
 
     def __init__(self, structure: Structure, panel: Panel | None = None) -> None:
+        if panel is not None and structure.trend.demeaned:
+            centred = replace(structure.bare.trend, origin=-(panel.values.shape[1] + 1) / 2)
+            structure = replace(structure.bare, trend=centred)
         if panel is not None and panel.exog is not structure.exog:
             structure = regressed(structure, panel.exog)
         self.structure, self.model, self.space = structure, structure.model, structure.space
@@ -102,7 +105,16 @@ class Sample(Observer):
         self.stationary = panel
         if self.inflation is not None:
             self.stationary = replace(panel, values=panel.values / self.inflation)
+        self.level: Array | None = None  # (sets, 1, p): the sample's means, if they are taken off
+        if self.trend.demeaned:
+            columns = np.ascontiguousarray(panel.values.mT)
+            counts = np.maximum(np.count_nonzero(~np.isnan(columns), axis=-1), 1)
+            self.level = (np.nansum(columns, axis=-1) / counts)[:, None]
+            self.stationary = replace(panel, values=panel.values - self.level)
         self.values = self.stationary.values  # what the process and its mean describe
+
+    def mean(self, theta: Array, T: int) -> Array:
+        return super().mean(theta, T) if self.level is None else super().mean(theta, T) + self.level
 
     def ahead(self, steps: int, exog: Any = None, due: Mask | None = None) -> Self:
         """The same, with its regressors known in the next rows: from `exog`, or else as they were given.

@@ -56,6 +56,8 @@ class Problem(Sample, Task):
     criterion: Criterion
 
     def __init__(self, structure: Structure, panel: Panel, method: str, options: dict[str, Any]) -> None:
+        if structure.advice.options and method == "exact":
+            options = dict(structure.advice.options) | options
         super().__init__(structure.started(options.get("initialization")), panel)
         self.method, self.options = method, options
         if (known := known_variances(options.get("error_variances"), panel, self.model.series)) is not None:
@@ -113,7 +115,7 @@ class Problem(Sample, Task):
             if self.specimen.irregular or name in ("lowrank", "kalman"):
                 members = 2**17 // self.specimen.nstates**2  # a filter keeps nothing of the sample's length
             members = min(members, int(LONGEST_CALL / cost))
-        elif whole.diffuse or whole.error_variances is not None:
+        elif whole.diffuse or whole.wide or whole.error_variances is not None:
             n = self.specimen.nstates
             members = min(
                 2**17 // (n * n * (T if self.specimen.irregular else 1)),

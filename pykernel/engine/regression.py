@@ -162,7 +162,9 @@ def regressed(structure: Structure, exog: Exog | None) -> Structure:
     linearized = widening.linearized if advice.linearized else None
     changes: dict[str, Any] = {
         "space": Space([*bare.space.domains, Parameter("_exog", names=labels)]),
-        "trend": _WithRegressors(bare.trend.trend, bare.trend.seasonal, bare.trend, exog.names),
+        "trend": _WithRegressors(
+            bare.trend.trend, bare.trend.seasonal, bare.trend, exog.names, demeaned=bare.trend.demeaned
+        ),
         "diagnose": widening.diagnose,
         # The lags of the errors multiply the coefficients, so not even a VAR is linear in its parameters.
         "advice": replace(advice, mean_terms=widening.mean_terms, linearized=linearized, closed_form=None),

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, Mask
 from .._kernels import status
+from ..criteria.diffuse import UNSETTLED
 from ..data.exog import Exog
 from ..data.panel import Panel
 from ..optimize.domains import Domain, Space, Values
@@ -126,6 +127,8 @@ class Advice:
     growing: Callable[[], Structure] | None = None
     # What a posterior takes for the parameters to which the user gives no prior.
     priors: Callable[[], OwnPriors] | None = None
+    # Options of the exact likelihood that hold unless the user gives others.
+    options: Mapping[str, Any] = field(default_factory=dict)
     # The text of the files that the model was read from, by path.
     files: Mapping[str, str] = field(default_factory=dict)
 
@@ -150,8 +153,8 @@ class Structure:
         return self
 
     def started(self, initialization: str | None) -> Structure:
-        """For a "diffuse" start, or for any other."""
-        if (diffuse := isinstance(initialization, str) and initialization == "diffuse") == self.diffuse:
+        """For a start that allows for unit roots, or for any other."""
+        if (diffuse := isinstance(initialization, str) and initialization in UNSETTLED) == self.diffuse:
             return self
         return replace(self.advice.growing() if diffuse and self.advice.growing else self, diffuse=diffuse)
 

@@ -6,20 +6,24 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from .._arrays import whole_number
+from .._arrays import listed, whole_number
+from ..criteria.diffuse import DYNARE_WIDE
 from ..dynare.estimated import PRIORS_UNUSED, Prior
 from ..dynare.macros import Complete, expand
 from ..dynare.modfile import ModFile
 from ..dynare.source import read
 from ..dynare.steady_function import require_no_parameters
 from ..dynare.translation import Translation
-from ..engine.structure import OwnPriors
+from ..dynare.written_file import WrittenFile
+from ..engine.structure import OwnPriors, Structure
 from ..sampling.rules import MAX_WINDOW
 from ..solver.specification import Specification
+from ..solver.system import System
 from .shared.equation_model import EquationModel
 
 if TYPE_CHECKING:
@@ -44,6 +48,9 @@ class DynareModel(EquationModel):
     """
 
     files: dict[str, str]
+    _as_written = False
+    _options: Mapping[str, Any] = {}  # of the exact likelihood
+    _origin = ""  # the working folder when the file was read
 
     def __init__(
         self,
@@ -54,6 +61,7 @@ class DynareModel(EquationModel):
         defines: Mapping[str, Any] | None = None,
         steady_state: Callable[[Any], Any] | None = None,
         initial: Mapping[str, float] | None = None,
+        as_written: bool = False,
         N: int = 1,
         **options: Any,
     ) -> None:
@@ -65,6 +73,9 @@ class DynareModel(EquationModel):
                 raise ValueError(f"{role} must map names to values")
         if not (steady_state is None or callable(steady_state)):
             raise ValueError("steady_state must be a function from the parameters to a mapping by variable")
+        if as_written not in (True, False):
+            raise ValueError(f"as_written must be True or False, not {as_written!r}")
+        self._as_written = bool(as_written)
         self.path, self._defines = os.path.normpath(path), dict(defines or {})
         self._overrides = {} if calibration is None else dict(calibration)
         for name, value in self._overrides.items():
@@ -75,7 +86,7 @@ class DynareModel(EquationModel):
         # Dynare calls a function for the steady state if one lies beside the file.
         function = f"{os.path.splitext(self.path)[0]}_steadystate.m"
         if not hasattr(self, "files"):
-            self.files = {}
+            self.files, self._origin = {}, "" if os.path.isabs(self.path) else os.getcwd()
             code = read(Path(function)) if os.path.isfile(function) else ""
         else:
             code = self.files.get(function, "")
@@ -88,7 +99,9 @@ class DynareModel(EquationModel):
         self.series = (file.observed or file.declared("var")) if chosen is None else chosen
         translation = Translation(file, self.path, self.N, self.series, *self._steady_state)
         spec, demeaned = translation.spec, file.prefilter and "trend" not in options
-        super().__init__(N=N, **(options | {"trend": "ct" if spec.growth else "c"} if demeaned else options))
+        # Only rows that are the model's own periods show where a trend passes through the sample's mean.
+        free = demeaned and (not as_written or (bool(spec.growth) and (N > 1 or "sampling" in options)))
+        super().__init__(N=N, **(options | {"trend": "ct" if spec.growth else "c"} if free else options))
         self.parameters, self._long_names = translation.domains, file.long_names
         sizes = {name: 1 for name in spec.parameters if name.startswith("stderr.")}
         try:
@@ -107,7 +120,9 @@ class DynareModel(EquationModel):
         self._standing_notes = list(self.solution_notes)
         if spec.growth and self._deterministic.names(self.series):
             self.notes.append("The series' free terms take the place of the file's observation_trends.")
-        if demeaned:
+        if as_written and isinstance(file, WrittenFile):
+            self._follow(file, demeaned and not free)
+        if free:
             self.notes.append(
                 "The file asks for prefilter, so each series has a free mean in place of its steady state."
             )
@@ -120,18 +135,62 @@ class DynareModel(EquationModel):
             more = f"; and {len(self.skipped) - SHOWN} more, in `skipped`" * (len(self.skipped) > SHOWN)
             self.notes.append(f"Skipped in {os.path.basename(self.path)}: {lines}{more}.")
 
+    def _follow(self, file: WrittenFile, demeaned: bool) -> None:
+        self._options = file.likelihood_options()
+        if self._growth:
+            self._deterministic = replace(self._deterministic, origin=file.first_row() - 1)
+        if demeaned:
+            means = self._system.means(self._calibrated())[0]
+            # Dynare's own test, which lets pass what rounding leaves of a steady state of zero.
+            if wrong := [name for name, mean in zip(self.series, means, strict=True) if abs(mean) > 1e-9]:
+                raise file.settings["prefilter"].place.refusal(
+                    f"prefilter takes the means off the data, but the steady state of {listed(wrong)} is not "
+                    "zero, so Dynare refuses it too. Take the option out, or give trend='c' for free means"
+                )
+            self._deterministic = replace(self._deterministic, demeaned=True)
+        if "initialization" not in self._options:
+            return
+        self._system = System(self._spec, self.series, whole=True)
+        if self.N > 1 or not all(rule.instant for rule in self._rules):
+            self.notes.append(
+                "Dynare's start of the filter depends on the states, and this clock or sampling has others. "
+                "To compare likelihoods across clocks, give initialization='stationary' or 'diffuse'."
+            )
+        if self._options["initialization"] == DYNARE_WIDE and len(self._system.shocks) > len(
+            self._spec.shocks
+        ):
+            self.notes.append(
+                "Under lik_init=2 the first row is taken to have none of the correlated measurement errors, "
+                "so the likelihood differs a little from Dynare's."
+            )
+
     def _read(self) -> ModFile:
         text = expand(self.path, self.files, self._defines, {"pykernel_N": self.N})
-        held = set(self.files)
-        file = ModFile(text, self.N, self._overrides, self.files, self.path)
+        held, kind = set(self.files), WrittenFile if self._as_written else ModFile
+        file = kind(text, self.N, self._overrides, self.files, self.path)
         if loaded := file.workspace.loaded - held:
             # A file of data that leaves the numbers as they are is no part of the model.
             others = Complete({name: text for name, text in self.files.items() if name not in loaded})
             with suppress(ValueError):
-                if ModFile(text, self.N, self._overrides, others, self.path).outcome() == file.outcome():
+                if kind(text, self.N, self._overrides, others, self.path).outcome() == file.outcome():
                     for name in loaded:
                         del self.files[name]
+        if isinstance(file, WrittenFile):
+            file.take_mode()
         return file
+
+    def read_data(self) -> pd.DataFrame:
+        """The series in the file's `datafile`, from `first_obs` on and for `nobs` rows. It is read afresh.
+
+        With `loglinear` they are the logarithms of the file's numbers, unless it says `logdata`.
+        """
+        from ..dynare.datafile import read_data
+
+        files = type(self.files)(self.files)
+        text = expand(self.path, files, self._defines, {"pykernel_N": self.N})
+        file = WrittenFile(text, self.N, self._overrides, files, self.path)
+        folder = os.path.join(self._origin, file.workspace.folder or file.workspace.home)
+        return read_data(file.data_settings(), folder, self.series)
 
     def _specification(self) -> Specification:
         return Translation(self._read(), self.path, self.N, self.series, *self._steady_state).spec
@@ -144,7 +203,10 @@ class DynareModel(EquationModel):
         return pd.DataFrame(list(self._priors.values()), list(self._priors), list(Prior._fields))
 
     def _advice(self) -> dict[str, Any]:
-        return super()._advice() | {"files": self.files, "priors": self._own_priors}
+        return super()._advice() | {"files": self.files, "priors": self._own_priors, "options": self._options}
+
+    def _growing(self) -> Structure:
+        return replace(super()._growing(), trend=replace(self._deterministic, trend="ct"))
 
     def _own_priors(self) -> OwnPriors:
         from ..dynare.prior_shapes import file_priors
@@ -154,7 +216,10 @@ class DynareModel(EquationModel):
         )
 
     def _remarks(self, fit: Fit) -> list[str]:
-        return [*super()._remarks(fit), *self.notes]
+        notes = [*super()._remarks(fit), *self.notes]
+        if self._options and fit.task.method != "exact":
+            notes.append("The file's presample and start of the filter apply to the exact likelihood alone.")
+        return notes
 
     @classmethod
     def from_text(cls, files: dict[str, str], **arguments: Any) -> Self:
@@ -167,7 +232,9 @@ class DynareModel(EquationModel):
     def replace(self, **settings: Any) -> Self:
         if "path" in settings:
             return type(self)(**(self._settings | settings))
-        return self.from_text(type(self.files)(self.files), **(self._settings | settings))
+        other = self.from_text(type(self.files)(self.files), **(self._settings | settings))
+        vars(other)["_origin"] = self._origin
+        return other
 
     def __repr__(self) -> str:
         settings = [f"{name}={value!r}" for name, value in self._settings.items() if name != "path"]
@@ -182,6 +249,7 @@ def from_mod(
     defines: Mapping[str, Any] | None = None,
     steady_state: Callable[[Any], Any] | None = None,
     initial: Mapping[str, float] | None = None,
+    as_written: bool = False,
     **options: Any,
 ) -> DynareModel:
     """The model in a Dynare file. What is not supported is refused, with its file and line.
@@ -200,9 +268,16 @@ def from_mod(
         A function from the parameters `p` to each variable's steady state, in place of the file's.
     initial
         Guesses for the steady state, in place of those of `initval`.
+    as_written
+        Follows the options of the file's `estimation`, such as `presample`, `lik_init`, `prefilter` and
+        `mode_file`, so that the likelihood of `read_data()` is Dynare's.
 
     Further keywords are those of every `Model`, such as `N` and `sampling`.
     """
     given: dict[str, Any] = {"series": series, "calibration": calibration, "defines": defines}
-    given |= {"steady_state": steady_state, "initial": initial}
+    given |= {
+        "steady_state": steady_state,
+        "initial": initial,
+        "as_written": None if as_written is False else as_written,
+    }
     return DynareModel(path, **{name: value for name, value in given.items() if value is not None}, **options)

@@ -86,6 +86,8 @@ def _source(
 def _as_stated(source: Source, initial: Any, common: Mapping[str, Any], estimators: Iterable[Any]) -> Source:
     """The truth may have unit roots if any fit allows for them. It has the error variances that all share."""
     asked = [given.get("initialization") for given in (common, *estimators) if isinstance(given, Mapping)]
+    if source.structure.advice.options.get("initialization"):
+        asked.append("diffuse")
     start, series = start_of("diffuse" if "diffuse" in asked else "stationary", initial), source.model.series
     known = for_samples(
         common.get("error_variances"), series, unseen(Observer(source.structure), source.nobs)

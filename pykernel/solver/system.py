@@ -57,16 +57,19 @@ class _Static:
 class System:
     """For the `wanted` variables. If they are `observed`, they have their measurement errors, and the state
     is as small as the equations' pattern allows. If not, each state is a variable or a lag of one.
+    The `whole` state is Dynare's: the wanted variables, and all that have lags, whether they matter or not.
     """
 
-    def __init__(self, spec: Specification, wanted: Sequence[str], observed: bool = True) -> None:
+    def __init__(
+        self, spec: Specification, wanted: Sequence[str], observed: bool = True, whole: bool = False
+    ) -> None:
         if len(spec.equations) > MAX_VARIABLES:
             raise ValueError(f"the model is past the limit of {MAX_VARIABLES:,} variables")
         spec = replace(spec, formulas=spec.formulas.copy())  # other threads may be compiling it too
-        forms = without_idle(spec.equations, set(spec.shocks), set(wanted))
+        forms = without_idle(spec.equations, set(spec.shocks), set(spec.variables if whole else wanted))
         self._expansion, self._weights, inputs = spec.expansion, None, spec.inputs
         self._extension, self._planner, self._own = spec.extension, spec.planner, len(inputs)
-        if levels := hidden_levels(spec, forms, wanted):
+        if not whole and (levels := hidden_levels(spec, forms, wanted)):
             if levels.followers:
                 moving = {*levels.anchors, *levels.followers}
                 ties = [{t: c for t, c in forms[row].items() if t.name in moving} for row in levels.rows]
@@ -102,7 +105,7 @@ class System:
         seen = [f"{name}+error" if name in correlated else name for name in wanted]
         forms += [{Term(f"{name}+error"): -1.0, Term(name): 1.0, Term(f"error.{name}"): 1.0} for name in tied]
         forms, weights = first_order(forms, set(self.shocks)), [{name: 1.0} for name in seen]
-        if observed:
+        if observed and not whole:
             forms, weights = read_off(forms, set(self.shocks), seen)
             forms = merged_lags(forms, set().union(*weights))
         shown = set().union(*weights)

@@ -7,7 +7,7 @@ from references import diffuse as dense
 
 import pykernel as pk
 from pykernel.criteria.criterion import Data
-from pykernel.criteria.diffuse import exact
+from pykernel.criteria.functions import exact
 from pykernel.criteria.slopes import REVERSED
 from pykernel.data.panel import as_panel
 from pykernel.process import VARMA, ContinuousStateSpace, Rational, StateSpace

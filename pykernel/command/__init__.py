@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from . import fit, forecast, montecarlo, posterior, replicate, simulate, smooth, solve, timing
+from . import fit, forecast, montecarlo, posterior, replicate, run, simulate, smooth, solve, timing
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="pykernel", description="Solve and estimate linear rational-expectations models.")
     parser.add_argument("--version", action="version", version=f"pykernel {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (fit, smooth, forecast, timing, posterior, simulate, montecarlo, solve, replicate):
+    for module in (fit, smooth, forecast, timing, posterior, simulate, montecarlo, solve, run, replicate):
         module.add_parser(commands)
     if hasattr(sys.stdout, "reconfigure"):  # a console's code page may lack Greek letters
         sys.stdout.reconfigure(errors="replace")

@@ -7,6 +7,7 @@ from typing import Any
 from .._arrays import listed
 from ..export.document import as_json
 from ..models.dynare import from_mod
+from ..presentation.grids import WIDTH, titled
 from .files import picture_format, require_places, write_chart
 from .fit import require_numbers
 from .model_flags import example_lines, subcommand
@@ -17,7 +18,6 @@ EXAMPLES = (
     "model.mod --params phi_pi=2,stderr.policy=0.1 --variables y,pi --steps 20",
     "model.mod --figure responses.png --csv responses.csv",
 )
-WIDTH = 110
 
 
 def add_parser(commands: Any) -> None:
@@ -39,11 +39,7 @@ def add_parser(commands: Any) -> None:
 
 
 def _print_table(title: str, table: Any) -> None:
-    """With six decimals, or in exponent form where the table's largest value is far from one."""
-    largest = table.abs().max(axis=None)
-    fixed = not (0 < largest < 1e-3 or largest > 1e7)
-    cells = table.map(lambda x: "." if x != x else f"{round(x, 6) + 0.0:.6f}" if fixed else f"{x + 0.0:.5e}")
-    print(f"\n{title}\n{cells.rename_axis(index=None, columns=None).to_string(line_width=WIDTH)}")
+    print(titled(title, table))
 
 
 def run(options: argparse.Namespace) -> None:

@@ -104,7 +104,9 @@ def fix_layout(figure: Any) -> None:
     letters = (
         len(text) for ax in axes for text in ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks())
     )
-    left = 0.3 + 0.08 * max(letters)  # with room for a decimal more, as the ticks follow the new size
+    left = 0.3 + 0.08 * max(
+        letters, default=0
+    )  # with room for a decimal more, as the ticks follow the new size
     above = 0.14 + 0.17 * max(ax.get_title("left").count("\n") + 1 for ax in axes)
     below = 0.27 + 0.2 * any(ax.get_xlabel() or ax.xaxis.get_major_formatter().get_offset() for ax in axes)
     foot = sum(legend.get_window_extent().height / figure.dpi + 0.08 for legend in figure.legends)

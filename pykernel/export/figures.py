@@ -107,7 +107,7 @@ def autocorrelations(fit: Fit, _: Any) -> Drawn:
     try:
         acov = problem.process(theta).alone().autocov(lags)
     except ValueError:
-        if problem.options.get("initialization") == "diffuse":
+        if problem.structure.diffuse:
             raise ValueError("series with unit roots have none") from None
         raise
     canvas, (names, remark) = Canvas(Figure()), _first(problem.names, MAX_SERIES, "series")

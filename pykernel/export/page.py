@@ -14,7 +14,6 @@ from matplotlib import style
 
 from .._files import Location
 from .._version import VERSION
-from ..inference.fitted import Fit
 from ..presentation.account import Account
 from ..presentation.summary import html_table, number
 from . import figures
@@ -70,14 +69,14 @@ def _frame(frame: pd.DataFrame) -> str:
     return _table([["", *map(str, frame.columns)], *body])
 
 
-def _picture(draw: Callable[[Fit, Any], figures.Drawn], fit: Fit, results: Any, title: str) -> str:
+def embedded(draw: Callable[[], figures.Drawn], title: str) -> str:
     with style.context(["default", STYLE, SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has its own fonts
-        figure, remark = draw(fit, results)
+        figure, remark = draw()
         fix_layout(figure)
         figure.savefig(svg := io.BytesIO(), format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
-    return f"<p>{escape(remark.strip())}</p>\n" * bool(remark) + f'<img alt="{title}" src="{source}">'
+    return f"<p>{escape(remark.strip())}</p>\n" * bool(remark) + f'<img alt="{escape(title)}" src="{source}">'
 
 
 def _optima(account: Account) -> str:
@@ -104,18 +103,32 @@ def _sections(account: Account, results: Any) -> list[tuple[str, str, Callable[[
         absent = {figures.autocorrelations: uneven, figures.hidden: not figures.hidden_names(fit)}
         for title, (draw, text) in PICTURES.items():
             if not absent.get(draw):
-                out.append((title, text, partial(_picture, draw, fit, results, title)))
+                out.append((title, text, partial(embedded, partial(draw, fit, results), title)))
         text = "The Ljung–Box test on the residuals."
         out.append(("Serial correlation", text, lambda: _frame(fit.serial_correlation())))
     return out + [(title, text, partial(_frame, table)) for title, text, table in account.tables()]
 
 
+def document(title: str, body: list[str], generator: str = "pykernel", css: str = "") -> str:
+    heading = escape(shortened(title, 160))
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<meta http-equiv="Content-Security-Policy"'
+        " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        f'<meta name="generator" content="{generator} {VERSION}">',
+        f"<title>{heading}</title>\n<style>{CSS}{css}</style>\n</head>\n<body>",
+        f"<h1>{heading}</h1>",
+        *body,
+        "</body>\n</html>\n",
+    ]
+    return "\n".join(lines)
+
+
 def to_html(account: Account, results: Any, path: Location | None, alpha: float) -> str | None:
     summary = account.summary(alpha)
-    heading = escape(shortened(summary.title, 160))
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes)
     body = [
-        f"<h1>{heading}</h1>",
         f'<div class="facts">{html_table(summary.facts, header=False)}</div>',
         f'<ul class="notes">{notes}</ul>' if notes else "",
         "<h2>Estimates</h2>",
@@ -126,14 +139,4 @@ def to_html(account: Account, results: Any, path: Location | None, alpha: float)
             body.append(f"<h2>{title}</h2>\n<p>{escape(text)}</p>\n{make()}")
         except ValueError as error:
             body.append(f"<h2>{title}</h2>\n<p>Not shown: {escape(str(error))}.</p>")
-    lines = [
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy"'
-        " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
-        f'<meta name="generator" content="pykernel {VERSION}">',
-        f"<title>{heading}</title>\n<style>{CSS}</style>\n</head>\n<body>",
-        *body,
-        "</body>\n</html>\n",
-    ]
-    return delivered("\n".join(lines), path)
+    return delivered(document(summary.title, body), path)

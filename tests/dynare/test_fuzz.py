@@ -14,7 +14,8 @@ import pytest
 from scipy.io import savemat
 
 import pykernel as pk
-from pykernel.dynare import matfile
+from pykernel.command import main
+from pykernel.dynare import matfile, mode_file
 
 RUNS = int(os.environ.get("PYKERNEL_FUZZ_RUNS", 250))
 FOLDER = Path(__file__).parents[2] / "examples/mod"
@@ -203,6 +204,82 @@ def test_damaged_mat_files(tmp_path):
             assert re.search("damaged|format", str(error)), seed
             refused += 1
     assert 0 < refused < RUNS // 2
+
+
+OPTIONS = """varobs x; estimated_params; a, 0.5, 0, 0.9; stderr e, 1; end;
+options_.presample = 1 + 1;
+set_time(1990Q1); data(file='d.csv', first_obs=1990Q2, nobs=8); observation_trends; x(a/9); end;
+estimation(first_obs=2, nobs=[5:7], lik_init=2, prefilter=1, kalman_algo=1, mode_file=peak, mode_compute=0,
+    xls_sheet=a, xls_range=A1:B9, smoother, filter_step_ahead=[1], forecast=2, conf_sig=0.8) x;
+"""
+COMMANDS = """resid; steady; check; model_diagnostics; set_dynare_seed(3);
+stoch_simul(order=1, irf=3, ar=1, irf_shocks=(e), bandpass_filter=[6 32], periods=30, drop=2, relative_irf,
+    conditional_variance_decomposition=[1:2, 4]) x, y;
+histval; x(0) = 1; y(-1) = a; end; forecast(periods=2) y;
+shock_groups(name=g); 'all' = e, u; end; shock_decomposition(datafile=d, use_shock_groups=g) y;
+smoother2histval; calib_smoother(parameter_set=calibration, diffuse_filter);
+"""
+SMALL = """var x y; varexo e u; parameters a; a = 0.5;
+model; x = a*x(-1) + e; y = 0.5*y(-2) + x(+1) + u; end; shocks; var e = 1; var u = 1; end;
+"""
+
+
+@pytest.fixture
+def inputs(tmp_path):
+    (tmp_path / "d.csv").write_text("x\n" + "\n".join(f"{np.sin(t):.3f}" for t in range(12)))
+    savemat(tmp_path / "peak.mat", {"xparam1": [0.7, 0.4], "parameter_names": np.array(["e", "a"], object)})
+
+
+@pytest.mark.usefixtures("inputs")
+def test_damaged_options(load):
+    scored = 0
+    for seed in range(RUNS // 5):
+        try:
+            model = load(SMALL + damaged(OPTIONS, random.Random(seed)), as_written=True)
+            scored += np.isfinite(model.loglike(model.calibration, model.read_data()))
+        except ValueError as error:
+            assert re.search(r"m\.mod|d\.csv|no data|rows|series|finite", str(error)), seed
+            assert str(error).isprintable(), seed
+    assert 0 < scored < RUNS // 5
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("inputs")
+def test_damaged_commands(tmp_path, capsys):
+    """A run ends with a report or with one line, and nothing reaches the terminal that it would obey."""
+    path, report, passed = tmp_path / "m.mod", tmp_path / "m.html", 0
+    for seed in range(RUNS // 12):
+        report.unlink(missing_ok=True)
+        path.write_text(
+            SMALL + damaged([OPTIONS, "varobs x;" + COMMANDS][seed % 2], random.Random(seed)), "utf-8"
+        )
+        code, (out, err) = (
+            main(["run", str(path), "--html", str(report), "--no-figures"]),
+            capsys.readouterr(),
+        )
+        assert (out + err).replace("\n", "").isprintable(), seed
+        assert report.exists() == bool(out) and (code == 0) == ("pykernel: error" not in err), seed
+        passed += code == 0
+    assert 0 < passed < RUNS // 12
+
+
+def test_damaged_mode_files(tmp_path):
+    path, refused = tmp_path / "peak.mat", 0
+    for seed in range(RUNS // 4):
+        rng, contents = (
+            random.Random(seed),
+            {"xparam1": [1.0, 2], "parameter_names": np.array(["a", "e"], object)},
+        )
+        savemat(path, contents, do_compression=seed % 4 == 0)
+        raw = bytearray(path.read_bytes())
+        raw[rng.randrange(124, len(raw))] = rng.choice([0, 1, 2, 14, 15, 255, rng.randrange(256)])
+        path.write_bytes(raw)
+        try:
+            mode_file.recorded(mode_file.record(path), ["a", "stderr.e"], {"e": "varexo"})
+        except ValueError as error:
+            assert re.search("damaged|format|xparam1|names|limit", str(error)), seed
+            refused += 1
+    assert 0 < refused < RUNS // 4
 
 
 def in_model(equation):

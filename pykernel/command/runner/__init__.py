@@ -1,0 +1,1 @@
+"""Does the commands of a .mod file, for `pykernel run`."""

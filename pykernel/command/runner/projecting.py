@@ -1,0 +1,93 @@
+"""Forecasts: from the end of the data, or as Dynare's `forecast` makes them, from a stated history."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...analysis.prediction import Prediction
+from ...dynare.grammar import parse
+from ...export.plotted import plotted
+from ...export.sketch import Sketch
+from .session import Step
+from .simulating import MAX_STEPS
+
+
+def level(step: Step, name: str) -> float:
+    """The probability inside an interval."""
+    if not 0 < (value := step.settings.number(name, 0.9)) < 1:
+        raise step.settings.refusal(name, "a probability")
+    return value
+
+
+def show_forecast(step: Step, found: Any) -> None:
+    inside = level(step, "conf_sig")
+    mean, ends = found.predicted_mean, found.conf_int(1 - inside)
+    step.out.table("Forecast", mean)
+    for side in ("lower", "upper"):
+        step.out.table(f"Forecast: the {side} end of the {100 * inside:g}% interval", ends[side])
+    step.out.figure("Forecast", found, step.drawn(list(mean)), levels=inside)
+    step.tell(found.notes)
+
+
+def histval(step: Step) -> None:
+    history = {}
+    for line in step.statement.body:
+        found = re.match(r"(\w+)\s*\(\s*(0|-\s*\d{1,6})\s*\)\s*=", line.text)
+        if not found or step.file.kinds.get(found[1]) not in ("var", "varexo"):
+            raise line.place().refusal("write a variable's or a shock's value as `x(0) = 1;` or `x(-1) = 1;`")
+        value = line.after(found.end())
+        period = int("".join(found[2].split()))
+        history[found[1], period] = step.file.values.number(parse(value, "expression")[0], value)
+    step.session.history = history
+    step.out.say("A later forecast starts from these values. As in Dynare, those that are left out are zero.")
+
+
+def smoother2histval(step: Step) -> None:
+    if (view := step.session.smoothed) is None:
+        raise ValueError("no estimation or smoother before it has given a history")
+    paths = view.smooth(variables="all").predicted_mean
+    shocks = view.smoothed_shocks().predicted_mean
+    past = pd.concat([np.exp(paths) if step.file.logs else paths, shocks], axis=1).iloc[::-1]
+    step.session.history = {(x, -lag): value for x in past for lag, value in enumerate(past[x].tolist())}
+    step.out.say("A later forecast starts from the smoothed values at the end of the data.")
+
+
+def _first_state(step: Step, states: list[str], steady: pd.Series) -> Any:
+    """In deviations. Each state is a variable, a lag of one or of a shock, or a part of an expectation."""
+    history, state = step.session.history, np.zeros(len(states))
+    for at, label in enumerate(states if history is not None else ()):
+        name, _, shift = label.removesuffix(")").partition("(")
+        value = (history or {}).get((name, int(shift or 0)), 0.0)
+        if name in steady.index:
+            state[at] = (np.log(value) if step.file.logs else value) - steady[name]
+        elif step.file.kinds.get(name) == "varexo":
+            state[at] = value
+        else:
+            step.tell(["The history gives no past expectations, so those start at the steady state."])
+    return state
+
+
+def forecast(step: Step) -> None:
+    model, names, steps = step.model, step.variables, step.own.whole("periods", 5, 1, MAX_STEPS)
+    solution, (system, states) = model.solve(), model.state_space()
+    system, steady, means = system.alone(), solution.steady_state.fillna(0), []
+    state = np.where(system.transition.any(axis=0), _first_state(step, states, steady), 0)
+    if not np.isfinite(state).all():
+        raise ValueError("the history must give each lagged variable a finite value, positive with loglinear")
+    for _ in range(steps):
+        means.append(system.design @ (state := system.transition @ state))
+    index = pd.RangeIndex(1, steps + 1)
+    mean = (pd.DataFrame(means, index, model.variables) + steady)[names]
+    squares = (solution.impulse_responses(steps - 1, orthogonalize=True)[names] ** 2).cumsum()
+    errors = np.sqrt(squares.T.groupby(level=0).sum().T)[names].set_axis(index)
+    mean.attrs["long_names"] = step.file.long_names
+    if step.session.history is None:
+        step.out.say(
+            "As in Dynare, this forecast starts from the steady state. For one from the end of the data, "
+            "give estimation the option forecast, or put smoother2histval before this command."
+        )
+    if step.file.observation_trends:
+        step.out.omit("observation_trends, which are not added to this forecast")
+    show_forecast(step, plotted(Prediction(mean, errors), Sketch("path", "forecast")))

@@ -22,6 +22,14 @@ def paired(ours: Iterable[Any], paper: Iterable[Any], form: int | str = "{:z.4g}
     return cells((value for pair in zip(ours, paper, strict=True) for value in pair), form)
 
 
+def response_header(pairs: Iterable[tuple[str, str]], names: tuple[str, str]) -> list[list[str]]:
+    """Three rows, over two columns for each pair of a series and a shock."""
+    series, shocks = zip(*pairs, strict=True)
+    sides = ("response of", series), ("to a shock in", shocks)
+    rows = [[label, *(cell for name in side for cell in (name, ""))] for label, side in sides]
+    return [*rows, ["lag", *names * len(series)]]
+
+
 class Report:
     """Prints each part as it comes, unless it is `quiet`, and keeps them all in `parts`."""
 
@@ -38,8 +46,10 @@ class Report:
     def heading(self, text: str) -> None:
         self._add("heading", text, f"\n{text}\n{'-' * len(text)}")
 
-    def text(self, text: str) -> None:
-        self._add("text", text, textwrap.fill(text, 100) + "\n")
+    def text(self, *sentences: str) -> None:
+        """One paragraph. A remark that does not apply is empty, and is left out."""
+        if text := " ".join(filter(None, sentences)):
+            self._add("text", text, textwrap.fill(text, 100, break_on_hyphens=False) + "\n")
 
     def table(self, rows: list[list[str]], left: int = 1) -> None:
         self._add("table", rows, "\n".join(text_table(rows, left)) + "\n")

@@ -1,17 +1,22 @@
 """Hansen and Sargent (1981): the experiments of section 7, on exact simulated samples."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..._arrays import Array
+from ..._arrays import Array, Mask
 from ...engine.observer import Observer
 from ...front.model import structure_of
 from ...models import FactorDemand
 from ...montecarlo.plan import monte_carlo
 from ..output import Report, cells
+from ..remarks import RIDGE, estimates, joined, legend
 from .published import BASE, EXPERIMENTS, Experiment
 
 REPLICATIONS = 200
+WIDTH = 1.645  # of a band, in standard errors on each side
+FORM = "{:.3g}"
 
 
 def information_errors(model: FactorDemand, params: Array, T: int) -> Array:
@@ -25,48 +30,69 @@ def information_errors(model: FactorDemand, params: Array, T: int) -> Array:
     return params * np.sqrt(np.linalg.inv(information).diagonal())
 
 
+def _errors(experiment: Experiment) -> Array:
+    return information_errors(experiment.model, np.array(experiment.estimates), experiment.T)
+
+
 def replicate(report: Report) -> None:
+    widths = {experiment.name: experiment.bands / _errors(experiment) for experiment in EXPERIMENTS}
+    width = float(np.median(np.concatenate(list(widths.values()))))
     report.text(
         "We do not have the paper's samples, so its estimates cannot be matched. Each table has them, our "
         f"fits to one new sample, and the 5%, 50% and 95% points of {REPLICATIONS} fits by its estimator, "
-        "Whittle's. The paper calls its bands 95%. The line under them is 1.645 standard errors from the "
-        "information matrix at its estimates, which shows them to be 90% bands."
+        f"Whittle's. The paper calls its bands 95%. At the median they are {width:.2f} standard errors from "
+        f"the information matrix at its estimates, which makes them {math.erf(width / math.sqrt(2)):.0%} "
+        f"bands. To compare with them, ours are {WIDTH} standard errors."
     )
     draws = {experiment.name: _experiment(report, experiment) for experiment in EXPERIMENTS}
     report.text(
         "Experiments 1, 4 and 5 share their shocks, and differ only in the units of y: F1 and F2 scale, and "
-        "the rest stay. So the bands of experiment 5 should be those of experiment 1 in the new units, which "
-        "the printed .0019 for F1 and .028 for psi1 are not. In the overidentified experiment the paper "
-        "prints ψ¹(D) = 2.83. That noise cannot be forecast and would not move y, so we read it as 2.83 D."
+        "the rest stay. Their percentiles can differ a little, since a search may stop anywhere on a ridge. "
+        "In the overidentified experiment the paper prints ψ¹(D) = 2.83. That noise cannot be forecast and "
+        "would not move y, so we read it as 2.83 D."
     )
     report.heading("Figure")
     report.figure("hansen_sargent_table1", _spread(draws))
+
+
+def percentiles(values: Array, arbitrary: Mask, percent: float) -> list[str]:
+    """Of each column. One that falls on an estimate which is only where a search stopped is marked."""
+    at = np.argsort(values, axis=0)[round(percent / 100 * (len(values) - 1))], np.arange(values.shape[1])
+    return [
+        RIDGE if marked else text for text, marked in zip(cells(values[at], FORM), arbitrary[at], strict=True)
+    ]
 
 
 def _experiment(report: Report, experiment: Experiment) -> Array:
     model, (name, truth, T, printed, bands) = experiment.model, experiment
     title = f"Table 1, experiment {name}" if name.isdigit() else f"The {name} experiment"
     report.heading(f"{title}: T = {T}")
-    rows = {
-        "truth": np.array(truth),
-        "paper": np.array(printed),
-        "  its band": np.array(bands),
-        "  1.645 s.e. there": 1.645 * information_errors(model, np.array(printed), T),
-    }
+    names, expected = np.array(model.param_names), WIDTH * _errors(experiment)
+    given = {"truth": truth, "paper": printed, "  its band": bands, f"  {WIDTH} s.e. there": expected}
+    rows, remarks = [[label, *cells(values, FORM)] for label, values in given.items()], []
+    if len(wrong := names[np.abs(np.log(bands / expected)) > math.log(1.25)]):
+        remarks.append(f"The printed band does not follow from the information matrix for {joined(wrong)}.")
     study = monte_carlo(model, truth, T, REPLICATIONS, method="whittle", progress=False)
-    sample, remarks = study.sample(0), []
     for method in ("Whittle", "exact"):
-        fit = model.fit(sample, method.lower())
-        rows[f"ours, {method}"] = fit.params.to_numpy()
-        rows[f"  1.645 s.e., {method}"] = 1.645 * fit.bse.to_numpy()
-        if note := fit.optima["note"][0]:
-            remarks.append(f"Our {method} fit ends with the note: {note}.")
-    draws = study.params.to_numpy()[study.converged.to_numpy()]
-    rows |= {f"{q}% of {len(draws)} fits": np.percentile(draws, q, axis=0) for q in (5, 50, 95)}
-    body = [[label, *cells(values, "{:.3g}")] for label, values in rows.items()]
-    report.table([["", *model.param_names], *body])
-    if remarks := remarks + study.notes:
-        report.text(" ".join(remarks))
+        fit = model.fit(study.sample(0), method.lower())
+        rows.append([f"ours, {method}", *estimates(fit, FORM).values()])
+        rows.append([f"  {WIDTH} s.e.", *cells(WIDTH * fit.bse, FORM)])
+        if len(missed := names[np.abs(fit.params - truth) > WIDTH * fit.bse]):
+            remarks.append(f"Our {method} band misses the truth for {joined(missed)}.")
+        remarks.append(f"Our {method} fit has not converged." * (not fit.converged))
+    kept, flat = study.converged.to_numpy(), study.table["flat"].to_numpy(bool)
+    draws, arbitrary = study.params.to_numpy()[kept], (study.bse.isna().to_numpy() & flat[:, None])[kept]
+    rows += [[f"{q}% of {len(draws)} fits", *percentiles(draws, arbitrary, q)] for q in (5, 50, 95)]
+    report.table([["", *names], *rows])
+    report.text(
+        *remarks,
+        f"Of the {len(kept)} fits, {(~kept).sum()} failed, and the percentiles are of the rest."
+        * (not kept.all()),
+        f"{flat[kept].sum()} of the fits ended on a ridge, where an estimate is arbitrary or infinite."
+        * bool(flat[kept].any()),
+        f'A percentile that falls among those is marked "{RIDGE}".' * any(RIDGE in row for row in rows[-3:]),
+        legend(rows[:-3]),
+    )
     return draws
 
 

@@ -1,11 +1,14 @@
 """Hartley and Whitt (1997): what the published estimates imply, and the whole estimation on other data."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import special
 
 from ..._arrays import Array, listed
 from ...data.bundled import us_monthly
@@ -13,13 +16,15 @@ from ...data.prepare import aggregate
 from ...data.read import read
 from ...engine.observer import Observer
 from ...front.model import structure_of
-from ...front.results import Results
+from ...front.results import Results, fit_of
 from ...inference.aliasing.root_sets import RootSearch
 from ...inference.unit_roots import log_levels, unit_root_tests
 from ...models.demand_supply import DemandSupply
+from ...montecarlo.bootstrap import bootstrap
 from ...optimize.domains import Values
-from ...presentation.summary import number
+from ...presentation.notes import twins
 from ..output import Report, cells
+from ..remarks import LEVEL, RIDGE, caveats, chance, estimates, functions, joined, legend, verdict
 from .published import TABLE_6
 
 PUBLISHED = {
@@ -31,6 +36,9 @@ VARIANCES = ("output, output", "inflation, inflation")
 SHOWN = (*VARIANCES, "output, inflation", "output, inflation(-1)", "inflation, output(-1)")
 STEPS = [0, 1, 2, 3, 4, 8, 12]
 HAC_LAGS = 12  # footnote 9
+LAGS = (1, 2)
+REPLICATIONS = 199
+SPLITS = ("Not globally identified", "The shocks' shares")  # notes that the table of twins stands in for
 
 
 def _shares(model: DemandSupply, theta: Array, moment: str = VARIANCES[0]) -> list[str]:
@@ -40,14 +48,17 @@ def _shares(model: DemandSupply, theta: Array, moment: str = VARIANCES[0]) -> li
 
 def _estimates(report: Report) -> None:
     report.heading("Table 6. The published estimates, and the parameters that they imply")
-    lags, estimates, implied = zip(*TABLE_6.values(), strict=True)
+    lags, values, implied = zip(*TABLE_6.values(), strict=True)
     rows = [["", *TABLE_6], ["information lag", *map(str, lags)]]
-    rows += [list(row) for row in zip(NAMES, *(text.split() for text in estimates), strict=True)]
+    rows += [list(row) for row in zip(NAMES, *(text.split() for text in values), strict=True)]
     points = PUBLISHED.values()
     ours = pd.DataFrame([model.derived(Values(structure_of(model).space, theta)) for model, theta in points])
     for name, *printed in zip(ours, *(text.split() for text in implied), strict=False):
         rows += [[name, *cells(ours[name], 4)], ["  published", *printed]]
     report.table(rows)
+    for at, name in enumerate(NAMES[5:], 5):
+        if zero := [country for country, (_, x) in PUBLISHED.items() if x[at] < 1e-3 * x[5:].max()]:
+            report.text(f"For {joined(zero)}, {name} is in effect on its bound of zero.")
 
 
 def _moments(report: Report) -> None:
@@ -55,7 +66,7 @@ def _moments(report: Report) -> None:
     parts = {name: 1e6 * model.autocov_decomposition(theta) for name, (model, theta) in PUBLISHED.items()}
     totals = pd.DataFrame({country: table.sum(axis=1) for country, table in parts.items()})
     report.table([["", *totals], *([name, *cells(row, 4)] for name, row in totals.iterrows())])
-    report.heading("Their parts: permanent (zeta) and temporary (eps) supply, and demand (nu, tau)")
+    report.heading("The part of each moment that is due to each shock, times a million")
     rows = [["", "", *SHOCKS, *(f"% {shock}" for shock in SHOCKS)]]
     for country, table in parts.items():
         for name in SHOWN:
@@ -65,7 +76,7 @@ def _moments(report: Report) -> None:
 
 
 def _responses(report: Report, points: dict[str, tuple[DemandSupply, Array]]) -> None:
-    rows = [["", "", "", *map(str, STEPS), "sum of all"]]
+    rows = [["", "response of", "to", *map(str, STEPS), "long-run sum"]]
     for label, (model, theta) in points.items():
         sums = model.long_run(theta).to_numpy().ravel()
         for at, ((series, shock), path) in enumerate(model.impulse_responses(theta).items()):
@@ -82,18 +93,29 @@ def equivalents(model: DemandSupply, theta: Array) -> list[Array]:
         return RootSearch(Observer(structure_of(model)), theta, model.info_lag + 5, starts).twins()
 
 
-def _twins(report: Report) -> None:
-    report.heading("Other points with the same autocovariances")
-    rows = [["", "", *NAMES, "% of output's variance"]]
-    for country, (model, theta) in PUBLISHED.items():
-        for at, point in enumerate([theta, *equivalents(model, theta)]):
-            shares = " ".join(f"{share:>4}" for share in _shares(model, point))
-            figures = [*cells(point[:5], 4), *cells(point[5:], 5), shares]
-            rows.append([*(["", "twin"] if at else [country, "paper"]), *figures])
+def _points(report: Report, points: list[tuple[str, str, DemandSupply, Array]]) -> None:
+    rows = [["", "", *NAMES, *(f"% {shock}" for shock in SHOCKS)]]
+    for group, name, model, theta in points:
+        rows.append([group, name, *cells(theta[:5], 4), *cells(theta[5:], 5), *_shares(model, theta)])
     report.table(rows, left=2)
+
+
+def _twins(report: Report) -> None:
+    report.heading("Other points with the same autocovariances, and each one's split of output's variance")
+    found = {country: equivalents(*point) for country, point in PUBLISHED.items()}
+    points = []
+    for country, (model, theta) in PUBLISHED.items():
+        points += [(country, "paper", model, theta), *(("", "twin", model, twin) for twin in found[country])]
+    _points(report, points)
+    alone = [country for country, others in found.items() if not others]
+    negative = [
+        country for country, others in found.items() if any(x[NAMES.index("Phi")] < 0 for x in others)
+    ]
     report.text(
-        "No data can tell a twin from the published point, so where their shares differ, the paper's "
-        "decomposition is one of two."
+        "No data can tell a twin from the published point, so the paper's split is not the only one."
+        * any(found.values()),
+        f"Theory would rule out the twin for {joined(negative)}, whose Phi is negative." if negative else "",
+        f"The search finds no twin for {joined(alone)}." if alone else "",
     )
 
 
@@ -106,33 +128,130 @@ def _figure(
 
 
 def _pretests(report: Report, tests: pd.DataFrame) -> None:
-    rows = [["", "null", "statistic", "5% critical", "p", "lags"]]
+    rows = [["log of", "null", "statistic", "5% critical", "p", "lags"]]
     for (series, null), test in tests.iterrows():
         lags = f"{test.lags}{'' if test.white else '*'}"
-        rows.append([series, null, *cells([test.statistic, test.critical], 2), f"{test.pvalue:.3f}", lags])
+        rows.append([series, null, *cells([test.statistic, test.critical], 2), chance(test.pvalue), lags])
     report.table(rows, left=2)
     if not tests.white.all():
         report.text("* No lag length up to 8 leaves residuals that pass the Ljung–Box test at 10%.")
-    if ((tests.pvalue < 0.05) != [False, True, False, True, False]).any():
-        report.text("The model has one unit root in each series and no cointegration. Not every test agrees.")
+    against = [
+        f'"{null}" is {"rejected" if p < LEVEL else "not rejected"} for {series}'
+        for (series, null), p in tests.pvalue.items()
+        if (p < LEVEL) != (null == "two unit roots")
+    ]
+    report.text(
+        "The model has one unit root in the log of each series, and no cointegration.",
+        f"But at {LEVEL:.0%}, {joined(against)}."
+        if against
+        else f"At {LEVEL:.0%}, every test agrees with that.",
+    )
 
 
-def _fits(report: Report, fits: dict[tuple[int, str], Results]) -> None:
+class Estimated(NamedTuple):
+    fit: Results  # at the first of `points`
+    search: Results  # from the default starts, with the notes on other peaks
+    points: Array  # that fit equally well
+
+
+def _level_points(fit: Results) -> Array:
+    """A fit and its twins. Rounding decides which the search puts first, so they go by sd_tau and psi."""
+    chosen = [at == 0 or twin == 0 for at, twin in enumerate(twins(fit_of(fit)))]
+    points = fit.optima[NAMES].to_numpy(float)[chosen]
+    return np.asarray(points[np.lexsort(points[:, [NAMES.index("psi"), NAMES.index("sd_tau")]].round(5).T)])
+
+
+def _estimated(lag: int, weights: str, series: pd.DataFrame) -> Estimated:
+    first = "identity" if weights == "two-step" else None
+    fit = partial(DemandSupply(lag).fit, series, "gmm", weights=weights, first_step=first, hac_lags=HAC_LAGS)
+    best = fit()
+    points = _level_points(best)
+    shown = best if np.array_equal(points[0], best.params) else fit(start=points[0])
+    return Estimated(shown if np.allclose(shown.params, points[0], 1e-2, 1e-6) else best, best, points)
+
+
+def _column(fit: Results, points: Array) -> dict[str, str]:
+    """With a star on whatever a twin does not share."""
+    marks, out = estimates(fit) | functions(fit, fit.derived), {}
+    if RIDGE in (marks["Phi"], marks["Gamma"]):  # their ratio may move too slowly for its error to show it
+        marks |= dict.fromkeys(("F", "1/delta"), RIDGE)
+    derived: Any = fit.model.derived(Values(structure_of(fit.model).space, points))
+    values = dict(zip(NAMES, points.T, strict=True)) | dict(derived)
+    for name, text in marks.items():
+        shared = np.isclose(values[name], values[name][0], rtol=1e-3, atol=0).all()
+        out[name] = text + "*" * (not shared and text[-1].isdigit())
+        if name in NAMES:
+            out[f"({name})"] = cells([fit.bse[name]], "({:.3g})")[0]
+    return out
+
+
+def _fits(report: Report, fits: dict[tuple[int, str], Estimated]) -> None:
     rows = [["information lag", *(str(lag) for lag, _ in fits)], ["weights", *(kind for _, kind in fits)]]
-    for name in NAMES:
-        rows.append([name, *(number(fit.params[name], 4) for fit in fits.values())])
-        rows.append(["", *(f"({number(fit.bse[name], 3) or 'none'})" for fit in fits.values())])
-    derived = pd.concat([fit.derived.estimate for fit in fits.values()], axis=1)
-    rows += [[name, *(number(value, 4) for value in row)] for name, row in derived.iterrows()]
-    rows.append(["objective", *(number(fit.objective, 4) for fit in fits.values())])
-    tests = [fit.j_test() if kind == "two-step" else None for (_, kind), fit in fits.items()]
-    rows.append(["J's df, p", *("" if test is None else f"{test.df}, {test.pvalue:.3f}" for test in tests)])
+    columns = [_column(fit, points) for fit, _, points in fits.values()]
+    rows += [[name * (name[0] != "("), *(column[name] for column in columns)] for name in columns[0]]
+    for label, weights in ("share of the moments unexplained", "identity"), ("J", "two-step"):
+        rows.append([label, *(f"{x.fit.objective:.4g}" * (kind == weights) for (_, kind), x in fits.items())])
     report.table(rows)
-    said: set[str] = set()
-    for (lag, kind), fit in fits.items():
-        if new := [note for note in fit.notes if note not in said or not note.startswith("Few rows")]:
-            report.text(f"Lag {lag}, {kind}. {' '.join(new)}")
-        said.update(new)
+    starred = any(cell.endswith("*") for row in rows for cell in row)
+    report.text("* A twin fits exactly as well, with another value of this." * starred, legend(rows))
+    told = SPLITS
+    for (lag, kind), (_, fit, _) in fits.items():
+        report.text(caveats(f"the {kind} fit at lag {lag}", fit, told))
+        told += tuple(note for note in fit.notes if note.startswith("Few rows"))
+
+
+def _j_tests(report: Report, fits: dict[int, Results]) -> None:
+    report.heading("The J test of the two-step fits, by the bootstrap")
+    rows = [["information lag", "J", "bootstrap p", "its error", "5% critical", "replications", "failed"]]
+    remarks, pvalues, spreads, beyond = [], {}, [], []
+    for lag, fit in fits.items():
+        try:
+            boot = bootstrap(fit, REPLICATIONS, rng=lag)
+            test = boot.j_test()
+        except ValueError as error:
+            remarks.append(f"At lag {lag} there is no test: {error}.")
+            continue
+        draws = boot.study.table.query("converged")["j_statistic"].dropna()
+        figures = [test.statistic, test.pvalue, test.pvalue_se, draws.quantile(1 - LEVEL)]
+        rows.append([str(lag), *cells(figures, 3), str(test.used), str(test.failed)])
+        pvalues[f"lag {lag}"] = test.pvalue
+        spreads.append(draws.std())
+        beyond += list(draws > special.chdtri(fit.j_test().df, LEVEL))
+    if pvalues:
+        report.table(rows)
+        remarks += [
+            verdict("the model", pvalues, "at {}"),
+            "The replications are Gaussian samples of the fitted model, each fitted in the same two steps. "
+            "The paper takes its p-values from the chi-square distribution. That test, at 5%, rejects in "
+            f"{sum(beyond)} of these {len(beyond)} samples, for which the model is true.",
+        ]
+    report.text(*remarks)
+    if len(spreads) == len(fits):
+        report.text(compared({lag: fit.objective for lag, fit in fits.items()}, max(spreads)))
+
+
+def compared(heights: dict[int, float], spread: float) -> str:
+    """Two lags' J, against its standard deviation from sample to sample."""
+    (low, least), (_, most) = sorted(heights.items(), key=lambda item: item[1])
+    gap = f"The two values of J differ by {most - least:.2g}, and its standard deviation is {spread:.2g}."
+    if most - least < spread:
+        return f"{gap} So J does not choose between the lags, and both follow."
+    return f"{gap} Lag {low} has the lower, but each has its own weights, so this is no test. Both follow."
+
+
+def _implied(report: Report, fits: dict[int, Estimated], span: str, series: pd.DataFrame) -> None:
+    report.heading("The two-step fits and their twins, and each one's split of output's variance")
+    points = [
+        (f"lag {lag}", f"point {at}", fit.model, theta)
+        for lag, (fit, _, found) in fits.items()
+        for at, theta in enumerate(found, 1)
+    ]
+    _points(report, points)
+    report.heading("Responses to unit shocks at those points, by quarter")
+    _responses(report, {f"{lag}, {name}": (model, theta) for lag, name, model, theta in points})
+    for lag, (fit, _, found) in fits.items():
+        title = f"{span}: lag {lag}" + f", at point 1 of {len(found)}" * (len(found) > 1)
+        _figure(report, "estimated" + f"_lag{lag}" * (lag > 1), title, fit.model, found[0], series)
 
 
 def _levels(data: Path | None, columns: Sequence[str] | None) -> tuple[str, pd.DataFrame]:
@@ -154,12 +273,14 @@ def replicate(report: Report, data: Path | None = None, columns: Sequence[str] |
     source, levels = _levels(data, columns)  # first, so that a fault in the file shows at once
     logs = log_levels(aggregate(levels, "Q"))
     tests, series = unit_root_tests(logs), DemandSupply.prepare(levels)
-    fits = {
-        (lag, kind): DemandSupply(lag).fit(series, "gmm", weights=kind, first_step=first, hac_lags=HAC_LAGS)
-        for lag in (1, 2)
-        for kind, first in (("identity", None), ("two-step", "identity"))
-    }
+    fits = {(lag, kind): _estimated(lag, kind, series) for lag in LAGS for kind in ("identity", "two-step")}
 
+    report.text(
+        'Throughout, "output" is the change in the log of output, and "inflation" that in the log of prices. '
+        "Supply has a permanent shock, zeta, and a temporary one, eps. Those of demand are nu and tau. The "
+        "paper's series are not bundled, so we first work out what its estimates imply, and then estimate "
+        "the model on other data."
+    )
     _estimates(report)
     _moments(report)
     report.heading("Responses to unit shocks at the published estimates, by quarter")
@@ -173,9 +294,6 @@ def replicate(report: Report, data: Path | None = None, columns: Sequence[str] |
     _pretests(report, tests)
     report.heading("As Tables 2 to 5. Estimates from those series, with standard errors")
     _fits(report, fits)
-    lag = min((1, 2), key=lambda lag: fits[lag, "two-step"].objective)
-    model, theta = DemandSupply(lag), fits[lag, "two-step"].params.to_numpy()
-    report.heading(f"The two-step fit with the lower J, at information lag {lag}")
-    report.table([["% of", *SHOCKS], *([name, *_shares(model, theta, name)] for name in VARIANCES)])
-    _responses(report, {"": (model, theta)})
-    _figure(report, "estimated", span, model, theta, series)
+    efficient = {lag: fits[lag, "two-step"] for lag in LAGS}
+    _j_tests(report, {lag: found.fit for lag, found in efficient.items()})
+    _implied(report, efficient, span, series)

@@ -7,6 +7,7 @@ FLEXIBLE = {
     "zero-restricted": (-1.16343, -0.18505, 0.01043, -0.98165, 0.31163, 0, 0.03122, 0),
 }
 FLEXIBLE_LLF = {"model": 692.6933, "unrestricted": 699.2825, "zero-restricted": 694.9060}
+FLEXIBLE_FREE = 7  # the model's free coefficients, by the paper's count
 
 TABLE_4 = {
     "delta1": 4.8885,

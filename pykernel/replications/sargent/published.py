@@ -109,6 +109,7 @@ TABLE_9 = {
 # Tables 10 (the model) and 12 (only its zeros), every fourth lag: n1 and n2 after each's own innovation,
 # and after the wage's.
 RESPONSE_LAGS = (0, 4, 8, 12, 16, 20, 24, 28)
+WAGE_IMPULSE = 0.0144  # in both. Those of n1 and n2 are their own responses at lag 0.
 TABLE_10 = {
     ("n1", "n1"): (0.4324, 0.6247, 0.5312, 0.4456, 0.3737, 0.3134, 0.2628, 0.2203),
     ("n2", "n2"): (1.080, 0.407, 0.142, 0.049, 0.017, 0.006, 0.002, 0.000),

@@ -22,8 +22,7 @@ TABLE_5 = {
     4: "-62.1190 -59.8943 -59.2190 -58.9250 -58.7662 -58.6685 -58.5396",
 }
 
-# The cells (n, N) where the paper's routine was losing its digits.
-ARTEFACTS = {(3, 9), (3, 10), (4, 7)}
+GRANGER = 76.79  # that output does not enter the VAR's equation for prices
 
 # Table 6, by (n, N): beta, gamma, V11, V22, V12 and the correlation, then the standard errors.
 TABLE_6 = {

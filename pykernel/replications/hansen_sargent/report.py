@@ -77,7 +77,7 @@ def _experiment(report: Report, experiment: Experiment) -> Array:
         fit = model.fit(study.sample(0), method.lower())
         rows.append([f"ours, {method}", *estimates(fit, FORM).values()])
         rows.append([f"  {WIDTH} s.e.", *cells(WIDTH * fit.bse, FORM)])
-        if len(missed := names[np.abs(fit.params - truth) > WIDTH * fit.bse]):
+        if len(missed := names[np.abs(fit.params - np.array(truth)) > WIDTH * fit.bse]):
             remarks.append(f"Our {method} band misses the truth for {joined(missed)}.")
         remarks.append(f"Our {method} fit has not converged." * (not fit.converged))
     kept, flat = study.converged.to_numpy(), study.table["flat"].to_numpy(bool)

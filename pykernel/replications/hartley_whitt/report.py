@@ -194,7 +194,7 @@ def _fits(report: Report, fits: dict[tuple[int, str], Estimated]) -> None:
     report.table(rows)
     starred = any(cell.endswith("*") for row in rows for cell in row)
     report.text("* A twin fits exactly as well, with another value of this." * starred, legend(rows))
-    told = SPLITS
+    told: tuple[str, ...] = SPLITS
     for (lag, kind), (_, fit, _) in fits.items():
         report.text(caveats(f"the {kind} fit at lag {lag}", fit, told))
         told += tuple(note for note in fit.notes if note.startswith("Few rows"))

@@ -194,11 +194,11 @@ def _table_4(report: Report, model: PredeterminedWage, exact: Results, condition
     found = [fit.delta(partial(identified, model)) for fit in (exact, conditional)]
     rows = [["", "exact", "s.e.", "conditional", "s.e.", "paper's Table 4"]]
     texts = [functions(fit, table) for fit, table in zip((exact, conditional), found, strict=True)]
-    for name, printed in identified(model, _printed(model)).items():
+    for name, implied in identified(model, _printed(model)).items():
         pairs = [
             (text[name], *cells([table.loc[name, "bse"]])) for text, table in zip(texts, found, strict=True)
         ]
-        rows.append([name, *pairs[0], *pairs[1], *cells([printed])])
+        rows.append([name, *pairs[0], *pairs[1], *cells([implied])])
     report.table(rows)
     report.text(
         "supply_lag is gamma delta2, and supply_slope is delta1 + delta2 (1 + b gamma²). The second row is "

@@ -48,8 +48,9 @@ def reweighted(post: Posterior, old: Mapping[str, Any], new: Mapping[str, Any]) 
 
     That mean and the run's own evidence come from the same draws, so their errors are added in full.
     """
-    per_row = post.params.assign(**{name: post.params[name] / post.model.N for name in ("V11", "V22", "V12")})
-    weights = np.exp(post.model.log_prior(per_row, new) - post.model.log_prior(per_row, old))
+    model: Any = post.model
+    per_row = post.params.assign(**{name: post.params[name] / model.N for name in ("V11", "V22", "V12")})
+    weights = np.exp(model.log_prior(per_row, new) - model.log_prior(per_row, old))
     means = [part.mean() for part in np.array_split(np.asarray(weights), BATCHES)]
     error = np.std(means, ddof=1) / math.sqrt(BATCHES) / weights.mean()
     return Reweighted(

@@ -117,8 +117,10 @@ class Pool:
             raise _explained(faults[0])
         finally:
             stop.set()
-            with suppress(Exception):  # a pool that is closed has nothing to cancel
-                self._cancel(list(pending))
+            # A broken pool fails its own futures, and Python 3.11 trips over one that is cancelled.
+            if not any(isinstance(fault, BrokenExecutor) for fault in faults):
+                with suppress(Exception):  # a pool that is closed has nothing to cancel
+                    self._cancel(list(pending))
 
 
 class Cluster(Pool):

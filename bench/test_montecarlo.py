@@ -12,6 +12,7 @@ from functools import partial
 from subprocess import PIPE
 from timeit import timeit
 
+import million
 import numpy as np
 import pytest
 from dynare import needs_dynare
@@ -186,3 +187,9 @@ def test_scaling(record):
     )
     figure = f"{peak[0]:.0f} MB and {peak[1]:.0f} MB, with tables of {table[0]:.1f} MB and {table[1]:.1f} MB"
     record(f"{label}: peak memory", figure, "grows by the table", np.diff(peak)[0] < 1.25 * np.diff(table)[0])
+
+
+def test_cluster(record):
+    """`python bench/million.py` runs it at full size."""
+    for label, figure in million.figures(100_000).items():
+        record(f"MA(1), 100,000 replications on Dask while workers are killed: {label}", figure)

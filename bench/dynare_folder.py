@@ -35,6 +35,16 @@ if strfind(fileread(['+' M_.fname '/driver.m']), 'dynare_estimation(')
   varargout = {0, oo_, options_, M_}; return
 end
 """
+# Dynare before 4.6 gave a steady-state function two arguments and the names as rows of characters.
+OLD_FUNCTION = r"\s*function\s*\[\s*\w+[\s,]+\w+\s*\]"
+ADAPTER = """function [ys, params, check] = {name}(ys, exo, M, options)
+global M_
+M_.params = M.params; M_.param_names = char(M.param_names); M_.endo_names = char(M.endo_names);
+[ys, check] = old_steadystate(ys, exo);
+params = M_.params; M_.param_names = M.param_names; M_.endo_names = M.endo_names;
+ys = ys(:); ys(end + 1:M.endo_nbr, 1) = 0;
+end
+"""
 # Dynare's search for a steady state stops at residuals of 6e-6, so it is asked for more where it can give it.
 # Numbers go as text, since Octave's JSON turns -0.9999999999999999 into 0.
 SCRIPT = """
@@ -62,6 +72,10 @@ out.variables = M_.endo_names; out.shocks = M_.exo_names;
 """
 
 
+def first_function(path):
+    return next((x for x in path.read_text("latin-1").splitlines() if x.strip().startswith("function")), "")
+
+
 def from_dynare(path, cache, timeout):
     """Its answers, or {"failure": why}."""
     script = SCRIPT.format(name=path.stem)
@@ -72,6 +86,10 @@ def from_dynare(path, cache, timeout):
         with TemporaryDirectory() as name:
             folder = shutil.copytree(path.parent, Path(name, "copy"))
             (folder / f"{path.stem}.m").unlink(missing_ok=True)  # an old Dynare's output
+            function = folder / f"{path.stem}_steadystate.m"
+            if function.is_file() and re.match(OLD_FUNCTION, first_function(function)):
+                function.rename(folder / "old_steadystate.m")
+                function.write_text(ADAPTER.format(name=function.stem))
             (folder / "dynare_estimation.m").write_text(STOP.format(name="dynare_estimation", unless=""))
             for command in EXPERIMENTS:
                 (folder / f"{command}.m").write_text(STOP.format(name=command, unless=UNLESS_ESTIMATED))

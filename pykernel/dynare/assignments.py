@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 from ..equations.evaluator import Evaluator, clock
 from ..equations.syntax import Node, names_in
@@ -12,8 +13,10 @@ from ..solver.forms import Form, constant
 from ..solver.formulas import Formulas
 from . import matlab
 from .grammar import parse
+from .matlab_tracing import Tracer
 from .matlab_values import tree
 from .statements import Statement, block_options
+from .steady_function import SteadyFunction, block_values, level
 from .unapplied import Unapplied
 from .workspace import Workspace
 
@@ -36,7 +39,11 @@ class Assignments:
         self.workspace = Workspace(
             self.numbers, self.kinds, overrides, self._assign, unapplied, files, os.path.dirname(path)
         )
-        # The values when a command last found the steady state, and the parameters that it set.
+        name = f"{os.path.splitext(os.path.basename(path))[0]}_steadystate"
+        source = self.workspace.source_of(name)
+        self.function = SteadyFunction(name, source, self.workspace) if source else None
+        self._outcome: dict[str, Form | ValueError] | None = None  # of the steady state, once it is needed
+        # The values when a command last found the steady state, and the parameters that it may have set.
         self._solved: dict[str, Form | ValueError] = {}
         self._settled: set[str] = set()
 
@@ -109,21 +116,26 @@ class Assignments:
         """At a command that finds the steady state."""
         symbols = (*self.declared("var"), *self.declared("varexo"))
         self._solved = self.numbers.names | {x: constant(self.initial.get(x, 0.0)) for x in symbols}
-        self._settled = set(map(matlab.first_word, self.steady_block)) & set(self.declared("parameters"))
+        self._settled, self._outcome = set(self.declared("parameters")), None
+        if self.steady_block or not self.function:
+            self._settled &= {name for source in self.steady_block for name in matlab.assigned(source)}
 
     def _as_settled(self) -> dict[str, Form | ValueError]:
-        """Finding the steady state runs steady_state_model, and later assignments see what it sets."""
-        block = Evaluator(Formulas(), self.numbers.unknown)
-        block.names = dict(self._solved)
-        for source in self.steady_block:
-            if source.text.startswith("["):
-                continue
-            name, node = parse(source, "assignment")
-            try:
-                block.names[str(name)] = block.form(node, source)
-            except ValueError as error:
-                block.names[str(name)] = error
-        return {name: block.names[name] for name in self._settled}
+        """Later assignments see the parameters that steady_state_model or the file's function has set."""
+        if self._outcome is None:
+            tracer, self._outcome = Tracer(Formulas(), {}), {}
+            block = Evaluator(tracer.formulas, self.numbers.unknown)
+            block.names = dict(self._solved)
+            for name, _, _ in block_values(self.steady_block, block, self.workspace.routines(tracer)):
+                self._outcome[name] = block.names[name]
+            if self.function and not self.steady_block:
+                kinds = ("parameters", "var", "varexo")
+                given = [{x: level(self._solved.get(x)) for x in self.declared(kind)} for kind in kinds]
+                with suppress(ValueError):  # the model is then refused, if the function sets any
+                    self._outcome = {
+                        x: constant(y) for x, y in self.function.values(tracer, *given)[1].items()
+                    }
+        return {name: form for name, form in self._outcome.items() if name in self._settled}
 
     def initval(self, statement: Statement) -> None:
         block_options(statement, ["all_values_required"])

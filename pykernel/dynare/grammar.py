@@ -50,8 +50,11 @@ STRING: /"[^"]*"/
 """
 
 _MATLAB = r"""
-expression: any_of
+expression: argument
 
+?argument: either | "@" NAME -> handle | "@" "(" (NAME ("," NAME)*)? ")" argument -> anonymous
+?either: both | either EITHER both -> shortcut
+?both: any_of | both BOTH any_of -> shortcut
 ?any_of: all_of | any_of OR all_of -> value
 ?all_of: compared | all_of AND compared -> value
 ?compared: span | compared COMPARE span -> value
@@ -61,10 +64,14 @@ expression: any_of
 ?unary: raised | (SIGN | NOT) unary -> signed
 ?raised: atom | raised RAISE raising -> product | raised "'" -> transposed
 ?raising: atom | SIGN raising -> signed
-?atom: NUMBER | STRING | named | "(" any_of ")" | "[" (row (";" row)* ";"?)? "]" -> rows
-?named: NAME | named "." NAME -> field | named "(" subscript ("," subscript)* ")" -> call
-?subscript: any_of | ":" -> all
-row: any_of ("," any_of)*
+?atom: NUMBER | STRING | named | "(" argument ")" | "[" (row (";" row)* ";"?)? "]" -> rows
+    | "{" (argument (("," | ";") argument)* ";"?)? "}" -> cell
+?named: NAME | named "." NAME -> field | named ".(" either ")" -> chosen
+    | named "(" (subscript ("," subscript)*)? ")" -> call | named "{" subscript ("," subscript)* "}" -> content
+?subscript: argument | ":" -> all
+row: either ("," either)* ","?
+EITHER: "||"
+BOTH: "&&"
 OR: "|"
 AND: "&"
 NOT: "~"

@@ -1,7 +1,8 @@
 """Judges a line of MATLAB without running it: what it assigns, and whether it could change the model."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 from ..equations.syntax import NAME
 from ..equations.text import Text, excerpt
@@ -20,22 +21,36 @@ _IDLE = """disp display fprintf sprintf printf num2str int2str mat2str str2num s
     save load cd chdir addpath rmpath path mkdir delete fopen fclose fullfile xlsread xlswrite csvread
     csvwrite dlmwrite global datestr clock cputime elseif case get_param_by_name fzero fsolve optimset
     optimoptions fminsearch fminbnd quad integral""".split()  # noqa: SIM905
+_VALUES = ("true", "false", "pi", "eps", "Inf", "inf")
 DYNARES = ("M_", "options_", "oo_", "estim_params_", "bayestopt_", "dataset_")
 STRING = r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*\""""
 _DRASTIC = re.compile(
     r"\b(eval|evalc|evalin|assignin|set_param_value)\b|^\s*(run|source)\b(?!\s*=)"
     r"|^options_\.(loglinear|logged_steady_state|partial_information)\s*=(?!\s*(0|false)$)"
 )
+_CUTS = re.compile(
+    rf"{STRING}|[][(){{}};,]|\b(else|try|otherwise)\b|((?:(?<=[\w)\]}}'])\s++|(?<=\)))(?=[^\W\d]))|\Z"
+)
+_CONDITION = re.compile(r"\s{0,99}+(if|elseif|for)\b\s{0,99}+\S")
 _TARGET = re.compile(rf"\s*(\[[^]=]*\]|{NAME}+)([^=]*+)=(?!=)")
 
 
+class Local(NamedTuple):
+    """A function that a name calls, where it is written. A variable holds a handle instead."""
+
+    function: Callable[[list[Any], int], list[Any]]
+
+
 def commands(line: Text) -> Iterator[Text]:
-    """The line, cut at the semicolons and commas outside brackets."""
+    """The line, cut at the semicolons and commas outside brackets, and after `else` or a condition."""
     depth = start = breaks = 0
-    for match in re.finditer(rf"{STRING}|[][(){{}};,]|\Z", line.text):
+    for match in _CUTS.finditer(line.text):
         depth += (match[0] in ("(", "[", "{")) - (match[0] in (")", "]", "}"))
-        if not match[0] or (depth <= 0 and match[0] in (";", ",")):
-            if text := line.text[start : match.start()].strip():
+        if match.start() < len(line.text) and depth > 0:
+            continue
+        head = match[2] is not None and _CONDITION.match(line.text, start, match.start())
+        if head or match[1] or match[0] in (";", ",") or match.start() == len(line.text):
+            if text := line.text[start : match.end() if match[1] else match.start()].strip():
                 yield Text(text, line.places, line.first + breaks)
             breaks += line.text.count("\n", start, match.end())
             start = match.end()
@@ -59,9 +74,31 @@ def assigned(command: Text) -> list[str]:
         return re.findall(NAME, bare.rpartition("=")[0])[1:]
     if step := re.fullmatch(rf"({NAME})\s*(?:\+\+|--)", text):
         return [step[1]]
-    if not (match := _TARGET.match(text)):
+    if not (parts := sides(command)) or not (match := _TARGET.match(f"{parts[0].text.replace('=', '')}=")):
         return []
-    return re.findall(NAME, match[1]) if match[2].lstrip()[:1] in ("", *"({.+-*/^") else []
+    if match[2].lstrip()[:1] not in ("", *"({.+-*/^"):
+        return []
+    return re.findall(rf"(?<![\w.]){NAME}", re.sub(r"\([^()]*\)", "", match[1]))
+
+
+def sides(command: Text) -> tuple[Text, Text] | None:
+    """What stands before and after the = of an assignment."""
+    depth = 0
+    for match in re.finditer(rf"{STRING}|[][(){{}}]|[=~!<>]=|=", command.text):
+        depth += (match[0] in ("(", "[", "{")) - (match[0] in (")", "]", "}"))
+        if match[0] == "=" and not depth:
+            right = command.after(match.end())
+            left = command._replace(text=command.text[: match.start()].strip())
+            return left, right.after(len(right.text) - len(right.text.lstrip()))
+    return None
+
+
+def idle(command: Text) -> bool:
+    """Whether it only prints, draws, or opens or closes a block."""
+    word, acting = first_word(command), ("error", "load", "cd", "chdir", "global", "break", "continue")
+    if word == "for":
+        return len(assigned(command)) < 2
+    return word in (*_IDLE, *_HARMLESS, *_OPENERS, *_CLOSERS) and word not in acting and not assigned(command)
 
 
 def set_parameter(command: Text) -> tuple[str, Text] | None:
@@ -91,8 +128,8 @@ def called(command: Text) -> list[str]:
         found = [first_word(command)]  # the rest of the line is its arguments
     else:
         found = re.findall(rf"(?<![\w.])({NAME}+)\s*\(", bare) + re.findall(rf"=\s*({NAME}+)$", bare)
-    idle = {*_IDLE, *_HARMLESS, *_OPENERS, *DYNARES, *targets, "true", "false", "pi", "eps", "Inf", "inf"}
-    return [name for name in found if name not in idle]
+    harmless = {*_IDLE, *_HARMLESS, *_OPENERS, *DYNARES, *targets, *_VALUES}
+    return [name for name in found if name not in harmless]
 
 
 def require_harmless(command: Text, known: bool) -> None:

@@ -23,6 +23,39 @@ def whole(x: Any) -> int:
     return int(x.item())
 
 
+def picked(x: Any, index: Any, columns: Any = None) -> Any:
+    if columns is not None:
+        require_small(index.size, columns.size)
+        return x[np.ix_(index.ravel("F"), columns.ravel("F"))]
+    out = x.ravel("F")[index]
+    if index.ndim == 3:
+        return out[..., 0]
+    if x.size > 1 and 1 in x.shape and 1 in index.shape:
+        return out.reshape((1, -1) if len(x) == 1 else (-1, 1))
+    return out
+
+
+def with_elements(x: Any, value: Any, index: Any, columns: Any = None) -> Any:
+    """After `x(index) = value` or `x(index, columns) = value`, which may make the array larger."""
+    rows = index.ravel("F")
+    if columns is not None:
+        require_small(rows.size, columns.size)
+        rows, columns = (at.ravel() for at in np.meshgrid(rows, columns.ravel("F")))
+    elif rows.max(initial=-1) < x.size:
+        columns, rows = np.divmod(rows, max(len(x), 1))
+    elif min(x.shape) > 1:
+        raise ValueError("the subscript is past the end of the matrix")
+    else:
+        rows, columns = (rows, 0 * rows) if len(x) > 1 else (0 * rows, rows)
+    if value.size not in (1, rows.size) or not rows.size:
+        raise ValueError("there must be one number, or one for each place")
+    require_small(*(shape := (max(len(x), rows.max() + 1), max(x.shape[1], columns.max() + 1))))
+    out = np.zeros(shape, np.result_type(x, value))
+    out[: len(x), : x.shape[1]] = x
+    out[rows, columns] = value.ravel("F")
+    return out
+
+
 def _each(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     def apply(*arrays: Any) -> Any:
         if len(arrays) != count:
@@ -83,6 +116,8 @@ def _extreme(pair: Any, x: Any, other: Any = None) -> Any:
 
 
 def _filled(make: Callable[..., Any], rows: Any, columns: Any = None) -> Any:
+    if columns is None and rows.size == 2:
+        rows, columns = rows.reshape(2, 1)
     shape = max(whole(rows), 0), max(whole(rows if columns is None else columns), 0)
     require_small(*shape)
     return make(shape)
@@ -142,9 +177,12 @@ _UNARY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np.emath, name) for name in ("sqrt", "log", "log2", "log10")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: partial(_special, name) for name in ("erf", "erfc", "erfinv", "erfcinv", "gamma", "gammaln")},
-    **{name: partial(_along, getattr(np, name)) for name in ("sum", "prod", "mean")},
+    **{name: partial(_along, getattr(np, name)) for name in ("sum", "prod", "mean", "any", "all")},
     **{"ln": np.emath.log, "log1p": np.log1p, "fix": np.trunc, "roots": _roots, "sort": _sort, "diag": _diag},
     **{"inv": np.linalg.inv, "det": np.linalg.det, "numel": np.size},
+    "find": lambda x: (np.flatnonzero(x.T) + 1).reshape((1, -1) if len(x) == 1 else (-1, 1)),
+    "isreal": lambda x: x.dtype.kind != "c",
+    "norm": lambda x: np.linalg.norm(_vector(x)),
     "round": lambda x: np.trunc(x) + np.trunc(2 * (x - np.trunc(x))),
     "length": lambda x: max(x.shape) if x.size else 0,
 }
@@ -154,6 +192,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{f"logn{kind}": partial(_lognormal, kind) for kind in ("cdf", "pdf", "inv")},
     **{"min": partial(_extreme, np.fmin), "max": partial(_extreme, np.fmax)},
     **{"zeros": partial(_filled, np.zeros), "ones": partial(_filled, np.ones)},
+    **dict.fromkeys(("NaN", "nan"), partial(_filled, partial(np.full, fill_value=np.nan))),
     **{"power": OPERATORS[".^"], "atan2": _each(np.arctan2, 2), "rem": _each(np.fmod, 2)},
     "mod": _each(lambda a, b: np.where(b == 0, a, np.mod(a, b)), 2),
     "eye": partial(_filled, lambda shape: np.eye(*shape)),

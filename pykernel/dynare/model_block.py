@@ -1,17 +1,19 @@
 """The model and steady_state_model blocks, as forms in some free values."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from .._arrays import counted
 from ..equations.approximation import Written
 from ..equations.evaluator import Evaluator, NotLinear, clock
-from ..equations.syntax import Node, names_in
+from ..equations.syntax import NAME, Node, names_in
 from ..equations.text import Place, Text, excerpt
 from ..solver.forms import ONE, Form, constant, variable
 from ..solver.formulas import Formula, Formulas
 from .grammar import parse
+from .matlab_tracing import Tracer
 from .modfile import ModFile
+from .steady_function import SteadyFunction, block_values, level
 from .trends import Detrending, drift
 
 _CONSTRAINTS = ("mcp", "bind", "relax")
@@ -20,8 +22,8 @@ _CONSTRAINTS = ("mcp", "bind", "relax")
 class ModelBlock:
     """`values` stand for some parameters and shocks' means, in place of the file's numbers.
 
-    If the equations are taken as `linear` and are not, it raises NotLinear. Without `closed`, the
-    steady_state_model block is left out.
+    If the equations are taken as `linear` and are not, it raises NotLinear. With a `tracer`, the
+    steady state is that of steady_state_model, or else of the `function`.
     """
 
     def __init__(
@@ -31,7 +33,8 @@ class ModelBlock:
         formulas: Formulas,
         values: Mapping[str, Formula],
         linear: bool,
-        closed: bool = True,
+        tracer: Tracer | None = None,
+        function: SteadyFunction | None = None,
     ) -> None:
         self.file, self.variables, self.shocks = file, file.declared("var"), file.declared("varexo")
         self.tangents = tangents = None if linear else Detrending(formulas, clock(N).get, file.trending)
@@ -41,10 +44,16 @@ class ModelBlock:
         for name in file.declared("parameters"):
             evaluator.names[name] = constant(values[name]) if name in values else file.numbers.names[name]
         means = {name: values.get(name, file.initial.get(name, 0.0)) for name in self.shocks}
-        self.steady = self._steady_state(means) if closed and file.steady_block else {}
+        self.steady: dict[str, Formula] = {}
+        self.unread: list[str] = []  # the unknown functions that the steady state's function calls
+        if tracer and (file.steady_block or function):
+            self._steady_state(means, tracer, function)
+            if linear and (tracer.unknowns or tracer.conditions):
+                raise NotLinear
         self.known = {x: f.get(ONE, 0.0) for x, f in evaluator.names.items() if not isinstance(f, ValueError)}
         self.growth = {name: self._value(*given) for name, given in file.observation_trends.items()}
 
+        evaluator.names |= {name: error for name, error in file.external.items() if name not in file.kinds}
         evaluator.steady = means if file.policy else self.steady | means
         evaluator.names |= {name: variable(name) | constant(mean) for name, mean in means.items()}
         for name in self.variables:
@@ -73,30 +82,34 @@ class ModelBlock:
         self.used |= names_in(node) - self.derived.keys()
         return self.evaluator.value(node, source)
 
-    def _steady_state(self, means: Mapping[str, Formula]) -> dict[str, Formula]:
-        """Runs the steady_state_model block, whose parameters follow the free ones."""
+    def _steady_state(
+        self, means: Mapping[str, Formula], tracer: Tracer, function: SteadyFunction | None
+    ) -> None:
+        """The parameters that are set with it follow the free ones."""
         file, evaluator = self.file, self.evaluator
-        outer = dict(evaluator.names)
-        evaluator.names |= {name: constant(file.initial.get(name, 0.0)) for name in self.variables}
-        evaluator.names |= {name: constant(mean) for name, mean in means.items()}
-        for source in file.steady_block:
-            if source.text.startswith("["):
-                raise source.place().refusal(
-                    "a call of a MATLAB function is not supported: no code is run. Give from_mod a Python "
-                    "function as steady_state, or replace the block by initval"
-                )
-            name, node = parse(source, "assignment")
-            value = self._value(node, source)
+        outer, initial = dict(evaluator.names), {name: file.initial.get(name, 0.0) for name in self.variables}
+        found: Iterable[tuple[str, Formula | ValueError, Text]]
+        if function:
+            given = {name: level(outer[name]) for name in file.declared("parameters")}
+            self.steady, changed, self.unread = function.values(tracer, given, initial, means)
+            found = [(name, value, function.source) for name, value in changed.items()]
+        else:
+            evaluator.names |= {name: constant(value) for name, value in (*initial.items(), *means.items())}
+            found = block_values(file.steady_block, evaluator, file.workspace.routines(tracer))
+        for name, value, source in found:
+            if isinstance(value, ValueError):
+                raise value.with_traceback(None)
             if name in file.estimates or name in file.overrides or name in self.shocks:
                 raise source.place().refusal(
-                    f"{str(name)!r} cannot be set here, since it is set or estimated elsewhere"
+                    f"{name!r} cannot be set here, since it is a shock, is estimated, or is given in "
+                    "`calibration`. Set it in one place only"
                 )
-            evaluator.names[str(name)] = constant(value)
+            if not function:
+                self.used |= set(re.findall(NAME, source.text.partition("=")[2])) - self.derived.keys()
             if file.kinds.get(name) == "parameters":
-                outer[str(name)], self.derived[str(name)] = constant(value), value
-        steady = {name: evaluator.names[name].get(ONE, 0.0) for name in self.variables}  # type: ignore[union-attr]
+                outer[name], self.derived[name] = constant(value), value
+        self.steady = self.steady or {name: level(evaluator.names[name]) for name in self.variables}
         evaluator.names = outer
-        return steady
 
     def _equation(self, source: Text) -> None:
         marks, left, right = parse(source, "equation")

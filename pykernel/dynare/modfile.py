@@ -10,6 +10,7 @@ from ..equations.text import Text, excerpt
 from .assignments import Assignments
 from .estimated_blocks import EstimatedBlocks
 from .grammar import parse
+from .matlab_tracing import roots_note
 from .planner import read_policy
 from .policy_options import COMMANDS
 from .shock_blocks import ShockBlocks
@@ -47,6 +48,7 @@ class ModFile:
         self.long_names: dict[str, str] = {}
         self.observed: list[str] = []
         self.predetermined: set[str] = set()
+        self.external: dict[str, ValueError] = {}  # why the equations cannot use each such function
         self.equations: list[Text] = []
         self.trending: dict[str, Trending] = {}
         self.observation_trends: dict[str, tuple[Node, Text]] = {}
@@ -65,6 +67,7 @@ class ModFile:
         self._shock_blocks, self._estimated = ShockBlocks(values), EstimatedBlocks(values)
         self.moments, self.estimates = self._shock_blocks.moments, self._estimated.estimates
         self._path: list[Text] = []  # the lines of homotopy_setup
+        self._taken: dict[int, bool] = {}  # the statements that were met, and whether they applied
         self._eases = False  # whether homotopy_mode is set
         self._unapplied.first_line(source)
         self.policy = read_policy(script := self._script(source))
@@ -93,32 +96,19 @@ class ModFile:
             if statement.word == "steady_state_model":
                 block_options(statement)
                 self.steady_block += statement.body
-        lines: list[Text] = []  # of MATLAB, one after another
-        for i, statement in enumerate(script):
-            if (word := statement.word) in ("steady_state_model", "planner_objective"):
-                continue
-            if word in (*DECLARATIONS, "model", *LISTS, "external_function"):
-                # Dynare gathers these before it runs anything, wherever they stand.
-                getattr(self, "_declare" if word in DECLARATIONS else f"_{word}")(statement)
-            elif i > end and not (word.startswith("estimated_params") and "estimation" not in words):
-                self._skip(statement.source)
-            elif word == "matlab":
-                lines.append(statement.source)
-                if words[i + 1 : i + 2] != ["matlab"]:
-                    self._skip(*self.workspace.run(lines))
-                    lines = []
-            elif word in _IN_ORDER or word.startswith("estimated_params"):
-                if branches := self.workspace.branches:
-                    raise statement.place.refusal(
-                        f"this depends on the MATLAB branch or loop at {branches[-1]}, "
-                        "and no code is run. Use @#if or @#for"
-                    )
-                if word in _IN_ORDER:
-                    getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
-                else:
-                    self._estimated.read(statement)
-            else:
-                self._command(statement, i == end)
+        lines = [statement.source if statement.word == "matlab" else None for statement in script]
+        for i, reached in self.workspace.walk(lines):
+            self._take(script, i, reached, i == end)
+            if i == end and reached:
+                break
+            if not reached and words[i] in EXPERIMENTS:
+                words[i] = ""
+                end = max(self._end([""] * i + words[i:]), i + 1) if i == end else end
+        for i in range(end + 1, len(script)):
+            self._take(
+                script, i, words[i].startswith("estimated_params") and "estimation" not in words, False
+            )
+        self._note_branches(script, words, end)
         if self._path and not self.homotopy:
             self.model_notes.append(
                 "homotopy_setup is not applied, as in Dynare 5, since no steady command sets homotopy_mode."
@@ -136,6 +126,44 @@ class ModFile:
         )
         self.model_notes += self._unapplied.solution_notes()
         self.fit_notes += self._unapplied.fit_notes()
+
+    def _take(self, script: Sequence[Statement], i: int, applies: bool, decisive: bool) -> None:
+        statement, again = script[i], i in self._taken
+        self._taken[i] = applies or self._taken.get(i, False)
+        if (word := statement.word) in (*DECLARATIONS, "model", *LISTS, "external_function"):
+            if not again:  # Dynare gathers these before it runs anything, wherever they stand
+                getattr(self, "_declare" if word in DECLARATIONS else f"_{word}")(statement)
+        elif word in ("steady_state_model", "planner_objective") or (again and not applies):
+            return
+        elif not applies:
+            self._skip(statement.source)
+        elif word not in _IN_ORDER and not word.startswith("estimated_params"):
+            self._command(statement, decisive)
+        elif branches := self.workspace.branches:
+            raise statement.place.refusal(
+                f"this depends on the MATLAB branch or loop at {branches[-1]}, which cannot be worked out. "
+                f"Use @#if or @#for, or mend this: {self.workspace.doubt}"
+            )
+        elif word in _IN_ORDER:
+            getattr(self, "_assignment" if word == "=" else f"_{word}")(statement)
+        else:
+            self._estimated.read(statement)
+
+    def _note_branches(self, script: Sequence[Statement], words: Sequence[str], end: int) -> None:
+        if end < len(script) and (loops := self.workspace.loops):
+            self.model_notes.append(
+                f"The model is the one at the first pass of the loop at {loops[0].place()}. For another "
+                "pass, give its values in `calibration`."
+            )
+        if (first := self._end(words)) < end:
+            self.model_notes.append(
+                f"MATLAB's branches pass over the file's estimation. The model is the one after them, with "
+                f"any changes since the {words[first]} command ({script[first].place})."
+            )
+            if end == len(script):
+                self._note_approximation(script[first], options(script[first]))
+        if solvers := self.workspace.solvers:
+            self.model_notes.append(roots_note(solvers))
 
     def _declare(self, statement: Statement) -> None:
         listing, node, logs = declaration(statement)
@@ -164,10 +192,11 @@ class ModFile:
 
     def _external_function(self, statement: Statement) -> None:
         if (name := options(statement).get("name", "")) not in DISTRIBUTIONS:
-            raise statement.place.refusal(
-                f"the external_function {excerpt(name)!r} is not supported, since no MATLAB code is run. "
-                "Write its formula in the equations"
+            self.external[name] = statement.place.refusal(
+                f"the external_function {excerpt(name)!r} is not supported in the model block, since no MATLAB "
+                "code is run. Write its formula in the equations"
             )
+            return
         self.model_notes.append(
             f"{name} is taken to be MATLAB's function of that name, with exact derivatives."
         )

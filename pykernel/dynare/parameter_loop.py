@@ -30,9 +30,9 @@ class ParameterLoop(NamedTuple):
     locals: list[str]
 
 
-def parameter_loop(commands: Sequence[Text]) -> ParameterLoop | None:
+def parameter_loop(commands: Sequence[Text | None]) -> ParameterLoop | None:
     """The loop with which these commands begin, if it is one."""
-    texts = ["".join(command.text.split()).replace('"', "'") for command in commands]
+    texts = ["".join(command.text.split()).replace('"', "'") if command else "" for command in commands]
     if not (head := re.fullmatch(r"for(\w+)=1:([^:]+)", texts[0])):
         return None
     own, body = [head[1]], list[str]()

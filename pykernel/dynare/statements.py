@@ -11,9 +11,11 @@ from typing import NamedTuple
 from ..equations.syntax import NAME, Node
 from ..equations.text import MAX_NESTING, Place, Text, excerpt
 from .grammar import parse
+from .matlab import STRING
 from .policy_options import COMMANDS, DISCOUNT, without_discount
 
 MAX_NAMES = 25_000
+MAX_ROWS = 1_000  # lines of one MATLAB array
 
 DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable", "trend_var", "log_trend_var")
 LISTS = ("varobs", "predetermined_variables")
@@ -88,10 +90,15 @@ class Statement(NamedTuple):
         return self.source.after(len(self.word))
 
 
+def _depth(line: str) -> int:
+    return sum(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", re.sub(STRING, "", line)))
+
+
 class _Scanner:
     def __init__(self, source: Text) -> None:
         self.source, self.text = source, source.text
         self.at = self.line = 0
+        self.joins = True  # until a bracket is found that never closes
 
     def advance(self, to: int) -> None:
         self.line += self.text.count("\n", self.at, to)
@@ -119,6 +126,20 @@ class _Scanner:
             pieces.append(" " + "\n" * piece[1].count("\n") if piece[1] else piece[0])
             self.advance(piece.end())
         return Text("".join(pieces).rstrip(), self.source.places, first)
+
+    def line_of_matlab(self) -> Text:
+        """Within square or curly brackets it goes on to the next line, which is a new row."""
+        first = self.take(_MATLAB)
+        rows, depth, back = [first.text], _depth(first.text), (self.at, self.line)
+        while depth > 0 and self.joins:
+            line = self.line
+            if len(rows) > MAX_ROWS or not self.more():
+                (self.at, self.line), self.joins = back, False
+                return first
+            mark = "" if rows[-1].endswith((";", "[", "{")) else ";"
+            rows.append(mark + "\n" * (self.line - line) + self.take(_MATLAB).text)
+            depth += _depth(rows[-1])
+        return first._replace(text="".join(rows))
 
     def statement(self) -> Text:
         source = self.take(_PIECE)
@@ -153,7 +174,7 @@ def matlab_lines(source: Text, first: int = 0) -> Iterator[Text]:
     scanner = _Scanner(source._replace(text="\n".join(lines)))
     scanner.line = first
     while scanner.more():
-        yield scanner.take(_MATLAB)
+        yield scanner.line_of_matlab()
 
 
 def _require_alone(word: str, rest: str, place: Place) -> None:
@@ -212,7 +233,7 @@ def statements(source: Text) -> Iterator[Statement]:
             else:
                 yield statement
         else:
-            yield Statement("matlab", scanner.take(_MATLAB), [])
+            yield Statement("matlab", scanner.line_of_matlab(), [])
 
 
 def names(statement: Statement) -> dict[str, str]:

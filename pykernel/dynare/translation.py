@@ -1,37 +1,38 @@
 """From what a .mod file says to equations in its free parameters."""
 
 import math
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._arrays import listed
-from ..equations.approximation import Knowledge, approximate, initial_values, statics_of
+from ..equations.approximation import Knowledge, Traced, approximate, initial_values, statics_of
 from ..equations.evaluator import NotLinear
 from ..equations.tangents import Tangents
 from ..optimize.domains import Deviation, Parameter
 from ..solver.expansion import Labelled, Watch
-from ..solver.finders import Searched
+from ..solver.finders import Searched, level_of
 from ..solver.forms import ONE, Form
 from ..solver.formulas import Formula, Formulas, Slot
 from ..solver.policy import optimize
 from ..solver.reduction import MAX_VARIABLES
 from ..solver.specification import Pair, Specification, covariances
 from .estimated import PRIORS_UNUSED, natural_bounds
+from .matlab_tracing import NeedsNumber, Tracer, roots_note
 from .model_block import ModelBlock
 from .modfile import ModFile
-from .steady_function import guesses
 from .trends import drift
 
+MAX_ATTEMPTS = 12
 STEADY_RESIDUAL = 1e-5  # Dynare's own allowance for a steady state that the user gives
 
 
 class Translation:
     """The free parameters are those of `estimated_params`; without that block, all that the model uses.
 
-    `function` and `initial` are the user's, in place of what the file says of the steady state. `code` is
-    the text of its _steadystate.m.
+    `function` and `initial` are the user's, in place of what the file says of the steady state.
     `model_notes` bear on the solution, and `notes` on a fit as well.
     """
 
@@ -43,9 +44,8 @@ class Translation:
         series: Sequence[str],
         function: Callable[[Any], Any] | None = None,
         initial: Mapping[str, float] | None = None,
-        code: str = "",
     ) -> None:
-        self.file, self.origin, self.N, self.function, self.code = file, origin, N, function, code
+        self.file, self.origin, self.N, self.function = file, origin, N, function
         self.variables, self.shocks = file.declared("var"), file.declared("varexo")
         if not file.equations:
             raise ValueError(f"{origin}: there is no model block")
@@ -57,29 +57,82 @@ class Translation:
         if file.policy:
             file.policy.require_discount(self.values)
         self.initial = initial_values(initial, self.variables)
-        self.guess = file.initial | self.initial
-        self.model_notes = list(file.model_notes)
-        try:
-            self._translate(series, linear=not (file.trending or file.logs or function))
-        except NotLinear as error:
-            if file.policy:
-                raise file.policy.refusal(error) from None
-            self._translate(series, linear=False)
-        if self.code:
+        self.code = None if function or file.steady_block or file.policy else file.values.function
+        self._reads = self.code  # its _steadystate.m, until that proves not to be followed
+        self._pinned: set[str] = set()  # parameters that it needs as numbers
+        failure = self._attempts(series)
+        if self.code and failure:
             self.model_notes.append(
-                "Dynare would take the steady state from the file's _steadystate.m, and no code is run. "
-                "If the equations have several steady states, see that the one in use is that one."
+                "Dynare would take the steady state from the file's _steadystate.m, which cannot be followed "
+                f"({failure}). The equations are solved instead. If they have several steady states, see that "
+                "the one in use is that one."
             )
+        self._note_steady_state()
         self.notes = [*self.model_notes, *file.fit_notes]
         self._remark()
+
+    def _attempts(self, series: Sequence[str]) -> ValueError | None:
+        """Returns why the file's function had to be left out, if it was."""
+        file, failure = self.file, None
+        for _ in range(MAX_ATTEMPTS):
+            self.guess, self.model_notes = file.initial | self.initial, list(file.model_notes)
+            try:
+                try:
+                    self._translate(series, linear=not (file.trending or file.logs or self.function))
+                except NotLinear as error:
+                    if file.policy:
+                        raise file.policy.refusal(error) from None
+                    self._translate(series, linear=False)
+            except ValueError as error:
+                needed = error.parameters if isinstance(error, NeedsNumber) and not file.estimates else set()
+                if not needed <= self._pinned:
+                    self._pinned |= needed
+                elif not self._reads:
+                    raise
+                elif not self._reads.may_set_parameters():
+                    self._reads, self._pinned, failure = None, set(), error
+                elif hasattr(self, "block"):
+                    raise
+                else:
+                    raise ValueError(
+                        f"{self.origin}: {self._reads.path} sets parameters, and cannot be followed: {error}. "
+                        "Or give from_mod their values as calibration, and a Python function as steady_state"
+                    ) from None
+            else:
+                return failure
+        raise ValueError(
+            f"{self.origin}: the readings of its steady state are past the limit of {MAX_ATTEMPTS}. "
+            "Say in estimated_params which parameters are free"
+        )
+
+    def _note_steady_state(self) -> None:
+        notes, tracer = self.model_notes, self.tracer
+        if tracer.solvers:
+            notes.append(roots_note(tracer.solvers))
+        if self._pinned:
+            notes.append(
+                f"The steady state has no formula in {listed(sorted(self._pinned))}, which keep the file's "
+                "values. Give others in `calibration`."
+            )
+        if self.block.unread:
+            notes.append(
+                f"The steady state's function calls {listed(self.block.unread[:9])}, which are not known and "
+                "not run. Dynare's numbers differ if they change the model."
+            )
 
     def _translate(self, series: Sequence[str], linear: bool) -> None:
         file, self.formulas = self.file, Formulas()
         if file.policy and not linear:
             raise file.policy.refusal()
-        free = file.estimates or [name for name in self.values if not name.startswith("cov.")]
+        free = file.estimates or [
+            x for x in self.values if not x.startswith("cov.") and x not in self._pinned
+        ]
         self.slots: dict[str, Formula] = {name: self.formulas.parameter(name) for name in free}
-        self.block = block = ModelBlock(file, self.N, self.formulas, self.slots, linear, not self.function)
+        point = {x: self.values[x] if x in self.values else self._start(x) for x in free if "." not in x}
+        self.tracer = tracer = Tracer(self.formulas, point)
+        self.block = block = ModelBlock(
+            file, self.N, self.formulas, self.slots, linear, None if self.function else tracer, self._reads
+        )
         equations, steady = [equation.form for equation in block.written if equation.dynamic], block.steady
         cov = self._covariances(series)
         growth = {name: x for name, x in block.growth.items() if name in series and x != 0}
@@ -90,7 +143,7 @@ class Translation:
         )
         used += problem.coefficients() if problem else []
         if not linear:
-            used += steady.values()
+            used += [*steady.values(), *(item.formula for item in (*tracer.equations, *tracer.conditions))]
             equations = [{t: value for t, value in form.items() if not t.steady} for form in equations]
         needed = self.formulas.parameters_in(used)
         # Nothing shows which parameters the user's function reads.
@@ -103,6 +156,12 @@ class Translation:
         pairs = [name.split(".")[1:] for name in (*names, *self.values) if name.startswith("corr.")]
         correlated = {source for pair in pairs for source in pair}
         self.domains = [self._domain(name, correlated) for name in names]
+        if loose.intersection(growth.values()):
+            raise (
+                next(iter(file.observation_trends.values()))[1]
+                .place()
+                .refusal("a trend cannot depend on what a solver finds. Write it in the other parameters")
+            )
         if loose.intersection(steady.values()):
             steady = {}
         start, symbols = list(self.starts.values()), (self.variables, self.shocks)
@@ -206,31 +265,49 @@ class Translation:
         if not (spec.steady or any(steady.values())):
             return
         theta = np.array([list(self.calibration.values())])
-        levels = self.formulas.program(spec.parameters, list(steady.values()))(theta)[0]
-        level = dict(zip(steady, levels.tolist(), strict=True)) | {ONE.name: 1.0}
-        program = self.formulas.program(spec.parameters, _coefficients(spec.equations))
-        values = iter(program(theta)[0].tolist())
+        theta = np.vstack([theta, theta * np.random.default_rng(0).uniform(0.95, 1, theta.shape)])
+        levels = self.formulas.program(spec.parameters, list(steady.values()))(theta)
+        level = dict(zip(steady, levels.T, strict=True)) | {ONE.name: np.ones(2)}
+        values, elsewhere = (
+            iter(self.formulas.program(spec.parameters, _coefficients(spec.equations))(theta).T),
+            [],
+        )
         for form, place in zip(spec.equations, self.block.places, strict=True):
-            terms = [next(values) * level.get(term.name, 0.0) for term in form]
-            if not abs(sum(terms)) <= STEADY_RESIDUAL * max([1.0, *map(abs, terms)]):
+            with np.errstate(all="ignore"):
+                terms = np.array([next(values) * level.get(term.name, 0.0) for term in form])
+                left, allowed = terms.sum(axis=0), STEADY_RESIDUAL * np.abs(terms).max(axis=0, initial=1)
+            elsewhere += [place] * bool(abs(left[1]) > allowed[1])
+            if not abs(left[0]) <= allowed[0]:
                 if not spec.steady:
                     return
                 if file.unchecked:
                     raise NotLinear  # the steady state is then not that of the linear equations
                 raise place.refusal(
-                    f"the steady_state_model block does not solve this equation: it leaves {sum(terms):.3g}"
+                    f"{self._given_by()} does not solve this equation: it leaves {left[0]:.3g}. Mend it, or "
+                    "take it out to have the steady state searched for"
                 )
+        if elsewhere and spec.steady and not file.unchecked:
+            self.model_notes.append(
+                f"At other values of the parameters, {self._given_by()} does not solve the equation at "
+                f"{elsewhere[0]}. It gives the means there all the same, where Dynare would reject them."
+            )
         spec.steady = steady
+
+    def _given_by(self) -> str:
+        return os.path.basename(self._reads.path) if self._reads else "the steady_state_model block"
 
     def _approximate(self, evaluator: Tangents) -> None:
         file, block, theta = self.file, self.block, np.array([list(self.calibration.values())])
+        tracer = self.tracer
+        root = {name: tracer.point[level_of(name)] for name in tracer.unknowns}
+        traced = Traced(root, [equation.formula for equation in tracer.equations], tracer.conditions)
         given = bool(self.function or block.steady)
         if self.code and not given:
             values = {name: x for name, x in self.values.items() if file.kinds.get(name) == "parameters"}
-            self.guess |= guesses(self.code, values, self.variables) | self.initial
+            self.guess |= self.code.guesses(values, self.variables) | self.initial
         try:
             guess = self._eased() if file.homotopy and not given else self.guess
-            knowledge = Knowledge(self.function, block.known, block.steady, "steady_state_model", guess)
+            knowledge = Knowledge(self.function, block.known, block.steady, self._given_by(), guess, traced)
             expansion = approximate(self.spec, evaluator, block.written, knowledge, theta, file.logs)
             expansion.allow_as_dynare(theta, file.unchecked)
             if given and (reason := expansion.reason(theta)):
@@ -249,7 +326,9 @@ class Translation:
             for name in file.trending
             if drift(name) in equation.form
         ]
-        watch = Watch(statics_of(evaluator, self.spec.parameters, self.variables, block.written), drifts)
+        watch = Watch(
+            statics_of(evaluator, self.spec.parameters, self.variables, block.written, root), drifts
+        )
         (values,), (balanced,) = watch(expansion.inputs(theta), 1e-5)
         if (unbalanced := ~balanced & np.isfinite(values)).any():
             self.model_notes.append(

@@ -6,21 +6,23 @@ Dynare keeps the parameters apart from MATLAB's variables. An assignment in the 
 
 import os
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .._matlab_file import MAX_FIELDS
 from ..equations.evaluator import Evaluator, clock
-from ..equations.syntax import NAME, Node, names_in
+from ..equations.syntax import Node, names_in
 from ..equations.text import MAX_CHARACTERS, Place, Text, excerpt
 from ..solver.forms import ONE
+from ..solver.formulas import Formulas
 from . import matfile, matlab
 from .grammar import parse
 from .macros import MAX_INCLUDES, Complete
-from .matlab_functions import FUNCTIONS
-from .matlab_values import WAY_OUT, Calculator, Value, known, scalar, tree, with_element
+from .matlab_flow import Flow
+from .matlab_routines import Routines
+from .matlab_tracing import Tracer
+from .matlab_values import BUILT_IN, CONSTANTS, WAY_OUT, Value, known, scalar, tree
 from .parameter_loop import LONGEST, ParameterLoop, parameter_loop
 from .source import read
 from .statements import matlab_lines
@@ -30,8 +32,6 @@ MAX_SCRIPTS = 10  # within each other
 
 # Stands for the .mod file's folder in what `pwd` gives, so that a saved model holds no path of a machine.
 _HOME = os.path.abspath(os.path.join(os.sep, "<home>"))
-_ASSIGNMENT = re.compile(rf"({NAME})((?:\.{NAME})*+)\s*(\([^=]*\))?\s*=(?!=)")
-_CONSTANTS = {"eps": np.array([[2.0**-52]]), "true": np.array([[True]]), "false": np.array([[False]])}
 
 
 class Workspace:
@@ -58,7 +58,12 @@ class Workspace:
         self.loaded: set[str] = set()  # the files that `load` read
         self.failure: ValueError | None = None  # of a `load` that may have set any name
         self._folder: str | None = "."  # from `home`; None if it is not known
-        self._calculator = Calculator()
+        self.doubt = ValueError()  # why the open branches could not be worked out
+        self.loops: list[Text] = []  # those that are being repeated
+        self._commands: dict[str, list[Text]] = {}  # of the .m files, by path
+        self._routines = self.routines(Tracer(Formulas(), {}))
+        self._calculator = self._routines.calculator
+        self.solvers = self._calculator.tracer.solvers
         self._depth = self._reads = self._characters = 0
 
     def calculate(self, node: Node, source: Text) -> float:
@@ -78,21 +83,50 @@ class Workspace:
         if name not in self.overrides and isinstance(value := self._lookup(name), np.ndarray):
             self.values[name] = value
 
-    def run(self, lines: Sequence[Text]) -> list[Text]:
-        """Returns the lines that were passed over."""
-        commands = [(i, command) for i, line in enumerate(lines) for command in matlab.commands(line)]
-        passed, at = set(), 0
-        while at < len(commands):
-            i, command = commands[at]
-            loop = None
-            if matlab.first_word(command) == "for" and not self.branches:
-                loop = parameter_loop([command for _, command in commands[at : at + LONGEST]])
-            if loop:
+    def routines(self, tracer: Tracer, shared: dict[str, Value] | None = None) -> Routines:
+        """The functions in the folder."""
+        return Routines(tracer, self.commands_of, self._loaded, shared)
+
+    def source_of(self, name: str) -> Text | None:
+        """Of the file `name.m`, if there is one."""
+        if not (path := self._find([f"{name}.m"])):
+            return None
+        text = self._text(path, read)
+        return Text(text, [Place(path, i + 1) for i in range(text.count("\n") + 1)])
+
+    def commands_of(self, name: str) -> list[Text] | None:
+        if (path := self._find([f"{name}.m"])) and path not in self._commands:
+            self._commands[path] = []  # one that cannot be read is not tried again
+            lines = matlab_lines(self.source_of(name) or Text("", []))
+            self._commands[path] = [command for line in lines for command in matlab.commands(line)]
+        return self._commands[path] or None if path else None
+
+    def walk(self, lines: Sequence[Text | None]) -> Iterator[tuple[int, bool]]:
+        """Follows the lines of MATLAB. None stands for a statement of Dynare's own.
+
+        Gives the position of each of those in its turn, with whether MATLAB's branches let it be reached.
+        """
+        pairs = [(i, x) for i, line in enumerate(lines) for x in (matlab.commands(line) if line else [None])]
+        commands, passed, ahead, stopped = [command for _, command in pairs], set[int](), 0, False
+        flow = Flow(commands, self._calculator, self._lookup, self._count, whole_loops=True)
+        for at, reached in flow:
+            (i, command), reached = pairs[at], reached and not stopped
+            if command is None:
+                self.doubt, self.loops = flow.cause, flow.loops
+                yield i, reached
+            elif ahead:
+                ahead -= 1
+            elif reached and not self.branches and command.text == "return":
+                stopped = True
+            elif reached and not self.branches and (loop := parameter_loop(commands[at : at + LONGEST])):
                 self._loop(loop, command)
-            elif not self._command(command):
+                ahead = loop.length - 1
+            elif not (reached and self._command(command)) and i not in passed:
                 passed.add(i)
-            at += loop.length if loop else 1
-        return [lines[i] for i in sorted(passed)]
+                self.unapplied.skip(lines[i] or command)
+
+    def _count(self, name: str, value: Value, head: Text) -> None:
+        self._store(name, value, head.place())
 
     def _lookup(self, name: str, own: bool = True) -> Value:
         if own and name in self.values:
@@ -101,7 +135,7 @@ class Workspace:
             return form if isinstance(form, ValueError) else np.array([[form.get(ONE, 0.0)]])
         if name in ("pwd", "cd"):
             return self._folder and os.path.join(_HOME, self._folder)
-        return _CONSTANTS.get(name, None if name in FUNCTIONS else self.failure)
+        return CONSTANTS.get(name, None if name in BUILT_IN else self.failure)
 
     def _value(self, source: Text) -> tuple[Value, set[str]]:
         """The value, or why there is none, and the names in the expression."""
@@ -173,38 +207,40 @@ class Workspace:
                 f"Dynare leaves this line to MATLAB, so it would not set the parameter {declared[0]!r}. "
                 "Give the assignment a line of its own"
             )
-        self.unapplied.matlab(command, targets, FUNCTIONS, self.numbers.names, self.values)
+        followed = self._effect(command, targets, variable)
+        read = () if self._routines.unread else self._routines.followed
+        self.unapplied.matlab(command, targets, BUILT_IN, read, self.numbers.names, self.values)
+        return followed
+
+    def _effect(self, command: Text, targets: list[str], variable: bool) -> bool:
+        word = matlab.first_word(command)
         if not (variable or targets) and word in ("cd", "chdir"):
             arguments = None if self.branches else self._arguments(command)
             lost = arguments is None or self._folder is None
             self._folder = None if lost else os.path.join(self._folder or "", *arguments or ())
         elif "load" not in self.numbers.names and matlab.loads(command):
             return self._load_here(command)
-        elif (match := _ASSIGNMENT.match(command.text)) and not self.branches and word not in matlab.DYNARES:
-            return self._assignment(command, match)
-        self._forget(targets, place)
+        elif (
+            targets and not self.branches and word not in matlab.DYNARES and (sides := matlab.sides(command))
+        ):
+            return self._assignment(command, *sides)
+        self._forget(targets, command.place())
         return False
 
-    def _assignment(self, command: Text, match: re.Match[str]) -> bool:
-        name, fields, place = match[1], match[2].split(".")[1:], command.place()
-        right = command.after(match.end())
-        right = right.after(len(right.text) - len(right.text.lstrip()))
-        try:
-            if matlab.first_word(right) == "load" and "load" not in self.numbers.names:
+    def _assignment(self, command: Text, left: Text, right: Text) -> bool:
+        given, used = None, set[str]()
+        if matlab.first_word(right) == "load" and "load" not in self.numbers.names:
+            try:
                 found, table = self._load(right)
-                value, used = next(iter(found.values())) if table else found, set[str]()
-            else:
-                value, used = self._value(right)
-            if fields or match[3]:
-                listing = self._subscripts(command._replace(text=f"x{match[3]}")) if match[3] else []
-                value, used = _amended(self._lookup(name), fields, listing, value), used | {name}
-        except ValueError as error:
-            value, used = error if str(error).startswith(place.file) else None, set()
-        if value is None:
-            self._forget([name], place)
-        else:
-            self._store(name, value, place, used)
-        return not (value is None or isinstance(value, ValueError))
+                given = next(iter(found.values())) if table else found
+            except ValueError as error:
+                given = error
+        elif not left.text.startswith("["):
+            given, used = self._value(right)
+        changes = self._calculator.assignment(command, self._lookup, given)
+        for name, value in changes.items():
+            self._store(name, value, command.place(), used if left.text == name else used | {name})
+        return not any(isinstance(value, ValueError) for value in changes.values())
 
     def _subscripts(self, call: Text) -> list[Value]:
         head, *nodes = tree(call).children
@@ -275,6 +311,13 @@ class Workspace:
         table = len(found) == 1 and not path.lower().endswith(".mat")
         return {x: value for x, value in found.items() if x in chosen or not chosen}, table
 
+    def _loaded(self, command: Text) -> dict[str, Value]:
+        """For a function, whose own variables cannot name the file."""
+        text = command.text.strip()
+        if "(" in text and not re.fullmatch(rf"load\s*\(\s*(?:(?:{matlab.STRING})[\s,]*)+\)", text):
+            raise command.place().refusal("what this loads is not known. Write load('name.mat')")
+        return self._load(command._replace(text=text))[0]
+
     def _load_here(self, command: Text) -> bool:
         place = command.place()
         try:
@@ -303,22 +346,22 @@ class Workspace:
         name = matlab.script(command)
         if matlab.first_word(command) == "run" and len(arguments := self._arguments(command) or []) == 1:
             name = arguments[0].removesuffix(".m")
-        if not name or self.branches or not (path := self._find([f"{name}.m"])):
+        if not name or self.branches or not self._find([f"{name}.m"]):
             return False
         try:
             if self._depth >= MAX_SCRIPTS:
                 raise ValueError(f"the scripts within each other are past the limit of {MAX_SCRIPTS}")
-            text = self._text(path, read)
+            source = self.source_of(name)
         except ValueError as error:
             raise command.place().refusal(f"{excerpt(name)!r} cannot be read: {error}") from None
-        lines = list(matlab_lines(Text(text, [Place(path, i + 1) for i in range(text.count("\n") + 1)])))
+        lines = list(matlab_lines(source)) if source else []
         if lines and matlab.first_word(lines[0]) == "function":
             return False
         folder = self._folder
         if os.path.dirname(name):  # `run` goes to the script's folder, and comes back
             self._folder = os.path.join(folder or "", os.path.dirname(name))
         self._depth += 1
-        self.unapplied.skip(*self.run(lines))
+        list(self.walk(lines))
         self._depth -= 1
         if os.path.dirname(name):
             self._folder = folder
@@ -348,14 +391,3 @@ class Workspace:
             elif not loop.guarded:
                 self.assign(name, place.refusal(f"the loop finds no value for {name!r}. {WAY_OUT}"), set())
         self._forget(loop.locals, place)
-
-
-def _amended(old: Value, fields: Sequence[str], subscripts: list[Value], value: Value) -> Value:
-    """After `old.field(subscripts) = value`."""
-    if not fields:
-        if not subscripts:
-            return value
-        return with_element(np.zeros((0, 0)) if old is None else known(old), subscripts, known(value))
-    if len(fields) > MAX_FIELDS or not isinstance(old := {} if old is None else known(old), dict):
-        raise ValueError("it is not a structure")
-    return old | {fields[0]: _amended(old.get(fields[0]), fields[1:], subscripts, value)}

@@ -1,7 +1,7 @@
 """From the expansions of nonlinear equations, and what is known of their steady state, to a specification."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, listed
 from ..solver.expansion import Expansion, Labelled
-from ..solver.finders import Closed, Finder, Searched, Statics, Supplied
+from ..solver.finders import Closed, Finder, Nested, Searched, Statics, Supplied
 from ..solver.forms import Form
 from ..solver.formulas import Formula
 from ..solver.specification import Specification
@@ -25,6 +25,14 @@ class Written(NamedTuple):
     dynamic: bool = True
 
 
+class Traced(NamedTuple):
+    """What closed formulas rest on: unknowns with their root at the calibration, and conditions that are zero."""
+
+    root: Mapping[str, float] = {}
+    equations: Sequence[Formula] = ()
+    conditions: Sequence[Labelled] = ()
+
+
 class Knowledge(NamedTuple):
     """Of the steady state. The first of `function`, `closed` and `guess` that is given serves."""
 
@@ -33,6 +41,7 @@ class Knowledge(NamedTuple):
     closed: Mapping[str, Formula]
     closed_by: str  # in words
     guess: Mapping[str, float]
+    traced: Traced = Traced()
 
 
 def initial_values(initial: Any, variables: Sequence[str]) -> dict[str, float]:
@@ -48,10 +57,14 @@ def initial_values(initial: Any, variables: Sequence[str]) -> dict[str, float]:
 
 
 def statics_of(
-    evaluator: Tangents, parameters: Sequence[str], variables: Sequence[str], written: Sequence[Written]
+    evaluator: Tangents,
+    parameters: Sequence[str],
+    variables: Sequence[str],
+    written: Sequence[Written],
+    hidden: Iterable[str] = (),
 ) -> Statics:
     residuals = [level(equation.form) for equation in written if equation.static]
-    return Statics(evaluator.formulas, parameters, variables, residuals)
+    return Statics(evaluator.formulas, parameters, variables, residuals, tuple(hidden))
 
 
 def approximate(
@@ -63,11 +76,15 @@ def approximate(
     logs: bool = False,
 ) -> Expansion:
     """Gives the specification its steady state. The calibration is theta (1, k)."""
-    statics, formulas = statics_of(evaluator, spec.parameters, spec.variables, written), spec.formulas
+    traced, formulas = knowledge.traced, spec.formulas
+    statics = statics_of(evaluator, spec.parameters, spec.variables, written, traced.root)
     finder: Finder
     source, checked = "the steady state", written
     if knowledge.function:
         finder, source = Supplied(statics, knowledge.function, knowledge.known, theta), "steady_state"
+    elif traced.root:
+        root, source = np.array(list(traced.root.values())), knowledge.closed_by
+        finder = Nested(statics, knowledge.closed, traced.equations, theta, root)
     elif knowledge.closed:
         finder, source = Closed(statics, knowledge.closed), knowledge.closed_by
     else:
@@ -75,7 +92,9 @@ def approximate(
         checked = [equation for equation in written if not equation.static]
     labels = [equation.label for equation in written if equation.static]
     residuals = [Labelled(level(equation.form), equation.label) for equation in checked]
-    spec.expansion = Expansion(statics, labels, finder, source, residuals, list(evaluator.kinks), logs)
-    levels = dict(zip(spec.variables, map(formulas.parameter, statics.levels), strict=True))
+    spec.expansion = Expansion(
+        statics, labels, finder, source, residuals, list(evaluator.kinks), logs, traced.conditions
+    )
+    levels = dict(zip(spec.variables, map(formulas.parameter, statics.levels), strict=False))
     spec.steady = {name: formulas.apply("log", x) if logs else x for name, x in levels.items()}
     return spec.expansion

@@ -192,8 +192,8 @@ class Evaluator:
                 return self._steady(self._form(arguments[0]))
             if word == "diff":
                 return self._difference(arguments[0])
-            return self._function(word, *map(self._form, arguments))
-        if len(arguments) > 1 or (dated := self._name(name)) is None:
+            return self.function(word, *map(self._form, arguments))
+        if (dated := self._name(name)) is None or len(arguments) > 1:
             raise self._refusal(
                 f"{excerpt(name)!r} is not declared, nor a known function of {len(arguments)} argument(s)"
             )
@@ -211,10 +211,10 @@ class Evaluator:
                 self._add(total, [(Term(term.name, steady=True), value)])
         return total
 
-    def _function(self, name: str, x: Form, *more: Form) -> Form:
+    def function(self, name: str, x: Form, *more: Form) -> Form:
         f = self._operation
         if name == "logncdf":
-            return self._function("normcdf", f("log", x), *more)
+            return self.function("normcdf", f("log", x), *more)
         if name == "norminv":
             from scipy.special import ndtri
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from .._arrays import listed, whole_number
@@ -16,8 +15,6 @@ from ..criteria.diffuse import DYNARE_WIDE
 from ..dynare.estimated import PRIORS_UNUSED, Prior
 from ..dynare.macros import Complete, expand
 from ..dynare.modfile import ModFile
-from ..dynare.source import read
-from ..dynare.steady_function import require_no_parameters
 from ..dynare.translation import Translation
 from ..dynare.written_file import WrittenFile
 from ..engine.structure import OwnPriors, Structure
@@ -83,16 +80,9 @@ class DynareModel(EquationModel):
                 raise ValueError(f"calibration {name} must be a finite number, not {value!r}")
             self._overrides[name] = float(value)
         self.N = whole_number(N, "N", 1, MAX_WINDOW)
-        # Dynare calls a function for the steady state if one lies beside the file.
-        function = f"{os.path.splitext(self.path)[0]}_steadystate.m"
         if not hasattr(self, "files"):
             self.files, self._origin = {}, "" if os.path.isabs(self.path) else os.getcwd()
-            code = read(Path(function)) if os.path.isfile(function) else ""
-        else:
-            code = self.files.get(function, "")
-        if not steady_state:
-            require_no_parameters(code, function)
-        self._steady_state = steady_state, self._settings.get("initial", initial), code
+        self._steady_state = steady_state, self._settings.get("initial", initial)
 
         file = self._read()
         chosen = [series] if isinstance(series, str) else series
@@ -115,8 +105,6 @@ class DynareModel(EquationModel):
             translation.notes,
             translation.model_notes,
         )
-        if code and spec.expansion:
-            self.files[function] = code
         self._standing_notes = list(self.solution_notes)
         if spec.growth and self._deterministic.names(self.series):
             self.notes.append("The series' free terms take the place of the file's observation_trends.")

@@ -57,7 +57,7 @@ class Expansion:
 
     `labels` are those of the static equations. The steady state must solve the `checked` ones, and with
     `logs` it must be positive. Each of the `kinks` is zero where a function has no derivative.
-    `doubts` are notes on the steady state at the calibration.
+    The formulas that give it hold only where the `conditions` are zero. `doubts` are notes on the steady state at the calibration.
     """
 
     def __init__(
@@ -69,12 +69,14 @@ class Expansion:
         checked: Sequence[Labelled],
         kinks: Sequence[Labelled],
         logs: bool = False,
+        conditions: Sequence[Labelled] = (),
     ) -> None:
         self.variables, self.names = list(statics.variables), [*statics.parameters, *statics.levels]
         self._finder, self._source, self._logs, self._k = finder, source, logs, len(statics.parameters)
         self.depends_on = statics.formulas.parameters_in(statics.residuals)
         self._static = Watch(statics, list(map(Labelled, statics.residuals, labels)))
         self._checked, self._kinks = Watch(statics, checked), Watch(statics, kinks)
+        self._conditions = Watch(statics, conditions) if conditions else None
         self._allowance, self.doubts = np.zeros(len(checked)), list(finder.notes)
         self._latest: tuple[Any, Array] | None = None
 
@@ -109,7 +111,11 @@ class Expansion:
             return latest[1]
         inputs = self._unchecked(theta)
         levels = inputs[:, self._k :]
-        wrong = ~((levels > 0) & (levels < np.inf) if self._logs else np.isfinite(levels)).all(axis=1)
+        wrong = ~np.isfinite(levels).all(axis=1)
+        if self._logs:
+            wrong |= (levels[:, : len(self.variables)] <= 0).any(axis=1)
+        if self._conditions:
+            wrong |= self._conditions(inputs)[0].any(axis=1)
         if len(self._allowance):
             wrong |= self._unsolved(inputs)[1].any(axis=1)
         inputs[wrong] = np.nan
@@ -133,17 +139,33 @@ class Expansion:
         if not np.isnan(self.inputs(theta)).any():
             return None
         inputs = self._unchecked(theta)
-        levels = dict(zip(self.variables, inputs[0, self._k :].tolist(), strict=True))
+        levels = dict(zip(self.variables, inputs[0, self._k :].tolist(), strict=False))
+        if not np.isfinite(inputs[0, self._k + len(levels) :]).all():
+            return f"the solver in {self._source} finds no root. Try values nearer to the calibration"
+        if self._conditions and len(at := np.flatnonzero(self._conditions(inputs)[0])):
+            return (
+                f"the branch at {self._conditions.labels[at[0]]} does not go as it does at the calibration, "
+                "so there is no steady state. If it is a rightful one, give these values as `calibration`"
+            )
         if broken := [name for name, level in levels.items() if not np.isfinite(level)]:
             if isinstance(self._finder, Searched):
                 return self._not_found(self._finder, np.ascontiguousarray(inputs[:, : self._k]))
-            return f"{self._source} gives no finite real value for {listed(broken[:20])}"
+            return (
+                f"{self._source} gives no finite real value for {listed(broken[:20])}. Check the parameters "
+                "in its logarithms, powers and ratios"
+            )
         (values,), (unsolved,) = self._unsolved(inputs)
         if unsolved.any():
             count = counted(int(unsolved.sum()), "equation")
-            return f"{self._source} does not solve {count}: {self._checked.listing(values, unsolved)}"
+            return (
+                f"{self._source} does not solve {count}: {self._checked.listing(values, unsolved)}. Check it "
+                "against them, or leave it out to have the steady state searched for"
+            )
         low = [f"{name} = {level:.3g}" for name, level in levels.items() if level <= 0]
-        return f"loglinear needs a positive steady state, and it has {', '.join(low[:20])}"
+        return (
+            f"loglinear needs a positive steady state, and it has {', '.join(low[:20])}. Take the option out, "
+            "and write exp(x) for each variable that is to be in logarithms"
+        )
 
     def _not_found(self, finder: Searched, theta: Array) -> str:
         best, rows = finder.failure(theta)

@@ -1,4 +1,4 @@
-"""Three ways to a steady state, over a batch: formulas, the user's function, and a numerical search."""
+"""The ways to a steady state, over a batch: formulas, the user's function, and a numerical search."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -21,10 +21,11 @@ class Statics(NamedTuple):
     parameters: Sequence[str]
     variables: Sequence[str]
     residuals: Sequence[Formula]
+    hidden: Sequence[str] = ()  # further unknowns, through which formulas give the steady state
 
     @property
     def levels(self) -> list[str]:
-        return [level_of(name) for name in self.variables]
+        return [level_of(name) for name in (*self.variables, *self.hidden)]
 
     def compiled(self, whole: bool = False) -> StaticSystem:
         return StaticSystem(self.formulas, self.parameters, self.levels, self.residuals, whole)
@@ -158,6 +159,11 @@ class Searched:
             )
         self._origin = theta[0]
 
+    @property
+    def determined(self) -> bool:
+        """Whether the calibration has a root that is exact, and leaves nothing open."""
+        return self._origin is not None and self._slack == EXACT and not self._held.any()
+
     def _shown(self, statics: Statics, chosen: Mask) -> str:
         values = [f"{statics.variables[j]} = {self._start[j]:.6g}" for j in np.flatnonzero(chosen).tolist()]
         return ", ".join(values[:12]) + ", ..." * (len(values) > 12)
@@ -203,3 +209,31 @@ class Searched:
         """For one member: the best point (1, variables), and the equations that were being solved there."""
         roots = self._blocks.roots(theta, self._start, attempts=ATTEMPTS)
         return roots.values, self._blocks.equations_in(int(roots.status[0]) >> 8)
+
+
+class Nested:
+    """Formulas in the parameters and in the hidden unknowns, which solve `equations` near their `root`."""
+
+    notes = ()
+
+    def __init__(
+        self,
+        statics: Statics,
+        steady: Mapping[str, Formula],
+        equations: Sequence[Formula],
+        theta: Array,
+        root: Array,
+    ) -> None:
+        inner = Statics(statics.formulas, statics.parameters, statics.hidden, equations)
+        self._inner, self._n = Searched(inner, theta, root), len(statics.variables)
+        inputs = [*statics.parameters, *inner.levels]
+        self._program = statics.formulas.program(inputs, [steady[x] for x in statics.variables])
+
+    def __call__(self, theta: Array) -> Array:
+        hidden = self._inner(theta)
+        return np.hstack([self._program(np.hstack([theta, hidden])), hidden])
+
+    def pull(self, theta: Array, levels: Array, d_levels: Array) -> Array:
+        n, k = self._n, theta.shape[1]
+        d_inputs = self._program.pull(np.hstack([theta, levels[:, n:]]), d_levels[:, :n].copy())
+        return d_inputs[:, :k] + self._inner.pull(theta, levels[:, n:], d_inputs[:, k:] + d_levels[:, n:])

@@ -1,0 +1,207 @@
+"""Reads a MATLAB function from its file, to say what it would return. Nothing that it does has any effect."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..equations.syntax import NAME
+from ..equations.text import Text, excerpt
+from . import matlab
+from .matlab_flow import Flow
+from .matlab_tracing import Tracer
+from .matlab_values import BUILT_IN, CONSTANTS, Calculator, Function, Value, known, tree
+
+_HEAD = re.compile(rf"function\s*(?:(\[[^]]*\]|{NAME})\s*=)?\s*({NAME})\s*(?:\(([^()]*)\))?")
+_SETTING = "M_.params(strmatch({}, M_.param_names, 'exact'))"
+
+
+class Routine(NamedTuple):
+    head: Text
+    inputs: list[str]
+    outputs: list[str]
+    body: list[Text]
+
+
+def routines_in(commands: Sequence[Text]) -> dict[str, Routine]:
+    """The functions of a file, the main one first. A script has none."""
+    found: dict[str, Routine] = {}
+    body: list[Text] = []
+    for command in commands:
+        if matlab.first_word(command) == "function" and (head := _HEAD.fullmatch(command.text)):
+            inputs, outputs = (re.findall(rf"{NAME}|~", head[i] or "") for i in (3, 1))
+            found.setdefault(head[2], Routine(command, inputs, outputs, body := []))
+        elif not found:
+            break
+        else:
+            body.append(command)
+    return found
+
+
+class Routines:
+    """`commands_of` gives those of the file `name.m`, if there is one, and `load` what a `load` reads.
+
+    `shared` holds the global variables. Without it, a function that has any is not followed.
+    """
+
+    def __init__(
+        self,
+        tracer: Tracer,
+        commands_of: Callable[[str], list[Text] | None],
+        load: Callable[[Text], dict[str, Value]],
+        shared: dict[str, Value] | None = None,
+    ) -> None:
+        self.commands_of, self.load, self.shared = commands_of, load, shared
+        self.calculator = Calculator(tracer, self.find)
+        self._files: dict[str, dict[str, Routine]] = {}
+        self.followed: set[str] = set()  # the functions that were read to their end
+        self.unread: dict[str, Text] = {}  # those that they call, and that are not known
+
+    def find(self, name: str) -> Function | None:
+        file = self.file(name)
+        return partial(self.call, name, next(iter(file.values())), file) if file else None
+
+    def file(self, name: str) -> dict[str, Routine]:
+        if name not in self._files:
+            self._files[name] = routines_in(self.commands_of(name) or [])
+        return self._files[name]
+
+    def call(
+        self, name: str, routine: Routine, file: dict[str, Routine], arguments: list[Value], count: int
+    ) -> list[Value]:
+        place = routine.head.place()
+        if (
+            len(arguments) > len(routine.inputs)
+            or count > len(routine.outputs)
+            or "varargin" in routine.inputs
+        ):
+            raise place.refusal(
+                f"{name} is called with {len(arguments)} arguments for {count} results. Name each of them here"
+            )
+        scope = _Scope(self, file, dict(zip(routine.inputs, arguments, strict=False)))
+        scope.own |= {"nargin": np.array([[float(len(arguments))]]), "nargout": np.array([[float(count)]])}
+        with self.calculator.deeper(routine.head):
+            scope.run(routine.body)
+        self.followed.add(name)
+        return [
+            scope.own.get(x, place.refusal(f"{name} returns before it sets {x!r}. Give it a value"))
+            for x in routine.outputs[:count]
+        ]
+
+
+class _Scope:
+    """The variables of one call."""
+
+    def __init__(self, routines: Routines, file: dict[str, Routine], own: dict[str, Value]) -> None:
+        self.routines, self.calculator, self.file, self.own = routines, routines.calculator, file, own
+        self.globals: set[str] = set()
+
+    def _home(self, name: str) -> dict[str, Value]:
+        return (self.routines.shared or {}) if name in self.globals else self.own
+
+    def lookup(self, name: str) -> Value:
+        if name in (home := self._home(name)):
+            return home[name]
+        if name in self.file:
+            return matlab.Local(partial(self.routines.call, name, self.file[name], self.file))
+        if name in ("eval", "get_param_by_name"):
+            return matlab.Local(partial(self._evaluated, name))
+        return CONSTANTS.get(name)
+
+    def store(self, name: str, value: Value, *_: Text) -> None:
+        self._home(name)[name] = value
+
+    def _evaluated(self, word: str, arguments: list[Value], count: int) -> list[Value]:
+        source = self._text(known(arguments[0]) if len(arguments) == 1 else None, self.calculator.source)
+        if word == "eval":
+            source = source._replace(text=source.text.rstrip("; "))
+            return [self.calculator.value(tree(source), source, self.lookup)]
+        source = source._replace(text=_SETTING.format(repr(source.text)))
+        return [self.calculator.value(tree(source), source, (self.routines.shared or {}).get)]
+
+    def _text(self, value: Value, source: Text) -> Text:
+        if not isinstance(value, str):
+            raise source.place().refusal("one string is needed here. Write plain assignments in its place")
+        self.calculator.repeat(1 + len(value) // 100, source)
+        return source._replace(text=value)
+
+    def run(self, commands: Sequence[Text]) -> bool:
+        """Whether it returns early."""
+        self.calculator.repeat(len(commands), self.calculator.source)
+        flow, doubts = Flow(commands, self.calculator, self.lookup, self.store), 0
+        for at, reached in flow:
+            if not reached:
+                continue
+            command = commands[at]
+            doubts = max(doubts + matlab.nesting(command), 0)
+            if matlab.idle(command) and not matlab.assigned(command):
+                continue
+            if not doubts:
+                if self._command(command):
+                    return True
+            elif targets := matlab.assigned(command):
+                for name in targets:
+                    self.store(name, flow.cause)
+            elif matlab.first_word(command) not in ("error", "break", "continue"):
+                raise flow.cause.with_traceback(None)
+        return False
+
+    def _command(self, command: Text) -> bool:
+        word, routines = matlab.first_word(command), self.routines
+        if targets := matlab.assigned(command):
+            changes = self.calculator.assignment(command, self._loading(command))
+            for name in targets:
+                self.store(name, changes[name])
+            for name in matlab.called(command):
+                if self.lookup(name) is None and name not in routines.followed and name not in BUILT_IN:
+                    routines.unread.setdefault(name, command)
+        elif word == "return":
+            return True
+        elif word == "global" and routines.shared is not None:
+            for name in command.text.split()[1:]:
+                self.globals.add(name)
+                reason = f"the global {excerpt(name)!r} has no value that is known. Pass it as an argument"
+                routines.shared.setdefault(name, command.place().refusal(reason))
+        elif word == "load":
+            for name, value in routines.load(command).items():
+                self.store(name, value)
+        elif word == "eval" and word not in self.own:
+            text = self._text(
+                self.calculator.value(tree(rest := command.after(4)), rest, self.lookup), command
+            )
+            with self.calculator.deeper(command):
+                return self.run(list(matlab.commands(text)))
+        elif word == "set_param_value" and routines.shared:
+            call = command._replace(text=f"{{{command.text.partition('(')[2][:-1].replace(' ', '')}}}")
+            given = {"given": self.calculator.value(tree(call), call, self.lookup)}
+            setting = command._replace(text=_SETTING.format("given{1}") + " = given{2}")
+            routines.shared |= self.calculator.assignment(setting, (routines.shared | given).get)
+        elif self.lookup(word) is None or word in self.file:
+            return self._script(command)
+        return False
+
+    def _loading(self, command: Text) -> Callable[[str], Value]:
+        """`lookup`, which also knows what a `load` on the right would give."""
+
+        def load(*_: Value) -> list[Value]:
+            return [self.routines.load(command.after(command.text.index("=") + 1))]
+
+        return lambda name: matlab.Local(load) if name == "load" else self.lookup(name)
+
+    def _script(self, command: Text) -> bool:
+        commands = self.routines.commands_of(name) if (name := matlab.script(command)) else None
+        if commands is None or routines_in(commands):
+            stops = matlab.first_word(command) == "error"
+            raise command.place().refusal(
+                f"{excerpt(command.text)!r} "
+                + (
+                    "is reached. Check the parameters"
+                    if stops
+                    else "is not followed. Write plain assignments"
+                )
+            )
+        with self.calculator.deeper(command):
+            self.run(commands)
+        return False

@@ -1,0 +1,77 @@
+"""MATLAB's functions of strings, cells and structures. A cell, like rows of characters, is a tuple."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .matlab_functions import require_small, whole
+
+
+def _string(x: Any) -> str:
+    if not isinstance(x := x[0] if isinstance(x, tuple) and len(x) == 1 else x, str):
+        raise TypeError
+    return x
+
+
+def _trimmed(strip: Callable[[str], str]) -> Callable[[Any], Any]:
+    return lambda x: tuple(strip(_string(y)) for y in x) if isinstance(x, tuple) else strip(_string(x))
+
+
+def joined(*parts: Any) -> str:
+    texts = [_string(x) for x in parts if not (isinstance(x, np.ndarray) and not x.size)]
+    require_small(sum(map(len, texts)))
+    return "".join(texts)
+
+
+def _sprintf(pattern: Any, *values: Any) -> str:
+    pieces = re.split(r"%[dius]", _string(pattern))
+    if len(pieces) != len(values) + 1 or re.search(r"[%\\]", "".join(pieces)):
+        raise TypeError
+    texts = [str(whole(x)) if isinstance(x, np.ndarray) else x for x in values]
+    return joined(*(part for pair in zip(pieces, [*texts, ""], strict=True) for part in pair))
+
+
+def _strcmp(a: Any, b: Any) -> Any:
+    a, b = (b, a) if isinstance(b, tuple) and len(b) != 1 else (a, b)
+    b = _string(b)
+    return np.array([[isinstance(x, str) and x == b] for x in (a if isinstance(a, tuple) else [a])])
+
+
+def _strmatch(name: Any, names: Any, exact: Any = None) -> Any:
+    name, names = _string(name), map(_string, names if isinstance(names, tuple) else [names])
+    found = [i for i, x in enumerate(names, 1) if (x == name if exact else x.startswith(name))]
+    return np.array(found, float).reshape(-1, 1)
+
+
+def _fields(x: Any) -> dict[str, Any]:
+    if not isinstance(x, dict):
+        raise TypeError
+    return x
+
+
+def _struct(*pairs: Any) -> dict[str, Any]:
+    if any(isinstance(x, tuple) for x in pairs):
+        raise TypeError
+    return dict(zip(map(_string, pairs[::2]), pairs[1::2], strict=True))
+
+
+def shaped(x: Any) -> Any:
+    """An array of the same size."""
+    if isinstance(x, np.ndarray):
+        return x
+    return np.zeros((len(x), 1) if isinstance(x, tuple) else (1, len(x) if isinstance(x, str) else 1))
+
+
+TEXT_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("deblank", "cellstr", "char"), _trimmed(str.rstrip)),
+    **dict.fromkeys(("num2str", "int2str"), lambda x: _sprintf("%d", x)),
+    **{"strtrim": _trimmed(str.strip), "sprintf": _sprintf, "strcmp": _strcmp, "strmatch": _strmatch},
+    "strcat": lambda *parts: joined(*(_string(x).rstrip() for x in parts)),
+    "fieldnames": lambda x: tuple(_fields(x)),
+    "getfield": lambda x, name: _fields(x)[_string(name)],
+    "isfield": lambda x, name: _string(name) in _fields(x),
+    "isempty": lambda x: not shaped(x).size,
+    "struct": _struct,
+}

@@ -20,6 +20,8 @@ from .steady_function import SteadyFunction, block_values, level
 from .unapplied import Unapplied
 from .workspace import Workspace
 
+_IN_INITVAL = ("var", "varexo", "varexo_det")
+
 
 class Assignments:
     """Each value is worked out once, where it stands. `overrides` replace the file's own."""
@@ -39,8 +41,9 @@ class Assignments:
         self.workspace = Workspace(
             self.numbers, self.kinds, overrides, self._assign, unapplied, files, os.path.dirname(path)
         )
-        name = f"{os.path.splitext(os.path.basename(path))[0]}_steadystate"
-        source = self.workspace.source_of(name)
+        self.stem = os.path.splitext(os.path.basename(path))[0]
+        name = f"{self.stem}_steadystate"
+        source = self.workspace.text_of(f"{name}.m", Place(path, 0))
         self.function = SteadyFunction(name, source, self.workspace) if source else None
         self._outcome: dict[str, Form | ValueError] | None = None  # of the steady state, once it is needed
         # The values when a command last found the steady state, and the parameters that it may have set.
@@ -114,7 +117,7 @@ class Assignments:
 
     def settle(self) -> None:
         """At a command that finds the steady state."""
-        symbols = (*self.declared("var"), *self.declared("varexo"))
+        symbols = [name for name, kind in self.kinds.items() if kind in _IN_INITVAL]
         self._solved = self.numbers.names | {x: constant(self.initial.get(x, 0.0)) for x in symbols}
         self._settled, self._outcome = set(self.declared("parameters")), None
         if self.steady_block or not self.function:
@@ -138,23 +141,50 @@ class Assignments:
         return {name: form for name, form in self._outcome.items() if name in self._settled}
 
     def initval(self, statement: Statement) -> None:
-        block_options(statement, ["all_values_required"])
-        outer, symbols = dict(self.numbers.names), (*self.declared("var"), *self.declared("varexo"))
+        if block_options(statement, ["all_values_required", "learnt_in"]).get("learnt_in", "1") != "1":
+            return self.skip(statement.source)  # news for a later period of perfect foresight
+        outer, symbols = (
+            dict(self.numbers.names),
+            [name for name, kind in self.kinds.items() if kind in _IN_INITVAL],
+        )
         self.numbers.names |= {name: constant(self.initial.get(name, 0.0)) for name in symbols}
         for source in statement.body:
             name, node = parse(source, "assignment")
-            if self.kinds.get(name) not in ("var", "varexo"):
+            if self.kinds.get(name) not in _IN_INITVAL:
                 raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable or shock")
-            if self._solved and self.kinds[name] == "varexo" and names_in(node) & set(self.declared("var")):
+            if self._solved and self.kinds[name] != "var" and names_in(node) & set(self.declared("var")):
                 raise source.place().refusal("a shock's mean cannot depend on a steady state: give its value")
             self._set(str(name), node, source)
             if self.kinds[name] == "var" and isinstance(self.numbers.names[name], ValueError):
                 self.skip(source)
             elif math.isfinite(value := self.number(name, source)):
                 self.initial[str(name)] = value
-            elif self.kinds[name] == "varexo":
+            elif self.kinds[name] != "var":
                 raise source.place().refusal(f"the mean of the shock {str(name)!r} is not a finite number")
         self.numbers.names = outer
+
+    def load_saved(self, statement: Statement) -> None:
+        """load_params_and_steady_state reads a name and a value from each line."""
+        name = statement.rest.text.strip().removeprefix("(").removesuffix(")").strip().strip("'\"")
+        if not (saved := self.workspace.text_of(name, statement.place)):
+            raise statement.place.refusal(
+                f"the file {excerpt(name, 200)!r} is not found. Put it beside the .mod file, or assign the values"
+            )
+        for i, line in enumerate(saved.text.split("\n")):
+            if not line.strip():
+                continue
+            try:
+                symbol, text = line.split()
+                value = float(text)
+            except ValueError:
+                raise saved.place(i + 1).refusal(
+                    "this is not a name and a number. Write one of each"
+                ) from None
+            if self.kinds.get(symbol) == "parameters":
+                self.workspace.keep(symbol)
+                self._assign(symbol, value, set())
+            elif self.kinds.get(symbol) in _IN_INITVAL and math.isfinite(value):
+                self.initial[symbol] = value
 
     def follow_homotopy(self, path: Sequence[Text]) -> None:
         """`steady` leaves each value at the end of its path."""
@@ -162,7 +192,7 @@ class Assignments:
             token, second, *fields = parse(source, "estimate")
             name, ends = str(token), [self.number(field.children[0], source) for field in fields]
             kind = self.kinds.get(name)
-            if second or len(ends) not in (1, 2) or kind not in ("parameters", "varexo"):
+            if second or len(ends) not in (1, 2) or kind not in ("parameters", "varexo", "varexo_det"):
                 raise source.place().refusal(
                     "the line must give a parameter or a shock, and one or two values"
                 )
@@ -170,9 +200,9 @@ class Assignments:
                 raise source.place().refusal(f"the path of {name!r} has an end that is not a finite number")
             if len(ends) == 1:
                 ends.insert(
-                    0, self.initial.get(name, 0.0) if kind == "varexo" else self.number(token, source)
+                    0, self.initial.get(name, 0.0) if kind != "parameters" else self.number(token, source)
                 )
-            if kind == "varexo":
+            if kind != "parameters":
                 self.initial[name] = ends[1]
             else:
                 self.workspace.keep(name)

@@ -33,6 +33,13 @@ class EstimatedBlocks:
                 raise source.place().refusal(f"{name} is already estimated, at {self.estimates[name].place}")
             self.estimates[name] = read_estimate(source.place(), fields, partial(self._number, source=source))
 
+    def _estimated_params_remove(self, statement: Statement) -> None:
+        block_options(statement)
+        for source in statement.body:
+            name, fields = self._line(source)
+            if fields or not self.estimates.pop(name, None):
+                raise source.place().refusal(f"{name} is not in estimated_params. Name one that is, alone")
+
     def _amend(self, statement: Statement, *attributes: str) -> None:
         for source in statement.body:
             name, fields = self._line(source)

@@ -67,7 +67,8 @@ expression: argument
 ?atom: NUMBER | STRING | named | "(" argument ")" | "[" (row (";" row)* ";"?)? "]" -> rows
     | "{" (argument (("," | ";") argument)* ";"?)? "}" -> cell
 ?named: NAME | named "." NAME -> field | named ".(" either ")" -> chosen
-    | named "(" (subscript ("," subscript)*)? ")" -> call | named "{" subscript ("," subscript)* "}" -> content
+    | named "(" (subscript ("," subscript)*)? ")" -> call
+    | named "{" subscript ("," subscript)* "}" -> content
 ?subscript: argument | ":" -> all
 row: either ("," either)* ","?
 EITHER: "||"

@@ -1,4 +1,4 @@
-"""The order in which MATLAB would take some commands, as far as their branches and loops can be worked out."""
+"""The order in which MATLAB would take commands, as far as their branches and loops can be worked out."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence

@@ -23,6 +23,23 @@ def whole(x: Any) -> int:
     return int(x.item())
 
 
+def span(*ends: Any) -> Any:
+    """first:last, or first:step:last."""
+    if any(x.size != 1 or x.dtype.kind == "c" for x in ends):
+        raise ValueError("single real numbers are needed")
+    first, step, last = ends[0].item(), ends[1].item() if len(ends) == 3 else 1, ends[-1].item()
+    count = math.floor((last - first) / step + 1e-10) + 1 if step else 0
+    require_small(max(count, 0))
+    return first + step * np.arange(max(count, 0), dtype=float)
+
+
+def _linspace(first: Any, last: Any, count: Any) -> Any:
+    require_small(whole(count))
+    return (
+        np.linspace(first.item(), last.item(), whole(count)) if whole(count) > 1 else last[:, : whole(count)]
+    )
+
+
 def picked(x: Any, index: Any, columns: Any = None) -> Any:
     if columns is not None:
         require_small(index.size, columns.size)
@@ -195,6 +212,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("NaN", "nan"), partial(_filled, partial(np.full, fill_value=np.nan))),
     **{"power": OPERATORS[".^"], "atan2": _each(np.arctan2, 2), "rem": _each(np.fmod, 2)},
     "mod": _each(lambda a, b: np.where(b == 0, a, np.mod(a, b)), 2),
+    "linspace": _linspace,
     "eye": partial(_filled, lambda shape: np.eye(*shape)),
     "size": lambda x, axis=None: x.shape if axis is None else {1: len(x), 2: x.shape[1]}[whole(axis)],
 }

@@ -12,7 +12,7 @@ from ..equations.text import Text, excerpt
 from . import matlab
 from .matlab_flow import Flow
 from .matlab_tracing import Tracer
-from .matlab_values import BUILT_IN, CONSTANTS, Calculator, Function, Value, known, tree
+from .matlab_values import BUILT_IN, CONSTANTS, Calculator, Function, Value, known, tree, unknown
 
 _HEAD = re.compile(rf"function\s*(?:(\[[^]]*\]|{NAME})\s*=)?\s*({NAME})\s*(?:\(([^()]*)\))?")
 _SETTING = "M_.params(strmatch({}, M_.param_names, 'exact'))"
@@ -78,7 +78,7 @@ class Routines:
             or "varargin" in routine.inputs
         ):
             raise place.refusal(
-                f"{name} is called with {len(arguments)} arguments for {count} results. Name each of them here"
+                f"{name} is called with {len(arguments)} arguments for {count} results. Name each one here"
             )
         scope = _Scope(self, file, dict(zip(routine.inputs, arguments, strict=False)))
         scope.own |= {"nargin": np.array([[float(len(arguments))]]), "nargout": np.array([[float(count)]])}
@@ -141,19 +141,18 @@ class _Scope:
             if not doubts:
                 if self._command(command):
                     return True
-            elif targets := matlab.assigned(command):
-                for name in targets:
-                    self.store(name, flow.cause)
+            elif matlab.assigned(command):
+                for name, value in unknown(command, self.lookup, flow.cause).items():
+                    self.store(name, value)
             elif matlab.first_word(command) not in ("error", "break", "continue"):
                 raise flow.cause.with_traceback(None)
         return False
 
     def _command(self, command: Text) -> bool:
         word, routines = matlab.first_word(command), self.routines
-        if targets := matlab.assigned(command):
-            changes = self.calculator.assignment(command, self._loading(command))
-            for name in targets:
-                self.store(name, changes[name])
+        if matlab.assigned(command):
+            for name, value in self.calculator.assignment(command, self._loading(command)).items():
+                self.store(name, value)
             for name in matlab.called(command):
                 if self.lookup(name) is None and name not in routines.followed and name not in BUILT_IN:
                     routines.unread.setdefault(name, command)

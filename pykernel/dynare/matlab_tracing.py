@@ -34,7 +34,7 @@ class NeedsNumber(ValueError):
 
 def roots_note(solvers: Iterable[str]) -> str:
     return (
-        f"The equations of {', '.join(list(solvers)[:6])} are solved exactly, from the file's starting values. "
+        f"The equations of {', '.join(list(solvers)[:6])} are solved exactly, from the file's starts. "
         "MATLAB's solver stops sooner, and if they have several roots it may find another."
     )
 
@@ -180,7 +180,7 @@ class Tracer:
     def solve(
         self, function: Callable[[Any], Any], start: Any, name: str, place: Place, interval: bool
     ) -> Any:
-        """The root that `start` leads to, or one within the `interval` that it gives. `name` is the solver's."""
+        """The root that `start` leads to, or one within the `interval` that it gives."""
         if not isinstance(start, np.ndarray) or start.dtype.kind == "c":
             raise place.refusal(f"{name} has no real numbers to start from. Give it some")
         ends = self.numbers(unpacked(start))

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._matlab_file import MAX_FIELDS
 from ..equations.syntax import Node, names_in, number
 from ..equations.text import Text, excerpt
 from .grammar import parse_matlab
 from .matfile import MAX_NUMBERS
 from .matlab import STRING, Local, assigned, sides
-from .matlab_functions import FUNCTIONS, OPERATORS, picked, require_small, whole, with_elements
+from .matlab_functions import FUNCTIONS, OPERATORS, picked, require_small, span, with_elements
 from .matlab_text import TEXT_FUNCTIONS, joined, shaped
 from .matlab_tracing import Tracer, packed, traced, unpacked
 
@@ -40,7 +39,12 @@ _NUMBERS = {
 }
 CONSTANTS = {name: np.array([[x]]) for name, x in (_NUMBERS | {"true": True, "false": False}).items()}
 # Of each solver: the first argument that it hands on to the function, and its other results on success.
-_SOLVERS = {"fsolve": (3, (0.0, 1.0)), "fzero": (3, (0.0, 1.0)), "csolve": (5, (0.0,))}
+_SOLVERS = {
+    "fsolve": (3, (0.0, 1.0)),
+    "fzero": (3, (0.0, 1.0)),
+    "csolve": (5, (0.0,)),
+    "fcsolve": (3, (0.0,)),
+}
 _ANSWERS = {"isoctave": False, "user_has_matlab_license": True, "user_has_octave_forge_package": True}
 BUILT_IN = {*FUNCTIONS, *TEXT_FUNCTIONS, *_SOLVERS, *_ANSWERS, "feval", "deal"}
 _OF_SIZE = ("size", "length", "numel")
@@ -60,7 +64,7 @@ _TOKEN = re.compile(
 
 
 def tree(source: Text) -> Node:
-    """Between square brackets, and those of a cell, a space before a value separates it from the one before."""
+    """In an array or a cell, a space before a value separates it from the one before."""
     opened = [""]
 
     def spelled(match: re.Match[str]) -> str:
@@ -139,7 +143,7 @@ class Calculator:
             return self.holds(self._apply("==", OPERATORS["=="], a, b), source)
 
     def assignment(self, command: Text, lookup: Lookup, given: Value = None) -> dict[str, Value]:
-        """The new value of each variable that it sets, or why that is not known. `given` is its right side."""
+        """Each new value of a variable, or why that is not known. `given` is the right side."""
         names = assigned(command)
         try:
             with self._reading(command, lookup):
@@ -156,7 +160,7 @@ class Calculator:
                     changes |= self._assigned(target, value)
                 return {name: changes.get(name, lookup(name)) for name in names}
         except ValueError as error:
-            return dict.fromkeys(names, error)
+            return unknown(command, lookup, error)
 
     def _tree(self, source: Text) -> Node:
         self._spend(len(source.text))
@@ -173,7 +177,7 @@ class Calculator:
             if kind in ("field", "chosen"):
                 name = parts[0] if kind == "field" else self._value(parts[0])
                 old = self._existing(target, {})
-                if not (isinstance(old, dict) and isinstance(name, str) and len(old) <= MAX_FIELDS):
+                if not (isinstance(old, dict) and isinstance(name, str) and len(old) <= MAX_NUMBERS):
                     raise self._refusal("a field is set in what is not a structure")
                 self._spend(len(old))
                 value = old | {str(name): value}
@@ -384,11 +388,6 @@ class Calculator:
         return x.T.conj() if x.dtype.kind == "c" else x.T
 
     def _span_of(self, *nodes: Node) -> Value:
-        def span(first: Any, *rest: Any) -> Any:
-            start, step, stop = whole(first), whole(rest[0]) if len(rest) == 2 else 1, whole(rest[-1])
-            require_small(abs(stop - start) / max(abs(step), 1))
-            return np.array(range(start, stop + (1 if step > 0 else -1), step), float)
-
         return self._apply("a range", span, *map(self._numbers, nodes))
 
     def _joined(self, axis: int, nodes: tuple[Node, ...]) -> Value:
@@ -456,6 +455,13 @@ class Calculator:
         if index.dtype.kind == "c" or not ((index >= 1) & (index <= size) & (index % 1 == 0)).all():
             raise self._refusal(f"a subscript is not a whole number from 1 to {size}")
         return index.astype(int) - 1
+
+
+def unknown(command: Text, lookup: Lookup, cause: ValueError) -> dict[str, Value]:
+    """After an assignment that is not followed. A structure keeps its other fields."""
+    if (field := re.match(r"(\w+)\.(\w+)", command.text)) and isinstance(old := lookup(field[1]), dict):
+        return {field[1]: old | {field[2]: cause}}
+    return dict.fromkeys(assigned(command), cause)
 
 
 def known(value: Value) -> Value:

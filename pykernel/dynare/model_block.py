@@ -12,11 +12,10 @@ from ..solver.forms import ONE, Form, constant, variable
 from ..solver.formulas import Formula, Formulas
 from .grammar import parse
 from .matlab_tracing import Tracer
+from .model_edits import untagged
 from .modfile import ModFile
 from .steady_function import SteadyFunction, block_values, level
 from .trends import Detrending, drift
-
-_CONSTRAINTS = ("mcp", "bind", "relax")
 
 
 class ModelBlock:
@@ -44,6 +43,8 @@ class ModelBlock:
         for name in file.declared("parameters"):
             evaluator.names[name] = constant(values[name]) if name in values else file.numbers.names[name]
         means = {name: values.get(name, file.initial.get(name, 0.0)) for name in self.shocks}
+        fixed = {x: constant(values.get(x, file.initial.get(x, 0.0))) for x in file.declared("varexo_det")}
+        evaluator.names |= fixed
         self.steady: dict[str, Formula] = {}
         self.unread: list[str] = []  # the unknown functions that the steady state's function calls
         if tracer and (file.steady_block or function):
@@ -87,7 +88,10 @@ class ModelBlock:
     ) -> None:
         """The parameters that are set with it follow the free ones."""
         file, evaluator = self.file, self.evaluator
-        outer, initial = dict(evaluator.names), {name: file.initial.get(name, 0.0) for name in self.variables}
+        outer = dict(evaluator.names)
+        initial = {
+            name: file.initial.get(name, 0.0) for name in self.variables if name not in file.logarithms
+        }
         found: Iterable[tuple[str, Formula | ValueError, Text]]
         if function:
             given = {name: level(outer[name]) for name in file.declared("parameters")}
@@ -108,7 +112,8 @@ class ModelBlock:
                 self.used |= set(re.findall(NAME, source.text.partition("=")[2])) - self.derived.keys()
             if file.kinds.get(name) == "parameters":
                 outer[name], self.derived[name] = constant(value), value
-        self.steady = self.steady or {name: level(evaluator.names[name]) for name in self.variables}
+        self.steady = self.steady or {name: level(evaluator.names[name]) for name in initial}
+        self.steady |= {name: evaluator.apply("log", self.steady[x]) for name, x in file.logarithms.items()}
         evaluator.names = outer
 
     def _equation(self, source: Text) -> None:
@@ -117,17 +122,11 @@ class ModelBlock:
             *(names_in(node) - self.derived.keys() for node in (left, right) if node is not None)
         )
         tags = {tag.children[0].lower(): tag.children[1] for tag in (marks.children if marks else ())}
-        if wrong := [word for word in _CONSTRAINTS if word in tags]:
-            raise source.place().refusal(
-                f"the tag {wrong[0]} is not supported: an approximation about the steady state cannot keep "
-                "an occasionally binding constraint. Remove the tag, to solve the model without it"
-            )
         if "static" in tags and "dynamic" in tags:
             raise source.place().refusal("an equation cannot have both the tags static and dynamic")
         if ("static" in tags or "dynamic" in tags) and not self.tangents:
             raise NotLinear
-        skipped = re.match(r"""\[(?:'[^']*'|"[^"]*"|[^]])*\]\s*""", source.text)
-        equation = source.after(skipped.end() if skipped else 0)
+        equation = untagged(source)
         name = tags.get("name")
         label = f"{equation.place()} ({excerpt(name[1:-1] if isinstance(name, str) else equation.text)})"
         self.places.append(equation.place())

@@ -1,16 +1,18 @@
 """Reads the statements of a .mod file in order, and keeps what each says about the model."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 
 from .._arrays import listed
 from ..equations.evaluator import DISTRIBUTIONS
-from ..equations.syntax import Node
+from ..equations.syntax import NAME, Node
 from ..equations.text import Text, excerpt
 from .assignments import Assignments
 from .estimated_blocks import EstimatedBlocks
 from .grammar import parse
 from .matlab_tracing import roots_note
+from .model_edits import own_variable, retyped, split_by_tags, unconstrained, untagged
 from .planner import read_policy
 from .policy_options import COMMANDS
 from .shock_blocks import ShockBlocks
@@ -29,8 +31,11 @@ from .trends import Trending
 from .unapplied import Unapplied
 
 _CHANGE_THE_MODEL = ("partial_information", "dsge_var")
-_FORESIGHT = ("simul", "perfect_foresight_solver", "extended_path")
-_IN_ORDER = ("=", "shocks", "initval", "endval", "homotopy_setup", "observation_trends")
+_FORESIGHT = re.compile(r"simul|perfect_foresight_\w*solver|extended_path|occbin_solver")
+_IN_ORDER = (
+    *("=", "shocks", "initval", "endval", "homotopy_setup", "observation_trends"),
+    "load_params_and_steady_state",
+)
 _LATER_CHANGE = re.compile(r"set_param_value|\bM_\.(params|Sigma_e|H)\b[^=;]{0,80}=(?!=)")
 
 
@@ -50,6 +55,8 @@ class ModFile:
         self.predetermined: set[str] = set()
         self.external: dict[str, ValueError] = {}  # why the equations cannot use each such function
         self.equations: list[Text] = []
+        self.logarithms: dict[str, str] = {}  # the variables that var(log) adds, and what each is the log of
+        self._retyped: dict[str, str] = {}  # by change_type; or removed, with no kind
         self.trending: dict[str, Trending] = {}
         self.observation_trends: dict[str, tuple[Node, Text]] = {}
         self.logs = self.unchecked = False  # loglinear; and nocheck, for the steady state
@@ -96,19 +103,22 @@ class ModFile:
             if statement.word == "steady_state_model":
                 block_options(statement)
                 self.steady_block += statement.body
+            elif statement.word in ("change_type", "var_remove"):
+                self._retyped |= retyped(statement)
         lines = [statement.source if statement.word == "matlab" else None for statement in script]
         for i, reached in self.workspace.walk(lines):
             self._take(script, i, reached, i == end)
-            if i == end and reached:
-                break
             if not reached and words[i] in EXPERIMENTS:
                 words[i] = ""
-                end = max(self._end([""] * i + words[i:]), i + 1) if i == end else end
+                end = self._end([""] * i + words[i:]) if i == end else end
+            if i >= end:
+                break
         for i in range(end + 1, len(script)):
             self._take(
                 script, i, words[i].startswith("estimated_params") and "estimation" not in words, False
             )
         self._note_branches(script, words, end)
+        self._finish_model()
         if self._path and not self.homotopy:
             self.model_notes.append(
                 "homotopy_setup is not applied, as in Dynare 5, since no steady command sets homotopy_mode."
@@ -126,6 +136,11 @@ class ModFile:
         )
         self.model_notes += self._unapplied.solution_notes()
         self.fit_notes += self._unapplied.fit_notes()
+        if self.workspace.find([restrictions := f"{self.values.stem}_prior_restrictions.m"]):
+            self.workspace.text_of(restrictions, script[0].place)  # so that a saved model keeps the note
+            self.fit_notes.append(
+                f"{restrictions} is not run. Dynare would add it to the log prior, and reject what it rules out."
+            )
 
     def _take(self, script: Sequence[Statement], i: int, applies: bool, decisive: bool) -> None:
         statement, again = script[i], i in self._taken
@@ -168,11 +183,16 @@ class ModFile:
     def _declare(self, statement: Statement) -> None:
         listing, node, logs = declaration(statement)
         for name, long_name in listing.items():
+            if not (kind := self._retyped.get(name, statement.word)):
+                continue
+            if kind == "var" and "log" in options(statement):
+                self.logarithms[f"LOG_{name}"] = name
+                self._logged = statement.source
             if long_name and statement.word in ("var", "varexo"):
                 self.long_names[name] = long_name
             if node is not None:
                 self.trending[name] = Trending(node, statement.rest, logs, statement.word != "var")
-            self.values.declare(name, statement.word, statement.place)
+            self.values.declare(name, kind, statement.place)
 
     def _variables(self, statement: Statement) -> list[str]:
         listing = list(names(statement))
@@ -193,8 +213,8 @@ class ModFile:
     def _external_function(self, statement: Statement) -> None:
         if (name := options(statement).get("name", "")) not in DISTRIBUTIONS:
             self.external[name] = statement.place.refusal(
-                f"the external_function {excerpt(name)!r} is not supported in the model block, since no MATLAB "
-                "code is run. Write its formula in the equations"
+                f"the external_function {excerpt(name)!r} is not supported in the model block, since no "
+                "MATLAB code is run. Write its formula in the equations"
             )
             return
         self.model_notes.append(
@@ -213,6 +233,7 @@ class ModFile:
         # These options last from one command to the next.
         self.logs |= "loglinear" in found
         self.unchecked |= (word == "steady" and "nocheck" in found) or "diffuse_filter" in found
+        self.unchecked |= word == "unit_root_vars"
         if word == "steady":
             self._eases = found.get("homotopy_mode", "1" if self._eases else "0") != "0"
         if word == "steady" and self._eases:
@@ -230,8 +251,8 @@ class ModFile:
     def _note_approximation(self, statement: Statement, found: Mapping[str, str]) -> None:
         word, notes = statement.word, self.approximation_notes
         order = found.get("order", "2" if word == "stoch_simul" else "1")
-        if word in _FORESIGHT:
-            notes.append(
+        if _FORESIGHT.fullmatch(word):
+            self.model_notes.append(
                 f"The file asks for perfect foresight ({statement.place}). The model is solved at first "
                 "order instead, about the steady state at the shocks' last values in initval or endval, and "
                 "paths of shocks that are known in advance are not used."
@@ -248,6 +269,45 @@ class ModFile:
             self.fit_notes.append(
                 "The data must be the series' logarithms. Dynare would take those of the file's data itself."
             )
+
+    def _model_replace(self, statement: Statement) -> None:
+        self.equations = split_by_tags(self.equations, statement)[1] + statement.body
+
+    def _model_remove(self, statement: Statement) -> None:
+        """Each equation's variable goes with it, or becomes a shock if others hold it."""
+        removed, self.equations = split_by_tags(self.equations, statement)
+        used = {name for source in self.equations for name in re.findall(NAME, untagged(source).text)}
+        for source in removed:
+            if (name := own_variable(source, self.kinds)) in used:
+                self.kinds[name] = "varexo"
+            else:
+                self.kinds[name] = "model_remove"
+            self.logarithms.pop(f"LOG_{name}", None)
+
+    def _change_type(self, statement: Statement) -> None:
+        if unknown := [name for name in names(statement) if self._retyped[name] and name not in self.kinds]:
+            raise statement.place.refusal(f"{listed(unknown)} must be declared first. Add the declaration")
+
+    _var_remove = _change_type  # both have acted on the declarations already
+
+    def _finish_model(self) -> None:
+        self.equations, notes = unconstrained(self.equations)
+        self.model_notes += notes
+        for name, variable in self.logarithms.items():
+            self.values.declare(name, "var", self._logged.place())
+            lead = "(+1)" * (variable in self.predetermined)
+            self.equations.append(self._logged._replace(text=f"{variable}{lead} = exp({name})"))
+            if self.initial.get(variable, 0) > 0:
+                self.initial[name] = math.log(self.initial[variable])
+            self.initial.setdefault(variable, 1.0)
+        if known := self.declared("varexo_det"):
+            self.model_notes.append(
+                f"varexo_det declares {listed(known[:9])}. Each stays at its last value in initval or endval, "
+                "or at zero. Dynare's forecasts would follow its path in the shocks block."
+            )
+
+    def _load_params_and_steady_state(self, statement: Statement) -> None:
+        self.values.load_saved(statement)
 
     def _assignment(self, statement: Statement) -> None:
         self.values.assignment(statement)

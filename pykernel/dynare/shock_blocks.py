@@ -19,13 +19,15 @@ class ShockBlocks:
         self._covariances: dict[str, float] = {}  # of each correlation, at the end of its block
 
     def read(self, statement: Statement) -> None:
-        if block_options(statement, ["overwrite"]):
+        if (found := block_options(statement, ["overwrite", "surprise", "learnt_in"])).keys() - {"overwrite"}:
+            return self.values.skip(statement.source)  # paths, and no variances
+        if found:
             self.moments.clear()
         waiting = None  # the shock of a bare `var e;`
         for source in statement.body:
             word = matlab.first_word(source)
             rest, word = source.after(len(word)), word.lower()
-            if word == "stderr" and waiting:
+            if word == "stderr" and waiting and self.kinds[waiting] != "varexo_det":
                 self._moment(f"stderr.{waiting}", parse(rest, "expression")[0], rest)
                 waiting = None
             elif word in ("periods", "values") and waiting:
@@ -34,7 +36,8 @@ class ShockBlocks:
             elif word in ("var", "corr") and not waiting:
                 first, second, node = parse(rest, "shock")
                 pair = [first] if second is None else [first, second]
-                require_sources(pair, self.kinds, source.place())
+                if not (self.kinds.get(first) == "varexo_det" and node is None):
+                    require_sources(pair, self.kinds, source.place())
                 if node is None and (word, second) == ("var", None):
                     waiting = first
                 elif node is None or (word, second) == ("corr", None):

@@ -17,16 +17,20 @@ from .policy_options import COMMANDS, DISCOUNT, without_discount
 MAX_NAMES = 25_000
 MAX_ROWS = 1_000  # lines of one MATLAB array
 
-DECLARATIONS = ("var", "varexo", "parameters", "model_local_variable", "trend_var", "log_trend_var")
-LISTS = ("varobs", "predetermined_variables")
+DECLARATIONS = (
+    *("var", "varexo", "varexo_det", "parameters", "model_local_variable", "trend_var", "log_trend_var"),
+)
+# Like the declarations and the model, these count wherever they stand.
+LISTS = ("varobs", "predetermined_variables", "change_type", "var_remove", "model_remove", "model_replace")
 BLOCKS = (
     *("model", "steady_state_model", "initval", "endval", "shocks", "observation_trends"),
     *("estimated_params", "estimated_params_init", "estimated_params_bounds", "homotopy_setup"),
+    *("estimated_params_remove", "model_replace"),
 )
 # Commands that put the model to use. What follows one of them belongs to another experiment.
 EXPERIMENTS = """estimation stoch_simul simul perfect_foresight_solver extended_path osr calib_smoother
     identification dynare_sensitivity sensitivity method_of_moments ramsey_policy
-    discretionary_policy""".split()  # noqa: SIM905
+    discretionary_policy perfect_foresight_with_expectation_errors_solver occbin_solver""".split()  # noqa: SIM905
 IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast conditional_forecast
     plot_conditional_forecast shock_decomposition realtime_shock_decomposition
     plot_shock_decomposition initial_condition_decomposition squeeze_shock_decomposition
@@ -36,24 +40,24 @@ IDLE_COMMANDS = """steady check resid model_info model_diagnostics forecast cond
     save_params_and_steady_state osr_params model_comparison set_dynare_seed dsample periods
     bvar_density bvar_forecast smoother2histval histval_file prior_function posterior_function
     generate_trace_plots print_bytecode_dynamic_model print_bytecode_static_model model_options
+    perfect_foresight_with_expectation_errors_setup occbin_setup occbin_graph occbin_write_regimes
+    load_params_and_steady_state initval_file unit_root_vars compilation_setup
     set_time data external_function ramsey_model planner_objective evaluate_planner_objective""".split()  # noqa: SIM905
 IDLE_BLOCKS = """histval optim_weights osr_params_bounds conditional_forecast_paths moment_calibration
     irf_calibration shock_groups init2shocks matched_moments mshocks epilogue generate_irfs
-    filter_initial_state""".split()  # noqa: SIM905
+    filter_initial_state occbin_constraints heteroskedastic_shocks matched_irfs matched_irfs_weights
+    shock_paths perfect_foresight_controlled_paths""".split()  # noqa: SIM905
 UNSUPPORTED = {
     word: reason
     for words, reason in {
         "ramsey_constraints": "a linear solution cannot keep a bound. Remove it, to solve without",
-        "deterministic_trends unit_root_vars": "use observation_trends, or fit trends with trend='ct'",
-        "varexo_det varexobs": "every exogenous variable must be an unobserved random shock",
-        "load_params_and_steady_state initval_file": "assign the values in the file itself",
-        "occbin_constraints heteroskedastic_shocks markov_switching svar svar_identification sbvar": (
-            "the model must have constant coefficients and variances"
+        "deterministic_trends": "use observation_trends, or fit trends with trend='ct'",
+        "varexobs": "declare an observed shock as a variable, with an equation, or pass it as exog",
+        "markov_switching svar svar_identification sbvar": (
+            "the model must have constant coefficients and variances. Remove it, to solve one regime"
         ),
         "var_model trend_component_model pac_model var_expectation_model": "write them as equations",
-        "change_type model_replace model_remove var_remove estimated_params_remove": (
-            "edit the declarations and blocks themselves"
-        ),
+        "heterogeneity_dimension": "write the equations of a few kinds of agent, with @#for",
     }.items()
     for word in words.split()
 }
@@ -64,6 +68,12 @@ _TREND_OPTIONS = {
 }
 _WORDS = {*DECLARATIONS, *LISTS, *BLOCKS, *EXPERIMENTS, *IDLE_COMMANDS, *IDLE_BLOCKS}
 
+_KINDS = {"e": "var", "x": "varexo", "p": "parameters"}
+_KINDS |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
+_ON_THE_FLY = re.compile(
+    rf"""\b(?P<tag>endogenous|exogenous|parameter)\s*=\s*['"](?P<tagged>{NAME}+)['"]|'[^']*'|"[^"]*"|"""
+    rf"\b(?P<marked>{NAME}+)[ \t]*+\|[ \t]*+(?P<mark>[exp])\b"
+)
 _COMMENT = r"//[^\n]*|%[^\n]*|/\*.*?(?:\*/|\Z)"
 _GAP = re.compile(rf"(?:[\s;]+|{_COMMENT})*+", re.DOTALL)
 _WORD = re.compile(NAME)
@@ -205,6 +215,21 @@ def _with_discount(command: Statement, declared: set[str], named: bool) -> Itera
     yield command._replace(source=head)
 
 
+def _with_declarations(block: Statement, declared: set[str]) -> Iterator[Statement]:
+    """An equation may declare a name, as in `c|e` or by the tag `endogenous='c'`."""
+    body = []
+    for source in block.body:
+        for match in _ON_THE_FLY.finditer(source.text):
+            if (name := match["tagged"] or match["marked"]) and name not in declared:
+                if len(declared) == MAX_NAMES:
+                    raise source.place().refusal(f"the declared names are past the limit of {MAX_NAMES:,}")
+                declared.add(name)
+                kind = _KINDS[match["tag"] or match["mark"]]
+                yield Statement(kind, source._replace(text=f"{kind} {name}"), [])
+        body.append(source._replace(text=_ON_THE_FLY.sub(lambda x: x["marked"] or x[0], source.text)))
+    yield block._replace(body=body)
+
+
 def statements(source: Text) -> Iterator[Statement]:
     scanner, declared = _Scanner(source), set[str]()
     while scanner.more():
@@ -228,6 +253,9 @@ def statements(source: Text) -> Iterator[Statement]:
                 declared.update(names(statement))
                 if len(declared) > MAX_NAMES:
                     raise head.place().refusal(f"the declared names are past the limit of {MAX_NAMES:,}")
+            if word in ("model", "model_replace"):
+                *declarations, statement = _with_declarations(statement, declared)
+                yield from declarations
             if word in COMMANDS:
                 yield from _with_discount(statement, declared, DISCOUNT in source.text)
             else:
@@ -243,9 +271,13 @@ def names(statement: Statement) -> dict[str, str]:
 def declaration(statement: Statement) -> tuple[dict[str, str], Node, bool]:
     """The names, each with any long_name; any deflator or growth factor; and whether that is a log."""
     attributes, *parts = parse(statement.rest, "declaration")
+    if statement.word == "change_type":
+        attributes = None
     allowed, node, logs = _TREND_OPTIONS.get(statement.word, ()), None, False
     for tag in attributes.children if attributes else ():
         option, value = tag.children
+        if (statement.word, option.lower(), value) == ("var", "log", None):
+            continue
         if option.lower() not in allowed or node is not None or getattr(value, "type", "") == "STRING":
             raise statement.place.refusal(f"{statement.word}({excerpt(option)}) is not supported")
         node, logs = value, option.lower().startswith("log_")

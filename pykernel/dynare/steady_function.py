@@ -94,12 +94,14 @@ class SteadyFunction:
         M_: dict[str, Value] = {"params": packed(list(parameters.values()))}
         for kind, names in (("param", parameters), ("endo", initial), ("orig_endo", initial), ("exo", means)):
             M_ |= {f"{kind}_names": tuple(names), f"{kind}_nbr": packed([float(len(names))])}
-        shared: dict[str, Value] = {"M_": M_, "options_": {}}
-        routines, place = self._workspace.routines(tracer, shared), self.source.place()
+        place = self.source.place()
+        options = place.refusal("the steady state depends on options_, which is not known. Write the number")
+        shared: dict[str, Value] = {"M_": M_, "options_": options}
+        routines = self._workspace.routines(tracer, shared)
         if not (file := routines.file(self.name)):
             raise place.refusal("this is not a function. Begin it with `function [ys, params, check] = ...`")
         main = next(iter(file.values()))
-        given = [packed(list(initial.values())), packed(list(means.values())), M_, {}]
+        given = [packed(list(initial.values())), packed(list(means.values())), M_, options]
         given += [place.refusal("Dynare gives four arguments. Use no more")] * len(main.inputs)
         results = routines.call(self.name, main, file, given[: len(main.inputs)], max(len(main.outputs), 1))
         if len(results) > 1 and routines.calculator.holds(known(results[-1]), main.head):

@@ -64,8 +64,8 @@ class Translation:
         if self.code and failure:
             self.model_notes.append(
                 "Dynare would take the steady state from the file's _steadystate.m, which cannot be followed "
-                f"({failure}). The equations are solved instead. If they have several steady states, see that "
-                "the one in use is that one."
+                f"({failure}). The equations are solved instead. If they have several steady states, see "
+                "that the one in use is that one."
             )
         self._note_steady_state()
         self.notes = [*self.model_notes, *file.fit_notes]
@@ -95,8 +95,8 @@ class Translation:
                     raise
                 else:
                     raise ValueError(
-                        f"{self.origin}: {self._reads.path} sets parameters, and cannot be followed: {error}. "
-                        "Or give from_mod their values as calibration, and a Python function as steady_state"
+                        f"{error}. Since {self._given_by()} sets parameters, it cannot be left out, unless "
+                        "from_mod is given their values as calibration, and a Python function as steady_state"
                     ) from None
             else:
                 return failure

@@ -53,6 +53,11 @@ _OF_THE_SOLUTION = {
 }
 _COMMANDS_OF_A_FIT = {
     "filter_initial_state": "The filter starts from the steady state.",
+    "heteroskedastic_shocks": "The shocks' variances are the same in every period.",
+    "unit_root_vars": "Pass initialization='diffuse'.",
+    **dict.fromkeys(
+        ("irf_calibration", "moment_calibration"), "Dynare's estimation rejects values that do not meet it."
+    ),
     "dsample": "Pass the rows that are to be scored.",
     "data": "Pass the rows that are to be scored.",
 }
@@ -62,7 +67,8 @@ _COMMANDS = {
     "mshocks": "Paths of shocks are not used.",
     "prior_function": "No code is run.",
     "posterior_function": "No code is run.",
-    "model_options": "Give the options to the model block.",
+    "initval_file": "The steady state is sought from initval.",
+    "occbin_constraints": "The solution is that of the regime in which no constraint binds.",
 }
 
 

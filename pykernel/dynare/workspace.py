@@ -87,17 +87,22 @@ class Workspace:
         """The functions in the folder."""
         return Routines(tracer, self.commands_of, self._loaded, shared)
 
-    def source_of(self, name: str) -> Text | None:
-        """Of the file `name.m`, if there is one."""
-        if not (path := self._find([f"{name}.m"])):
+    def text_of(self, name: str, place: Place) -> Text | None:
+        """Of the file, if there is one. `place` is where it is asked for."""
+        if not (path := self.find([name])):
             return None
-        text = self._text(path, read)
+        try:
+            text = self._text(path, read)
+        except ValueError as error:
+            raise place.refusal(
+                f"{excerpt(name)!r} cannot be read: {error}. Mend it, or move it away"
+            ) from None
         return Text(text, [Place(path, i + 1) for i in range(text.count("\n") + 1)])
 
     def commands_of(self, name: str) -> list[Text] | None:
-        if (path := self._find([f"{name}.m"])) and path not in self._commands:
+        if (path := self.find([f"{name}.m"])) and path not in self._commands:
             self._commands[path] = []  # one that cannot be read is not tried again
-            lines = matlab_lines(self.source_of(name) or Text("", []))
+            lines = matlab_lines(self.text_of(f"{name}.m", Place(path, 0)) or Text("", []))
             self._commands[path] = [command for line in lines for command in matlab.commands(line)]
         return self._commands[path] or None if path else None
 
@@ -202,7 +207,8 @@ class Workspace:
         elif change and self.branches:
             self.branches.pop()
         targets = matlab.assigned(command)
-        if not self._depth and (declared := [x for x in targets if self.kinds.get(x) == "parameters"]):
+        declared = [x for x in targets if self.kinds.get(x) == "parameters"]
+        if declared and not self._depth and not command.text.startswith("["):
             raise place.refusal(
                 f"Dynare leaves this line to MATLAB, so it would not set the parameter {declared[0]!r}. "
                 "Give the assignment a line of its own"
@@ -259,7 +265,7 @@ class Workspace:
             return None
         return found if all(isinstance(x, str) for x in found) else None
 
-    def _find(self, names: Sequence[str]) -> str | None:
+    def find(self, names: Sequence[str]) -> str | None:
         for name in names if self._folder is not None else ():
             within = os.path.join(self._folder or "", name.replace("\\", "/"))
             path = os.path.normpath(os.path.join(self.home, within.removeprefix(_HOME + os.sep)))
@@ -294,7 +300,7 @@ class Workspace:
                 "Write load('name.mat'), with the path from the folder of the .mod file"
             )
         shown = excerpt(name, 200)
-        if not (path := self._find([name] if os.path.splitext(name)[1] else [f"{name}.mat", name])):
+        if not (path := self.find([name] if os.path.splitext(name)[1] else [f"{name}.mat", name])):
             raise place.refusal(
                 f"the file {shown!r} to load is not found. Put it where the line looks for it (a script that "
                 "calls Dynare may write it), or give the parameters' values in `calibration`"
@@ -346,15 +352,13 @@ class Workspace:
         name = matlab.script(command)
         if matlab.first_word(command) == "run" and len(arguments := self._arguments(command) or []) == 1:
             name = arguments[0].removesuffix(".m")
-        if not name or self.branches or not self._find([f"{name}.m"]):
+        if not name or self.branches or not self.find([f"{name}.m"]):
             return False
-        try:
-            if self._depth >= MAX_SCRIPTS:
-                raise ValueError(f"the scripts within each other are past the limit of {MAX_SCRIPTS}")
-            source = self.source_of(name)
-        except ValueError as error:
-            raise command.place().refusal(f"{excerpt(name)!r} cannot be read: {error}") from None
-        lines = list(matlab_lines(source)) if source else []
+        if self._depth >= MAX_SCRIPTS:
+            raise command.place().refusal(
+                f"the scripts within each other are past the limit of {MAX_SCRIPTS}. See whether one calls itself"
+            )
+        lines = list(matlab_lines(self.text_of(f"{name}.m", command.place()) or Text("", [])))
         if lines and matlab.first_word(lines[0]) == "function":
             return False
         folder = self._folder

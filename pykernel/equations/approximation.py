@@ -26,7 +26,7 @@ class Written(NamedTuple):
 
 
 class Traced(NamedTuple):
-    """What closed formulas rest on: unknowns with their root at the calibration, and conditions that are zero."""
+    """What closed formulas rest on: unknowns with their root at the calibration, and conditions."""
 
     root: Mapping[str, float] = {}
     equations: Sequence[Formula] = ()

@@ -231,6 +231,12 @@ class Evaluator:
             return f("/", bell, f("*", deviation, constant(math.sqrt(math.tau))))
         if name == "sign":
             return self._minus(f("<", {}, x), f("<", x, {}))
+        if name == "atanh":
+            ratio = f("/", self._add(constant(1.0), x.items()), self._minus(constant(1.0), x))
+            return f("/", f("log", ratio), constant(2.0))
+        if name in ("asinh", "acosh"):
+            square = self._minus(f("*", x, x), constant(1.0 if name == "acosh" else -1.0))
+            return f("log", self._add(dict(x), f("sqrt", square).items()))
         if name == "log10":
             return f("/", f("log", x), constant(math.log(10)))
         return f("log" if name == "ln" else name, x, *more)
@@ -238,6 +244,7 @@ class Evaluator:
 
 _ARGUMENTS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys((*UNARY, "ln", "log10", "sign", "diff", "steady_state"), (1,)),
+    **dict.fromkeys(("asinh", "acosh", "atanh"), (1,)),
     **dict.fromkeys(("max", "min"), (2,)),
     **dict.fromkeys(DISTRIBUTIONS, (1, 3)),
 }

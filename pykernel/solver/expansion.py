@@ -57,7 +57,8 @@ class Expansion:
 
     `labels` are those of the static equations. The steady state must solve the `checked` ones, and with
     `logs` it must be positive. Each of the `kinks` is zero where a function has no derivative.
-    The formulas that give it hold only where the `conditions` are zero. `doubts` are notes on the steady state at the calibration.
+    The formulas that give it hold only where the `conditions` are zero.
+    `doubts` are notes on the steady state at the calibration.
     """
 
     def __init__(
@@ -144,7 +145,7 @@ class Expansion:
             return f"the solver in {self._source} finds no root. Try values nearer to the calibration"
         if self._conditions and len(at := np.flatnonzero(self._conditions(inputs)[0])):
             return (
-                f"the branch at {self._conditions.labels[at[0]]} does not go as it does at the calibration, "
+                f"the branch at {self._conditions.labels[at[0]]} does not go as at the calibration, "
                 "so there is no steady state. If it is a rightful one, give these values as `calibration`"
             )
         if broken := [name for name, level in levels.items() if not np.isfinite(level)]:

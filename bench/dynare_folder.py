@@ -24,7 +24,10 @@ from scipy.io import loadmat
 import pykernel as pk
 
 TOLERANCE, STEPS = 1e-6, 12
-EXPLAINS = "(many|several) steady states|other starts|may keep them|solves the equations exactly"
+EXPLAINS = (
+    "(many|several) steady states|other starts|may keep them|solves the equations exactly|solver stops sooner"
+    "|not known to be harmless"
+)
 
 # Functions of these names in the working folder come before Dynare's. They end the run at the command where
 # pykernel takes the model: the first estimation, or else the first experiment.

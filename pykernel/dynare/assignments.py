@@ -55,14 +55,16 @@ class Assignments:
 
     def declare(self, name: str, kind: str, place: Place) -> None:
         if self.kinds.setdefault(name, kind) != kind:
-            raise place.refusal(f"{name!r} is already declared by {self.kinds[name]}")
+            raise place.refusal(
+                f"{name!r} is already declared by {self.kinds[name]}. Give one of the two another name"
+            )
         if kind == "parameters" and name in self.overrides:
             self.numbers.names[name] = constant(self.overrides[name])
         elif kind == "parameters" or name not in self.numbers.names:
             reason = f"{name!r} is declared here, and is used before it is given a value. " + (
                 f"Write `{name} = ...;` before its first use, or give its value in `calibration`"
                 if kind == "parameters"
-                else "Outside the model, use a parameter in its place"
+                else "Use a parameter in its place, outside the model"
             )
             self.numbers.names.setdefault(name, place.refusal(reason))
 
@@ -110,8 +112,11 @@ class Assignments:
             name, node, work = head[1], tree(source.after(head.end())), self.workspace.calculate
         else:
             name, node = parse(source, "assignment")
-        if self.kinds[name] != "parameters":
-            raise statement.place.refusal(f"{str(name)!r} is not a parameter, so it cannot be assigned here")
+        if self.kinds.get(name) != "parameters":
+            raise statement.place.refusal(
+                f"{str(name)!r} is not a parameter, so it cannot be assigned here. "
+                "Declare it with `parameters`, or set it in initval"
+            )
         self._set(str(name), node, source, work)
         self.workspace.values.pop(name, None)
 
@@ -151,7 +156,10 @@ class Assignments:
         for source in statement.body:
             name, node = parse(source, "assignment")
             if self.kinds.get(name) not in _IN_INITVAL:
-                raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable or shock")
+                raise source.place().refusal(
+                    f"{excerpt(name)!r} is not a declared variable or shock. "
+                    "Declare it, or check its spelling"
+                )
             if self._solved and self.kinds[name] != "var" and names_in(node) & set(self.declared("var")):
                 raise source.place().refusal("a shock's mean cannot depend on a steady state: give its value")
             self._set(str(name), node, source)
@@ -160,7 +168,10 @@ class Assignments:
             elif math.isfinite(value := self.number(name, source)):
                 self.initial[str(name)] = value
             elif self.kinds[name] != "var":
-                raise source.place().refusal(f"the mean of the shock {str(name)!r} is not a finite number")
+                raise source.place().refusal(
+                    f"the mean of the shock {str(name)!r} is not a finite number. "
+                    "Check the values that it is worked out from"
+                )
         self.numbers.names = outer
 
     def load_saved(self, statement: Statement) -> None:
@@ -168,7 +179,7 @@ class Assignments:
         name = statement.rest.text.strip().removeprefix("(").removesuffix(")").strip().strip("'\"")
         if not (saved := self.workspace.text_of(name, statement.place)):
             raise statement.place.refusal(
-                f"the file {excerpt(name, 200)!r} is not found. Put it beside the .mod file, or assign the values"
+                f"the file {excerpt(name, 200)!r} is not found. Put it beside the .mod file"
             )
         for i, line in enumerate(saved.text.split("\n")):
             if not line.strip():
@@ -194,10 +205,14 @@ class Assignments:
             kind = self.kinds.get(name)
             if second or len(ends) not in (1, 2) or kind not in ("parameters", "varexo", "varexo_det"):
                 raise source.place().refusal(
-                    "the line must give a parameter or a shock, and one or two values"
+                    "the line must give a parameter or a shock, and one or two values. "
+                    "Write `name, first, last;`"
                 )
             if not all(map(math.isfinite, ends)):
-                raise source.place().refusal(f"the path of {name!r} has an end that is not a finite number")
+                raise source.place().refusal(
+                    f"the path of {name!r} has an end that is not a finite number. "
+                    "Check the values that it is worked out from"
+                )
             if len(ends) == 1:
                 ends.insert(
                     0, self.initial.get(name, 0.0) if kind != "parameters" else self.number(token, source)

@@ -50,7 +50,10 @@ class Estimate:
             limits.append(self.prior.support())
         low, high = max(low for low, _ in limits), min(high for _, high in limits)
         if not low < high:
-            raise self.place.refusal(f"the bounds of {name}, {low:g} and {high:g}, leave it no room")
+            raise self.place.refusal(
+                f"the bounds of {name}, {low:g} and {high:g}, leave it no room. "
+                "Put the lower one first, within any prior's support"
+            )
         return low, high
 
     def first_value(self, name: str, calibrated: float, use_calibration: bool) -> float:
@@ -60,9 +63,14 @@ class Estimate:
             mean = _given(self.prior.mean, sum(self.prior.support()) / 2)
         start = _given(self.start, _given(calibrated, mean) if use_calibration else _given(mean, calibrated))
         if not math.isfinite(start):
-            raise self.place.refusal(f"{name} has no initial value, prior mean or calibration to start from")
+            raise self.place.refusal(
+                f"{name} has no initial value, prior mean or calibration to start from. Give it one"
+            )
         if not low <= start <= high:
-            raise self.place.refusal(f"{name} starts at {start:g}, outside its bounds [{low:g}, {high:g}]")
+            raise self.place.refusal(
+                f"{name} starts at {start:g}, outside its bounds [{low:g}, {high:g}]. "
+                "Move the start, or widen the bounds"
+            )
         return start
 
 
@@ -84,13 +92,17 @@ def read_line(source: Text, kinds: Mapping[str, str]) -> tuple[str, list[Node]]:
     fields = [field.children[0] for field in rest]
     if second is None:
         if kinds.get(first) != "parameters":
-            raise source.place().refusal(f"{excerpt(first)!r} is not a declared parameter")
+            raise source.place().refusal(
+                f"{excerpt(first)!r} is not a declared parameter. Declare it, or check its spelling"
+            )
         return str(first), fields
     word, sources = first.lower(), [second]
     if word == "corr" and fields:
         sources.append(fields.pop(0))
     if (word, len(sources)) not in (("stderr", 1), ("corr", 2)):
-        raise source.place().refusal("the line must begin with a parameter, `stderr e` or `corr e, u`")
+        raise source.place().refusal(
+            "the line must begin with a parameter, `stderr e` or `corr e, u`. Check it for a missing comma"
+        )
     require_sources(sources, kinds, source.place())
     return ".".join([word, *sources]), fields
 
@@ -100,8 +112,14 @@ def require_sources(names: list[Node], kinds: Mapping[str, str], place: Place) -
     found = [kinds.get(name) if isinstance(name, str) else None for name in names]
     if set(found) not in ({"varexo"}, {"var"}) or len(set(names)) < len(names):
         if len(names) == 1:
-            raise place.refusal(f"{excerpt(names[0])!r} is not a declared shock or variable")
-        raise place.refusal("a correlation or covariance is between two declared shocks, or two variables")
+            raise place.refusal(
+                f"{excerpt(names[0])!r} is not a declared shock or variable. "
+                "Declare it, or check its spelling"
+            )
+        raise place.refusal(
+            "a correlation or covariance is between two declared shocks, or two variables. "
+            "Check the two names"
+        )
 
 
 def read_estimate(place: Place, fields: list[Node], value: Callable[[Node], float]) -> Estimate:
@@ -110,11 +128,15 @@ def read_estimate(place: Place, fields: list[Node], value: Callable[[Node], floa
     at = shapes.index(True) if any(shapes) else len(fields)
     if at not in (0, 1, 3) or (any(shapes) and not 3 <= len(fields) - at <= 6):
         raise place.refusal(
-            "the fields must be a start, or a start and two bounds, then any prior's shape, mean and sd"
+            "the fields must be a start, or a start and two bounds, then any prior's shape, mean and sd. "
+            "Write `a, 0.5, 0, 1;` or `a, beta_pdf, 0.5, 0.1;`"
         )
     estimate = Estimate(place, None, *map(value, fields[:at]))
     if any(shapes):
         if (shape := fields[at].lower().removesuffix("_pdf")) not in SHAPES:
-            raise place.refusal(f"{excerpt(fields[at])!r} is not a known shape of prior")
+            raise place.refusal(
+                f"{excerpt(fields[at])!r} is not a known shape of prior. "
+                "Use one such as beta_pdf, gamma_pdf or normal_pdf"
+            )
         estimate.prior = Prior(shape, *map(value, [*fields[at + 1 :], None, None][:4]))
     return estimate

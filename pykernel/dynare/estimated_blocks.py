@@ -30,7 +30,10 @@ class EstimatedBlocks:
         for source in statement.body:
             name, fields = self._line(source)
             if name in self.estimates:
-                raise source.place().refusal(f"{name} is already estimated, at {self.estimates[name].place}")
+                raise source.place().refusal(
+                    f"{name} is already estimated, at {self.estimates[name].place}. "
+                    "Remove one of the two lines"
+                )
             self.estimates[name] = read_estimate(source.place(), fields, partial(self._number, source=source))
 
     def _estimated_params_remove(self, statement: Statement) -> None:
@@ -44,9 +47,11 @@ class EstimatedBlocks:
         for source in statement.body:
             name, fields = self._line(source)
             if name not in self.estimates:
-                raise source.place().refusal(f"{name} is not in estimated_params")
+                raise source.place().refusal(f"{name} is not in estimated_params. Add it there first")
             if len(fields) != len(attributes):
-                raise source.place().refusal(f"a line of {statement.word} has {len(attributes)} value(s)")
+                raise source.place().refusal(
+                    f"a line of {statement.word} has {len(attributes)} value(s). Check its commas"
+                )
             for attribute, node in zip(attributes, fields, strict=True):
                 setattr(self.estimates[name], attribute, self._number(node, source))
 

@@ -69,7 +69,9 @@ class MacroValues:
     def spend(self, steps: float, place: Place | None = None) -> None:
         self._place = place or self._place
         if not steps <= MAX_STEPS - self._steps:
-            raise self._place.refusal(f"the macros are past the limit of {MAX_STEPS:,} steps")
+            raise self._place.refusal(
+                f"the macros are past the limit of {MAX_STEPS:,} steps. Shorten their loops and arrays"
+            )
         self._steps += int(steps)
 
     def _parse(self, text: str, start: str, place: Place) -> list[Node]:
@@ -100,7 +102,7 @@ class MacroValues:
 
     def _checked(self, value: Any, kinds: Any, rule: str) -> Any:
         if not isinstance(value, kinds):
-            raise self._place.refusal(f"{rule}, not {excerpt(shown(value))!r}")
+            raise self._place.refusal(f"{rule}, not {excerpt(shown(value))!r}. Check the value")
         return value
 
     def _each(self, names: list[str], values: Any, condition: Node, place: Place) -> Iterator[Any]:
@@ -108,7 +110,7 @@ class MacroValues:
             self.spend(1, place)
             parts = [value] if len(names) == 1 else self._checked(value, tuple, "the loop needs tuples")
             if len(parts) != len(names):
-                raise place.refusal(f"the loop needs tuples of {len(names)}")
+                raise place.refusal(f"the loop needs tuples of {len(names)}. Give it one name for each part")
             self.variables.update(zip(map(str, names), parts, strict=True))
             if condition is None or self.truth(self._value(condition)):
                 yield value
@@ -118,13 +120,18 @@ class MacroValues:
         self.spend(1 + len(value) // 16 if isinstance(value, str) else 1)
         if isinstance(value, list | tuple):
             if depth > MAX_NESTING:
-                raise self._place.refusal(f"the arrays' nesting is past the limit of {MAX_NESTING}")
+                raise self._place.refusal(
+                    f"the arrays' nesting is past the limit of {MAX_NESTING}. Use flat arrays"
+                )
             for part in value:
                 self._charge(part, depth + 1)
 
     def _variable(self, name: str) -> Any:
         if name not in self.variables:
-            raise self._place.refusal(f"the macro variable {excerpt(name)!r} is not defined")
+            raise self._place.refusal(
+                f"the macro variable {excerpt(name)!r} is not defined. "
+                "Add a @#define, or give it in `defines`"
+            )
         return self.variables[name]
 
     def _value(self, node: Node) -> Any:
@@ -136,7 +143,9 @@ class MacroValues:
         else:
             self._depth += 1
             if self._depth > MAX_DEPTH:
-                raise self._place.refusal(f"the nesting of operations is past the limit of {MAX_DEPTH}")
+                raise self._place.refusal(
+                    f"the nesting of operations is past the limit of {MAX_DEPTH}. Split the expression"
+                )
             value = getattr(self, f"_{node.data}_of")(*node.children)
             self._depth -= 1
         self._charge(value)
@@ -151,7 +160,9 @@ class MacroValues:
                 return float(function(*values))
         except (ArithmeticError, TypeError, ValueError):
             pass
-        raise self._place.refusal(f"{name} cannot be applied to {excerpt(shown(values))}")
+        raise self._place.refusal(
+            f"{name} cannot be applied to {excerpt(shown(values))}. Check the kinds of the values"
+        )
 
     def _binary(self, operation: str, a: Any, b: Any) -> Any:
         if operation == "+" and type(a) is type(b) and isinstance(a, str | list):
@@ -205,7 +216,9 @@ class MacroValues:
             (only,) = parts
             real = float({"true": 1, "false": 0}.get(only, only))
         except (TypeError, ValueError):
-            raise self._place.refusal(f"{cast} cannot be applied to {excerpt(shown(value))!r}") from None
+            raise self._place.refusal(
+                f"{cast} cannot be applied to {excerpt(shown(value))!r}. Check the kinds of the values"
+            ) from None
         return real if cast == "(real)" else real != 0
 
     def _either_of(self, *nodes: Node) -> bool:
@@ -219,7 +232,9 @@ class MacroValues:
         if comparison in ("==", "!="):
             return (_key(a) == _key(b)) == (comparison == "==")
         if type(a) is not type(b) or not isinstance(a, float | str):
-            raise self._place.refusal(f"{comparison} cannot be applied to {excerpt(shown((a, b)))}")
+            raise self._place.refusal(
+                f"{comparison} cannot be applied to {excerpt(shown((a, b)))}. Check the kinds of the values"
+            )
         return _COMPARISONS[comparison](a, b)
 
     def _member_of(self, node: Node, values: Node) -> bool:
@@ -252,7 +267,7 @@ class MacroValues:
             names = targets.children if getattr(targets, "data", None) == "tuple" else [targets]
             if all(isinstance(name, str) and re.fullmatch(NAME, name) for name in names):
                 return list(self._each(names, self._value(values), condition, self._place))
-        raise self._place.refusal("a filter is written [x in array when condition]")
+        raise self._place.refusal("a filter is written [x in array when condition]. Write it so")
 
     def _item_of(self, name: Node, *nodes: Node) -> Any:
         whole = self._checked(self._variable(name), (list, str), "only an array or a string has elements")
@@ -260,7 +275,7 @@ class MacroValues:
         indices = [i for value in given for i in (value if isinstance(value, list) else [value])]
         if not all(isinstance(i, float) and i.is_integer() and 1 <= i <= len(whole) for i in indices):
             raise self._place.refusal(
-                f"an index of {excerpt(name)!r} is not a whole number from 1 to {len(whole)}"
+                f"an index of {excerpt(name)!r} is not a whole number from 1 to {len(whole)}. Check the index"
             )
         parts = [whole[int(i) - 1] for i in indices]
         return "".join(parts) if isinstance(whole, str) else parts[0] if len(parts) == 1 else parts
@@ -287,5 +302,6 @@ class MacroValues:
         if len(values) == 1 and name.startswith("is") and name[2:] in _KINDS:
             return isinstance(values[0], _KINDS[name[2:]])
         raise self._place.refusal(
-            f"there is no macro function {excerpt(name)!r} of {len(values)} argument(s)"
+            f"there is no macro function {excerpt(name)!r} of {len(values)} argument(s). "
+            "Check its spelling, or add a @#define"
         )

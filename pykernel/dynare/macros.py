@@ -49,24 +49,32 @@ def _nested(text: str, file: str) -> list[_Line]:
         if line.word in ("else", "elseif", "endif", "endfor"):
             closer = "endfor" if line.word == "endfor" else "endif"
             if not opened or _CLOSERS[opened[-1].word or ""] != closer:
-                raise line.place.refusal(f"@#{line.word} has no @#{closer[3:]} to go with")
+                raise line.place.refusal(
+                    f"@#{line.word} has no @#{closer[3:]} to go with. Add it, or remove this line"
+                )
             if line.word == closer:
                 opened.pop()
             elif opened[-1].clauses[-1][0].word == "else":
-                raise line.place.refusal(f"@#{line.word} comes after @#else")
+                raise line.place.refusal(f"@#{line.word} comes after @#else. Move @#else to the end")
             else:
                 opened[-1].clauses.append((line, []))
             if line.text.rstrip(";") and line.word != "elseif" and not line.text.startswith("%"):
-                raise line.place.refusal(f"@#{line.word} must stand alone on its line")
+                raise line.place.refusal(
+                    f"@#{line.word} must stand alone on its line. Move the rest to the next line"
+                )
             continue
         (opened[-1].clauses[-1][1] if opened else top).append(line)
         if line.word in _CLOSERS:
             line.clauses.append((line._replace(clauses=[]), []))
             opened.append(line)
             if len(opened) > MAX_NESTING:
-                raise line.place.refusal(f"the directives' nesting is past the limit of {MAX_NESTING}")
+                raise line.place.refusal(
+                    f"the directives' nesting is past the limit of {MAX_NESTING}. Use fewer levels"
+                )
     if opened:
-        raise opened[-1].place.refusal(f"@#{opened[-1].word} has no @#{_CLOSERS[opened[-1].word or '']}")
+        raise opened[-1].place.refusal(
+            f"@#{opened[-1].word} has no @#{_CLOSERS[opened[-1].word or '']}. Add it"
+        )
     return top
 
 
@@ -90,7 +98,8 @@ class _Expansion:
         if path not in self.trees:
             if sum(map(len, self.files.values())) > MAX_CHARACTERS:
                 raise ValueError(
-                    f"with {path}, the files are past the limit of {MAX_CHARACTERS:,} characters"
+                    f"with {path}, the files are past the limit of {MAX_CHARACTERS:,} characters. "
+                    "Remove what the model does not need"
                 )
             self.trees[path] = _nested(self.files[path], path)
         self.reading.append(path)
@@ -102,7 +111,8 @@ class _Expansion:
             self.values.spend(1, line.place)
             if depth > MAX_NESTING + 1:
                 raise line.place.refusal(
-                    f"the nesting of directives and includes is past the limit of {MAX_NESTING}"
+                    f"the nesting of directives and includes is past the limit of {MAX_NESTING}. "
+                    "Use fewer levels"
                 )
             if line.word is None:
                 self.emit(line)
@@ -119,15 +129,18 @@ class _Expansion:
                 self.folders.append(os.path.join(self.folders[0], self.path(line)))
             elif line.word == "error":
                 raise line.place.refusal(
-                    f"@#error: {excerpt(shown(self.values.of(line.text, line.place)), 200)}"
+                    f"@#error: {excerpt(shown(self.values.of(line.text, line.place)), 200)}. "
+                    "Change the macro variables that lead here, in the file or in `defines`"
                 )
             elif line.word not in ("echo", "echomacrovars", "line"):
-                raise line.place.refusal(f"@#{excerpt(line.word)} is not a macro directive")
+                raise line.place.refusal(
+                    f"@#{excerpt(line.word)} is not a macro directive. Check its spelling"
+                )
 
     def holds(self, clause: _Line) -> bool:
         if clause.word in ("ifdef", "ifndef"):
             if not re.fullmatch(NAME, clause.text):
-                raise clause.place.refusal(f"@#{clause.word} takes one name")
+                raise clause.place.refusal(f"@#{clause.word} takes one name. Use @#if for a condition")
             return self.values.defined(clause.text) == (clause.word == "ifdef")
         return clause.word == "else" or self.values.truth(self.values.of(clause.text, clause.place))
 
@@ -138,33 +151,38 @@ class _Expansion:
         for piece in pieces:
             expression, closed, rest = piece.partition("}")
             if not closed:
-                raise line.place.refusal("@{ has no closing }")
+                raise line.place.refusal("@{ has no closing }. Add it on the same line")
             if self.size <= MAX_CHARACTERS:
                 out.append(shown(self.values.of(expression, line.place)) + rest)
                 self.size += len(out[-1])
         if self.size > MAX_CHARACTERS:
-            raise line.place.refusal(f"the expanded text is past the limit of {MAX_CHARACTERS:,} characters")
+            raise line.place.refusal(
+                f"the expanded text is past the limit of {MAX_CHARACTERS:,} characters. Shorten the loops"
+            )
         self.lines.append("".join(out).replace("\n", " "))
         self.places.append(line.place)
 
     def path(self, line: _Line) -> str:
         if not isinstance(name := self.values.of(line.text, line.place), str):
-            raise line.place.refusal(f"@#{line.word} takes a path in double quotes")
+            raise line.place.refusal(f"@#{line.word} takes a path in double quotes. Add them")
         return name.replace("\\", "/")
 
     def find(self, line: _Line) -> str:
         self.includes += 1
         if self.includes > MAX_INCLUDES:
-            raise line.place.refusal(f"the includes are past the limit of {MAX_INCLUDES:,}")
+            raise line.place.refusal(f"the includes are past the limit of {MAX_INCLUDES:,}. Join the files")
         name = self.path(line)
         for folder in (*self.folders, os.path.dirname(line.place.file)):
             self.values.spend(1, line.place)
             path = os.path.normpath(os.path.join(folder, name))
             if path in self.reading:
-                raise line.place.refusal(f"{excerpt(name)!r} includes itself")
+                raise line.place.refusal(f"{excerpt(name)!r} includes itself. Remove that @#include")
             if path in self.files or (not isinstance(self.files, Complete) and os.path.isfile(path)):
                 return path
-        raise line.place.refusal(f"the file {excerpt(name, 200)!r} to include is not found")
+        raise line.place.refusal(
+            f"the file {excerpt(name, 200)!r} to include is not found. "
+            "Put it beside the file, or add an @#includepath"
+        )
 
 
 def expand(path: str, files: dict[str, str], defines: Mapping[str, Any], offered: Mapping[str, Any]) -> Text:
@@ -175,7 +193,7 @@ def expand(path: str, files: dict[str, str], defines: Mapping[str, Any], offered
     expansion = _Expansion(path, files, {**offered, **defines})
     expansion.file(path, 0)
     if unused := [name for name in defines if not any(name in text for text in files.values())]:
-        raise ValueError(f"defines names {listed(unused)}, which {path} does not mention")
+        raise ValueError(f"defines names {listed(unused)}, which {path} does not mention. Check the spelling")
     text = "\n".join(expansion.lines)
     require_short(text, f"the expanded text of {path}")
     return Text(text, expansion.places or [Place(path, 1)])

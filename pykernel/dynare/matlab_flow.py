@@ -8,7 +8,7 @@ import numpy as np
 from ..equations.syntax import NAME
 from ..equations.text import Text
 from . import matlab
-from .matlab_values import Calculator, Lookup, Value, tree
+from .matlab_values import Calculator, Lookup, Value
 from .parameter_loop import LONGEST, parameter_loop
 
 MAX_NESTING = 20  # branches and loops that are followed, within each other
@@ -75,7 +75,9 @@ class Flow:
             if last == len(self._commands) or self._acting[first] == self._acting[last]:
                 raise head.place().refusal(f"this {word} has no end. Close it with `end`")
             if depth > MAX_NESTING:
-                raise head.place().refusal(f"branches and loops are past the limit of {MAX_NESTING} deep")
+                raise head.place().refusal(
+                    f"branches and loops are past the limit of {MAX_NESTING} deep. Use fewer levels"
+                )
             if word == "for":
                 name, passes = self._passes(first, last)
                 parts = [(value, first + 1, last) for value in passes]
@@ -98,7 +100,7 @@ class Flow:
         yield from ((i, False) for i in range(stop, last) if i not in marks)
 
     def _value(self, source: Text) -> Value:
-        return self._calculator.value(tree(source), source, self._lookup)
+        return self._calculator.of(source, self._lookup)
 
     def _chosen(self, marks: list[int]) -> list[tuple[Value, int, int]]:
         word, head = self._text(marks[0])

@@ -12,7 +12,7 @@ from ..equations.text import Text, excerpt
 from . import matlab
 from .matlab_flow import Flow
 from .matlab_tracing import Tracer
-from .matlab_values import BUILT_IN, CONSTANTS, Calculator, Function, Value, known, tree, unknown
+from .matlab_values import BUILT_IN, CONSTANTS, Calculator, Function, Value, known, unknown
 
 _HEAD = re.compile(rf"function\s*(?:(\[[^]]*\]|{NAME})\s*=)?\s*({NAME})\s*(?:\(([^()]*)\))?")
 _SETTING = "M_.params(strmatch({}, M_.param_names, 'exact'))"
@@ -117,9 +117,9 @@ class _Scope:
         source = self._text(known(arguments[0]) if len(arguments) == 1 else None, self.calculator.source)
         if word == "eval":
             source = source._replace(text=source.text.rstrip("; "))
-            return [self.calculator.value(tree(source), source, self.lookup)]
+            return [self.calculator.of(source, self.lookup)]
         source = source._replace(text=_SETTING.format(repr(source.text)))
-        return [self.calculator.value(tree(source), source, (self.routines.shared or {}).get)]
+        return [self.calculator.of(source, (self.routines.shared or {}).get)]
 
     def _text(self, value: Value, source: Text) -> Text:
         if not isinstance(value, str):
@@ -167,14 +167,12 @@ class _Scope:
             for name, value in routines.load(command).items():
                 self.store(name, value)
         elif word == "eval" and word not in self.own:
-            text = self._text(
-                self.calculator.value(tree(rest := command.after(4)), rest, self.lookup), command
-            )
+            text = self._text(self.calculator.of(command.after(len(word)), self.lookup), command)
             with self.calculator.deeper(command):
                 return self.run(list(matlab.commands(text)))
         elif word == "set_param_value" and routines.shared:
             call = command._replace(text=f"{{{command.text.partition('(')[2][:-1].replace(' ', '')}}}")
-            given = {"given": self.calculator.value(tree(call), call, self.lookup)}
+            given = {"given": self.calculator.of(call, self.lookup)}
             setting = command._replace(text=_SETTING.format("given{1}") + " = given{2}")
             routines.shared |= self.calculator.assignment(setting, (routines.shared | given).get)
         elif self.lookup(word) is None or word in self.file:

@@ -218,7 +218,9 @@ class Tracer:
     ) -> Array:
         first, n, label = len(self.unknowns), len(guesses[0]), f"the solver at {place}"
         if not 0 < n <= MAX_UNKNOWNS - first:
-            raise place.refusal(f"the solver has no unknown, or is past the limit of {MAX_UNKNOWNS} unknowns")
+            raise place.refusal(
+                f"the solver has no unknown, or is past the limit of {MAX_UNKNOWNS} unknowns. Check its start"
+            )
         outer = dict(self.point)
         self.unknowns += [f"unknown.{first + j + 1}" for j in range(n)]
         self.equations += [Labelled(0.0, label)] * n  # a solver within the function adds its own after these

@@ -99,6 +99,7 @@ class Calculator:
         self._lookup: Lookup = lambda _: None
         self._ends: list[int] = []  # what `end` means in the subscripts being read
         self._depth = self._commands = 0
+        self._trees: dict[str, Node] = {}  # by their text, which loops and functions meet again
 
     @contextmanager
     def _reading(self, source: Text, lookup: Lookup) -> Iterator[None]:
@@ -123,6 +124,10 @@ class Calculator:
                 f"loops and functions are past the limit of {MAX_COMMANDS:,} commands. {WAY_OUT}"
             )
         self._commands += commands
+
+    def of(self, source: Text, lookup: Lookup) -> Value:
+        with self._reading(source, lookup):
+            return self._value(self._tree(source))
 
     def value(self, node: Node, source: Text, lookup: Lookup) -> Value:
         with self._reading(source, lookup):
@@ -165,7 +170,9 @@ class Calculator:
     def _tree(self, source: Text) -> Node:
         self._spend(len(source.text))
         try:
-            return tree(source)
+            if source.text not in self._trees:
+                self._trees[source.text] = tree(source)
+            return self._trees[source.text]
         except ValueError:
             raise self._refusal(f"{excerpt(source.text)!r} is MATLAB code, and no code is run") from None
 

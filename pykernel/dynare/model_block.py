@@ -76,7 +76,8 @@ class ModelBlock:
             first = next(i for i, equation in enumerate(self.written) if equation.static != equation.dynamic)
             raise self.places[first].refusal(
                 f"the model has {counted(only_static, 'equation')} with the tag static, and {only_dynamic} "
-                "with the tag dynamic. There must be as many of each"
+                "with the tag dynamic. There must be as many of each. "
+                "Add the missing ones"
             )
 
     def _value(self, node: Node, source: Text) -> Formula:
@@ -123,7 +124,10 @@ class ModelBlock:
         )
         tags = {tag.children[0].lower(): tag.children[1] for tag in (marks.children if marks else ())}
         if "static" in tags and "dynamic" in tags:
-            raise source.place().refusal("an equation cannot have both the tags static and dynamic")
+            raise source.place().refusal(
+                "an equation cannot have both the tags static and dynamic. "
+                "Remove them, for one that holds in both"
+            )
         if ("static" in tags or "dynamic" in tags) and not self.tangents:
             raise NotLinear
         equation = untagged(source)
@@ -139,7 +143,8 @@ class ModelBlock:
         self.used |= names_in(node) - self.derived.keys()
         if (name := str(token)) in evaluator.names:
             raise source.place().refusal(
-                f"{excerpt(name)!r} is already declared, so it cannot be a local variable"
+                f"{excerpt(name)!r} is already declared, so it cannot be a local variable. "
+                "Give it another name"
             )
         try:
             form: Form = evaluator.form(node, source)

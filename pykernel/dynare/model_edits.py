@@ -34,7 +34,7 @@ def retyped(statement: Statement) -> dict[str, str]:
     kind = " ".join(options(statement))
     if kind not in (_KINDS if statement.word == "change_type" else ("",)):
         raise statement.place.refusal(
-            f"{statement.word}({excerpt(kind)}) is not known. Write `change_type(parameters) x;` or `var_remove x;`"
+            f"{statement.word}({excerpt(kind)}) is not known. Write it as in `change_type(var) x;`"
         )
     return dict.fromkeys(names(statement), kind)
 
@@ -61,7 +61,7 @@ def own_variable(source: Text, kinds: Mapping[str, str]) -> str:
     ]
     if len(found) != 1:
         raise source.place().refusal(
-            "this equation is removed, and its left side has not just one variable. Add the tag endogenous='x'"
+            "the left side of this removed equation has not just one variable. Add the tag endogenous='x'"
         )
     return found[0]
 

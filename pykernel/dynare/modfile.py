@@ -138,9 +138,7 @@ class ModFile:
         self.fit_notes += self._unapplied.fit_notes()
         if self.workspace.find([restrictions := f"{self.values.stem}_prior_restrictions.m"]):
             self.workspace.text_of(restrictions, script[0].place)  # so that a saved model keeps the note
-            self.fit_notes.append(
-                f"{restrictions} is not run. Dynare would add it to the log prior, and reject what it rules out."
-            )
+            self.fit_notes.append(f"{restrictions} is not run. Dynare would add its value to the log prior.")
 
     def _take(self, script: Sequence[Statement], i: int, applies: bool, decisive: bool) -> None:
         statement, again = script[i], i in self._taken
@@ -198,13 +196,14 @@ class ModFile:
         listing = list(names(statement))
         if wrong := [name for name in listing if self.kinds.get(name) != "var"]:
             raise statement.place.refusal(
-                f"{statement.word} lists {listed(wrong)}, which var does not declare"
+                f"{statement.word} lists {listed(wrong)}, which var does not declare. "
+                "Declare them, or check their spelling"
             )
         return listing
 
     def _varobs(self, statement: Statement) -> None:
         if self.observed:
-            raise statement.place.refusal("there can be only one varobs")
+            raise statement.place.refusal("there can be only one varobs. Join the lists")
         self.observed = self._variables(statement)
 
     def _predetermined_variables(self, statement: Statement) -> None:
@@ -244,7 +243,10 @@ class ModFile:
             return
         self._note_approximation(statement, found)
         if wrong := [name for name in _CHANGE_THE_MODEL if name in found]:
-            raise statement.place.refusal(f"the option {wrong[0]} of {statement.word} is not supported")
+            raise statement.place.refusal(
+                f"the option {wrong[0]} of {statement.word} is not supported. "
+                "Remove it, to solve the plain model"
+            )
         if word == "estimation":
             self.prefilter = found.get("prefilter", "0") != "0"
 
@@ -302,8 +304,8 @@ class ModFile:
             self.initial.setdefault(variable, 1.0)
         if known := self.declared("varexo_det"):
             self.model_notes.append(
-                f"varexo_det declares {listed(known[:9])}. Each stays at its last value in initval or endval, "
-                "or at zero. Dynare's forecasts would follow its path in the shocks block."
+                f"varexo_det declares {listed(known[:9])}. Each stays at its last value in initval or "
+                "endval, or at zero. Dynare's forecasts would follow its path."
             )
 
     def _load_params_and_steady_state(self, statement: Statement) -> None:
@@ -329,5 +331,7 @@ class ModFile:
         for source in statement.body:
             name, node = parse(source, "trend")
             if self.kinds.get(name) != "var":
-                raise source.place().refusal(f"{excerpt(name)!r} is not a declared variable")
+                raise source.place().refusal(
+                    f"{excerpt(name)!r} is not a declared variable. Declare it, or check its spelling"
+                )
             self.observation_trends[str(name)] = node, source

@@ -46,9 +46,16 @@ class ShockBlocks:
                     kind = "var" if second is None else "cov" if word == "var" else "corr"
                     self._moment(".".join([kind, *pair]), node, rest)
             else:
-                raise source.place().refusal(f"{excerpt(source.text)!r} is out of place in a shocks block")
+                raise source.place().refusal(
+                    f"{excerpt(source.text)!r} is out of place in a shocks block. "
+                    "Write `var e; stderr 0.01;` or `var e = 0.0001;`"
+                )
         if waiting:
-            raise statement.body[-1].place().refusal(f"the shock {str(waiting)!r} lacks its stderr")
+            raise (
+                statement.body[-1]
+                .place()
+                .refusal(f"the shock {str(waiting)!r} lacks its stderr. Write `var e; stderr 0.01;`")
+            )
         for name in self.moments:
             if name.startswith("corr.") and name not in self._covariances:
                 self._covariances[name] = self.moments[name] * self._scale(name)
@@ -79,7 +86,9 @@ class ShockBlocks:
         kind, *pair = name.split(".")
         value = self.values.number(node, source)
         if not math.isfinite(value) or (kind == "var" and value < 0) or (kind == "corr" and abs(value) > 1):
-            raise source.place().refusal(f"{value:g} cannot be the {kind} of {' and '.join(pair)}")
+            raise source.place().refusal(
+                f"{value:g} cannot be the {kind} of {' and '.join(pair)}. Check the value"
+            )
         if len(pair) == 1:
             name, value = f"stderr.{pair[0]}", math.sqrt(value) if kind == "var" else abs(value)
         self.put(name, value)

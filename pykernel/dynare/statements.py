@@ -126,7 +126,9 @@ class _Scanner:
             for comment in re.finditer(_COMMENT, passed, re.DOTALL):
                 if comment[0].startswith("/*") and not comment[0][2:].endswith("*/"):
                     line = self.line + passed.count("\n", 0, comment.start())
-                    raise self.source.place(line + 1).refusal("the comment that opens with /* never closes")
+                    raise self.source.place(line + 1).refusal(
+                        "the comment that opens with /* never closes. Close it with */"
+                    )
 
     def take(self, pattern: re.Pattern[str]) -> Text:
         """As far as the pattern goes on matching, with each comment replaced by its line breaks."""
@@ -154,7 +156,7 @@ class _Scanner:
     def statement(self) -> Text:
         source = self.take(_PIECE)
         if self.at == len(self.text):
-            raise source.place().refusal(f"{excerpt(source.text)!r} lacks its closing semicolon")
+            raise source.place().refusal(f"{excerpt(source.text)!r} lacks its closing semicolon. Add it")
         return source
 
     def block(self, head: Text) -> list[Text]:
@@ -163,12 +165,12 @@ class _Scanner:
             if (source := self.statement()).text.lower() == "end":
                 return body
             body.append(source)
-        raise head.place().refusal(f"the block {excerpt(head.text)!r} lacks its `end;`")
+        raise head.place().refusal(f"the block {excerpt(head.text)!r} lacks its `end;`. Add it")
 
     def verbatim(self) -> Iterator[Statement]:
         head = self.statement()
         if not (end := _END.search(self.text, self.at)):
-            raise head.place().refusal("the block 'verbatim' lacks its `end;`")
+            raise head.place().refusal("the block 'verbatim' lacks its `end;`. Add it")
         for line in matlab_lines(self.source._replace(text=self.text[self.at : end.start()]), self.line):
             yield Statement("matlab", line, [])
         self.advance(end.end())
@@ -200,7 +202,7 @@ def _require_alone(word: str, rest: str, place: Place) -> None:
         outside = bare.rpartition(")")[2] if bare.lstrip().startswith("(") else bare
     found = re.findall(r"=|\w+", outside)
     if {*DECLARATIONS, *LISTS, *BLOCKS, "="}.intersection(found) or (found and word in BLOCKS):
-        raise place.refusal(f"{word} lacks its semicolon")
+        raise place.refusal(f"{word} lacks its semicolon. Add it")
 
 
 def _with_discount(command: Statement, declared: set[str], named: bool) -> Iterator[Statement]:
@@ -222,7 +224,9 @@ def _with_declarations(block: Statement, declared: set[str]) -> Iterator[Stateme
         for match in _ON_THE_FLY.finditer(source.text):
             if (name := match["tagged"] or match["marked"]) and name not in declared:
                 if len(declared) == MAX_NAMES:
-                    raise source.place().refusal(f"the declared names are past the limit of {MAX_NAMES:,}")
+                    raise source.place().refusal(
+                        f"the declared names are past the limit of {MAX_NAMES:,}. Make the model smaller"
+                    )
                 declared.add(name)
                 kind = _KINDS[match["tag"] or match["mark"]]
                 yield Statement(kind, source._replace(text=f"{kind} {name}"), [])
@@ -252,7 +256,9 @@ def statements(source: Text) -> Iterator[Statement]:
             if word in DECLARATIONS:
                 declared.update(names(statement))
                 if len(declared) > MAX_NAMES:
-                    raise head.place().refusal(f"the declared names are past the limit of {MAX_NAMES:,}")
+                    raise head.place().refusal(
+                        f"the declared names are past the limit of {MAX_NAMES:,}. Make the model smaller"
+                    )
             if word in ("model", "model_replace"):
                 *declarations, statement = _with_declarations(statement, declared)
                 yield from declarations
@@ -279,10 +285,12 @@ def declaration(statement: Statement) -> tuple[dict[str, str], Node, bool]:
         if (statement.word, option.lower(), value) == ("var", "log", None):
             continue
         if option.lower() not in allowed or node is not None or getattr(value, "type", "") == "STRING":
-            raise statement.place.refusal(f"{statement.word}({excerpt(option)}) is not supported")
+            raise statement.place.refusal(
+                f"{statement.word}({excerpt(option)}) is not supported. Remove the option"
+            )
         node, logs = value, option.lower().startswith("log_")
     if node is None and statement.word.endswith("trend_var"):
-        raise statement.place.refusal(f"{statement.word} needs its ({allowed[0]} = ...)")
+        raise statement.place.refusal(f"{statement.word} needs its ({allowed[0]} = ...). Add it")
     found: dict[str, str] = {}
     for part in parts:
         if isinstance(part, str):
@@ -304,8 +312,10 @@ def options(statement: Statement) -> dict[str, str]:
 def block_options(statement: Statement, allowed: Sequence[str] | None = ()) -> dict[str, str]:
     """A block's options. Anything else in its first statement shows that a semicolon is missing."""
     if not re.fullmatch(r"\s*(\([^()]*\))?", statement.rest.text):
-        raise statement.place.refusal(f"{statement.word} lacks its semicolon")
+        raise statement.place.refusal(f"{statement.word} lacks its semicolon. Add it")
     found = options(statement)
     if allowed is not None and (others := [name for name in found if name not in allowed]):
-        raise statement.place.refusal(f"{statement.word}({excerpt(others[0])}) is not supported")
+        raise statement.place.refusal(
+            f"{statement.word}({excerpt(others[0])}) is not supported. Remove the option"
+        )
     return found

@@ -99,7 +99,7 @@ class SteadyFunction:
         shared: dict[str, Value] = {"M_": M_, "options_": options}
         routines = self._workspace.routines(tracer, shared)
         if not (file := routines.file(self.name)):
-            raise place.refusal("this is not a function. Begin it with `function [ys, params, check] = ...`")
+            raise place.refusal("this is not a function. Write first `function [ys, params, check] = ...`")
         main = next(iter(file.values()))
         given = [packed(list(initial.values())), packed(list(means.values())), M_, options]
         given += [place.refusal("Dynare gives four arguments. Use no more")] * len(main.inputs)

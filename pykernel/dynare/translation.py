@@ -48,10 +48,13 @@ class Translation:
         self.file, self.origin, self.N, self.function = file, origin, N, function
         self.variables, self.shocks = file.declared("var"), file.declared("varexo")
         if not file.equations:
-            raise ValueError(f"{origin}: there is no model block")
+            raise ValueError(
+                f"{origin}: there is no model block. Give the file that has one, if that includes this file"
+            )
         if max(len(self.variables), len(self.shocks)) > MAX_VARIABLES:
             raise ValueError(
-                f"{origin}: the model is past the limit of {MAX_VARIABLES:,} variables or shocks"
+                f"{origin}: the model is past the limit of {MAX_VARIABLES:,} variables or shocks. "
+                "Make the model smaller"
             )
         self.values = self._calibrated(file.overrides)
         if file.policy:
@@ -170,7 +173,7 @@ class Translation:
         )
         if problem:
             optimize(self.spec, problem)
-        self.spec.check(self.origin, series)
+        self.spec.check(str(file.equations[0].place()), series)
         if block.tangents:
             self._approximate(block.tangents)
         elif not problem:
@@ -233,7 +236,8 @@ class Translation:
             if unseen := [x for x in sources if x not in random]:
                 if name in self.file.estimates and unseen[0] not in self.file.observed:
                     raise self.file.estimates[name].place.refusal(
-                        f"{unseen[0]!r} is not observed, so it can have no measurement error"
+                        f"{unseen[0]!r} is not observed, so it can have no measurement error. "
+                        "Add it to varobs, or remove this line"
                     )
             elif word == "stderr" and sources:
                 deviations[sources[0]] = value
@@ -313,7 +317,8 @@ class Translation:
             if given and (reason := expansion.reason(theta)):
                 raise ValueError(reason)
         except ValueError as error:
-            raise ValueError(f"{self.origin}: {error}") from None
+            lines = file.steady_block or ([self._reads.source] if self._reads else file.equations)
+            raise lines[0].place().refusal(str(error)) from None
         self.model_notes += file.approximation_notes
         if self.function and file.steady_block:
             self.model_notes.append(

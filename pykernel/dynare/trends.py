@@ -63,12 +63,15 @@ class Detrending(Tangents):
         date = self._offset + periods
         if not (self.active and name in self.trending):
             if date and any(term.steady and term != ONE for term in form):
-                raise self._refusal(f"{excerpt(name)!r} holds a trend, so it can have no lead or lag")
+                raise self._refusal(
+                    f"{excerpt(name)!r} holds a trend, so it can have no lead or lag. Write out its formula"
+                )
             return self._moved(form, date) if date else form
         if (name, date) not in self._made:
             if self._chain == MAX_CHAIN:
                 raise self._refusal(
-                    f"deflators and trends within each other are past the limit of {MAX_CHAIN}"
+                    f"deflators and trends within each other are past the limit of {MAX_CHAIN}. "
+                    "Check that none depends on itself"
                 )
             self._chain += 1
             try:

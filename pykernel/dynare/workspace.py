@@ -356,7 +356,7 @@ class Workspace:
             return False
         if self._depth >= MAX_SCRIPTS:
             raise command.place().refusal(
-                f"the scripts within each other are past the limit of {MAX_SCRIPTS}. See whether one calls itself"
+                f"the scripts within each other are past the limit of {MAX_SCRIPTS}. Check for a circle"
             )
         lines = list(matlab_lines(self.text_of(f"{name}.m", command.place()) or Text("", [])))
         if lines and matlab.first_word(lines[0]) == "function":
@@ -380,7 +380,10 @@ class Workspace:
         last = scalar(known(self._value(head._replace(text=loop.last))[0]))
         del self.values["M_"]
         if last not in range(len(names) + 1):
-            raise place.refusal(f"the loop must end within the {len(names)} parameters declared before it")
+            raise place.refusal(
+                f"the loop must end within the {len(names)} parameters declared before it. "
+                "Move it below the declarations"
+            )
         source = known(self._lookup(loop.structure)) if loop.structure else None
         if loop.structure and not isinstance(source, dict):
             raise place.refusal(f"{loop.structure!r} is not a structure. Set it with load('name.mat')")

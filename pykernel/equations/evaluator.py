@@ -49,9 +49,13 @@ class Evaluator:
             self._add(form, self._form(right).items(), "-")
         form = self._relabelled(form, lambda term: term.expected(0))
         if all(term.steady for term in form):
-            raise source.place().refusal("the equation has no variable in it")
+            raise source.place().refusal(
+                "the equation has no variable in it. Write a condition on parameters as an assignment"
+            )
         if any(isinstance(value, float) and not math.isfinite(value) for value in form.values()):
-            raise source.place().refusal("a coefficient of the equation is not a finite number")
+            raise source.place().refusal(
+                "a coefficient of the equation is not a finite number. Check the values in it"
+            )
         return form
 
     def _refusal(self, reason: str) -> ValueError:
@@ -60,7 +64,9 @@ class Evaluator:
     def _spend(self, work: int) -> None:
         self._work += work
         if self._work > MAX_WORK:
-            raise self._refusal(f"the equations are past the limit of {MAX_WORK:,} terms")
+            raise self._refusal(
+                f"the equations are past the limit of {MAX_WORK:,} terms. Make the model smaller"
+            )
 
     def _add(self, total: Form, terms: Iterable[tuple[Term, Formula]], sign: str = "+") -> Form:
         for term, value in terms:
@@ -73,13 +79,17 @@ class Evaluator:
     def _relabelled(self, form: Form, label: Callable[[Term], Term]) -> Form:
         out = self._add({}, ((label(term), value) for term, value in form.items()))
         if any(max(abs(term.shift), -term.known) > MAX_SHIFT for term in out):
-            raise self._refusal(f"a lead or lag is past the limit of {MAX_SHIFT:,} periods")
+            raise self._refusal(
+                f"a lead or lag is past the limit of {MAX_SHIFT:,} periods. Write a recursion in its place"
+            )
         return out
 
     def _value(self, form: Form, role: str) -> Formula:
         for term in form:
             if term != ONE:
-                raise self._refusal(f"{role} holds the variable {term.name!r}")
+                raise self._refusal(
+                    f"{role} holds the variable {term.name!r}. Use parameters and numbers alone"
+                )
         return form.get(ONE, 0.0)
 
     def _operation(self, operation: str, *arguments: Form) -> Form:
@@ -116,7 +126,7 @@ class Evaluator:
         form = self._form(node)
         value = form.get(ONE, 0.0)
         if form.keys() - {ONE} or not isinstance(value, float) or not value.is_integer():
-            raise self._refusal(f"{role} must be a whole number that is not estimated")
+            raise self._refusal(f"{role} must be a whole number that is not estimated. Write the number")
         return int(value)
 
     def _name(self, token: Node) -> Form | None:
@@ -133,7 +143,10 @@ class Evaluator:
         if node.type == "NUMBER":  # type: ignore[attr-defined]
             return constant(number(node))
         if (form := self._name(node)) is None:
-            raise self._refusal(f"{excerpt(node)!r} is not declared, or has no value yet")
+            raise self._refusal(
+                f"{excerpt(node)!r} is not declared, or has no value yet. "
+                "Declare it or give it one, or check its spelling"
+            )
         return form
 
     # One method for each rule of the grammar.
@@ -166,14 +179,16 @@ class Evaluator:
     def _expectation_of(self, word: Node, date: Node, node: Node) -> Form:
         self._line = word.line
         if word != "E" and word.upper() != "EXPECTATION":
-            raise self._refusal(f"an operator is missing after {excerpt(word)}(...)")
+            raise self._refusal(f"an operator is missing after {excerpt(word)}(...). Add it")
         at = self._whole(date, "the date of an expectation")
         return self._relabelled(self._form(node), lambda term: term.expected(at))
 
     def _series_of(self, word: Node, index: Node, first: Node, last: Node, node: Node) -> Form:
         self._line = word.line
         if word != "sum" or index in self.names:
-            raise self._refusal("a sum is written sum(s = first:last, terms), where s is a new name")
+            raise self._refusal(
+                "a sum is written sum(s = first:last, terms), where s is a new name. Write it so"
+            )
         start, stop = (self._whole(end, "each end of a sum") for end in (first, last))
         self._spend(max(stop - start, 0))
         total: Form = {}
@@ -195,11 +210,12 @@ class Evaluator:
             return self.function(word, *map(self._form, arguments))
         if (dated := self._name(name)) is None or len(arguments) > 1:
             raise self._refusal(
-                f"{excerpt(name)!r} is not declared, nor a known function of {len(arguments)} argument(s)"
+                f"{excerpt(name)!r} is not declared, nor a known function of {len(arguments)} argument(s). "
+                "Check its spelling, or write its formula"
             )
         periods = self._whole(arguments[0], f"the lead or lag of {excerpt(name)!r}")
         if periods and dated.keys() <= {ONE} and abs(periods) > 1:
-            raise self._refusal(f"{excerpt(name)!r} is not a variable; a product needs its *")
+            raise self._refusal(f"{excerpt(name)!r} is not a variable; a product needs its *. Add it")
         return self._dated(name, dated, periods)
 
     def _steady(self, form: Form) -> Form:
@@ -220,7 +236,10 @@ class Evaluator:
 
             share, (mean, deviation) = x.get(ONE, 0.0), more or ({}, constant(1.0))
             if x.keys() - {ONE} or not isinstance(share, float):
-                raise self._refusal("the first argument of norminv must be a number that is not estimated")
+                raise self._refusal(
+                    "the first argument of norminv must be a number that is not estimated. "
+                    "Write normcdf on the other side"
+                )
             return self._minus(mean, f("*", deviation, constant(-float(ndtri(share)))))
         if name in ("normcdf", "normpdf"):
             mean, deviation = more or ({}, constant(1.0))

@@ -60,7 +60,7 @@ def parse(source: Text, start: str, grammar: str = EQUATIONS) -> list[Node]:
     bare = re.sub(r"""'[^']*'|"[^"]*"|\$[^$]*\$|\s+""", "", source.text)
     depth = max(accumulate(1 if c in "([" else -1 for c in re.findall(r"[][()]", bare)), default=0)
     if depth > MAX_NESTING or re.search(f"[-+!]{{{MAX_NESTING + 1}}}", bare):
-        raise source.place().refusal(f"the nesting is past the limit of {MAX_NESTING}")
+        raise source.place().refusal(f"the nesting is past the limit of {MAX_NESTING}. Split the expression")
     try:
         parts = _parser(grammar).parse(source.text, start).children
     except UnexpectedInput as error:
@@ -76,12 +76,16 @@ def parse(source: Text, start: str, grammar: str = EQUATIONS) -> list[Node]:
                 reason += "; the line before may lack its semicolon"
         line = source.text.split("\n")[max(error.line, 1) - 1][max(error.column - 40, 0) :]
         place = source.place(max(error.line, 1))
-        raise place.refusal(f"cannot read {excerpt(line, 60)!r}: {reason}") from None
+        raise place.refusal(
+            f"cannot read {excerpt(line, 60)!r}: {reason}. Check the line for a slip"
+        ) from None
     level = parts
     for _ in range(MAX_DEPTH):  # trees are walked by recursion
         if not (level := [child for node in level for child in getattr(node, "children", ())]):
             return parts
-    raise source.place().refusal(f"the nesting of operations is past the limit of {MAX_DEPTH}")
+    raise source.place().refusal(
+        f"the nesting of operations is past the limit of {MAX_DEPTH}. Split the expression"
+    )
 
 
 def number(token: str) -> float:

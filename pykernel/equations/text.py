@@ -45,9 +45,14 @@ def excerpt(text: str, length: int = 40) -> str:
 
 def require_short(text: str, name: str) -> None:
     if len(text) > MAX_CHARACTERS:
-        raise ValueError(f"{name} is past the limit of {MAX_CHARACTERS:,} characters")
+        raise ValueError(
+            f"{name} is past the limit of {MAX_CHARACTERS:,} characters. Remove what the model does not need"
+        )
     if len(text) > MAX_WORDS and len(re.findall(r"[\w.]+|\S", text)) > MAX_WORDS:
-        raise ValueError(f"{name} is past the limit of {MAX_WORDS:,} words and symbols")
+        raise ValueError(
+            f"{name} is past the limit of {MAX_WORDS:,} words and symbols. "
+            "Remove what the model does not need"
+        )
 
 
 def tidy(text: str, name: str) -> str:

@@ -146,7 +146,7 @@ class Expansion:
         if self._conditions and len(at := np.flatnonzero(self._conditions(inputs)[0])):
             return (
                 f"the branch at {self._conditions.labels[at[0]]} does not go as at the calibration, "
-                "so there is no steady state. If it is a rightful one, give these values as `calibration`"
+                "so there is no steady state. To follow it, give these values as `calibration`"
             )
         if broken := [name for name, level in levels.items() if not np.isfinite(level)]:
             if isinstance(self._finder, Searched):

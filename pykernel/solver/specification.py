@@ -47,17 +47,22 @@ class Specification:
             shown = listed(self.variables[:60]) + ", ..." * (len(self.variables) > 60)
             raise ValueError(
                 f"{origin}: the model has {counted(len(self.equations), 'equation')} for "
-                f"{counted(len(self.variables), 'variable')}: {shown}"
+                f"{counted(len(self.variables), 'variable')}: {shown}. "
+                "Give each variable one equation"
             )
         if absent := [name for name in self.variables if name not in present]:
             raise ValueError(
-                f"{origin}: no equation holds {listed(absent)}, or only with a coefficient of zero"
+                f"{origin}: no equation holds {listed(absent)}, or only with a coefficient of zero. "
+                "Remove what the model does not use"
             )
         present -= set(self.shocks)
         if unknown := [name for name in series if name not in present]:
-            raise ValueError(f"{origin}: the series {listed(unknown)} must be among the model's variables")
+            raise ValueError(
+                f"{origin}: the series {listed(unknown)} must be among the model's variables. "
+                "Check their spelling"
+            )
         if not self.shocks:
-            raise ValueError(f"{origin}: the model has no shock")
+            raise ValueError(f"{origin}: the model has no shock. Add one to an equation")
 
 
 def covariances(

@@ -62,7 +62,10 @@ class _Graph:
         path = self.behind([output], lambda slot: self.holds(slot) & among)
         self._work += len(path)
         if self._work > MAX_WORK:
-            raise ValueError(f"the static equations' derivatives are past the limit of {MAX_WORK:,} terms")
+            raise ValueError(
+                f"the static equations' derivatives are past the limit of {MAX_WORK:,} terms. "
+                "Make the model smaller"
+            )
         for slot in reversed(path):
             if (effect := total.pop(slot, 0.0)) == 0:
                 continue

@@ -55,6 +55,7 @@ ODD += [
         "log(",
         "max(0,",
         *("\nload m\n", "\n%{\n", "roots([", ".^", "(end)", "(:)", "zeros(1e9)", "\noptions_.", "\ncd ..\n"),
+        *("@(x)", "@f", "{1}", ".(", "&&", "\nelse\n", "\nfor i = 1:2\n", "\nreturn\n", "eval(", "|e", "[]"),
     ),
 ]
 
@@ -172,6 +173,35 @@ def test_a_damaged_steady_state_function(load, tmp_path):
         assert exercise(load(in_model("y = y(-1)^0.5*exp(e)"))), seed
 
 
+def test_damaged_functions_and_branches(load):
+    folder, loaded = Path(__file__).parent / "functions", 0
+    names = {"text": "calibrated.mod", "m_steadystate_m": "calibrated_steadystate.m", "hours_m": "hours.m"}
+    for seed in range(RUNS // 10):
+        rng, files = random.Random(seed), {key: (folder / name).read_text() for key, name in names.items()}
+        key = rng.choice([*names, "m_steadystate_m"])
+        try:
+            model = load(**files | {key: damaged(files[key], rng).replace("\0", "")})
+        except ValueError as error:
+            assert re.search(r"\.m(od)?\b", str(error)), seed
+            assert str(error).isprintable(), seed
+        else:
+            assert exercise(model), seed
+            loaded += 1
+    assert 0 < loaded < RUNS // 10
+
+
+def test_damaged_amendments(load):
+    text = (Path(__file__).parent / "amended.mod").read_text()
+    for seed in range(RUNS // 4):
+        rng = random.Random(seed)
+        try:
+            model = load(damaged(text, rng), saved_txt=damaged("a 0.25\ny 3\n", rng).replace("\0", ""))
+        except ValueError as error:
+            assert re.search(r"m\.mod|saved\.txt", str(error)), seed
+        else:
+            assert exercise(model), seed
+
+
 def test_damaged_matlab(load, tmp_path):
     savemat(tmp_path / "v.mat", {"p": {"a": 0.5}, "v": [1.0, 2, 3]})
     values = (Path(__file__).parent / "values.mod").read_text().partition("model(linear)")[0]
@@ -286,6 +316,10 @@ def in_model(equation):
     return f"var y; varexo e; model; {equation}; end;"
 
 
+def needing(code):
+    return f"parameters a;\n{code}\na = k(1);" + in_model("y = a*e")
+
+
 PAST_THE_LIMITS = {
     "size": (" " * 2_000_001, "2,000,000 bytes"),
     "words": (in_model("y = " + "e+" * 300_000 + "e"), "400,000 words"),
@@ -315,6 +349,11 @@ PAST_THE_LIMITS = {
         "parameters a;\nk = 1;\n" + "k = [k k];\n" * 60 + "a = k(1);" + in_model("y = a*e"),
         "10,000 numbers",
     ),
+    "MATLAB's loops": (needing("k = 0;\n" + "for i = 1:999\n" * 4 + "a = 1;\n" + "end\n" * 4), "commands"),
+    "MATLAB's branches": (needing("if 1\n" * 999 + "a = 1;\n" + "end\n" * 999), "20 deep"),
+    "a handle that calls itself": (needing("f = @(g) g(g);\nk = f(f);"), "nesting"),
+    "a doubling string of MATLAB's": (needing("k = 'x';\n" + "k = [k k];\n" * 60), "10,000"),
+    "a solver's unknowns": (needing("k = fsolve(@(x) x - 1, zeros(999, 1));"), "200 unknowns"),
     "variables": (in_model("y = e") + "\n@#for i in 1:5000\nvar y@{i};\n@#endfor", "5,000 variables"),
     "names": ("@#for i in 1:5001\nvar a@{i} b@{i} c@{i} d@{i} e@{i};\n@#endfor", "names"),
 }

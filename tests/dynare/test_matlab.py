@@ -99,7 +99,7 @@ def test_values_from_files(load, text, expected):
         ("load v\na = v;", "not one real number"),
         ("load v\na = v(5);", "line 6: a subscript"),
         ("if x, load v; end\nset_param_value('a', a);", "line 5: the model needs 'a'"),
-        ("if x load v; end\nset_param_value('a', a);", "line 5: .*not known"),
+        ("if x load v; end\nset_param_value('a', a);", "line 5: the model needs 'a'"),
         ("cd(elsewhere); load v\na = p.a;", "line 5: .*not known"),
         ("k = min(roots([1 0 1]));\na = k;", "line 6: this value is not one real number"),
         ("load v\n" + LOOP.format("M_.params(i) = p.(name);"), "line 6: the loop finds no value for 'b'"),

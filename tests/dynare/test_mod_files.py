@@ -49,7 +49,7 @@ def test_encodings_and_line_ends(load, encoding, newline):
     text = ("// Galí’s model\n" + BASE).replace("\n", newline)
     assert rule(load(text.encode(encoding))) == [0.5, 2, 3]
     with pytest.raises(ValueError, match="line 9: "):
-        load((text + "varexo_det d;").encode(encoding))
+        load((text + "varexobs d;").encode(encoding))
 
 
 def test_commands_and_matlab_are_skipped_and_listed(load):
@@ -177,7 +177,6 @@ def test_a_model_outlives_its_files(load, tmp_path):
 @pytest.mark.parametrize(
     ("ending", "message"),
     [
-        ("var z; model; [mcp='z > 0'] z = y; end;", "occasionally binding"),
         ("var z; model; [static] z = y; end;", "tag static"),
         ("var z; model; z = w; end;", "'w' is not declared"),
         ("var z; model; z = f(y); end;", "'f' is not declared, nor a known function"),
@@ -186,31 +185,30 @@ def test_a_model_outlives_its_files(load, tmp_path):
             "'c' is declared here, and is used before it is given a value",
         ),
         ("var z; model; # a = 1; z = y; end;", "already declared"),
-        ("var(log) z;", r"var\(log\) is not supported"),
         ("var a;", "already declared by parameters"),
-        ("varexo_det d;", "not supported"),
+        ("varexobs d;", "not supported"),
         ("ramsey_constraints; y > 0; end;", "cannot keep a bound"),
         ("observation_trends; e(a); end;", "not a declared variable"),
-        ("load_params_and_steady_state('x');", "not supported"),
+        ("load_params_and_steady_state('x');", "'x' is not found"),
         ("a.prior(shape=beta, mean=0.5, stdev=0.1);", "use estimated_params"),
         ("Sigma_e = [4];", "use a shocks block"),
         ("options_.loglinear = 1;", "could change the model"),
         ("y = 3;", "not a parameter"),
         ("a = fzero(@f, 1);", "cannot read"),
-        ("k = fzero(@f, 1);\na = k;", "is MATLAB code, and no code is run. Write the number"),
-        ("k = 0.1; k{1} = 0.2;\na = k;", "the model needs 'k'"),
+        ("k = fzero(@f, 1);\na = k;", "nor a known function, and no code is run. Write the number"),
+        ("k = 0.1; k{1} = 0.2;\na = k;", "only numbers can be put"),
         ("k = 0.1; load values\na = k;", "'values' to load is not found"),
         ("k = 0.1; if x, k = 0.2; end\na = k;", "the model needs 'k'"),
         ("k = 0.1; if x >= 1 k = 0.2; end\na = k;", "the model needs 'k'"),
         ("load values\na = 1/N;", "'values' to load is not found"),
-        ("k = 0.1; k += 0.2;\na = k;", "the model needs 'k'"),
+        ("k = 0.1; k += 0.2;\na = k;", "is MATLAB code"),
         ("k = 1; a = 0.3;", "would not set the parameter 'a'"),
         ("M_.params(1) = 0.3;", "could change the model"),
         ("verbatim; M_.Sigma_e = 1; end;", "could change the model"),
         ("my_calibration;", "could change the model"),
         ("my_calibration();", "could change the model"),
         ("run('values.m')", "could change the model"),
-        ("for k = 1:3, set_param_value('a', k); end", "could change the model"),
+        ("for k = 1:n, set_param_value('a', k); end", "could change the model"),
         ("stoch_simul(partial_information);", "option partial_information"),
         ("initval; e = log(-1); end;", "mean of the shock 'e' is not a finite"),
         ("shocks; var e = -1; end;", "cannot be the var of e"),
@@ -225,7 +223,7 @@ def test_a_model_outlives_its_files(load, tmp_path):
         ("estimated_params; a; a; end;", "already estimated"),
         ("estimated_params; dsge_prior_weight, 1; end;", "not a declared parameter"),
         ("estimated_params_init; a, 1; end;", "not in estimated_params"),
-        ("steady_state_model; [y, k] = f(a); end;", "MATLAB function"),
+        ("steady_state_model; [y, k] = f(a); end;", "'f' is not declared, nor a known function"),
         ("varobs y;", "only one varobs"),
         ("a = 0.3", "closing semicolon"),
         ("/* a = 0.3;", "never closes"),
@@ -258,7 +256,7 @@ def test_other_refusals(load, text, message):
         load(text)
 
 
-def test_a_steady_state_function_that_sets_parameters_is_refused(load, tmp_path):
+def test_a_steady_state_function_that_sets_parameters_is_never_passed_over(load, tmp_path):
     (tmp_path / "m_steadystate.m").write_text(
         "function [ys, params, check] = m_steadystate(ys, exo, M_)\nys = 0;"
     )

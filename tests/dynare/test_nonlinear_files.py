@@ -93,9 +93,9 @@ def test_first_order_needs_no_note_and_loglinear_says_what_the_data_are(load):
         ("var z; model; [static, dynamic] z = 1; end;", "line 7: .*both the tags"),
         ("steady; endval; e = y; end;", "line 7: a shock's mean cannot depend"),
         ("trend_var A;", "line 7: trend_var needs its .growth_factor"),
-        ("var(log) z;", r"line 7: var\(log\) is not supported"),
+        ("var(logs) z;", r"line 7: var\(logs\) is not supported"),
         ("homotopy_setup; y, 1; end; steady(homotopy_mode=1);", "line 7: .*a parameter or a shock"),
-        ("external_function(name=f);", "line 7: .*Write its formula"),
+        ("external_function(name=f); var z; model; z = f(y); end;", "line 7: .*Write its formula"),
         ("var z; model; z = norminv(y/9); end;", "line 7: the first argument of norminv"),
     ],
 )

@@ -30,10 +30,14 @@ class Flow:
         lookup: Lookup,
         store: Callable[[str, Value, Text], None],
         whole_loops: bool = False,
+        cut: bool = False,
     ) -> None:
-        """With `whole_loops`, the loop that sets each parameter is left to the caller."""
+        """With `whole_loops`, the loop that sets each parameter is left to the caller.
+
+        Commands that are `cut` short may lack their last ends.
+        """
         self._commands, self._calculator, self._lookup, self._store = commands, calculator, lookup, store
-        self._whole_loops, self.cause = whole_loops, ValueError()
+        self._whole_loops, self._cut, self.cause = whole_loops, cut, ValueError()
         self.loops: list[Text] = []  # those that are being repeated
         self._blocks: dict[int, list[int]] = {}  # the positions of each one's clauses, and of its end
         self._acting, self._leaving = [0], [0]  # running counts of commands that do something, and of breaks
@@ -72,7 +76,7 @@ class Flow:
         word, head = self._text(first)
         parts: list[tuple[Value, int, int]] = []
         try:
-            if last == len(self._commands) or self._acting[first] == self._acting[last]:
+            if (last == len(self._commands) and not self._cut) or self._acting[first] == self._acting[last]:
                 raise head.place().refusal(f"this {word} has no end. Close it with `end`")
             if depth > MAX_NESTING:
                 raise head.place().refusal(

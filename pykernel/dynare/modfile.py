@@ -46,6 +46,8 @@ class ModFile:
     `files` has the text of the file at `path`, and gains that of the scripts and the values that it loads.
     """
 
+    _cut = False  # whether the statements stop short of the file's end
+
     def __init__(
         self, source: Text, N: int, overrides: Mapping[str, float], files: dict[str, str], path: str
     ) -> None:
@@ -106,17 +108,17 @@ class ModFile:
             elif statement.word in ("change_type", "var_remove"):
                 self._retyped |= retyped(statement)
         lines = [statement.source if statement.word == "matlab" else None for statement in script]
-        for i, reached in self.workspace.walk(lines):
+        for i, reached in self.workspace.walk(lines, self._cut):
             self._take(script, i, reached, i == end)
             if not reached and words[i] in EXPERIMENTS:
                 words[i] = ""
                 end = self._end([""] * i + words[i:]) if i == end else end
             if i >= end:
                 break
+        unestimated = "estimation" not in words
         for i in range(end + 1, len(script)):
-            self._take(
-                script, i, words[i].startswith("estimated_params") and "estimation" not in words, False
-            )
+            self._take(script, i, unestimated and words[i].startswith("estimated_params"), False)
+        self.reached = self._taken.get(end, True)  # whether MATLAB's branches let that command be
         self._note_branches(script, words, end)
         self._finish_model()
         if self._path and not self.homotopy:
@@ -136,8 +138,8 @@ class ModFile:
         )
         self.model_notes += self._unapplied.solution_notes()
         self.fit_notes += self._unapplied.fit_notes()
-        if self.workspace.find([restrictions := f"{self.values.stem}_prior_restrictions.m"]):
-            self.workspace.text_of(restrictions, script[0].place)  # so that a saved model keeps the note
+        restrictions = f"{self.values.stem}_prior_restrictions.m"
+        if script and self.workspace.text_of(restrictions, script[0].place):
             self.fit_notes.append(f"{restrictions} is not run. Dynare would add its value to the log prior.")
 
     def _take(self, script: Sequence[Statement], i: int, applies: bool, decisive: bool) -> None:

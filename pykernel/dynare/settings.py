@@ -26,7 +26,7 @@ class Settings(dict[str, Given]):
 
     def refusal(self, name: str, wanted: str) -> ValueError:
         text, place = self[name]
-        return place.refusal(f"{name} must be {wanted}, not {excerpt(text)!r}")
+        return place.refusal(f"{name} must be {wanted}, not {excerpt(text)!r}. Change the option")
 
     def flag(self, name: str) -> bool:
         return name in self and self[name].text not in ("0", "false")

@@ -89,7 +89,7 @@ class Workspace:
 
     def text_of(self, name: str, place: Place) -> Text | None:
         """Of the file, if there is one. `place` is where it is asked for."""
-        if not (path := self.find([name])):
+        if not (path := self._find([name])):
             return None
         try:
             text = self._text(path, read)
@@ -100,20 +100,21 @@ class Workspace:
         return Text(text, [Place(path, i + 1) for i in range(text.count("\n") + 1)])
 
     def commands_of(self, name: str) -> list[Text] | None:
-        if (path := self.find([f"{name}.m"])) and path not in self._commands:
+        if (path := self._find([f"{name}.m"])) and path not in self._commands:
             self._commands[path] = []  # one that cannot be read is not tried again
             lines = matlab_lines(self.text_of(f"{name}.m", Place(path, 0)) or Text("", []))
             self._commands[path] = [command for line in lines for command in matlab.commands(line)]
         return self._commands[path] or None if path else None
 
-    def walk(self, lines: Sequence[Text | None]) -> Iterator[tuple[int, bool]]:
+    def walk(self, lines: Sequence[Text | None], cut: bool = False) -> Iterator[tuple[int, bool]]:
         """Follows the lines of MATLAB. None stands for a statement of Dynare's own.
 
         Gives the position of each of those in its turn, with whether MATLAB's branches let it be reached.
+        Lines that are `cut` short may lack their last ends.
         """
         pairs = [(i, x) for i, line in enumerate(lines) for x in (matlab.commands(line) if line else [None])]
         commands, passed, ahead, stopped = [command for _, command in pairs], set[int](), 0, False
-        flow = Flow(commands, self._calculator, self._lookup, self._count, whole_loops=True)
+        flow = Flow(commands, self._calculator, self._lookup, self._count, whole_loops=True, cut=cut)
         for at, reached in flow:
             (i, command), reached = pairs[at], reached and not stopped
             if command is None:
@@ -265,7 +266,7 @@ class Workspace:
             return None
         return found if all(isinstance(x, str) for x in found) else None
 
-    def find(self, names: Sequence[str]) -> str | None:
+    def _find(self, names: Sequence[str]) -> str | None:
         for name in names if self._folder is not None else ():
             within = os.path.join(self._folder or "", name.replace("\\", "/"))
             path = os.path.normpath(os.path.join(self.home, within.removeprefix(_HOME + os.sep)))
@@ -300,7 +301,7 @@ class Workspace:
                 "Write load('name.mat'), with the path from the folder of the .mod file"
             )
         shown = excerpt(name, 200)
-        if not (path := self.find([name] if os.path.splitext(name)[1] else [f"{name}.mat", name])):
+        if not (path := self._find([name] if os.path.splitext(name)[1] else [f"{name}.mat", name])):
             raise place.refusal(
                 f"the file {shown!r} to load is not found. Put it where the line looks for it (a script that "
                 "calls Dynare may write it), or give the parameters' values in `calibration`"
@@ -352,7 +353,7 @@ class Workspace:
         name = matlab.script(command)
         if matlab.first_word(command) == "run" and len(arguments := self._arguments(command) or []) == 1:
             name = arguments[0].removesuffix(".m")
-        if not name or self.branches or not self.find([f"{name}.m"]):
+        if not name or self.branches or not self._find([f"{name}.m"]):
             return False
         if self._depth >= MAX_SCRIPTS:
             raise command.place().refusal(

@@ -47,7 +47,7 @@ class WrittenFile(ModFile):
         stage: Stage | None = None,
     ) -> None:
         self.settings, self.data = Settings(), Settings()
-        self._stage, self._files = stage, files
+        self._stage, self._files, self._cut = stage, files, stage is not None
         self._overrides = dict(overrides)  # each lasts until an estimate takes its place
         super().__init__(source, N, self._overrides, files, path)
 
@@ -197,7 +197,7 @@ class WrittenFile(ModFile):
         if settings.flag("diffuse_filter") or settings.whole("kalman_algo", 0, 0, 4) > 2:
             if start == 2:
                 raise settings["lik_init"].place.refusal(
-                    "lik_init=2 contradicts the diffuse filter: keep one"
+                    "lik_init=2 contradicts the diffuse filter: remove one"
                 )
             start = 3
         if start in (2, 3):

@@ -89,7 +89,7 @@ class Rules:
         if (N := sizes.unknowns) > MAX_UNKNOWNS:
             raise ValueError(
                 f"under discretion, the variables and equations, with one of each for every further lead "
-                f"and lag, are past the limit of {MAX_UNKNOWNS:,}"
+                f"and lag, are past the limit of {MAX_UNKNOWNS:,}. Make the model smaller"
             )
 
         given = [*(Term(name, -1, -1) for name in names[: sizes.states]), *struck, *constants]

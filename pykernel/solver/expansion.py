@@ -164,8 +164,8 @@ class Expansion:
             )
         low = [f"{name} = {level:.3g}" for name, level in levels.items() if level <= 0]
         return (
-            f"loglinear needs a positive steady state, and it has {', '.join(low[:20])}. Take the option out, "
-            "and write exp(x) for each variable that is to be in logarithms"
+            f"loglinear needs a positive steady state, and it has {', '.join(low[:20])}. Take the option "
+            "out, and write exp(x) for each variable that is to be in logarithms"
         )
 
     def _not_found(self, finder: Searched, theta: Array) -> str:

@@ -104,4 +104,4 @@ def discount_fault(discount: float, regime: str) -> str | None:
     """Under discretion the policymaker may care for the present alone."""
     if 0 < discount <= 1 or (discount == 0 and regime == DISCRETION):
         return None
-    return f"the policymaker's discount factor is {discount:g}, and it must be above 0 and at most 1"
+    return f"the policymaker's discount factor is {discount:g}. Give one above 0 and at most 1"

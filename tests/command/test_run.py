@@ -225,8 +225,11 @@ def test_what_is_not_done_is_named(run):
         + """disp('hello')
         stoch_simul(spectral_density, solve_algo=2, one_sided_hp_filter=1600, periods=5);
         write_latex_dynamic_model; simul(periods=10);
-        if 0
+        if unknown
         check;
+        end
+        if 0
+        resid;
         end
         plot(x_e)"""
     )
@@ -242,6 +245,7 @@ def test_what_is_not_done_is_named(run):
             "Not done: write_latex_dynamic_model",
             "Not done: simul",
             "MATLAB branch",
+            "branches pass over it",
             "line 3: disp(",
             "plot(x_e)",
         ),

@@ -55,7 +55,10 @@ COMMANDS = {
 }
 FOLLOWED = {*_SHOWN.split(), *(name for command in COMMANDS.values() for name in command.follows.split())}
 # Statements that the reader follows, or that a later command looks up.
-_SILENT = (*TIMELESS, *BLOCKS, "=", "matlab", "data", "set_time", "shock_groups", "ramsey_model")
+_SILENT = (
+    *(*TIMELESS, *BLOCKS, "=", "matlab", "data", "set_time", "shock_groups", "ramsey_model"),
+    *("load_params_and_steady_state", "model_options"),
+)
 # Options that choose how Dynare reaches or files an answer, and not the answer.
 _IDLE = re.compile(
     r"""\d\w*|graph_format|tex|verbosity|debug|console_mode|dirname|no_?warning\w*|nodiagnostic|no_?homotopy
@@ -100,6 +103,8 @@ def _command(session: Session, at: int) -> None:
         return out.omit(f"{word}: {_REASONS.get(word, 'there is nothing like it here')}")
     try:
         step = Step(session, at, out, FOLLOWED)
+        if not step.file.reached:
+            return out.say("MATLAB's branches pass over it, as they do in Dynare.")
         if branches := step.file.workspace.branches:
             out.status = "not done"
             return out.omit(f"it depends on the MATLAB branch or loop at {branches[-1]}. Use @#if or @#for")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array, Complex
+from ...dynare.matlab_tracing import Tracer
 from ...dynare.model_block import ModelBlock
 from ...dynare.written_file import WrittenFile
 from ...equations.approximation import statics_of
@@ -69,9 +70,13 @@ class Staged(DynareModel):
 
 
 def residuals(file: WrittenFile, N: int, levels: Array | None) -> pd.Series:
-    """Of the static equations: at steady_state_model's values, or else at `levels`, or else at initval's."""
+    """Of the static equations: at the file's own steady state, or else at `levels`, or else at initval's."""
     formulas, variables = Formulas(), file.declared("var")
-    block, theta = ModelBlock(file, N, formulas, {}, linear=False), np.zeros((1, 1))
+    function, theta = None if file.steady_block else file.values.function, np.zeros((1, 1))
+    try:
+        block = ModelBlock(file, N, formulas, {}, False, Tracer(formulas, {}), function)
+    except ValueError:
+        block = ModelBlock(file, N, formulas, {}, False, Tracer(formulas, {}))
     assert block.tangents is not None
     statics = statics_of(block.tangents, ["_"], variables, block.written)
     if block.steady:

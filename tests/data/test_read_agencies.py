@@ -35,7 +35,7 @@ def long(header, row):
 @pytest.mark.parametrize("flag", [*"bcdefimnprsuz", "bp", "bde", "bdep", "du", "@C", "p@N", "e|N"])
 @pytest.mark.parametrize("corner", ["TIME_PERIOD", "time"])
 def test_eurostat_s_flags(flag, corner):
-    text = f"freq,geo\\{corner}\t2019 \t2020 \t2021 \nA,DE\t1.125 {flag}\t2.375 \t3.625 {flag}\n"
+    text = f"isced11,geo\\{corner}\t2019 \t2020 \t2021 \nA,DE\t1.125 {flag}\t2.375 \t3.625 {flag}\n"
     text += f"A,FR\t987 {flag}\t: {flag}\t1002 \nA,IT\t: \t: \t: z\n"
     check(given(text), ["A,DE", "A,FR"])
     check(given(text, columns=["DE", "a,fr"]), ["DE", "A,FR"])
@@ -121,7 +121,7 @@ WEO = (
     "WEO Country Code\tISO\tWEO Subject Code\tCountry\tSubject Descriptor\tUnits\tScale\t"
     "Country/Series-specific Notes\t2019\t2020\t2021\tEstimates Start After\t\r\n"
     "134\tDEU\tLUR\tGermany\tUnemployment rate\tPercent\t\tSee 1, 2\t1.125\t2.375\t3.625\t2020\t\r\n"
-    "132\tFRA\tNGDP\tCôte\tGDP, current prices\tEuros\tBillions\t\t987\tn/a\t1,002\t2021\t\r\n"
+    "132\tFRA\tNGDP\tCôte\tGDP, current prices\tEuros\tBillions\t\t987\tn/a\t1,002.000\t2021\t\r\n"
     "132\tFRA\tLUR\tCôte\tUnemployment rate\tPercent\t\t\t--\t1,234.500\t7\t2019\t\r\n"
     "132\tFRA\tPPP\tCôte\tRate\tRatio\t\t\t\t\t\t\t\r\n"
     "\r\nInternational Monetary Fund, World Economic Outlook Database, April 2022\r\n"
@@ -134,6 +134,31 @@ def test_the_world_economic_outlook(encoding, tmp_path):
     with pytest.warns(UserWarning, match="after 2019 to 2020, by series, are the IMF's estimates"):
         check(read(path), ["DEU.LUR", "FRA.NGDP", "FRA.LUR"], np.c_[VALUES, [np.nan, 1234.5, 7]])
     check(read(path, columns="NGDP"), ["NGDP"], np.array(VALUES)[:, 1])
+
+
+def test_an_agency_s_table_that_was_saved_again():
+    head = "ISO\tWEO Subject Code\t2019\t2020\t2021\n"
+    rows = "DE\tX\t1.125\t2.375\t3.625\nFR\tX\t987\t\t1002\n"
+    check(given(head + rows + "Total\t\t988\t2\t1005\n"))
+    check(
+        given(
+            "\n".join(
+                "\t".join([*line.split("\t")[2:], *line.split("\t")[:2]])
+                for line in (head + rows).splitlines()
+            )
+        )
+    )
+    with pytest.raises(ValueError, match="decimal=','"):
+        given(head + rows.replace(".", ","))
+    with pytest.raises(ValueError, match="may have kept its decimal point"):
+        given(head + rows.replace("1.125", "0,125"))
+    pasted = head + rows + head.replace("2019", "2018") + rows
+    with pytest.raises(ValueError, match=r"line 4 has other headings.*several tables"):
+        given(pasted)
+    check(given(pasted, sheet=1))
+    text = long("Ref Area,Time Period,Obs Value,Unit Mult,own", "{a},{t},{v},6,1.5")
+    check(given(text))
+    check(given(text, columns=["DE Obs Value", "FR Obs Value"]), ["DE Obs Value", "FR Obs Value"])
 
 
 def test_other_tables_by_country_and_subject():

@@ -211,6 +211,11 @@ def test_a_panel_has_a_series_for_each_unit(name, units, names):
         check(given(content), expected)
 
 
+def test_a_panel_whose_periods_are_counted():
+    found = given(dta(pd.DataFrame({"id": [7, 7, 9, 9], "t": [1, 2, 1, 2], "y": range(4)})))
+    check(found, pd.DataFrame([[0.0, 2.0], [1.0, 3.0]], [1, 2], ["id7", "id9"]))
+
+
 def test_what_xtset_recorded_is_followed():
     content = dta(pd.DataFrame({"plant": [7, 7, 9, 9], "wave": [1, 2, 1, 2], "y": range(4)}), version=114)
     facts = b"".join(

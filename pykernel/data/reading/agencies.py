@@ -7,6 +7,7 @@ from .cells import Grid
 from .dates import folded, spelling
 from .keys import by_codes, named
 from .kinds import DATE
+from .layout import SUMMARY
 from .numerals import is_gap, is_number
 from .options import Options
 from .table import Table
@@ -15,17 +16,17 @@ EUROSTAT = re.compile(
     r".*(\\(time|geo)|eurostat)|geo/time|time/geo|geo \((labels|codes)\)|obs_flag|flag and footnotes"
 )
 FLAGGED = re.compile(
-    r"(:|[-+]?[\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?\(?[bcdefimnprsuz]{0,5}(?:[ |]?@?[CNP])?\)?"
+    r"(:|[-+]?[\d.,][\d.,\s]*?(?:[eE][-+]?\d+)?)\s?\(?[bcdefimnprsuz]{0,5}(?:[\s|]?@?[CNP])?\)?"
 )
-TIMES, VALUES = ("time_period", "time period", "time"), ("obs_value", "value")
+TIMES, VALUES = ("time_period", "time period", "time"), ("obs_value", "obs value", "value")
 SDMX = re.compile(
-    r"dataflow|structure(_id|\[.\])?|(series_)?key|freq|ref_area|obs_(?!value).*|unit_mult|decimals|base_per"
+    r"dataflow|structure(_id|\[.\])?|(series_)?key|freq|ref.area|obs_(?!value).*|unit.mult|decimals|base_per"
 )
 BEFORE_SDMX = re.compile(r"flag codes|flag and footnotes|powercode code|indicator code")
 ATTRIBUTE = re.compile(
-    r"action|last update|structure(_name)?|obs_.*|observation .*|conf_status|unit_mult|decimals"
-    r"|base_per.*|flag.*|status|powercode.*|reference period.*"
-    r"|comment.*|title.*|time.*|.*notes?|attribute|scale|base year"
+    r"action|last update|structure(_name)?|obs(ervation)?[ _].*|conf_status|unit.mult|decimals|flag.*|status"
+    r"|powercode.*|reference period.*|comment.*|title.*|time_format|.*notes?|attribute|scale|base year"
+    r"|estimates start after"
 )
 WEO = re.compile(r"weo subject code|estimates start after|country/series-specific notes")
 WIDE = re.compile(rf"{WEO.pattern}|.*\\time(_period)?|(indicator|series)[ _]code|freq")
@@ -44,7 +45,7 @@ def _unflag(grid: Grid) -> None:
         for k, cell in enumerate(row):
             flagged = (cell[-1:].isalpha() or cell[-1:] == ")") and FLAGGED.fullmatch(cell)
             # A code such as 3m is no flagged number.
-            if flagged and k and (flagged[1] == ":" or cell[flagged.end(1)] in " (@" or "." in cell):
+            if flagged and k and (flagged[1] == ":" or cell[flagged.end(1)] in " \xa0(@" or "." in cell):
                 row[k] = flagged[1]
 
 
@@ -56,25 +57,41 @@ def agency_table(grid: Grid, options: Options) -> Table | None:
     if options.date is False:
         return None
     for i, row in enumerate(grid.rows[:15]):
-        if options.header not in (None, grid.lines[i]) or not any(cell[:1].isalpha() for cell in row[:3]):
+        if options.header not in (None, grid.lines[i]) or not any(
+            cell[:1].isalpha() for cell in row[:3] + row[-3:]
+        ):
             continue
         ids = _ids(row)
         time, value = _first(ids, TIMES), _first(ids, VALUES)
         if time is not None and value is not None and _ids([str(options.date or ids[time])]) == [ids[time]]:
             marks = BEFORE_SDMX if ids[value] == "value" else SDMX
-            if any(map(marks.fullmatch, ids)):
+            # A column that is asked for by its heading is a series, whatever the layout says.
+            asked = [
+                f" {folded(column)}" for column in options.columns or () if _ids([column]) != [ids[value]]
+            ]
+            by_heading = any(column.endswith(f" {folded(cell)}") for column in asked for cell in row if cell)
+            if any(map(marks.fullmatch, ids)) and not by_heading:
                 return _long(grid, i, time, value)
         below = grid.rows[i + 1][0] if i + 1 < len(grid.rows) else ""
         browsed = ids[0] == "time" and below.endswith(("(Labels)", "(Codes)"))  # Eurostat's workbooks
         if (browsed or any(map(WIDE.fullmatch, ids))) and not options.date:
             dated = [k for k, cell in enumerate(row) if spelling(cell)]
-            if dated and dated[0] and (browsed or not {"date", "year", *TIMES} & set(ids)):
+            down = any(map(DATE.fullmatch, ids)) and not (browsed or "obs_measure" in ids or len(dated) > 3)
+            if dated and not down and not all(map(spelling, filter(None, row))):
                 return _wide(grid, i, dated, options)
     return None
 
 
 def _first(ids: list[str], names: tuple[str, ...]) -> int | None:
     return next((ids.index(name) for name in names if name in ids), None)
+
+
+def _require_one_table(grid: Grid, header: int, k: int) -> None:
+    """Downloads that were pasted together must have the same headings. Column `k` has one that they share."""
+    top = grid.rows[header]
+    for i in range(header + 1, len(grid.rows)):
+        if top[k] in grid.rows[i] and grid.rows[i] != top and sum(map(bool, grid.rows[i])) > 2:
+            raise ValueError(f"{grid.place(i)} has other headings than {grid.place(header)}")
 
 
 def _require_widths(grid: Grid, header: int, rows: list[int], needed: int) -> None:
@@ -95,10 +112,9 @@ def _usual_mark(grid: Grid) -> str:
 def _long(grid: Grid, header: int, time: int, value: int) -> Table:
     """A row for each observation. The dimensions stand before the value, and the attributes after it."""
     ids, cells = _ids(grid.rows[header]), grid.rows
+    _require_one_table(grid, header, time)
     rows = [
-        i
-        for i in range(header + 1, len(cells))
-        if (cells[i][value] or spelling(cells[i][time])) and cells[i] != cells[header]
+        i for i in range(header + 1, len(cells)) if is_number(cells[i][value]) or spelling(cells[i][time])
     ]
     _require_widths(grid, header, rows, max(time, value) + 1)
     if "action" in ids:
@@ -132,26 +148,29 @@ def _long(grid: Grid, header: int, time: int, value: int) -> Table:
 
 def _wide(grid: Grid, header: int, dated: list[int], options: Options) -> Table:
     """A row for each series, and a column for each date."""
-    ids, cells = _ids(top := grid.rows[header]), grid.rows
+    ids, cells, dates = _ids(top := grid.rows[header]), grid.rows, set(dated)
+    _require_one_table(grid, header, next(k for k, cell in enumerate(top) if cell and k not in dates))
     rows = [
         i
         for i in range(header + 1, len(cells))
         if cells[i] != top and not all(is_gap(cells[i][k]) for k in dated)
     ]
     for k, name in enumerate(ids):
+        misplaced = k not in dates and (dated[0] < k < dated[-1] or name[:1].isdigit())
         if name in ("attribute", "obs_measure"):  # other rows hold the values' flags
             rows = [i for i in rows if _ids([cells[i][k]])[0] in VALUES]
-        elif dated[0] < k < dated[-1] and k not in dated and any(is_number(cells[i][k]) for i in rows):
+        elif misplaced and any(is_number(cells[i][k]) for i in rows):
             raise ValueError(f"column {k + 1} has figures under {top[k]!r}, which is not a date: mend it")
-        elif k in (dated[0] - 1, dated[-1] + 1) and re.search(r"\d\d", name):
-            raise ValueError(f"column {k + 1} has {top[k]!r}, which is not a date: mend it")
     if not rows:
         raise ValueError("there is no table: no row has a number")
     _require_widths(grid, header, rows, dated[-1] + 1)
 
-    columns = {
-        k: [cells[i][k] for i in rows] for k in range(dated[0]) if not k or not ATTRIBUTE.fullmatch(ids[k])
-    }
+    headed = [k for k in range(len(top)) if k < dated[0] or (k > dated[-1] and top[k])]
+    described = [k for k in headed if not ATTRIBUTE.fullmatch(ids[k])] or headed
+    labels = {i: [cells[i][k] for k in described if cells[i][k]] for i in rows}
+    if len(described) > 1:  # a total has a word in place of the codes
+        rows = [i for i in rows if len(labels[i]) != 1 or not SUMMARY.match(folded(labels[i][0]))] or rows
+    columns = {k: [cells[i][k] for i in rows] for k in described}
     words = [k for k, own in columns.items() if not any(map(is_number, set(own)))]
     if any(map(WEO.fullmatch, ids)) or not any(len(set(columns[k])) == len(rows) for k in words):
         first = [ids.index(name) for name in (*AREAS, *SUBJECTS) if name in ids]

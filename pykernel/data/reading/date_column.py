@@ -138,7 +138,7 @@ def _numeric(values: Any, cells: list[str], heading: str) -> Any:
     if (values % 1).any() or not (np.abs(values) < 2**53).all():
         return pd.Index(values)
     whole = values.astype(np.int64)
-    dated = re.search("date|datum|fecha|day|month|quarter", heading)
+    dated = re.search("date|datum|fecha|day|month|quarter|time.period", heading)
     if dated and 3000 <= whole.min() <= whole.max() < 80_000:
         return pd.to_datetime(whole, unit="D", origin="1899-12-30")  # a spreadsheet's count of days
     if re.search("year|yr|jahr", heading) and np.median(whole) >= 1000:

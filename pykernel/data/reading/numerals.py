@@ -153,7 +153,12 @@ def decimal_mark(
         raise ValueError(
             f"{proof['.']} has a decimal point, but {proof[',']} has a decimal comma: mend one of them"
         )
-    if proof or usual:
+    if usual == "." and "," in proof and "." in doubtful:
+        raise ValueError(
+            f"{proof[',']} has a decimal comma, but {doubtful['.']} may have kept its decimal point: mend one "
+            "of them, or give decimal=',' if the points mark thousands"
+        )
+    if proof or (usual and list(doubtful) != [","]):
         return next(iter(proof), usual)
     # A lone point is a decimal point, except among semicolons, or where 987 is followed by 1.002.
     if "," in doubtful or (doubtful and separator != "," and (separator == ";" or beside_whole)):

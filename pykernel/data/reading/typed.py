@@ -13,6 +13,7 @@ from ..codes import are_years
 from ..frames import matching
 from .cells import INVISIBLE, Grid
 from .dates import folded, part_of_year, spelling
+from .keys import IDENTIFIER
 from .kinds import COUNTER, DATE, YEAR, run_as_dates
 from .numerals import Stored, as_text, stored
 from .options import Options
@@ -60,18 +61,21 @@ class Typed:
                 day = next((k for k, (title, _) in enumerate(columns) if folded(title) == "day"), None)
                 days = None if day is None else as_text(columns.pop(day)[1])
                 heading, dates = "", combined(dates, folded(name), as_text(parts), days)
-        keys = None
-        if dates is not None and len(set(dates)) < len(dates):
-            for k, (name, cells) in enumerate(columns):
-                words = self.labels.get(name)
-                key = [words[at] for at in rows] if words else None
-                if name == self.panel or (not self.panel and key and _units(key, dates)):
-                    keys = [
-                        key or [f"{name}{cell}" if type(cell) is Stored else cell for cell in as_text(cells)]
-                    ]
-                    del columns[k]
-                    break
+        keys = self._take_units(columns, rows, dates) if dates and len(set(dates)) < len(dates) else None
+        if self.panel and dates is None and options.date is None:
+            self.notes.append(f"the units of {self.panel!r} stay below each other, since no column has dates")
         return Table(grid, rows, heading, dates, columns, keys, spare=self.spare)
+
+    def _take_units(
+        self, columns: list[tuple[str, Cells]], rows: list[int], dates: list[str]
+    ) -> list[list[str]] | None:
+        """Removes the column that the file says tells a panel's units, or whose labels do, as their key."""
+        for k, (name, cells) in enumerate(columns):
+            key = [self.labels[name][at] for at in rows] if name in self.labels else None
+            if name == self.panel or (not self.panel and key and _units(key, dates)):
+                del columns[k]
+                return [key or [name * (type(cell) is Stored) + cell for cell in as_text(cells)]]
+        return None
 
 
 def _units(key: list[str], dates: list[str]) -> bool:
@@ -128,12 +132,14 @@ def _date_column(columns: list[tuple[str, Cells]], options: Options) -> int | No
                 isinstance(cells, list) or _may_be_dates(name, cells)
             ):
                 return j
+    is_panel = any(IDENTIFIER.fullmatch(folded(name)) for name in names)
     for j, cells in free.items():
         if isinstance(cells, list):
             if options.date_format and re.search(r"\d", cells[0]):
                 return j
         elif (name := folded(names[j])) == "t" or j == 0:
             counts = COUNTER.fullmatch(name) and (np.diff(cells) == 1).all()
+            counts = counts or (name == "t" and is_panel and not (cells % 1).any())
             if counts or (cells[0] >= 1500 and run_as_dates(as_text(cells))):
                 return j
     return None

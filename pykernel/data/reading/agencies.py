@@ -45,7 +45,7 @@ def _unflag(grid: Grid) -> None:
         for k, cell in enumerate(row):
             flagged = (cell[-1:].isalpha() or cell[-1:] == ")") and FLAGGED.fullmatch(cell)
             # A code such as 3m is no flagged number.
-            if flagged and k and (flagged[1] == ":" or cell[flagged.end(1)] in " \xa0(@" or "." in cell):
+            if flagged and (flagged[1] == ":" or cell[flagged.end(1)] in " \xa0(@" or "." in cell):
                 row[k] = flagged[1]
 
 

@@ -21,13 +21,12 @@ def _below(grid: Grid, survey: Survey) -> list[Grid]:
     filled = [sum(map(bool, row)) for row in grid.rows]
     figures = set(survey.figures.tolist())
     starts, seen = [0], False
+    corner = None  # the first heading of a table with dates across, which a later one may share
     for i in range(survey.figures[-1]):
-        heads = survey.heads_dates(i) or (
-            i not in figures
-            and filled[i] > 1
-            and survey.kinds[i].max() < NUMBER
-            and np.count_nonzero(survey.kinds[i]) > 1
-        )
+        if across := survey.heads_dates(i):
+            corner = grid.rows[i][0] or None
+        words = survey.kinds[i].max() < NUMBER and np.count_nonzero(survey.kinds[i]) > 1
+        heads = across or words or (filled[i] > 1 and grid.rows[i][0] == corner)
         if heads and seen:
             while filled[i - 1] == 1 and i - 1 not in figures:
                 i -= 1

@@ -155,8 +155,8 @@ def decimal_mark(
         )
     if usual == "." and "," in proof and "." in doubtful:
         raise ValueError(
-            f"{proof[',']} has a decimal comma, but {doubtful['.']} may have kept its decimal point: mend one "
-            "of them, or give decimal=',' if the points mark thousands"
+            f"{proof[',']} has a decimal comma, but {doubtful['.']} may have kept its decimal point: mend "
+            "one of them, or give decimal=',' if the points mark thousands"
         )
     if proof or (usual and list(doubtful) != [","]):
         return next(iter(proof), usual)

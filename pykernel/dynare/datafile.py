@@ -50,10 +50,10 @@ def _in_range(path: str, sheet: str | int, settings: Settings) -> io.StringIO:
         raise settings.refusal("xls_range", "two corners, as in B1:D200")
     with open(path, "rb") as file:
         try:
-            grid, *_ = opened(file.read(MAX_BYTES + 1), "", Options(sheet=sheet))
+            sheets = opened(file.read(MAX_BYTES + 1), "", Options(sheet=sheet))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-    if not isinstance(grid, Grid):
+    if not isinstance(sheets, Sequence) or not isinstance(grid := sheets[0], Grid):
         raise settings["xls_range"].place.refusal(f"xls_range applies to a workbook, and {path} is none")
     lines, columns = range(int(found[2]), int(found[4]) + 1), slice(_column(found[1]) - 1, _column(found[3]))
     csv.writer(text := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(

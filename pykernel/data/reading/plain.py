@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
+from ..frames import matching
 from .agencies import agency_table
 from .cells import of_text
 from .dates import folded, spelling
@@ -104,7 +105,8 @@ def _checked(lines: list[str], block: range, separator: str, guessed: bool, opti
 
     mark = options.decimal or "."
     if separator != ",":
-        typed = [cells for _, cells in table.columns if isinstance(cells, list)]
+        wanted = {name for column in options.columns or names for name in matching(names, column)}
+        typed = [cells for name, cells in table.columns if name in wanted and isinstance(cells, list)]
         mark = options.decimal or decimal_mark(typed, separator, table.place, "unproven")
     others = {".": "," * (separator != ","), ",": "."}.get(mark)
     if others is None or (others and any(others in row for row in rows)):

@@ -47,7 +47,8 @@ model(linear);
 # wage_slope = (1 - wage_stickiness)*(1 - discount*wage_stickiness)
     /(wage_stickiness*((wage_margin - 1)*wage_curvature + 1));
 
-// As in the authors' estimates, the risk premium is scaled to move consumption one for one.
+// Two things are as in the authors' estimates, and not as they are printed. The risk premium is scaled to move
+// consumption one for one. And in 8, the shock to investment has no factor of (1 + discount).
 @#for e in economies
 y@{e} = c_share*c@{e} + inv_share*inv@{e} + alpha*use@{e} + z_public;                                     // 1
 c@{e} = (h*c@{e}(-1) + c@{e}(+1) + (sigma_c - 1)*labor_weight/sigma_c*(hours@{e} - hours@{e}(+1)))/(1 + h)
@@ -57,8 +58,7 @@ q@{e} = ((1 - delta)*q@{e}(+1) + rental*rent@{e}(+1))/gross_real - real_rate@{e}
 y@{e} = fixed_cost*(alpha*services@{e} + (1 - alpha)*hours@{e} + z_tech);                                 // 5
 services@{e} = capital@{e}(-1) + use@{e};                                                                 // 6
 use@{e} = (1 - use_cost)/use_cost*rent@{e};                                                               // 7
-capital@{e} = (1 - replaced)*capital@{e}(-1)
-    + replaced*(inv@{e} + (1 + discount)*adjustment_cost*G^2*z_invest);                                   // 8
+capital@{e} = (1 - replaced)*capital@{e}(-1) + replaced*(inv@{e} + adjustment_cost*G^2*z_invest);         // 8
 rent@{e} = w@{e} + hours@{e} - services@{e};                                                              // 11
   @#if e == ""
     @#define markups = ["price_markup", "wage_markup"]

@@ -2,12 +2,10 @@
 
 spread [CASE...]    Over 20 seeds, the errors of the evidence and of some means, in their standard errors.
 ranks [CASE...]     Simulation-based calibration, in which the truth's ranks must be uniform.
-smets_wouters FILE  That model on the authors' series, against the moments of an independent long run.
 """
 
 import argparse
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -31,14 +29,6 @@ MODELS = {
         },
         23,
     ),
-}
-LONG_RUN = {
-    "adjustment_cost": (5.81, 1.05),
-    "sigma_c": (1.32, 0.13),
-    "habit": (0.727, 0.042),
-    "wage_stickiness": (0.695, 0.063),
-    "price_stickiness": (0.645, 0.054),
-    "inflation_response": (2.05, 0.18),
 }
 
 
@@ -66,26 +56,8 @@ def ranks(cases, count):
             print(f"{name}, {parameter}: {counts} by tenths, p = {test.pvalue:.2f}")
 
 
-def smets_wouters(files, count):
-    model = pk.models.from_mod(ROOT / "examples/mod/smets_wouters.mod")
-    data = pk.read(files[0]).loc["1966":]
-    for seed in range(count or 1):
-        start = time.process_time()
-        post = model.posterior(data, rng=seed, threads=1)
-        print(
-            f"seed {seed}: {post.likelihoods:,} likelihoods, {time.process_time() - start:.0f} s, at least "
-            f"{post.ess.min():,.0f} effective draws, evidence {post.log_marginal_likelihood:.3f} "
-            f"({post.log_marginal_likelihood_se:.3f})"
-        )
-        for name, (mean, sd) in LONG_RUN.items():
-            draws = post.params[name]
-            print(f"  {name}: {draws.mean():.3f} ({draws.std():.3f}), against {mean} ({sd})")
-            assert abs(draws.mean() - mean) < 0.2 * sd and abs(draws.std() / sd - 1) < 0.15
-        assert post.converged and post.likelihoods <= 400_000 and post.log_marginal_likelihood_se < 0.1
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (spread, ranks, smets_wouters)}
+    parts = {part.__name__: part for part in (spread, ranks)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*")

@@ -9,6 +9,7 @@ from .._arrays import Array
 
 MOST_RHAT = 1.1  # of chains that are many and short. At 16 effective draws each, they have 1.06.
 MOST_DRIFT = 4.0
+OUTER = 0.005  # the share of the draws in a tail
 
 
 class Mixing(NamedTuple):
@@ -31,14 +32,19 @@ def _tamed(z: Array) -> Array:
 
 
 def drift(z: Array) -> Array:
-    """The change in location or spread from the first third of the draws to the last, in standard errors.
+    """The change in location, spread or tails from the first third of the draws to the last, in its errors.
 
     Chains that all creep the same way agree with each other, so no other measure sees it as soon.
     """
     third, centred = len(z) // 3, _tamed(z)
-    both = np.stack([centred, np.abs(centred)], axis=-1)
-    changes = both[-third:].mean(axis=0) - both[:third].mean(axis=0)
-    return np.abs(changes.mean(axis=0) / changes.std(axis=0, ddof=1)).max(axis=-1) * np.sqrt(z.shape[1])
+    low, high = np.quantile(centred[:: len(z) // 64 + 1], [OUTER, 1 - OUTER], axis=(0, 1))
+    first, last = (
+        np.stack([y.mean(axis=0) for y in (x, np.abs(x), x < low, x > high)], axis=-1)
+        for x in (centred[:third], centred[-third:])
+    )
+    changes = last - first
+    sizes = np.abs(changes.mean(axis=0) / changes.std(axis=0, ddof=1)) * np.sqrt(z.shape[1])
+    return np.fmax.reduce(sizes, axis=-1)  # a tail may have no draw in either third
 
 
 def rough_size(z: Array) -> Array:

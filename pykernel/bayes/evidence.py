@@ -13,25 +13,22 @@ def bridge(rounds: Sequence[tuple[Array, Array]], worth: float) -> tuple[float, 
     """The log evidence and its standard error.
 
     Each round has a mixture of its own, and gives the log of the target over it: at the mixture's draws
-    (sweeps, chains), with NaN for none, and at the chains' points (kept, chains). One of those points is
+    (draws, chains), and at the chains' points (kept, chains). One of those points is
     `worth` that much of an independent one.
 
     The error comes from the scatter between the chains, which are independent. So it takes in all that
     ties a chain's points to each other, and to the draws that were offered to it.
     """
-    counts = [int((~np.isnan(trials)).sum()) for trials, _ in rounds]
 
     def sides(evidence: float) -> tuple[Array, float]:
         """Each chain's term in an equation of mean zero, and the slope of their sum."""
         terms, slope = np.zeros(rounds[0][1].shape[1]), 0.0
-        for (trials, states), count in zip(rounds, counts, strict=True):
-            shift = math.log(worth * states.size / max(count, 1)) - evidence
+        for trials, states in rounds:
+            shift = math.log(worth * states.size / trials.size) - evidence
             offered, held = special.expit(trials + shift), special.expit(-states - shift)
             for side, size in ((offered, 1.0), (held, -worth)):
-                terms += size * np.nansum(side - np.nanmean(side), axis=0) + size * np.nansum(side) / len(
-                    terms
-                )
-                slope += abs(size) * np.nansum(side * (1 - side))
+                terms += size * side.sum(axis=0)
+                slope += abs(size) * (side * (1 - side)).sum()
         return terms, slope
 
     states = np.concatenate([states.ravel() for _, states in rounds])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Mask
 from .mixture import Component, Mixture, pick
-from .warp import fit_warp
+from .warp import Warp, fit_warp
 
 MOST_GROUPS = 24
 WIDE, WIDE_DOF = 0.04, 3.0  # the weight and the tails of a last component, which spans all the others
@@ -140,13 +140,28 @@ def anchored(mixture: Mixture, anchors: Sequence[Anchor], bold: bool = False) ->
     return Mixture([*parts, mixture.components[-1]], [*weights, mixture.weights[-1]])
 
 
-def probing(mixture: Mixture) -> Mixture:
-    """With a twin of each funnel that reaches further along it, for the neck that no draw has entered yet."""
+def _steep(warp: Warp) -> Mask:
+    return (warp.spread**2).sum(axis=1) > FUNNEL
+
+
+def probing(mixture: Mixture, z: Array, worth: float) -> Mixture:
+    """With twins of each funnel that reach further along it, for the neck that no draw has entered yet.
+
+    One has the shape of the whole. The other is fitted to the points of the narrow end alone.
+    """
     parts, weights = mixture.components[:-1], list(mixture.weights[:-1])
-    for part, weight in zip(parts[:], weights[:], strict=True):
-        if part.warp and (steep := (part.warp.spread**2).sum(axis=1) > FUNNEL).any():
-            parts.append(Component(part.mean, part.root, part.dof, part.warp.scaled(1.0 + steep)))
-            weights.append(weight / 3)
+    for at, (part, weight) in enumerate(zip(parts[:], weights[:], strict=True)):
+        if not (part.warp and _steep(part.warp).any()):
+            continue
+        own, warps = z[mixture.weigh(z)[1].argmax(axis=1) == at], [part.warp]
+        neck = own[np.argsort(part.warp.width(own), kind="stable")[: len(own) // 4]]
+        if worth * len(neck) > 10 * z.shape[1] and (narrow := fit_warp(neck, worth * len(neck))):
+            warps.append(narrow)
+        for warp in warps:
+            parts.append(
+                Component(part.mean, part.root, part.dof, warp.scaled(np.where(_steep(warp), 2.0, 1.0)))
+            )
+            weights.append(weight / 4)
     return Mixture([*parts, mixture.components[-1]], [*weights, mixture.weights[-1]])
 
 

@@ -1,7 +1,7 @@
 """The prior of all a model's parameters, and coordinates in which none of them has a bound."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, Mask, listed
 from ..engine.checks import checked_fixed
 from ..engine.structure import OwnPriors
-from ..optimize.domains import Covariance, Space
+from ..optimize.domains import Covariance, Parameter, Space
 from .marginal import Marginal
 from .matrices import MatrixPrior, is_matrix_prior, matrix_prior
 
@@ -34,17 +34,25 @@ def _by_parameter(space: Space, priors: Any) -> dict[str, Any]:
     return given
 
 
+def _with_ranges(space: Space, ranges: Mapping[str, tuple[float, float]]) -> Space:
+    if not ranges:
+        return space
+    return Space([Parameter(x.name, *ranges[x.name]) if x.name in ranges else x for x in space.domains])
+
+
 class Joint:
     """Independent blocks, each cut to its domain. As in Dynare, what is left is not renormalised."""
 
     def __init__(
         self, space: Space, priors: Any, fixed: Any = None, defaults: Callable[[], OwnPriors] | None = None
     ) -> None:
-        self.space = space
         self.fixed = checked_fixed(space, fixed)
-        own, remarks, self.notes = defaults() if defaults else OwnPriors({}, {})
+        own, remarks, self.notes, tail, ranges = defaults() if defaults else OwnPriors({}, {})
         users = {} if priors is None else _by_parameter(space, priors)
-        self.remarks = {name: text for name, text in remarks.items() if name not in users | self.fixed}
+        kept = own.keys() - users.keys() - self.fixed.keys()
+        self.remarks = list(dict.fromkeys(x for name in own if name in kept for x in remarks.get(name, ())))
+        self.tails = dict.fromkeys(kept, tail)
+        self.space = space = _with_ranges(space, {name: ranges[name] for name in kept & ranges.keys()})
         given = {name: x for name, x in (dict(own) | users).items() if name not in self.fixed}
         self.free = ~space.among(self.fixed)
         self.names = [name for name in space.names if name not in self.fixed]
@@ -88,7 +96,7 @@ class Joint:
             if isinstance(given[name], ValueError):
                 raise given[name]
             at = space.position[name]
-            blocks[at] = Marginal(name, given[name], space.low[at], space.high[at])
+            blocks[at] = Marginal(name, given[name], space.low[at], space.high[at], self.tails.get(name, 0.0))
         return blocks
 
     def _inside(self, theta: Array) -> Mask:

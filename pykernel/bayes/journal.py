@@ -59,7 +59,7 @@ class Journal(Database):
         self._claim(APPLICATION_ID, stream_marks(SAMPLERS), create)
         stored = np.frombuffer(self._run("SELECT numbers FROM probes")[0][0], "<f8")
         if stored.shape != probes.shape or not np.allclose(stored, probes, 1e-9, 0, equal_nan=True):
-            raise self._refusal("holds another posterior: the model, data, priors or seed differ")
+            raise self._refusal("holds another posterior: the model, data, priors, ess or seed differ")
         self._recall_machines()
         self._identified = True
 

@@ -33,11 +33,16 @@ HEAVY = 12  # the span of the outer levels over that of the quartiles. A normal 
 
 
 class Marginal:
-    """A distribution of SciPy's, frozen or of the newer kind, cut to [low, high] and not renormalised."""
+    """A distribution of SciPy's, frozen or of the newer kind, cut to [low, high] and not renormalised.
+
+    The draws and the coordinate also leave out the probability `tail` at each end. The density does not.
+    """
 
     size = 1
 
-    def __init__(self, name: str, given: Any, low: float = -math.inf, high: float = math.inf) -> None:
+    def __init__(
+        self, name: str, given: Any, low: float = -math.inf, high: float = math.inf, tail: float = 0.0
+    ) -> None:
         self.name, self.given = name, given
         _require_distribution(name, given)
         with np.errstate(all="ignore"):
@@ -51,9 +56,12 @@ class Marginal:
                     "Give a distribution whose density integrates to one"
                 )
             self._require_proper(ends)
-            self.low, self.high = max(low, float(ends[0])), min(high, float(ends[1]))
-            self._below = float(given.cdf(low)) if low > ends[0] else 0.0
-            self.mass = (float(given.cdf(high)) if high < ends[1] else 1.0) - self._below
+            self.low, self.high = self._support = max(low, float(ends[0])), min(high, float(ends[1]))
+            if tail:
+                self.low = max(self.low, float(self._inverse(tail)))
+                self.high = min(self.high, float(self._inverse(1 - tail)))
+            self._below = float(given.cdf(self.low)) if self.low > ends[0] else 0.0
+            self.mass = (float(given.cdf(self.high)) if self.high < ends[1] else 1.0) - self._below
             if not (self.low < self.high and self.mass > 0):
                 raise ValueError(
                     f"the prior of {name}, {self.label}, lies outside its domain, [{low:g}, {high:g}]"
@@ -105,8 +113,8 @@ class Marginal:
     def logpdf(self, values: Array) -> Array:
         """At values (..., 1)."""
         x = values[..., 0]
-        found = self._density(x)
-        return np.where((x >= self.low) & (x <= self.high) & ~np.isnan(found), found, -np.inf)
+        found, (low, high) = self._density(x), self._support
+        return np.where((x >= low) & (x <= high) & ~np.isnan(found), found, -np.inf)
 
     def decode(self, coordinates: Array) -> tuple[Array, Array]:
         """Values (members, 1), and the log of the map's derivative."""

@@ -53,6 +53,15 @@ class Mixture:
         total = log_sum(terms)
         return total, np.exp(terms - total[:, None])
 
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        z = np.empty((count, len(self.components[0].mean)))
+        labels = rng.choice(len(self.weights), count, p=self.weights)
+        for label in np.unique(labels):
+            part, at = self.components[label], np.flatnonzero(labels == label)
+            precision = rng.chisquare(part.dof, (len(at), 1)) / part.dof
+            z[at] = part.point(rng.standard_normal((len(at), z.shape[1])) / np.sqrt(precision))
+        return z
+
     def step(self, z: Array, shares: Array, sizes: Array, rng: np.random.Generator) -> Array:
         """Crank-Nicolson steps, which are reversible for the mixture. A size of 1 is an independent draw.
 

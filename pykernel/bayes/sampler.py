@@ -26,9 +26,10 @@ GROWTH = 1.4  # of a round over the one before
 SLOW_GROWTH = 1.15  # while the chains drift, when a fresh mixture helps them more than a longer round
 WINDOW = 3  # the last rounds, whose draws are kept
 MOST_STORED = 80  # points of each chain in a round
-WORTH_WHILE = 2.7  # times what it cost to find the posterior, that a run may spend without need
+WORTH_WHILE = 3.3  # times what it cost to find the posterior, that a run may spend without need
 GOOD = 0.25  # effective draws a likelihood, at which the mixture is left as it is
 EMPHASIS = 0.3  # the power of the posterior over the mixture, by which a point counts
+SETBACK = 0.5  # in the draws' mean log density, at which a new mixture is dropped
 EVIDENCE_ERROR = 0.05
 NEGLIGIBLE = 1e-5  # a peak's share of the mass
 
@@ -36,7 +37,7 @@ NEGLIGIBLE = 1e-5  # a peak's share of the mass
 class Round(NamedTuple):
     points: Points  # with the axes (stored, chains) in front
     weights: Array  # (stored, chains): the log of the target over the round's mixture
-    trials: Array  # (sweeps, chains): the same for its independent draws
+    trials: Array  # (draws, chains): the same for its independent draws
     stride: int  # sweeps between two stored points
 
 
@@ -59,6 +60,7 @@ class Run:
     laplace: float  # the log evidence from the curvature at the mode; NaN if that is on an edge
     likelihoods: int
     wanted: int  # effective draws
+    climbs: int  # in search of modes
 
 
 def _scouts(cloud: Cloud, count: int) -> Array:
@@ -81,9 +83,11 @@ def _anchors(peaks: list[Peak], evidence: float) -> list[Anchor]:
 def _round(chains: Chains, sweeps: int, rng: np.random.Generator) -> Round:
     stride = 2 ** max(math.ceil(math.log2(sweeps / MOST_STORED)), 0)
     stored, trials = [], []
-    for _ in range(math.ceil(sweeps / stride)):
-        trials += [chains.sweep(rng) for _ in range(stride)]
-        stored.append([array.copy() for array in (*chains.points, chains.weights)])
+    for done, offered in enumerate(chains.sweeps(stride * math.ceil(sweeps / stride), rng), 1):
+        if offered is not None:
+            trials.append(offered)
+        if done % stride == 0:
+            stored.append([array.copy() for array in (*chains.points, chains.weights)])
     z, prior, like, weights = map(np.array, zip(*stored, strict=True))
     return Round(Points(z, prior, like), weights, np.array(trials), stride)
 
@@ -98,13 +102,19 @@ def _pooled(rounds: list[Round]) -> tuple[Points, list[tuple[Array, Array]]]:
 
 
 def _learned(mixture: Mixture, rounds: list[Round], rng: np.random.Generator) -> Mixture:
-    """Chains stick where the mixture is too thin. So the points there count for more in the next one."""
+    """Chains stick where the mixture is too thin. So the points there count for more in the next one.
+
+    That also magnifies the noise of a fit, unless the draws are many for its size.
+    """
     pool = _pooled(rounds)[0]
     z = pool.z.reshape(-1, pool.z.shape[-1])
     weights = (pool.prior + pool.like).ravel() - mixture.weigh(z)[0]
-    weights = EMPHASIS * np.minimum(weights, np.quantile(weights, 0.99))
-    worth = float(np.median(rough_size(pool.z))) / len(z)
-    return probing(refit(mixture, z[resample(weights, len(z), rng)], 0.8 * worth, rng, warped=True))
+    size = float(np.median(rough_size(pool.z)))
+    power, worth = EMPHASIS * min(size / (10 * z.shape[1] ** 2), 1), size / len(z)
+    weights = power * np.minimum(weights, np.quantile(weights, 0.99))
+    z = z[resample(weights, len(z), rng)]
+    new, some = probing(refit(mixture, z, 0.8 * worth, rng, warped=True), z, 0.8 * worth), z[:1000]
+    return new if (new.weigh(some)[0] - mixture.weigh(some)[0]).mean() > -SETBACK else mixture
 
 
 class Draws(NamedTuple):
@@ -132,7 +142,7 @@ def _draws(
         target.tell(f"sampling, {sizes.min():,.0f} effective draws")
         # Chains must be long against their memory, or its measure is not to be trusted. And once so much has
         # been spent on finding the posterior, more draws are cheap.
-        cost = sum(part.trials.size for part in kept)
+        cost = sum(part.weights.size * part.stride for part in kept)
         earned = target.spent + GROWTH * sweeps * count > allowance or sizes.min() > 6 * wanted
         if last or (done > 3 and settled and earned and sizes.min() > 2 * wanted):
             evidence, error = bridge(weights, float(np.median(sizes)) / pool.like.size)
@@ -159,17 +169,22 @@ def _shares(peaks: list[Peak], z: Array) -> Array:
     return Mixture(parts, list(np.exp(masses - masses.max()))).weigh(z)[1].mean(axis=0)
 
 
-def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator) -> Run:
-    """Until every parameter has `wanted` effective draws, or about `budget` likelihoods are spent."""
+def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator, hints: Array) -> Run:
+    """Until every parameter has `wanted` effective draws, or about `budget` likelihoods are spent.
+
+    Climbs also start from the points `hints` (starts, k).
+    """
     d, decode = target.dimension, target.joint.decode
     target.tell("tempering")
     # A few parameters take few stages, and so can afford more particles and climbs than they need.
     spare = min(256 + 2 * wanted, 2048, 2**15 // d)
     cloud = temper(target, max(spare, 24 * d, _chains(wanted)), budget, rng)
     target.tell("climbing")
-    peaks = distinct_peaks(
-        target, _scouts(cloud, max(min(512 // d, spare // 16), 12)), (target.spent + budget) // 2
-    )
+    starts = _scouts(cloud, max(min(768 // d, spare // 16), 12))
+    if len(hints):
+        hinted = target(target.joint.encode(hints))
+        starts = np.concatenate([starts, hinted.z[np.isfinite(hinted.like)]])
+    peaks = distinct_peaks(target, starts, (target.spent + budget) // 2)
     target.tell("sampling")
     draws = _draws(target, cloud, _anchors(peaks, cloud.evidence), wanted, budget, rng)
     z, shape = draws.points.z.reshape(-1, d), draws.points.like.shape
@@ -192,4 +207,5 @@ def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator) -
         *mode,
         target.spent,
         wanted,
+        len(starts),
     )

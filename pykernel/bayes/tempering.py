@@ -14,7 +14,7 @@ from .target import Points, Target
 KEPT = 0.5  # the effective share of the particles after each rise of the power
 FORGOTTEN = 0.25  # the correlation with their last places, at which they have moved enough
 MOST_SWEEPS = 4
-LONG_WAY = 10  # stages
+LONG_WAY = 6  # stages
 
 
 class Cloud(NamedTuple):
@@ -58,7 +58,7 @@ def temper(target: Target, count: int, budget: int, rng: np.random.Generator) ->
     limit = (target.spent + budget) / 2
     while power < 1 and target.spent < limit:
         if len(stages) % LONG_WAY == 0:  # the prior is vague or far off, and the budget must last
-            count = min(count, max(count // 2, 24 * target.dimension, 256))
+            count = min(count, max(count // 2, 8 * target.dimension, 256))
         rise = _rise(points.like, 1 - power)
         power = 1.0 if rise == 1 - power else power + rise
         evidence += float(log_sum(rise * points.like)) - math.log(len(points.like))

@@ -14,6 +14,7 @@ from .._arrays import Array, Index
 
 FAR = 5.0  # deviations, beyond which the nonlinear terms grow no further
 TURNS = 4  # at which nonlinear terms may join a regression
+MOST_STEPS = 8  # of its fit at each
 SIGNIFICANT = 16  # a term's chi-square
 SAMPLE = 8000
 
@@ -80,6 +81,11 @@ class Warp:
     def scaled(self, factor: float | Array) -> "Warp":
         return replace(self, inner=self.inner._replace(scale=self.inner.scale * factor))
 
+    def width(self, z: Array) -> Array:
+        """At each point, the sum of the log deviations that vary."""
+        x = self.outer.forward((z[:, self.order] - self.centre) / self.scale)[0]
+        return x.clip(-FAR, FAR) @ self.spread.sum(axis=1)
+
     def forward(self, z: Array) -> tuple[Array, Array]:
         """The image of z (members, d), and the log of the Jacobian."""
         x, outer = self.outer.forward((z[:, self.order] - self.centre) / self.scale)
@@ -92,17 +98,19 @@ class Warp:
         return u, (outer + inner - logs).sum(axis=1) - np.log(self.scale).sum()
 
     def backward(self, u: Array) -> Array:
-        residuals, x, near = self.inner.backward(u), np.zeros(u.shape), np.zeros(u.shape)
-        for j in range(u.shape[1]):
-            x[:, j] = residuals[:, j] * np.exp(self.base[j] + near @ self.spread[:, j])
-            x[:, j] += self.level[j] + x @ self.linear[:, j]
-            if len(used := np.flatnonzero(self.products[:, j])):
-                x[:, j] += (near[:, self.pairs[0, used]] * near[:, self.pairs[1, used]]) @ self.products[
-                    used, j
-                ]
-            near[:, j] = np.maximum(np.minimum(x[:, j], FAR), -FAR)
+        x = (self.inner.backward(u) * np.exp(self.base)).T.copy()  # a row is a residual until its turn
+        near = np.empty(x.shape)
+        driven, bent = (np.abs(terms).sum(axis=0) > 0 for terms in (self.spread, self.products))
+        for j, row in enumerate(x):
+            if driven[j]:
+                row *= np.exp(self.spread[:j, j] @ near[:j])
+            row += self.level[j] + self.linear[:j, j] @ x[:j]
+            if bent[j]:
+                used = self.products[:, j].nonzero()[0]
+                row += self.products[used, j] @ (near[self.pairs[0, used]] * near[self.pairs[1, used]])
+            np.maximum(np.minimum(row, FAR), -FAR, out=near[j])
         z = np.empty(u.shape)
-        z[:, self.order] = self.centre + self.scale * self.outer.backward(x)
+        z[:, self.order] = self.centre + self.scale * self.outer.backward(x.T)
         return z
 
 
@@ -123,21 +131,13 @@ class _Regression:
         near, ones = x.clip(-FAR, FAR), np.ones((rows, 1))
         self.pairs: list[tuple[int, int]] = []
         self.drivers: list[int] = []
-        self.logs, weights, squares = np.zeros(1), ones, near * near
+        self.logs, self.weights, squares = np.zeros(1), ones[:, 0], near * near
         for turn in range(TURNS + 1):
             X = np.column_stack([ones, x, *(near[:, a] * near[:, b] for a, b in self.pairs)])
-            self.mean = _least_squares(X * weights, y * weights[:, 0])
-            errors, S = y - X @ self.mean, np.column_stack([ones, near[:, self.drivers]])
-            self.logs = np.append(self.logs, np.zeros(S.shape[1] - len(self.logs)))
-            for _ in range(4 if self.drivers else 1):
-                self.logs[0] += np.log(np.mean((errors * np.exp(-S @ self.logs)) ** 2)) / 2
-                excess = np.minimum((errors * np.exp(-S @ self.logs)) ** 2, FAR**2)
-                self.logs += 0.4 * _least_squares(S, excess - excess.mean())
-            weights = np.exp(-S @ self.logs)[:, None]
-            self.residuals = errors * weights[:, 0]
+            self._fit(y, X, np.column_stack([ones, near[:, self.drivers]]))
             if turn == TURNS or not width:
                 break
-            pull, excess = self.residuals * weights[:, 0], np.minimum(self.residuals**2, FAR**2)
+            pull, excess = self.residuals * self.weights, np.minimum(self.residuals**2, FAR**2)
             bends = ((near.T * pull) @ near) ** 2 / ((squares.T * pull**2) @ squares)
             slopes = ((excess - excess.mean()) @ near) ** 2 / ((excess - excess.mean()) ** 2 @ squares)
             pairs = [divmod(at, width) for at in _strongest(n / rows * np.triu(bends), 3)]
@@ -147,6 +147,24 @@ class _Regression:
                 break
             self.pairs += pairs
             self.drivers += drivers
+
+    def _fit(self, y: Array, X: Array, S: Array) -> None:
+        """The mean in X and the log deviation in S, by turns, since in a funnel each needs the other."""
+        self.logs = np.append(self.logs, np.zeros(S.shape[1] - len(self.logs)))
+        for _ in range(MOST_STEPS):
+            self.mean = _least_squares(X * self.weights[:, None], y * self.weights)
+            errors = y - X @ self.mean
+            sizes = (errors * self.weights) ** 2
+            # Scoring is efficient near the answer, but crawls toward a steep slope. Logs get there at once.
+            step = _least_squares(S, np.log(sizes + 0.02 * np.median(sizes))) / 2
+            if near := np.abs(step[1:]).sum() < 0.2:
+                step = _least_squares(S, np.minimum(sizes / sizes.mean(), FAR**2)) / 2
+            self.logs[1:] += step[1:]
+            self.logs[0] += np.log(np.mean((errors * np.exp(-S @ self.logs)) ** 2)) / 2
+            self.weights = np.exp(-S @ self.logs)
+            if near:
+                break
+        self.residuals = errors * self.weights
 
 
 def _order(x: Array) -> Index:
@@ -171,7 +189,7 @@ def _fitted(z: Array, n: float, bent: bool) -> Warp:
     d, centre, scale = z.shape[1], z.mean(axis=0), z.std(axis=0)
     outer = fit_bend(x := (z - centre) / scale, n * bent)
     x = outer.forward(x)[0]
-    x = x[:, order := _order(x)]
+    x = x[:, order := _order(x[:: len(x) // 2500 + 1])]
     fits = [_Regression(x[:, j], x[:, :j], n) for j in range(d)]
     pairs = sorted({pair for fit in fits for pair in fit.pairs})
     linear, spread, products = np.zeros((d, d)), np.zeros((d, d)), np.zeros((len(pairs), d))
@@ -198,7 +216,7 @@ def fit_warp(z: Array, n: float) -> Warp | None:
 
     Skew in the margins is best taken out first, unless it comes from a banana.
     """
-    z = z[:: len(z) // min(SAMPLE, 1000 + 200 * z.shape[1]) + 1]
+    z = z[:: len(z) // int(min(SAMPLE, 1000 + 200 * z.shape[1], 1000 + 2 * n)) + 1]
     best, highest = None, -np.inf
     for bent in (True, False):
         with suppress(np.linalg.LinAlgError):

@@ -252,6 +252,10 @@ class ModFile:
         if word == "estimation":
             self.prefilter = found.get("prefilter", "0") != "0"
 
+    @property
+    def prior_trunc(self) -> float:
+        return self._unapplied.prior_trunc
+
     def _note_approximation(self, statement: Statement, found: Mapping[str, str]) -> None:
         word, notes = statement.word, self.approximation_notes
         order = found.get("order", "2" if word == "stoch_simul" else "1")

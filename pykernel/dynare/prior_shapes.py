@@ -4,9 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..bayes import families
 from ..engine.structure import OwnPriors
-from .estimated import Prior
+from .estimated import Estimate, Prior
+
+FELT = 1e-3  # of a prior's mass
 
 
 def _distribution(prior: Prior) -> Any:
@@ -27,7 +31,14 @@ def _distribution(prior: Prior) -> Any:
 
 
 def _surprise(name: str, prior: Prior) -> str | None:
-    """Where a shift does not do what the file seems to say."""
+    """Where a shift or a cut does not do what the file seems to say."""
+    if (prior.shape == "normal" and math.isfinite(prior.p3)) or (
+        prior.shape not in ("beta", "uniform") and math.isfinite(prior.p4)
+    ):
+        low, high = prior.support()
+        return (
+            f"The prior of {name} is cut to [{low:g}, {high:g}], as the file asks. Dynare 5 does not do that."
+        )
     if math.isnan(prior.p3) or not prior.p3:
         return None
     if prior.shape == "weibull":
@@ -43,13 +54,38 @@ def _surprise(name: str, prior: Prior) -> str | None:
     return None
 
 
-def file_priors(priors: Mapping[str, Prior]) -> OwnPriors:
-    found: dict[str, Any] = {}
-    for name, prior in priors.items():
+def _bounds_remark(estimate: Estimate, distribution: Any, as_written: bool) -> str | None:
+    """Where the file's bounds would take something from the prior."""
+    if not np.nansum([distribution.cdf(estimate.low), distribution.sf(estimate.high)]) > FELT:
+        return None
+    if as_written:
+        return (
+            "As in Dynare, the bounds of estimated_params do not hold the draws. They still hold `fit`, "
+            "`loglike` and `at`. To cut the priors there, read the file without as_written."
+        )
+    return (
+        "The bounds of estimated_params cut the priors here. Dynare holds only its search for the mode "
+        "within them, and its draws pass them. For that, read the file with as_written=True."
+    )
+
+
+def file_priors(estimates: Mapping[str, Estimate], tail: float, as_written: bool) -> OwnPriors:
+    """`tail` is the file's prior_trunc."""
+    if not tail < 0.5:
+        raise ValueError(
+            f"the file's prior_trunc={tail:g} leaves nothing of its priors: it must be below 0.5"
+        )
+    found, remarks, ranges = dict[str, Any](), {}, {}
+    for name, estimate in estimates.items():
+        if not (prior := estimate.prior):
+            continue
         try:
             found[name] = _distribution(prior)
         except ValueError as error:
             found[name] = ValueError(f"the file's prior of {name} is improper: {error}")
-    return OwnPriors(
-        found, {name: text for name, prior in priors.items() if (text := _surprise(name, prior))}
-    )
+            continue
+        texts = _surprise(name, prior), _bounds_remark(estimate, found[name], as_written)
+        remarks[name] = [text for text in texts if text]
+        if as_written:
+            ranges[name] = Estimate(estimate.place, prior).bounds(name)
+    return OwnPriors(found, remarks, (), tail, ranges)

@@ -87,6 +87,7 @@ class Unapplied:
         self._fit: dict[str, str] = {}
         self._estimation: dict[str, str] = {}  # options, with their values
         self._unknown: dict[str, Place] = {}
+        self.prior_trunc = 1e-10  # which a posterior follows
 
     def first_line(self, source: Text) -> None:
         if re.match(r"\s*//\s*--\+\s*options:.*(-[DI]|onlymodel|nomacro)", source.text[:1_000]):
@@ -137,6 +138,9 @@ class Unapplied:
     def _option(self, name: str, value: str, place: Place, owner: str) -> None:
         shown = excerpt(value)
         if _HARMLESS.fullmatch(name):
+            return
+        if name == "prior_trunc" and re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value.strip(" ;")):
+            self.prior_trunc = float(value.strip(" ;"))
             return
         if value in ("0", "false", _NEUTRAL.get(name)) and name in (*_TO_FIT, *_OF_THE_SOLUTION, *_NEUTRAL):
             self._solution.pop(name, None)

@@ -59,8 +59,12 @@ class OwnPriors(NamedTuple):
     """The priors that come with a model, by parameter."""
 
     distributions: Mapping[str, Any]  # or the ValueError to raise if that one is used
-    remarks: Mapping[str, str]  # on those that may surprise
+    remarks: Mapping[str, Sequence[str]]  # on those that may surprise
     notes: Sequence[str] = ()  # on the model, which a posterior repeats
+    tail: float = 0.0  # the probability that the draws leave out at each end of each
+    ranges: Mapping[
+        str, tuple[float, float]
+    ] = {}  # that hold their draws, in place of the parameters' bounds
 
 
 class Detour(Protocol):

@@ -410,6 +410,7 @@ class Model(ABC):
         method: str = "exact",
         exog: Any = None,
         fixed: Mapping[str, float] | None = None,
+        start: Any = None,
         ess: int = 1000,
         max_likelihoods: int | None = None,
         threads: int | None = None,
@@ -425,6 +426,8 @@ class Model(ABC):
             parameters that are left out. Every other parameter needs one, or a value in `fixed`.
         method
             "exact", "whittle" or "conditional". Further keywords are that likelihood's options.
+        start
+            Points, as for `fit`, near which you suspect a mode. None is needed: they only add to the search.
         ess, max_likelihoods
             It runs until every parameter has `ess` effective draws. If about `max_likelihoods` are spent
             first, by default a million or more, it stops and says so.
@@ -440,6 +443,7 @@ class Model(ABC):
                 problem,
                 joint_prior(problem.structure, priors, fixed),
                 rng,
+                start=start,
                 ess=ess,
                 max_likelihoods=max_likelihoods,
                 progress=progress,

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..bayes.target import Evaluator, Target
 from ..engine.observer import Observer
 from ..engine.problem import LIKELIHOODS, Problem
 from ..engine.simulation import sample_paths, unseen
+from ..engine.starts import default_starts, user_starts
 from ..engine.structure import Structure
 from ..export.data_tree import data_tree
 from ..export.saved_posterior import save_posterior
@@ -181,11 +182,30 @@ def joint_prior(structure: Structure, priors: Any, fixed: Any) -> Joint:
         return Joint(structure.space, priors, fixed, structure.advice.priors)
 
 
+def _hints(problem: Problem, joint: Joint, start: Any) -> Array:
+    """(starts, k): the user's, then those from which a fit would climb."""
+    starts = problem.space.default[None]
+    with suppress(ValueError):  # a posterior can do without them, as on data that are too few for a fit
+        starts = default_starts(problem, joint.fixed)[0][0]
+    if start is None:
+        return np.where(joint.free, starts, joint.held)
+    given = np.where(joint.free, user_starts(problem.space, start, starts[:1])[0], joint.held)
+    for point in given:
+        if not np.isfinite(joint.encode(point[None]) + joint.logpdf(point)).all():
+            at = ", ".join(
+                f"{name} = {x:.4g}" for name, x in zip(joint.names, point[joint.free], strict=True)
+            )
+            raise ValueError(f"a start must lie strictly inside the priors' supports, and {at} does not")
+        problem.loglike(point)
+    return np.concatenate([given, np.where(joint.free, starts, joint.held)])
+
+
 def draw_posterior(
     problem: Problem,
     joint: Joint,
     rng: Seed,
     *,
+    start: Any,
     ess: int,
     max_likelihoods: int | None,
     progress: bool | None,
@@ -202,18 +222,16 @@ def draw_posterior(
     wanted, random = whole_number(ess, "ess", 1, 10**6), generator(rng)
     budget = max(1000, wanted) * max(1000, free**2) if max_likelihoods is None else max_likelihoods
     budget = whole_number(budget, "max_likelihoods", 1, 10**15)
-    own = dataclasses.replace(
-        problem.panel, values=problem.panel.values.copy()
-    )  # the caller may reuse its array
+    own = dataclasses.replace(problem.panel, values=problem.panel.values.copy())  # the caller may reuse them
     problem = Problem(problem.structure, own, problem.method, problem.options)
-    machines = Machines()
+    hints, machines = _hints(problem, joint, start), Machines()
     pool = None if client is None else pool_of(client, machines)
     evaluator: Evaluator = Remote(problem, free, pool) if pool else Local(problem, free)
     with ExitStack() as stack:
         if checkpoint is not None:
             evaluator = stack.enter_context(closing(Journal(checkpoint, evaluator, machines)))
         bar = stack.enter_context(progress_bar(progress, unit=" likelihoods", unit_scale=True))
-        run = sample(Target(joint, evaluator, bar), wanted, budget, random)
+        run = sample(Target(joint, evaluator, bar), wanted, budget, random, hints)
     return Posterior(problem, run, joint.fixed, posterior_notes(run, joint, problem) + machines.notes)
 
 

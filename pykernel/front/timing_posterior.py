@@ -15,6 +15,7 @@ from .._files import Location, as_path
 from .._progress import progress_bar
 from ..bayes.rescaling import per_period
 from ..process.draws import Seed, generator
+from .clock_priors import carried_priors
 from .model import Model, structure_of
 from .model_odds import ModelOdds, prior_probabilities, require_comparable
 from .posterior import Posterior
@@ -78,20 +79,6 @@ def _on_each_clock(given: Any, models: list[Model], clocks: Iterable[float]) -> 
     return out
 
 
-def _meaning(priors: Any, models: list[Model]) -> str:
-    if callable(priors):
-        return ""
-    powers = {name: x for model in models for name, x in structure_of(model).advice.per_row.items()}
-    if powers:
-        rules = ", ".join(f"{name} by N{f'^{x:g}' * (x != 1)}" for name, x in powers.items())
-        return f"The priors and fixed values are per row of the data. Each clock multiplies {rules}."
-    return (
-        "Every clock has the same priors for its own period. If a parameter's meaning depends on the "
-        "period's length, as that of a persistence or a shock's size does, they describe different "
-        "economies: give `priors` as a function of the model on each clock."
-    )
-
-
 def timing_posterior(
     model: Model,
     data: Any,
@@ -114,6 +101,7 @@ def timing_posterior(
     priors, fixed
         Mappings as for `Model.posterior`, but per row of the data: on each clock, Taylor's V is N times the
         one stated. Or functions from the model on one clock to such a mapping, which is taken as it is.
+        Other models convert nothing. A note says how far the rows that their priors expect differ by clock.
     odds
         Prior weights for each N or for each cell, in order or by label. By default they are equal.
     checkpoint
@@ -142,4 +130,4 @@ def timing_posterior(
             except ValueError as error:
                 raise ValueError(f"in {cell!r}: {error}") from error
             require_comparable({key: found[key] for key in (next(iter(found)), label)})
-    return TimingPosterior(found, prior, _meaning(priors, models))
+    return TimingPosterior(found, prior, carried_priors(found, callable(priors)))

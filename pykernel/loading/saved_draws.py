@@ -30,6 +30,7 @@ def restored_posterior(document: dict[str, Any], problem: Problem) -> Posterior:
     parts: dict[str, Any] = {name: table(stored[name], *shape) for name, shape in shapes.items()}
     parts |= {name: table(stored[name]).item() for name in numbers}
     parts |= {name: int(stored[name]) for name in ("likelihoods", "wanted")}
+    parts["climbs"] = int(stored.get("climbs", 0))
     run = Run(
         mixing=Mixing._make(table(stored["mixing"][x], k - len(fixed)) for x in Mixing._fields), **parts
     )

@@ -99,7 +99,7 @@ class DynareModel(EquationModel):
         except ValueError as error:
             raise ValueError(f"{self.path}: {error}") from None
 
-        self._priors = {name: estimate.prior for name, estimate in file.estimates.items() if estimate.prior}
+        self._estimates, self._prior_trunc = file.estimates, file.prior_trunc
         self.skipped, self.notes, self.solution_notes = (
             file.skipped,
             translation.notes,
@@ -188,7 +188,8 @@ class DynareModel(EquationModel):
         """The file's priors: `shape`, `mean`, `sd`, and the third and fourth parameters `p3` and `p4`."""
         import pandas as pd
 
-        return pd.DataFrame(list(self._priors.values()), list(self._priors), list(Prior._fields))
+        stated = {name: estimate.prior for name, estimate in self._estimates.items() if estimate.prior}
+        return pd.DataFrame(list(stated.values()), list(stated), list(Prior._fields))
 
     def _advice(self) -> dict[str, Any]:
         return super()._advice() | {"files": self.files, "priors": self._own_priors, "options": self._options}
@@ -199,9 +200,8 @@ class DynareModel(EquationModel):
     def _own_priors(self) -> OwnPriors:
         from ..dynare.prior_shapes import file_priors
 
-        return file_priors(self._priors)._replace(
-            notes=[note for note in self.notes if note != PRIORS_UNUSED]
-        )
+        found = file_priors(self._estimates, self._prior_trunc, bool(self._settings.get("as_written")))
+        return found._replace(notes=[note for note in self.notes if note != PRIORS_UNUSED])
 
     def _remarks(self, fit: Fit) -> list[str]:
         notes = [*super()._remarks(fit), *self.notes]

@@ -8,12 +8,14 @@ import numpy as np
 from .._arrays import Array, Mask
 from ..bayes.diagnostics import MOST_DRIFT, MOST_RHAT
 from ..bayes.joint import Joint
+from ..bayes.marginal import Marginal
 from ..bayes.sampler import Run
 from ..engine.problem import Problem
 from .summary import Summary, number
 
 SHOWN = 8  # names in one note
 UNCHANGED = 0.08  # the largest gap between the distribution functions of a prior and its posterior
+MOST_ERROR = 0.1  # of the log evidence
 LOST = 5.0  # by Markov's inequality, a sound tempering passes the log evidence by this once in 150 runs
 
 
@@ -27,7 +29,8 @@ def _percent(share: float) -> str:
 
 
 def converged(run: Run) -> bool:
-    return run.mixing.enough(run.wanted) and not run.tempered_evidence > run.evidence + LOST
+    lost = run.tempered_evidence > run.evidence + LOST
+    return run.mixing.enough(run.wanted) and run.evidence_error < MOST_ERROR and not lost
 
 
 def _sampling(run: Run, names: Sequence[str]) -> list[str]:
@@ -42,6 +45,8 @@ def _sampling(run: Run, names: Sequence[str]) -> list[str]:
         faults.append(f"the chains disagree on {_some(names, apart)}")
     if (moving := ~(mixing.drift < MOST_DRIFT)).any():
         faults.append(f"the chains are still drifting in {_some(names, moving)}")
+    if not run.evidence_error < MOST_ERROR:
+        faults.append(f"the log marginal likelihood has an error of {run.evidence_error:.2g}")
     if faults:
         out.append(
             f"Not converged: after {run.likelihoods:,} likelihoods, {'; '.join(faults)}. The draws, the "
@@ -96,22 +101,31 @@ def _shape(run: Run, joint: Joint) -> list[str]:
             f"The data and the prior of {_some(names, far)} conflict: the posterior lies beyond all of "
             f"{len(prior):,} draws of the prior, so it depends on the shape of that prior's tail."
         )
+    for block, _, own in joint.blocks:
+        if isinstance(block, Marginal) and (tail := joint.tails.get(block.name, 0)):
+            ends = block.given.cdf(np.quantile(draws[:, own], [0.01, 0.99]))
+            if min(ends[0], 1 - ends[1]) < min(100 * tail, 1e-4):
+                out.append(
+                    f"The draws of {block.name} press on an end of [{block.low:.4g}, {block.high:.4g}]. "
+                    f"As in Dynare, prior_trunc cuts {tail:g} from each tail of a file's prior. To lift that "
+                    "cut, write prior_trunc=0 in `estimation`, or give the prior in `priors`."
+                )
     return out
 
 
 def prior_notes(joint: Joint, solved: float) -> list[str]:
     """`solved` is the share of the prior within its bounds at which the model has an answer."""
-    out, cuts = list(joint.remarks.values()), []
+    out, cuts = list(joint.remarks), []
     if outside := [f"{x.name} ({_percent(1 - x.mass)})" for x, _, _ in joint.blocks if x.mass < 0.999]:
         cuts.append(f"Part of the prior lies beyond the bounds of {', '.join(outside)}.")
     if solved < 1:
         cuts.append(
             f"At {_percent(1 - solved)} of the prior's draws the model has no unique stable solution, or is "
-            "otherwise undefined."
+            "otherwise undefined, or its numbers overflow."
         )
     if cuts:
         out.append(
-            f"{' '.join(cuts)} As in Dynare, the prior is cut off there and not renormalised. Renormalising "
+            f"{' '.join(cuts)} The prior is cut off there and, as in Dynare, not renormalised. Renormalising "
             f"would add {-math.log(solved * joint.mass):.3g} to the log marginal likelihood."
         )
     return out
@@ -148,6 +162,7 @@ def posterior_summary(
         ["Log marginal likelihood", f"{run.evidence:.3f} (standard error {run.evidence_error:.2g})"],
         ["By Laplace's method", "none" if math.isnan(run.laplace) else f"{run.laplace:.3f}"],
         ["Draws", f"{length * chains:,} in {chains} chains, from {run.likelihoods:,} likelihoods"],
+        *[["Modes", f"sought by tempering and {run.climbs} climbs"]] * bool(run.climbs),
         ["Converged", "yes" if converged(run) else "NO"],
     ]
     head = ["mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import re
 
 import numpy as np
 import pytest
@@ -48,6 +49,20 @@ def test_priors_of_one_economy_leave_the_odds_alone_and_each_clock_has_a_checkpo
     )
     assert (abs(same.probabilities - 0.5) < 5 * same.table["probability_se"]).all()
     assert "economies" not in str(same) and len(list(folder.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("root", "verdict"), [("rho", "on different clocks"), ("rho^dt", "none is converted")]
+)
+def test_priors_that_expect_other_rows_on_other_clocks_are_told(root, verdict):
+    model = pk.models.Equations(f"y = {root}*y(-1) + e", ["y"], [pk.Parameter("rho", 0, 1)], {"e": 1})
+    if "dt" in root:
+        model = model.replace(shocks={"e": "sqrt(dt)"})
+    found = pk.timing_posterior(model, DATA, [1, 6], {"rho": stats.uniform(0.69, 0.02)}, **BRIEF)
+    assert verdict in found.notes[-1]
+    assert "dt" in root or re.search(
+        r"autocorrelation of y is about 0\.(7|69).* 1 and 0\.11", found.notes[-1]
+    )
 
 
 def test_taylors_priors_and_fixed_values_are_per_row(us):

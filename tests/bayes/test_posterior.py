@@ -12,6 +12,7 @@ from references.conjugate import Moving, Noise, Persistent, moving_case, on_grid
 from scipy import linalg, stats
 
 import pykernel as pk
+from pykernel.process import VARMA
 
 PRIORS = {"a": stats.norm(0.8, 0.3), "s": pk.priors.inv_gamma1(1, 0.5)}
 DATA = Persistent().simulate([0.9, 1], 30, rng=1)
@@ -59,6 +60,30 @@ def test_two_modes_of_unequal_mass():
     assert (post.params["a"] > 1).mean() == pytest.approx(share, abs=2.5 / np.sqrt(post.ess["a"]))
     assert abs(post.log_marginal_likelihood - evidence) < 5 * post.log_marginal_likelihood_se
     assert any(note.startswith("Several modes") for note in post.notes)
+
+
+class Needle(Persistent):
+    """White noise, whose deviation suits the data only within a hair of a = 0.3."""
+
+    def process(self, p):
+        return VARMA(None, None, (4 - 3 * np.exp(-(((p.a - 0.3) / 1e-7) ** 2)))[:, None, None] ** 2)
+
+
+class KnownNeedle(Needle):
+    def starts(self, data):
+        return [{"a": 0.3 + 3e-8}]
+
+
+@pytest.mark.parametrize(("model", "start"), [(Needle(), {"a": 0.3 + 3e-8}), (KnownNeedle(), None)])
+def test_a_mode_near_the_users_or_the_models_start_is_not_missed(model, start):
+    y, a = np.tile([1.0, -1], 10), 0.3 + np.linspace(-1e-6, 1e-6, 2001)
+    post = model.posterior(y, {"a": stats.uniform()}, fixed={"s": 1}, start=start, ess=400)
+    needle = np.trapezoid(np.exp(model.loglike({"a": a, "s": 1}, y)), a)
+    total = needle + stats.norm(0, 4).pdf(y).prod()
+    assert 0.2 < needle / total < 0.9 and "climbs" in str(post.summary())
+    assert post.log_marginal_likelihood == pytest.approx(
+        np.log(total), abs=5 * post.log_marginal_likelihood_se
+    )
 
 
 def test_laplace_is_exact_for_a_regression_and_an_idle_prior_is_told(rng):
@@ -174,6 +199,9 @@ def test_a_cluster_gives_the_same_draws(tmp_path):
         ({"data": np.stack([DATA, DATA])}, "one data set"),
         ({"ess": 0}, "ess must"),
         ({"max_likelihoods": 1.5}, "max_likelihoods must"),
+        ({"start": {"s": 0}}, "strictly inside.*s = 0"),
+        ({"start": {"a": 1.2}}, "non-stationary"),
+        ({"start": {"b": 0}}, "start names 'b'"),
         ({"client": "cluster"}, "client must"),
     ],
 )

@@ -189,3 +189,54 @@ def test_a_files_improper_prior_is_named_only_when_it_is_used(tmp_path):
     with pytest.raises(ValueError, match=r"prior of a is improper.*below 0\.5"):
         model.log_prior([0.5])
     assert model.log_prior([0.5], {"a": stats.uniform()}) == 0
+
+
+def level(tmp_path, line, then="", **options):
+    """A file that estimates the mean of unit noise."""
+    (path := tmp_path / "level.mod").write_text(
+        "var y; varexo e; parameters a; a = 0; model(linear); y = a + e; end; shocks; var e = 1; end;"
+        f"varobs y; estimated_params; {line}; end;\n{then}"
+    )
+    return pk.models.from_mod(path, **options)
+
+
+def check_cut(model, y, low, high):
+    """Under a standard normal prior that is cut to [low, high]. Returns the notes."""
+    post, after = model.posterior(y, ess=300), stats.norm(y.sum() / (len(y) + 1), (len(y) + 1) ** -0.5)
+    exact = stats.multivariate_normal(cov=1 + np.eye(len(y))).logpdf(y) + np.log(
+        after.cdf(high) - after.cdf(low)
+    )
+    assert post.log_marginal_likelihood == pytest.approx(exact, abs=5 * post.log_marginal_likelihood_se)
+    assert low <= post.params["a"].min() and post.params["a"].max() <= high
+    return " ".join(post.notes)
+
+
+@pytest.mark.parametrize(
+    "then", ["estimation(prior_trunc=0.1);", "options_.prior_trunc = 1e-1;\nestimation;"]
+)
+def test_prior_trunc_cuts_the_draws_and_not_the_density(tmp_path, then):
+    model = level(tmp_path, "a, normal_pdf, 0, 1", then)
+    assert "not applied" not in " ".join(model.notes).lower()
+    assert model.log_prior([2.0]) == pytest.approx(stats.norm.logpdf(2))
+    assert "a (20%)" in check_cut(model, np.array([1.0, 2, 1.5]), *stats.norm.ppf([0.1, 0.9]))
+
+
+def test_draws_that_press_on_dynares_default_cut_are_told(tmp_path):
+    y, end = np.array([8.0, 9, 10]), stats.norm.isf(1e-10)
+    assert "press on an end" in check_cut(level(tmp_path, "a, normal_pdf, 0, 1"), y, -end, end + 1e-6)
+    free = level(tmp_path, "a, normal_pdf, 0, 1", "estimation(prior_trunc=0);")
+    assert "press" not in check_cut(free, y, -np.inf, np.inf)
+
+
+def test_a_files_bounds_cut_its_priors_but_as_written_only_its_fits(tmp_path):
+    y, line = np.array([1.0, 2, 0]), "a, 0, -0.5, 0.5, normal_pdf, 0, 1"
+    assert "its draws pass them" in check_cut(level(tmp_path, line), y, -0.5, 0.5)
+    written = level(tmp_path, line, "estimation;", as_written=True)
+    assert "do not hold the draws" in check_cut(written, y, -np.inf, np.inf)
+    post = written.posterior(y, ess=50)
+    assert post.mode["a"] == pytest.approx(0.75, abs=1e-3) and written.fit(y).params["a"] == pytest.approx(
+        0.5
+    )
+    assert post.forecast(1).predicted_mean.to_numpy().item() == pytest.approx(0.75, abs=0.12)
+    post.save(tmp_path / "post.json")
+    assert pk.load(tmp_path / "post.json").params.equals(post.params)

@@ -33,6 +33,30 @@ def test_a_posterior_far_narrower_than_its_prior_and_far_from_it():
     assert run.laplace == pytest.approx(evidence, abs=1e-3)
 
 
+def test_a_needle_that_no_climb_can_feel_is_weighed_once_it_is_named():
+    known = densities.modes(d=2, share=0.4, narrow=1e-6)
+    run = known.run(0, ess=400, hints=[[1.5 + 1e-6, 1.5]])
+    assert (
+        abs(known.errors(run)) < 4.5 and abs(run.evidence - known.evidence) < 4.5 * run.evidence_error < 0.1
+    )
+
+
+@pytest.mark.long
+def test_the_neck_of_a_funnel_is_reached():
+    known = densities.funnel(6)
+    run = known.run(0)
+    assert run.mixing.enough(1000) and run.theta[..., 0].min() < stats.norm(0, 3).ppf(0.002)
+    assert abs(run.evidence - known.evidence) < 4.5 * run.evidence_error
+
+
+def test_a_warp_finds_a_steep_funnels_slope(rng):
+    v, x = 3 * rng.standard_normal(4000), rng.standard_normal((4000, 3))
+    z = np.column_stack([v, 5 + np.exp(v / 2)[:, None] * x])
+    exact = stats.norm(0, 3).logpdf(v) + (stats.norm.logpdf(x) - v[:, None] / 2).sum(axis=1)
+    u, volume = fit_warp(z, len(z)).forward(z)
+    assert (exact - volume - stats.norm.logpdf(u).sum(axis=1)).mean() < 0.05
+
+
 def test_ranks_are_uniform():
     found = ranks(Persistent(), {"a": stats.norm(0.6, 0.4)}, 10, 16, fixed={"s": 1}, ess=50)
     assert stats.kstest(found[:, 0], "uniform").pvalue > 0.001
@@ -50,9 +74,8 @@ def test_steps_of_every_size_keep_the_mixture(rng):
 
     parts = [Component(np.zeros(3), np.eye(3), 9, warp), Component(np.ones(3), 2 * np.eye(3), 3)]
     mixture, count = Mixture(parts, [0.7, 0.3]), 8000
-    fresh, moved = (
-        mixture.step(np.zeros((count, 3)), np.zeros((count, 2)), np.ones(count), rng) for _ in "ab"
-    )
+    fresh = mixture.draw(count, rng)
+    moved = mixture.step(np.zeros((count, 3)), np.zeros((count, 2)), np.ones(count), rng)
     for size in (0.85, 0.6, 0.4, 0.85):
         moved = mixture.step(moved, mixture.weigh(moved)[1], np.full(count, size), rng)
     assert stats.ks_2samp(fresh, moved).pvalue.min() > 1e-4
@@ -65,7 +88,7 @@ def test_the_evidences_error_is_its_spread_when_chains_are_slow(rng):
     found = []
     for _ in range(60):
         states = signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal((100, 64)), axis=0)[60:]
-        trials = np.where(rng.random((40, 64)) < 0.5, weights(rng.normal(1, 1.5, (40, 64))), np.nan)
+        trials = weights(rng.normal(1, 1.5, (20, 64)))
         evidence, error = bridge([(trials, weights(states))], 0.3)
         found.append((evidence - 3) / error)
     assert abs(np.mean(found)) < 0.5 and 0.7 < np.std(found) < 1.35
@@ -76,3 +99,5 @@ def test_chains_that_creep_together_or_stand_apart_are_seen(rng):
     assert mixing(z, z).enough(1000)
     for fault in (np.linspace(0, 0.3, 100)[:, None, None], 3.0 * (np.arange(125) < 10)[:, None]):
         assert not mixing(z + fault, z + fault).enough(1000)
+    z[:60] = z[:60].clip(-2.3, None)  # the last hundredth of a tail is found late
+    assert not mixing(z, z).enough(1000)

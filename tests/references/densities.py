@@ -23,11 +23,11 @@ class Known(NamedTuple):
     def explain(self, theta):
         pass
 
-    def run(self, seed, ess=1000, budget=2_000_000):
+    def run(self, seed, ess=1000, budget=2_000_000, hints=()):
         names = [f"x{i}" for i in range(len(self.priors))]
         joint = Joint(Space([Parameter(name) for name in names]), dict(zip(names, self.priors, strict=True)))
         with np.errstate(all="ignore"):
-            return sample(Target(joint, self), ess, budget, np.random.default_rng(seed))
+            return sample(Target(joint, self), ess, budget, np.random.default_rng(seed), np.array(hints))
 
     def errors(self, run):
         """Of the statistic's means, in standard errors that come from the scatter between chains."""

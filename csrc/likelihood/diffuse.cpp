@@ -108,12 +108,14 @@ void Filter<Real>::backward() {
         add<Real>(&dD[c * n], 1.0, back.data(), n);
     }
 
-    // The first variance is P0 = reduced P0 reduced' + Q.
+    // The first variance is P0 = reduced P0 reduced' + Q, unless it is a wide start's, which nothing moves.
     Numbers turned = reduced, dreduced = none;
     transpose(turned);
-    const bool settled = settle(turned, dP, false) < INF;
-    work = none, add_product(work.data(), reduced.data(), n, 1, P0.data(), n, n);
-    add_product(dreduced.data(), dP.data(), n, 1, work.data(), n, n), add<Real>(dQ.data(), 1.0, dP.data(), n * n);
+    const bool wide = problem.start == WIDE, settled = wide || settle(turned, dP, false) < INF;
+    if (!wide) {
+        work = none, add_product(work.data(), reduced.data(), n, 1, P0.data(), n, n);
+        add_product(dreduced.data(), dP.data(), n, 1, work.data(), n, n), add<Real>(dQ.data(), 1.0, dP.data(), n * n);
+    }
     const auto rounded = [](const Numbers& from, double* to, double factor = 1) {
         for (const Real& number : from) *to++ = factor * double(number);
     };
@@ -121,7 +123,7 @@ void Filter<Real>::backward() {
     double *const in_A = out.A + member * n * n, *const in_Z = out.Z + member * p * n;
     rounded(dreduced, in_reduced.data(), settled ? 2 : NOT_A_NUMBER), rounded(dD, in_D.data()), rounded(dA, in_A), rounded(dZ, in_Z);
     rounded(dQ, out.Q + member * n * n), rounded(dh, out.noise + member * p), rounded(dmean, out.coefficients + member * p * width);
-    trends.pull(in_reduced, in_D, in_A);
+    if (!wide) trends.pull(in_reduced, in_D, in_A);
     for (Size e = 0; e < n * n; ++e) in_A[e] = out.wanted_A[e] ? in_A[e] : 0;
     for (Size e = 0; e < p * n; ++e) in_Z[e] = out.wanted_Z[e] ? in_Z[e] : 0;
 }
@@ -136,6 +138,7 @@ class Likelihood {
 
     std::int32_t prepare(Size k) {
         if (const auto code = trends.load(problem.filter.system, k)) return code;
+        if (problem.start == WIDE) return trends.count = trends.seen = 0, trends.anchors.clear(), OK;
         const auto code = trends.find();
         if (problem.start == STATIONARY && (code == EXPLOSIVE || (code == OK && trends.count))) return NONSTATIONARY;
         return code == OK && problem.start == DIFFUSE_ONLY && !trends.count ? NO_TRENDS : code;

@@ -7,7 +7,9 @@ namespace pk::diffuse {
 
 constexpr std::int32_t NO_TRENDS = 10;  // a status: the member has no unit root, and was left for a faster route
 
-enum Start { STATIONARY, DIFFUSE, DIFFUSE_ONLY };
+// WIDE gives each state of the first row the variance HARVEY_SCALE, whatever the roots.
+enum Start { STATIONARY, DIFFUSE, DIFFUSE_ONLY, WIDE };
+constexpr double HARVEY_SCALE = 10;
 
 struct Problem {
     // Among its innovations, a value that only locates a trend has no error, and the variance that a unit

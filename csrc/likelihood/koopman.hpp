@@ -143,7 +143,10 @@ class Filter {
             for (Size c = 0; c < trends.count; ++c)
                 for (Size i = 0; i < n; ++i) add<Real>(&reduced[i * n], -trends.E[c * n + i], &work[trends.pivot[c] * n], n);
         }
-        const double periods = settle(reduced, P0 = Q, true);
+        const bool wide = problem.start == WIDE;
+        const double periods = wide ? 1 : settle(reduced, P0 = Q, true);
+        if (wide) P0.assign(n * n, 0.0);
+        for (Size j = 0; wide && j < n; ++j) P0[j * (n + 1)] = HARVEY_SCALE;
         A.assign(trends.A.data(), n, n, n, 1), Z.assign(trends.Z.data(), p, n, n, 1);
         left = trends.seen, D.assign(trends.D.begin(), trends.D.begin() + left * n), reach.clear();
         for (const auto& [i, row] : trends.anchors) reach.push_back({1 / trends.deviation[i], 1 / trends.deviation[i], i});
@@ -151,11 +154,11 @@ class Filter {
         work.resize(n * n), directions.clear(), turns.clear();
 
         // A level that a trend absorbs is taken off, and takes no digits with it. Nor do empty first rows.
-        y = data.y[data.choice ? data.choice[member] : member], begin = problem.steps ? 0 : T;
+        y = data.y[data.choice ? data.choice[member] : member], begin = problem.steps || wide ? 0 : T;
         for (Size i = 0; i < p; ++i) {
             Size t = 0;
             while (t < T && std::isnan(y[t * p + i])) ++t;
-            if (t < T && trends.absorbs[i] && !problem.steps) origin[i] = t;
+            if (t < T && !wide && trends.absorbs[i] && !problem.steps) origin[i] = t;
             begin = std::min(begin, t);
             Z.along(i, [&](Size j, double z) { news[i] += z * z * std::abs(trends.Q[j * (n + 1)]); });
         }

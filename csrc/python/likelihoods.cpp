@@ -44,7 +44,7 @@ py::tuple diffuse_filter(Size members, Size threads, const py::tuple& system, co
                          const py::object& variances, const py::object& uneven, bool whiten, const py::object& wanted) {
     Scoring call(members, threads, data, whiten);
     auto growth = call.output();
-    require(start >= 0 && start <= diffuse::DIFFUSE_ONLY, "start");
+    require(start >= 0 && start <= diffuse::WIDE, "start");
     diffuse::Problem problem{call.filter(system), diffuse::Start(start), nullptr, nullptr, 0, {}, {}, growth.mutable_data()};
     const Size n = problem.filter.system.n, T = call.data.T;
     if (!variances.is_none())

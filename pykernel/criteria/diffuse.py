@@ -19,7 +19,7 @@ STARTS = ("stationary", "diffuse")
 # The starts of a .mod file's lik_init=2 and 3. Saved fits keep these names.
 DYNARE_WIDE, DYNARE_DIFFUSE = "dynare-wide", "dynare-diffuse"
 UNSETTLED = ("diffuse", DYNARE_WIDE, DYNARE_DIFFUSE)  # those that take unit roots
-STATIONARY, DIFFUSE, DIFFUSE_ONLY = range(3)  # as in csrc/likelihood/diffuse.hpp
+STATIONARY, DIFFUSE, DIFFUSE_ONLY, WIDE = range(4)  # as in csrc/likelihood/diffuse.hpp
 NO_TRENDS = 10  # the status of a member that DIFFUSE_ONLY leaves out
 
 

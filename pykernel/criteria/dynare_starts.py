@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Mask, flatten
+from .._arrays import Array, Codes, Mask, flatten
 from ..data.panel import Panel
 from ..process.base import Process
 from ..process.diffuse import diffuse_start
-from ..process.statespace import StateSpace
-from ..process.trending import Stepping, Uneven
+from ..process.trending import Stepping
 from .criterion import Data, Scores
-from .diffuse import STATIONARY, Filtered
+from .diffuse import WIDE, Filtered
 
-HARVEY_SCALE = 10.0
+HARVEY_SCALE = 10.0  # as in csrc/likelihood/diffuse.hpp
 STATIC = 1e-10  # Dynare takes a state for static if its column of the transition is below this
 
 
@@ -28,18 +27,7 @@ class Wide(Filtered):
     def filtered(
         self, steps: Stepping, members: int, data: Data, start: int, whiten: bool, wanted: Any = None
     ) -> tuple[Scores, Array, tuple[Array, ...]]:
-        system, n = steps.system, steps.system.nstates
-        transitions, variances = np.zeros((2, system.members, 2, n, n))
-        transitions[:, 1], variances[:, 1] = (
-            flatten(x, 2) for x in (system.transition, system.shock_variance())
-        )
-        variances[:, 0] = first = self.wide * np.eye(n)
-        kinds = np.minimum(np.arange(data.values.shape[-2]), 1)
-        # The product is zero but for a member that has no solution, which it marks.
-        before = (0 * transitions[:, 1] * variances[:, 1]).reshape(*system.batch, n, n)
-        white = StateSpace.trusted(system.batch, before, np.eye(n), first, system.design, system.noise)
-        steps = Stepping(white, Uneven(transitions, variances, kinds))
-        return super().filtered(steps, members, data, STATIONARY, whiten)
+        return super().filtered(steps, members, data, WIDE, whiten, wanted)
 
 
 class Orthonormal(Filtered):
@@ -52,8 +40,7 @@ class Orthonormal(Filtered):
     def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
         values, codes, innovations = super().__call__(process, data, True)
         assert innovations is not None
-        locating = np.isnan(innovations[:, 0]) & ~np.isnan(innovations[:, 1]) & (codes == 0)[:, None, None]
-        if locating.any():
+        if (locating := locating_values(Scores(values, codes, innovations))).any():
             system, own = process.state_space(), innovations[:, 1]
             start = diffuse_start(system)
             A, Z = flatten(system.transition, 2), flatten(system.design, 2)
@@ -73,13 +60,51 @@ class Orthonormal(Filtered):
         return Scores(values, codes, innovations if whiten else None)
 
 
+def locating_values(scores: Scores) -> Mask:
+    """(members, T, p)"""
+    assert scores.innovations is not None
+    errors, variances = scores.innovations[:, 0], scores.innovations[:, 1]
+    return np.isnan(errors) & ~np.isnan(variances) & (scores.status == 0)[:, None, None]
+
+
+def _lagged(A: Array) -> Mask:
+    return np.abs(A).max(axis=-2)[..., None] >= STATIC
+
+
 def _new_parts(A: Array, Z: Array, directions: Array, cells: Mask) -> Array:
     """(members, cells): F at the cells (rows, p), from any basis (members, n, count) of the trends."""
-    lagged = np.abs(A).max(axis=1)[..., None] >= STATIC
-    upper: Any = np.linalg.qr(lagged * directions, mode="r")
+    upper: Any = np.linalg.qr(_lagged(A) * directions, mode="r")
     path, loadings = np.linalg.solve(upper.mT, directions.mT).mT, []
     for row in cells:
         loadings.append(Z[:, row] @ path)
         path = A @ path
     upper = np.linalg.qr(np.concatenate(loadings, axis=1).mT, mode="r")
     return np.asarray(upper.diagonal(0, 1, 2) ** 2)
+
+
+def change_of_units(A: Array, Z: Array, directions: Array, anchors: Codes) -> tuple[Array, Array]:
+    """The derivatives in A and Z of what `Orthonormal` adds, for one member whose data locate all its trends.
+
+    It adds -½ ln |M G⁻¹ M'|. For any basis B (n, count) of the trends, M has the loadings Z A^t B of the
+    series' first values, `anchors` (p,) of each, and G is the Gram matrix of B's lagged rows.
+    """
+    from scipy.linalg import solve_sylvester
+
+    whole = np.linalg.qr(directions, mode="complete")[0]
+    B, rest = np.hsplit(whole, [directions.shape[1]])
+    paths, lagged = [B], _lagged(A) * B
+    while len(paths) < anchors.max():
+        paths.append(A @ paths[-1])
+    cells = [(t, i) for i, count in enumerate(anchors.tolist()) for t in range(count)]
+    M = np.array([Z[i] @ paths[t] for t, i in cells])
+    spread = np.linalg.solve(lagged.T @ lagged, M.T).T
+    dM = -np.linalg.solve(spread @ M.T, spread)
+    dA, dZ, dB = np.zeros_like(A), np.zeros_like(Z), np.zeros_like(B)
+    for t in reversed(range(len(paths))):
+        dA, dB = dA + dB @ paths[t].T, A.T @ dB
+        for row, (_, i) in (pair for pair in zip(dM, cells, strict=True) if pair[1][0] == t):
+            dZ[i], dB = dZ[i] + paths[t] @ row, dB + np.outer(Z[i], row)
+    dB = dB - lagged @ spread.T @ dM
+    if rest.size:  # the trends' subspace turns with A, as a Sylvester equation says
+        dA -= rest @ solve_sylvester(rest.T @ A.T @ rest, -B.T @ A.T @ B, rest.T @ dB) @ B.T
+    return dA, dZ

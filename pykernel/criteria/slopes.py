@@ -14,6 +14,7 @@ from .._kernels import native, status, threads
 from .._kernels.recursions import state_path
 from .._linalg import TOLERANCE, diagonal, solve, symmetrized
 from ..process.base import Process
+from ..process.diffuse import diffuse_start
 from ..process.riccati import reversible_gain
 from ..process.statespace import StateSpace
 from ..process.trending import stepping
@@ -22,6 +23,7 @@ from ..process.wold import forecast_filter
 from .conditional import DERIVATIVES, ERRORS, Conditional, wold_doublings
 from .criterion import Criterion, Data
 from .diffuse import DIFFUSE, STATIONARY, Filtered, Presampled, first_rows
+from .dynare_starts import Orthonormal, Wide, change_of_units, locating_values
 from .exact import Exact
 from .whittle import Whittle, factored_spectrum
 
@@ -98,7 +100,7 @@ def _mended(
 
 
 def needs_kalman(criterion: Exact) -> bool:
-    own = criterion.diffuse or criterion.error_variances is not None
+    own = criterion.diffuse or criterion.wide > 0 or criterion.error_variances is not None
     return own or not criterion.panel.complete or criterion.algorithm == "kalman"
 
 
@@ -122,6 +124,20 @@ def _filtered(criterion: Filtered, process: Process, data: Data, in_A: Mask, in_
     )
     codes[criterion.in_doubt(process, growth) | (codes == status.BEYOND_PRECISION)] = status.IMPRECISE
     return Slopes(values, codes, InSystem(*found[:4]), found[4]).without(codes != status.OK)
+
+
+def _orthonormal(criterion: Orthonormal, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
+    """Rows that locate only some of the trends, as a short presample's do, are left to differences."""
+    slopes, scores = _filtered(criterion, process, data, in_A, in_Z), criterion(process, data, whiten=True)
+    located, system = locating_values(scores).sum(axis=(1, 2)), process.state_space()
+    start, (A, Z) = diffuse_start(system), (flatten(x, 2) for x in (system.transition, system.design))
+    for k in np.flatnonzero(located):
+        if located[k] == start.seen[own := k % system.members]:
+            directions = start.directions[own, :, : start.counts[own]]
+            dA, dZ = change_of_units(A[k % len(A)], Z[k % len(Z)], directions, start.anchors[own])
+            slopes.process[0][k] += dA * in_A
+            slopes.process[2][k] += dZ * in_Z
+    return slopes._replace(values=scores.values).without((located > 0) & (located != start.seen))
 
 
 def _presampled(criterion: Presampled, process: Process, data: Data, in_A: Mask, in_Z: Mask) -> Slopes:
@@ -239,6 +255,8 @@ REVERSED: dict[type[Criterion], Callable[[Any, Process, Data, Mask, Mask], Slope
     Exact: _exact,
     Hasty: _hasty,
     Filtered: _filtered,
+    Wide: _filtered,
+    Orthonormal: _orthonormal,
     Presampled: _presampled,
     Whittle: _whittle,
     Conditional: _conditional,

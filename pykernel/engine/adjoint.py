@@ -44,8 +44,7 @@ def reversible(problem: Problem) -> bool:
     kept = max(kept, problem.timing.N * n * n)
     if criterion.diffuse and isinstance(process, Discretized):  # whose state space must be stationary
         return False
-    listed = type(problem.whole_criterion) in REVERSED
-    return listed and not process.irregular and n <= MAX_STATES and kept <= MAX_TAPE
+    return type(criterion) in REVERSED and not process.irregular and n <= MAX_STATES and kept <= MAX_TAPE
 
 
 def backward_chunk(problem: Problem) -> int:

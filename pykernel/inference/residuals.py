@@ -9,6 +9,7 @@ from .._linalg import diagonal
 from ..criteria.conditional import Conditional
 from ..criteria.criterion import Data
 from ..criteria.diffuse import DIFFUSE, Filtered, Presampled
+from ..criteria.dynare_starts import Wide
 from ..criteria.exact import Exact
 from ..engine.problem import Problem
 from ..process.trending import stepping
@@ -29,11 +30,11 @@ def _given_the_past(problem: Problem, theta: Array) -> Array:
     """(T, p), standardised, from filters that take each series first in its row."""
     steps, y = stepping(problem.process(theta[None])), problem.data(theta[None]).centred()
     (*states, design, noise), known, p = steps.system.arrays, problem.error_variances, y.shape[-1]
-    out = np.empty(y.shape[1:])
+    out, kind = np.empty(y.shape[1:]), Wide if problem.criterion.wide else Filtered
     for i in range(p):
         order = np.roll(np.arange(p), -i)
         system = steps.system.trusted(steps.system.batch, *states, design[..., order, :], noise[..., order])
-        criterion = Filtered(problem.panel, True, None if known is None else known[:, order])
+        criterion = kind(problem.panel, True, None if known is None else known[:, order])
         scores = criterion.filtered(steps._replace(system=system), 1, Data(y[..., order]), DIFFUSE, True)[0]
         problem.structure.explain(theta, scores.status.item(), [problem.names[j] for j in order.tolist()])
         assert scores.innovations is not None

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 import pykernel as pk
+from pykernel.command.runner.points import problem_of
+from pykernel.engine.adjoint import exact_gradient
 
 HERE = Path(__file__).parent
 DYNARE = json.loads((HERE / "options.json").read_text())
@@ -49,10 +52,7 @@ def test_likelihood_and_paths_are_dynares(case, name):
         assert word not in " ".join(model.notes)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["wide with gaps", "demeaned trend", "trend", "diffuse with gaps", "hidden root", "loglinear wide"],
-)
+@pytest.mark.parametrize("name", [name for name in DYNARE if re.search("wide|diffuse|root|trend", name)])
 def test_gradients_and_batches(case, name):
     model = case(name)
     data, theta = model.read_data(), start_of(model)
@@ -63,6 +63,19 @@ def test_gradients_and_batches(case, name):
     assert batch[1] == f(theta) and batch[0] == f(1.1 * theta) and batch[3] == -np.inf
     sets = np.stack([data, 1.1 * data])
     assert model.loglike(theta, sets)[1] == model.loglike(theta, sets[1])
+
+
+@pytest.mark.parametrize("name", ["wide with gaps", "diffuse", "hidden root", "repeated root"])
+@pytest.mark.parametrize("clock", [{}, {"N": 2, "sampling": "average"}])
+def test_the_backward_pass_needs_no_differences(case, name, clock):
+    model = case(name, **clock)
+    problem = problem_of(model, model.read_data())
+    theta = start_of(model)
+    (value,), _, (gradient,) = exact_gradient(problem, theta[None], np.zeros(1, np.intp))
+    steps = 1e-4 * np.diag(theta)
+    far, near = (problem.loglike(theta + h * steps) - problem.loglike(theta - h * steps) for h in (2, 1))
+    assert_allclose(value, problem.loglike(theta), rtol=1e-12)
+    assert_allclose(gradient, (8 * near - far) / (12 * steps.diagonal()), rtol=1e-7)
 
 
 def test_a_keyword_overrides_the_file_and_the_plain_reading_ignores_it(case):

@@ -91,10 +91,17 @@ class ShockBlocks:
             )
         if len(pair) == 1:
             name, value = f"stderr.{pair[0]}", math.sqrt(value) if kind == "var" else abs(value)
-        self.put(name, value)
+        self._put(name, value)
         self.values.trace(name, names_in(node))
 
-    def put(self, name: str, value: float) -> None:
+    def estimated(self, name: str, value: float) -> None:
+        """An estimate of a deviation leaves the correlations as they are."""
+        self._put(name, value)
+        for pair in self._covariances:
+            if pair in self.moments and name.removeprefix("stderr.") in pair.split(".")[1:]:
+                self._covariances[pair] = self.moments[pair] * self._scale(pair)
+
+    def _put(self, name: str, value: float) -> None:
         """In place of whatever was said of that shock, or of that pair."""
         if len(pair := name.split(".")[1:]) == 2:
             for old in ("corr", "cov"):

@@ -67,7 +67,8 @@ class WrittenFile(ModFile):
 
     def _read(self, script: Sequence[Statement]) -> None:
         stage, unapplied = self._stage, self._unapplied
-        self._followed = {*OF_THE_DATA, *OF_THE_FILTER, "mode_file", "mode_compute", "mh_replic", "data"}
+        self._followed = {*OF_THE_DATA, *OF_THE_FILTER, "mode_file", "mode_compute", "mh_replic"}
+        self._followed |= {"data", "unit_root_vars"}
         self._estimated_at: dict[int, Mapping[str, float]] = {}
         unapplied.followed, unapplied.takes = self._followed, self._assign_option
         if stage:
@@ -120,7 +121,9 @@ class WrittenFile(ModFile):
         word, settings, skipped = statement.word, self.settings, len(self.skipped)
         if self._stage and self.workspace.branches:
             return  # the run says that it is not done
-        if word not in _APART:
+        if word == "unit_root_vars":
+            settings.put("diffuse_filter", "", statement.place)
+        elif word not in _APART:
             self._take_options(statement)
         elif word == "data":
             for name, text in options(statement).items():
@@ -128,7 +131,7 @@ class WrittenFile(ModFile):
         elif word == "set_time":
             self.data.put("start", statement.rest.text.strip("() \n"), statement.place)
         super()._command(statement, decisive)
-        if self._stage or word in ("estimation", "data", "set_time"):
+        if self._stage or word in ("estimation", "data", "set_time", "unit_root_vars"):
             del self.skipped[skipped:]
         if word == "estimation" and settings.flag("mode_file"):
             fixed = settings.word("mode_compute") == "0" and settings.word("mh_replic") == "0"
@@ -149,7 +152,7 @@ class WrittenFile(ModFile):
         """As Dynare's estimation sets them: what was worked out from them earlier stays as it is."""
         for name, value in values.items():
             if "." in name:
-                self._shock_blocks.put(name, value)
+                self._shock_blocks.estimated(name, value)
             else:
                 self.workspace.keep(name)
                 self.numbers.names[name] = constant(value)

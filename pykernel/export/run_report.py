@@ -52,7 +52,7 @@ class Section:
     place: str
     source: str
     show: Callable[[str], object]
-    status: Literal["done", "failed", "not done"] = "done"
+    status: Literal["done", "failed", "not done", "passed over"] = "done"
     quiet: bool = False  # whether its tables are left to the page
     figures: Literal["open", "folded", "none"] = "open"
     undone: list[str] = field(default_factory=list)

@@ -60,6 +60,7 @@ def test_several_experiments_give_dynares_numbers(run, tmp_path):
     found = run((FILES / "experiments.mod").read_text(), "--json")
     assert {command["status"] for command in found} == {"done"} and not any(x["undone"] for x in found)
     steady, check, first, second, _, forecast, estimation, parts, third = found
+    assert not parts["notes"] and not third["notes"]
     assert_allclose(table(steady, "Steady")["value"], [0, 0, 0, 0, 0, 0.4, 0.8], atol=1e-14)
     assert_allclose(table(check, "Eigenvalues")["modulus"], DYNARE["roots"], rtol=1e-9)
     for command, name, tolerance in (
@@ -231,6 +232,9 @@ def test_what_is_not_done_is_named(run):
         if 0
         resid;
         end
+        for k = 1:2
+        steady;
+        end
         plot(x_e)"""
     )
     out = " ".join(run(text).split())
@@ -246,6 +250,7 @@ def test_what_is_not_done_is_named(run):
             "Not done: simul",
             "MATLAB branch",
             "branches pass over it",
+            "the passes after the first",
             "line 3: disp(",
             "plot(x_e)",
         ),

@@ -78,6 +78,14 @@ def test_the_backward_pass_needs_no_differences(case, name, clock):
     assert_allclose(gradient, (8 * near - far) / (12 * steps.diagonal()), rtol=1e-7)
 
 
+def test_unit_root_vars_asks_for_the_diffuse_filter(case):
+    model = case("diffuse", "unit_root_vars trend; estimation(datafile=sample);")
+    assert_allclose(
+        model.loglike(start_of(model), model.read_data()), DYNARE["diffuse"]["loglike"], rtol=1e-9
+    )
+    assert "unit_root_vars" not in " ".join(model.notes)
+
+
 def test_a_keyword_overrides_the_file_and_the_plain_reading_ignores_it(case):
     model, plain = case("assigned"), case("assigned", as_written=False)
     data, theta = model.read_data(), start_of(model)

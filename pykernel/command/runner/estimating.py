@@ -119,6 +119,8 @@ def estimation(step: Step) -> None:
         points = _mode(step, search)
         if sampled:
             out.omit("the posterior's draws, since --mode-only was given")
+    if step.own.flag("plot_priors") and post is None:
+        out.omit("plot_priors, since the priors are drawn only beside a posterior's draws")
     if file.estimates:
         step.tell(note for note in model.notes if note != PRIORS_UNUSED)
     point = next(iter(points.values()), model.calibration)

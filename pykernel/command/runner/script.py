@@ -57,7 +57,7 @@ FOLLOWED = {*_SHOWN.split(), *(name for command in COMMANDS.values() for name in
 # Statements that the reader follows, or that a later command looks up.
 _SILENT = (
     *(*TIMELESS, *BLOCKS, "=", "matlab", "data", "set_time", "shock_groups", "ramsey_model"),
-    *("load_params_and_steady_state", "model_options"),
+    *("load_params_and_steady_state", "model_options", "unit_root_vars"),
 )
 # Options that choose how Dynare reaches or files an answer, and not the answer.
 _IDLE = re.compile(
@@ -104,6 +104,7 @@ def _command(session: Session, at: int) -> None:
     try:
         step = Step(session, at, out, FOLLOWED)
         if not step.file.reached:
+            out.status = "passed over"
             return out.say("MATLAB's branches pass over it, as they do in Dynare.")
         if branches := step.file.workspace.branches:
             out.status = "not done"
@@ -114,6 +115,8 @@ def _command(session: Session, at: int) -> None:
             out.note(
                 f"The estimation ({session.lost_estimates}) was not done, so its estimates are not in use."
             )
+        if loops := step.file.workspace.loops:
+            out.omit(f"the passes after the first of the loop at {loops[0].place()}. Use @#for to have all")
         _account_for_options(step, COMMANDS[word])
         with np.errstate(all="ignore"):
             COMMANDS[word].do(step)
@@ -127,7 +130,7 @@ def _command(session: Session, at: int) -> None:
         if not isinstance(error, ValueError | OSError | MemoryError) or isinstance(error, BrokenPipeError):
             raise
     finally:
-        if word == "estimation":
+        if word == "estimation" and out.status != "passed over":
             session.lost_estimates = "" if out.status == "done" else out.place
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xlwt
 from numpy.testing import assert_allclose
 from scipy.io import savemat
 
@@ -201,6 +202,12 @@ def test_kinds_of_datafile(case, tmp_path):
         (2 * SAMPLE).to_excel(book, sheet_name="first", index=False)
         (3 * SAMPLE).to_excel(book, sheet_name="US data", index=False)
         SAMPLE.to_excel(book, sheet_name="US data", index=False, startrow=2, startcol=4)
+    old = xlwt.Workbook()
+    for name, corner, factor in (("a", 0, 4), ("b", 1, 5)):
+        sheet = old.add_sheet(name)
+        for (i, j), cell in np.ndenumerate(np.vstack([list(SAMPLE), (factor * SAMPLE).astype(object)])):
+            sheet.write(corner + i, corner + j, cell)
+    old.save(tmp_path / "e.xls")
     dated = SAMPLE.set_axis(pd.period_range("1990Q1", periods=40, freq="Q"))
     dated.to_csv(tmp_path / "d.csv")
     for tail, factor in [
@@ -209,6 +216,8 @@ def test_kinds_of_datafile(case, tmp_path):
         ("options_.datafile = 'b.m';\noptions_.first_obs = 3;\nestimation(nobs=10);", 1),
         ("stoch_simul(order=1); calib_smoother(datafile=c, first_obs=3, nobs=10);", 2),
         ("estimation(datafile=c, xls_sheet='US data', xls_range=E3:G15, first_obs=3);", 1),
+        ("estimation(datafile=e, first_obs=3, nobs=10);", 4),
+        ("estimation(datafile='e.xls', xls_sheet=b, xls_range=B2:D14, first_obs=3);", 5),
         ("data(file='d.csv', first_obs=1990Q3, last_obs=1992Q4); estimation;", 1),
         ("set_time(1990Q1); data(file=sample, first_obs=1990Q3, nobs=10); estimation;", 1),
     ]:

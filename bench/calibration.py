@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 from references import conjugate, densities  # noqa: E402
 
-DENSITIES = "modes", "banana", "truncated", "signs", "ring", "skewed", "funnel"
+DENSITIES = "modes", "banana", "signs", "ring", "truncated", "funnel", "skewed"
 MODELS = {
     "moving": (conjugate.Moving(), {"a": stats.norm(1, 1.5), "s": stats.gamma(2, 0, 0.5)}, 60),
     "taylor": (

@@ -44,10 +44,10 @@ class Joint:
     """Independent blocks, each cut to its domain. As in Dynare, what is left is not renormalised."""
 
     def __init__(
-        self, space: Space, priors: Any, fixed: Any = None, defaults: Callable[[], OwnPriors] | None = None
+        self, space: Space, priors: Any, fixed: Any = None, defaults: OwnPriors | None = None
     ) -> None:
         self.fixed = checked_fixed(space, fixed)
-        own, remarks, self.notes, tail, ranges = defaults() if defaults else OwnPriors({}, {})
+        own, remarks, self.notes, tail, ranges = defaults or OwnPriors({}, {})
         users = {} if priors is None else _by_parameter(space, priors)
         kept = own.keys() - users.keys() - self.fixed.keys()
         self.remarks = list(dict.fromkeys(x for name in own if name in kept for x in remarks.get(name, ())))

@@ -29,6 +29,7 @@ def add_parser(commands: Any) -> None:
     text = "a function of pykernel.priors, as in rho=beta(0.5,0.2) (default: a .mod file's own)"
     add("--prior", action="append", default=[], metavar="NAME=SHAPE(...),...", help=text)
     add_criterion_options(group, ["exact", "whittle", "conditional"])
+    add_pairs(group, "--start", "a point near which you suspect a mode; none is needed")
     add("--ess", type=int, default=1000, metavar="K", help="effective draws wanted (default: 1000)")
     add("--max-likelihoods", type=int, metavar="K", help="when to give up (default: a million or more)")
     add("--seed", type=int, default=0, help="of the draws (default: 0)")
@@ -90,12 +91,13 @@ def run(options: argparse.Namespace) -> None:
     picture_format(options.figure)
     alpha, priors = probability(options.alpha, "--alpha"), stated_priors(options.prior)
     require_numbers(options.fixed, "--fixed")
+    require_numbers(options.start, "--start")
     read = [options.model, *options.data, *files_of(options), *filter(None, [options.error_variances])]
     require_places([options.save, options.csv, options.figure, options.checkpoint], read)
     model, data, exog = model_and_data(options, settings(options))
     passed = ("method", "fixed", "ess", "max_likelihoods", "threads", "checkpoint")
     keywords = {name: getattr(options, name) for name in passed} | criterion_keywords(options)
-    keywords |= {"priors": priors, "rng": options.seed, "exog": exog}
+    keywords |= {"priors": priors, "start": options.start or None, "rng": options.seed, "exog": exog}
 
     found: Any
     if options.clocks is None:

@@ -35,7 +35,7 @@ def flat_draws(fit: Fit, draws: int, rng: Seed) -> tuple[Array, list[str]]:
     joint = joint_prior(fit.problem.structure, priors, fit.fixed)
     ess = max(draws // 2, 100)
     budget = max(ess, 200) * max(EFFORT, 4 * len(priors) ** 2)
-    plainly: dict[str, Any] = {"progress": None, "checkpoint": None, "client": None}
+    plainly: dict[str, Any] = {"start": None, "progress": None, "checkpoint": None, "client": None}
     with np.errstate(all="ignore"):
         posterior = draw_posterior(fit.problem, joint, source, ess=ess, max_likelihoods=budget, **plainly)
     found = posterior.params.reindex(columns=list(space.names)).to_numpy()

@@ -370,9 +370,9 @@ class Model(ABC):
         It is -inf outside the priors' supports and the parameters' domain. As in Dynare it is not
         renormalised for that, nor for the points at which the model has no solution.
         """
-        from .posterior import joint_prior
+        from .posterior import recent_prior
 
-        joint = joint_prior(regressed(self._engine_view, for_draws(exog, self.series, 1)), priors, fixed)
+        joint = recent_prior(regressed(self._engine_view, for_draws(exog, self.series, 1)), priors, fixed)
         with np.errstate(all="ignore"):
             return joint.logpdf(joint.point(params))[()]
 

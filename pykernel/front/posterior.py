@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..engine.observer import Observer
 from ..engine.problem import LIKELIHOODS, Problem
 from ..engine.simulation import sample_paths, unseen
 from ..engine.starts import default_starts, user_starts
-from ..engine.structure import Structure
+from ..engine.structure import OwnPriors, Structure
 from ..export.data_tree import data_tree
 from ..export.saved_posterior import save_posterior
 from ..optimize.domains import Values
@@ -177,9 +178,26 @@ class Posterior(History, Dynamics):
         save_posterior(self._problem, self._run, self.fixed, self.notes, path)
 
 
-def joint_prior(structure: Structure, priors: Any, fixed: Any) -> Joint:
+def joint_prior(structure: Structure, priors: Any, fixed: Any, bounded: bool = False) -> Joint:
+    """`bounded` holds even a model's own priors within the parameters' bounds."""
     with np.errstate(all="ignore"):
-        return Joint(structure.space, priors, fixed, structure.advice.priors)
+        own = structure.advice.priors() if structure.advice.priors else OwnPriors({}, {})
+        return Joint(structure.space, priors, fixed, own._replace(ranges={}) if bounded else own)
+
+
+@lru_cache(4)
+def _recent_prior(structure: Structure, *pairs: tuple[tuple[str, Any], ...] | None) -> Joint:
+    priors, fixed = (None if items is None else dict(items) for items in pairs)
+    return joint_prior(structure, priors, fixed)
+
+
+def recent_prior(structure: Structure, priors: Any, fixed: Any) -> Joint:
+    """An outside sampler asks for one prior again and again, and building it costs a thousand densities."""
+    try:
+        hash(key := tuple(None if given is None else tuple(given.items()) for given in (priors, fixed)))
+    except (AttributeError, TypeError):
+        return joint_prior(structure, priors, fixed)
+    return _recent_prior(structure, *key)
 
 
 def _hints(problem: Problem, joint: Joint, start: Any) -> Array:

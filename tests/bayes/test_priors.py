@@ -121,6 +121,10 @@ def test_log_prior_over_batches_and_with_fixed_values():
     found = model.log_prior({"a": [[0.5, 2.0]], "s": [[1.0], [-1.0]]}, GOOD)
     np.testing.assert_allclose(found, [[np.log(0.5) - 1, -np.inf], [-np.inf, -np.inf]])
     assert model.log_prior({"s": 1.0}, GOOD, fixed={"a": 0.1}) == pytest.approx(-1)
+    changing = dict(GOOD)
+    for width in (2, 4):
+        changing["a"] = stats.uniform(-1, width)
+        assert model.log_prior([0.5, 1], changing) == pytest.approx(-np.log(width) - 1)
     each = {"V11": stats.expon(), "V22": stats.expon(), "V12": stats.norm()}
     assert np.isfinite(Noise().log_prior([[1, 1, 0.5], [1, 1, 1.5]], each)).tolist() == [True, False]
 

@@ -54,7 +54,7 @@ class Mode(NamedTuple):
 def posterior_mode(model: Staged, data: pd.DataFrame, search: bool, seed: int) -> Mode:
     """Without a `search`, the file's start is taken for it."""
     problem, start = problem_of(model, data), model.first_values.to_numpy()
-    joint = joint_prior(problem.structure, None, None)
+    joint = joint_prior(problem.structure, None, None, bounded=True)  # as in Dynare, unlike the draws
     target = Target(joint, Local(problem, len(start)))
     peak: Peak | None
     if search:

@@ -19,6 +19,17 @@ bounds_ = struct();
 minus_loglike = @(x) dsge_likelihood(x, dataset_, dataset_info, options_, M_, ...
     estim_params_, bayestopt_, bounds_, oo_);
 """
+# Octave's jsonencode cuts a number that is all but whole towards zero, so -0.9999999999999999 would become 0.
+ROUNDED = """function x = rounded(x)
+if iscell(x)
+  x = cellfun(@rounded, x, 'UniformOutput', false);
+elseif isstruct(x)
+  for i = 1:numel(x), for name = fieldnames(x)', x(i).(name{1}) = rounded(x(i).(name{1})); end, end
+elseif isfloat(x)
+  near = abs(x - round(x)) <= eps; x(near) = round(x(near));
+end
+end
+"""
 
 
 def run(folder, mod, script):
@@ -33,9 +44,10 @@ def run(folder, mod, script):
 
 def octave(folder, script, timeout=None):
     """Runs the script in `folder` with Dynare on its path, and returns its struct `out`."""
+    (folder / "rounded.m").write_text(ROUNDED)
     (folder / "job.m").write_text(
         f"addpath('{HOME}');\n{script}\n"
-        "file = fopen('out.json', 'w'); fputs(file, jsonencode(out)); fclose(file);\n"
+        "file = fopen('out.json', 'w'); fputs(file, jsonencode(rounded(out))); fclose(file);\n"
     )
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(

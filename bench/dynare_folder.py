@@ -26,7 +26,7 @@ import pykernel as pk
 TOLERANCE, STEPS = 1e-6, 12
 EXPLAINS = (
     "(many|several) steady states|other starts|may keep them|solves the equations exactly|solver stops sooner"
-    "|not known to be harmless"
+    "|not known to be harmless|last digits"
 )
 
 # Functions of these names in the working folder come before Dynare's. They end the run at the command where
@@ -46,6 +46,18 @@ M_.params = M.params; M_.param_names = char(M.param_names); M_.endo_names = char
 [ys, check] = old_steadystate(ys, exo);
 params = M_.params; M_.param_names = M.param_names; M_.endo_names = M.endo_names;
 ys = ys(:); ys(end + 1:M.endo_nbr, 1) = 0;
+end
+"""
+# What else Dynare 5 or Octave lacks of older files, and a stricter fsolve that hands on further arguments.
+UPDATES = {
+    r"\bfsolve\s*\(": "strict_fsolve(",
+    r"\boptimoptions\s*\([^()]*\)": "optimset()",
+    r"(?<=stoch_simul\()linear,": "",
+    r"deblank\(M_\.param_names\((\w+),:\)\)": r"deblank(char(M_.param_names(\1,:)))",
+}
+FSOLVE = """function [x, left, flag] = strict_fsolve(f, x, options, varargin)
+[x, left] = fsolve(@(x) real(feval(f, x, varargin{:})), x, optimset('TolFun', 1e-14, 'TolX', 1e-14));
+flag = norm(left) < 1e-6;
 end
 """
 # Dynare's search for a steady state stops at residuals of 6e-6, so it is asked for more where it can give it.
@@ -75,8 +87,22 @@ out.variables = M_.endo_names; out.shocks = M_.exo_names;
 """
 
 
-def first_function(path):
-    return next((x for x in path.read_text("latin-1").splitlines() if x.strip().startswith("function")), "")
+def prepare(folder, stem):
+    """Makes a copy of a file's folder fit for Dynare 5 under Octave, and for stopping early."""
+    (folder / f"{stem}.m").unlink(missing_ok=True)  # an old Dynare's output
+    for path in (*folder.glob("*.m"), *folder.glob("*.mod")):
+        text = path.read_bytes().decode("latin-1")
+        for old, new in UPDATES.items():
+            text = re.sub(old, new, text)
+        head = re.search(r"(?m)^\s*function.*", text)
+        if path.stem == f"{stem}_steadystate" and head and re.match(OLD_FUNCTION, head[0]):
+            (folder / "old_steadystate.m").write_bytes(text.encode("latin-1"))
+            text = ADAPTER.format(name=path.stem)
+        path.write_bytes(text.encode("latin-1"))
+    (folder / "strict_fsolve.m").write_text(FSOLVE)
+    (folder / "dynare_estimation.m").write_text(STOP.format(name="dynare_estimation", unless=""))
+    for command in EXPERIMENTS:
+        (folder / f"{command}.m").write_text(STOP.format(name=command, unless=UNLESS_ESTIMATED))
 
 
 def from_dynare(path, cache, timeout):
@@ -88,14 +114,7 @@ def from_dynare(path, cache, timeout):
     if not kept.exists():
         with TemporaryDirectory() as name:
             folder = shutil.copytree(path.parent, Path(name, "copy"))
-            (folder / f"{path.stem}.m").unlink(missing_ok=True)  # an old Dynare's output
-            function = folder / f"{path.stem}_steadystate.m"
-            if function.is_file() and re.match(OLD_FUNCTION, first_function(function)):
-                function.rename(folder / "old_steadystate.m")
-                function.write_text(ADAPTER.format(name=function.stem))
-            (folder / "dynare_estimation.m").write_text(STOP.format(name="dynare_estimation", unless=""))
-            for command in EXPERIMENTS:
-                (folder / f"{command}.m").write_text(STOP.format(name=command, unless=UNLESS_ESTIMATED))
+            prepare(folder, path.stem)
             try:
                 answers = dynare.octave(folder, script, timeout)
             except subprocess.TimeoutExpired:

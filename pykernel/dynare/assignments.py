@@ -131,6 +131,8 @@ class Assignments:
     def _as_settled(self) -> dict[str, Form | ValueError]:
         """Later assignments see the parameters that steady_state_model or the file's function has set."""
         if self._outcome is None:
+            lines = self.steady_block or ([self.function.source] * 100 if self.function else [])
+            self.workspace.repeat(len(lines), lines[0])
             tracer, self._outcome = Tracer(Formulas(), {}), {}
             block = Evaluator(tracer.formulas, self.numbers.unknown)
             block.names = dict(self._solved)

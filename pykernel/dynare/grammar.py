@@ -65,7 +65,7 @@ expression: argument
 ?raised: atom | raised RAISE raising -> product | raised "'" -> transposed
 ?raising: atom | SIGN raising -> signed
 ?atom: NUMBER | STRING | named | "(" argument ")" | "[" (row (";" row)* ";"?)? "]" -> rows
-    | "{" (argument (("," | ";") argument)* ";"?)? "}" -> cell
+    | "{" (row (";" row)* ";"?)? "}" -> cell
 ?named: NAME | named "." NAME -> field | named ".(" either ")" -> chosen
     | named "(" (subscript ("," subscript)*)? ")" -> call
     | named "{" subscript ("," subscript)* "}" -> content

@@ -93,15 +93,16 @@ class Flow:
             self.cause = error
             yield from ((i, True) for i in range(first, min(last + 1, len(self._commands))))
             return
+        own = set(marks)
         start, stop = parts[0][1:] if parts else (last, last)
-        yield from ((i, False) for i in range(first + 1, start) if i not in marks)
+        yield from ((i, False) for i in range(first + 1, start) if i not in own)
         for value, _, _ in parts:
             if word == "for":
                 self._store(name, value, head)
             self.loops += [head] * (len(parts) > 1)
             yield from self._span(start, stop, depth)
             del self.loops[len(self.loops) - (len(parts) > 1) :]
-        yield from ((i, False) for i in range(stop, last) if i not in marks)
+        yield from ((i, False) for i in range(stop, last) if i not in own)
 
     def _value(self, source: Text) -> Value:
         return self._calculator.of(source, self._lookup)

@@ -64,10 +64,12 @@ def with_elements(x: Any, value: Any, index: Any, columns: Any = None) -> Any:
         raise ValueError("the subscript is past the end of the matrix")
     else:
         rows, columns = (rows, 0 * rows) if len(x) > 1 else (0 * rows, rows)
+    if not rows.size and value.size == 1:
+        return x
     if value.size not in (1, rows.size) or not rows.size:
         raise ValueError("there must be one number, or one for each place")
     require_small(*(shape := (max(len(x), rows.max() + 1), max(x.shape[1], columns.max() + 1))))
-    out = np.zeros(shape, np.result_type(x, value))
+    out = np.zeros(shape, np.result_type(x, value) if x.size else value.dtype)
     out[: len(x), : x.shape[1]] = x
     out[rows, columns] = value.ravel("F")
     return out

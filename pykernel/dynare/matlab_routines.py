@@ -10,9 +10,11 @@ import numpy as np
 from ..equations.syntax import NAME
 from ..equations.text import Text, excerpt
 from . import matlab
+from .matlab_assignment import Assigner, unknown
 from .matlab_flow import Flow
+from .matlab_functions import FUNCTIONS
 from .matlab_tracing import Tracer
-from .matlab_values import BUILT_IN, CONSTANTS, Calculator, Function, Value, known, unknown
+from .matlab_values import BUILT_IN, CONSTANTS, Function, Value, known
 
 _HEAD = re.compile(rf"function\s*(?:(\[[^]]*\]|{NAME})\s*=)?\s*({NAME})\s*(?:\(([^()]*)\))?")
 _SETTING = "M_.params(strmatch({}, M_.param_names, 'exact'))"
@@ -54,7 +56,7 @@ class Routines:
         shared: dict[str, Value] | None = None,
     ) -> None:
         self.commands_of, self.load, self.shared = commands_of, load, shared
-        self.calculator = Calculator(tracer, self.find)
+        self.calculator = Assigner(tracer, self.find)
         self._files: dict[str, dict[str, Routine]] = {}
         self.followed: set[str] = set()  # the functions that were read to their end
         self.unread: dict[str, Text] = {}  # those that they call, and that are not known
@@ -129,12 +131,14 @@ class _Scope:
 
     def run(self, commands: Sequence[Text]) -> bool:
         """Whether it returns early."""
-        self.calculator.repeat(len(commands), self.calculator.source)
+        self.calculator.repeat(
+            len(commands) + sum(len(x.text) for x in commands) // 200, self.calculator.source
+        )
         flow, doubts = Flow(commands, self.calculator, self.lookup, self.store), 0
         for at, reached in flow:
             if not reached:
                 continue
-            command = commands[at]
+            self.calculator.weigh(command := commands[at])
             doubts = max(doubts + matlab.nesting(command), 0)
             if matlab.idle(command) and not matlab.assigned(command):
                 continue
@@ -175,7 +179,7 @@ class _Scope:
             given = {"given": self.calculator.of(call, self.lookup)}
             setting = command._replace(text=_SETTING.format("given{1}") + " = given{2}")
             routines.shared |= self.calculator.assignment(setting, (routines.shared | given).get)
-        elif self.lookup(word) is None or word in self.file:
+        elif (self.lookup(word) is None and word not in FUNCTIONS) or word in self.file:
             return self._script(command)
         return False
 

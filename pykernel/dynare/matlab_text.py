@@ -9,6 +9,10 @@ import numpy as np
 from .matlab_functions import require_small, whole
 
 
+class Row(tuple[Any, ...]):
+    """A cell that lies along a row. A plain tuple is a column."""
+
+
 def _string(x: Any) -> str:
     if not isinstance(x := x[0] if isinstance(x, tuple) and len(x) == 1 else x, str):
         raise TypeError
@@ -16,7 +20,7 @@ def _string(x: Any) -> str:
 
 
 def _trimmed(strip: Callable[[str], str]) -> Callable[[Any], Any]:
-    return lambda x: tuple(strip(_string(y)) for y in x) if isinstance(x, tuple) else strip(_string(x))
+    return lambda x: type(x)(strip(_string(y)) for y in x) if isinstance(x, tuple) else strip(_string(x))
 
 
 def joined(*parts: Any) -> str:
@@ -36,7 +40,8 @@ def _sprintf(pattern: Any, *values: Any) -> str:
 def _strcmp(a: Any, b: Any) -> Any:
     a, b = (b, a) if isinstance(b, tuple) and len(b) != 1 else (a, b)
     b = _string(b)
-    return np.array([[isinstance(x, str) and x == b] for x in (a if isinstance(a, tuple) else [a])])
+    a = a if isinstance(a, tuple) else (a,)
+    return np.array([isinstance(x, str) and x == b for x in a]).reshape(shaped(a).shape)
 
 
 def _strmatch(name: Any, names: Any, exact: Any = None) -> Any:
@@ -61,11 +66,16 @@ def shaped(x: Any) -> Any:
     """An array of the same size."""
     if isinstance(x, np.ndarray):
         return x
-    return np.zeros((len(x), 1) if isinstance(x, tuple) else (1, len(x) if isinstance(x, str) else 1))
+    if isinstance(x, Row | str):
+        return np.zeros((1, len(x)))
+    return np.zeros((len(x) if isinstance(x, tuple) else 1, 1))
 
 
 TEXT_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("deblank", "cellstr", "char"), _trimmed(str.rstrip)),
+    **dict.fromkeys(
+        ("cellstr", "char"), lambda x: _trimmed(str.rstrip)(tuple(x) if isinstance(x, Row) else x)
+    ),
+    "deblank": _trimmed(str.rstrip),
     **dict.fromkeys(("num2str", "int2str"), lambda x: _sprintf("%d", x)),
     **{"strtrim": _trimmed(str.strip), "sprintf": _sprintf, "strcmp": _strcmp, "strmatch": _strmatch},
     "strcat": lambda *parts: joined(*(_string(x).rstrip() for x in parts)),

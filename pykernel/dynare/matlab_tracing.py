@@ -122,7 +122,7 @@ class Tracer:
                 return a
             # A member where these would differ has no steady state.
             case "imag" | "isnan" | "isinf" | "isfinite":
-                return np.full(a.shape, float(name == "isfinite"))
+                return np.full(a.shape, name == "isfinite")
             case "sum" | "prod" | "max" | "min":
                 operation = partial(self.formulas.apply, {"sum": "+", "prod": "*"}.get(name, name))
                 self.work += 20 * a.size

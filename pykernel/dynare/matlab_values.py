@@ -13,9 +13,9 @@ from ..equations.syntax import Node, names_in, number
 from ..equations.text import Text, excerpt
 from .grammar import parse_matlab
 from .matfile import MAX_NUMBERS
-from .matlab import STRING, Local, assigned, sides
-from .matlab_functions import FUNCTIONS, OPERATORS, picked, require_small, span, with_elements
-from .matlab_text import TEXT_FUNCTIONS, joined, shaped
+from .matlab import STRING, Local
+from .matlab_functions import FUNCTIONS, OPERATORS, picked, require_small, span
+from .matlab_text import TEXT_FUNCTIONS, Row, joined, shaped
 from .matlab_tracing import Tracer, packed, traced, unpacked
 
 # An array with two axes, a string, a tuple for a cell, a dictionary for a structure, or a Function for a
@@ -129,6 +129,10 @@ class Calculator:
         with self._reading(source, lookup):
             return self._value(self._tree(source))
 
+    def weigh(self, source: Text) -> None:
+        """A long command counts as several, each time that it is met."""
+        self.repeat(len(source.text) // 200, source)
+
     def value(self, node: Node, source: Text, lookup: Lookup) -> Value:
         with self._reading(source, lookup):
             return self._value(node)
@@ -147,26 +151,6 @@ class Calculator:
         with self._reading(source, self._lookup):
             return self.holds(self._apply("==", OPERATORS["=="], a, b), source)
 
-    def assignment(self, command: Text, lookup: Lookup, given: Value = None) -> dict[str, Value]:
-        """Each new value of a variable, or why that is not known. `given` is the right side."""
-        names = assigned(command)
-        try:
-            with self._reading(command, lookup):
-                left, right = sides(command) or (command, command)
-                if given is not None and [left.text] == names:
-                    return {left.text: given}
-                several = left.text.startswith("[")
-                node = self._tree(left._replace(text=left.text.replace("~", "_")))
-                targets = node.children[0].children if several and node.children else [node]
-                values = self._results(self._tree(right), len(targets)) if given is None else [given]
-                changes: dict[str, Value] = {}
-                self._lookup = lambda name: changes[name] if name in changes else lookup(name)
-                for target, value in zip(targets, values, strict=True):
-                    changes |= self._assigned(target, value)
-                return {name: changes.get(name, lookup(name)) for name in names}
-        except ValueError as error:
-            return unknown(command, lookup, error)
-
     def _tree(self, source: Text) -> Node:
         self._spend(len(source.text))
         try:
@@ -175,40 +159,6 @@ class Calculator:
             return self._trees[source.text]
         except ValueError:
             raise self._refusal(f"{excerpt(source.text)!r} is MATLAB code, and no code is run") from None
-
-    def _assigned(self, target: Node, value: Value) -> dict[str, Value]:
-        while not isinstance(target, str):
-            if target.data not in ("field", "chosen", "call", "content"):
-                raise self._refusal("this cannot be assigned to")
-            kind, (target, *parts) = target.data, target.children
-            if kind in ("field", "chosen"):
-                name = parts[0] if kind == "field" else self._value(parts[0])
-                old = self._existing(target, {})
-                if not (isinstance(old, dict) and isinstance(name, str) and len(old) <= MAX_NUMBERS):
-                    raise self._refusal("a field is set in what is not a structure")
-                self._spend(len(old))
-                value = old | {str(name): value}
-                continue
-            old = self._existing(target, () if kind == "content" else np.zeros((0, 0)))
-            at = self._subscripts(shaped(old), parts, grows=True)
-            if kind == "content" and isinstance(old, tuple) and len(at) == at[0].size == 1:
-                if (i := at[0].item()) >= len(old):
-                    old += (np.zeros((0, 0)),) * (i + 1 - len(old))
-                self._spend(len(old))
-                value = (*old[:i], value, *old[i + 1 :])
-            elif kind == "call" and isinstance(old, np.ndarray) and isinstance(known(value), np.ndarray):
-                value = self._apply("a subscript", with_elements, old, value, *at)
-            else:
-                raise self._refusal("only numbers can be put in an array")
-        return {str(target): value}
-
-    def _existing(self, node: Node, empty: Value) -> Value:
-        """What is about to be added to."""
-        if isinstance(node, str):
-            return empty if (found := self._lookup(str(node))) is None else known(found)
-        if node.data == "field" and isinstance(outer := self._existing(node.children[0], {}), dict):
-            return known(outer.get(node.children[1], empty))
-        return self._value(node)
 
     def _refusal(self, reason: str) -> ValueError:
         return self.source.place().refusal(f"{reason}. {WAY_OUT}")
@@ -380,8 +330,10 @@ class Calculator:
 
         return function
 
-    def _cell_of(self, *nodes: Node) -> Value:
-        return tuple(map(self._value, nodes))
+    def _cell_of(self, *rows: Node) -> Value:
+        if len(rows) > 1 and any(len(row.children) > 1 for row in rows):
+            raise self._refusal("a cell must be one row or one column")
+        return (tuple if len(rows) > 1 else Row)(self._value(node) for row in rows for node in row.children)
 
     def _power_of(self, base: Node, exponent: Node) -> Value:
         return self._sum_of(base, "^", exponent)
@@ -435,8 +387,8 @@ class Calculator:
 
     def _picked(self, x: Value, nodes: Any) -> Value:
         if isinstance(x, tuple):
-            order = np.arange(len(x), dtype=float)[:, None]
-            chosen = tuple(x[int(i)] for i in self._picked(order, nodes).flat)
+            order = np.arange(len(x), dtype=float).reshape(shaped(x).shape)
+            chosen = type(x)(x[int(i)] for i in self._picked(order, nodes).flat)
             return chosen[0] if len(chosen) == 1 and isinstance(chosen[0], str) else chosen
         if not isinstance(x, np.ndarray):
             raise self._refusal("a string or a structure stands where numbers are needed")
@@ -462,13 +414,6 @@ class Calculator:
         if index.dtype.kind == "c" or not ((index >= 1) & (index <= size) & (index % 1 == 0)).all():
             raise self._refusal(f"a subscript is not a whole number from 1 to {size}")
         return index.astype(int) - 1
-
-
-def unknown(command: Text, lookup: Lookup, cause: ValueError) -> dict[str, Value]:
-    """After an assignment that is not followed. A structure keeps its other fields."""
-    if (field := re.match(r"(\w+)\.(\w+)", command.text)) and isinstance(old := lookup(field[1]), dict):
-        return {field[1]: old | {field[2]: cause}}
-    return dict.fromkeys(assigned(command), cause)
 
 
 def known(value: Value) -> Value:

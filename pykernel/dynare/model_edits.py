@@ -7,6 +7,8 @@ from ..equations.syntax import NAME
 from ..equations.text import Text, excerpt
 from .statements import Statement, names, options
 
+MAX_EDITS = 500  # statements that remove or replace equations, and their tags
+
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _TAGS = re.compile(rf"\[(?:{_QUOTED}|[^]])*+\]\s*")
 _TAG = re.compile(rf"(\w+)(?:\s*=\s*({_QUOTED}|\w+))?|({_QUOTED})")
@@ -37,6 +39,17 @@ def retyped(statement: Statement) -> dict[str, str]:
             f"{statement.word}({excerpt(kind)}) is not known. Write it as in `change_type(var) x;`"
         )
     return dict.fromkeys(names(statement), kind)
+
+
+def require_few_edits(script: Sequence[Statement]) -> None:
+    count = 0
+    for statement in script:
+        if statement.word in ("model_remove", "model_replace"):
+            count += 1 + len(_TAG.findall(statement.rest.text))
+            if count > MAX_EDITS:
+                raise statement.place.refusal(
+                    f"the equations to remove or replace are past the limit of {MAX_EDITS}. Use @#if"
+                )
 
 
 def split_by_tags(equations: Sequence[Text], statement: Statement) -> tuple[list[Text], list[Text]]:

@@ -12,7 +12,7 @@ from .assignments import Assignments
 from .estimated_blocks import EstimatedBlocks
 from .grammar import parse
 from .matlab_tracing import roots_note
-from .model_edits import own_variable, retyped, split_by_tags, unconstrained, untagged
+from .model_edits import own_variable, require_few_edits, retyped, split_by_tags, unconstrained, untagged
 from .planner import read_policy
 from .policy_options import COMMANDS
 from .shock_blocks import ShockBlocks
@@ -107,6 +107,7 @@ class ModFile:
                 self.steady_block += statement.body
             elif statement.word in ("change_type", "var_remove"):
                 self._retyped |= retyped(statement)
+        require_few_edits(script)
         lines = [statement.source if statement.word == "matlab" else None for statement in script]
         for i, reached in self.workspace.walk(lines, self._cut):
             self._take(script, i, reached, i == end)
@@ -145,6 +146,9 @@ class ModFile:
     def _take(self, script: Sequence[Statement], i: int, applies: bool, decisive: bool) -> None:
         statement, again = script[i], i in self._taken
         self._taken[i] = applies or self._taken.get(i, False)
+        if again:
+            size = sum(len(source.text) + 100 for source in (statement.source, *statement.body))
+            self.workspace.repeat(size // 200, statement.source)
         if (word := statement.word) in (*DECLARATIONS, "model", *LISTS, "external_function"):
             if not again:  # Dynare gathers these before it runs anything, wherever they stand
                 getattr(self, "_declare" if word in DECLARATIONS else f"_{word}")(statement)

@@ -114,8 +114,8 @@ class Translation:
             notes.append(roots_note(tracer.solvers))
         if self._pinned:
             notes.append(
-                f"The steady state has no formula in {listed(sorted(self._pinned))}, which keep the file's "
-                "values. Give others in `calibration`."
+                f"The steady state has no formula in {listed(sorted(self._pinned))}. Each keeps the file's "
+                "value, and is not free. Give another in `calibration`."
             )
         if self.block.unread:
             notes.append(

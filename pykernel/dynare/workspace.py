@@ -63,7 +63,7 @@ class Workspace:
         self._commands: dict[str, list[Text]] = {}  # of the .m files, by path
         self._routines = self.routines(Tracer(Formulas(), {}))
         self._calculator = self._routines.calculator
-        self.solvers = self._calculator.tracer.solvers
+        self.solvers, self.repeat = self._calculator.tracer.solvers, self._calculator.repeat
         self._depth = self._reads = self._characters = 0
 
     def calculate(self, node: Node, source: Text) -> float:
@@ -117,6 +117,8 @@ class Workspace:
         flow = Flow(commands, self._calculator, self._lookup, self._count, whole_loops=True, cut=cut)
         for at, reached in flow:
             (i, command), reached = pairs[at], reached and not stopped
+            for later in filter(None, commands[at : at + LONGEST] if flow.loops else ()):
+                self._calculator.weigh(later)
             if command is None:
                 self.doubt, self.loops = flow.cause, flow.loops
                 yield i, reached

@@ -18,6 +18,7 @@ TOLERANCE = 1e-7  # on the residual of a steady state that is given, for the siz
 # A value that is zero but for rounding has no size of its own, so it is given this share of the largest.
 FLOOR = 1e-7
 DYNARE_TOLERANCE = 2.0 ** (-52 / 3)  # absolute, and allowed only where a file needs it at its calibration
+NUDGE = 1e-13  # of the parameters, to see whether rounding decides the steady state
 SHOWN = 6  # equations in a message
 
 
@@ -181,12 +182,27 @@ class Expansion:
             "initial values that are nearer, or the steady state itself"
         )
 
+    def _fragile(self, theta: Array) -> list[str]:
+        """The variables that a nudge of one member's parameters moves out of all proportion."""
+        at, n = self.inputs(theta), len(self.variables)
+        nudge = NUDGE * np.cos(np.arange(self._k) ** 2.0) * [[1], [-1]]
+        moved = np.abs(self._unchecked(at[:, : self._k] * (1 + nudge)) - at)[:, self._k :][:, :n]
+        allowed = 1e7 * NUDGE * np.maximum(np.abs(at[:, self._k :][:, :n]), 1e-3 * np.abs(at).max())
+        fragile = (moved > allowed).any(axis=0) | (np.isnan(moved).all(axis=0) & np.isfinite(at).all())
+        return [self.variables[j] for j in np.flatnonzero(fragile)]
+
     def notes(self, theta: Array) -> list[str]:
         """What the user should know of the approximation at one member (1, k)."""
         at_kink = self._kinks(self.inputs(theta), 1e-9)[1][0]
         places = dict.fromkeys(self._kinks.labels[i] for i in np.flatnonzero(at_kink))
         others = dict.fromkeys(label for label in self._kinks.labels if label not in places)
         notes = list(self.doubts)
+        if fragile := self._fragile(theta):
+            which = f" of {listed(fragile[:9])}" * (len(fragile) < len(self.variables))
+            notes.append(
+                f"The steady state{which} moves with the last digits of the parameters, so it and its "
+                "responses cannot be trusted. Look for a logarithm or a ratio of what is really zero."
+            )
         if places:
             notes.append(
                 f"The steady state is at a kink of {'; '.join(list(places)[:SHOWN])}, where there is no "

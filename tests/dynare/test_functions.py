@@ -79,6 +79,7 @@ def test_a_guard_rules_members_out_and_a_saved_model_keeps_its_functions(tmp_pat
         "[x, rc] = csolve(@(b) fzero(@(z) z - b*z^a, 4) - y, 2, [], 1e-9, 99);\n"
         "if rc == 0 M_.params(2) = x; end",
         "M_.params(2) = y^(1 - normcdf(norminv(a)));",
+        "x = [a 1]; x = x(isfinite(x)); size(x), M_.params(2) = y^(x(2) - x(1)); M_.params([]) = 1;",
         "own; M_.params(2) = weight;",
     ],
 )
@@ -143,6 +144,10 @@ def test_steady_state_model_may_call_a_function_and_comes_before_the_file(load):
         ("switch 'low'\ncase 'high'\nb = 3;\ncase {'x', 'low'}\nb = 4;\notherwise\nb = 5;\nend", 4),
         ("for k = 0.1:0.1:0.3\nfor j = [1 2]\nb = b + j*k;\nend\nend\nfor k = 1:0\nb = 9;\nend", 3.8),
         ("k = [1, 2 % first\n 3 -4; ...\n 5 6\n];\nb = k(3, 1) + k(2, 2);", 1),
+        (
+            "c = {1, 5, 7}; d = {1; 2}; g{3} = 1;\nk = size(c,2)*c{1,2} + size(d,1) + size(g,2);\nb = k;",
+            20,
+        ),
         ("k = fzero(@(x) x^2 - 9, [-1 9]);\nb = k;", 3),
         ("k = fsolve('pair', [1; 1], optimset('Display', 'off'), 6);\nb = k(2);", 3),
         ("[k, b] = deal(7, 8);\nk(2:3) = [b norminv(0.9)];\nb = k(2)*k(3);", 8 * norm.ppf(0.9)),

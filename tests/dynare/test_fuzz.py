@@ -73,7 +73,7 @@ def damaged(text, rng):
                 "",
                 rng.choice(ODD),
                 tokens[at] + rng.choice(ODD),
-                rng.choice(kin),
+                rng.choice(kin or ODD),
                 "".join(tokens[other : other + 9]),
             ]
         )
@@ -350,6 +350,8 @@ PAST_THE_LIMITS = {
         "10,000 numbers",
     ),
     "MATLAB's loops": (needing("k = 0;\n" + "for i = 1:999\n" * 4 + "a = 1;\n" + "end\n" * 4), "commands"),
+    "a long line in a loop": (needing("for i = 1:3000\nk = 1; disp('" + "x" * 10**5 + "')\nend"), "commands"),
+    "removals": (in_model("y = e") + "model_remove(" + "'a', " * 999 + "'a');", "500"),
     "MATLAB's branches": (needing("if 1\n" * 999 + "a = 1;\n" + "end\n" * 999), "20 deep"),
     "a handle that calls itself": (needing("f = @(g) g(g);\nk = f(f);"), "nesting"),
     "a doubling string of MATLAB's": (needing("k = 'x';\n" + "k = [k k];\n" * 60), "10,000"),

@@ -137,6 +137,13 @@ def test_rounded_parameters_beside_a_unit_root(load):
     assert any("solves the equations exactly" in note for note in solution.notes)
 
 
+def test_a_steady_state_that_rounding_decides_has_a_note(load):
+    text = HEAD + "var z; model; y = a*b - 0.99999999999 + e; z = {}; end; initval; y = 1; end;"
+    for z, noted in (("log(y)", ["'z'"]), ("y", [])):
+        notes = load(text.format(z)).solve().notes
+        assert re.findall("of (.*) moves with the last", " ".join(notes)) == noted
+
+
 def test_observation_trends_follow_the_parameters_and_the_clock(load):
     text = BASE + GUESS + "observation_trends; y (b/10); end;"
     model, plain = load(text, N=3), load(BASE + GUESS, N=3, trend="ct")

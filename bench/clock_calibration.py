@@ -28,6 +28,7 @@ ESS = 100  # as in `pykernel replicate taylor`
 MODELS = [pk.models.Taylor(LENGTH, N) for N in CLOCKS]
 BINS = [0, 0.05, 0.2, 0.3, 0.4, 0.6, 1]
 LEVELS = 0.5, 0.8, 0.95
+PRECISE = 0.25  # the error of a log evidence, beyond which the plain mean rests on under 16 effective draws
 
 
 def prior_draws(count, N, rng):
@@ -134,9 +135,9 @@ def agreement(sampled, plain):
     ratios = gaps / np.hypot(sampled[:, 1], plain[:, 1])
     moves = np.abs(sampled[:, 2] - special.softmax(plain[:, 0], axis=1))
     print(
-        f"{sampled[:, 3].sum():.0f} of {gaps.size} runs converged. The median error of a log evidence is "
+        f"On the {len(gaps)} samples where the plain mean is precise, the median error of a log evidence is "
         f"{np.median(sampled[:, 1]):.3f} from the sampler, and {np.median(plain[:, 1]):.3f} from the plain "
-        f"mean.\nThe two differ by {np.median(gaps):+.3f} at the median, and by "
+        f"mean.\nThe two differ by {mean(gaps.ravel())} on average, and by "
         f"{np.sqrt(np.mean(ratios**2)):.2f} of their errors in root mean square, at most "
         f"{np.abs(ratios).max():.1f}.\nProbabilities differ by {moves.mean():.3f} on average, and at most by "
         f"{moves.max():.3f}."
@@ -150,14 +151,16 @@ def main(folder, count):
     heights = np.column_stack([kept(folder / f"maxima{m.N}.npy", maxima, m, data) for m in MODELS])
     count = max(count, len(list(folder.glob("sampled*.npy"))))
     sampled = np.array([kept(folder / f"sampled{i}.npy", sampled_evidence, data[i], i) for i in range(count)])
-    columns = {f"plain mean, {SAMPLES} samples": scores(special.softmax(plain[:, 0], axis=1), truth, heights)}
+    stated, precise = special.softmax(plain[:, 0], axis=1), plain[:, 1].max(axis=1) < PRECISE
+    columns = {}
     if count > 1:
         columns[f"timing_posterior, {count} samples"] = scores(sampled[:, 2], truth[:count], heights[:count])
-        agreement(sampled, plain[:count])
+        print(f"{sampled[:, 3].sum():.0f} of {sampled[:, 3].size} runs of the sampler converged.")
+        agreement(sampled[precise[:count]], plain[:count][precise[:count]])
+    # Right probabilities stay calibrated among samples that are chosen by their data alone.
+    for name, chosen in ("precise", precise), ("imprecise", ~precise):
+        columns[f"plain mean, {chosen.sum()} {name}"] = scores(stated[chosen], truth[chosen], heights[chosen])
     print(pd.DataFrame(columns).to_string())
-    for name, picks in ("most probable", plain[:, 0]), ("highest likelihood", heights):
-        table = pd.crosstab(np.take(CLOCKS, truth), np.take(CLOCKS, picks.argmax(axis=1)), normalize="index")
-        print(table.rename_axis(index="true N", columns=name).round(2))
 
 
 if __name__ == "__main__":

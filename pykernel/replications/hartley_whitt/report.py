@@ -24,7 +24,7 @@ from ...montecarlo.bootstrap import bootstrap
 from ...optimize.domains import Values
 from ...presentation.notes import twins
 from ..output import Report, cells
-from ..remarks import LEVEL, RIDGE, caveats, chance, estimates, functions, joined, legend, verdict
+from ..remarks import ENDLESS, LEVEL, RIDGE, caveats, chance, estimates, functions, joined, legend, verdict
 from .published import TABLE_6
 
 PUBLISHED = {
@@ -247,6 +247,12 @@ def _implied(report: Report, fits: dict[int, Estimated], span: str, series: pd.D
         for at, theta in enumerate(found, 1)
     ]
     _points(report, points)
+    for lag, (fit, _, _) in fits.items():
+        if loose := [name for name, text in estimates(fit).items() if text in (RIDGE, ENDLESS)]:
+            report.text(
+                f"At lag {lag} the data do not determine {joined(loose)}. Its figures here and below are for "
+                "one point of that ridge, and others may split the variance differently."
+            )
     report.heading("Responses to unit shocks at those points, by quarter")
     _responses(report, {f"{lag}, {name}": (model, theta) for lag, name, model, theta in points})
     for lag, (fit, _, found) in fits.items():

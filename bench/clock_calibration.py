@@ -166,6 +166,6 @@ def main(folder, count):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--sampled", type=int, default=100, choices=range(SAMPLES + 1), metavar="COUNT")
+    parser.add_argument("--sampled", type=int, default=80, choices=range(SAMPLES + 1), metavar="COUNT")
     options = parser.parse_args()
     main(options.folder, options.sampled)

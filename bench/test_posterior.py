@@ -1,10 +1,11 @@
 """The posterior of Smets and Wouters' model: 36 parameters, on their series from 1966.
 
 Times are CPU seconds on one thread, and every sampler's effective draws are the least of ArviZ's bulk sizes.
-The series are looked for where tests/test_shared_data.py looks. The file's initial values are taken out, so
-that all that pykernel knows is the prior.
+The series are looked for where tests/test_shared_data.py looks.
 
-DIME runs in emcee on our batched likelihood, from draws of the prior, with the burn-in that suits it best.
+DIME runs in emcee on our batched likelihood, from draws of the prior, with the burn-in that suits it best. We
+start from the prior too, and the file's initial values are set to its means. But one of our climbs still
+starts from the file's calibration, which is near the mode. So DIME is also shown without its burn-in.
 
 Dynare's random walk would need hours. So its time for a draw is measured in Dynare, on a short run, and its
 draws for an effective draw come from the same proposal on our likelihood: the inverse Hessian at the mode,

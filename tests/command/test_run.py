@@ -158,6 +158,16 @@ def test_a_posterior(run):
     assert "--mode-only" in alone["undone"][0]
 
 
+def test_bounds_hold_the_mode_and_not_the_draws(run):
+    text = (
+        BAYESIAN.replace("rho, beta", "rho, 0.05, 0.01, 0.1, beta") + "estimation(datafile=d); stoch_simul;"
+    )
+    estimation, after = run(text, "--json", "--ess", "50")
+    assert table(estimation, "Posterior$")["mean"].item() > 0.2 and "nearest bound" in estimation["notes"][-1]
+    assert_allclose(deviation(after), 0.99**-0.5)
+    assert_allclose(table(run(text, "--json", "--mode-only")[0], "Posterior mode")["mode"], 0.1, rtol=1e-3)
+
+
 def test_a_finer_clock(run):
     text = (
         ESTIMATED.replace("rho*x(-1)", "rho^dt*x(-1)")

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._arrays import listed
 from ..._kernels import threads
 from ...analysis.second_moments import MAX_LAGS
 from ...dynare.estimated import PRIORS_UNUSED
+from ...front.model import structure_of
 from .points import posterior_mode, prior_means
 from .projecting import level, show_forecast
 from .session import Step
@@ -76,7 +78,16 @@ def _draws(step: Step) -> tuple[dict[str, pd.Series], Any]:
     step.tell(post.notes)
     out.say("As in Dynare, the commands that follow take the posterior mean.")
     points = {"posterior_mean": draws.mean(), "posterior_median": draws.median(), "posterior_mode": post.mode}
-    return points, post
+    space = structure_of(step.observed).space
+    inside_bounds = {name: point.clip(space.low, space.high) for name, point in points.items()}
+    if beyond := [x for x in draws if any(inside_bounds[at][x] != points[at][x] for at in points)]:
+        step.tell(
+            [
+                f"The posterior's mean, median or mode of {listed(beyond)} is beyond the file's bounds. "
+                "Unlike Dynare, what follows takes the nearest bound. Widen the bounds to avoid that."
+            ]
+        )
+    return inside_bounds, post
 
 
 def _central(found: Any) -> pd.DataFrame:

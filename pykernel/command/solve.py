@@ -8,6 +8,7 @@ from .._arrays import listed
 from ..export.document import as_json
 from ..models.dynare import from_mod
 from ..presentation.grids import WIDTH, titled
+from ..solver.objective import NoPolicymaker
 from .files import picture_format, require_places, write_chart
 from .fit import require_numbers
 from .model_flags import example_lines, subcommand
@@ -63,7 +64,10 @@ def run(options: argparse.Namespace) -> None:
     moments = solution.moments(options.lags).loc[variables]
     shares = solution.variance_decomposition().loc[variables]
     steady = solution.steady_state[variables].to_frame("steady state").T
-    loss = solution.loss() if solution.has_loss else None
+    try:
+        loss = solution.loss()
+    except NoPolicymaker:
+        loss = None
 
     if options.figure:
         write_chart(every, options.figure, variables=variables)

@@ -95,7 +95,8 @@ def _notes(script: Sequence[Statement], instruments: Sequence[str]) -> list[str]
                 f"With order=1, Dynare's value of the objective ({place}) leaves out the variances. Here the "
                 "loss is exact, as Dynare's is with order=2."
             )
-        if word == "histval" or (word == "shocks" and any(x.text[:7] == "periods" for x in statement.body)):
+        known = word == "shocks" and any(x.text[:7] == "periods" for x in statement.body)
+        if known or word in ("histval", "histval_file", "smoother2histval"):
             notes["start"] = (
                 "The conditional loss starts from the steady state, with no shock in its first period. "
                 f"Dynare's would start from the values of {word} ({place})."

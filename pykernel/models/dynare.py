@@ -201,7 +201,8 @@ class DynareModel(EquationModel):
         from ..dynare.prior_shapes import file_priors
 
         found = file_priors(self._estimates, self._prior_trunc, bool(self._settings.get("as_written")))
-        return found._replace(notes=[note for note in self.notes if note != PRIORS_UNUSED])
+        notes = [*super()._own_priors().notes, *self.notes]
+        return found._replace(notes=[note for note in notes if note != PRIORS_UNUSED])
 
     def _remarks(self, fit: Fit) -> list[str]:
         notes = [*super()._remarks(fit), *self.notes]

@@ -129,7 +129,8 @@ class Game:
     def induction(self, X: Array, tolerance: float, step: float) -> tuple[Array, Codes]:
         """Goes back a period at a time, until the outlook changes by less than the tolerance.
 
-        A member stops too when its change has long failed to halve, which may be for rounding alone.
+        A member stops too when its change has long failed to halve. That may be for rounding alone, so its
+        outlook at the last halving is then left for the verdict, if that change was small enough.
         """
         out, codes, live = X.copy(), np.full(len(X), UNSETTLED, np.int32), np.arange(len(X))
         game, best, deadline = self, np.full(len(X), np.inf), np.full(len(X), 200)
@@ -140,13 +141,13 @@ class Game:
             new = game.L @ Z
             change = _largest(new - X) / np.maximum(_largest(Z), 1e-300)
             X = new if step == 1 else X + step * (new - X)
-            halved = change < best / 2
+            halved = (change < best / 2) | (change <= tolerance)
+            out[live[halved]] = X[halved]
             best, deadline = np.where(halved, change, best), np.where(halved, 2 * period + 200, deadline)
             if (done := ~(change > tolerance) | (period > deadline)).any():
                 early = period <= self.sizes.states
                 failure = np.where(np.isnan(change[done]) & early, UNDETERMINED, UNSETTLED)
-                out[live[done]] = X[done]
-                codes[live[done]] = np.where(change[done] <= max(tolerance, 1e-13), FOUND, failure)
+                codes[live[done]] = np.where(best[done] <= max(tolerance, RESIDUAL), FOUND, failure)
                 game, live, X, best, deadline = (a[~done] for a in (game, live, X, best, deadline))  # type: ignore[assignment]
         return out, codes
 

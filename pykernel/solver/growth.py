@@ -4,18 +4,19 @@ For the equations Σ A(k) x(t + k) + c = 0, let S = Σ A(k) and R = Σ k A(k). T
 S m + R g + c = 0. Its solutions differ by paths of the unit roots, of which a diffuse start takes no notice.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, require_size
+from .._arrays import Array, Mask, require_size
 from .forms import ONE
 from .specification import Specification
 
 RANK = 1e-11  # a singular value of the balanced equations below this is zero
 MISSED = 1e-8  # the share of their terms by which equations that have no such path are out
+MAX_SEARCHED = 1_000  # variables among which a drift is sought unasked
 
 Pull: TypeAlias = Callable[[Array, Array], Array]
 
@@ -100,3 +101,19 @@ class Growth:
             return self._extension.pull(inputs, d_inputs) if self._extension else d_inputs
 
         return m, g, pull
+
+
+def despite_drift(
+    spec: Specification, theta: Array, names: Sequence[str], means: Array, stationary: Mask
+) -> Array:
+    """These variables' `means` at one member with a unit root, or if that root drifts, those of the path.
+
+    The static equations then have no solution, though rounding may have given them one.
+    """
+    if spec.expansion or spec.steady or len(spec.variables) > MAX_SEARCHED:
+        return means
+    levels, growth = (x[0] for x in Growth(spec)(theta)[:2])
+    if not (most := np.abs(growth).max()) > RANK * np.abs(levels).max():
+        return means
+    at = [spec.variables.index(name) for name in names]
+    return np.where(stationary & (np.abs(growth[at]) <= MISSED * most), levels[at], np.nan)

@@ -4,7 +4,7 @@ Some variables can then all be raised together, in every period, and every equat
 them, p, is replaced by its change, and each other x by x - weight p. That model is stationary.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +58,19 @@ def _null_space(matrix: Any) -> Array:
         count *= 4
 
 
-def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection[str]) -> Levels | None:
-    """Judged at an arbitrary point, so that what is found is there whatever the parameters."""
+def arbitrary_point(spec: Specification, seed: int = 0) -> Array:
+    """(1, k), near the start."""
+    nudge = np.random.default_rng(seed).uniform(0.01, 0.05, len(spec.parameters))
+    if spec.expansion:
+        nudge /= 100  # a steady state may not reach far
+    return np.where(np.equal(spec.start, 0), nudge, np.multiply(spec.start, 1 - nudge))[None]
+
+
+def free_levels(spec: Specification, forms: Sequence[Form], wanted: Collection[str] = ()) -> Levels | None:
+    """Judged at an arbitrary point, so that what is found is there whatever the parameters.
+
+    None is sought where all the variables are `wanted`.
+    """
     shocks = set(spec.shocks)
     entries = [
         (row, term.name, value)
@@ -70,10 +81,7 @@ def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection
     column = {name: i for i, name in enumerate(sorted({name for _, name, _ in entries}))}
     if len(column) != len(forms) or column.keys() <= set(wanted):
         return None
-    nudge = np.random.default_rng(0).uniform(0.01, 0.05, len(spec.parameters))
-    if spec.expansion:
-        nudge /= 100  # a steady state may not reach far
-    point = np.where(np.equal(spec.start, 0), nudge, np.multiply(spec.start, 1 - nudge))[None]
+    point = arbitrary_point(spec)
     program = spec.formulas.program(spec.inputs, [value for *_, value in entries])
     values = program(spec.extension.nearby(point) if spec.extension else point)[0]
     n = len(forms)
@@ -95,17 +103,23 @@ def hidden_levels(spec: Specification, forms: Sequence[Form], wanted: Collection
         columns = matrix[:, followers]
         rows = gauss_jordan((columns.toarray() if n > DENSE else columns).T)[1]
     names = list(column)
-    levels = Levels([names[i] for i in anchors], [names[i] for i in followers], rows)
+    return Levels([names[i] for i in anchors], [names[i] for i in followers], rows)
+
+
+def are_hidden(spec: Specification, forms: Sequence[Form], levels: Levels, wanted: Collection[str]) -> bool:
+    """Whether the model in their changes can stand in for this one."""
     shown = {*wanted, *(term.name for form in forms for term in form if term.steady)}
     if shown.intersection(levels.anchors + levels.followers):
-        return None
+        return False
     # Equations that hold with any path of a level repeat each other, which is for the solver to say.
     dated = {term.name for form in forms for term in in_changes(spec.formulas, form, levels)}
-    return levels if dated >= set(levels.anchors) else None
+    return dated >= set(levels.anchors)
 
 
-def in_changes(formulas: Formulas, form: Form, levels: Levels) -> Form:
-    """The equation, with each p standing for its change. The weights are further parameters."""
+def in_changes(
+    formulas: Formulas, form: Form, levels: Levels, weights: Mapping[str, float] | None = None
+) -> Form:
+    """The equation, with each p standing for its change. Weights that are not given are further inputs."""
     first = min((term.known for term in form if not term.steady), default=0)
     out = {term: value for term, value in form.items() if term.name not in levels.anchors}
     for term, value in form.items():
@@ -114,7 +128,8 @@ def in_changes(formulas: Formulas, form: Form, levels: Levels) -> Form:
         for p in levels.anchors:
             weight: Formula = float(term.name == p)
             if term.name in levels.followers:
-                weight = formulas.parameter(f"{term.name}/{p}")
+                name = f"{term.name}/{p}"
+                weight = formulas.parameter(name) if weights is None else weights[name]
             if (part := formulas.apply("*", value, weight)) == 0:
                 continue
             # p at the equation's first date cancels out, which leaves the changes since then.

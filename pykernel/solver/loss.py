@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._linalg import lyapunov, solve
+from .._linalg import eigenvalues, lyapunov, solve
 from ..analysis.second_moments import Unfiltered
 from .forms import Form, Term, variable
-from .objective import Planner
+from .growth import despite_drift
+from .objective import NoPolicymaker, Planner
 from .specification import Specification
+from .stable import RADIUS
 from .system import System
 
 NAMES = ("mean", "unconditional", "conditional", "conditional_zero_multipliers")
@@ -36,10 +38,17 @@ def _with_factors(spec: Specification, planner: Planner) -> tuple[Specification,
     return replace(spec, variables=[*spec.variables, *added], equations=equations), list(factors), promises
 
 
+def _at_rest(spec: Specification, system: System, theta: Array, names: list[str]) -> Array:
+    means, process = system.means(theta)[0], system.process(theta).alone()
+    if system.has_means and (np.abs(eigenvalues(process.transition) - 1) < RADIUS - 1).any():
+        return despite_drift(spec, theta, names, means, Unfiltered(process).stationary)
+    return np.asarray(means)
+
+
 def loss(spec: Specification, theta: Array) -> dict[str, float]:
     """At one member (1, k). NaN stands for a value that is not defined, as a unit root may make it."""
     if (planner := spec.planner) is None:
-        raise ValueError(
+        raise NoPolicymaker(
             "the model has no policymaker, so it has no loss. Give Equations an objective, or the file a "
             "planner_objective"
         )
@@ -47,13 +56,14 @@ def loss(spec: Specification, theta: Array) -> dict[str, float]:
     beta, *weights = spec.formulas.program(spec.parameters, weighted)(theta)[0].tolist()
     spec, factors, promises = _with_factors(spec, planner)
     system = System(spec, factors, observed=False)
-    process, means = system.process(theta).alone(), system.means(theta)[0]
+    process = system.process(theta).alone()
     A, Z, shocks = process.transition, process.design, process.impact @ process.cov @ process.impact.T
 
     def total(products: Array) -> float:
         """Of the objective, from the moments of each product's two factors."""
         return sum(w * x for w, x in zip(weights, products.tolist(), strict=True) if w)
 
+    means = _at_rest(spec, system, theta, factors)
     first, second = means[::2], means[1::2]
     steady = total(first * second)
     mean = steady + total(Unfiltered(process).covariance()[::2, 1::2].diagonal())
@@ -73,7 +83,8 @@ def loss(spec: Specification, theta: Array) -> dict[str, float]:
     owners = {i: name for i in lagged if (name := system.states[i].partition("(")[0]) in promises}
     unbound = np.zeros(len(A))
     if owners:
-        levels = System(spec, names := sorted(set(owners.values())), observed=False).means(theta)[0]
+        names = sorted(set(owners.values()))
+        levels = _at_rest(spec, System(spec, names, observed=False), theta, names)
         unbound[list(owners)] = [-levels[names.index(name)] for name in owners.values()]
     return dict(
         zip(NAMES, (mean, mean / (1 - beta), conditional(0 * A[0]), conditional(unbound)), strict=True)

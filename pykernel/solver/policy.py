@@ -5,10 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from .._arrays import counted, listed
+from .changes import Changes
 from .discretion import Rules
 from .forms import Form, Term
 from .formulas import Formula, Formulas
-from .objective import COMMITMENT, Planner, Problem, accumulate, discount_fault, marginals
+from .objective import COMMITMENT, Planner, Problem, Product, accumulate, discount_fault, marginals
 from .reduction import exogenous, without_idle
 from .specification import Specification
 from .stable import RADIUS
@@ -136,23 +137,48 @@ def _reoptimize(
     spec.variables = [*spec.variables, *spec.rules.added]
 
 
+def _binding(spec: Specification, slopes: dict[Term, Form]) -> list[Form]:
+    """An equation that only defines a variable on which nothing else depends is no constraint."""
+    cared_for = _names([dict.fromkeys(slopes, 1.0), *slopes.values()], spec.shocks)
+    return without_idle(spec.equations, set(spec.shocks), cared_for)
+
+
+def _close(spec: Specification, problem: Problem, binding: Sequence[Form]) -> tuple[list[str], list[str]]:
+    """Returns the multipliers and the notes."""
+    slopes = marginals(spec.formulas, problem.objective, spec.shocks)
+    discount = _guarded(spec.formulas, problem)
+    if problem.regime == COMMITMENT:
+        return _commit(spec, slopes, discount, binding)
+    _reoptimize(spec, slopes, discount, binding)
+    return [], [OTHER_EQUILIBRIA]
+
+
+def _close_in_changes(
+    spec: Specification, problem: Problem, binding: Sequence[Form], changes: Changes
+) -> tuple[list[str], list[str]]:
+    """The same problem without its levels. What it adds to the equations is written back in them."""
+    restated = {id(form): changes.of(form) for form in binding}
+    written = {id(restated.get(id(form), form)): form for form in spec.equations}
+    spec.equations = [restated.get(id(form), form) for form in spec.equations]
+    objective = [Product(weight, *map(changes.of, factors)) for weight, *factors in problem.objective]
+    found = _close(spec, problem._replace(objective=objective), list(restated.values()))
+    spec.equations = [written.get(id(form)) or changes.undone(form) for form in spec.equations]
+    return found
+
+
 def optimize(spec: Specification, problem: Problem) -> None:
     """Completes a specification of linear equations. The instruments are counted, and play no other part."""
-    slopes, discount = (
-        marginals(spec.formulas, problem.objective, spec.shocks),
-        _guarded(spec.formulas, problem),
-    )
+    slopes = marginals(spec.formulas, problem.objective, spec.shocks)
     try:
         _require_room(spec, problem, slopes)
-        # An equation that only defines a variable on which nothing else depends is no constraint.
-        cared_for = _names([dict.fromkeys(slopes, 1.0), *slopes.values()], spec.shocks)
-        binding = without_idle(spec.equations, set(spec.shocks), cared_for)
-        if problem.regime == COMMITMENT:
-            multipliers, notes = _commit(spec, slopes, discount, binding)
+        binding = _binding(spec, slopes)
+        outside = _outside(spec, _backward(binding))[0]
+        forms = [*binding, *(form for _, *factors in problem.objective for form in factors)]
+        if changes := Changes.found(spec, forms, outside):
+            multipliers, notes = _close_in_changes(spec, problem, binding, changes)
         else:
-            multipliers, notes = [], [OTHER_EQUILIBRIA]
-            _reoptimize(spec, slopes, discount, binding)
+            multipliers, notes = _close(spec, problem, binding)
     except ValueError as error:
         raise ValueError(f"{problem.origin}: {error}") from None
     spec.steady = {}
-    spec.planner = Planner(spec.formulas, spec.parameters, problem, slopes, multipliers, notes)
+    spec.planner = Planner(spec.formulas, spec.parameters, problem, slopes, outside, multipliers, notes)

@@ -12,7 +12,7 @@ from .._cached import cached_property
 from ..process.statespace import StateSpace
 from .forms import ONE, Form, Term
 from .formulas import Formula
-from .levels import hidden_levels, in_changes
+from .levels import are_hidden, free_levels, in_changes
 from .prepared import Plan, Solved
 from .reduction import MAX_VARIABLES, first_order, merged_lags, read_off, without_idle
 from .specification import Specification
@@ -69,7 +69,11 @@ class System:
         forms = without_idle(spec.equations, set(spec.shocks), set(spec.variables if whole else wanted))
         self._expansion, self._weights, inputs = spec.expansion, None, spec.inputs
         self._extension, self._planner, self._own = spec.extension, spec.planner, len(inputs)
-        if not whole and (levels := hidden_levels(spec, forms, wanted)):
+        # Rounding can hide from the solver that a level, which may drift, has no steady state.
+        doubtful = not (observed or spec.expansion) and any(ONE in form for form in forms)
+        levels = None if whole else free_levels(spec, forms, () if doubtful else wanted)
+        if levels and are_hidden(spec, forms, levels, wanted):
+            doubtful = False
             if levels.followers:
                 moving = {*levels.anchors, *levels.followers}
                 ties = [{t: c for t, c in forms[row].items() if t.name in moving} for row in levels.rows]
@@ -79,7 +83,7 @@ class System:
         given = [spec.steady.get(name, np.nan) for name in wanted]
         off_zero = bool(spec.steady) and any(x != 0 for x in given)
         self.has_means = off_zero or any(ONE in form for form in forms)
-        solves_means = self.has_means and not spec.expansion
+        solves_means = self.has_means and not spec.expansion and not (doubtful and levels)
         self._steady = _Static(spec, inputs, forms, [ONE.name], wanted) if solves_means else None
         self._given = spec.formulas.program(spec.inputs, given)
 
@@ -139,9 +143,9 @@ class System:
 
     def means(self, theta: Array) -> Array:
         """(members, wanted). Where the equations leave the steady state open, it is the user's, or NaN."""
-        if self._expansion:
-            return self._given(self._expansion.inputs(theta))
         if self._steady is None:
+            if self.has_means or self._expansion:
+                return self._given(self._expanded(theta))
             return np.zeros((len(theta), len(self.design)))
         return self._completed(self._steady(inputs := self._inputs(theta))[0][..., 0], inputs)
 
@@ -175,7 +179,7 @@ class System:
         means = np.zeros((len(theta), len(self.design), 1))
         if steady:
             means, at_rest = steady(inputs)
-        elif self._expansion:
+        elif self.has_means or self._expansion:
             means = self._given(inputs)[..., None]
 
         def pull(
@@ -190,7 +194,7 @@ class System:
                     through_means[given] = 0
                     through_means[given, :own] = self._given.pull(inputs[given], d_means[given])
                 d_inputs += through_means
-            elif self._expansion and d_means is not None:
+            elif (self.has_means or self._expansion) and d_means is not None:
                 d_inputs[:, :own] += self._given.pull(inputs, d_means)
             d_own = d_inputs[:, :own]
             if weights:
@@ -210,6 +214,8 @@ class System:
         for part in (self._planner, self._extension):
             if part and (reason := part.reason(theta)):
                 raise ValueError(reason)
-        if reason := self.layout.reason(self.coefficients(theta)):
+        if reason := self.layout.reason(values := self.coefficients(theta)):
             doubts = self._expansion.doubts if self._expansion else []
+            if self._planner and np.isfinite(values).all():
+                doubts = self._planner.doubts(theta, np.abs(self.layout.schur(values).roots[0]))
             raise ValueError(" ".join([f"{reason}.", *doubts]) if doubts else reason)

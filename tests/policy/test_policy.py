@@ -152,14 +152,66 @@ def test_a_price_level_changes_nothing(policy, discount, rng):
 
 
 @each_regime
-def test_a_model_in_the_price_level_itself(policy, rng):
-    plain = bank(policy, HYBRID, SMOOTH, ["x", "i"])
+@pytest.mark.parametrize("discount", ["beta", 1])
+def test_a_model_in_the_price_level_itself(policy, discount, rng):
+    plain = bank(policy, HYBRID, SMOOTH, ["x", "i"], discount=discount)
     text = HYBRID.replace("p(+1)", "(P(+1) - P)").replace("p(-1)", "diff(P(-1))").replace("p =", "diff(P) =")
     level = plain.replace(equations=text, objective=SMOOTH.replace("p", "diff(P)"))
     data, theta = plain.simulate(plain.calibration, 30, rng), plain.calibration
     assert level.loglike(theta, data) == pytest.approx(plain.loglike(theta, data), rel=1e-10)
     assert_allclose(level.score(theta, data), plain.score(theta, data), rtol=1e-6)
     assert_allclose(level.solve().loss(), plain.solve().loss(), rtol=1e-9)
+    steady = level.solve().steady_state
+    assert np.isnan(steady["P"])
+    assert_allclose(steady[["x", "i"]], plain.solve().steady_state[["x", "i"]], rtol=1e-9)
+
+
+@each_regime
+@pytest.mark.parametrize("units", [1, 3e-7])
+def test_prices_and_wages_that_rise_together(policy, units):
+    text = "p = 0.9*p(+1) + kappa*r + e; w = 0.5*w(+1) + 0.4*E(-1)(w) + 0.1*(x - r) + v"
+    objective = "(p - 1)^2 + w^2 + weight*x^2"
+    plain = bank(policy, f"{text}; r = r(-1) + w - p", objective, discount=1)
+    W = f"W/{units}"
+    text = f"""diff(P) = 0.9*(P(+1) - P) + kappa*({W} - P) + e
+    diff({W}) = 0.5*(W(+1) - W)/{units} + 0.4*E(-1)(diff({W})) + 0.1*(x - {W} + P) + v"""
+    level = bank(policy, text, f"(diff(P) - 1)^2 + diff({W})^2 + weight*x^2", discount=1)
+    expected = responses(plain, ["p", "w"]).cumsum(axis=0)
+    assert_allclose(responses(level, ["P", "W"]) / [1, units], expected, atol=1e-11)
+    assert_allclose(level.solve().steady_state["x"], plain.solve().steady_state["x"], rtol=1e-9)
+    assert_allclose(level.solve().loss()["mean"], plain.solve().loss()["mean"], rtol=1e-9)
+
+
+@each_regime
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.35, 0.7])
+def test_a_price_level_that_drifts_only_at_these_weights(policy, share):
+    text = "diff(P) = rho*diff(P(-1)) + 0.2*x + (target + kappa - 1)*P + e"
+    params = {"rho": share, "target": share, "kappa": 1 - share}
+    level = bank(policy, text, "(diff(P) - 1)^2 + (x - 1)^2").solve(params)
+    plain = bank(policy, "p = rho*p(-1) + 0.2*x + e", "(p - 1)^2 + (x - 1)^2").solve(params)
+    assert np.isnan(level.steady_state["P"])
+    assert_allclose(level.steady_state["x"], plain.steady_state["x"], rtol=1e-9)
+    assert_allclose(level.loss(), plain.loss(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("rho", [0.1, 0.3, 0.35, 0.7])
+def test_rounding_gives_no_steady_state_to_a_level_that_drifts(rho):
+    text = f"diff(P) = {rho}*diff(P(-1)) + 1 + e; x = diff(P) + 1"
+    steady = pk.models.Equations(text, "x", [pk.Deviation("sd", start=1)], {"e": "sd"}).solve().steady_state
+    assert_allclose(steady, [np.nan, 1 + 1 / (1 - rho)], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("equations", "objective", "params", "hint"),
+    [
+        ("b = 1.03*b(-1) + x + e", "x^2", {"beta": 0.9}, "more slowly than it is discounted"),
+        (PHILLIPS, "p^2 + x^2", {"beta": 1, "rho": 1}, "a discount just below 1"),
+        (PHILLIPS, "p^2 - x^2", {}, "Check the signs of its weights"),
+    ],
+)
+def test_a_failure_under_commitment_says_why(equations, objective, params, hint):
+    with pytest.raises(ValueError, match=hint):
+        bank("commitment", equations, objective).solve(params)
 
 
 @each_regime
@@ -224,6 +276,19 @@ def test_a_negligible_coefficient_is_as_zero(name):
         assert_allclose(responses(model, ["p", "x", "i"], **{name: tiny}), expected, atol=1e-11)
 
 
+def test_an_induction_that_rounding_keeps_from_resting_is_judged_by_its_residual(monkeypatch):
+    expected, exact = responses(bank("discretion", HYBRID, SMOOTH), "x"), equilibrium.solve
+    rng = np.random.default_rng(0)
+
+    def rough(matrix, right):
+        found = exact(matrix, right)
+        return found * (1 + 3e-12 * rng.uniform(-1, 1, found.shape))
+
+    monkeypatch.setattr(equilibrium, "MAX_NEWTON", 0)
+    monkeypatch.setattr(equilibrium, "solve", rough)
+    assert_allclose(responses(bank("discretion", HYBRID, SMOOTH), "x"), expected, atol=1e-9)
+
+
 def test_a_policy_must_hold_down_debt_that_it_does_not_care_for():
     model = bank("discretion", "b = 1.1*b(-1) + x + e", "x^2", discount=0.95)
     assert model.solve().rules.loc["b(-1)", "b"] == pytest.approx(1 / (0.95 * 1.1), rel=1e-12)
@@ -251,7 +316,8 @@ def test_a_discount_out_of_range_and_a_saddle(policy):
     for beta in (1.01, -0.5):
         with pytest.raises(ValueError, match=f"discount factor is {beta}"):
             bank(policy).solve({"beta": beta})
-    assert "neither convex" in bank(policy, objective="p^2 + x^2 + 3*x*u").solve().notes[-1]
+    assert "neither convex" in bank(policy, objective="p^2 - x^2/100").solve().notes[-1]
+    assert not any("convex" in note for note in bank(policy, objective="p^2 + x^2 + 3*x*u").solve().notes)
     welfare = bank(policy, objective="-(p^2 + weight*x^2)/2")
     assert not any("convex" in note for note in welfare.solve().notes)
     assert_allclose(responses(welfare, "x"), responses(bank(policy), "x"))
@@ -281,6 +347,15 @@ def test_a_discount_out_of_range_and_a_saddle(policy):
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         bank("commitment").replace(**arguments)
+
+
+@pytest.mark.long
+def test_a_posterior_under_discretion_says_that_other_equilibria_may_exist():
+    model = bank("discretion")
+    fixed = model.calibration.drop("sd").to_dict()
+    data = model.simulate(model.calibration, 30, rng=0)
+    posterior = model.posterior(data, {"sd": pk.priors.gamma(1, 0.3)}, fixed=fixed, rng=0, ess=100)
+    assert any("other equilibria" in note for note in posterior.notes)
 
 
 def test_only_a_policymaker_has_a_loss():

@@ -104,6 +104,7 @@ def test_the_discount_is_an_assignment(load):
     [
         ("planner_objective p^2 + x^2 + p*x; discretionary_policy(instruments=(x));", "Dynare 5 leaves such"),
         (OBJECTIVE + "histval; u(0) = 1; end; ramsey_policy;", "would start from the values of histval"),
+        (OBJECTIVE + "histval_file(datafile='a.csv'); ramsey_policy;", "from the values of histval_file"),
         (OBJECTIVE + "ramsey_policy(order=1);", "leaves out the variances"),
         (OBJECTIVE + "ramsey_policy(hp_filter=1600);", r"moments\(hp_filter=1600\)"),
         (OBJECTIVE + "ramsey_model; evaluate_planner_objective(periods=9);", "periods"),

@@ -15,7 +15,7 @@ from ..._kernels.status import NotStationary
 from ...engine.deterministic import Deterministic
 from ...engine.observer import Observer
 from ...engine.starts import variance_ratios
-from ...engine.structure import Linearized, Structure, Variables
+from ...engine.structure import Linearized, OwnPriors, Structure, Variables
 from ...front.model import Model, keeps_process
 from ...optimize.domains import Values
 from ...process.statespace import StateSpace
@@ -92,7 +92,13 @@ class EquationModel(Model):
             advice |= {"linearized": self._linearized, "variables": self._variables}
         if isinstance(self._deterministic, _SteadyState) and self._system.has_means and not self._expansion:
             advice["growing"] = self._growing
+        if self._planner:
+            advice["priors"] = self._own_priors
         return advice
+
+    def _own_priors(self) -> OwnPriors:
+        """None, but what a posterior must say of the policy."""
+        return OwnPriors({}, {}, self._planner.notes(self._calibrated()) if self._planner else [])
 
     @cached_property
     def _growth_path(self) -> Growth:

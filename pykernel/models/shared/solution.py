@@ -16,6 +16,7 @@ from ...analysis.second_moments import MAX_LAGS, SecondMoments, Unfiltered, mome
 from ...engine.timekeeping import Ticks
 from ...export.plotted import plotted, responses_sketch
 from ...process.base import ordered_root
+from ...solver.growth import despite_drift
 from ...solver.loss import loss
 from ...solver.specification import Specification
 from ...solver.system import System
@@ -37,8 +38,6 @@ class Solution:
         Of the equations, from the smallest to the largest.
     counts, correlated
         The roots that are unstable, in words; and whether any two shocks are correlated.
-    has_loss
-        Whether the model has a policymaker, whose `loss` can be asked for.
     notes
         What bears on these numbers, such as a kink at the steady state, or an order that a file asks for.
     """
@@ -52,7 +51,7 @@ class Solution:
         notes: Sequence[str],
     ) -> None:
         self._attrs = {"long_names": dict(long_names), "axis": Ticks.axis}
-        self.notes, self.has_loss = list(notes), spec.planner is not None
+        self.notes = list(notes)
         self._spec, self._theta = spec, theta
         self._process = system.process(theta).alone()
         if np.isnan(self._process.impact[0, 0]):
@@ -79,6 +78,9 @@ class Solution:
         if self.steady_state.isna().any() and self._unfiltered.stationary.any():
             stationary = list(compress(self._variables, self._unfiltered.stationary))
             self.steady_state[stationary] = System(spec, stationary, observed=False).means(theta)[0]
+        if system.has_means and not (settled := self._unfiltered.stationary).all():
+            means = self.steady_state.to_numpy()
+            self.steady_state[:] = despite_drift(spec, theta, self._variables, means, settled)
 
     @cached_property
     def roots(self) -> Complex:

@@ -3,12 +3,15 @@
 import codecs
 import os
 import stat
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
 Location: TypeAlias = str | os.PathLike[str]
 
+PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between tries at a file that another program holds
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -65,12 +68,25 @@ def write_bytes(path: Location, content: bytes) -> None:
         else:
             _replace(Path(os.path.realpath(given)), content)
     except OSError as error:  # under the user's name for the file, not the temporary one
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        held = isinstance(error, PermissionError) and os.access(given, os.W_OK)
+        advice = ". If another program has it open, such as Excel, close it there" * held
+        reason = f"{error.strerror or error}".removesuffix(".") + advice
+        raise (type(error) if held else OSError)(error.errno, reason, os.fspath(path)) from None
+
+
+def _patiently(action: Callable[[], None]) -> None:
+    """Windows refuses a file that is open elsewhere, and virus scanners open every new one for a moment."""
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    action()
 
 
 def _replace(target: Path, content: bytes) -> None:
     if exists := target.exists():
-        os.close(os.open(target, os.O_WRONLY))  # a rename alone would overrule a read-only file
+        # A rename alone would overrule a read-only file.
+        _patiently(lambda: os.close(os.open(target, os.O_WRONLY)))
     temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     try:
         with open(temporary, "xb") as file:
@@ -80,7 +96,7 @@ def _replace(target: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        _patiently(lambda: os.replace(temporary, target))
     except BaseException:
         with suppress(OSError):
             temporary.unlink()

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from .. import __version__
 from . import fit, forecast, montecarlo, posterior, replicate, run, simulate, smooth, solve, timing
+from .console import matching_files, prepare_streams, reader_has_left, with_home
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,18 +29,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for module in (fit, smooth, forecast, timing, posterior, simulate, montecarlo, solve, run, replicate):
         module.add_parser(commands)
-    if hasattr(sys.stdout, "reconfigure"):  # a console's code page may lack Greek letters
-        sys.stdout.reconfigure(errors="replace")
-    options = parser.parse_args(arguments)
+    prepare_streams()
+    options = parser.parse_args(with_home(sys.argv[1:] if arguments is None else arguments))
     try:
+        if isinstance(getattr(options, "data", None), list):
+            options.data = [file for name in options.data for file in matching_files(name)]
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
             options.run(options)
         sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except (ValueError, OSError, MemoryError) as error:
+        if reader_has_left(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         _one_line("error", error)
         return 1
     except KeyboardInterrupt:

@@ -2,21 +2,33 @@
 
 import io
 import os
+import sys
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from .._files import file_and_table, write_bytes
+from .._files import as_path, file_and_table, write_bytes
+
+
+def _same(a: str, b: str) -> bool:
+    """Of two real paths. The disks of Windows and macOS, and some others, ignore the case of a name."""
+    if len({unicodedata.normalize("NFC", path).casefold() for path in (a, b)}) > 1:
+        return False
+    if os.path.exists(a) and os.path.exists(b):
+        return os.path.samefile(a, b)
+    return a == b or (sys.platform in ("win32", "darwin") and os.path.exists(a) == os.path.exists(b))
 
 
 def require_places(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
     """Before a long fit, not after it."""
-    taken = {os.path.realpath(file_and_table(path)[0]) for path in inputs}
+    taken = [os.path.realpath(as_path(file_and_table(path)[0])) for path in inputs]
     for path in filter(None, outputs):
         if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
             raise ValueError(f"cannot write {path}: there is no folder {folder}")
-        if os.path.realpath(path) in taken:
+        real = os.path.realpath(as_path(path))
+        if any(_same(real, other) for other in taken):
             raise ValueError(f"will not write {path}: this command also reads it, or writes it twice")
-        taken.add(os.path.realpath(path))
+        taken.append(real)
 
 
 def picture_format(path: str | None) -> str:

@@ -269,4 +269,5 @@ def from_mod(
         "initial": initial,
         "as_written": None if as_written is False else as_written,
     }
-    return DynareModel(path, **{name: value for name, value in given.items() if value is not None}, **options)
+    given = {name: value for name, value in given.items() if value is not None}
+    return DynareModel(os.path.expanduser(path), **given, **options)

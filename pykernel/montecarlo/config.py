@@ -1,16 +1,19 @@
 """A study described in a TOML file. docs/montecarlo.md lists the keys."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from .._arrays import listed, several
+from .._files import as_path
 from ..data.read import Regressors, chosen_column, read
 from ..front.model import Model
 from ..loading.catalog import is_file, make_model
 
 VALUES = ("nobs", "reps", "rng", "shocks", "checkpoint", "initial")
 TABLES = ("model", "params", "fit", "designs", "estimators", "exog")
+BACKSLASH = "In double quotes a backslash is an escape: write a path with /, or in single quotes"
 MAX_BYTES = 2**20
 
 
@@ -29,11 +32,17 @@ def _flat(table: dict[str, Any]) -> dict[str, Any]:
     return out
 
 
+def _path(name: str, folder: Path) -> Path:
+    if any(letter in name for letter in "\b\t\n\f\r"):
+        raise ValueError(f"the path {name!r} has a control character. {BACKSLASH}")
+    return folder / as_path(name)
+
+
 def _model(value: Any, folder: Path) -> Model:
     options = {"name": value} if isinstance(value, str) else _table(value, "model")
     if not isinstance(name := options.pop("name", None), str):
         raise ValueError('a model needs a name, such as name = "Taylor" or name = "model.mod"')
-    return make_model(folder / name if is_file(name) else name, options)
+    return make_model(_path(name, folder) if is_file(name) else name, options)
 
 
 def _exog(value: Any, folder: Path) -> Any:
@@ -44,7 +53,7 @@ def _exog(value: Any, folder: Path) -> Any:
     if not isinstance(options.get("file"), str) or set(options) - {"file", "columns", "series"}:
         raise ValueError('exog needs a file, as in file = "x.csv", and may have `columns` or `series`')
     names = None if options.get("columns") is None else several(options["columns"])
-    frame = read(Regressors(folder / Path(options["file"]).expanduser(), names), columns=names)
+    frame = read(Regressors(_path(options["file"], folder), names), columns=names)
     if "series" not in options:
         return frame
     return {
@@ -69,6 +78,10 @@ def _document(path: Path) -> dict[str, Any]:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError as error:
         raise ValueError(f"it is not in UTF-8, as TOML must be: {error}") from None
+    except tomllib.TOMLDecodeError as error:
+        if re.search("Unescaped|hex value|Unicode scalar", str(error)):
+            raise ValueError(f"{error}. {BACKSLASH}") from None
+        raise
     except RecursionError:
         raise ValueError("its values are nested too deeply") from None
 
@@ -84,7 +97,7 @@ def read_study(path: Path) -> dict[str, Any]:
     params = dict(getattr(model, "calibration", {})) | _flat(_table(document.get("params", {}), "params"))
     arguments = {key: document[key] for key in VALUES if key in document} | {"model": model, "params": params}
     if "checkpoint" in arguments:
-        arguments["checkpoint"] = path.parent / Path(str(arguments["checkpoint"])).expanduser()
+        arguments["checkpoint"] = _path(str(arguments["checkpoint"]), path.parent)
     if "exog" in document:
         arguments["exog"] = _exog(document["exog"], path.parent)
     if isinstance(designs := document.get("designs"), list):

@@ -1,0 +1,188 @@
+"""What Windows and macOS do otherwise than Linux, acted out on any of them."""
+
+import ast
+import errno
+import io
+import os
+import re
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pykernel as pk
+from pykernel import _files
+from pykernel.command import console, main, solve
+from pykernel.command.files import require_places
+from pykernel.montecarlo.config import read_study
+
+MOD = "var y; varexo e; parameters a; a = 0.5; model(linear); y = a*y(-1) + e; end; shocks; var e = 1; end;"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PYTHONIOENCODING", raising=False)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+
+
+def stream_in(encoding, monkeypatch, name="stdout"):
+    monkeypatch.setattr(sys, name, stream := io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
+    return stream.buffer
+
+
+def write_series(name, rng, *columns):
+    dates = pd.period_range("1990Q1", periods=40, freq="Q", name="date")
+    pd.DataFrame(rng.standard_normal((40, len(columns))), dates, list(columns)).to_csv(name)
+
+
+def without_encoding(tree):
+    """The calls that would take the system's code page."""
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        name, keywords = ast.unparse(call.func), {keyword.arg for keyword in call.keywords}
+        if name.endswith((".read_text", ".write_text")):
+            lacking = len(call.args) == name.endswith(".write_text")
+        elif name == "open" or (name.endswith(".open") and not call.args):
+            lacking = not re.search(r"'[rwxa]\+?b\+?'", ast.unparse(call))
+        else:
+            lacking = name.startswith("subprocess.") and "text" in keywords
+        if lacking and "encoding" not in keywords:
+            yield call
+
+
+def test_all_text_names_its_encoding():
+    samples = "open(p); p.open(); p.read_text(); p.write_text(t); subprocess.run(c, text=True); open(p, 'rb')"
+    assert len(list(without_encoding(ast.parse(samples)))) == 5
+    tests, found = Path(__file__).parent, []
+    for folder in (Path(pk.__file__).parent, tests, tests.with_name("bench"), tests.with_name("building")):
+        for path in folder.rglob("*.py"):
+            if re.search(rb"open\(|_text\(|text=", source := path.read_bytes()):
+                found += [f"{path}:{call.lineno}" for call in without_encoding(ast.parse(source))]
+    assert not found, 'these need encoding="utf-8"'
+
+
+@pytest.mark.parametrize(
+    ("encoding", "shown"),
+    [
+        ("ascii", r"delta Sigma lambda phi alpha A^-1 1960-69 Osterreich... \u5e74"),
+        ("cp1252", r"delta Sigma lambda phi alpha A^-¹ 1960–69 Österreich… \u5e74"),
+        ("cp437", r"δ Σ lambda phi alpha A^-1 1960-69 Österreich... \u5e74"),
+        ("utf-8", "δ Σ λ ϕ ά A⁻¹ 1960–69 Österreich… 年"),
+    ],
+)
+@pytest.mark.parametrize("name", ["stdout", "stderr"])
+def test_what_a_code_page_lacks_is_spelled_out(monkeypatch, encoding, shown, name):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    written = stream_in(encoding, monkeypatch, name)
+    console.prepare_streams()
+    getattr(sys, name).write("δ Σ λ ϕ ά A⁻¹ 1960–69 Österreich… 年")
+    assert written.getvalue().decode(encoding) == shown
+
+
+def test_greek_series_stay_apart_in_a_code_page(monkeypatch, rng):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    write_series("data.csv", rng, "π", "ξ")
+    written = stream_in("cp1252", monkeypatch)
+    assert main(["fit", "var", "data.csv", "--method", "conditional"]) == 0
+    assert re.search(rb"\bpi\b.*\bxi\b", written.getvalue(), re.DOTALL)
+    assert b"?" not in written.getvalue()
+
+
+def test_windows_writes_pipes_in_utf8(monkeypatch):
+    written, _ = stream_in("cp1252", monkeypatch), stream_in("cp1252", monkeypatch, "stderr")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "win32")
+        console.prepare_streams()
+    sys.stdout.write("π")
+    assert written.getvalue() == "π".encode()
+
+
+@pytest.mark.parametrize(
+    ("system", "error", "status"),
+    [
+        ("win32", OSError(errno.EINVAL, "Invalid argument"), 141),
+        ("win32", OSError(errno.EINVAL, "Invalid argument", "what?.csv"), 1),
+        ("linux", OSError(errno.EINVAL, "Invalid argument"), 1),
+        ("linux", BrokenPipeError(errno.EPIPE, "Broken pipe"), 141),
+    ],
+)
+def test_a_closed_pipe_ends_the_command_in_silence(monkeypatch, system, error, status):
+    def fail(_):
+        patch.setattr(sys, "platform", system)
+        raise error
+
+    monkeypatch.setattr(solve, "run", fail)
+    complaints = stream_in("utf-8", monkeypatch, "stderr")
+    with open("out", "w", encoding="utf-8") as out, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", out)
+        assert main(["solve", "model.mod"]) == status
+    assert bool(complaints.getvalue()) == (status == 1)
+
+
+def test_the_command_expands_wildcards_and_the_home_folder(capsys, rng):
+    os.mkdir("[raw]")
+    for name in ("b", "a"):
+        write_series(f"[raw]/{name}.csv", rng, name)
+    flags = ["--method", "conditional", "--csv"]
+    assert main(["fit", "var", "[raw]/a.csv", "[raw]/b.csv", *flags, "named.csv"]) == 0
+    assert main(["fit", "var", "~/[raw]/*.csv", *flags, "~/matched.csv"]) == 0
+    assert Path("matched.csv").read_bytes() == Path("named.csv").read_bytes()
+    for arguments, refusal in [
+        (["[raw]/?.csv", *flags, "~/[raw]/b.csv"], "also reads it"),
+        (["*.xlsx"], "no file matches *.xlsx"),
+        (["https://example.org/data?id=1"], "is an address"),
+    ]:
+        assert main(["fit", "var", *arguments]) == 1
+        assert refusal in capsys.readouterr().err
+    assert console.matching_files("named.csv#Why?") == ["named.csv#Why?"]
+
+
+def test_a_model_is_found_in_the_home_folder():
+    Path("model.mod").write_text(MOD, encoding="utf-8")
+    Path("study.toml").write_text('model = "~/model.mod"', encoding="utf-8")
+    assert pk.models.from_mod("~/model.mod").calibration["a"] == 0.5
+    assert read_study(Path("study.toml"))["params"]["a"] == 0.5
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\me\a.db", r"D:\data\a.db", r"C:\temp\new.db"])
+def test_a_study_explains_backslashes(path):
+    (study := Path("study.toml")).write_text(f'model = "Taylor"\ncheckpoint = "{path}"', encoding="utf-8")
+    with pytest.raises(ValueError, match="write a path with /, or in single quotes"):
+        read_study(study)
+    study.write_text(f"model = 'Taylor'\ncheckpoint = '{path}'", encoding="utf-8")
+    assert str(read_study(study)["checkpoint"]) == path
+
+
+def test_a_name_in_another_case_does_not_overwrite_the_data(monkeypatch):
+    Path("data.csv").touch()
+    if not Path("DATA.CSV").exists():  # this disk tells them apart
+        require_places(["DATA.CSV"], ["data.csv"])
+        os.link("data.csv", "DATA.CSV")
+    with pytest.raises(ValueError, match="also reads it"):
+        require_places(["DATA.CSV"], ["data.csv"])
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="writes it twice"):
+        patch.setattr(sys, "platform", "darwin")
+        require_places(["caf\u00e9.tex", "Cafe\u0301.tex"], [])
+
+
+@pytest.mark.parametrize("refusals", [3, 100])
+def test_a_file_that_another_program_holds(monkeypatch, refusals):
+    replace, left = os.replace, iter(range(refusals))
+
+    def held(*paths):
+        if next(left, None) is not None:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(*paths)
+
+    Path("fit.csv").write_bytes(b"old")
+    monkeypatch.setattr(os, "replace", held)
+    monkeypatch.setattr(_files, "PAUSES", [0] * len(_files.PAUSES))
+    if refusals == 3:
+        _files.write_bytes("fit.csv", b"new")
+    else:
+        with pytest.raises(PermissionError, match=r"such as Excel, close it there: 'fit\.csv'"):
+            _files.write_bytes("fit.csv", b"new")
+    assert Path("fit.csv").read_bytes() == (b"new" if refusals == 3 else b"old")
+    assert os.listdir() == ["fit.csv"]

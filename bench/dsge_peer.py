@@ -75,15 +75,16 @@ class Peer:
     """The package's likelihood of a model on data, in a process that waits between calls."""
 
     def __init__(self, path, model, data, folder):
-        (folder / "model.yaml").write_text(json.dumps(translated(path, model)))
-        (folder / "data.json").write_text(json.dumps(data.tolist()))
+        (folder / "model.yaml").write_text(json.dumps(translated(path, model)), "utf-8")
+        (folder / "data.json").write_text(json.dumps(data.tolist()), "utf-8")
         self.process = subprocess.Popen(
             [python(), "-I", "-W", "ignore", __file__],
             cwd=folder,
             env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            text=True,
+            encoding="utf-8",
+            errors="replace",
         )
 
     def __call__(self, point, calls=1):
@@ -101,7 +102,7 @@ def serve():
     from dsge import DSGE
 
     model = DSGE.DSGE.read("model.yaml").compile_model()
-    data = np.array(json.loads(Path("data.json").read_text()))
+    data = np.array(json.loads(Path("data.json").read_text("utf-8")))
     for line in sys.stdin:
         point, calls = json.loads(line)
         seconds = []

@@ -37,17 +37,18 @@ def run(folder, mod, script):
 
     The script finds the seconds that Dynare took in `run_seconds`.
     """
-    (folder / "peer.mod").write_text(mod)
+    (folder / "peer.mod").write_text(mod, "utf-8")
     timed = "run_started = tic;\ndynare peer noclearall nolog\nrun_seconds = toc(run_started);"
     return octave(folder, f"{timed}\n{script}")
 
 
 def octave(folder, script, timeout=None):
     """Runs the script in `folder` with Dynare on its path, and returns its struct `out`."""
-    (folder / "rounded.m").write_text(ROUNDED)
+    (folder / "rounded.m").write_text(ROUNDED, "utf-8")
     (folder / "job.m").write_text(
         f"addpath('{HOME}');\n{script}\n"
-        "file = fopen('out.json', 'w'); fputs(file, jsonencode(rounded(out))); fclose(file);\n"
+        "file = fopen('out.json', 'w'); fputs(file, jsonencode(rounded(out))); fclose(file);\n",
+        "utf-8",
     )
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(
@@ -55,11 +56,12 @@ def octave(folder, script, timeout=None):
         cwd=folder,
         env=os.environ | threads,
         capture_output=True,
-        text=True,
+        encoding="utf-8",
+        errors="replace",
         errors="replace",
         stdin=subprocess.DEVNULL,
         timeout=timeout,
     )
     if not (folder / "out.json").exists():
         raise RuntimeError(f"Dynare failed:\n{done.stdout[-2000:]}\n{done.stderr[-2000:]}")
-    return json.loads((folder / "out.json").read_text())
+    return json.loads((folder / "out.json").read_text("utf-8"))

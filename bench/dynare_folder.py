@@ -99,10 +99,10 @@ def prepare(folder, stem):
             (folder / "old_steadystate.m").write_bytes(text.encode("latin-1"))
             text = ADAPTER.format(name=path.stem)
         path.write_bytes(text.encode("latin-1"))
-    (folder / "strict_fsolve.m").write_text(FSOLVE)
-    (folder / "dynare_estimation.m").write_text(STOP.format(name="dynare_estimation", unless=""))
+    (folder / "strict_fsolve.m").write_text(FSOLVE, "utf-8")
+    (folder / "dynare_estimation.m").write_text(STOP.format(name="dynare_estimation", unless=""), "utf-8")
     for command in EXPERIMENTS:
-        (folder / f"{command}.m").write_text(STOP.format(name=command, unless=UNLESS_ESTIMATED))
+        (folder / f"{command}.m").write_text(STOP.format(name=command, unless=UNLESS_ESTIMATED), "utf-8")
 
 
 def from_dynare(path, cache, timeout):
@@ -122,8 +122,8 @@ def from_dynare(path, cache, timeout):
             except RuntimeError as error:
                 answers = {"failure": (re.findall(r"(?im)^error: (.*)", str(error)) or [str(error)])[0]}
         cache.mkdir(parents=True, exist_ok=True)
-        kept.write_text(json.dumps(answers))
-    answers = json.loads(kept.read_text())
+        kept.write_text(json.dumps(answers), "utf-8")
+    answers = json.loads(kept.read_text("utf-8"))
     return answers | {x: answers[x].split() for x in ("ys", "ghx", "ghu", "variance") if x in answers}
 
 

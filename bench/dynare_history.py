@@ -41,7 +41,7 @@ def run(path, model, data, commands, script):
         for include in path.parent.glob("*.inc"):
             shutil.copy(include, folder)
         savemat(folder / "data.mat", dict(zip(model.series, data.T[..., None], strict=True)))
-        return dynare.run(folder, path.read_text() + commands, script)
+        return dynare.run(folder, path.read_text("utf-8") + commands, script)
 
 
 def numbers(path, stored):
@@ -68,6 +68,6 @@ def numbers(path, stored):
 
 
 if __name__ == "__main__":
-    cases = json.loads((ROOT / "tests/dynare/dynare.json").read_text())
+    cases = json.loads((ROOT / "tests/dynare/dynare.json").read_text("utf-8"))
     lines = [f'"{name}": {json.dumps(numbers(FOLDER / f"{name}.mod", case))}' for name, case in cases.items()]
-    (ROOT / "tests/dynare/history.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (ROOT / "tests/dynare/history.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

@@ -63,11 +63,13 @@ def ours(text):
 
 
 def theirs(text, folder):
-    Path(folder, "m.mod").write_text(text)
+    Path(folder, "m.mod").write_text(text, "utf-8")
     command = ["dynare-preprocessor", "m.mod", "onlymacro", "savemacro=out.mod"]
     if subprocess.run(command, cwd=folder, capture_output=True, timeout=10, check=False).returncode:
         return None
-    return rounded(next(x for x in Path(folder, "out.mod").read_text().splitlines() if x.startswith("<")))
+    return rounded(
+        next(x for x in Path(folder, "out.mod").read_text("utf-8").splitlines() if x.startswith("<"))
+    )
 
 
 def main(count=1_000, seed=0):

@@ -55,12 +55,12 @@ def run(path, model, data, points, options=EXACT, then="", first=STEADY):
         np.savetxt(folder / "points.txt", points)
         names = ", ".join(f"'{dynare_name(name)}'" for name in model.param_names)
         script = f"names = {{{names}}}; points = load('points.txt');{dynare.LIKELIHOOD}{LIKELIHOODS}"
-        text = first + path.read_text() + ESTIMATION.format(options=options)
+        text = first + path.read_text("utf-8") + ESTIMATION.format(options=options)
         return dynare.run(folder, text, script + then)
 
 
 def numbers(path):
-    defines = {"pykernel_N": 4} if "pykernel_N" in path.read_text() else {}
+    defines = {"pykernel_N": 4} if "pykernel_N" in path.read_text("utf-8") else {}
     model, rng = pk.models.from_mod(path, defines=defines), np.random.default_rng(8)
     calibration = model.calibration.to_numpy()
     data = model.simulate(calibration, 60, rng).round(3)
@@ -85,9 +85,9 @@ def numbers(path):
 
 if __name__ == "__main__":
     target = ROOT / "tests/dynare/dynare.json"
-    stored = json.loads(target.read_text())
+    stored = json.loads(target.read_text("utf-8"))
     for path in [*FOLDER.glob("*.mod"), *ROOT.glob("tests/dynare/files/*.mod")]:
         if path.stem in sys.argv or len(sys.argv) == 1:
             stored[path.stem] = numbers(path)
     lines = [f'"{name}": {json.dumps(stored[name], separators=(",", ":"))}' for name in sorted(stored)]
-    target.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    target.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

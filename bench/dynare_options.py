@@ -57,7 +57,7 @@ def write_data():
     for name in ("sample", "gaps"):
         np.savetxt(TESTS / f"{name}.csv", table, "%.4f", ",", header=",".join(columns), comments="")
         table[[2, 3, 3, 3, 10, 11, 39], [0, 1, 3, 4, 2, 4, 0]] = np.nan
-    (TESTS / "gaps.csv").write_text((TESTS / "gaps.csv").read_text().replace("nan", "NaN"))
+    (TESTS / "gaps.csv").write_text((TESTS / "gaps.csv").read_text("utf-8").replace("nan", "NaN"), "utf-8")
 
 
 def text_of(defines, before, options):
@@ -79,8 +79,8 @@ def main():
             head, tail = text_of(*parts)
             found[case] = {"head": head, "tail": tail}
             quiet = tail.replace("mode_compute=0", f"mode_compute=0, {QUIET}")
-            model = (TESTS / "options.mod").read_text()
-            (folder / f"case{at}.mod").write_text(f"{head}{model}options_.riccati_tol = 0;\n{quiet}")
+            model = (TESTS / "options.mod").read_text("utf-8")
+            (folder / f"case{at}.mod").write_text(f"{head}{model}options_.riccati_tol = 0;\n{quiet}", "utf-8")
             script += [
                 "clear -x out; clear -global; one = struct();",
                 f"try, dynare case{at} noclearall nolog",
@@ -92,8 +92,8 @@ def main():
                 "catch problem, one.error = problem.message; end",
                 "out{end + 1} = one;",
             ]
-        text = (TESTS / "experiments.mod").read_text()
-        (folder / "experiments.mod").write_text(re.sub(r"(?m)^// keep (.*)", r"kept.\1;", text))
+        text = (TESTS / "experiments.mod").read_text("utf-8")
+        (folder / "experiments.mod").write_text(re.sub(r"(?m)^// keep (.*)", r"kept.\1;", text), "utf-8")
         script += [
             "clear -x out; clear -global; try, dynare experiments noclearall nolog",
             "catch p, kept.error=p.message; end",
@@ -104,7 +104,7 @@ def main():
     for case, numbers in zip(CASES, answers, strict=True):
         found[case] |= numbers
     lines = ",\n".join(f"{json.dumps(case)}: {json.dumps(numbers)}" for case, numbers in found.items())
-    (TESTS / "options.json").write_text(f"{{\n{lines}\n}}\n")
+    (TESTS / "options.json").write_text(f"{{\n{lines}\n}}\n", "utf-8")
 
 
 if __name__ == "__main__":

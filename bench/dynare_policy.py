@@ -39,8 +39,8 @@ def numbers(file, discretion):
 
 if __name__ == "__main__":
     target = Path(ROOT, "tests/policy/dynare.json")
-    stored = json.loads(target.read_text()) if target.exists() else {}
+    stored = json.loads(target.read_text("utf-8")) if target.exists() else {}
     for name in sys.argv[1:] or CASES:
         stored[name] = numbers(*CASES[name])
         lines = [f'"{key}": {json.dumps(stored[key], separators=(",", ":"))}' for key in sorted(stored)]
-        target.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        target.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

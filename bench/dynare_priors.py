@@ -29,11 +29,11 @@ def numbers(path):
     names = ", ".join(f"'{dynare_name(name)}'" for name in model.param_names)
     with TemporaryDirectory() as folder:
         np.savetxt(Path(folder) / "points.txt", points)
-        text = path.read_text().replace("stoch_simul", "// ")
+        text = path.read_text("utf-8").replace("stoch_simul", "// ")
         out = dynare.run(Path(folder), text, f"names = {{{names}}};{SCRIPT}")
     return {"dynare": out["version"], "points": points.tolist(), "log_prior": out["prior"]}
 
 
 if __name__ == "__main__":
     lines = [f'"{name}": {json.dumps(numbers(ROOT / name))}' for name in FILES]
-    (ROOT / "tests/bayes/dynare_priors.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (ROOT / "tests/bayes/dynare_priors.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

@@ -40,7 +40,7 @@ def peak(process):
     """The most bytes that it has held. Only Linux and Windows keep that; elsewhere, those that it holds."""
     status, memory = Path(f"/proc/{process.pid}/status"), process.memory_info()
     if status.exists():
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+        return 1024 * int(status.read_text("utf-8").split("VmHWM:")[1].split()[0])
     return getattr(memory, "peak_wset", memory.rss)
 
 

@@ -24,7 +24,7 @@ def duration(seconds):
 
 def machine():
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    named = re.search(r"model name\s*: (.*)", info.read_text("utf-8")) if info.exists() else None
     packages = []
     for name in ("numpy", "scipy", "statsmodels", "arch", "celerite2"):
         try:

@@ -58,7 +58,7 @@ def measured():
     quarters[N - 1 :: N] = pk.datasets.us_annual()
     with TemporaryDirectory() as name:
         output, price = quarters.T.tolist()
-        Path(name, "quarters.m").write_text(f"output = {output}';\nprice = {price}';\n")
+        Path(name, "quarters.m").write_text(f"output = {output}';\nprice = {price}';\n", "utf-8")
         out = dynare.run(Path(name), MOD, SCRIPT)
     eta, u, correlation, beta, gamma = out["x"]
     return out | {"params": np.array([beta, gamma, eta**2, u**2, correlation * eta * u])}

@@ -67,7 +67,9 @@ MOVING = TIMING.replace("minus_loglike(x);", "minus_loglike(points(1 + mod(i + r
 def nonlinear_case(numerical):
     with TemporaryDirectory() as folder:
         path = Path(folder, "nonlinear.mod")
-        path.write_text(f"@#define numerical = {int(numerical)}\n{(FOLDER / path.name).read_text()}")
+        path.write_text(
+            f"@#define numerical = {int(numerical)}\n{(FOLDER / path.name).read_text('utf-8')}", "utf-8"
+        )
         model = pk.models.from_mod(path)
         data, truth = model.simulate(model.calibration, 160, rng=0), model.calibration.to_numpy()
         points = truth * np.random.default_rng(0).uniform(0.97, 1, (2, 256, len(truth)))
@@ -145,7 +147,7 @@ def load(text):
 @cache
 def large_case(name):
     """The file up to its first experiment, its model, and Dynare's results. It may include no other file."""
-    text = rings(120, 120) if name == "ring" else Path(name).read_text(errors="replace")
+    text = rings(120, 120) if name == "ring" else Path(name).read_text(errors="replace", encoding="utf-8")
     text = re.sub(r"(?s)//[^\n]*|/\*.*?\*/", "", text)
     text = re.split(r"(?m)^\s*(?:stoch_simul|estimation)\b", text)[0] + RULES
     with TemporaryDirectory() as folder:

@@ -46,9 +46,9 @@ def quiet():
 
 class Case:
     def __init__(self, folder):
-        text = (FOLDER / "smets_wouters.mod").read_text()
+        text = (FOLDER / "smets_wouters.mod").read_text("utf-8")
         self.path = folder / "smets_wouters.mod"
-        self.path.write_text(text[: text.index("estimated_params_init")])
+        self.path.write_text(text[: text.index("estimated_params_init")], "utf-8")
         self.model, self.data = pk.models.from_mod(self.path), pk.read(SERIES).loc["1966":]
         self.post = None
 

@@ -14,7 +14,7 @@ def test_a_file_of_fred_md_s_size(race, tmp_path):
     values[:300, 5:9] = np.nan
     frame = pd.DataFrame(values, [f"{day.month}/1/{day.year}" for day in days]).add_prefix("S")
     head, body = frame.to_csv(index_label="sasdate", lineterminator="\n").split("\n", 1)
-    (path := tmp_path / "current.csv").write_text(f"{head}\nTransform:{',5' * 126}\n{body}")
+    (path := tmp_path / "current.csv").write_text(f"{head}\nTransform:{',5' * 126}\n{body}", "utf-8")
 
     def ours():
         spelling.cache_clear()

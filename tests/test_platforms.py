@@ -44,7 +44,9 @@ def without_encoding(tree):
         name, keywords = ast.unparse(call.func), {keyword.arg for keyword in call.keywords}
         if name.endswith((".read_text", ".write_text")):
             lacking = len(call.args) == name.endswith(".write_text")
-        elif name == "open" or (name.endswith(".open") and not call.args):
+        elif name.endswith(".open"):
+            lacking = bool(re.search(r"\.open\((\)|'[rwxa]\+?')", ast.unparse(call)))
+        elif name == "open":
             lacking = not re.search(r"'[rwxa]\+?b\+?'", ast.unparse(call))
         else:
             lacking = name.startswith("subprocess.") and "text" in keywords

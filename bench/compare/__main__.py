@@ -21,7 +21,9 @@ LEVEL = 1e-3  # heights closer than this are one peak
 
 def build(revision):
     """A folder with that commit's package, compiled at the first use and kept inside this environment."""
-    commit = subprocess.check_output(["git", "-C", ROOT, "rev-parse", revision], text=True).strip()
+    commit = subprocess.check_output(
+        ["git", "-C", ROOT, "rev-parse", revision], encoding="utf-8", errors="replace"
+    ).strip()
     folder = Path(sys.prefix) / "commits" / commit
     if not (folder / "pykernel").exists():
         print(f"Compiling {revision}. This takes a few minutes, once.", file=sys.stderr)
@@ -41,7 +43,8 @@ class Worker:
             | {"PYTHONPATH": os.pathsep.join([str(package), str(ROOT / "tests")])},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            text=True,
+            encoding="utf-8",
+            errors="replace",
         )
         self.cases = json.loads(self.process.stdout.readline())
 

@@ -43,7 +43,7 @@ FILTERS = [{}, {"hp_filter": 1600}, {"bandpass_filter": (6, 32)}]
 
 @pytest.fixture(scope="module")
 def keynesian(tmp_path_factory):
-    (path := tmp_path_factory.mktemp("mod") / "keynesian.mod").write_text(KEYNESIAN)
+    (path := tmp_path_factory.mktemp("mod") / "keynesian.mod").write_text(KEYNESIAN, "utf-8")
     return M.from_mod(path, series=["y", "pi"])
 
 

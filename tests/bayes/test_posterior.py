@@ -127,13 +127,13 @@ def test_saving_and_pickling(post, tmp_path):
     for other in (pk.load(path, Persistent), pickle.loads(pickle.dumps(post))):
         pd.testing.assert_frame_equal(other.params, post.params, check_exact=True)
         assert str(other.summary()) == str(post.summary())
-    document = json.loads(path.read_text())
+    document = json.loads(path.read_text("utf-8"))
     for change, message in (
         ({"version": 2}, "upgrade"),
         ({"loglike_at_mode": 0}, "not the model"),
         ({"run": document["run"] | {"mode": [1.0]}}, "shape"),
     ):
-        path.write_text(json.dumps(document | change))
+        path.write_text(json.dumps(document | change), "utf-8")
         with pytest.raises(ValueError, match=message):
             pk.load(path, Persistent)
 
@@ -164,7 +164,7 @@ def test_a_stopped_run_resumes_to_the_same_draws_on_other_threads(post, tmp_path
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
-    (text := tmp_path / "notes.txt").write_text("mine " * 100)
+    (text := tmp_path / "notes.txt").write_text("mine " * 100, "utf-8")
     database = sqlite3.connect(tmp_path / "other.db")
     database.execute("CREATE TABLE mine (x)")
     database.close()

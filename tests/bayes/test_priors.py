@@ -12,7 +12,7 @@ from pykernel.bayes.marginal import KERNELS, Marginal
 from pykernel.optimize.domains import Space
 
 ROOT = Path(__file__).parents[2]
-DYNARE = json.loads(Path(__file__).with_name("dynare_priors.json").read_text())
+DYNARE = json.loads(Path(__file__).with_name("dynare_priors.json").read_text("utf-8"))
 GOOD = {"a": stats.uniform(-1, 2), "s": stats.gamma(2)}
 FROZEN = [
     stats.beta(0.7, b=3, scale=2),
@@ -187,7 +187,8 @@ def test_a_files_improper_prior_is_named_only_when_it_is_used(tmp_path):
     path = tmp_path / "wide.mod"
     path.write_text(
         "var y; varexo e; parameters a; a = 0.5; model(linear); y = a*y(-1) + e; end; shocks; var e = 1; end;"
-        "varobs y; estimated_params; a, beta_pdf, 0.5, 0.6; end;"
+        "varobs y; estimated_params; a, beta_pdf, 0.5, 0.6; end;",
+        "utf-8",
     )
     model = pk.models.from_mod(path)
     with pytest.raises(ValueError, match=r"prior of a is improper.*below 0\.5"):
@@ -199,7 +200,8 @@ def level(tmp_path, line, then="", **options):
     """A file that estimates the mean of unit noise."""
     (path := tmp_path / "level.mod").write_text(
         "var y; varexo e; parameters a; a = 0; model(linear); y = a + e; end; shocks; var e = 1; end;"
-        f"varobs y; estimated_params; {line}; end;\n{then}"
+        f"varobs y; estimated_params; {line}; end;\n{then}",
+        "utf-8",
     )
     return pk.models.from_mod(path, **options)
 

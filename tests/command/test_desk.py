@@ -70,8 +70,8 @@ def test_fit_prints_and_writes_the_fit(run, taylor_fit, tmp_path):
     found = run("fit Taylor us_annual --set n=3 --set N=4 --json --save a.json --csv a.csv --latex a.tex")
     assert (found["llf"], found["params"]) == (taylor_fit.llf, taylor_fit.params.to_dict())
     assert pk.load("a.json").bse.equals(taylor_fit.bse)
-    assert (tmp_path / "a.csv").read_text() == taylor_fit.to_csv()
-    assert (tmp_path / "a.tex").read_text() == taylor_fit.to_latex()
+    assert (tmp_path / "a.csv").read_text("utf-8") == taylor_fit.to_csv()
+    assert (tmp_path / "a.tex").read_text("utf-8") == taylor_fit.to_latex()
 
 
 def test_fit_passes_on_the_criterion_and_its_options(run, us):
@@ -157,7 +157,7 @@ def test_timing(run, us, tmp_path):
     assert [cell["llf"] for cell in found["fits"]] == profile.table.llf.tolist()
     assert pd.read_csv("t.csv").lr.tolist() == pytest.approx(profile.table.lr.tolist())
     assert pk.load("t.json").llf == profile.best.llf
-    assert "<svg" in (tmp_path / "t.svg").read_text()
+    assert "<svg" in (tmp_path / "t.svg").read_text("utf-8")
     assert "Best: Taylor(n=3, N=2)" in run("timing taylor us_annual --N 2 --set n=3")
 
 
@@ -203,7 +203,7 @@ def test_simulate_writes_what_fit_reads(run):
     ids=lambda value: str(value)[:40],
 )
 def test_an_error_is_one_line(run, tmp_path, line, status, message):
-    (tmp_path / "days.csv").write_text("date,y\n1/2/2020,1\n1/3/2020,2\n")
+    (tmp_path / "days.csv").write_text("date,y\n1/2/2020,1\n1/3/2020,2\n", "utf-8")
     error = run(line, status)
     assert message in error
     assert error.startswith("pykernel") and error.count("\n") == 1

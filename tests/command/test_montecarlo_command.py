@@ -75,7 +75,7 @@ def test_the_example_studies_run(path, capsys):
     ],
 )
 def test_a_fault_is_one_line_that_names_it(tmp_path, capsys, old, new, cause):
-    (tmp_path / "study.toml").write_text(STUDY.replace(old, new))
+    (tmp_path / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
     assert main(["montecarlo", str(tmp_path / "study.toml")]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

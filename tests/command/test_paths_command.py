@@ -22,7 +22,7 @@ varobs y z;
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("m.mod").write_text(MOD)
+    Path("m.mod").write_text(MOD, "utf-8")
     model = pk.models.from_mod("m.mod")
     quarters = pd.period_range("2000Q1", periods=40, freq="Q", name="date")
     data = pd.DataFrame(model.simulate([0.8], 40, rng=0), quarters, model.series)
@@ -70,7 +70,7 @@ def test_a_decomposition_and_its_files(desk, found):
     written = pk.read("p.csv")
     assert list(written) == ["y.@both", "y.c", "y.initial"]
     np.testing.assert_allclose(written, parts, 0, 1e-9)
-    assert "@both" in Path("p.svg").read_text()
+    assert "@both" in Path("p.svg").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_a_decomposition_and_its_files(desk, found):
 )
 def test_given_values(desk, found, text):
     model, data = desk
-    Path("g.csv").write_text(text or "")
+    Path("g.csv").write_text(text or "", "utf-8")
     document = found(
         f"forecast m.mod d.csv --calibration --given {'g.csv' if text else 'y=1,none,2'} --given a=0"
     )

@@ -19,7 +19,7 @@ varobs y;
 
 def test_a_files_own_priors_and_all_that_is_written(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    Path("m.mod").write_text(MOD)
+    Path("m.mod").write_text(MOD, "utf-8")
     model = pk.models.from_mod("m.mod")
     (data := pd.DataFrame(model.simulate([0.6], 20, rng=0), columns=["y"])).to_csv("d.csv", index=False)
     line = "posterior m.mod d.csv --ess 50 --seed 2 --json --save p.json --csv p.csv --figure p.svg"
@@ -29,7 +29,7 @@ def test_a_files_own_priors_and_all_that_is_written(tmp_path, monkeypatch, capsy
     assert found["log_marginal_likelihood"] == saved.log_marginal_likelihood and found["converged"]
     height = model.loglike(saved.mode, data) + pk.priors.beta(0.5, 0.2).logpdf(saved.mode["rho"])
     assert saved.log_posterior.max() == pytest.approx(height, abs=1e-3)
-    assert "<svg" in Path("p.svg").read_text()
+    assert "<svg" in Path("p.svg").read_text("utf-8")
     assert main(["forecast", "p.json", "--steps", "1", "--json"]) == 0
     ahead = json.loads(capsys.readouterr().out)["mean"]["y"][0]
     assert ahead == pytest.approx(found["params"]["rho"]["mean"] * data["y"].iloc[-1], rel=0.05)

@@ -17,7 +17,7 @@ from pykernel.command import main
 from pykernel.command.runner import script
 
 FILES = Path(__file__).parents[1] / "dynare"
-DYNARE = json.loads((FILES / "options.json").read_text())["experiments"]
+DYNARE = json.loads((FILES / "options.json").read_text("utf-8"))["experiments"]
 AR = """var x z; varexo e; parameters rho; rho = 0.8;
 model(linear); x = rho*x(-1) + e; z = 2*x + 1; end; shocks; var e; stderr 1; end;
 """
@@ -57,7 +57,7 @@ def report():
 
 def test_several_experiments_give_dynares_numbers(run, tmp_path):
     shutil.copy(FILES / "sample.csv", tmp_path)
-    found = run((FILES / "experiments.mod").read_text(), "--json")
+    found = run((FILES / "experiments.mod").read_text("utf-8"), "--json")
     assert {command["status"] for command in found} == {"done"} and not any(x["undone"] for x in found)
     steady, check, first, second, _, forecast, estimation, parts, third = found
     assert not parts["notes"] and not third["notes"]
@@ -320,7 +320,7 @@ def test_only_its_own_report_is_replaced(run):
     run(AR + "steady;")
     run(AR + "check;")
     assert "Eigenvalues" in report()
-    Path("m.html").write_text("mine")
+    Path("m.html").write_text("mine", "utf-8")
     assert "not a report of this command" in run(AR + "steady;", code=1) and report() == "mine"
     assert "also reads it" in run(AR + "steady;", "--html", "m.mod", code=1)
     assert "no folder" in run(AR + "steady;", "--html", "absent/m.html", code=1)

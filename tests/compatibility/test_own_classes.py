@@ -144,7 +144,7 @@ def test_a_ready_model_is_stored_under_its_name_and_parameters(name, tmp_path):
     fit = model.fit(wander(30, len(model.series)), fixed=params)
     assert fit.llf == pytest.approx(READY[name]["llf"], rel=1e-9)
     fit.save(tmp_path / "fit.json")
-    stored = json.loads((tmp_path / "fit.json").read_text())["model"]
+    stored = json.loads((tmp_path / "fit.json").read_text("utf-8"))["model"]
     assert (stored["class"], stored["built_in"], stored["series"]) == (name, True, READY[name]["series"])
 
 

@@ -55,7 +55,7 @@ def test_it_agrees_with_statsmodels_and_arch(rng):
 
 def test_bandwidths_and_prewhitening_agree_with_r():
     x = np.loadtxt(REFERENCES / "sandwich_rows.csv", delimiter=",")
-    cases = list(csv.reader((REFERENCES / "sandwich_figures.csv").read_text().splitlines()[1:]))
+    cases = list(csv.reader((REFERENCES / "sandwich_figures.csv").read_text("utf-8").splitlines()[1:]))
     assert len(cases) == 44
     for kernel, rule, center, prewhiten, bandwidth, *triangle in cases:
         options = {"bandwidth": 4.7 if rule == "4.7" else rule, "prewhiten": prewhiten == "1"}

@@ -154,9 +154,9 @@ def test_a_lone_column_with_decimal_commas_is_one_series():
 
 def test_a_model_s_load_does_not_take_decimal_commas_for_columns(tmp_path):
     for text in ("0,5\n0,75\n", "1,5\n2,05\n"):
-        (path := tmp_path / "p.txt").write_text(text)
+        (path := tmp_path / "p.txt").write_text(text, "utf-8")
         with pytest.raises(ValueError, match="commas within numbers"):
             record(path)
-    path.write_text("1,5\n2,75\n")
+    path.write_text("1,5\n2,75\n", "utf-8")
     with pytest.warns(UserWarning, match="read as two columns"):
         assert record(path) == "p 2 2 1.0 2.0 5.0 75.0"

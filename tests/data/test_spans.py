@@ -153,11 +153,11 @@ def test_frequency_and_notes_are_shown_and_kept(tmp_path, rng):
         assert kinds == ["Rows reordered", "Rows added", "Columns matched by position"]
 
     # A file without those keys keeps its rows, under labels that a fit would refuse.
-    document = json.loads(path.read_text())
+    document = json.loads(path.read_text("utf-8"))
     del document["data"]["frequency"], document["data"]["notes"]
     labels = (np.arange(40.0) ** 2 / 7).tolist()
     document["data"]["index"] = {"$type": "labels", "value": {"name": None, "labels": labels}}
-    path.write_text(json.dumps(document))
+    path.write_text(json.dumps(document), "utf-8")
     old = pk.load(path)
     assert (old.llf, old.resid.index.tolist()) == (fit.llf, labels)
     assert old.forecast(2).predicted_mean.index.tolist() == [40, 41]

@@ -20,7 +20,7 @@ def load(tmp_path, request):
 
     def run(text, **options):
         for name in [name for name in options if name.endswith(("_inc", "_m", "_txt"))]:
-            (tmp_path / ".".join(name.rsplit("_", 1))).write_text(options.pop(name))
+            (tmp_path / ".".join(name.rsplit("_", 1))).write_text(options.pop(name), "utf-8")
         (tmp_path / "m.mod").write_bytes(text.encode() if isinstance(text, str) else text)
         try:
             return pk.models.from_mod(tmp_path / "m.mod", **options)

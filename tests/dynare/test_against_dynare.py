@@ -10,7 +10,7 @@ import pytest
 import pykernel as pk
 
 FOLDER = Path(__file__).parents[2] / "examples/mod"
-STORED = json.loads(Path(__file__).with_name("dynare.json").read_text())
+STORED = json.loads(Path(__file__).with_name("dynare.json").read_text("utf-8"))
 PATHS = {path.stem: path for path in [*FOLDER.glob("*.mod"), *Path(__file__).parent.glob("files/*.mod")]}
 each_file = pytest.mark.parametrize("name", sorted(PATHS))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-TEXT = (Path(__file__).parent / "amended.mod").read_text()
+TEXT = (Path(__file__).parent / "amended.mod").read_text("utf-8")
 BASE = """var y; varexo e; parameters a; a = 0.5;
 model; [name='y'] y = a*y(-1) + e; end; shocks; var e = 1; end;
 """

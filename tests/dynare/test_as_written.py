@@ -18,7 +18,7 @@ from pykernel.command.runner.points import problem_of
 from pykernel.engine.adjoint import exact_gradient
 
 HERE = Path(__file__).parent
-DYNARE = json.loads((HERE / "options.json").read_text())
+DYNARE = json.loads((HERE / "options.json").read_text("utf-8"))
 EXPERIMENTS = DYNARE.pop("experiments")
 START = {"kappa": 0.25, "rho": 0.6, "stderr.e": 0.4, "share": 0.5}
 SAMPLE = pd.read_csv(HERE / "sample.csv")[["dy", "pi", "rate"]]
@@ -31,7 +31,9 @@ def case(load, tmp_path):
     def make(name="plain", tail=None, **options):
         for data in ("sample.csv", "gaps.csv"):
             shutil.copy(HERE / data, tmp_path)
-        text = DYNARE[name]["head"] + (HERE / "options.mod").read_text() + (tail or DYNARE[name]["tail"])
+        text = (
+            DYNARE[name]["head"] + (HERE / "options.mod").read_text("utf-8") + (tail or DYNARE[name]["tail"])
+        )
         return load(text, **{"as_written": True} | options)
 
     return make
@@ -155,7 +157,7 @@ def test_dynares_own_mode_file(load, tmp_path):
     shutil.copy(HERE / "sample.csv", tmp_path)
     text = (
         (HERE / "experiments.mod")
-        .read_text()
+        .read_text("utf-8")
         .replace("mh_replic=0", "mh_replic=0, mode_compute=0, mode_file=peak")
     )
     text = text.replace(
@@ -197,7 +199,9 @@ def test_mode_files_of_other_kinds(case, tmp_path):
 def test_kinds_of_datafile(case, tmp_path):
     (tmp_path / "in").mkdir()
     savemat(tmp_path / "in" / "a.mat", {name: x.to_numpy()[:, None] for name, x in SAMPLE.items()})
-    (tmp_path / "b.m").write_text("".join(f"{name} = {x.tolist()}';\n" for name, x in SAMPLE.items()))
+    (tmp_path / "b.m").write_text(
+        "".join(f"{name} = {x.tolist()}';\n" for name, x in SAMPLE.items()), "utf-8"
+    )
     with pd.ExcelWriter(tmp_path / "c.xlsx") as book:
         (2 * SAMPLE).to_excel(book, sheet_name="first", index=False)
         (3 * SAMPLE).to_excel(book, sheet_name="US data", index=False)
@@ -264,7 +268,7 @@ def test_data_are_found_from_another_folder(case, tmp_path, monkeypatch):
 )
 def test_refusals(case, tmp_path, tail, reason):
     for name in ("twice.m", "twice.csv"):
-        (tmp_path / name).write_text("x\n1\n2\n3\n")
+        (tmp_path / name).write_text("x\n1\n2\n3\n", "utf-8")
     with pytest.raises(ValueError, match=reason):
         case(tail=tail).read_data()
 

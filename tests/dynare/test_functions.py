@@ -40,7 +40,7 @@ def test_the_parameters_that_a_function_sets_follow_the_free_ones(load):
     point = theta * [0.9, 0.995, 1.2, 1, 1.3, 1.1, 1]
     steady, psi = by_hand(*point[:6])
     values = dict(zip(model.param_names, point, strict=True)) | {"psi": psi}
-    plain = load((FOLDER / "calibrated.mod").read_text(), calibration=values, initial=steady)
+    plain = load((FOLDER / "calibrated.mod").read_text("utf-8"), calibration=values, initial=steady)
     assert model.solve(point).steady_state.to_dict() == pytest.approx(steady, rel=1e-12)
     np.testing.assert_allclose(model.solve(point).rules, plain.solve().rules, rtol=1e-9, atol=1e-13)
 

@@ -20,7 +20,9 @@ from pykernel.dynare import matfile, mode_file
 RUNS = int(os.environ.get("PYKERNEL_FUZZ_RUNS", 250))
 FOLDER = Path(__file__).parents[2] / "examples/mod"
 PATHS = [*sorted(FOLDER.glob("*.mod")), *sorted(Path(__file__).parent.glob("files/*.mod"))]
-SAMPLES = [path.read_text() for path in PATHS if path.stem not in ("medium", "smets_wouters", "nonlinear")]
+SAMPLES = [
+    path.read_text("utf-8") for path in PATHS if path.stem not in ("medium", "smets_wouters", "nonlinear")
+]
 TOKEN = re.compile(r"@#\w+|\w+(?:\.\d+)?|\s+|//|/\*|\*/|.")
 ODD = [
     *"()[]{};,=#'\"$%^:.|&!\\\n\0é²",
@@ -99,7 +101,7 @@ def exercise(model):
 
 
 def test_damaged_files(load):
-    loaded, member = 0, (FOLDER / "member.inc").read_text()
+    loaded, member = 0, (FOLDER / "member.inc").read_text("utf-8")
     for seed in range(RUNS):
         rng = random.Random(seed)
         try:
@@ -169,7 +171,9 @@ def test_damaged_optimal_policy(load):
 def test_a_damaged_steady_state_function(load, tmp_path):
     code = "function ys = f(ys)\n[a, b] = g('%', ...\n 1); /* y = 2; if a, y = log(b)^2; end % y"
     for seed in range(RUNS // 10):
-        (tmp_path / "m_steadystate.m").write_text(damaged(code, random.Random(seed)).replace("\0", ""))
+        (tmp_path / "m_steadystate.m").write_text(
+            damaged(code, random.Random(seed)).replace("\0", ""), "utf-8"
+        )
         assert exercise(load(in_model("y = y(-1)^0.5*exp(e)"))), seed
 
 
@@ -177,7 +181,10 @@ def test_damaged_functions_and_branches(load):
     folder, loaded = Path(__file__).parent / "functions", 0
     names = {"text": "calibrated.mod", "m_steadystate_m": "calibrated_steadystate.m", "hours_m": "hours.m"}
     for seed in range(RUNS // 10):
-        rng, files = random.Random(seed), {key: (folder / name).read_text() for key, name in names.items()}
+        rng, files = (
+            random.Random(seed),
+            {key: (folder / name).read_text("utf-8") for key, name in names.items()},
+        )
         key = rng.choice([*names, "m_steadystate_m"])
         try:
             model = load(**files | {key: damaged(files[key], rng).replace("\0", "")})
@@ -191,7 +198,7 @@ def test_damaged_functions_and_branches(load):
 
 
 def test_damaged_amendments(load):
-    text = (Path(__file__).parent / "amended.mod").read_text()
+    text = (Path(__file__).parent / "amended.mod").read_text("utf-8")
     for seed in range(RUNS // 4):
         rng = random.Random(seed)
         try:
@@ -204,14 +211,14 @@ def test_damaged_amendments(load):
 
 def test_damaged_matlab(load, tmp_path):
     savemat(tmp_path / "v.mat", {"p": {"a": 0.5}, "v": [1.0, 2, 3]})
-    values = (Path(__file__).parent / "values.mod").read_text().partition("model(linear)")[0]
+    values = (Path(__file__).parent / "values.mod").read_text("utf-8").partition("model(linear)")[0]
     code = """load v; q = load('v.mat', 'p'); own; cd(pwd);
         for i = 1:M_.param_nbr, n = M_.param_names{i}; if isfield(p, n), M_.params(i) = p.(n); end, end
         set_param_value('a', q.p.a*v(end)/w(2));"""
     for seed in range(RUNS // 8):
         rng, parts = random.Random(seed), [values, code, "w = [1 6]';\nw(3) = max(w);"]
         parts[seed % 3] = damaged(parts[seed % 3], rng)
-        (tmp_path / "own.m").write_text(parts[2])
+        (tmp_path / "own.m").write_text(parts[2], "utf-8")
         try:
             load(f"parameters a;\n{parts[0]}\n{parts[1]}\nmodel; y = a*y(-1) + p6*e; x = p10*u; end;")
         except ValueError as error:
@@ -256,7 +263,7 @@ model; x = a*x(-1) + e; y = 0.5*y(-2) + x(+1) + u; end; shocks; var e = 1; var u
 
 @pytest.fixture
 def inputs(tmp_path):
-    (tmp_path / "d.csv").write_text("x\n" + "\n".join(f"{np.sin(t):.3f}" for t in range(12)))
+    (tmp_path / "d.csv").write_text("x\n" + "\n".join(f"{np.sin(t):.3f}" for t in range(12)), "utf-8")
     savemat(tmp_path / "peak.mat", {"xparam1": [0.7, 0.4], "parameter_names": np.array(["e", "a"], object)})
 
 

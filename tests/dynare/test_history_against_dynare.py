@@ -10,7 +10,7 @@ import pykernel as pk
 
 FOLDER = Path(__file__).parents[2] / "examples/mod"
 CASES, STORED = (
-    json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("dynare", "history")
+    json.loads(Path(__file__).with_name(f"{name}.json").read_text("utf-8")) for name in ("dynare", "history")
 )
 
 

@@ -86,7 +86,7 @@ last @{n}
 
 def test_includes_are_found_from_the_file_and_errors_name_them(load, tmp_path):
     (tmp_path / "parts").mkdir()
-    (tmp_path / "parts/model.inc").write_text("model;\ny = y(-1)*w;\nend;")
+    (tmp_path / "parts/model.inc").write_text("model;\ny = y(-1)*w;\nend;", "utf-8")
     for lines in ('@#include "parts/model.inc"', '@#includepath "parts"\n@#include "model" + ".inc"'):
         with pytest.raises(ValueError, match=r"model\.inc, line 2: 'w' is not declared"):
             load(f"var y; varexo e;\n{lines}")

@@ -32,9 +32,9 @@ def files(tmp_path):
     (tmp_path / "sub").mkdir()
     savemat(tmp_path / "sub/v.mat", {"a": 0.3})
     (tmp_path / "table.txt").write_bytes(b"\xef\xbb\xbf% medians\r\n0.25, 4\r\n0.75\t5\r\n\r\n")
-    (tmp_path / "own.m").write_text("% values\nr = 0.25;\na = 1/(1 + r); b = 6;\n%{\nb = 7;\n%}\n")
-    (tmp_path / "german.txt").write_text("0,25\t4,5\n0,75\t5,5\n")
-    (tmp_path / "again.m").write_text("again")
+    (tmp_path / "own.m").write_text("% values\nr = 0.25;\na = 1/(1 + r); b = 6;\n%{\nb = 7;\n%}\n", "utf-8")
+    (tmp_path / "german.txt").write_text("0,25\t4,5\n0,75\t5,5\n", "utf-8")
+    (tmp_path / "again.m").write_text("again", "utf-8")
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM")
 
 

@@ -258,9 +258,9 @@ def test_other_refusals(load, text, message):
 
 def test_a_steady_state_function_that_sets_parameters_is_never_passed_over(load, tmp_path):
     (tmp_path / "m_steadystate.m").write_text(
-        "function [ys, params, check] = m_steadystate(ys, exo, M_)\nys = 0;"
+        "function [ys, params, check] = m_steadystate(ys, exo, M_)\nys = 0;", "utf-8"
     )
     assert rule(load(BASE)) == [0.5, 2, 3]
-    (tmp_path / "m_steadystate.m").write_text("params(1) = 0.3;")
+    (tmp_path / "m_steadystate.m").write_text("params(1) = 0.3;", "utf-8")
     with pytest.raises(ValueError, match="sets parameters"):
         load(BASE)

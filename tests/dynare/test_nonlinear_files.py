@@ -119,7 +119,7 @@ def test_the_users_function_and_guesses_come_before_the_files(load):
 
 def test_a_steady_state_function_gives_guesses_and_a_note_that_is_saved(load, tmp_path):
     code = "function ys = m_steadystate(ys)\nb = M_.params(2); x = fzero(@f, 1);\ny = -b - x; % here\nys = y;"
-    (tmp_path / "m_steadystate.m").write_text(code)
+    (tmp_path / "m_steadystate.m").write_text(code, "utf-8")
     model = load(HEAD + "model; y^2 = 4 + e; end;" + GUESS)
     model.fit(DATA - 6).save(tmp_path / "fit.json")
     (tmp_path / "m_steadystate.m").unlink()

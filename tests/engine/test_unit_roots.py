@@ -316,7 +316,8 @@ def test_the_command(tmp_path, capsys):
 
     (tmp_path / "study.toml").write_text(
         f"model = {json.dumps(str(FILE))}\nnobs = 30\nreps = 2\ninitial = 100\n"
-        "[fit]\ninitialization = 'diffuse'\n"
+        "[fit]\ninitialization = 'diffuse'\n",
+        "utf-8",
     )
     assert not main(["montecarlo", str(tmp_path / "study.toml")])
 

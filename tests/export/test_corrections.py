@@ -11,7 +11,7 @@ SAMPLES = Path(__file__).with_name("version1")
 
 
 def stored(name):
-    return json.loads((SAMPLES / name).read_text())
+    return json.loads((SAMPLES / name).read_text("utf-8"))
 
 
 @pytest.mark.parametrize("model", [None, pk.models.VAR])
@@ -31,7 +31,7 @@ def test_a_wrong_value_is_called_corrected(model, tmp_path):
 
 
 def test_a_checked_fit_that_differs_was_edited(tmp_path):
-    (tmp_path / "fit.json").write_text(json.dumps(stored("wrong-value.json") | {"checked": True}))
+    (tmp_path / "fit.json").write_text(json.dumps(stored("wrong-value.json") | {"checked": True}), "utf-8")
     with pytest.warns(UserWarning, match="edited"):
         pk.load(tmp_path / "fit.json")
 

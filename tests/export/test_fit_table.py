@@ -95,7 +95,7 @@ def test_users_text_stays_text(us, tmp_path):
     fit = VAR.fit(us, exog={text: np.arange(23.0)})
     table = pk.compare_fits({text: fit}, caption=text, label="tab:one_fit")
     table.to_html(tmp_path / "table.html")
-    page, latex = (tmp_path / "table.html").read_text(), table.to_latex()
+    page, latex = (tmp_path / "table.html").read_text("utf-8"), table.to_latex()
     assert "<b>" not in page
     assert f"<caption>{html.escape(text)}</caption>" in page
     assert r"\input" not in latex

@@ -77,7 +77,7 @@ def test_a_fit_comes_back_whole(kind, tmp_path):
         same(attempt(use, results), attempt(use, loaded))
     loaded.save(tmp_path / "again.json")
     text = (tmp_path / "fit.json").read_text("ascii")
-    assert (tmp_path / "again.json").read_text() == text
+    assert (tmp_path / "again.json").read_text("utf-8") == text
     json.loads(text, parse_constant=pytest.fail)
 
 
@@ -102,7 +102,7 @@ def close(stored, found):
 @pytest.mark.parametrize("kind", FITS)
 def test_version_1_still_opens(kind):
     results = pk.load(SAMPLES / f"{kind}.json", Decay if kind == "own" else None)
-    stored = json.loads((SAMPLES / f"{kind}.json").read_text())["summary"]
+    stored = json.loads((SAMPLES / f"{kind}.json").read_text("utf-8"))["summary"]
     close(
         {key: value for key, value in stored.items() if key not in ("notes", "model")},
         strict(results._account.findings()),
@@ -120,9 +120,9 @@ def test_standard_errors_are_those_that_were_stored(tmp_path):
 
 def test_a_files_model_comes_from_the_stored_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "prices.mod").write_text("another model now")
+    (tmp_path / "prices.mod").write_text("another model now", "utf-8")
     (tmp_path / "parts").mkdir()
-    (tmp_path / "parts" / "cost.inc").write_text("u = rho*u(-1) + e;")
+    (tmp_path / "parts" / "cost.inc").write_text("u = rho*u(-1) + e;", "utf-8")
     with pytest.raises(ValueError, match="to include is not found"):
         pk.load(edited(tmp_path, lambda d: d["model"]["files"].pop("parts/cost.inc"), "dynare"))
     results = pk.load(SAMPLES / "dynare.json")
@@ -144,9 +144,9 @@ def test_a_users_model_is_checked_against_the_fit():
 
 
 def edited(tmp_path, change, kind="exact"):
-    document = json.loads((SAMPLES / f"{kind}.json").read_text())
+    document = json.loads((SAMPLES / f"{kind}.json").read_text("utf-8"))
     change(document)
-    (tmp_path / "edited.json").write_text(json.dumps(document))
+    (tmp_path / "edited.json").write_text(json.dumps(document), "utf-8")
     return tmp_path / "edited.json"
 
 

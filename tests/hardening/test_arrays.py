@@ -112,5 +112,7 @@ def test_these_calls_reach_every_kernel():
         if callable(value) and name[0] != "_" and name != "has_avx2"
     }
     code = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r})\n{SPY}"
-    done = subprocess.run([sys.executable, "-c", code, *kernels], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, *kernels], capture_output=True, encoding="utf-8", errors="replace"
+    )
     assert set(done.stdout.split()) == kernels, done.stderr

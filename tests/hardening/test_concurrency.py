@@ -132,7 +132,9 @@ threading.Thread(target=spin, daemon=True).start()
 time.slow = Slow()
 time.sleep(0.1)
 """
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, encoding="utf-8", errors="replace"
+    )
     assert (done.returncode, done.stderr) == (0, "")
 
 

@@ -14,7 +14,11 @@ from pykernel._kernels import hac, native, qz, recursions, threads
 
 def python(code, **environment):
     return subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
     )
 
 
@@ -30,7 +34,7 @@ def test_the_instruction_set_can_be_forced():
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
     (tmp_path / "unbuilt").mkdir()
-    (tmp_path / "unbuilt" / "__init__.py").write_text(Path(_kernels.__file__).read_text())
+    (tmp_path / "unbuilt" / "__init__.py").write_text(Path(_kernels.__file__).read_text("utf-8"), "utf-8")
     assert "pip install -e ." in python("import unbuilt", PYTHONPATH=str(tmp_path)).stderr
 
 

@@ -49,7 +49,9 @@ def child(path, before):
         "model = pk.models.Taylor(2)\n"
         f"pk.monte_carlo(model, checkpoint={str(path)!r}, chunk_size=20, threads=2, **{ARGUMENTS})"
     )
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, encoding="utf-8", errors="replace", timeout=300
+    )
 
 
 # The signal comes inside the fourth write, after its row is in and before its commit.

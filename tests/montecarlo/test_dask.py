@@ -15,7 +15,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
 
     def statistics(fits):
         if os.getpid() != home and not os.path.exists(mark) and (fits.llf == doomed).any():
-            open(mark, "x").close()
+            open(mark, "x", encoding="utf-8").close()
             os.kill(os.getpid(), kill)
         return {"twice": 2 * fits.llf}
 

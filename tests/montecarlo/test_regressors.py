@@ -81,7 +81,7 @@ def test_the_bootstrap_keeps_each_fits_own(data, fit):
 def test_a_saved_fit_has_them_and_their_future(data, fit, tmp_path):
     fit.save(tmp_path / "with.json")
     MODEL.fit(data).save(tmp_path / "without.json")
-    new, plain = (json.loads((tmp_path / name).read_text()) for name in ("with.json", "without.json"))
+    new, plain = (json.loads((tmp_path / name).read_text("utf-8")) for name in ("with.json", "without.json"))
     assert (new["version"], plain["version"], set(new) - set(plain)) == (2, 1, {"exog"})
     again = pk.load(tmp_path / "with.json")
     assert again.params.equals(fit.params)
@@ -148,7 +148,7 @@ def test_a_study_file_names_their_file(run):
     lines += [f'"{name}" = {value}' for name, value in TRUTH.items()]
     lines += ["[exog]", 'file = "x.csv"', 'series = { a = ["oil", "late"], b = "late" }']
     lines += ["[estimators]", "right = {}", "omitted = { exog = false }"]
-    Path("study.toml").write_text("\n".join(lines))
+    Path("study.toml").write_text("\n".join(lines), "utf-8")
     means = {
         (row["estimator"], row["name"]): row["mean"] for row in run("montecarlo study.toml --json")["summary"]
     }

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import pykernel as pk
 
 ROOT = Path(__file__).parents[2]
-STORED = json.loads(Path(__file__).with_name("dynare.json").read_text())
+STORED = json.loads(Path(__file__).with_name("dynare.json").read_text("utf-8"))
 each_file = pytest.mark.parametrize("name", sorted(STORED))
 HEAD = """var p x u; varexo e; parameters beta; beta = 0.99;
 model(linear); p = beta*p(+1) + 0.2*x + u; u = 0.5*u(-1) + e; end;
@@ -32,7 +32,7 @@ def model_of(name):
 @pytest.fixture
 def load(tmp_path):
     def run(text, **options):
-        (tmp_path / "m.mod").write_text(text)
+        (tmp_path / "m.mod").write_text(text, "utf-8")
         return pk.models.from_mod(tmp_path / "m.mod", **options)
 
     return run

@@ -57,8 +57,8 @@ estimated_params; rho, 0.4, -0.99, 0.99; stderr e, 0.6; end;
 
 def write_prices(folder):
     (folder / "parts").mkdir()
-    (folder / "parts" / "cost.inc").write_text("u = rho^(1/@{pykernel_N})*u(-1) + e;\n")
-    (folder / "prices.mod").write_text(PRICES)
+    (folder / "parts" / "cost.inc").write_text("u = rho^(1/@{pykernel_N})*u(-1) + e;\n", "utf-8")
+    (folder / "prices.mod").write_text(PRICES, "utf-8")
 
 
 def from_file():

@@ -121,7 +121,8 @@ def test_a_steady_state_that_only_the_file_gives_has_its_gradient(tmp_path):
     (path := tmp_path / "open.mod").write_text(
         "var y; varexo e; parameters a; a = 0.4;"
         "model(linear); y - STEADY_STATE(y) = a*(y(-1) - STEADY_STATE(y)) + e; end;"
-        "steady_state_model; y = a^3; end; shocks; var e; stderr 1; end; estimated_params; a, 0.4; end;"
+        "steady_state_model; y = a^3; end; shocks; var e; stderr 1; end; estimated_params; a, 0.4; end;",
+        "utf-8",
     )
     weights = np.eye(STEPS + 2)[-1]
     assert gradient(from_mod(path)._system, np.array([[0.4]]), weights).item() == pytest.approx(0.48)

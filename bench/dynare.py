@@ -58,7 +58,6 @@ def octave(folder, script, timeout=None):
         capture_output=True,
         encoding="utf-8",
         errors="replace",
-        errors="replace",
         stdin=subprocess.DEVNULL,
         timeout=timeout,
     )

@@ -81,7 +81,7 @@ std::int32_t moments(const MomentsProblem& problem, const R& twist, Size member,
 
 // The filter of continuous/irregular.cpp, and its smoother.
 template <class R>
-class Filter {
+class TimelineFilter {
     struct Update {
         Size series;
         Matrix<R> m;  // (1, n): P z
@@ -138,7 +138,7 @@ class Filter {
     }
 
    public:
-    Filter(const TimelineProblem& problem, const R& twist, Size k, Answer& a, Pulse& beat)
+    TimelineFilter(const TimelineProblem& problem, const R& twist, Size k, Answer& a, Pulse& beat)
         : task(problem.task), member(k), n(task.schedule.system.n), p(task.data.p), steps(task.schedule.steps),
           answer(a), pulse(beat), motion(problem.line, k, twist, beat) {
         if (task.targets) loadings = scaled(Matrix<R>(task.targets, n, task.loadings[member]), reciprocal(twist));
@@ -238,7 +238,7 @@ void diffusion_moments(const MomentsProblem& problem, const Run& run) {
 
 void diffusion_filter(const TimelineProblem& problem, const Run& run) {
     settle(run, work_of(problem.line), problem.task.out.status, [&](auto twist, Size member, Answer& answer, Pulse& pulse) {
-        return Filter<decltype(twist)>(problem, twist, member, answer, pulse)();
+        return TimelineFilter<decltype(twist)>(problem, twist, member, answer, pulse)();
     });
 }
 

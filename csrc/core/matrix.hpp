@@ -175,7 +175,7 @@ class Sparse {
     Vec value_;
 
    public:
-    void assign(View a, Size rows, Size columns) {
+    PK_APART void assign(View a, Size rows, Size columns) {
         start_.assign(1, 0), column_.clear(), value_.clear();
         for (Size i = 0; i < rows; ++i) {
             for (Size j = 0; j < columns; ++j)

@@ -6,12 +6,7 @@
 
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
-#include <exception>
 #include <functional>
-#include <mutex>
-#include <system_error>
-#include <thread>
 
 #include "core/simd.hpp"
 
@@ -32,13 +27,7 @@ class Pulse {
     Size budget_ = WORK_BETWEEN_CHECKS;
     Clock::time_point next_poll_{};
 
-    void check() {
-        budget_ = WORK_BETWEEN_CHECKS;
-        if (stop_) throw Stopped{};
-        if (!run_ || Clock::now() < next_poll_) return;
-        if (next_poll_ != Clock::time_point{}) run_->poll();
-        next_poll_ = Clock::now() + POLL_INTERVAL;
-    }
+    PK_RARE void check();
 
    public:
     struct Stopped {};
@@ -50,74 +39,28 @@ class Pulse {
     }
 };
 
-// Decaying covariances underflow, and many x86 processors take a hundred cycles on a subnormal.
-struct FlushSubnormals {
-#if XSIMD_WITH_SSE2
-    const unsigned saved = _mm_getcsr();
-    FlushSubnormals() { _mm_setcsr(saved | 0x8040); }
-    ~FlushSubnormals() { _mm_setcsr(saved); }
-#endif
+// A batch's groups, which its threads take a chunk at a time.
+struct Queue {
+    Size members, width, groups, chunk, work;
+    std::atomic<Size> next{0};
 };
+
+// Calls drain(problem, queue, pulse) on each of as many threads as the work is worth.
+void share_out(void (*drain)(const void*, Queue&, Pulse&), const void* problem, const Run&, double work, Size width);
 
 // Runs Kernel(problem, pulse)(group) on every group of `width` members, with one Kernel a thread.
 // `work` is a rough count of the multiply-adds in one group.
 template <class Kernel, class Problem>
 void for_each_group(const Problem& problem, const Run& run, double work, Size width = W) {
-    const Size groups = (run.members + width - 1) / width;
-    if (groups == 0) return;
-    work = std::min(work + 100, 1e15);
-    const Size chunk = Size(std::max(1.0, 1e5 / work));
-    const Size threads = Size(std::min({double(run.threads), double(groups), 1 + work * double(groups) / 5e5}));
-
-    std::atomic<Size> next{0};
-    std::atomic<bool> stop{false};
-    std::mutex mutex;
-    std::condition_variable finished;
-    std::exception_ptr error;
-    std::size_t done = 0;
-
-    const auto guarded = [&](auto&& task) {
-        try {
-            task();
-        } catch (const Pulse::Stopped&) {
-        } catch (...) {
-            const std::lock_guard lock(mutex);
-            if (!error) error = std::current_exception();
-            stop = true;
-        }
-    };
-    const auto drain = [&](const Run* caller) {
-        [[maybe_unused]] const FlushSubnormals flush;
-        Pulse pulse(stop, caller);
-        Kernel kernel(problem, pulse);
-        for (Size begin; (begin = next.fetch_add(chunk)) < groups;)
-            for (Size g = begin; g < std::min(begin + chunk, groups); ++g) {
-                kernel(Group{g * width, std::min(width, run.members - g * width)});
-                pulse.spend(Size(work));
+    const auto drain = [](const void* given, Queue& queue, Pulse& pulse) {
+        Kernel kernel(*static_cast<const Problem*>(given), pulse);
+        for (Size begin; (begin = queue.next.fetch_add(queue.chunk)) < queue.groups;)
+            for (Size g = begin, end = std::min(begin + queue.chunk, queue.groups); g < end; ++g) {
+                kernel(Group{g * queue.width, std::min(queue.width, queue.members - g * queue.width)});
+                pulse.spend(queue.work);
             }
     };
-
-    std::vector<std::thread> workers;
-    try {
-        while (Size(workers.size()) + 1 < threads)
-            workers.emplace_back([&] {
-                guarded([&] { drain(nullptr); });
-                const std::lock_guard lock(mutex);
-                ++done;
-                finished.notify_one();
-            });
-    } catch (const std::system_error&) {
-        // The system has no more threads to give. Those that started share the work.
-    }
-    guarded([&] { drain(&run); });
-    while (!workers.empty() && !stop) {
-        std::unique_lock lock(mutex);
-        if (finished.wait_for(lock, Pulse::POLL_INTERVAL, [&] { return done == workers.size(); })) break;
-        lock.unlock();
-        guarded(run.poll);
-    }
-    for (auto& worker : workers) worker.join();
-    if (error) std::rethrow_exception(error);
+    share_out(drain, &problem, run, work, width);
 }
 
 }  // namespace pk

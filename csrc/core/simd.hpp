@@ -23,6 +23,16 @@
 #define PK_INLINE inline __attribute__((always_inline))
 #endif
 
+// Keeps a function's code out of its callers, which saves the time to compile it in each. PK_RARE also tells
+// a caller to keep its registers for the path that does not call.
+#if defined(_MSC_VER)
+#define PK_APART __declspec(noinline)
+#define PK_RARE PK_APART
+#else
+#define PK_APART __attribute__((noinline))
+#define PK_RARE __attribute__((noinline, cold))
+#endif
+
 namespace pk {
 
 using Size = std::ptrdiff_t;
@@ -39,7 +49,7 @@ constexpr double TWO_PI = 6.283185307179586476925;
 
 // Zeroed scratch space for rows x columns values. No one piece may pass 4 GiB.
 template <class T = V>
-std::vector<T> scratch(Size rows, Size columns = 1) {
+PK_APART std::vector<T> scratch(Size rows, Size columns = 1) {
     if (double(rows) * double(columns) * sizeof(T) > 4294967296.0)
         throw std::length_error("the problem needs over 4 GiB of working memory, which is the limit");
     return std::vector<T>(std::size_t(rows * columns), T(0.0));

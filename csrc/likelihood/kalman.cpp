@@ -52,7 +52,7 @@ class Filter {
 
     // N is n, or 0.
     template <Size N>
-    Status forward_pass(Group group, double tolerance) {
+    PK_APART Status forward_pass(Group group, double tolerance) {
         Status status = system.load(group);
         status.require(read.open(group), NOT_FINITE);
         transition.assign(system.A, sheet_of(system.dense_A, this->n).plain(), group.count);

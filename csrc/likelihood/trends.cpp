@@ -11,7 +11,7 @@ namespace {
 
 constexpr double ON_CIRCLE = 1e-10;  // the distance within which a lone root has modulus 1
 constexpr double CANCELLED = 1e-11;  // a sum that is this share of its terms is zero
-constexpr double SHOWN = 1e-8;       // the least loading that counts, beside the direction's largest
+constexpr double VISIBLE = 1e-8;       // the least loading that counts, beside the direction's largest
 constexpr double ROUNDED = 1e-13;    // what rounding may do to a balanced block's characteristic polynomial
 constexpr Size MOST_REPEATS = 12;
 
@@ -278,7 +278,7 @@ void Trends::normalise() {
         const auto share = [&](Size c) { return scale[c] > 0 ? std::abs(X[c * values + at]) / deviation[at / d] / scale[c] : 0; };
         Size best = seen;
         for (Size c = seen + 1; c < d; ++c) best = share(c) > share(best) ? c : best;
-        if (!(share(best) > SHOWN)) {
+        if (!(share(best) > VISIBLE)) {
             at += d - 1 - at % d;  // nor will this series' later values show anything new
             continue;
         }

@@ -8,10 +8,10 @@ namespace {
 
 // A matrix without its zeros.
 template <class R>
-struct Rows {
+struct SparseRows {
     std::vector<std::vector<std::pair<Size, R>>> rows;
 
-    explicit Rows(const Matrix<R>& M) : rows(M.rows) {
+    explicit SparseRows(const Matrix<R>& M) : rows(M.rows) {
         for (Size i = 0; i < M.rows; ++i)
             for (Size j = 0; j < M.columns; ++j)
                 if (!M[i][j].zero()) rows[i].emplace_back(j, M[i][j]);
@@ -54,7 +54,7 @@ class Filter {
     Pulse& pulse;
     const bool taped;
     const Values<R> y;
-    const Rows<R> A, Z;
+    const SparseRows<R> A, Z;
     Matrix<R> P, probes, work;
     Matrix<R> states, errors;  // of each row, after its data
     std::vector<Gains> tape;
@@ -150,7 +150,7 @@ class Filter {
         const Derivatives& out = *problem.derivatives;
         const Size terms = problem.data.terms;
         const Matrix<R> transposed = transpose(system.A);
-        const Rows<R> At(transposed);
+        const SparseRows<R> At(transposed);
         Matrix<R> dA(n, n), dQ(n, n), dP(n, n), dZ(p, n), dm(p, n), df(1, p), dnoise(1, p), dmean(1, p * terms), dx(1, n), half_dm(1, n);
         const auto through_prediction = [&](const Matrix<R>& S) {
             dQ += dP;
@@ -211,7 +211,7 @@ class Filter {
     void smooth() {
         const Size targets = problem.targets;
         const Matrix<R> loadings(targets, n, problem.loadings[member]), transposed = transpose(system.A);
-        const Rows<R> At(transposed);
+        const SparseRows<R> At(transposed);
         Matrix<R> u(1, n), N(n, n);
         R* w = work[0];
         for (Size t = T - 1; t >= 0; --t) {

@@ -119,6 +119,11 @@ Matrix<R> times(const Matrix<R>& a, const Matrix<R>& b, Pulse& pulse, bool lower
     return out;
 }
 
+// In arithmetic.cpp.
+extern template void add_multiple(Twofold*, Twofold, const Twofold*, Size);
+extern template Twofold inner(const Twofold*, const Twofold*, Size);
+extern template Matrix<Twofold> times(const Matrix<Twofold>&, const Matrix<Twofold>&, Pulse&, bool);
+
 // a S a', for a symmetric S.
 template <class R>
 Matrix<R> congruence(const Matrix<R>& a, const Matrix<R>& S, Pulse& pulse) {

@@ -5,23 +5,32 @@
 #include <pybind11/pybind11.h>
 
 #include <string>
+#include <thread>
 
 #include "covariance/system.hpp"
+#include "python/define.hpp"
 
 namespace pk::python {
 
-namespace py = pybind11;
 template <class T>
 using ArrayOf = py::array_t<T, py::array::c_style | py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
 using Array = ArrayOf<double>;
 using Shape = std::initializer_list<Size>;
 
+template <class T>
+ArrayOf<T> taken(py::handle value) {
+    return ready<ArrayOf<T>>(value) ? py::reinterpret_borrow<ArrayOf<T>>(value) : value.cast<ArrayOf<T>>();
+}
+
+inline bool within(Size index, Size end) { return index >= 0 && index < end; }
+
+[[noreturn]] PK_RARE inline void wrong_shape(const char* name) { throw py::value_error(std::string(name) + " has the wrong shape"); }
 inline void require(bool condition, const char* name) {
-    if (!condition) throw py::value_error(std::string(name) + " has the wrong shape");
+    if (!condition) wrong_shape(name);
 }
 
 // The length of an axis counted from the end, as -1, -2, ...
-inline Size extent(const py::array& a, Size axis, const char* name, Size least = 1) {
+PK_APART inline Size extent(const py::array& a, Size axis, const char* name, Size least = 1) {
     require(a.ndim() + axis >= 0 && a.shape(a.ndim() + axis) >= least, name);
     return a.shape(a.ndim() + axis);
 }
@@ -36,7 +45,7 @@ inline Size count_of(const py::array& a, Shape shape, const char* name) {
 }
 
 // `a` holds `count` arrays of this shape, or one that is shared.
-inline Input stack(const Array& a, Size count, Shape shape, const char* name) {
+PK_APART inline Input stack(const Array& a, Size count, Shape shape, const char* name) {
     const Size found = count_of(a, shape, name);
     require(found == 1 || found == count, name);
     return {a.data(), found > 1 ? a.size() / found : 0};
@@ -86,12 +95,12 @@ class Call {
     Size members() const { return run.members; }
 
     // An element of a tuple as an array that lives as long as this call.
-    Array element(const py::tuple& arrays, std::size_t i) { return converted.emplace_back(arrays[i].cast<Array>()); }
+    PK_APART Array element(const py::tuple& arrays, std::size_t i) { return converted.emplace_back(taken<double>(arrays[i])); }
 
     Input input(const Array& a, Shape shape, const char* name) const { return stack(a, run.members, shape, name); }
 
     template <class T = double>
-    py::array_t<T> output(Shape shape = {}) const {
+    PK_APART py::array_t<T> output(Shape shape = {}) const {
         std::vector<Size> full{run.members};
         double bytes = double(run.members) * sizeof(T);
         for (const Size length : shape) full.push_back(length), bytes *= double(length);

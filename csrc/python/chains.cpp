@@ -55,8 +55,8 @@ py::array walk(Size members, Size threads, const Array& links, const Positions& 
 }  // namespace for_chains
 
 void bind_chains(py::module_& module) {
-    module.def("chain_condition", for_chains::condition);
-    module.def("chain_walk", for_chains::walk);
+    define(module, "chain_condition", for_chains::condition);
+    define(module, "chain_walk", for_chains::walk);
 }
 
 }  // namespace pk::python

@@ -53,6 +53,6 @@ py::tuple conditional(Size members, Size threads, const py::tuple& recursion, co
 
 }  // namespace for_conditionals
 
-void bind_conditional(py::module_& module) { module.def("conditional", for_conditionals::conditional); }
+void bind_conditional(py::module_& module) { define(module, "conditional", for_conditionals::conditional); }
 
 }  // namespace pk::python

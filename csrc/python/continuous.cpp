@@ -222,17 +222,17 @@ py::tuple precise_residuals(Size members, Size threads, const Array& ar, const A
 
 void bind_continuous(py::module_& module) {
     using namespace for_continuous;
-    module.def("discretize", exact_steps);
-    module.def("irregular_filter", filter);
-    module.def("irregular_smooth", smooth);
-    module.def("irregular_walk", walk);
-    module.def("residue_autocov", by_residues);
-    module.def("precise_diffusion_moments", precise_moments);
-    module.def("precise_diffusion_filter", precise_filter);
-    module.def("precise_diffusion_walk", precise_walk);
-    module.def("precise_spectrum", precise_spectrum);
-    module.def("precise_wold", precise_wold);
-    module.def("precise_residuals", precise_residuals);
+    define(module, "discretize", exact_steps);
+    define(module, "irregular_filter", filter);
+    define(module, "irregular_smooth", smooth);
+    define(module, "irregular_walk", walk);
+    define(module, "residue_autocov", by_residues);
+    define(module, "precise_diffusion_moments", precise_moments);
+    define(module, "precise_diffusion_filter", precise_filter);
+    define(module, "precise_diffusion_walk", precise_walk);
+    define(module, "precise_spectrum", precise_spectrum);
+    define(module, "precise_wold", precise_wold);
+    define(module, "precise_residuals", precise_residuals);
 }
 
 }  // namespace pk::python

@@ -90,13 +90,13 @@ py::array stationary(Size members, Size threads, const py::tuple& arrays) {
 
 void bind_covariances(py::module_& module) {
     using namespace for_covariances;
-    module.def("roots", roots);
-    module.def("spectral_factor", factor);
-    module.def("rational_autocov", rational);
-    module.def("state_autocov", state);
-    module.def("transfer_spectrum", transfer);
+    define(module, "roots", roots);
+    define(module, "spectral_factor", factor);
+    define(module, "rational_autocov", rational);
+    define(module, "state_autocov", state);
+    define(module, "transfer_spectrum", transfer);
     module.def("factor_spectrum", factor_in_place, py::arg(), py::arg(), py::arg().noconvert(), py::arg());
-    module.def("stationarity", stationary);
+    define(module, "stationarity", stationary);
 }
 
 }  // namespace pk::python

@@ -74,11 +74,11 @@ py::tuple diffuse_filter(Size members, Size threads, const py::tuple& system, co
 
 void bind_likelihoods(py::module_& module) {
     using namespace for_likelihoods;
-    module.def("toeplitz", toeplitz);
-    module.def("unit_roots", unit_roots);
-    module.def("diffuse_filter", diffuse_filter);
-    module.def("filter", filter);
-    module.def("filter_adjoint", filter_adjoint);
+    define(module, "toeplitz", toeplitz);
+    define(module, "unit_roots", unit_roots);
+    define(module, "diffuse_filter", diffuse_filter);
+    define(module, "filter", filter);
+    define(module, "filter_adjoint", filter_adjoint);
 }
 
 }  // namespace pk::python

@@ -107,13 +107,13 @@ py::tuple paths(Size members, Size threads, const py::tuple& given, const Array&
 
 void bind_precise(py::module_& module) {
     using namespace for_precise;
-    module.def("precise_lyapunov", lyapunov);
-    module.def("precise_autocov", autocov);
-    module.def("precise_loglike", loglike);
-    module.def("precise_toeplitz", toeplitz);
-    module.def("precise_adjoint", adjoint);
-    module.def("precise_smooth", smooth);
-    module.def("precise_paths", paths);
+    define(module, "precise_lyapunov", lyapunov);
+    define(module, "precise_autocov", autocov);
+    define(module, "precise_loglike", loglike);
+    define(module, "precise_toeplitz", toeplitz);
+    define(module, "precise_adjoint", adjoint);
+    define(module, "precise_smooth", smooth);
+    define(module, "precise_paths", paths);
 }
 
 }  // namespace pk::python

@@ -11,8 +11,6 @@ namespace for_rounds {
 using namespace optimize;
 using Indices = ArrayOf<Size>;
 
-bool within(Size index, Size end) { return index >= 0 && index < end; }
-
 // From (place, steps, numbers, held, scale), and each member's row in the last two.
 class Mapping {
     Indices place_, steps_, rows_;
@@ -30,8 +28,8 @@ class Mapping {
     Layout layout;
 
     Mapping(Size members, const py::tuple& arrays, const Indices& rows)
-        : place_(arrays[0].cast<Indices>()), steps_(arrays[1].cast<Indices>()), rows_(rows), numbers_(arrays[2].cast<Array>()),
-          held_(arrays[3].cast<Array>()), scale_(arrays[4].cast<Array>()) {
+        : place_(taken<Size>(arrays[0])), steps_(taken<Size>(arrays[1])), rows_(rows), numbers_(taken<double>(arrays[2])),
+          held_(taken<double>(arrays[3])), scale_(taken<double>(arrays[4])) {
         const Size k = place_.size(), count = count_of(steps_, {3}, "steps"), problems = count_of(scale_, {k}, "scale");
         require(count_of(numbers_, {3}, "numbers") == count, "numbers");
         require(count_of(held_, {k}, "held") == problems, "held");
@@ -146,9 +144,9 @@ py::tuple ends(const Ascent& ascent) {
 
 void bind_rounds(py::module_& module) {
     using namespace for_rounds;
-    module.def("decode", decode);
-    module.def("encode", encode);
-    module.def("pull_back", pull_back);
+    define(module, "decode", decode);
+    define(module, "encode", encode);
+    define(module, "pull_back", pull_back);
     py::class_<Ascent>(module, "Climbers", py::module_local())
         .def(py::init(&begin))
         .def("wanted", &Ascent::wanted)

@@ -10,15 +10,7 @@ namespace for_solutions {
 
 using Indices = ArrayOf<Size>;
 
-bool within(Size index, Size end) { return index >= 0 && index < end; }
-
-// pybind11's own ways to take and to make an array cost more than a small model's solution.
-template <class T>
-ArrayOf<T> taken(py::handle value) {
-    const bool ready = ArrayOf<T>::check_(value) && py::detail::check_flags(value.ptr(), py::detail::npy_api::NPY_ARRAY_ALIGNED_);
-    return ready ? py::reinterpret_borrow<ArrayOf<T>>(value) : value.cast<ArrayOf<T>>();
-}
-
+// pybind11's own way to make an array costs more than a small model's solution.
 template <class T = double, class... Lengths>
 ArrayOf<T> made(Lengths... lengths) {
     if ((double(sizeof(T)) * ... * double(lengths)) > 17179869184.0)
@@ -40,14 +32,14 @@ Program program_of(Size inputs, const Array& constants, const Indices& steps, co
     require(within(inputs, 1 << 30), "inputs");
     const Size count = extent(steps, -2, "steps", 0), first = inputs + constants.size();
     require(steps.ndim() == 2 && steps.shape(1) == 3, "steps");
-    for (Size i = 0; i < count; ++i) {
-        const Size* step = steps.data() + 3 * i;
+    const Size *step = steps.data(), *const output = outputs.data(), results = outputs.size();
+    for (Size i = 0; i < count; ++i, step += 3) {
         if (!within(step[0], Size(Operation::COUNT)) || !within(step[1], first + i) || !within(step[2], first + i))
             throw py::value_error("a step is out of range");
     }
-    for (Size i = 0; i < outputs.size(); ++i)
-        if (!within(outputs.data()[i], first + count)) throw py::value_error("an output is out of range");
-    return {inputs, constants.size(), count, outputs.size(), constants.data(), steps.data(), outputs.data()};
+    for (Size i = 0; i < results; ++i)
+        if (!within(output[i], first + count)) throw py::value_error("an output is out of range");
+    return {inputs, constants.size(), count, results, constants.data(), steps.data(), outputs.data()};
 }
 
 // From (inputs, constants, steps, outputs).
@@ -246,13 +238,13 @@ Array static_adjoint(Size members, Size threads, const py::tuple& arrays, const 
 
 void bind_solutions(py::module_& module) {
     using namespace for_solutions;
-    module.def("formulas", formulas);
-    module.def("solve_expectations", solve);
-    module.def("solve_formulas", solve_formulas);
-    module.def("solution_adjoint", adjoint);
-    module.def("static_residuals", static_residuals);
-    module.def("static_root", static_root);
-    module.def("static_adjoint", static_adjoint);
+    define(module, "formulas", formulas);
+    define(module, "solve_expectations", solve);
+    define(module, "solve_formulas", solve_formulas);
+    define(module, "solution_adjoint", adjoint);
+    define(module, "static_residuals", static_residuals);
+    define(module, "static_root", static_root);
+    define(module, "static_adjoint", static_adjoint);
 }
 
 }  // namespace pk::python

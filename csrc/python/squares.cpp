@@ -121,15 +121,15 @@ py::array products(Size members, Size threads, Size N, const Array& y, const Arr
 
 void bind_squares(py::module_& module) {
     using namespace for_squares;
-    module.def("weigh", weigh);
-    module.def("marquardt_step", step);
-    module.def("marquardt_bend", bend);
-    module.def("meet", meet);
-    module.def("singular", singular);
-    module.def("orthonormal", orthonormal);
-    module.def("substitute", substitute);
-    module.def("moment_gaps", gaps);
-    module.def("moment_products", products);
+    define(module, "weigh", weigh);
+    define(module, "marquardt_step", step);
+    define(module, "marquardt_bend", bend);
+    define(module, "meet", meet);
+    define(module, "singular", singular);
+    define(module, "orthonormal", orthonormal);
+    define(module, "substitute", substitute);
+    define(module, "moment_gaps", gaps);
+    define(module, "moment_products", products);
 }
 
 }  // namespace pk::python

@@ -4,13 +4,6 @@
 #include "core/sheet.hpp"
 #include "precise/matrix.hpp"
 
-// Keeps a function's code out of its callers, which halves the time to compile them.
-#if defined(_MSC_VER)
-#define PK_APART __declspec(noinline)
-#else
-#define PK_APART __attribute__((noinline))
-#endif
-
 namespace pk::smoothing {
 
 template <class R>

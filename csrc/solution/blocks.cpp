@@ -8,9 +8,8 @@
 #include "solution/partition.hpp"
 
 namespace pk {
+namespace rows {
 namespace {
-
-using namespace rows;
 
 // As bits, so that the blocks' outcomes add up.
 enum Outcome { FOUND = 0, MANY = 1, LACKING = 2, OPEN = 4 };
@@ -330,13 +329,14 @@ class Blocks {
 };
 
 }  // namespace
+}  // namespace rows
 
 void solve_by_blocks(const SolutionProblem& problem, const Run& run) {
-    const Job job{problem, Partition(problem.layout)};
+    const rows::Job job{problem, Partition(problem.layout)};
     double work = double(problem.layout.entries) * double(problem.layout.lagged + problem.layout.shocks + 50);
     for (const EquationBlock& block : job.parts.blocks)
         if (const double span = double(block.states.own + block.leads.own + 6); span > 7) work += 3 * span * span * span;
-    for_each_group<Blocks>(job, run, work, 1);
+    for_each_group<rows::Blocks>(job, run, work, 1);
 }
 
 }  // namespace pk

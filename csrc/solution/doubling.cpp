@@ -16,7 +16,7 @@ struct Piece {
     V& operator[](Size i) const { return first[i]; }
 };
 
-void clear(Piece piece) { std::fill_n(piece.first, piece.size, V(0.0)); }
+void wipe(Piece piece) { std::fill_n(piece.first, piece.size, V(0.0)); }
 
 Mask gather(Input input, Group group, Piece out) {
     const Lanes lanes(input, group);
@@ -40,7 +40,7 @@ class Doubling {
 
     // Gives every equation a largest coefficient of one.
     void equilibrate() {
-        clear(sizes);
+        wipe(sizes);
         for (Size e = 0; e < layout.entries; ++e)
             if (column(e) < n + ns || column(e) >= n + known) sizes[row(e)] = xsimd::max(sizes[row(e)], abs(values[e]));
         for (Size i = 0; i < n; ++i) sizes[i] = V(1.0) / sizes[i];
@@ -50,7 +50,7 @@ class Doubling {
     // With f(t + 1) = slope s(t) + rest, solves for y(t) given s(t - 1), e(t) and, if it is `open`, the rest.
     Mask isolate(const V* slope, bool open) {
         const Block m{system.data(), columns};
-        clear(system), clear(sizes);
+        wipe(system), wipe(sizes);
         for (Size e = 0; e < layout.entries; ++e) {
             const Size i = row(e), j = column(e);
             const auto add = [&](Size at, V term) { m[i][at] += term, sizes[at] = xsimd::max(sizes[at], abs(term)); };
@@ -69,7 +69,7 @@ class Doubling {
     void join() {
         const Block top{now.data(), span}, bottom = top.from(ns, 0), out{next.data(), span};
         const Block J{joint.data(), nf + span}, G = J.from(0, nf), middle{H.data(), span};
-        clear(joint), clear(next);
+        wipe(joint), wipe(next);
         // Between the spans, (I - X Y) f = [X E, F] [s; f], and s = [E, 0] [s; f] + Y f.
         add_product(J, bottom, top.from(0, ns), nf, ns, nf, pulse);
         add_product(G, bottom, top, nf, ns, ns, pulse);
@@ -142,11 +142,11 @@ class Doubling {
     // Puts the rules back into the equations. Each column is judged against its own largest terms.
     Mask satisfied() {
         const Block y = rules(), expected{ahead.data(), known};
-        clear(ahead);
+        wipe(ahead);
         for (Size i = 0; i < nf; ++i)
             add_product(expected.from(i, 0), y.from(layout.forward[i], 0), y.from(n - ns, 0), 1, ns, known, pulse);
         V *sum = residual.data(), *worst = sum + known;
-        clear(residual), clear(scale);
+        wipe(residual), wipe(scale);
         const auto add = [&](Size k, V term) { sum[k] += term, scale[k] = xsimd::max(scale[k], abs(term)); };
         Mask ok(true);
         for (Size e = 0; e < layout.entries; ++e) {

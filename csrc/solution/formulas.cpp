@@ -54,15 +54,17 @@ struct Formulas {
         clear(gradient);
         const Lanes d_values(problem.d_values, group);
         for (Size i = 0; i < program.outputs; ++i) gradient[program.output[i]] += d_values[i];
+        V *const slot = slots.data(), *const sums = gradient.data();
+        const Size *const steps = program.step, start = first;
         for (Size i = program.steps - 1; i >= 0; --i) {
-            const Size* step = program.step + 3 * i;
-            const V d = gradient[first + i];
-            const auto [in_a, in_b] = slopes(Operation(step[0]), slots[step[1]], slots[step[2]], slots[first + i], group.count);
+            const Size* step = steps + 3 * i;
+            const V d = sums[start + i];
+            const auto [in_a, in_b] = slopes(Operation(step[0]), slot[step[1]], slot[step[2]], slot[start + i], group.count);
             // What has no effect passes nothing back through a kink. An infinite slope may undo that, as in
             // sqrt(a)^2 at zero, so it gives NaN.
             const Mask idle = d == V(0.0);
-            gradient[step[1]] += select(idle & xsimd::isnan(in_a), d, d * in_a);
-            gradient[step[2]] += select(idle & xsimd::isnan(in_b), d, d * in_b);
+            sums[step[1]] += select(idle & xsimd::isnan(in_a), d, d * in_a);
+            sums[step[2]] += select(idle & xsimd::isnan(in_b), d, d * in_b);
         }
         for (Size i = 0; i < program.inputs; ++i) scatter(gradient[i], group, problem.out, program.inputs, i);
     }
@@ -70,9 +72,10 @@ struct Formulas {
     void operator()(Group group) {
         const Lanes inputs(problem.input, group);
         for (Size i = 0; i < program.inputs; ++i) slots[i] = inputs[i];
-        V* result = slots.data() + first;
-        for (const Size* step = program.step; step < program.step + 3 * program.steps; step += 3)
-            *result++ = apply(Operation(step[0]), slots[step[1]], slots[step[2]], group.count);
+        // A store of lanes may alias any member, so the loops work on copies that stay in registers.
+        V *const slot = slots.data(), *result = slot + first;
+        for (const Size *step = program.step, *const end = step + 3 * program.steps; step < end; step += 3)
+            *result++ = apply(Operation(step[0]), slot[step[1]], slot[step[2]], group.count);
         if (problem.d_values.data) return reverse(group);
         for (Size i = 0; i < program.outputs; ++i) scatter(slots[program.output[i]], group, problem.out, program.outputs, i);
     }

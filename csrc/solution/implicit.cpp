@@ -10,9 +10,8 @@
 #include "solution/solution.hpp"
 
 namespace pk {
+namespace rows {
 namespace {
-
-using namespace rows;
 
 class Implicit {
     static constexpr int ROUNDS = 3;  // each solves for what the last left over
@@ -144,10 +143,11 @@ class Implicit {
 };
 
 }  // namespace
+}  // namespace rows
 
 void solution_adjoint(const SolutionAdjointProblem& problem, const Run& run) {
     const double n = double(problem.layout.n), span = double(problem.layout.lagged + problem.layout.leads);
-    for_each_group<Implicit>(problem, run, 2 * span * span * span + 10 * n * (n + span) + 1000, 1);
+    for_each_group<rows::Implicit>(problem, run, 2 * span * span * span + 10 * n * (n + span) + 1000, 1);
 }
 
 }  // namespace pk

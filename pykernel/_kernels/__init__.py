@@ -8,6 +8,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from .machine import runs_avx2
+
 BUILT = [name for name in ("baseline", "avx2") if find_spec(f"{__name__}._{name}")]
 if not BUILT:
     _package = os.path.dirname(os.path.dirname(__file__))
@@ -18,7 +20,14 @@ if not BUILT:
 
 
 def _instruction_set() -> str:
-    available = BUILT if import_module(f"{__name__}._{BUILT[0]}").has_avx2() else ["baseline"]
+    # On a processor without AVX2, even loading that module could be an illegal instruction.
+    wide = import_module(f"{__name__}._baseline").has_avx2() if "baseline" in BUILT else runs_avx2()
+    available = [name for name in BUILT if wide or name == "baseline"]
+    if not available:
+        raise ImportError(
+            "pykernel's kernels were built only for AVX2, which this processor lacks. In the checkout, "
+            "`./run` with any command adds the kernels that it needs, and `pip install -e .` builds all."
+        )
     chosen = os.environ.get("PYKERNEL_SIMD") or available[-1]
     if chosen not in available:
         raise ImportError(f"PYKERNEL_SIMD is {chosen!r}, but this build runs only: {', '.join(available)}")

@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -32,10 +33,29 @@ def test_the_instruction_set_can_be_forced():
     assert native.lanes == lanes[_kernels.INSTRUCTION_SET]
 
 
+def copy_of_the_loader(folder):
+    (folder / "loader").mkdir()
+    for name in ("__init__.py", "machine.py"):
+        shutil.copy(Path(_kernels.__file__).with_name(name), folder / "loader")
+    return folder / "loader"
+
+
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
-    (tmp_path / "unbuilt").mkdir()
-    (tmp_path / "unbuilt" / "__init__.py").write_text(Path(_kernels.__file__).read_text("utf-8"), "utf-8")
-    assert "pip install -e ." in python("import unbuilt", PYTHONPATH=str(tmp_path)).stderr
+    copy_of_the_loader(tmp_path)
+    assert "pip install -e ." in python("import loader", PYTHONPATH=str(tmp_path)).stderr
+
+
+def test_kernels_that_the_processor_cannot_run_are_not_even_loaded(tmp_path):
+    loader = copy_of_the_loader(tmp_path)
+    (loader / "machine.py").write_text("def runs_avx2(): return False", "utf-8")
+    (loader / "_avx2.py").write_text("raise SystemExit('illegal instruction')", "utf-8")
+    assert (
+        "only for AVX2, which this processor lacks"
+        in python("import loader", PYTHONPATH=str(tmp_path)).stderr
+    )
+    (loader / "_baseline.py").write_text("def has_avx2(): return False", "utf-8")
+    code = "import loader; print(loader.INSTRUCTION_SET)"
+    assert python(code, PYTHONPATH=str(tmp_path), PYKERNEL_SIMD="").stdout == "baseline\n"
 
 
 def test_the_keyword_outranks_the_environment(monkeypatch):

@@ -1,0 +1,183 @@
+"""setuptools' `build_ext`, with all modules' units in one queue, and their objects kept in build/objects."""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
+from importlib.metadata import distribution, version
+from pathlib import Path
+from typing import NamedTuple
+
+import recipe
+from pybind11.setup_helpers import Pybind11Extension
+from setuptools import Extension
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, PlatformError
+
+KEPT = Path("build", "objects")
+VIEWS = "pykernel._kernels._views"  # Cython's code for memory views, which each module would otherwise repeat
+
+
+class Job(NamedTuple):
+    module: Extension
+    name: str
+    write: Callable[[Path], Path]  # puts the source in a folder
+    flags: list[str]
+    target: Path
+
+
+def modules() -> list[Extension]:
+    # pythran is a build requirement only for its copy of the xsimd headers.
+    xsimd = str(distribution("pythran").locate_file("pythran"))
+    cpp = [
+        Pybind11Extension(
+            f"pykernel._kernels._{name}",
+            [],
+            include_dirs=["csrc"],
+            define_macros=[("PK_MODULE", f"_{name}")],
+            extra_compile_args=["/I" if recipe.MSVC else "-isystem", xsimd],
+            extra_link_args=recipe.link_flags(),
+            cxx_std=17,
+        )
+        for name in recipe.instruction_sets()
+    ]
+    cython = [".".join(path.with_suffix("").parts) for path in sorted(Path("pykernel").rglob("*.pyx"))]
+    return [*cpp, *(Extension(name, [], extra_link_args=recipe.link_flags()) for name in [VIEWS, *cython])]
+
+
+def joined(name: str, sources: list[Path], folder: Path) -> Path:
+    lines = [f'#include "{source.relative_to(recipe.ROOT / "csrc").as_posix()}"\n' for source in sources]
+    (folder / f"{name}.cpp").write_text("".join(lines), encoding="utf-8")
+    return folder / f"{name}.cpp"
+
+
+def translated(name: str, sources: list[Path], folder: Path) -> Path:
+    c = folder / f"{name}.c"
+    how = [f"--shared={VIEWS}", "-o", str(c), *map(str, sources)] if sources else [f"--generate-shared={c}"]
+    if subprocess.call([sys.executable, "-m", "cython", "-3", *how]):
+        raise CCompilerError(f"Cython could not translate {name}")
+    return c
+
+
+class BuildKernels(build_ext):
+    def build_extensions(self) -> None:
+        KEPT.mkdir(parents=True, exist_ok=True)
+        self.check_compiler()
+        gcc = self.gcc_headers()
+        jobs = [job for module in self.extensions for job in self.jobs_of(module, gcc)]
+        self.compile_all([job for job in jobs if not job.target.exists()])
+        for module in self.extensions:
+            self.link(module, [str(job.target) for job in jobs if job.module is module])
+
+    def check_compiler(self) -> None:
+        """Stops with a plain message if it cannot do the work."""
+        if not any(Path(folder, "Python.h").exists() for folder in self.include_dirs):
+            raise SystemExit(
+                "error: Python's headers are missing. Install them, as with `sudo apt install python3-dev`."
+            )
+        with tempfile.TemporaryDirectory(dir=KEPT) as folder:
+            probe = Path(os.path.relpath(folder), "probe.cpp")
+            probe.write_text("#include <optional>\nstd::optional<int> probe;\n", encoding="utf-8")
+            try:
+                self.compiler.compile([str(probe)], extra_postargs=self.extensions[0].extra_compile_args)
+            except (CCompilerError, PlatformError, OSError) as error:
+                message = f"error: pykernel needs a C++17 compiler. {recipe.GET_A_COMPILER}\n{error}"
+                raise SystemExit(message) from None
+
+    @property
+    def command(self) -> list[str]:
+        """The C++ compiler with its usual flags, or nothing for MSVC."""
+        return getattr(self.compiler, "compiler_so_cxx", [])
+
+    def gcc_headers(self) -> Path | None:
+        """GCC's own folder of headers, if this is GCC and it takes the flags that are meant for it."""
+        if not self.command:
+            return None
+        answer = subprocess.run([*self.command, "-print-file-name=include"], capture_output=True)
+        folder = Path(os.fsdecode(answer.stdout).strip())
+        probe = b"#if defined(__clang__)\n#error\n#elif defined(__x86_64__)\n#include <immintrin.h>\n#endif\n"
+        trial = [
+            *self.command,
+            *recipe.cpp_flags(False, "baseline", folder),
+            "-fsyntax-only",
+            "-x",
+            "c++",
+            "-",
+        ]
+        return None if subprocess.run(trial, input=probe, capture_output=True).returncode else folder
+
+    def jobs_of(self, module: Extension, gcc: Path | None) -> list[Job]:
+        last = module.name.rpartition(".")[2]
+        command = [shutil.which(word) for word in self.command[:1]]
+        tools = [sys.version, *map(version, ("pybind11", "pythran", "cython", "scipy"))]
+        tools += [os.stat(path).st_mtime for path in command if path]
+        folder = KEPT / f"{sysconfig.get_platform()}-{sys.implementation.cache_tag}" / last
+
+        def job(name: str, write: Callable, sources: list[Path], flags: list[str]) -> Job:
+            key = recipe.fingerprint(recipe.with_headers(sources), flags, tools)
+            target = folder / f"{name}.{key}{self.compiler.obj_extension}"
+            return Job(module, name, partial(write, name, sources), flags, target)
+
+        if module.language == "c++":
+            return [
+                job(unit.name, joined, sources, recipe.cpp_flags(unit.hot, last[1:], gcc))
+                for unit, sources in recipe.units().items()
+            ]
+        sources = [] if module.name == VIEWS else [Path(*module.name.split(".")).with_suffix(".pyx")]
+        return [job(last, translated, sources, recipe.c_flags(hot=bool(sources)))]
+
+    def compile_all(self, jobs: list[Job]) -> None:
+        started, failed = itertools.count(1), threading.Event()
+
+        def work(job: Job) -> None:
+            if failed.is_set():
+                return
+            try:
+                # One write keeps the line whole among other threads' lines. `run` shows it.
+                sys.stdout.write(f"Compiling {next(started)} of {len(jobs)}: {job.name}\n")
+                sys.stdout.flush()
+                self.compile_one(job)
+            except BaseException:
+                failed.set()
+                raise
+
+        pool = ThreadPoolExecutor(recipe.jobs())
+        try:
+            for done in as_completed([pool.submit(work, job) for job in jobs]):
+                done.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def compile_one(self, job: Job) -> None:
+        """An object gets its name only when it is whole, so an interrupted build can go on."""
+        with tempfile.TemporaryDirectory(dir=KEPT) as folder:
+            (made,) = self.compiler.compile(
+                [str(job.write(Path(os.path.relpath(folder))))],
+                macros=job.module.define_macros,
+                include_dirs=job.module.include_dirs,
+                extra_postargs=[*job.module.extra_compile_args, *job.flags],
+            )
+            job.target.parent.mkdir(parents=True, exist_ok=True)
+            for outdated in job.target.parent.glob(f"{job.name}.*"):
+                outdated.unlink(missing_ok=True)
+            os.replace(made, job.target)
+
+    def link(self, module: Extension, objects: list[str]) -> None:
+        path = Path(self.get_ext_fullpath(module.name))
+        path.unlink(missing_ok=True)  # or a newer module than its objects would be taken as theirs
+        self.compiler.link_shared_object(
+            objects,
+            str(path),
+            libraries=self.get_libraries(module),
+            extra_postargs=module.extra_link_args,
+            export_symbols=self.get_export_symbols(module),
+            build_temp=self.build_temp,
+            target_lang=module.language or "c",
+        )

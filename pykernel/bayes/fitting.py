@@ -144,6 +144,15 @@ def _steep(warp: Warp) -> Mask:
     return (warp.spread**2).sum(axis=1) > FUNNEL
 
 
+def funnels(mixture: Mixture) -> Array:
+    """For each coordinate, the sum of the squared slopes of others' log deviations on it, over the mixture."""
+    found = np.zeros(len(mixture.components[0].mean))
+    for part, weight in zip(mixture.components, mixture.weights, strict=True):
+        if part.warp:
+            found[part.warp.order] += weight * (part.warp.spread**2).sum(axis=1)
+    return found
+
+
 def probing(mixture: Mixture, z: Array, worth: float) -> Mixture:
     """With twins of each funnel that reach further along it, for the neck that no draw has entered yet.
 

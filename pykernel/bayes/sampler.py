@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import Array
 from .diagnostics import MOST_DRIFT, Mixing, drift, mixing, rough_size
 from .evidence import bridge
-from .fitting import DOFS, Anchor, anchored, probing, refit
+from .fitting import DOFS, Anchor, anchored, funnels, probing, refit
 from .mixture import Component, Mixture, log_sum
 from .moves import Chains
 from .peaks import Peak, distinct_peaks, highest
@@ -61,6 +61,7 @@ class Run:
     likelihoods: int
     wanted: int  # effective draws
     climbs: int  # in search of modes
+    funnels: Array  # (free,): how steeply the others' spreads change along each
 
 
 def _scouts(cloud: Cloud, count: int) -> Array:
@@ -122,6 +123,7 @@ class Draws(NamedTuple):
     mixing: Mixing
     evidence: float
     error: float
+    funnels: Array
 
 
 def _draws(
@@ -149,7 +151,7 @@ def _draws(
             if last or error < EVIDENCE_ERROR:
                 theta = target.joint.decode(pool.z.reshape(-1, d))[0][:, target.joint.free]
                 if (found := mixing(theta.reshape(pool.z.shape), pool.z)).enough(wanted) or last:
-                    return Draws(pool, found, evidence, error)
+                    return Draws(pool, found, evidence, error, funnels(mixture))
         if done == 1 or not settled or sizes.min() < GOOD * cost:
             lesson = rounds[-max(done - 1, 1) :] if settled else rounds[-1:]
             mixture = anchored(_learned(mixture, lesson, rng), anchors)
@@ -208,4 +210,5 @@ def sample(target: Target, wanted: int, budget: int, rng: np.random.Generator, h
         target.spent,
         wanted,
         len(starts),
+        draws.funnels,
     )

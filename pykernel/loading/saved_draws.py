@@ -31,6 +31,7 @@ def restored_posterior(document: dict[str, Any], problem: Problem) -> Posterior:
     parts |= {name: table(stored[name]).item() for name in numbers}
     parts |= {name: int(stored[name]) for name in ("likelihoods", "wanted")}
     parts["climbs"] = int(stored.get("climbs", 0))
+    parts["funnels"] = table(stored.get("funnels", [0] * (k - len(fixed))), k - len(fixed))
     run = Run(
         mixing=Mixing._make(table(stored["mixing"][x], k - len(fixed)) for x in Mixing._fields), **parts
     )

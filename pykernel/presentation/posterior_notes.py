@@ -15,6 +15,7 @@ from .summary import Summary, number
 
 SHOWN = 8  # names in one note
 UNCHANGED = 0.08  # the largest gap between the distribution functions of a prior and its posterior
+DEEP_FUNNEL = 3.0  # Neal's, in ten dimensions, has 20
 MOST_ERROR = 0.1  # of the log evidence
 LOST = 5.0  # by Markov's inequality, a sound tempering passes the log evidence by this once in 150 runs
 
@@ -52,6 +53,12 @@ def _sampling(run: Run, names: Sequence[str]) -> list[str]:
             f"Not converged: after {run.likelihoods:,} likelihoods, {'; '.join(faults)}. The draws, the "
             "evidence and its error are not to be trusted. Raise max_likelihoods, or fix or constrain those "
             "parameters."
+        )
+    if (deep := run.funnels > DEEP_FUNNEL).any():
+        out.append(
+            f"The posterior is a deep funnel along {_some(names, deep)}. Its neck is reached last, so that "
+            "tail may lack a few draws in a thousand, and the errors may be twice what is stated. Raise "
+            "`ess` to check, or state the other parameters in units of their spread."
         )
     if math.isnan(run.tempered_evidence):
         out.append(

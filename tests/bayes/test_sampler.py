@@ -10,6 +10,7 @@ from pykernel.bayes.diagnostics import mixing
 from pykernel.bayes.evidence import bridge
 from pykernel.bayes.mixture import Component, Mixture
 from pykernel.bayes.warp import fit_warp
+from pykernel.presentation.posterior_notes import DEEP_FUNNEL
 
 
 @pytest.mark.parametrize(
@@ -17,6 +18,7 @@ from pykernel.bayes.warp import fit_warp
 )
 def test_moments_and_evidence(known):
     run = known.run(0, ess=400)
+    assert run.funnels.max() < DEEP_FUNNEL
     assert run.mixing.enough(400) and np.abs(known.errors(run)).max() < 4.5
     assert abs(run.evidence - known.evidence) < 4.5 * run.evidence_error < 0.1
 
@@ -46,6 +48,7 @@ def test_the_neck_of_a_funnel_is_reached():
     known = densities.funnel(6)
     run = known.run(0)
     assert run.mixing.enough(1000) and run.theta[..., 0].min() < stats.norm(0, 3).ppf(0.002)
+    assert (run.funnels > DEEP_FUNNEL).tolist() == [True] + [False] * 5
     assert abs(run.evidence - known.evidence) < 4.5 * run.evidence_error
 
 

@@ -145,7 +145,7 @@ def _steep(warp: Warp) -> Mask:
 
 
 def funnels(mixture: Mixture) -> Array:
-    """For each coordinate, the sum of the squared slopes of others' log deviations on it, over the mixture."""
+    """For each coordinate, the sum of the squared slopes of others' log deviations on it, on average."""
     found = np.zeros(len(mixture.components[0].mean))
     for part, weight in zip(mixture.components, mixture.weights, strict=True):
         if part.warp:

@@ -1,67 +1,71 @@
-"""The cells of an OpenDocument spreadsheet, streamed so that no run of empty ones is ever laid out."""
+"""The guard before python-calamine, which reads an OpenDocument spreadsheet.
 
-from collections.abc import Iterator
-from typing import IO, Any
+Left alone, it lays out sheets of any size, hangs on XML that is cut short, and takes an error for a gap or 0.
+"""
+
+import io
+import re
+import zipfile
+from typing import Any
 from xml.etree.ElementTree import iterparse
 
-from .cells import INVISIBLE
-from .limits import require_bytes, require_cells
-from .numerals import stored
+from .limits import TooLarge, require_bytes, require_cells
 
-OFFICE, STYLE, TABLE, TEXT = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "style", "table", "text")
+KIND = b"application/vnd.oasis.opendocument.spreadsheet"
+OFFICE, TABLE, TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
 )
-Rows = list[tuple[int, list[str]]]
+ERROR = re.compile(r"#[^#]|[^\W\d]+ ?:\d{3}$")  # #DIV/0! or Err:502, but not the ### of a narrow column
+MAX_ROWS, MAX_COLUMNS = 2**20, 2**14  # calamine drops any further ones
+Lost = dict[tuple[int, int], str]  # by row and column, from 0
 
 
-def _words(element: Any) -> str:
-    own = " " if element.tag in (f"{TEXT}s", f"{TEXT}tab", f"{TEXT}line-break") else element.text or ""
-    return own + "".join(_words(child) + (child.tail or "") for child in element)
-
-
-def _cell(cell: Any) -> str:
-    kind = cell.get(f"{OFFICE}value-type")
-    shown = "\n".join(map(_words, cell.findall(f"{TEXT}p"))).strip(INVISIBLE)
-    if cell.get(f"{TABLE}formula") and shown.startswith(("#", "Err:")):  # an error may be stored as 0
+def _lost(cell: Any, shown: str) -> str:
+    """An error, a text that has no type, or a formula that has no value."""
+    formula = cell.get(f"{TABLE}formula", "")
+    if "error" in cell.attrib.values() or (formula and ERROR.match(shown)):
         return shown
-    if kind in ("float", "percentage", "currency"):
-        return stored(float(cell.get(f"{OFFICE}value")))
-    if kind in ("date", "boolean"):
-        return cell.get(f"{OFFICE}{kind}-value")
-    if kind is None and cell.find(f"{TEXT}p") is None:
-        return "".join(cell.get(f"{TABLE}formula", "").partition("=")[1:])
-    return cell.get(f"{OFFICE}string-value") or shown
+    if cell.get(f"{OFFICE}value-type"):
+        return ""
+    return shown if cell.find(f"{TEXT}p") is not None else "".join(formula.partition("=")[1:])
 
 
-def _row(row: Any) -> list[str]:
-    cells: list[str] = []
-    column = 0
-    for cell in row:
-        repeats = max(int(cell.get(f"{TABLE}number-columns-repeated", 1)), 1)
-        if text := _cell(cell):
-            require_cells(column + repeats)
-            cells += [""] * (column - len(cells)) + [text] * repeats
-        column += repeats
-    return cells
-
-
-def sheets(content: IO[bytes]) -> Iterator[tuple[str, bool, Rows]]:
-    """Each one's name, whether it is shown, and its numbered rows."""
-    hidden: set[str] = set()
-    rows: Rows = []
-    line, count, size = 1, 0, 0
-    for _, element in iterparse(content):
-        if element.tag == f"{STYLE}style" and any(part.get(f"{TABLE}display") == "false" for part in element):
-            hidden.add(element.get(f"{STYLE}name", ""))
-        elif element.tag == f"{TABLE}table-row":
-            cells, repeats = _row(element), max(int(element.get(f"{TABLE}number-rows-repeated", 1)), 1)
-            if cells:
-                require_cells(count := count + repeats * max(len(cells), 10))
-                require_bytes(size := size + repeats * sum(map(len, cells)), "unpacked, the workbook")
-            rows += [(line + k, cells.copy()) for k in range(repeats if cells else min(repeats, 1000))]
-            require_cells(count := count + 10 * min(repeats, 1000) * (not cells))
-            line += repeats
+def lost_cells(xml: bytes) -> dict[str, Lost]:
+    """For each sheet, the cells that calamine would not read rightly. Too large a sheet is refused."""
+    sheets: dict[str, Lost] = {}
+    lost: Lost = {}
+    row = height = width = cells = size = 0
+    for _, element in iterparse(io.BytesIO(xml)):
+        if element.tag == f"{TABLE}table-row":
+            rows, columns = range(row, row + int(element.get(f"{TABLE}number-rows-repeated", 1))), range(0)
+            for cell in element:
+                start = columns.stop
+                columns = range(start, start + int(cell.get(f"{TABLE}number-columns-repeated", 1)))
+                shown = "".join(text for line in cell.findall(f"{TEXT}p") for text in line.itertext())
+                if shown or any(key.endswith(("value", "value-type", "formula")) for key in cell.attrib):
+                    height, width = rows.stop, max(width, columns.stop)
+                    require_cells(cells + height * width)
+                    letters = len(cell.get(f"{OFFICE}string-value", shown) + cell.get(f"{TABLE}formula", ""))
+                    letters += sum(int(spaces.get(f"{TEXT}c", 1)) for spaces in cell.iter(f"{TEXT}s"))
+                    require_bytes(size := size + len(rows) * len(columns) * letters, "unpacked, the workbook")
+                    if text := _lost(cell, shown.strip()):
+                        lost |= {(i, k): text for i in rows for k in columns}
+            row, cells = rows.stop, cells + max(columns.start - width, 0)  # all but its last run is laid out
             element.clear()
         elif element.tag == f"{TABLE}table":
-            yield element.get(f"{TABLE}name", ""), element.get(f"{TABLE}style-name") not in hidden, rows
-            rows, line = [], 1
+            require_cells(cells := cells + height * width)
+            if height > MAX_ROWS or width > MAX_COLUMNS:
+                raise TooLarge(f"a sheet is past the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns")
+            sheets[element.get(f"{TABLE}name", "")], lost = lost, {}
+            row = height = width = 0
+    return sheets
+
+
+def repacked(xml: bytes) -> io.BytesIO:
+    """With the members that calamine needs and some writers omit, and no indentation between cells."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", KIND)
+        archive.writestr("META-INF/manifest.xml", "")
+        archive.writestr("content.xml", re.sub(rb">\s+(?=</?table:)", b">", xml))
+    packed.seek(0)
+    return packed

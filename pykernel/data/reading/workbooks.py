@@ -18,9 +18,8 @@ from .numerals import stored
 from .options import Options, chosen_name
 
 XLS = re.compile(rb"\xd0\xcf\x11\xe0|\x09(\0\x04|[\x02\x04]\x06|\x08[\x08\x10])\0..\x10\0", re.DOTALL)
-Sheet = tuple[
-    str, bool, Iterable[tuple[int, list[str]]]
-]  # its name, whether it is shown, and its numbered rows
+# Its name, whether it is shown, and its numbered rows.
+Sheet = tuple[str, bool, Iterable[tuple[int, list[str]]]]
 
 
 class _Refused(ValueError):
@@ -90,17 +89,41 @@ def of_zip(content: bytes, options: Options) -> list[Grid]:
     """An .xlsx or .ods workbook."""
     with _library(), zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.namelist()
-        is_ods = "mimetype" in members and b"spreadsheet" in archive.open("mimetype").read(100)
+        facts = [
+            archive.open(name).read(10**6)
+            for name in ("mimetype", "META-INF/manifest.xml")
+            if name in members
+        ]
+        is_ods = bool(facts) and ods.KIND in facts[0]
         parts = [name for name in members if re.match(r"xl/.*\.xml$", name)]
         if is_ods or (parts and "xl/workbook.bin" not in members):
             require_bytes(sum(part.file_size for part in archive.infolist()), "unpacked, the workbook")
             if not is_ods:
                 return _grids(_xlsx_sheets(content, map(archive.read, parts)), options)
-            manifest = "META-INF/manifest.xml"
-            if manifest in members and b"encryption-data" in archive.read(manifest):
+            if b"encryption-data" in facts[-1]:
                 raise _Refused("this is a workbook with a password: save it without one")
-            return _grids(list(ods.sheets(archive.open("content.xml"))), options)
+            return _grids(_ods_sheets(archive.read("content.xml")), options)
     raise foreign.of_archive(members)
+
+
+def _ods_sheets(xml: bytes) -> list[Sheet]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    def rows(name: str) -> Iterator[tuple[int, list[str]]]:
+        values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        cells = [list(map(_text, row)) for row in values]
+        for (i, k), text in lost[name].items():
+            cells += [[] for _ in range(i + 1 - len(cells))]
+            cells[i] += [""] * (k + 1 - len(cells[i]))
+            cells[i][k] = text
+        yield from enumerate(map(_trimmed, cells), 1)
+
+    lost = ods.lost_cells(xml)
+    book = CalamineWorkbook.from_filelike(ods.repacked(xml))
+    return [
+        (sheet.name, sheet.visible == SheetVisibleEnum.Visible, rows(sheet.name))
+        for sheet in book.sheets_metadata
+    ]
 
 
 def _xlsx_sheets(content: bytes, parts: Iterable[bytes]) -> list[Sheet]:

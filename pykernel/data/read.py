@@ -94,9 +94,9 @@ def read(
         skip=several(skip),
         alone=len(sources) == 1,
     )
-    parts = []
+    parts, sheets = [], []
     for name, file in sources:
-        own = options
+        own, within = options, ""
         if isinstance(file, Regressors):
             file, own = file.source, replace(options, regressors=file.names)
         if is_path := isinstance(file, os.PathLike | str):
@@ -113,6 +113,12 @@ def read(
         if name:
             frame.columns = [name] if frame.shape[1] == 1 else [f"{name} {column}" for column in frame]
         parts.append((title, stem, frame if monthly is None else _by_month(frame, monthly)))
+        sheets.append("" if name else f"{stem}#{within}" if within.isdecimal() else within)
+    stems = Counter(stem for _, stem, _ in parts)
+    parts = [  # where the file's name does not tell its tables apart, the sheet's does
+        (title, within if within and stems[stem] > 1 else stem, frame)
+        for (title, stem, frame), within in zip(parts, sheets, strict=True)
+    ]
     frame, notes = (parts[0][2], []) if len(parts) == 1 else _joined(parts)
     for note in notes:
         warnings.warn(f"the files joined: {note}", stacklevel=2)

@@ -50,10 +50,13 @@ def _exog(value: Any, folder: Path) -> Any:
     if value is False:
         return None
     options = {"file": value} if isinstance(value, str) else _table(value, "exog")
-    if not isinstance(options.get("file"), str) or set(options) - {"file", "columns", "series"}:
-        raise ValueError('exog needs a file, as in file = "x.csv", and may have `columns` or `series`')
+    if not isinstance(options.get("file"), str) or set(options) - {"file", "sheet", "columns", "series"}:
+        raise ValueError(
+            'exog needs a file, as in file = "x.csv", and may have `sheet`, `columns` or `series`'
+        )
     names = None if options.get("columns") is None else several(options["columns"])
-    frame = read(Regressors(_path(options["file"], folder), names), columns=names)
+    source = Regressors(_path(options["file"], folder), names)
+    frame = read(source, columns=names, sheet=options.get("sheet"))
     if "series" not in options:
         return frame
     return {

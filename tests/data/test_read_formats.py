@@ -19,6 +19,7 @@ import xlwt
 from pykernel.command import main
 from pykernel.data.read import read
 from pykernel.data.reading import limits
+from pykernel.montecarlo import config
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -125,6 +126,42 @@ def test_every_kind_of_workbook_reads_alike(book):
         given(book(data=[*ROWS[:4], [ROWS[4][0], "#DIV/0!", 1]]))
     with pytest.raises(ValueError, match="damaged"):
         given(both[: len(both) // 2])
+
+
+def test_what_an_ods_library_would_lose_is_kept():
+    def book(cell, between=""):
+        day = '<table:table-cell office:value-type="date" office:date-value="{}-01-01T00:00:00"/>'
+        number = '<table:table-cell office:value-type="float" office:value="2.5"/>'
+        rows = [[day.format(1850), number], [day.format(1851), number], [day.format(1852), cell]]
+        lines = (between.join(["<table:table-row>", *row, "</table:table-row>"]) for row in rows)
+        empty = '<table:table-row table:number-rows-repeated="4"><table:table-cell/></table:table-row>'
+        return ods_of(f'<table:table table:name="s">{empty}{"".join(lines)}</table:table>')
+
+    def cell(facts, shown):
+        return f"<table:table-cell {facts}><text:p>{shown}</text:p></table:table-cell>"
+
+    formula = 'table:formula="of:=A1" office:value-type='
+    for facts, shown in [
+        (formula + '"string" office:string-value=""', "#DIV/0!"),
+        (formula + '"float" office:value="0"', "Fehler:502"),
+    ]:
+        with pytest.raises(ValueError, match=f"in row 7 has '{shown}'"):
+            given(book(cell(facts, shown)))
+    with pytest.raises(ValueError, match="the formula '=A1' and no value"):
+        given(book('<table:table-cell table:formula="of:=A1"/>'))
+    expected = pd.DataFrame({"y": [2.5, 2.5, 7]}, pd.period_range("1850", "1852", freq="Y"))
+    check(given(book(cell(formula + '"float" office:value="7"', "###"))), expected)
+    check(given(untyped := book(cell("", 7), between="\n  ")), expected)
+
+    xml = zipfile.ZipFile(io.BytesIO(untyped)).read("content.xml")
+    manifest = {
+        "META-INF/manifest.xml": '<file media-type="application/vnd.oasis.opendocument.spreadsheet"/>'
+    }
+    check(given(archive(manifest | {"content.xml": xml})), expected)  # Google's have no mimetype
+    with pytest.raises(ValueError, match="damaged or cut short"):
+        given(archive(manifest | {"content.xml": xml[: xml.index(b"</table:table>")]}))
+    with pytest.raises(ValueError, match="unpacked"):
+        given(book(cell('office:value-type="string"', 'a<text:s text:c="9000000000"/>')))
 
 
 def test_sparse_sheets_are_refused_before_they_are_laid_out(monkeypatch):
@@ -366,3 +403,17 @@ def test_another_kind_of_file_is_refused_as_what_it_is(what, tmp_path):
     (path := tmp_path / "data.xls").write_bytes(FOREIGN[what])
     with pytest.raises(ValueError, match=f"this is .*{what}"):
         read(path)
+
+
+def test_sheets_with_the_same_columns_are_named_by_the_sheet(tmp_path):
+    (path := tmp_path / "book.xlsx").write_bytes(xlsx(DE=ROWS, FR=[row[:2] for row in ROWS]))
+    assert list(read([f"{path}#DE", f"{path}#FR"])) == ["DE gdp", "rate", "FR"]
+    assert list(read([f"{path}#1", f"{path}#2"])) == ["book#1 gdp", "rate", "book#2"]
+
+
+def test_a_study_chooses_the_sheet_of_its_regressors(tmp_path):
+    (tmp_path / "book.xlsx").write_bytes(xlsx(DE=ROWS, FR=[row[:2] for row in ROWS]))
+    for exog in ("book.xlsx#FR", {"file": "book.xlsx", "sheet": 2}):
+        check(config._exog(exog, tmp_path), FRAME[["gdp"]])
+    with pytest.raises(ValueError, match="sheet='DE'"):
+        config._exog("book.xlsx", tmp_path)

@@ -201,3 +201,106 @@ def test_a_midnight_keeps_its_month_in_any_zone(zone, options, recwarn):
     assert ["further east" in str(warning.message) for warning in recwarn] == [True] * (zone == "Asia/Tokyo")
     if zone == "Asia/Tokyo":
         check(given(series.to_csv(), date_format="ISO8601", **options), "y", np.arange(14), index - 1)
+
+
+SDMX_HEAD = "DATAFLOW,freq,unit,geo,TIME_PERIOD,OBS_VALUE"
+SDMX_TEXT = long(SDMX_HEAD, "ESTAT:X(1.0),A,PC,{a},{t},{v}")
+
+
+@pytest.mark.parametrize(
+    "stray", [b"D\xe9E", b"D\x01E", b"D\xff", "DE\u00ad".encode(), b"de", b"DE.", b"<b>DE</b>"]
+)
+def test_a_stray_byte_does_not_split_a_series(stray):
+    for text in (SDMX_TEXT, long("geo,year,y", "{a},{t},{v}")):
+        with pytest.raises(ValueError, match=r"line 3 is the only one for .* seems to be 'DE'"):
+            given(text.encode().replace(b"DE,2020", stray + b",2020"))
+    check(given(SDMX_TEXT.replace("FR", "DÉ")), ["DE", "DÉ"])
+    accented = SDMX_TEXT.replace("DE", "Côte").encode()
+    for spelled in ("Côte".encode("cp1252"), "Co\u0302te".encode()):
+        with pytest.raises(ValueError, match="misspelled"):
+            given(accented.replace("Côte,2020".encode(), spelled + b",2020"))
+    for first, lone in [
+        ("EA", "EA19"),
+        ("C10.1", "C101"),
+        ("<5", ">5"),
+        ("北京", "上海"),
+        ("X.Тверь", "X.Омск"),
+    ]:
+        text = SDMX_TEXT.replace("DE,2020", f"{lone},2020").replace("DE", first)
+        assert list(given(text)) == [first, lone, "FR"]
+
+
+def test_what_a_spreadsheet_does_to_sdmx():
+    check(given(SDMX_TEXT + "Total,,,,12120,1996.125\n"))
+    for mark in ",. ":
+        check(given(long(SDMX_HEAD, 'X,A,PC,{a},"{t}",{v}').replace('"20', f'"2{mark}0')))
+
+
+def test_series_that_never_overlap_are_not_spliced():
+    rows = [(2019, 1, "DE"), (2020, 2, "DE"), (2021, 30, "FR")]
+    for head, row in [
+        ("TIME_PERIOD,OBS_VALUE,FREQ,REF_AREA", "{0},{1},A,{2}"),
+        ("BASE_PER,FREQ,OBS_VALUE,REF_AREA,TIME_PERIOD", "{0},A,{1},{2},{0}"),
+    ]:
+        text = "\n".join([head, *(row.format(*cells) for cells in rows)])
+        check(given(text), values=[[1, np.nan], [2, np.nan], [np.nan, 30]])
+
+
+def test_a_series_is_found_by_any_of_its_codes_or_labels():
+    check(given(SDMX_TEXT, columns=["PC.DE", "fr.a"]), ["PC.DE", "fr.a"])
+    first = np.array(VALUES)[:, :1]
+    alone = "\n".join(SDMX_TEXT.splitlines()[:4])
+    check(given(alone, columns="DE"), ["DE"], first)
+    check(given(alone, columns="OBS_VALUE"), ["OBS_VALUE"], first)
+    check(given(SDMX_TEXT.replace("DE,", "DE: Germany,"), columns="Germany"), ["Germany"], first)
+    with pytest.raises(ValueError, match="no series 'FR'"):
+        given(alone, columns="FR")
+    with pytest.raises(ValueError, match="'PC' fits 2 series"):
+        given(SDMX_TEXT, columns="PC")
+
+
+def test_further_measures_and_a_user_s_own_columns_are_series():
+    rows = "".join(f"d,I,DE,{year},{year - 2018}.5,{year - 2000}.5,2\n" for year in range(2019, 2022))
+    head, values = (
+        "STRUCTURE,ACTION,REF_AREA,TIME_PERIOD,{},{},DECIMALS\n",
+        [[1.5, 19.5], [2.5, 20.5], [3.5, 21.5]],
+    )
+    for names in (["OBS_VALUE1", "OBS_VALUE2"], ["OBS_VALUE", "growth"]):
+        check(given(head.format(*names) + rows), names, values)
+    with pytest.warns(UserWarning, match="'UPPER_BOUND' is taken for an attribute"):
+        assert list(given(head.format("OBS_VALUE", "UPPER_BOUND") + rows)) == ["OBS_VALUE"]
+    found = given(head.format("OBS_VALUE", "UPPER_BOUND") + rows, columns="UPPER_BOUND")
+    check(found, ["UPPER_BOUND"], [row[1:] for row in values])
+
+
+def test_a_history_of_revisions_is_not_several_series():
+    text = "REF_AREA,FREQ,TIME_PERIOD,OBS_VALUE,ACTION,VALID_FROM\n"
+    text += "".join(f"DE,A,{year},{year - 2018},Replace,{year + 1}-02-01\n" for year in range(2019, 2023))
+    with pytest.raises(ValueError, match="line 5 and line 6 are both for 2022"):
+        given(text + "DE,A,2022,9,Replace,2023-06-01\n")
+    with pytest.warns(UserWarning, match="2 rows that the file marks as deleted"):
+        check(given(text + "DE,A,2022,,Delete,2023-06-01\n"), ["OBS_VALUE"], [[1], [2], [3]])
+    with pytest.raises(ValueError, match="'20x0', which is not a date"):
+        given(text.replace("2020,2,", "20x0,2x,"))
+
+
+def test_eurostat_s_days_dates_down_and_numbers_in_german():
+    text = "unit,geo\\time\t2020M03D02 \t2020M03D03 \t2020M03D04 \n"
+    text += "A,DE\t1.125 \t2.375 \t3.625 \nA,FR\t987\t:\t1002\n"
+    found = given(text)
+    assert found.index.astype(str).tolist() == ["2020-03-02", "2020-03-03", "2020-03-04"]
+    check(found, ["A,DE", "A,FR"], index=found.index)
+    rows = "PC,{0},2019\t1.125 b\t987 \nPC,{0},2020\t2.375 \t: c\nPC,{0},2021\t3.625 \t1002.0 p\n"
+    text = "unit,sex,time\\geo\tDE \tFR \n" + rows.format("F")
+    check(given(text))
+    check(given(text + rows.format("M")), ["F DE", "F FR", "M DE", "M FR"], np.tile(VALUES, 2))
+    text = 'TIME,GEO,Value,Flag and Footnotes\n2019,DE,"14.847",\n2020,DE,"7,5",\n2021,DE,987,p\n'
+    check(given(text), ["Value"], [[14847], [7.5], [987]])
+
+
+def test_the_imf_s_datamapper_and_workings_beside_a_table():
+    check(given("GDP (Percent),2019,2020,2021\n\nDE,1.125,2.375,3.625\nFR,987,no data,1002\n\n©IMF,,,\n"))
+    text = (
+        "Series Code,Country,2019,2020,2021,,Mine\nX,DE,1.125,2.375,3.625,,a\nY,DE,1,2,3,,b\nX,FR,4,5,6,,c\n"
+    )
+    assert list(given(text)) == ["DE.X", "DE.Y", "FR.X"]

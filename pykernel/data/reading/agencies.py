@@ -19,6 +19,7 @@ FLAGGED = re.compile(
     r"(:|[-+]?[\d.,][\d.,\s]*?(?:[eE][-+]?\d+)?)\s?\(?[bcdefimnprsuz]{0,5}(?:[\s|]?@?[CNP])?\)?"
 )
 TIMES, VALUES = ("time_period", "time period", "time"), ("obs_value", "obs value", "value")
+MEASURE = re.compile(r"obs_value_?\d+")  # one of several
 SDMX = re.compile(
     r"dataflow|structure(_id|\[.\])?|(series_)?key|freq|ref.area|obs_(?!value).*|unit.mult|decimals|base_per"
 )
@@ -26,8 +27,9 @@ BEFORE_SDMX = re.compile(r"flag codes|flag and footnotes|powercode code|indicato
 ATTRIBUTE = re.compile(
     r"action|last update|structure(_name)?|obs(ervation)?[ _].*|conf_status|unit.mult|decimals|flag.*|status"
     r"|powercode.*|reference period.*|comment.*|title.*|time_format|.*notes?|attribute|scale|base year"
-    r"|estimates start after"
+    r"|estimates start after|base_per|valid_(from|to)"
 )
+DIMENSION = re.compile(r"(series_)?key|ref.area|geo|location|country.*|currency|indicator.*|measure|na_item")
 WEO = re.compile(r"weo subject code|estimates start after|country/series-specific notes")
 WIDE = re.compile(rf"{WEO.pattern}|.*\\time(_period)?|(indicator|series)[ _]code|freq")
 # What names a row of a wide table, the best first: its area, and then its subject.
@@ -49,6 +51,15 @@ def _unflag(grid: Grid) -> None:
                 row[k] = flagged[1]
 
 
+def _split_codes(grid: Grid) -> None:
+    """Where Eurostat's dates run down, they are the last of the codes in the first column."""
+    count = grid.rows[0][0].count(",")
+    for i, row in enumerate(grid.rows):
+        codes = row[0].partition("\\")[0].split(",", count)
+        row[:1] = codes + [""] * (count + 1 - len(codes))
+        grid.widths[i] += count
+
+
 def agency_table(grid: Grid, options: Options) -> Table | None:
     """The table, if the grid has one of these layouts. Any from Eurostat loses its flags."""
     words = (cell.lower() for row in grid.rows[:15] for cell in row[:40] if cell[:1].isalpha())
@@ -56,13 +67,15 @@ def agency_table(grid: Grid, options: Options) -> Table | None:
         _unflag(grid)
     if options.date is False:
         return None
+    if grid.rows and grid.rows[0] and re.fullmatch(r"[\w,]+,time(_period)?\\\w+", grid.rows[0][0].lower()):
+        _split_codes(grid)
     for i, row in enumerate(grid.rows[:15]):
         if options.header not in (None, grid.lines[i]) or not any(
             cell[:1].isalpha() for cell in row[:3] + row[-3:]
         ):
             continue
         ids = _ids(row)
-        time, value = _first(ids, TIMES), _first(ids, VALUES)
+        time, value = _first(ids, TIMES), _first(ids, (*VALUES, *filter(MEASURE.fullmatch, ids)))
         if time is not None and value is not None and _ids([str(options.date or ids[time])]) == [ids[time]]:
             marks = BEFORE_SDMX if ids[value] == "value" else SDMX
             # A column that is asked for by its heading is a series, whatever the layout says.
@@ -109,41 +122,75 @@ def _usual_mark(grid: Grid) -> str:
     return "" if grid.separator == ";" else "."
 
 
+def _undeleted(grid: Grid, rows: list[int], action: int, telling: list[int]) -> list[int]:
+    """A row that is marked as deleted also undoes those above it for the same observation."""
+    kept, deleted = [], set()
+    for i in reversed(rows):
+        observation = tuple(grid.rows[i][k] for k in telling)
+        if grid.rows[i][action][:1] == "D":
+            deleted.add(observation)
+        elif observation not in deleted:
+            kept.append(i)
+    if deleted:
+        grid.notes.append(f"{len(rows) - len(kept)} rows that the file marks as deleted are left out")
+    return kept[::-1]
+
+
+def _added(grid: Grid, header: int, rows: list[int], value: int, candidates: list[int]) -> list[int]:
+    """Columns of fractions that a user has added. An agency heads its own as it does the value."""
+    top, added = grid.rows[header], []
+    for k in candidates:
+        own = {grid.rows[i][k] for i in rows} - {""}
+        if len(own) > 1 and all(is_number(c) or is_gap(c) for c in own) and re.search("[.,]", "".join(own)):
+            if top[value][:9].isupper() and not top[k].partition(":")[0].isupper():
+                added.append(k)
+            else:
+                grid.notes.append(f"{top[k]!r} is taken for an attribute: if it is a series, ask by columns=")
+    return added
+
+
 def _long(grid: Grid, header: int, time: int, value: int) -> Table:
     """A row for each observation. The dimensions stand before the value, and the attributes after it."""
     ids, cells = _ids(grid.rows[header]), grid.rows
     _require_one_table(grid, header, time)
     rows = [
-        i for i in range(header + 1, len(cells)) if is_number(cells[i][value]) or spelling(cells[i][time])
+        i
+        for i, row in enumerate(cells[header + 1 :], header + 1)
+        if is_number(row[value]) or spelling(row[time]) or (row[value] and row[time][:1].isdigit())
     ]
+    rows = [i for i in rows if spelling(cells[i][time]) or not SUMMARY.match(folded(cells[i][0]))]
     _require_widths(grid, header, rows, max(time, value) + 1)
+    others = [
+        k
+        for k, name in enumerate(ids)
+        if k not in (time, value) and not ATTRIBUTE.fullmatch(name) and not DATE.fullmatch(name)
+    ]
+    # A program may have sorted the columns, or put the date and the value first.
+    moved = time > value or not any(k < value for k in others)
+    dimensions = [k for k in others if k < value or (moved and DIMENSION.fullmatch(ids[k]))]
     if "action" in ids:
-        at = ids.index("action")
-        if deleted := [i for i in rows if cells[i][at][:1] == "D"]:
-            grid.notes.append(f"{len(deleted)} rows that the file marks as deleted are left out")
-            rows = [i for i in rows if cells[i][at][:1] != "D"]
+        rows = _undeleted(grid, rows, ids.index("action"), [time, *dimensions])
     if not rows:
         raise ValueError("there is no observation below the headings")
 
     def column(k: int) -> list[str]:
         return [cells[i][k] for i in rows]
 
-    others = [
-        k
-        for k, name in enumerate(ids)
-        if k not in (time, value) and not ATTRIBUTE.fullmatch(name) and not DATE.fullmatch(name)
-    ]
-    keys, dates = [column(k) for k in others if k < value], column(time)
-    if len(set(zip(dates, *keys, strict=True))) < len(rows):  # as when a program has sorted the columns
-        keys += [column(k) for k in others if k > value]
+    rest = [k for k in others if k not in dimensions]
+    measures = [value, *(k for k, name in enumerate(ids) if k != value and MEASURE.fullmatch(name))]
+    measures += _added(grid, header, rows, value, rest)
+    keys, dates = [column(k) for k in dimensions], column(time)
+    if len(set(zip(dates, *keys, strict=True))) < len(rows):
+        keys += [column(k) for k in rest if k not in measures]
     if "unit_mult" in ids:
         units = {pair for pair in zip(column(ids.index("unit_mult")), *keys, strict=True) if pair[0]}
         if len(units) > len({pair[1:] for pair in units}):
             raise ValueError(
                 "UNIT_MULT changes within a series, so its values are in several units: mend them"
             )
-    columns = [(cells[header][value], column(value))]
-    return Table(grid, rows, cells[header][time], dates, [*columns], keys=keys, decimal=_usual_mark(grid))
+    columns = [(cells[header][k], column(k)) for k in measures]
+    mark = "" if "flag and footnotes" in ids else _usual_mark(grid)  # that table is in the user's language
+    return Table(grid, rows, cells[header][time], dates, [*columns], keys=keys, decimal=mark)
 
 
 def _wide(grid: Grid, header: int, dated: list[int], options: Options) -> Table:
@@ -165,7 +212,7 @@ def _wide(grid: Grid, header: int, dated: list[int], options: Options) -> Table:
         raise ValueError("there is no table: no row has a number")
     _require_widths(grid, header, rows, dated[-1] + 1)
 
-    headed = [k for k in range(len(top)) if k < dated[0] or (k > dated[-1] and top[k])]
+    headed = [k for k in range(len(top)) if k < dated[0] or (k > dated[-1] and all(top[dated[-1] : k + 1]))]
     described = [k for k in headed if not ATTRIBUTE.fullmatch(ids[k])] or headed
     labels = {i: [cells[i][k] for k in described if cells[i][k]] for i in rows}
     if len(described) > 1:  # a total has a word in place of the codes
@@ -176,7 +223,7 @@ def _wide(grid: Grid, header: int, dated: list[int], options: Options) -> Table:
         first = [ids.index(name) for name in (*AREAS, *SUBJECTS) if name in ids]
         words.sort(key=lambda k: first.index(k) if k in first else len(first))
     keys = [columns[k] for k in [*words, *(k for k in columns if k not in words)]]
-    names = by_codes(named(keys), options.columns or ())
+    names = by_codes(named(keys), options.columns or (), list(zip(*keys, strict=True)))
     turned = replace(grid, rows=[], turned=True)
     if "estimates start after" in ids:
         at = ids.index("estimates start after")

@@ -12,11 +12,13 @@ from ..._arrays import Index
 from ..codes import decoded
 from ..periods import last_months, marked_by_months, months_in, periods
 from .dates import Spelling, spelling
+from .kinds import DATE
 from .numerals import value_of
 from .options import Options
 
 WORDS = {"Y": "years", "S": "half-years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 EVENING = re.compile(r"(1[3-9]|2[0-3]):(00|15|30|45)(:00(\.0+)?)?\+00:?00")
+GROUPED_YEAR = re.compile(r"(1[.,'\s][5-9]|2[.,'\s][01])\d\d")  # with a mark for thousands
 Place = Callable[[int], str]
 
 
@@ -37,6 +39,8 @@ def labels(cells: list[str], heading: str, options: Options, place: Place) -> tu
     rows = np.arange(len(cells))
     if options.date_format and (index := _formatted(cells, options, place)) is not None:
         return _at_frequency(index, options), rows
+    if heading != "time" and DATE.fullmatch(heading) and all(map(GROUPED_YEAR.fullmatch, cells)):
+        cells = [cell[0] + cell[2:] for cell in cells]
     found = [spelling(cell) for cell in cells]
     if all(s is None or s.kind == "Y" for s in found) and not all(found):
         values = [value_of(cell, ",") if "," in cell else value_of(cell, ".") for cell in cells]

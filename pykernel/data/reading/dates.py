@@ -69,6 +69,7 @@ FORMS = [
         ("Q", rf"{_YEAR}{_GAP}(?P<name>i{{1,3}}|iv)"),
         ("Q", rf"(?P<name>i{{1,3}}|iv){_GAP}{_YEAR}"),
         ("M", rf"{_YEAR}{_GAP}m{_PART}"),
+        ("D", rf"{_YEAR}m{_PART}d{_DAY}"),
         ("M", rf"m{_PART}[-/ ]{_YEAR}"),
         ("M", rf"{_YEAR}年{_PART}月"),
         ("M", rf"{_YEAR}{_GAP}{_NAME}"),

@@ -15,7 +15,7 @@ from ..periods import last_months, month_text, months_in
 from ..spacing import Grid, every_day, of_periods, uneven
 from .date_column import kind_of, labels, month_stamps
 from .dates import folded, spelling
-from .keys import by_codes, identifies, named, stacking
+from .keys import by_codes, identifies, named, refuse_strays, stacking
 from .kinds import DATE
 from .limits import require_cells
 from .numerals import as_text, decimal_mark, is_number, numbers, without_gaps
@@ -167,24 +167,30 @@ def as_frame(table: Table, default_name: str, options: Options) -> pd.DataFrame:
         for name, cells in series
     ]
     if (key := _key(table, index, rows, columns)) is not None:
+        refuse_strays(key, index, place)
         series = [(name, cells) for name, cells in series if not identifies(name, cells, key)]
     if key is not None or table.grid.turned:  # where empty columns and footnotes abound
         series = [(name, cells) for name, cells in series if _filled(cells)]
     if not series:
         raise ValueError("there is no column of numbers beside the dates")
-    if key is None and options.columns is not None:  # a fault in a column that is not wanted does not matter
+    asked = options.columns
+    coded = asked and table.keys and len(series) == 1
+    if key is None and asked and not coded:  # a fault in a column that is not wanted does not matter
         names = [name for name, _ in series]
-        wanted = {name for column in options.columns for name in matching(names, column)}
+        wanted = {name for column in asked for name in matching(names, column)}
         series = [(name, cells if name in wanted else np.full(len(rows), np.nan)) for name, cells in series]
 
     typed = [cells for _, cells in series if isinstance(cells, list)]
     mark = options.decimal or decimal_mark(typed, table.grid.separator, place, table.decimal)
     names = [name for name, _ in series]
     values = np.column_stack([numbers(name, cells, mark, options.missing, place) for name, cells in series])
-    asked = options.columns
     if key is not None:
         values, index, names = _unstacked(values, index, names, key)
-        names = by_codes(names, asked) if asked and table.keys and len(series) == 1 else names
+    if coded:
+        row_of = dict(zip(key or names, rows, strict=False))
+        names = by_codes(
+            names, asked or (), [[own[row_of[name]] for own in table.keys or ()] for name in names]
+        )
     kept = [name for name in names if asked is None or any(matching([name], column) for column in asked)]
     if twice := sorted(name for name, count in Counter(kept).items() if count > 1):
         raise ValueError(

@@ -1,7 +1,10 @@
 """The names of series that a table tells apart by codes, such as a country's and a subject's."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from string import ascii_letters, digits
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,12 @@ IDENTIFIER = re.compile(
     r"(.*[ _.]|c|ifs|imf|iso|country|firm|panel)?(id|code)|country|state|region|firm|unit|entity"
 )
 LABEL = re.compile(r"(?<=\S): .*", re.DOTALL)  # after a code, as in "US: United States"
+STRAY = re.compile(r"[\0-\x1f\x7f-\xff\ufffd]")
+# Markup, a second line, stops and invisible marks, and lone characters that a wrong code page may garble.
+DRESSING = re.compile(
+    r"</?\w+>|&nbsp;|\x1b\[\d*m|[\t\n][^.]*|\.(?!\d)|[*\0- \u200b-\u200f\ufeff\ufffd]"
+    r"|(?<![^ -~])[\x7f-\u02ff\u2010-\u2122]{1,3}(?![^ -~])"
+)
 
 
 def _count(columns: Sequence[Any]) -> int:
@@ -68,18 +77,55 @@ def identifies(name: str, cells: Cells, key: list[str]) -> bool:
     return bool(IDENTIFIER.fullmatch(folded(name))) and _count([key, as_text(cells)]) == len(set(key))
 
 
-def by_codes(names: list[str], wanted: Sequence[str]) -> list[str]:
-    """The names, with each that is wanted by some of its codes, such as "DE" for "A,GDP,DE", called so."""
-    renamed = np.array(names, object)
-    codes = [set(re.split("[.,]", LABEL.sub("", name).casefold())) for name in names]
-    for column in wanted:
-        if not matching(names, column):
-            asked = set(re.split("[.,]", column.casefold()))
-            found = [k for k, own in enumerate(codes) if asked <= own]
-            if len(found) > 1:
+def _bare(name: str) -> str:
+    """Without what a slip or another program may add to a code, or change in it."""
+    return unicodedata.normalize("NFKC", DRESSING.sub("", unicodedata.normalize("NFC", name))).casefold()
+
+
+def refuse_strays(key: list[str], dates: Any, place: Callable[[int], str]) -> None:
+    """A code that is misspelled in one row would make a second series of it, and leave a gap in the first."""
+    counts = Counter(key)
+    if not (lone := [at for at, name in enumerate(key) if counts[name] == 1]):
+        return
+    known = {_bare(name): name for name, count in counts.items() if count > 1}
+    days = pd.factorize(dates)[0].tolist()
+    observed = set(zip(key, days, strict=True))
+    for at in lone:
+        name = key[at]
+        mended = [name]
+        if len(odd := STRAY.split(name)) == 2 and any(odd):
+            mended += [letter.join(odd) for letter in ascii_letters + digits]
+        for meant in filter(None, (known.get(bare) for bare in map(_bare, mended) if bare)):
+            if (meant, days[at]) not in observed:
                 raise ValueError(
-                    f"{column!r} fits {len(found)} series, such as {listed([names[k] for k in found[:5]])}: "
-                    "give more of its codes"
+                    f"{place(at)} is the only one for {name!r}, which seems to be {meant!r} misspelled: "
+                    "mend it, or leave it out with skip="
                 )
-            renamed[found] = column
+
+
+def _codes(cells: Sequence[str]) -> set[str]:
+    """Each cell whole, its label, and each of its codes."""
+    parts = [(cell, *cell.split(": ", 1), *re.split("[.,]", LABEL.sub("", cell))) for cell in cells]
+    return {code.casefold() for codes in parts for code in codes}
+
+
+def by_codes(names: list[str], wanted: Sequence[str], keys: Sequence[Sequence[str]]) -> list[str]:
+    """The names, with each that is wanted by some of its codes, such as "DE" for "A,GDP,DE", called so.
+
+    `keys` has all that the file says of each series. That counts where no name has the codes.
+    """
+    renamed = np.array(names, object)
+    unknown = [column for column in wanted if not matching(names, column)]
+    tiers = [[_codes([name]) for name in names], list(map(_codes, keys))] if unknown else []
+    for column in unknown:
+        asked = set(re.split("[.,]", column.casefold()))
+        fitting = (
+            [k for k, own in enumerate(tier) if asked <= own or column.casefold() in own] for tier in tiers
+        )
+        if len(found := next(filter(None, fitting), list[int]())) > 1:
+            raise ValueError(
+                f"{column!r} fits {len(found)} series, such as {listed([names[k] for k in found[:5]])}: "
+                "give more of its codes"
+            )
+        renamed[found] = column
     return renamed.tolist()

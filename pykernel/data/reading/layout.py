@@ -193,6 +193,7 @@ class Layout(Survey):
             # m and q are also money and output, but then each year has one row.
             small = several and all(re.fullmatch(r"\d\d?(\.0)?", cell) for cell in cells)
             spelled = sum(bool(part_of_year(cell)) for cell in cells) > len(cells) / 2
+            spelled = spelled and (bool(counted) or set(cells) != {"I"})  # a code, not the first quarter
             if k != j and cells and ((counted and small) or spelled):
                 return k
         return None

@@ -13,7 +13,7 @@ from ..._arrays import Array
 GAPS = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", "−", ":", "?", "x", "(x)", "[x]", "*", "/"}
     | {"na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "-nan", "null", "none", "missing", "nd", "n.d."}
-    | {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "(d)", "(-)", "k.a.", "n/d", "\\n"}
+    | {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "(d)", "(-)", "k.a.", "n/d", "no data", "\\n"}
 )
 # Full-width forms and typographic signs. Not NFKC, which would make a digit of a raised footnote.
 PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(

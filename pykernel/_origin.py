@@ -21,17 +21,35 @@ from ._arrays import Array, Shape
 Marks: TypeAlias = dict[str, float]  # by name, one number that stands for many
 Sampler: TypeAlias = Callable[[np.random.Generator, Shape], Array]
 
+PACKAGE = Path(__file__).parent
 DRAWS = 8192  # enough to reach the rare branches of a rejection sampler
 SAME_MARK = 1e-7  # above any machine's rounding, and below the change that one other draw makes
 
 
 @cache
-def source_digest() -> str:
+def _modules(root: Path) -> dict[str, bytes]:
+    """For each source file, four bytes for its name and four for its text, whatever ends its lines."""
+    paths = {path.relative_to(root).as_posix(): path for path in root.rglob("*.py")}
+    return {
+        name: sha256(name.encode()).digest()[:4] + sha256(path.read_bytes().replace(b"\r", b"")).digest()[:4]
+        for name, path in sorted(paths.items())
+        if name.removesuffix(".py").replace("/", "_").isidentifier()  # no editor's copy or lock
+    }
+
+
+def source_digest(root: Path = PACKAGE) -> bytes:
     """Tells apart two checkouts that bear one version number."""
-    root = Path(__file__).parent
-    files = sorted((path.relative_to(root).parts, path) for path in root.rglob("*.py"))
-    modules = (path for parts, path in files if all(Path(part).stem.isidentifier() for part in parts))
-    return sha256(b"".join(path.read_bytes().replace(b"\r", b"") for path in modules)).hexdigest()[:8]
+    return b"".join(_modules(root).values())
+
+
+def other_source(digest: bytes, root: Path = PACKAGE) -> str | None:
+    """A file that differs from the digest's. One that either side lacks does not count.
+
+    It may be left over from an earlier build, or installed as bytecode alone. A file that matters cannot
+    come or go without a change in the one that imports it.
+    """
+    theirs = {digest[at : at + 4]: digest[at : at + 8] for at in range(0, len(digest), 8)}
+    return next((name for name, own in _modules(root).items() if theirs.get(own[:4], own) != own), None)
 
 
 def mark(values: Array) -> float:

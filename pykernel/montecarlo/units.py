@@ -138,8 +138,10 @@ class Cell:
         """What a worker must draw as this process does. A sample shows a user's own shocks and model too."""
         with np.errstate(all="ignore"):
             sample = self.source.samples(np.zeros(1, np.intp)).values[0]
-        series = zip(self.source.model.series, sample.T, strict=True)
-        return marks_of(self.source.shocks) | {f"samples of {name}": mark(x) for name, x in series}
+        sizes = np.log(np.nan_to_num(np.abs(sample)).max(axis=0).clip(np.finfo(float).tiny))
+        series = zip(self.source.model.series, sample.T, sizes.tolist(), strict=True)
+        own = {f"samples of {name}": mark(values) + size for name, values, size in series}
+        return marks_of(self.source.shocks) | own
 
     def _problem(self, replications: Index) -> Problem:
         return self.estimator.problem(self.samples(replications))

@@ -18,6 +18,8 @@ from .._cached import cached_property
 from .._kernels import threads
 from .._origin import Machines, Marks, machine, source_digest, unlike
 
+PYTHON = "{}.{}".format(*platform.python_version_tuple())
+
 # A worker runs this first. It is text, since the worker may have no pykernel, or one without this module.
 # Until the release is known to be right, the rest stays packed, so Dask's scheduler needs no pykernel either.
 ENTRY = """
@@ -29,9 +31,9 @@ except Exception as error:
     found = f"no pykernel that it can import ({error})"
 if found == "pykernel " + version:
     try:
-        from pykernel._origin import source_digest
+        from pykernel._origin import other_source
         from pykernel.workers.parcel import serve
-        found = None if source_digest() == digest else f"{found} from other source code ({source_digest()})"
+        found = (file := other_source(digest)) and f"{found} from other source code (in {file})"
     except ImportError as error:
         found += f" from other source code ({error})"
 reply = f"process {os.getpid()} on {platform.node()} has {found}" if found else serve(packed, arguments)
@@ -64,13 +66,15 @@ class Parcel:
     def packed(self) -> bytes:
         """By cloudpickle, which takes lambdas and a notebook's classes. No two parcels' bytes are alike."""
         try:
-            return zlib.compress(cloudpickle.dumps((self.work, self._marks, os.urandom(8))), 1)
+            load = cloudpickle.dumps((self.work, self._marks, os.urandom(8)))
         except Exception as error:
             self.fault = ValueError(
                 f"the model or one of your functions cannot be sent to a worker: {error}. Keep open files, "
                 "locks and the like out of them, or use `threads` in place of `client`"
             )
             raise self.fault from error
+        # Functions that no worker can import travel as bytecode, on which another Python would crash.
+        return pickle.dumps((PYTHON if b"CodeType" in load else None, zlib.compress(load, 1)))
 
     @cached_property
     def _expected(self) -> Marks:
@@ -81,8 +85,8 @@ class Parcel:
     def accepted(self, reply: Reply | str, machines: Machines) -> Reply:
         if isinstance(reply, str):
             raise ValueError(
-                f"a worker is refused: {reply}, but this process has pykernel {_version.VERSION} "
-                f"({source_digest()}). Install the same release on every worker, and restart them"
+                f"a worker is refused: {reply}, but this process has pykernel {_version.VERSION}. "
+                "Install the same release on every worker, and restart them"
             )
         if setting := reply.setting:
             host, process, _ = reply.worker
@@ -128,8 +132,15 @@ def _answer(work: Callable[..., Any], arguments: tuple[Any, ...], setting: Setti
 @lru_cache(4)
 def _unpacked(packed: bytes) -> tuple[Callable[..., Any], Setting]:
     """Kept for the next call, since a model may be slow to rebuild."""
+    python, load = pickle.loads(packed)
+    if python not in (None, PYTHON):
+        raise ValueError(
+            f"a worker is refused: process {os.getpid()} on {platform.node()} has Python {PYTHON}, and "
+            f"cannot run your own functions and classes as Python {python} compiled them. Give every worker "
+            f"Python {python}, or put them in a module that the workers can import"
+        )
     try:
-        work, marks, _ = pickle.loads(zlib.decompress(packed))
+        work, marks, _ = pickle.loads(zlib.decompress(load))
     except Exception as error:
         raise ValueError(
             f"a worker on {platform.node()}, with Python {platform.python_version()}, cannot load the model "

@@ -16,7 +16,9 @@ from threadpoolctl import threadpool_info
 
 import pykernel as pk
 from pykernel._kernels import threads
+from pykernel._origin import other_source, source_digest
 
+EDITED = "lambda root, _was=pykernel._origin._modules: {'_origin.py': _was(root)['_origin.py'][:4] + b'else'}"
 kinds = pytest.mark.parametrize("kind", TABLES)
 
 
@@ -186,7 +188,7 @@ def test_a_killed_process_breaks_the_pool_and_not_the_checkpoint(tmp_path):
     ("name", "value", "cause"),
     [
         ("pykernel.__version__", "'0.0.7'", "has pykernel 0.0.7"),
-        ("pykernel._origin.source_digest", "lambda: 'edited'", r"other source code \(edited\)"),
+        ("pykernel._origin._modules", EDITED, r"other source code \(in _origin.py\)"),
     ],
 )
 def test_another_release_is_refused_by_name(spawned, kind, name, value, cause):
@@ -195,6 +197,46 @@ def test_another_release_is_refused_by_name(spawned, kind, name, value, cause):
         pytest.raises(ValueError, match=f"{cause}.*has pykernel {pk.__version__}"),
     ):
         TABLES[kind](client=spawned)
+
+
+@pytest.mark.parametrize(
+    ("files", "differs"),
+    [
+        ({"a.py": b"x = 1\r\n", "b/c.py": b"y = 2\r\n"}, None),
+        ({"a.pyc": b"", "b/c.pyc": b""}, None),
+        ({"a.py": b"x = 1\n", "b/c.py": b"y = 2\n", "left/over.py": b"z = 3\n"}, None),
+        ({"a.py": b"x = 1\n", "b/c.py": b"y = 3\n"}, "b/c.py"),
+        ({"a.py": b"y = 2\n", "b/c.py": b"x = 1\n"}, "a.py"),
+    ],
+)
+def test_source_code_is_compared_where_both_sides_have_it(tmp_path, files, differs):
+    here, there = tmp_path / "here", tmp_path / "there"
+    for root, texts in ((here, {"a.py": b"x = 1\n", "b/c.py": b"y = 2\n"}), (there, files)):
+        for name, text in texts.items():
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            (root / name).write_bytes(text)
+    assert other_source(source_digest(here), there) == other_source(source_digest(there), here) == differs
+
+
+@pytest.mark.long
+def test_another_python_is_refused_only_if_it_is_sent_bytecode(spawned):
+    with changed(spawned, "pykernel.workers.parcel.PYTHON", "'3.99'"):
+        assert study(8, client=spawned).table.equals(study(8).table)
+        with pytest.raises(ValueError, match=r"has Python 3\.99.*in a module"):
+            TABLES["study"](client=spawned)
+
+
+@pytest.mark.long
+def test_a_worker_whose_samples_differ_only_in_size_is_refused(spawned):
+    class Own(pk.Model):
+        series, parameters = ("y",), (pk.Parameter("a", -1, 1),)
+
+        def process(self, p):
+            return pk.process.VARMA(p.a[:, None, None, None], None, [[1.0 if os.getpid() == home else 4.0]])
+
+    home = os.getpid()
+    with pytest.raises(ValueError, match="other samples of y"):
+        pk.monte_carlo(Own(), [0.5], 30, 4, client=spawned)
 
 
 @pytest.mark.long

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, listed, probability, whole_number
+from .._arrays import Array, counted, listed, probability, whole_number
 from ..data.panel import Panel
 from ..front.results import Results
 from ..optimize.examine import CONVERGED, FAILURES
@@ -23,13 +23,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OUTCOMES = {CONVERGED: "converged", **FAILURES}
+# Each note follows a count of fits, and reads rightly after one or many.
+FAILED = "failed, which the summaries leave out. `outcome` in the table says why."
+FLAT = (
+    "ended on a flat direction, where an estimate is arbitrary or runs to infinity. Such a fit is kept, and "
+    "can swamp a mean, a bias or an RMSE."
+)
 INEXACT = (
-    "have standard errors withheld, since the criterion's derivatives could not be made accurate enough to "
+    "had standard errors withheld, since the criterion's derivatives could not be made accurate enough to "
     "give them to 1%."
 )
 NO_ERRORS = {  # the criteria that have another reason too
-    "gmm": "lack some standard errors. Such a fit ended on a fold, where the model can come no nearer to the "
-    "moments, or else its derivatives could not be made accurate enough. Its estimates are kept."
+    "gmm": "lacked some standard errors. Such a fit ended on a fold, where the model can come no nearer to "
+    "the moments, or else its derivatives could not be made accurate enough. Its estimates are kept."
 }
 
 
@@ -114,19 +120,12 @@ class Study:
     @property
     def notes(self) -> list[str]:
         """What must be known before the summary is used."""
-        counts, out = self.counts().sum(), []
-        if counts["failed"]:
-            out.append(f"{counts['failed']} fits failed, and are left out. `outcome` in the table says why.")
-        if counts["flat"]:
-            out.append(
-                f"{counts['flat']} fits ended on a flat direction, where an estimate is arbitrary or runs to "
-                "infinity. They are kept, and can swamp a mean, a bias or an RMSE."
-            )
-        lacking: Counter[str] = Counter()
+        counts = self.counts().sum()
+        found = Counter({FAILED: counts["failed"], FLAT: counts["flat"]})
         for at, _, fits in self._each():
-            lacking[NO_ERRORS.get(self._cells[at].estimator.method, INEXACT)] += self._withheld(at, fits)
-        out += [f"{count} fits {reason}" for reason, count in lacking.items() if count]
-        return [*out, *self._remarks]
+            found[NO_ERRORS.get(self._cells[at].estimator.method, INEXACT)] += self._withheld(at, fits)
+        own = [f"{counted(int(count), 'fit')} {note}" for note, count in found.items() if count]
+        return [*own, *self._remarks]
 
     def _withheld(self, at: int, fits: pd.DataFrame) -> int:
         """How many of a cell's fits lack a standard error for no reason that the table gives."""

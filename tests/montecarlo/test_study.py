@@ -320,6 +320,11 @@ def test_taylors_starts_find_the_peak_by_the_bound_of_delta(us):
     assert (own > informed - 1e-3).all()
 
 
+def test_one_fit_is_counted_in_the_singular():
+    study = pk.monte_carlo(pk.models.Taylor(2), [0.3, 0.2, 10, 20, 3], 23, 1, maxiter=1)
+    assert study.notes[0].startswith("1 fit failed")
+
+
 def test_a_fold_is_named_as_a_reason_for_missing_standard_errors():
     model = pk.models.VARMA(1, (0, 1), trend="n")  # a first autocorrelation above ½ is out of its reach
     study = pk.monte_carlo(model, [0.9, 1], 60, 16, method="gmm", lags=1, hac_lags=2)

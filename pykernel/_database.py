@@ -115,6 +115,8 @@ class Database:
         for text in self._origin("streams"):
             with self._explained():
                 stored = json.loads(text)
+            if not {"numpy", "marks"} <= set(stored):
+                raise self._refusal("is damaged: its record of the random streams cannot be read")
             if changed := unlike(streams, stored["marks"]):
                 raise self._refusal(
                     f"was begun with another random stream: NumPy {stored['numpy']} drew other {changed[0]} "

@@ -12,7 +12,15 @@ from .._arrays import Index
 from .._database import Database
 from .._files import Location
 from .._origin import Machines
-from .identity import correct, describe, difference, same_estimates, same_likelihoods, same_statistics
+from .identity import (
+    correct,
+    describe,
+    difference,
+    same_columns,
+    same_estimates,
+    same_likelihoods,
+    same_statistics,
+)
 from .streams import marks_of
 from .units import Block, Cell
 
@@ -64,13 +72,16 @@ class Checkpoint(Database):
         if at in self._checked or not len(replications):
             return
         cell = self._cells[at]
-        if self.version == 1 and not self._corrected:  # it names no random stream, so its rows must show it
+        if not same_columns(cell, block.columns):
+            raise self._refusal("is damaged: its columns are not those of its study")
+        if not self._corrected:
             if not same_likelihoods(cell, replications, block):
                 raise self._refusal(
-                    f"was begun with another random stream: its rows are not those of the samples that NumPy "
-                    f"{np.__version__} draws. The NumPy that began it is needed to resume it"
+                    "was begun with another random stream, or other code of your own: its rows are not those "
+                    f"of the samples that are drawn here, with NumPy {np.__version__}. The NumPy and the "
+                    "code that began it are needed to resume it"
                 )
-            if not same_estimates(cell, replications, block):
+            if self.version == 1 and not same_estimates(cell, replications, block):
                 warnings.warn(
                     f"{self.path}: its estimates are not those that the same replications give here. "
                     "NumPy's random stream may have changed, and then `sample` and `rerun` do not give the "

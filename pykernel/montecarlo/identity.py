@@ -2,8 +2,8 @@
 
 A model is known by its class and arguments. Code cannot be compared, so what it computes is too: the
 likelihood of made-up data at a few points, some draws of the shocks, and the user's statistics on stored
-estimates. None of these depends on the optimiser. A file of version 1 has no record of NumPy's random
-streams, so some of its rows are held against their samples.
+estimates. None of these depends on the optimiser. Last, some of its rows are held against their samples,
+which is all that shows the random streams of a file of version 1.
 """
 
 from hashlib import sha256
@@ -20,10 +20,11 @@ from ..loading.catalog import describe_model
 from ..optimize.examine import CONVERGED
 from ..process.draws import generator
 from .streams import Named
-from .units import Block, Cell
+from .units import FLAGS, Block, Cell
 
 TOLERANCE = 1e-6  # relative: above what another processor or release changes in computed numbers
 SAME_SAMPLE = 1e-3  # far below what another sample changes in a log-likelihood, or relatively in an estimate
+FIGURES = ("llf",), ("j_statistic", "j_df", "j_pvalue")
 COMPUTED = ("likelihoods", "draws")
 WHOLE = ("params", "parameters", "arguments", "fixed", "start", "fit")  # in which a new key is a difference
 
@@ -123,6 +124,13 @@ def difference(stored: list[dict[str, Any]], present: list[dict[str, Any]]) -> s
     return None
 
 
+def same_columns(cell: Cell, columns: tuple[str, ...]) -> bool:
+    """Those before the user's statistics."""
+    names = cell.estimator.space.names
+    heads = ((*FLAGS, *figures, *names, *(f"bse.{name}" for name in names)) for figures in FIGURES)
+    return any(columns[: len(head)] == head for head in heads)
+
+
 def _estimates(cell: Cell, block: Block, prefix: str = "") -> Array:
     return block.values[:, [block.columns.index(prefix + name) for name in cell.estimator.space.names]]
 
@@ -138,11 +146,16 @@ def same_likelihoods(cell: Cell, replications: Index, block: Block) -> bool:
     """Whether stored estimates have their stored likelihoods, on the samples as they are drawn here."""
     if "llf" not in block.columns or not len(rows := _witnesses(cell, block, 9)):
         return True
+    at = block.columns.index("llf")
+
+    def agree(found: Array) -> bool:
+        return bool(2 * np.isclose(found, block.values[rows, at], TOLERANCE, SAME_SAMPLE).sum() >= len(rows))
+
     with np.errstate(all="ignore"):
         problem = cell.estimator.problem(cell.samples(replications[rows]))
         found = problem.scores(_estimates(cell, block)[rows], np.arange(len(rows))).values
-    stored = block.values[rows, block.columns.index("llf")]
-    return bool(2 * np.isclose(found, stored, TOLERANCE, SAME_SAMPLE).sum() >= len(rows))
+    # Nothing is refused that fitting again would give, such as an estimate that rounds out of its region.
+    return agree(found) or agree(cell.run(replications[rows])[1].values[:, at])
 
 
 def same_estimates(cell: Cell, replications: Index, block: Block) -> bool:

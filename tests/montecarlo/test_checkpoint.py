@@ -134,6 +134,9 @@ def test_another_design_is_refused_and_left_alone(tmp_path, change, cause):
         ("PRAGMA application_id = 0", "not a checkpoint"),
         ("PRAGMA user_version = 99", "later pykernel"),
         ("UPDATE chunks SET numbers = zeroblob(length(numbers))", "checksum"),
+        ("UPDATE cells SET names = replace(names, 'llf', 'lhf')", "damaged"),
+        ("UPDATE cells SET names = replace(names, 'bse.V12', 'bse.V13')", "damaged"),
+        ("UPDATE origin SET value = replace(value, 'marks', 'larks')", "damaged"),
     ],
 )
 def test_other_files_are_refused_and_left_alone(tmp_path, damage, cause):
@@ -178,6 +181,21 @@ def test_edited_code_is_another_study_even_where_the_truth_is_white_noise(tmp_pa
     monkeypatch.setattr(Own, *edit.popitem())
     with pytest.raises(ValueError, match="another study"):
         pk.monte_carlo(Own(), [0], 40, 2, checkpoint=tmp_path / "study.db")
+
+
+def test_an_edit_that_changes_the_samples_and_no_likelihood_is_refused(tmp_path):
+    def study(sign):
+        class Signed(pk.Model):
+            series, parameters = ("y",), (pk.Parameter("a", -1, 1),)
+
+            def process(self, p):
+                return pk.process.StateSpace(p.a[:, None, None], [[sign, 1.0]], [[1.0]])
+
+        return pk.monte_carlo(Signed(), [0.5], 40, 4, checkpoint=tmp_path / "study.db").table
+
+    assert study(1.0).equals(study(1.0))
+    with pytest.raises(ValueError, match="other code of your own"):
+        study(-1.0)
 
 
 def test_a_file_whose_likelihoods_were_wrong_resumes_and_says_so(tmp_path):

@@ -102,7 +102,8 @@ def test_beside_dime(record, case):
     record("our effective draws a second, over DIME's", f"**{three_digits(ratio)}×**", "2×", ratio >= 2)
     text = f"{three_digits(ratio * kept)}×, at {kept * target.spent / size:.0f} likelihoods an effective draw"
     record("the same, if DIME's burn-in is free and ours is not", text)
-    assert case.gaps(draws[burn:]) < 0.02 + 5 / np.sqrt(size)
+    late = draws[len(draws) // 2 :]  # the burn-in that flatters its size may be too short for its means
+    assert case.gaps(late) < 0.02 + 5 / np.sqrt(peers.least_ess(late))
 
 
 @needs_dynare

@@ -210,7 +210,8 @@ def of_dates(index: Any) -> Grid:
     days, steady = _days(index, local)
     if not steady and len(index) > 1:
         steps = np.diff(np.sort(index.asi8))
-        if len(index) > 2 and ((steps == common_step(index.asi8)).mean() > 0.6 or np.ptp(steps) == 1):
+        rounded = np.ptp(steps) <= 1 + steps.sum(dtype=float) / 2**50  # to a tick, or as floats are
+        if len(index) > 2 and ((steps == common_step(index.asi8)).mean() > 0.6 or rounded):
             return of_ticks(index)
         if not _distinct(days):
             # Every six hours by the wall clock, say, through a change to summer time.

@@ -16,7 +16,9 @@ def triangular_blocks(equations: Index, variables: Index, n: int, singular: bool
     from scipy.sparse import csgraph, csr_array
 
     def graph(rows: Index, columns: Index) -> csr_array:
-        return csr_array((np.ones(len(rows)), (rows.astype(np.intc), columns.astype(np.intc))), (n, n))
+        edges = csr_array((np.ones(len(rows)), (rows.astype(np.intc), columns.astype(np.intc))), (n, n))
+        edges.sum_duplicates()  # SciPy 1.13.0 does not, and then its search for components never ends
+        return edges
 
     own = csgraph.maximum_bipartite_matching(graph(equations, variables), perm_type="column")
     if (own < 0).any():

@@ -37,7 +37,8 @@ def levels(*arrays, names=None):
 KINDS = {
     "monthly": [
         MONTHS, dates("MS"), dates("ME"), dates("BME"), dates("BMS"), dates("WOM-3FRI"), dates("WOM-1FRI"),
-        dates("LWOM-FRI"), dates("ME").map(HOLIDAYS.rollforward), MONTHS.to_timestamp(how="end"),
+        dates(pd.offsets.LastWeekOfMonth(weekday=4)),
+        dates("ME").map(HOLIDAYS.rollforward), MONTHS.to_timestamp(how="end"),
         dates("MS", tz="Europe/Berlin"), dates("MS", tz="Europe/Berlin").tz_convert("UTC"),
         MONTHS.year * 100 + MONTHS.month, (MONTHS.year * 100 + MONTHS.month).astype(float),
         MONTHS.year + (MONTHS.month - 1) / 12, np.round(MONTHS.year + (MONTHS.month - 1) / 12, 2),
@@ -218,6 +219,7 @@ def test_labels_that_tell_no_time_leave_the_rows_and_a_note(labels):
         dates("MS", count=T) - pd.Timestamp("1990"),
         pd.to_timedelta(np.arange(T) / 7, unit="D"),
         pd.date_range("1990-01-01", "1990-12-31", periods=T),
+        pd.date_range("1990-01-01", "1990-12-31", periods=T, unit="ns"),
     ],
 )
 def test_times_that_are_even_but_for_rounding_or_the_calendar_gain_no_rows(labels):

@@ -13,6 +13,7 @@ import pytest
 
 import pykernel as pk
 from pykernel import _files
+from pykernel._kernels import machine, threads
 from pykernel.command import console, main, solve
 from pykernel.command.files import require_places
 from pykernel.montecarlo.config import read_study
@@ -45,7 +46,7 @@ def without_encoding(tree):
         if name.endswith((".read_text", ".write_text")):
             lacking = len(call.args) == name.endswith(".write_text")
         elif name.endswith(".open"):
-            lacking = bool(re.search(r"\.open\((\)|'[rwxa]\+?')", ast.unparse(call)))
+            lacking = len(call.args) < 3 and re.search(r"\.open\((\)|'[rwxa]\+?')", ast.unparse(call))
         elif name == "open":
             lacking = not re.search(r"'[rwxa]\+?b\+?'", ast.unparse(call))
         else:
@@ -188,3 +189,35 @@ def test_a_file_that_another_program_holds(monkeypatch, refusals):
             _files.write_bytes("fit.csv", b"new")
     assert Path("fit.csv").read_bytes() == (b"new" if refusals == 3 else b"old")
     assert os.listdir() == ["fit.csv"]
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 16),
+        ("0::/", {"cpu.max": "300000 100000"}, 3),
+        ("0::/", {"cpu.max": "5000 100000"}, 1),
+        ("0::/", {"cpu.max": "125000 50000"}, 3),
+        ("0::/", {"cpu.max": "6400000 100000"}, 16),
+        ("0::/", {"cpu.max": "damaged"}, 16),
+        ("0::/a/b c", {"a/cpu.max": "400000 100000", "a/b c/cpu.max": "200000 100000"}, 2),
+        ("0::/a/b", {"a/cpu.max": "200000 100000", "a/b/cpu.max": "400000 100000"}, 2),
+        ("0::/a", {"other/cpu.max": "100000 100000"}, 16),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+        ("2:cpu:/a\n0::/", {"cpu/a/cpu.cfs_quota_us": "150000", "cpu/a/cpu.cfs_period_us": "100000"}, 2),
+        ("2:cpu,cpuacct:/a", {f"cpu,cpuacct/cpu.cfs_{name}_us": "1000" for name in ("quota", "period")}, 1),
+        (None, {"cpu.max": "400000 100000"}, 4),
+    ],
+)
+def test_the_default_threads_keep_to_a_containers_quota(monkeypatch, tmp_path, own, files, expected):
+    for name, text in (files | ({"own": own} if own else {})).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text + "\n", "utf-8")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(threads, "_from_text", threads._from_text.__wrapped__)  # without its cache
+    monkeypatch.delenv("PYKERNEL_NUM_THREADS", raising=False)
+    assert threads.count() == expected
+    monkeypatch.setenv("PYKERNEL_NUM_THREADS", "7")
+    assert threads.count() == 7

@@ -55,24 +55,25 @@ def _sysctl(name: bytes) -> bool:
     return bool(value.value)
 
 
-def _words(path: Path) -> list[str]:
+def _text(path: Path) -> str:
     try:
-        return path.read_text(encoding="utf-8", errors="replace").split()
-    except OSError:
-        return []
+        return path.read_text(encoding="utf-8", errors="surrogateescape")
+    except (OSError, ValueError):
+        return ""
 
 
 def _numbers(*paths: Path) -> list[int]:
     """The positive numbers in those files that exist. They write "max" or -1 where there is no limit."""
-    return [int(word) for path in paths for word in _words(path) if word.isdecimal() and int(word)]
+    return [int(word) for path in paths for word in _text(path).split() if word.isdecimal() and int(word)]
 
 
 def _groups(controller: str) -> list[Path]:
     """The folders of the Linux control groups that hold this process, in either version of them."""
     folders = []
-    for line in _words(OWN_CGROUPS):
+    for line in _text(OWN_CGROUPS).splitlines() or ["0::/", f"1:{controller}:/"]:
         controllers, _, own = line.partition(":")[2].partition(":")
         if own and (not controllers or controller in controllers.split(",")):
             inside = Path(own.lstrip("/"))
-            folders += [CGROUPS / (controllers and controller) / part for part in (inside, *inside.parents)]
+            for mount in {controllers, controllers and controller}:
+                folders += [CGROUPS / mount / part for part in (inside, *inside.parents)]
     return folders

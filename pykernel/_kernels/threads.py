@@ -9,15 +9,15 @@ from functools import cache
 from typing import Any
 
 from .._arrays import whole_number
+from .machine import cores
 
 MAX_THREADS = 1024
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def count(threads: int | None = None) -> int:
-    """The keyword, else that of an enclosing call, else PYKERNEL_NUM_THREADS, else all the cores."""
+    """The keyword, else that of an enclosing call, else PYKERNEL_NUM_THREADS, else the cores at hand."""
     if (stop := _stop.get()) and stop.is_set():  # every call of a kernel asks here first
         raise KeyboardInterrupt
     if threads is not None:
@@ -30,7 +30,7 @@ def count(threads: int | None = None) -> int:
 @cache
 def _from_text(text: str | None) -> int:
     if not text:
-        return _CORES
+        return min(cores(), MAX_THREADS)
     return whole_number(
         int(text) if text.strip().isdecimal() else text, "PYKERNEL_NUM_THREADS", 1, MAX_THREADS
     )

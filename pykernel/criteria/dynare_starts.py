@@ -11,6 +11,7 @@ from ..process.diffuse import diffuse_start
 from ..process.trending import Stepping
 from .criterion import Data, Scores
 from .diffuse import WIDE, Filtered
+from .wide_inversion import pays, wide_loglike
 
 HARVEY_SCALE = 10.0  # as in csrc/likelihood/diffuse.hpp
 STATIC = 1e-10  # Dynare takes a state for static if its column of the transition is below this
@@ -23,6 +24,17 @@ class Wide(Filtered):
 
     def __init__(self, panel: Panel, _: bool, error_variances: Array | None) -> None:
         super().__init__(panel, False, error_variances)
+
+    def __call__(self, process: Process, data: Data, whiten: bool = False) -> Scores:
+        plain = self.panel.complete and self.error_variances is None and not (whiten or process.irregular)
+        if not (plain and pays(system := process.state_space(), data.values.shape[-2])):
+            return super().__call__(process, data, whiten)
+        y = np.broadcast_to(data.centred(), (data.members(process), *data.values.shape[-2:]))
+        values = wide_loglike(system, np.ascontiguousarray(y), self.wide)
+        scores = Scores(values, np.zeros(len(values), np.int32))
+        if len(at := np.flatnonzero(np.isnan(values))):
+            scores.put(at, super().__call__(process.take(at % process.members), data.take(at)))
+        return scores
 
     def filtered(
         self, steps: Stepping, members: int, data: Data, start: int, whiten: bool, wanted: Any = None

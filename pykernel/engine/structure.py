@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Index, Mask
 from .._kernels import status
-from ..criteria.diffuse import UNSETTLED
+from ..criteria.diffuse import DYNARE_WIDE, UNSETTLED
 from ..data.exog import Exog
 from ..data.panel import Panel
 from ..optimize.domains import Domain, Space, Values
@@ -160,7 +160,11 @@ class Structure:
         """For a start that allows for unit roots, or for any other."""
         if (diffuse := isinstance(initialization, str) and initialization in UNSETTLED) == self.diffuse:
             return self
-        return replace(self.advice.growing() if diffuse and self.advice.growing else self, diffuse=diffuse)
+        growing = self.advice.growing if diffuse else None
+        if growing and initialization == DYNARE_WIDE:  # which is centred on the steady state, if there is one
+            means = self.advice.mean_terms(Values(self.space, self.space.default[None]))
+            growing = None if np.isfinite(means).all() else growing
+        return replace(growing() if growing else self, diffuse=diffuse)
 
     def panel(self, data: Any) -> Panel:
         return self.timing.panel(data, self.model.series, self.rules)

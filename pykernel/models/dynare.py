@@ -138,15 +138,19 @@ class DynareModel(EquationModel):
             self._deterministic = replace(self._deterministic, demeaned=True)
         if "initialization" not in self._options:
             return
+        wide, levels = self._options["initialization"] == DYNARE_WIDE, self._system.means(self._calibrated())
+        if wide and not self._expansion and math.isnan(levels.sum()):
+            self.notes.append(
+                "lik_init=2 starts the filter about the steady state, which the equations leave open. One is "
+                "chosen, and the likelihood depends on it. State yours in a steady_state_model block."
+            )
         self._system = System(self._spec, self.series, whole=True)
         if self.N > 1 or not all(rule.instant for rule in self._rules):
             self.notes.append(
                 "Dynare's start of the filter depends on the states, and this clock or sampling has others. "
                 "To compare likelihoods across clocks, give initialization='stationary' or 'diffuse'."
             )
-        if self._options["initialization"] == DYNARE_WIDE and len(self._system.shocks) > len(
-            self._spec.shocks
-        ):
+        if wide and len(self._system.shocks) > len(self._spec.shocks):
             self.notes.append(
                 "Under lik_init=2 the first row is taken to have none of the correlated measurement errors, "
                 "so the likelihood differs a little from Dynare's."

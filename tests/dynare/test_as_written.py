@@ -81,6 +81,25 @@ def test_the_backward_pass_needs_no_differences(case, name, clock):
     assert_allclose(gradient, (8 * near - far) / (12 * steps.diagonal()), rtol=1e-7)
 
 
+@pytest.mark.parametrize(
+    "level", ["steady_state_model; x = 45; u = 0; y = x + mu; end;", "initval; x = 45; y = 47; end;", ""]
+)
+def test_a_wide_start_is_about_the_files_own_level(load, level):
+    model = load(
+        f"""var x u y; varexo e v; parameters rho mu; rho = 0.5; mu = 2;
+        model(linear); x = x(-1) + e; u = rho*u(-1) + v; y = x + u + mu; end;
+        shocks; var e; stderr 0.5; var v; stderr 0.3; end;
+        varobs y; estimated_params; rho, 0.5, 0, 0.99; end; {level} estimation(lik_init=2);""",
+        as_written=True,
+    )
+    assert ("leave open" in " ".join(model.notes)) == (not level)
+    if level:  # Dynare 5.3's numbers
+        data = 50 + np.sin(np.arange(12)) + np.arange(12) / 4
+        assert_allclose(model.loglike([0.5], data), -15.923706168153144, rtol=1e-10)
+        path = model.at([0.5], data).smooth(variables=["x"]).predicted_mean
+        assert_allclose(np.ravel(path)[:2], [48.75381037051453, 48.847655629777385], rtol=1e-10)
+
+
 def test_unit_root_vars_asks_for_the_diffuse_filter(case):
     model = case("diffuse", "unit_root_vars trend; estimation(datafile=sample);")
     assert_allclose(

@@ -136,7 +136,7 @@ def estimation(step: Step) -> None:
         step.tell(note for note in model.notes if note != PRIORS_UNUSED)
     point = next(iter(points.values()), model.calibration)
     session.points, session.estimates[step.at] = points, point.to_dict() if points else {}
-    session.smoothed = model.at(point, data)
+    session.smoothed, session.searched = model.at(point, data), search or post is not None
     view = session.smoothed if post is None else post
 
     if settings.flag("bayesian_irf") and steps:

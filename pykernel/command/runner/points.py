@@ -35,6 +35,8 @@ def chosen_point(step: Step, name: str) -> tuple[str, pd.Series]:
         have = listed([key for key, point in known.items() if len(point)])
         raise ValueError(f"parameter_set={excerpt(name)} is not known at this command, which has {have}")
     words = {"calibration": "values in force", "mle_mode": "maximum of the likelihood"}
+    if not step.session.searched:
+        words |= dict.fromkeys(step.session.points, "values that the estimation took without a search")
     return words.get(name, name.replace("_", " ")), known[name].reindex(calibration.index).fillna(calibration)
 
 

@@ -13,6 +13,11 @@ from ...export.sketch import Sketch
 from .session import Step
 from .simulating import MAX_STEPS
 
+OTHER_INTERVALS = (
+    "These intervals are not Dynare 5.3's. Its variance leaves out what a shock does one period later, and "
+    "adds a later period in its place. It also takes the state at the end of the data as known."
+)
+
 
 def level(step: Step, name: str) -> float:
     """The probability inside an interval."""
@@ -28,7 +33,7 @@ def show_forecast(step: Step, found: Any) -> None:
     for side in ("lower", "upper"):
         step.out.table(f"Forecast: the {side} end of the {100 * inside:g}% interval", ends[side])
     step.out.figure("Forecast", found, step.drawn(list(mean)), levels=inside)
-    step.tell(found.notes)
+    step.tell([*found.notes, OTHER_INTERVALS])
 
 
 def histval(step: Step) -> None:
@@ -89,5 +94,5 @@ def forecast(step: Step) -> None:
             "give estimation the option forecast, or put smoother2histval before this command."
         )
     if step.file.observation_trends:
-        step.out.omit("observation_trends, which are not added to this forecast")
+        step.out.say("As in Dynare, observation_trends are not added to this forecast.")
     show_forecast(step, plotted(Prediction(mean, errors), Sketch("path", "forecast")))

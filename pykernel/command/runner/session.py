@@ -44,6 +44,7 @@ class Session:
         self.seed: int = flags.seed or 0
         self.estimates: dict[int, dict[str, float]] = {}  # by the place of their command in the script
         self.points: dict[str, pd.Series] = {}  # of the latest estimation, by Dynare's parameter_set
+        self.searched = True  # whether those points come from a search or from draws
         self.lost_estimates = ""  # the place of an estimation that failed
         self.steady: tuple[int, Array] | None = None  # the latest that `steady` found, and where
         self.smoothed: Any = None  # the latest model on data

@@ -9,11 +9,20 @@ from ...analysis import paths
 from ...analysis.chain import PREDICTED
 from ...analysis.inquiry import targets_of
 from ...analysis.prediction import prediction
+from ...criteria.diffuse import DYNARE_WIDE
 from ...equations.text import excerpt
 from .points import chosen_point, problem_of
 from .session import Step
 
 MAX_STACKS, MAX_SOURCES = 8, 9
+FIRST_SHOCKS = (
+    "Under lik_init=2 the first row's states are drawn afresh, so its shocks are zero and it is put down to "
+    "the initial state. Dynare gives those shocks a share."
+)
+
+
+def _tell_of_first_shocks(step: Step) -> None:
+    step.tell([FIRST_SHOCKS] * (step.file.likelihood_options().get("initialization") == DYNARE_WIDE))
 
 
 def show_paths(step: Step, view: Any, point: pd.Series, smoother: bool) -> None:
@@ -30,6 +39,7 @@ def show_paths(step: Step, view: Any, point: pd.Series, smoother: bool) -> None:
                     out.table(f"{title}: standard errors", found.se_mean)
                 out.figure(title, found, step.drawn(list(found.predicted_mean)))
                 step.tell(found.notes)
+            _tell_of_first_shocks(step)
     if settings.flag("filtered_vars") or settings.flag("filter_step_ahead"):
         with out.part("the filtered variables"):
             found = view.filter(variables=names)
@@ -88,3 +98,4 @@ def shock_decomposition(step: Step) -> None:
     largest = weights.drop(paths.INITIAL).nlargest(MAX_SOURCES).index
     step.out.figure("Shock decomposition", found, drawn, shocks=[x for x in weights.index if x in largest])
     step.tell(found.attrs["notes"])
+    _tell_of_first_shocks(step)

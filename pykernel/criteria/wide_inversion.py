@@ -70,7 +70,7 @@ def wide_loglike(system: StateSpace, y: Array, variance: float) -> Array:
     M, inputs, x = A - K @ C, y[:, 1:] @ white.mT, np.empty((members, T - 2, len(eye)))
     state_path(M, K, eye[None], mean.mT.copy(), inputs[:, :-1].copy(), x)
     x = np.concatenate([mean.mT, x], axis=1)
-    errors = (inputs - x @ C.mT).reshape(members, -1)
+    errors = (inputs - x @ C.mT).reshape(members, (T - 1) * p)
     S, s = _products(M, C, errors)
     root = cholesky(eye + R @ S @ R)
     u = solve(root.mT, explained := solve(root, R @ s))

@@ -13,6 +13,7 @@ from ..optimize.examine import CONVERGED, INVOLVED, NO_INFORMATION, Peaks
 from .hypotheses import Test, chi_square
 
 GOOD = 1e-8  # the relative error of a derivative at which no other steps are tried
+CANCELLED = 1e-4  # the share of its terms that a flat direction's own error may leave in a drift
 OTHER_STEPS = 8.0 ** np.array([-1, -2, -3, -4, -5, -6, -7, 1, 2, 3, 4])  # as multiples of the first
 
 
@@ -96,7 +97,15 @@ def linearized(function: Callable[[Values], Any], space: Space, peaks: Peaks, sc
         bse, errors = np.hypot.reduce(along, axis=0), np.hypot.reduce(errors[: counts[0]], axis=0)
         # A function that a flat direction moves is not identified. Terms that cancel leave rounding.
         terms = np.abs(flat[loose] / size[loose, None]).T @ np.abs(partial)
-        natural = np.where(np.abs(drift) > terms / 2, bse, np.maximum(np.abs(found.values), bse))
+        across = bse
+        if len(drift):  # a curved direction may lean far along a ridge, and so hide the drift
+            ridges, curved = (np.nan_to_num(part / size[:, None]) for part in (flat, spread))
+            leaning = np.linalg.lstsq(ridges, curved, None)[0]
+            across = np.fmin(bse, np.hypot.reduce(along - leaning.T @ drift, axis=0))
+        natural = np.where(np.abs(drift) > INVOLVED * terms, across, np.maximum(np.abs(found.values), across))
+        if peaks.unbounded[0].any():  # a function may fade on the way, and its standard error with it
+            fading = (np.abs(drift) > CANCELLED * terms) & (terms > 0) & (found.values != 0)
+            natural = np.where(fading, np.minimum(natural, np.abs(found.values)), natural)
         lacking = (np.abs(drift) > INVOLVED * natural).any(axis=0) | needed.any(axis=0)
         lacking |= _has_no_errors(peaks) | ~np.isfinite(found.values)
         constant = bse + errors <= 30 * EPS * np.abs(found.values)  # but for its rounding

@@ -101,3 +101,25 @@ def test_no_function_has_an_error_of_zero_where_the_search_found_no_hessian(rng)
     peaks.outcome[0], peaks.spread[0] = TOO_ROUGH, 0
     assert fit.bse.isna().all()
     assert fit.delta(lambda p: 2 * p["L1.y.y"])["bse"].isna().all()
+
+
+@pytest.mark.parametrize("seed", [0, 6, 20])
+def test_a_function_that_a_ridge_moves_slowly_has_no_error(seed):
+    y = signal.lfilter([1], [1, -0.5], np.random.default_rng(seed).normal(size=200))
+    parameters = [pk.Parameter("a", start=0.3), pk.Parameter("b", start=0.2), pk.Deviation("s")]
+    fit = Equations("y = (a + b)*y(-1) + e", ["y"], parameters, {"e": "s"}).fit(y)
+    found = fit.delta(lambda p: {"sum": 100 + p.a + p.b, "tilted": 100 + p.a + 1.2 * p.b})["bse"]
+    assert found["sum"] == pytest.approx(VAR(["y"], trend="n").fit(y).bse.iloc[0], rel=1e-3)
+    assert np.isnan(found["tilted"])
+    assert fit.delta(lambda p: p.a)["bse"].isna().all()
+
+
+def test_a_function_that_fades_on_the_way_to_infinity_has_no_error():
+    start = {"f1": 19.8, "d": 2378, "e": 104, "rho1": 0.9372, "rho2": 0.78}
+    start |= {"v1": 0.9542, "v2": 0.0052, "v3": 0.0743, "v4": -0.1867}  # Sargent's Table 5
+    fit = pk.models.LaborDemand().fit(pk.datasets.sargent_1978(), "conditional", start=start)
+    errors = fit.derived["bse"]
+    assert errors.filter(regex="alpha|beta").isna().all()
+    np.testing.assert_allclose(errors[["delta1", "mu1", "S11"]], [0.092, 0.11, 0.013], rtol=0.1)
+    shifted = fit.delta(lambda p: p.rho1 - fit.params["rho1"])
+    assert shifted["bse"].item() == pytest.approx(fit.bse["rho1"], rel=1e-3)

@@ -13,7 +13,7 @@ LEVEL = 0.05
 BOUND, RIDGE, ENDLESS, VANISHING = "(bound)", "ridge", "to inf", "to 0"
 MEANINGS = {
     BOUND: "is on the edge of its domain, where no standard error applies",
-    RIDGE: "is not determined, since the fit is as good all along a ridge",
+    RIDGE: "is not determined, since the fit is as good, or all but as good, along a ridge",
     ENDLESS: "has no finite best value, since the fit improves as its size grows",
     VANISHING: "tends to zero on the way there",
 }

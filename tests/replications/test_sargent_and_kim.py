@@ -51,3 +51,4 @@ def test_kim(tmp_path, capsys):
     assert re.search(r"supply_lag / supply_slope -0\.498\d? 0\.003\d+ -0\.499\d? 0\.00\d+ -0\.1899", out)
     assert "unrestricted VAR 10.30 2 0.006 13.18" in out
     assert re.search(r"conditional VARMA 62\.4\d 12 <0.001 96\.40 the exact VARMA 57\.2\d 12", out)
+    assert re.search(r"VARMA without zeros (at least )?\d+\.\d\d 18 <0.001", out)

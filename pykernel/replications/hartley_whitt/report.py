@@ -173,8 +173,6 @@ def _estimated(lag: int, weights: str, series: pd.DataFrame) -> Estimated:
 def _column(fit: Results, points: Array) -> dict[str, str]:
     """With a star on whatever a twin does not share."""
     marks, out = estimates(fit) | functions(fit, fit.derived), {}
-    if RIDGE in (marks["Phi"], marks["Gamma"]):  # their ratio may move too slowly for its error to show it
-        marks |= dict.fromkeys(("F", "1/delta"), RIDGE)
     derived: Any = fit.model.derived(Values(structure_of(fit.model).space, points))
     values = dict(zip(NAMES, points.T, strict=True)) | dict(derived)
     for name, text in marks.items():
@@ -226,8 +224,21 @@ def _j_tests(report: Report, fits: dict[int, Results]) -> None:
             f"{sum(beyond)} of these {len(beyond)} samples, for which the model is true.",
         ]
     report.text(*remarks)
+    report.text(
+        "A test that does not reject is no proof of a good fit.",
+        *(_worst_miss(lag, fit.moments) for lag, fit in fits.items()),
+    )
     if len(spreads) == len(fits):
         report.text(compared({lag: fit.objective for lag, fit in fits.items()}, max(spreads)))
+
+
+def _worst_miss(lag: int, moments: pd.DataFrame) -> str:
+    misses = (moments["gap"] / moments["bse"]).abs()
+    worst = moments.loc[misses.idxmax()]
+    return (
+        f'At lag {lag} the model misses "{worst.name}" most, by {misses.max():.1f} standard errors. '
+        f"Times a million, it has {1e6 * worst['model']:.4g}, and the data {1e6 * worst['sample']:.4g}."
+    )
 
 
 def compared(heights: dict[int, float], spread: float) -> str:
@@ -247,6 +258,8 @@ def _implied(report: Report, fits: dict[int, Estimated], span: str, series: pd.D
         for at, theta in enumerate(found, 1)
     ]
     _points(report, points)
+    rows = [[group, name, *_shares(model, theta, VARIANCES[1])] for group, name, model, theta in points]
+    report.table([["of inflation's variance", "", *(f"% {shock}" for shock in SHOCKS)], *rows], left=2)
     for lag, (fit, _, _) in fits.items():
         if loose := [name for name, text in estimates(fit).items() if text in (RIDGE, ENDLESS)]:
             report.text(

@@ -51,9 +51,9 @@ def replicate(report: Report) -> None:
     )
     _varma(report, model.series, model.varma(exact.params), published.TABLE_5, model.varma(published.TABLE_4))
     report.heading("Table 6. The VARMA(2,1) with only the model's zeros")
-    zeros = model.alternatives()["zero-restricted"].fit(data)
-    _varma(report, model.series, zeros.process, published.TABLE_6)
-    _test_of_zeros(report, exact, conditional, zeros)
+    others = _alternatives(exact)
+    _varma(report, model.series, others["zero-restricted"].process, published.TABLE_6)
+    _varma_tests(report, exact, conditional, others)
     report.heading("Table 7. The Wold form of employment and the real wage")
     real = model.real_wage_varma(exact.params)
     _varma(report, FlexibleWage.series, real, published.TABLE_7, model.real_wage_varma(published.TABLE_4))
@@ -82,7 +82,9 @@ def _tests(report: Report, tests: pd.DataFrame, paper: Sequence[float]) -> None:
     failed = tests.index[~tests["converged"].astype(bool)]
     report.text(
         verdict("the model", tests["pvalue"], "against {}"),
-        f"The search has not converged for {joined(failed)}." if len(failed) else "",
+        f"The search has not converged for {joined(failed)}, so that p is an upper bound."
+        if len(failed)
+        else "",
     )
 
 
@@ -90,15 +92,16 @@ def _table_of(fit: Results, others: dict[str, Results]) -> pd.DataFrame:
     return restrictions.table(fit_of(fit), {name: fit_of(other) for name, other in others.items()})
 
 
-def _test_of_zeros(report: Report, exact: Results, conditional: Results, zeros: Results) -> None:
+def _varma_tests(report: Report, exact: Results, conditional: Results, others: dict[str, Results]) -> None:
     """The paper's ratio is of conditional likelihoods, so it stands beside ours of that kind."""
+    zeros = others["zero-restricted"]
     same = zeros.model.fit(kim_1990(), "conditional", start=zeros.params)
     tests = [
         _table_of(conditional, {"the conditional VARMA": same}),
-        _table_of(exact, {"the exact VARMA": zeros}),
+        _table_of(exact, {"the exact VARMA": zeros, "an exact VARMA without zeros": others["unrestricted"]}),
     ]
     llf = published.PREDETERMINED_LLF
-    _tests(report, pd.concat(tests), [2 * (llf["zero-restricted"] - llf["model"]), math.nan])
+    _tests(report, pd.concat(tests), [2 * (llf["zero-restricted"] - llf["model"]), math.nan, math.nan])
 
 
 def _vertical(fit: Results) -> str:

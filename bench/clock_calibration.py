@@ -5,6 +5,7 @@
 Each sample has a clock and parameters that are drawn from the prior, and 23 annual rows of Taylor's model.
 The first COUNT samples go to `timing_posterior`. All of them also get their probabilities by a route that
 shares only the autocovariances with it: the mean of a dense Gaussian likelihood over draws of the prior.
+Where that mean is imprecise and yet sure of a clock, the first few samples go to `timing_posterior` too.
 The folder keeps what is done, so the same command resumes a run, and with `--sampled 0` it only reports.
 """
 
@@ -29,6 +30,7 @@ MODELS = [pk.models.Taylor(LENGTH, N) for N in CLOCKS]
 BINS = [0, 0.05, 0.2, 0.3, 0.4, 0.6, 1]
 LEVELS = 0.5, 0.8, 0.95
 PRECISE = 0.25  # the error of a log evidence, beyond which the plain mean rests on under 16 effective draws
+SURE, RECHECKED = 0.6, 20
 
 
 def prior_draws(count, N, rng):
@@ -144,12 +146,26 @@ def agreement(sampled, plain):
     )
 
 
+def recheck(folder, data, truth, stated, precise):
+    """Whether the plain mean's noise is what makes it too sure. Then the sampler states less."""
+    doubtful = np.flatnonzero(~precise & (stated.max(axis=1) > SURE))
+    chosen, favourite = doubtful[:RECHECKED], stated.argmax(axis=1)
+    plain = stated[chosen, favourite[chosen]]
+    again = [kept(folder / f"sampled{i}.npy", sampled_evidence, data[i], i)[2, favourite[i]] for i in chosen]
+    print(
+        f"In {len(doubtful)} samples the imprecise plain mean gives a clock over {SURE}. In the first "
+        f"{len(chosen)} it states {plain.mean():.3f}, and timing_posterior {np.mean(again):.3f}, less by "
+        f"{mean(plain - again)}. That clock is true in {mean((favourite == truth)[chosen])} of them."
+    )
+
+
 def main(folder, count):
     folder.mkdir(exist_ok=True)
     truth, data = samples()
     plain = np.stack([kept(folder / f"plain{m.N}.npy", plain_evidence, m, data).T for m in MODELS], axis=-1)
     heights = np.column_stack([kept(folder / f"maxima{m.N}.npy", maxima, m, data) for m in MODELS])
-    count = max(count, len(list(folder.glob("sampled*.npy"))))
+    while (folder / f"sampled{count}.npy").exists():
+        count += 1
     sampled = np.array([kept(folder / f"sampled{i}.npy", sampled_evidence, data[i], i) for i in range(count)])
     stated, precise = special.softmax(plain[:, 0], axis=1), plain[:, 1].max(axis=1) < PRECISE
     columns = {}
@@ -157,8 +173,9 @@ def main(folder, count):
         columns[f"timing_posterior, {count} samples"] = scores(sampled[:, 2], truth[:count], heights[:count])
         print(f"{sampled[:, 3].sum():.0f} of {sampled[:, 3].size} runs of the sampler converged.")
         agreement(sampled[precise[:count]], plain[:count][precise[:count]])
+        recheck(folder, data, truth, stated, precise)
     # Right probabilities stay calibrated among samples that are chosen by their data alone.
-    for name, chosen in ("precise", precise), ("imprecise", ~precise):
+    for name, chosen in ("in all", np.full(SAMPLES, True)), ("precise", precise), ("imprecise", ~precise):
         columns[f"plain mean, {chosen.sum()} {name}"] = scores(stated[chosen], truth[chosen], heights[chosen])
     print(pd.DataFrame(columns).to_string())
 

@@ -34,7 +34,7 @@ def test_the_whole_report_on_a_users_file(levels, tmp_path, capsys, monkeypatch)
     tests = next(part["table"] for part in report.parts if "bootstrap p" in part.get("table", [[]])[0])
     assert [int(row[-2]) + int(row[-1]) for row in tests[1:]] == [19, 19]
     assert "lag 1, point 1" in out and "lag 2, point 1" in out
-    assert "of inflation's variance" in out and "At lag 2 the model misses" in out
+    assert "of inflation's variance" in out and "At lag 2 the model misses" in " ".join(out.split())
     assert len(figures) == 7
     save(report, "last", figures["hartley_whitt_estimated"])
     assert (tmp_path / "last.png").read_bytes().startswith(b"\x89PNG")

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-MACHINE = runpy.run_path(str(ROOT / "pykernel/_kernels/machine.py"))
+KERNELS = Path("pykernel", "_kernels")
+MACHINE = runpy.run_path(str(ROOT / KERNELS / "machine.py"))
 MSVC = sys.platform == "win32"
+SETS = ("baseline", "avx2")
 MEMORY_OF_A_JOB = 1.2e9
 # The variables that change what a source is compiled to.
 SETTINGS = (
@@ -26,6 +28,10 @@ SETTINGS = (
     "CPPFLAGS",
     "ARCHFLAGS",
 )
+# GCC's passes that cost a lightly optimised unit more than they give it.
+LIGHTER = ("-fno-inline-functions-called-once", "-fno-tree-dominator-opts", "-fno-tree-bit-ccp")
+# At -O3 it would copy long functions into their callers, which gains nothing.
+FEWER_COPIES = ("--param=inline-heuristics-hint-percent=150", "--param=inline-unit-growth=15")
 GET_A_COMPILER = {
     "win32": 'Install Microsoft\'s Build Tools for Visual Studio, with "Desktop development with C++".',
     "darwin": "Install Apple's with `xcode-select --install`.",
@@ -42,14 +48,14 @@ class Unit(NamedTuple):
 # a unit must not share a private name. A source goes to the first unit that names it, or else is one itself.
 UNITS = (
     Unit("bindings", "python/*", hot=False),
-    Unit("sheets", "core/* covariance/* likelihood/inversion likelihood/reflection precise/arithmetic"),
+    Unit("variances", "covariance/* likelihood/inversion likelihood/reflection precise/arithmetic"),
     Unit(
         "precise", "precise/* polynomial/sharpen smoothing/safe continuous/exact continuous/steady", hot=False
     ),
     Unit("paths", "continuous/* spectrum/* smoothing/*"),
     Unit("searches", "optimize/* squares/* polynomial/* likelihood/diffuse likelihood/trends"),
     Unit("filters", "likelihood/* solution/rows"),
-    Unit("solutions", "solution/*"),
+    Unit("solutions", "core/* solution/*"),  # apart from the sheets' users, which would inline them
 )
 
 
@@ -63,7 +69,7 @@ def instruction_sets() -> list[str]:
         sys.platform == "darwin" and os.environ.get("ARCHFLAGS", "").strip()
     ) or sysconfig.get_platform()
     x86 = target.endswith(("x86_64", "amd64")) and "arm64" not in target
-    possible = ["baseline", "avx2"] if x86 and not asked("BASELINE_ONLY") else ["baseline"]
+    possible = list(SETS) if x86 and not asked("BASELINE_ONLY") else ["baseline"]
     if not asked("WIDEST_ONLY"):
         return possible
     usable = possible if MACHINE["runs_avx2"]() else ["baseline"]
@@ -112,6 +118,16 @@ def fingerprint(files: Iterable[Path], *more: object) -> str:
     return digest.hexdigest()[:16]
 
 
+def outdated_modules(folder: Path, csrc: Path = ROOT / "csrc") -> list[Path]:
+    """The C++ modules in a folder that are older than a source."""
+    newest = max(path.stat().st_mtime for path in csrc.rglob("*.?pp"))
+    return [path for name in SETS for path in modules_in(folder, name) if path.stat().st_mtime < newest]
+
+
+def modules_in(folder: Path, instruction_set: str) -> list[Path]:
+    return [path for path in folder.glob(f"_{instruction_set}.*") if path.suffix in (".so", ".pyd")]
+
+
 def link_flags() -> list[str]:
     if MSVC:
         if asked("SANITIZE"):
@@ -149,7 +165,7 @@ def cpp_flags(hot: bool, instruction_set: str, gcc_headers: Path | None) -> list
         # Without the first two, MSVC reads C++17's templates and generic lambdas by rules of its own.
         return [*flags, "/permissive-", "/Zc:lambda", "/W3", *(["/WX"] if asked("WERROR") else [])]
     if gcc_headers:
-        flags += [*without_avx512(gcc_headers), *([] if hot else ["-fno-inline-functions-called-once"])]
+        flags += [*without_avx512(gcc_headers), *(FEWER_COPIES if hot else LIGHTER)]
     # Looking for warnings takes time, and instrumented code draws false ones.
     strict = asked("WERROR") and not asked("SANITIZE")
     return [*flags, *(["-Wall", "-Wextra", "-Werror"] if strict else ["-Wno-all", "-w"])]

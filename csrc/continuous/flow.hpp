@@ -37,14 +37,14 @@ class Flow {
     };
     V doubt;  // the stationary variance's relative error, which stands for that of any transition too
 
-    Flow(const Diffusion& d, Pulse& beat)
+    PK_APART Flow(const Diffusion& d, Pulse& beat)
         : input(d), pulse(beat), A(scratch(d.n, d.n)), B(scratch(d.n, d.shocks)), cov(scratch(d.shocks, d.shocks)),
           work(scratch(std::max(d.n, d.shocks), std::max(d.n, d.shocks))), E_terms(scratch(E_count(), d.n * d.n)),
           Q_terms(scratch(Q_count(), d.n * d.n)) {}
 
     PK_INLINE Size size() const { return N ? N : input.n; }
 
-    Status load(Group group) {
+    PK_APART Status load(Group group) {
         const Size n = size(), nn = n * n, s = input.shocks;
         Status status;
         status.require(gather(input.A, group, A) & gather(input.B, group, B) & gather(input.cov, group, cov), NOT_FINITE);
@@ -98,7 +98,7 @@ class Flow {
     }
 
     // Leaves the core's stationary variance in step.Q, with zero elsewhere, and sets `doubt`.
-    void stationary(Step& step, Status& status) {
+    PK_APART void stationary(Step& step, Status& status) {
         const Size n = size(), nn = n * n, core = input.core;
         series(V(REACH), step);
         Mask active = status.ok(), converged(false), explosive(false);
@@ -137,6 +137,15 @@ class Flow {
 
     // S <- Phi S Phi' + Q. `product` is working space, and Q may be S itself.
     PK_INLINE void propagate(const V* Phi, const V* Q, V* S, V* product, Mask wanted = Mask(true)) const {
+        if constexpr (N == 0) propagate_apart(Phi, Q, S, product, wanted);
+        else propagate_here(Phi, Q, S, product, wanted);
+    }
+
+   private:
+    PK_APART void propagate_apart(const V* Phi, const V* Q, V* S, V* product, const Mask& wanted) const {
+        propagate_here(Phi, Q, S, product, wanted);
+    }
+    PK_INLINE void propagate_here(const V* Phi, const V* Q, V* S, V* product, Mask wanted) const {
         const Size n = size();
         multiply(Phi, S, product);
         for (Size i = 0; i < n; ++i)
@@ -148,13 +157,12 @@ class Flow {
             }
     }
 
-   private:
     PK_INLINE void multiply(const V* left, const V* right, V* out) const {
         if constexpr (N == 0) large_product(left, right, out);
         else product<SET>(out, plain(left, N), plain(right, N), N, N, N);
     }
     // A panel of columns at a time, which stays in the cache.
-    void large_product(const V* left, const V* right, V* out) const {
+    PK_APART void large_product(const V* left, const V* right, V* out) const {
         constexpr Size PANEL = 24;
         const Size n = size();
         std::fill(out, out + n * n, V(0.0));

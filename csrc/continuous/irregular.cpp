@@ -15,7 +15,7 @@ class Stepper {
     Size ready = -1;  // the block that is held
     const bool even;  // whether all gaps are equal, so that the first step serves for all
 
-    void prepare(Size first) {
+    PK_APART void prepare(Size first) {
         const Size nn = size() * size(), end = even ? 1 : std::min(first + BLOCK, schedule.steps);
         Step step(size());
         V* out = block.data();
@@ -36,7 +36,7 @@ class Stepper {
     Vec Z, J, noise;
     const bool jumps;
 
-    Stepper(const Schedule& s, Pulse& beat)
+    PK_APART Stepper(const Schedule& s, Pulse& beat)
         : block(scratch(2 * BLOCK, s.system.n * s.system.n)),
           even(std::adjacent_find(s.gaps, s.gaps + s.steps, std::not_equal_to<>()) == s.gaps + s.steps), schedule(s), pulse(beat),
           flow(s.system, beat),
@@ -46,7 +46,7 @@ class Stepper {
     PK_INLINE Size size() const { return flow.size(); }
 
     // Leaves the starting variance in step.Q.
-    Status open(Group group, Step& step) {
+    PK_APART Status open(Group group, Step& step) {
         Status status;
         status.require(gather(schedule.Z, group, Z) & gather(schedule.J, group, J) & gather(schedule.noise, group, noise),
                        NOT_FINITE);

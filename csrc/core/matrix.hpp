@@ -57,7 +57,7 @@ PK_INLINE void product(V* c, View a, View b, Size m, Size k, Size n) {
 }
 
 // c (m, n) = a (m, k) b (k, n), a row at a time, for matrices that may be large.
-inline void long_product(V* c, const V* a, const V* b, Size m, Size k, Size n, Pulse& pulse) {
+PK_APART inline void long_product(V* c, const V* a, const V* b, Size m, Size k, Size n, Pulse& pulse) {
     for (Size i = 0; i < m; ++i) {
         product<SET>(c + i * n, plain(a + i * k, k), plain(b, n), 1, k, n);
         pulse.spend(k * n);
@@ -138,7 +138,7 @@ struct Ldl {
 };
 
 // Whether S (n, n) is symmetric to the rounding of single precision, in which users may have made it.
-inline Mask symmetric(const V* S, Size n) {
+PK_APART inline Mask symmetric(const V* S, Size n) {
     Mask ok(true);
     for (Size i = 0; i < n; ++i)
         for (Size j = 0; j < i; ++j) {
@@ -149,7 +149,7 @@ inline Mask symmetric(const V* S, Size n) {
 }
 
 // Whether S (n, n) is a covariance matrix, to rounding. It may be singular.
-inline Mask is_covariance(const V* S, Size n, V* work, Pulse& pulse) {
+PK_APART inline Mask is_covariance(const V* S, Size n, V* work, Pulse& pulse) {
     Mask ok = symmetric(S, n);
     std::copy(S, S + n * n, work);
     for (Size j = 0; j < n; ++j) work[j * n + j] *= V(1 + 1e-12);
@@ -173,6 +173,21 @@ inline Mask is_covariance(const V* S, Size n, V* work, Pulse& pulse) {
 class Sparse {
     std::vector<Size> start_, column_;
     Vec value_;
+
+    // Row i times the first COUNT of X's m columns.
+    template <Size COUNT, Update U>
+    PK_INLINE void row_into(Size i, const V* X, Size m, V* out) const {
+        std::array<V, COUNT> sum;
+        for (Size q = 0; q < COUNT; ++q) sum[q] = U == SET ? V(0.0) : out[q];
+        along(i, [&](Size j, V a) {
+            for (Size q = 0; q < COUNT; ++q) sum[q] = fma(a, X[j * m + q], sum[q]);
+        });
+        for (Size q = 0; q < COUNT; ++q) out[q] = sum[q];
+    }
+    template <Update U>
+    PK_APART void any_times(const V* X, Size m, V* out) const {
+        rows_times<0, U>(0, rows(), X, m, out);
+    }
 
    public:
     PK_APART void assign(View a, Size rows, Size columns) {
@@ -198,31 +213,24 @@ class Sparse {
     // out (rows, m) is set to, or raised by, this matrix times X (columns, m). M is m, or 0.
     template <Size M = 0, Update U = SET>
     PK_INLINE void times(const V* X, Size m, V* out) const {
-        rows_times<M, U>(0, rows(), X, m, out);
+        if constexpr (M > 0) rows_times<M, U>(0, rows(), X, m, out);
+        else any_times<U>(X, m, out);
     }
     template <Size M = 0, Update U = SET>
     PK_INLINE void rows_times(Size first, Size last, const V* X, Size m, V* out) const {
-        const auto columns = [&](auto count, Size i, Size c) {
-            std::array<V, count> sum;
-            for (Size q = 0; q < count; ++q) sum[q] = U == SET ? V(0.0) : out[i * m + c + q];
-            along(i, [&](Size j, V a) {
-                for (Size q = 0; q < count; ++q) sum[q] = fma(a, X[j * m + c + q], sum[q]);
-            });
-            for (Size q = 0; q < count; ++q) out[i * m + c + q] = sum[q];
-        };
         for (Size i = first; i < last; ++i) {
             if constexpr (M > 0) {
-                columns(std::integral_constant<Size, M>(), i, 0);
+                row_into<M, U>(i, X, m, out + i * m);
             } else {
                 Size c = 0;
-                for (; c + 8 <= m; c += 8) columns(std::integral_constant<Size, 8>(), i, c);
-                if (m - c == 7) columns(std::integral_constant<Size, 7>(), i, c);
-                if (m - c == 6) columns(std::integral_constant<Size, 6>(), i, c);
-                if (m - c == 5) columns(std::integral_constant<Size, 5>(), i, c);
-                if (m - c == 4) columns(std::integral_constant<Size, 4>(), i, c);
-                if (m - c == 3) columns(std::integral_constant<Size, 3>(), i, c);
-                if (m - c == 2) columns(std::integral_constant<Size, 2>(), i, c);
-                if (m - c == 1) columns(std::integral_constant<Size, 1>(), i, c);
+                for (; c + 8 <= m; c += 8) row_into<8, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 7) row_into<7, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 6) row_into<6, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 5) row_into<5, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 4) row_into<4, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 3) row_into<3, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 2) row_into<2, U>(i, X + c, m, out + i * m + c);
+                if (m - c == 1) row_into<1, U>(i, X + c, m, out + i * m + c);
             }
         }
     }

@@ -28,9 +28,12 @@
 #if defined(_MSC_VER)
 #define PK_APART __declspec(noinline)
 #define PK_RARE PK_APART
-#else
+#elif defined(__clang__)
 #define PK_APART __attribute__((noinline))
-#define PK_RARE __attribute__((noinline, cold))
+#define PK_RARE PK_APART __attribute__((cold))
+#else
+#define PK_APART __attribute__((noinline, noclone))
+#define PK_RARE PK_APART __attribute__((cold))
 #endif
 
 namespace pk {
@@ -108,7 +111,7 @@ PK_INLINE void scatter(V x, Group group, T* out, Size stride = 1, Size i = 0) {
     for (Size l = 0; l < group.count; ++l) out[(group.first + l) * stride + i] = T(lanes[l]);
 }
 
-inline void scatter(const Vec& x, Group group, double* out) {
+PK_APART inline void scatter(const Vec& x, Group group, double* out) {
     for (Size i = 0; i < Size(x.size()); ++i) scatter(x[i], group, out, Size(x.size()), i);
 }
 

@@ -22,7 +22,7 @@ class Adjoint {
         return found;
     }
 
-    void add_everywhere(const Factor<V>& left, const Factor<V>& right) {
+    PK_APART void add_everywhere(const Factor<V>& left, const Factor<V>& right) {
         if (left.columns < n || !one_at_a_time(n, members)) {
             const Sheet<V> rows{turned.data(), right.rows, n, n};
             return rows.copy(right), multiply(ADD, sheet_of(A, n), left, rows, system.pulse);
@@ -43,13 +43,13 @@ class Adjoint {
     Transition At;
     Sparse Zt;
 
-    Adjoint(System& s, const FilterProblem& problem)
+    PK_APART Adjoint(System& s, const FilterProblem& problem)
         : system(s), out(*problem.derivatives), n(s.n), work(s.P), turned(scratch(n, std::max(n, s.p))), desk(s.pulse),
           in_A(positions(out.wanted_A, n, n)),
           in_Z(positions(out.wanted_Z, s.p, n)), A(work), Q(work), Z(s.dense_Z), noise(s.noise),
           coefficients(scratch(s.p, problem.data.terms)), P(work), At(s.pulse) {}
 
-    void start(Group group) {
+    PK_APART void start(Group group) {
         for (Vec* x : {&A, &Q, &Z, &noise, &coefficients, &P}) clear(*x);
         sparse_At.assign(transposed(system.dense_A.data(), n), n, n);
         At.assign(sparse_At, sheet_of(system.dense_A, n).t(), members = group.count);
@@ -58,7 +58,7 @@ class Adjoint {
 
     // The derivative in the first state's variance is rounded wherever the series see a state. The powers of A build
     // that up, even along a root that they do not see, and P multiplies it. Returns this as errors in their variances (p).
-    Vec rounding() {
+    PK_APART Vec rounding() {
         const Size p = system.p;
         const V* const built_up = &system.state_rounding[n];
         Vec seen = scratch(n, p), next = seen, most = scratch(p);
@@ -87,7 +87,7 @@ class Adjoint {
     }
 
     // Passes a derivative in A S A' + Q, which is in P, on to A and Q.
-    void through_prediction(Transition& transition, const V* S) {
+    PK_APART void through_prediction(Transition& transition, const V* S) {
         for (Size e = 0; e < n * n; ++e) Q[e] += P[e];
         transition.times(S, n, work.data());
         for (V& value : work) value += value;
@@ -96,7 +96,7 @@ class Adjoint {
     }
 
     // The first state's variance solves P = A P A' + Q, whose adjoint is the transposed equation.
-    void finish(Transition& transition, Group group, const Status& status) {
+    PK_APART void finish(Transition& transition, Group group, const Status& status) {
         symmetrize(P.data(), n);
         system.sum_congruences(transposed(system.dense_A.data(), n), P, status.usable());
         through_prediction(transition, system.P.data());

@@ -22,13 +22,13 @@ class Subset {
    public:
     explicit Subset(const std::vector<Size>& chosen) : members(chosen) {}
 
-    void take(Input& input) {
+    PK_APART void take(Input& input) {
         if (input.stride == 0) return;
         double *const own = arrays.emplace_back(scratch<double>(Size(members.size()), input.stride)).data(), *at = own;
         for (const Size k : members) at = std::copy_n(input[k], input.stride, at);
         input.data = own;
     }
-    void divert(double*& output, Size size) {
+    PK_APART void divert(double*& output, Size size) {
         Input so_far{output, size};
         take(so_far);
         outputs.push_back({so_far.data, output, size});

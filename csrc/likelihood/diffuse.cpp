@@ -11,12 +11,14 @@ template <class Real>
 void Filter<Real>::backward() {
     const Derivatives& out = *problem.filter.derivatives;
     const Size d = trends.seen, width = data.terms;
-    Numbers dA(n * n, 0.0), dQ = dA, dP = dA, none = dA, dZ(p * n, 0.0), dh(p, 0.0), dmean(p * width, 0.0);
-    Numbers dx(n, 0.0), dm = dx, dK = dx, level = dx, dD(d * n, 0.0), ds(d, 0.0), offset(p, 0.0);
+    const auto zeros = [](Size count) { return scratch<Real>(count); };
+    Numbers dA = zeros(n * n), dQ = zeros(n * n), dP = zeros(n * n), none = zeros(n * n), dZ = zeros(p * n), dh = zeros(p);
+    Numbers dx = zeros(n), dm = zeros(n), dK = zeros(n), level = zeros(n), dD = zeros(d * n), ds = zeros(d), offset = zeros(p);
+    Numbers dmean = zeros(p * width);
     for (Size i = 0; i < p; ++i)
         if (origin[i] >= 0) offset[i] = centred(origin[i], i, -1);
     const Numbers first(trends.D.begin(), trends.D.begin() + d * n);
-    for (Size c = 0; c < d; ++c) add(level.data(), offset[trends.anchors[c].first], &first[c * n], n);
+    for (Size c = 0; c < d; ++c) add_apart(level.data(), offset[trends.anchors[c].first], &first[c * n], n);
     Rows At;
     At.assign(trends.A.data(), n, n, 1, n);
     const auto pop = [&](Size count) {
@@ -28,7 +30,7 @@ void Filter<Real>::backward() {
         pop(left), add<Real>(mean, 1.0, level.data(), n);
         for (Size i = 0; i < n; ++i) {
             add(&dA[i * n], dx[i], mean, n);
-            for (Size c = 0; c < left; ++c) add(&dA[i * n], dD[c * n + i], &D[c * n], n);
+            for (Size c = 0; c < left; ++c) add_apart(&dA[i * n], dD[c * n + i], &D[c * n], n);
         }
         add<Real>(dQ.data(), 1.0, dP.data(), n * n), spread<0>(At, dP.data(), none.data());
         for (Size i = 0; i < n; ++i)  // `work` holds A' dP
@@ -50,14 +52,14 @@ void Filter<Real>::backward() {
             for (Size j = 0; j < n; ++j) K[j] = (shown ? D[left * n + j] : product[j]) * r;
             for (Size j = 0; j < n; ++j) dm[j] = inner(&dP[j * n], K.data(), n);
             const auto through_loading = [&](Size c, Real dw) {
-                add(&dZ[i * n], dw, &D[c * n], n), Z.along(i, [&](Size j, double z) { dD[c * n + j] = multiply_add(z, dw, dD[c * n + j]); });
+                add_apart(&dZ[i * n], dw, &D[c * n], n), Z.along(i, [&](Size j, double z) { dD[c * n + j] = multiply_add(z, dw, dD[c * n + j]); });
             };
             Real dv = inner(K.data(), dx.data(), n), df = inner(K.data(), dm.data(), n);
             for (Size c = 0; c < left; ++c) through_loading(c, -inner(&dD[c * n], K.data(), n) + (shown ? Real(0.0) : ds[c] * v * r));
             if (shown) {
                 for (Size j = 0; j < n; ++j)
                     dK[j] = multiply_add(dx[j], v, Real(2.0) * multiply_add(dm[j], now.f, -inner(&dP[j * n], product, n)));
-                add(&dD[left * n], r, dK.data(), n), through_loading(left, -r * (Real(1.0) + inner(dK.data(), K.data(), n)));
+                add_apart(&dD[left * n], r, dK.data(), n), through_loading(left, -r * (Real(1.0) + inner(dK.data(), K.data(), n)));
                 ds[left] = r * (multiply_add(dv, now.f, v) + -inner(dx.data(), product, n));
                 for (Size j = 0; j < n; ++j) dm[j] = -dm[j];
                 for (Size c = left - 1; c >= 0; --c, turns.resize(turns.size() - 2)) {
@@ -90,22 +92,22 @@ void Filter<Real>::backward() {
     }
 
     // The first mean was the level, and the directions were scaled by their paths to the anchors.
-    for (Size c = 0; c < d; ++c) add(&dD[c * n], offset[trends.anchors[c].first], dx.data(), n);
+    for (Size c = 0; c < d; ++c) add_apart(&dD[c * n], offset[trends.anchors[c].first], dx.data(), n);
     for (Size c = 0; c < d; ++c, pulse.spend(3 * d * n * n)) {
         Numbers path(&first[c * n], &first[c * n] + n), back(n, 0.0);
         for (Size t = 1; t < d; ++t)
             for (Size j = 0; j < n; ++j) path.push_back(A.times(j, &path[(t - 1) * n]));
         for (Size t = d - 1; t >= 0; --t) {
-            for (Size i = 0; i < n; ++i) add(&dA[i * n], back[i], &path[t * n], n);
+            for (Size i = 0; i < n; ++i) add_apart(&dA[i * n], back[i], &path[t * n], n);
             carry(At, back.data(), next.data(), n);
             for (Size a = 0; a < d; ++a) {
                 if (trends.anchors[a].second != t) continue;
                 const Size i = trends.anchors[a].first;
                 const Real weight = -inner(&dD[c * n], &first[a * n], n);
-                add(&dZ[i * n], weight, &path[t * n], n), Z.along(i, [&](Size j, double z) { back[j] = multiply_add(z, weight, back[j]); });
+                add_apart(&dZ[i * n], weight, &path[t * n], n), Z.along(i, [&](Size j, double z) { back[j] = multiply_add(z, weight, back[j]); });
             }
         }
-        add<Real>(&dD[c * n], 1.0, back.data(), n);
+        add_apart<Real>(&dD[c * n], 1.0, back.data(), n);
     }
 
     // The first variance is P0 = reduced P0 reduced' + Q, unless it is a wide start's, which nothing moves.
@@ -114,7 +116,7 @@ void Filter<Real>::backward() {
     const bool wide = problem.start == WIDE, settled = wide || settle(turned, dP, false) < INF;
     if (!wide) {
         work = none, add_product(work.data(), reduced.data(), n, 1, P0.data(), n, n);
-        add_product(dreduced.data(), dP.data(), n, 1, work.data(), n, n), add<Real>(dQ.data(), 1.0, dP.data(), n * n);
+        add_product(dreduced.data(), dP.data(), n, 1, work.data(), n, n), add_apart<Real>(dQ.data(), 1.0, dP.data(), n * n);
     }
     const auto rounded = [](const Numbers& from, double* to, double factor = 1) {
         for (const Real& number : from) *to++ = factor * double(number);

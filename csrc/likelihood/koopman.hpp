@@ -31,7 +31,7 @@ struct Rows {
     std::vector<Size> first, column;
     Reals value;
 
-    void assign(const double* M, Size rows, Size columns, Size row_step, Size column_step) {
+    PK_APART void assign(const double* M, Size rows, Size columns, Size row_step, Size column_step) {
         first.assign(1, 0), column.clear(), value.clear();
         for (Size i = 0; i < rows; ++i, first.push_back(Size(value.size())))
             for (Size j = 0; j < columns; ++j)
@@ -48,14 +48,26 @@ struct Rows {
     }
 };
 
+// These loops are inlined only for doubles, and only where they run in every period.
 template <class Real>
-PK_INLINE void add(Real* to, Real factor, const Real* x, Size n) {
+PK_APART void add_apart(Real* to, Real factor, const Real* x, Size n) {
     for (Size j = 0; j < n; ++j) to[j] = multiply_add(factor, x[j], to[j]);
 }
-
 template <class Real>
-PK_INLINE Real inner(const Real* a, const Real* b, Size n) {
-    Real sum = 0.0;
+PK_INLINE void add(Real* to, Real factor, const Real* x, Size n) {
+    if constexpr (std::is_same_v<Real, double>)
+        for (Size j = 0; j < n; ++j) to[j] = multiply_add(factor, x[j], to[j]);
+    else
+        add_apart(to, factor, x, n);
+}
+
+PK_INLINE double inner(const double* a, const double* b, Size n) {
+    double sum = 0;
+    for (Size j = 0; j < n; ++j) sum = multiply_add(a[j], b[j], sum);
+    return sum;
+}
+PK_APART inline Twofold inner(const Twofold* a, const Twofold* b, Size n) {
+    Twofold sum;
     for (Size j = 0; j < n; ++j) sum = multiply_add(a[j], b[j], sum);
     return sum;
 }
@@ -97,7 +109,7 @@ class Filter {
 
     // out (n, columns) += a b, where entry (i, k) of a is at i row_step + k column_step.
     template <class Entry>
-    void add_product(Real* out, const Entry* a, Size row_step, Size column_step, const Real* b, Size inner_size, Size columns) {
+    PK_APART void add_product(Real* out, const Entry* a, Size row_step, Size column_step, const Real* b, Size inner_size, Size columns) {
         for (Size i = 0; i < n; ++i, pulse.spend(inner_size * columns))
             for (Size k = 0; k < inner_size; ++k)
                 if (const Real factor = a[i * row_step + k * column_step]; double(factor) != 0)
@@ -113,7 +125,7 @@ class Filter {
     }
 
     // S = M S M' + S, solved for S by doubling. Returns how many periods that took, or infinity.
-    double settle(Numbers M, Numbers& S, bool definite) {
+    PK_APART double settle(Numbers M, Numbers& S, bool definite) {
         for (Size doubling = 0; doubling < 60; ++doubling) {
             work.assign(n * n, 0.0), other.assign(n * n, 0.0);
             add_product(work.data(), M.data(), n, 1, S.data(), n, n), transpose(work);
@@ -129,7 +141,7 @@ class Filter {
         return INF;
     }
 
-    double start() {
+    PK_APART double start() {
         const StateSpace& system = problem.filter.system;
         const Size s = system.shocks;
         Q.assign(trends.Q.begin(), trends.Q.end()), reduced.assign(trends.reduced.begin(), trends.reduced.end());
@@ -141,7 +153,7 @@ class Filter {
             Q.assign(n * n, 0.0), add_product(Q.data(), B, s, 1, other.data(), s, n), mirror(Q.data(), n);
             reduced.assign(trends.A.begin(), trends.A.end()), work = reduced;
             for (Size c = 0; c < trends.count; ++c)
-                for (Size i = 0; i < n; ++i) add<Real>(&reduced[i * n], -trends.E[c * n + i], &work[trends.pivot[c] * n], n);
+                for (Size i = 0; i < n; ++i) add_apart<Real>(&reduced[i * n], -trends.E[c * n + i], &work[trends.pivot[c] * n], n);
         }
         const bool wide = problem.start == WIDE;
         const double periods = wide ? 1 : settle(reduced, P0 = Q, true);
@@ -187,7 +199,7 @@ class Filter {
     }
 
     // Finds each direction's `loading` on series i, and says whether there is any. -1 if rounding would decide.
-    int shows(Size i) {
+    PK_APART int shows(Size i) {
         int found = 0;
         loading.assign(left, 0.0);
         for (Size c = 0; c < left; ++c) {
@@ -202,7 +214,7 @@ class Filter {
         return found;
     }
 
-    void turn(Real* a, Real* b, double cosine, double sine) const {
+    PK_APART void turn(Real* a, Real* b, double cosine, double sine) const {
         for (Size j = 0; j < n; ++j) {
             const Real first = a[j];
             a[j] = multiply_add(cosine, first, Real(-sine) * b[j]), b[j] = multiply_add(sine, first, Real(cosine) * b[j]);
@@ -210,7 +222,7 @@ class Filter {
     }
 
     // Leaves K, and returns 1 / w.
-    Real use_direction(Size i) {
+    PK_APART Real use_direction(Size i) {
         const Size last = left - 1;
         for (Size c = 0; c < last; ++c) {
             double cosine = 1, sine = 0;
@@ -230,21 +242,20 @@ class Filter {
         }
         const Real inverse = reciprocal(Z.times(i, &D[last * n]));
         for (Size j = 0; j < n; ++j) K[j] = D[last * n + j] * inverse;
-        for (Size c = 0; c < last; ++c) add(&D[c * n], -Z.times(i, &D[c * n]), K.data(), n);
+        for (Size c = 0; c < last; ++c) add_apart(&D[c * n], -Z.times(i, &D[c * n]), K.data(), n);
         pulse.spend(4 * left * n);
         return inverse;
     }
 
-    void keep_directions() {
-        if (!taped) return;
+    PK_APART void keep_directions() {
         require_memory(double(directions.size() + D.size()) * sizeof(Real));
         directions.insert(directions.end(), D.begin(), D.begin() + left * n);
     }
 
     // S += sign (K K' f - K m' - m K')
-    void diffuse_update(Real* S, const Real* gain, const Real* product, Real f, double sign) {
+    PK_APART void diffuse_update(Real* S, const Real* gain, const Real* product, Real f, double sign) {
         for (Size j = 0; j < n; ++j) next[j] = Real(sign) * multiply_add(gain[j], Real(0.5) * f, -product[j]);
-        for (Size j = 0; j < n; ++j) add(S + j * n, gain[j], next.data(), n), add(S + j * n, next[j], gain, n);
+        for (Size j = 0; j < n; ++j) add_apart(S + j * n, gain[j], next.data(), n), add_apart(S + j * n, next[j], gain, n);
         mirror(S, n);
     }
 
@@ -275,7 +286,7 @@ class Filter {
         mirror(S, size);
     }
 
-    void take_step(Size kind) {
+    PK_APART void take_step(Size kind) {
         const double* variance = problem.Q[member] + kind * n * n;
         A.assign(problem.A[member] + kind * n * n, n, n, n, 1), Q.assign(variance, variance + n * n);
         for (Size i = 0; i < p; ++i) {
@@ -325,7 +336,8 @@ class Filter {
                 const double r = double(inverse);
                 if (taped) {
                     values[at] = {shown ? Value::DIFFUSE : Value::USUAL, f, v, inverse, left};
-                    std::copy_n(m.data(), size, &products[at * size]), keep_directions();
+                    std::copy_n(m.data(), size, &products[at * size]);
+                    if (left) keep_directions();
                 }
                 if (shown) {
                     diffuse_update(P.data(), K.data(), m.data(), f, 1), --left, stir(noise, 2);
@@ -344,7 +356,8 @@ class Filter {
                 if (innovations)
                     innovations[at] = shown ? NOT_A_NUMBER : double(v) * std::sqrt(r), innovations[T * p + at] = shown ? 1 / r / r : double(f);
             }
-            if (taped) std::copy(P.begin(), P.end(), std::copy(x.begin(), x.end(), &states[t * (n + n * n)])), keep_directions();
+            if (taped) std::copy(P.begin(), P.end(), std::copy(x.begin(), x.end(), &states[t * (n + n * n)]));
+            if (taped && left) keep_directions();
             if (t + 1 == T) break;
             if (problem.steps && (t == 0 || problem.steps[t + 1] != problem.steps[t])) take_step(problem.steps[t + 1]);
             carry(A, x.data(), next.data(), size), carry(A, probe.data(), spare.data(), size);

@@ -70,7 +70,7 @@ class LowRank {
         }
     }
 
-    void record(const Lattice<P>& lattice) {
+    PK_APART void record(const Lattice<P>& lattice) {
         lattices.push_back(lattice);
         generators.insert(generators.end(), K.begin(), K.end());
         generators.insert(generators.end(), L.begin(), L.end());
@@ -88,6 +88,12 @@ class LowRank {
         if (adjoint) record(lattice);
         rotate(lattice);
     }
+
+    // The same, for many series, where a call costs nothing, and for steps that are made again.
+    PK_APART bool open_apart(Lattice<P>& lattice, Size t, Status& status) { return open(lattice, t, status); }
+    PK_APART void advance_apart(Lattice<P>& lattice) { advance(lattice); }
+    PK_APART static V error_of(const Lattice<P>& lattice, const V* rounding) { return lattice.error(rounding); }
+    PK_APART void mark_start(const Lattice<P>& lattice) { starts.push_back({lattice, K, L}), generators.clear(), lattices.clear(); }
 
     // x <- A x + K g
     PK_INLINE void predict(const V* g) {
@@ -193,8 +199,8 @@ class LowRank {
         Size steady_from = T;
         for (Size t = 0; t < T; ++t) {
             if (!steady) {
-                if (adjoint && t % span == 0) starts.push_back({lattice, K, L}), generators.clear(), lattices.clear();
-                steady = open(lattice, t, status);
+                if (adjoint && t % span == 0) mark_start(lattice);
+                steady = P > 0 ? open(lattice, t, status) : open_apart(lattice, t, status);
                 if (steady && adjoint) record(lattice), steady_from = t;
             }
             for (Size i = 0; i < p; ++i) v[i] = (shared ? V(shared[t * p + i]) : read(t, i)) - system.Z.row_times(i, x.data());
@@ -202,17 +208,17 @@ class LowRank {
             if (adjoint) std::copy(v.begin(), v.end(), std::copy(x.begin(), x.end(), &states[t * (n + p)]));
             predict(v.data());
             pulse.spend((n * n + p * p) * p);
-            if (!steady) advance(lattice);
+            if (!steady) P > 0 ? advance(lattice) : advance_apart(lattice);
         }
         const V limit = V(FAST_TOLERANCE) * filter_allowance(density, V(double(T * p)));
-        status.require(lattice.error(system.series_rounding.data()) <= limit, IMPRECISE);
+        status.require(error_of(lattice, system.series_rounding.data()) <= limit, IMPRECISE);
         // A root that the moving average cancels builds up rounding in the autocovariances, though not in the variance.
-        const V error = lattice.error(&system.series_rounding[p]);
+        const V error = error_of(lattice, &system.series_rounding[p]);
         if (const Mask unsure = status.ok() & ~(error * lattice.weights * lattice.weights <= limit); any(unsure))
             status.require(~unsure | (probed_error(lattice, unsure) <= limit), IMPRECISE);
         if (adjoint) adjoint->start(group);
         if (adjoint && problem.derivatives->tolerance < INF)
-            status.require(lattice.error(adjoint->rounding().data()) <= V(problem.derivatives->tolerance), IMPRECISE);
+            status.require(error_of(lattice, adjoint->rounding().data()) <= V(problem.derivatives->tolerance), IMPRECISE);
         density.write(V(double(T * p)), status, group, problem.out);
         if (!adjoint) return;
         backward_pass(steady_from, status);
@@ -234,7 +240,7 @@ void LowRank<P>::backward_pass(Size steady_from, Status status) {
             starts.pop_back(), generators.clear(), lattices.clear();
             Lattice<P> again = starts.back().lattice;
             K = starts.back().K, L = starts.back().L;
-            for (Size u = t + 1 - span; u <= t; ++u) open(again, u, status), advance(again), pulse.spend((n * n + p * p) * p);
+            for (Size u = t + 1 - span; u <= t; ++u) open_apart(again, u, status), advance_apart(again), pulse.spend((n * n + p * p) * p);
         }
         const Size at = std::min(t, steady_from) - (Size(starts.size()) - 1) * span;
         const Lattice<P>& lattice = lattices[at];

@@ -23,7 +23,7 @@ class Schur {
 
     // Turns the plane of k and k + 1 so that (a, b) comes to lie along k. Rows are turned from column `from`
     // on, and columns down to row `to`.
-    void turn(Size k, Root a, Root b, Size from, Size to) {
+    PK_APART void turn(Size k, Root a, Root b, Size from, Size to) {
         const double size = magnitude(a) + magnitude(b);
         if (b == 0.0) return;
         a /= size, b /= size;
@@ -72,14 +72,19 @@ class Schur {
 
     Root root(Size i) const { return T[i * (n + 1)]; }
 
-    // Of the matrix with the entries entry(i, j), by the shifted QR algorithm. False if that does not converge.
+    // Of the matrix with the entries entry(i, j). False if that does not converge.
     template <class Entry>
     bool factor(Size size, Entry entry, Pulse& pulse) {
-        n = size, S.assign(n, 1.0), T.resize(n * n), U.assign(n * n, 0.0);
-        for (Size i = 0; i < n; ++i) {
-            U[i * (n + 1)] = 1;
+        n = size, T.resize(n * n);
+        for (Size i = 0; i < n; ++i)
             for (Size j = 0; j < n; ++j) T[i * n + j] = entry(i, j);
-        }
+        return triangulate(pulse);
+    }
+
+    // The shifted QR algorithm, on T.
+    PK_APART bool triangulate(Pulse& pulse) {
+        S.assign(n, 1.0), U.assign(n * n, 0.0);
+        for (Size i = 0; i < n; ++i) U[i * (n + 1)] = 1;
         balance(pulse);
         for (Size j = 0; j + 2 < n; ++j, pulse.spend(50 * n * n))
             for (Size k = n - 2; k > j; --k) turn(k, T[k * n + j], T[(k + 1) * n + j], j, n - 1), T[(k + 1) * n + j] = 0;
@@ -110,16 +115,15 @@ class Schur {
     }
 
     // Replaces F (n, d) by the X with X M - A X = F, but for a part along the `first` leading Schur vectors.
-    // M (d, d) has the entries entry(i, j), and shares no root with the rest of T.
-    template <class Entry>
-    void solve(Size first, Size d, Entry entry, double* F, Pulse& pulse) {
+    // M (d, d) is given as it is or `transposed`, and shares no root with the rest of T.
+    PK_APART void solve(Size first, Size d, const double* M, bool transposed, double* F, Pulse& pulse) {
         Y.assign(n * d, 0.0), system.resize(d * d);
         for (Size i = n - 1; i >= first; --i, pulse.spend(d * (d * d + 8 * n))) {
             Root* y = &Y[i * d];
             for (Size c = 0; c < d; ++c) {
                 for (Size k = 0; k < n; ++k) y[c] += conj(U[k * n + i]) * (F[k * d + c] / S[k]);
                 for (Size k = i + 1; k < n; ++k) y[c] += times(T[i * n + k], Y[k * d + c]);
-                for (Size k = 0; k < d; ++k) system[c * d + k] = entry(k, c) - (k == c ? root(i) : 0.0);
+                for (Size k = 0; k < d; ++k) system[c * d + k] = M[transposed ? c * d + k : k * d + c] - (k == c ? root(i) : 0.0);
             }
             for (Size c = 0; c < d; ++c) {
                 Size best = c;

@@ -52,7 +52,7 @@ class Schur {
         V error, bound;  // the last variances' relative error in units of rounding, and what the predictor can make of it
     };
 
-    Pass whiten(Group group, bool probing) {
+    PK_APART Pass whiten(Group group, bool probing) {
         const Size T = this->T;  // a store of lanes may alias any member
         double* const innovations = probing ? nullptr : problem.out.innovations;
         const Size p = P ? P : problem.data.p, stride = plane;

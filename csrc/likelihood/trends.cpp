@@ -16,20 +16,20 @@ constexpr double ROUNDED = 1e-13;    // what rounding may do to a balanced block
 constexpr Size MOST_REPEATS = 12;
 
 // Where the terms cancel, exactly zero.
-double clean_dot(const double* a, const double* b, Size count, Size step = 1) {
+PK_APART double clean_dot(const double* a, const double* b, Size count, Size step = 1) {
     double sum = 0, terms = 0;
     for (Size i = 0; i < count; ++i) sum += a[i] * b[i * step], terms += std::abs(a[i] * b[i * step]);
     return std::abs(sum) <= CANCELLED * terms ? 0 : sum;
 }
 
-void subtract(double* a, double factor, const double* b, Size count) {
+PK_APART void subtract(double* a, double factor, const double* b, Size count) {
     for (Size i = 0; i < count; ++i) {
         const double rest = a[i] - factor * b[i];
         a[i] = std::abs(rest) <= CANCELLED * std::abs(a[i]) ? 0 : rest;
     }
 }
 
-bool copy_finite(const double* from, Reals& to) {
+PK_APART bool copy_finite(const double* from, Reals& to) {
     std::copy_n(from, to.size(), to.begin());
     return std::all_of(to.begin(), to.end(), [](double x) { return std::abs(x) < INF; });
 }
@@ -160,7 +160,7 @@ std::pair<double, double> Trends::distances(Root from) const {
     return {least, product};
 }
 
-void Trends::find_reduced() {
+PK_APART void Trends::find_reduced() {
     reduced = A;
     for (Size c = 0; c < count; ++c, pulse.spend(n * n))
         for (Size i = 0; i < n; ++i)
@@ -188,7 +188,7 @@ bool Trends::refine() {
             }
         }
         if (!schur.factor(count, [&](Size a, Size c) { return motion[c * count + a]; }, pulse)) return false;
-        schur.solve(0, n, [&](Size i, Size j) { return reduced[j * n + i]; }, forcing.data(), pulse);
+        schur.solve(0, n, reduced.data(), true, forcing.data(), pulse);
         bool settled = true;
         for (Size e = 0; e < count * n; ++e)
             if (E[e] != 0 && std::find(pivot.begin(), pivot.end(), e % n) == pivot.end()) {
@@ -201,7 +201,7 @@ bool Trends::refine() {
     return false;
 }
 
-void Trends::find_motion() {
+PK_APART void Trends::find_motion() {
     motion.resize(count * count);
     for (Size a = 0; a < count; ++a, pulse.spend(count * n))
         for (Size c = 0; c < count; ++c) motion[a * count + c] = clean_dot(&A[pivot[a] * n], &E[c * n], n);
@@ -223,7 +223,7 @@ std::int32_t Trends::add_block(const Size* states, Size m) {
     for (Size i = 0; i < m; ++i)
         for (Size c = 0; c < before; ++c) forcing[i * before + c] = clean_dot(&A[states[i] * n], &E[c * n], n);
     if (std::any_of(forcing.begin(), forcing.end(), [](double x) { return x != 0; }))
-        schur.solve(found, before, [&](Size a, Size c) { return motion[a * before + c]; }, forcing.data(), pulse);
+        schur.solve(found, before, motion.data(), false, forcing.data(), pulse);
 
     // The block's own, whose basis is real once it has the identity at its pivots.
     count += found, E.resize(count * n, 0.0), own.resize(found * m);
@@ -331,7 +331,7 @@ void Trends::pull(const Reals& dreduced, const Reals& dD, double* dA) {
             for (Size c = 0; c < seen; ++c) dE[a * n + i] += D[c * n + pivot[a]] * dD[c * n + i];
         }
     if (!schur.factor(d, [&](Size a, Size c) { return motion[a * d + c]; }, pulse)) dE.assign(d * n, NOT_A_NUMBER);
-    schur.solve(0, n, [&](Size i, Size j) { return reduced[i * n + j]; }, dE.data(), pulse);
+    schur.solve(0, n, reduced.data(), false, dE.data(), pulse);
     for (Size a = 0; a < d; ++a)
         for (Size i = 0; i < n; ++i)
             for (Size j = 0; j < n; ++j) total[i * n + j] -= dE[a * n + i] * E[a * n + j];

@@ -36,7 +36,8 @@ struct Factor {
 
 // The likelihood from autocovariances (T, p p) of series with the sizes `terms`. Beside the data go probes of
 // white noise of those sizes. verdict(f, left, i) judges a prediction variance f, by what is left of them.
-template <class R, class Verdict>
+using Verdict = std::function<std::int32_t(double, double, Size)>;
+template <class R>
 class Whitener {
     const Matrix<R>& acov;
     const Size T, p;
@@ -156,7 +157,7 @@ void direct_loglike(const LikelihoodProblem& problem, const Run& run) {
         const RatioCovariances<R> found(problem.source, member, problem.data.T, pulse);
         if (found.code != OK) return found.code;
         std::vector<double> fresh(p, -1);
-        const auto verdict = [&](double f, double left, Size i) {
+        const Verdict verdict = [&](double f, double left, Size i) {
             return judge(f, R::UNIT * left, double(found.acov[0][i * p + i]), i,
                          [&] { return fresh[i] < 0 ? fresh[i] = found.fresh_variance_of(i) : fresh[i]; });
         };
@@ -173,7 +174,7 @@ void toeplitz(const ToeplitzProblem& problem, const Run& run) {
         std::vector<double> terms;
         for (Size i = 0; i < p; ++i) terms.push_back(std::sqrt(magnitude(acov[0][i * p + i])));
         double condition = 1;
-        const auto verdict = [&](double f, double left, Size i) -> std::int32_t {
+        const Verdict verdict = [&](double f, double left, Size i) -> std::int32_t {
             if (terms[i] > 0 && !(square(terms[i]) >= R::LEAST && left < INF) && R::LEAST > 0) return IMPRECISE;
             // A variance that falls to rounding in one step is redundant. One that sinks there may be anything.
             if (!(f > SINGULAR_SHARE * square(terms[i])))

@@ -34,7 +34,7 @@ struct Linearization {
         : equations(e), pulse(p), tape(e.program), k(e.parameters()), most(largest_block(e)), matrix(scratch<double>(most, most)),
           bound(matrix), work(most), row(most), column(most), place(most), pivot(most) {}
 
-    void enter(Size b) {
+    PK_APART void enter(Size b) {
         block = equations.at(b), n = block.n;
         tape.run(block.first_step, block.moving);
     }
@@ -56,7 +56,7 @@ struct Linearization {
     }
 
     // Whether the residuals and the Jacobian are finite.
-    bool evaluate() {
+    PK_APART bool evaluate() {
         tape.run(block.moving, block.end_step);
         pulse.spend(10 * (block.end_step - block.moving + n));
         double spoilt = 0;
@@ -67,7 +67,7 @@ struct Linearization {
 
     // The `held` columns come last, and get no pivot unless it passes `held_limit`. Pivots are chosen for
     // their rows' sizes, which keeps each equation's error small for its own size (Skeel's scaling).
-    void factor(const double* held, double limit, double held_limit) {
+    PK_APART void factor(const double* held, double limit, double held_limit) {
         const auto is_held = [&](Size j) { return held && held[block.first + j] != 0; };
         Size count = 0;
         for (const bool last : {false, true})

@@ -22,7 +22,7 @@ struct Root : Linearization {
           farthest(most), weight(most), unit(most), guess(most), best(most), reached(pr.equations.n), given(reached) {}
 
     void keep(Numbers& point) const { std::copy_n(&tape.value[slot(0)], n, point.begin()); }
-    bool move_to(const Numbers& point) {
+    PK_APART bool move_to(const Numbers& point) {
         for (Size j = 0; j < n; ++j) tape.set(slot(j), point[j]);
         return evaluate();
     }
@@ -57,7 +57,7 @@ struct Root : Linearization {
     }
 
     // Newton's method from a point that is evaluated: with whole steps that stay `near`, or else with damped ones.
-    bool newton(bool near) {
+    PK_APART bool newton(bool near) {
         const Size steps = near ? NEAR_STEPS : FAR_STEPS, halvings = near ? 0 : HALVINGS;
         std::fill_n(farthest.begin(), n, 0.0);
         for (Size count = 0; count < steps; ++count) {
@@ -113,7 +113,7 @@ struct Root : Linearization {
 
     // Levenberg and Marquardt's trust region, which passes points where the Jacobian is singular. It is
     // `scaled` by the equations' own sizes, or else takes them in the units in which they are written.
-    void descend(bool scaled) {
+    PK_APART void descend(bool scaled) {
         std::fill_n(reach.begin(), n, 0.0), std::fill_n(unit.begin(), n, 0.0);
         for_entries([&](Size i, Size, double slope, Size) { reach[i] += std::abs(slope); });
         for (Size i = 0; i < n; ++i) {
@@ -185,7 +185,7 @@ struct Root : Linearization {
     }
 
     // Later blocks must know how much rounding these unknowns have, above all those that ought to be zero.
-    void pass_on_sizes() {
+    PK_APART void pass_on_sizes() {
         if (!factored) factor(held, no_step, INF);
         for (Size signs = 0; signs < std::min<Size>(n, 2); ++signs) {
             solve([&](Size i) { return signs && i % 2 ? -size(i) : size(i); }, step);
@@ -194,7 +194,7 @@ struct Root : Linearization {
         }
     }
 
-    void load_unknowns(const double* point) {
+    PK_APART void load_unknowns(const double* point) {
         for (Size j = 0; j < equations.n; ++j) tape.set(k + j, point[j]);
     }
 

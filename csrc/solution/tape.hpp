@@ -41,7 +41,7 @@ struct Tape {
     }
 
     // Moves the gradient in these steps' results on to their arguments.
-    void reverse(Size begin, Size end, std::vector<double>& gradient) const {
+    PK_APART void reverse(Size begin, Size end, std::vector<double>& gradient) const {
         for (Size i = end - 1; i >= begin; --i) {
             const double d = std::exchange(gradient[first + i], 0.0);
             if (d == 0) continue;

@@ -73,8 +73,18 @@ class BuildKernels(build_ext):
         gcc = self.gcc_headers()
         jobs = [job for module in self.extensions for job in self.jobs_of(module, gcc)]
         self.compile_all([job for job in jobs if not job.target.exists()])
+        self.remove_leftovers()
         for module in self.extensions:
             self.link(module, [str(job.target) for job in jobs if job.module is module])
+
+    def remove_leftovers(self) -> None:
+        """An earlier build's module for another instruction set would pass for this build's."""
+        staged = Path(self.build_lib, recipe.KERNELS)
+        leftovers = [path for name in recipe.SETS for path in recipe.modules_in(staged, name)]
+        if self.editable_mode:
+            leftovers += recipe.outdated_modules(recipe.KERNELS)
+        for path in leftovers:
+            path.unlink()
 
     def check_compiler(self) -> None:
         """Stops with a plain message if it cannot do the work."""

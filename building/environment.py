@@ -76,23 +76,26 @@ class Environment:
         )
 
     def modules(self, name: str) -> list[Path]:
-        return [
-            path for path in self.root.glob(f"pykernel/_kernels/_{name}.*") if path.suffix in (".so", ".pyd")
-        ]
+        return recipe.modules_in(self.root / recipe.KERNELS, name)
 
     def built(self, name: str, sources: str) -> bool:
         return self.stamp(name) == sources and bool(self.modules(name)) and self.program("pykernel").exists()
 
     def create(self) -> None:
         """An environment that never got its first packages may hold half of one, so it is made afresh."""
+        oldest = self.project["project"]["requires-python"].removeprefix(">=")
         if self.stamp("unfinished") is None and self.program("pip").exists():
-            if self.program("python").exists():
+            own = self.program("python")
+            if own.exists() and is_at_least(str(own), oldest):
                 return
+            fault = f"older than {oldest}" if own.exists() else "gone"
             raise SystemExit(
-                f"run: the Python that made {self.folder} is gone. Delete that folder, and run again."
+                f"run: the Python that made {self.folder} is {fault}. Delete that folder, and run again."
             )
         python = os.environ.get("PYTHON") or sys.executable
-        require_python(python, self.project["project"]["requires-python"])
+        require_python(python, oldest)
+        if Path(python).is_relative_to(self.folder):  # a link, which may be deleted next
+            python = os.path.realpath(python)
         if self.stamp("unfinished") is not None:
             shutil.rmtree(self.folder)
         if not self.folder.exists():
@@ -115,7 +118,7 @@ class Environment:
 
     def build(self, sets: list[str], sources: str) -> None:
         """Another processor's kernels stay unless they are outdated, so machines can share a checkout."""
-        for name in ("baseline", "avx2"):
+        for name in recipe.SETS:
             if not self.built(name, sources):
                 for path in (self.folder / f"{name}.stamp", *self.modules(name)):
                     path.unlink(missing_ok=True)
@@ -141,12 +144,15 @@ def building_for_this_machine() -> Iterator[None]:
             del os.environ[name]
 
 
-def require_python(python: str, requirement: str) -> None:
-    oldest = requirement.removeprefix(">=")
+def is_at_least(python: str, oldest: str) -> bool:
+    check = f"import sys; sys.exit(sys.version_info < ({oldest.replace('.', ',')}))"
+    return not subprocess.call([python, "-c", check])
+
+
+def require_python(python: str, oldest: str) -> None:
     if not shutil.which(python):
         raise SystemExit(f"run: PYTHON is {python!r}, but there is no such program.")
-    check = f"import sys; sys.exit(sys.version_info < ({oldest.replace('.', ',')}))"
-    if subprocess.call([python, "-c", check]):
+    if not is_at_least(python, oldest):
         raise SystemExit(
             f"run: pykernel needs Python {oldest} or later, and PYTHON names an older one: {python}"
         )

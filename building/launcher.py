@@ -50,11 +50,12 @@ def steps(job: str, options: list[str]) -> list[list[str]]:
         "bench": [["python", "-m", "pytest", "-o", "testpaths=bench", *options]],
         "audit": [["python", "bench/audit", *options]],
         "compare": [["python", str(ROOT / "bench/compare"), *options]],
+        # Python starts the last two, since their own scripts name the folder that .venv was made in.
         "lint": [
             ["ruff", "check", "."],
             ["ruff", "format", "--check", "."],
-            ["lint-imports", "--no-cache"],
-            ["mypy"],
+            ["python", "-c", "from importlinter.cli import lint_imports_command as go; go()", "--no-cache"],
+            ["python", "-m", "mypy"],
         ],
     }.get(job, [["pykernel", job, *options]])
 

@@ -71,6 +71,7 @@ def checkout(tmp_path, monkeypatch):
     checkout = Checkout(tmp_path)
     monkeypatch.setattr(environment, "watch", checkout.pretend)
     monkeypatch.setattr(environment, "require_compiler", lambda: None)
+    monkeypatch.setattr(environment, "is_at_least", lambda *_: True)
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
     return checkout
 
@@ -148,6 +149,21 @@ def test_an_environment_of_the_users_own_is_never_deleted(checkout):
     assert (checkout.folder / "theirs").exists()
 
 
+def test_an_environment_of_too_old_a_python_is_refused(checkout, monkeypatch):
+    checkout()
+    monkeypatch.setattr(environment, "is_at_least", lambda *_: False)
+    with pytest.raises(SystemExit, match=r"is older than 3\.11\. Delete that folder"):
+        checkout("test")
+
+
+def test_a_module_older_than_a_source_is_outdated(tmp_path):
+    ages = {"_avx2.abi.so": 100, "_baseline.abi.pyd": 300, "_baseline.pyi": 100, "csrc/core/one.hpp": 200}
+    write(tmp_path, dict.fromkeys(ages, ""))
+    for name, age in ages.items():
+        os.utime(tmp_path / name, (1e9 + age, 1e9 + age))
+    assert recipe.outdated_modules(tmp_path, tmp_path / "csrc") == [tmp_path / "_avx2.abi.so"]
+
+
 def test_one_install_at_a_time(tmp_path):
     with environment.locked(tmp_path / "lock"), (tmp_path / "lock").open("ab") as other:
         assert not environment.take(other.fileno())
@@ -157,9 +173,9 @@ def test_one_install_at_a_time(tmp_path):
 
 def test_a_missing_tool_is_named(monkeypatch):
     with pytest.raises(SystemExit, match=r"needs Python 4\.1 or later"):
-        environment.require_python(sys.executable, ">=4.1")
+        environment.require_python(sys.executable, "4.1")
     with pytest.raises(SystemExit, match="no such program"):
-        environment.require_python("no-such-python", ">=3.11")
+        environment.require_python("no-such-python", "3.11")
     if os.name != "nt":
         monkeypatch.setenv("CXX", "no-such-compiler -m64")
         with pytest.raises(SystemExit, match=r"C\+\+17 compiler, and there is no no-such-compiler\."):

@@ -47,7 +47,7 @@ def test_a_file_gives_what_the_function_does(tmp_path, capsys, encoding):
         designs={"L1.x.x": [0.0, 0.5]},
         estimators=estimators,
     )
-    written = pd.read_csv(tmp_path / "fits.csv", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "fits.csv", converters={"llf": float})
     np.testing.assert_array_equal(written["llf"], expected.table["llf"])
     assert written["estimator"][0] == "'=free"
     printed = json.loads(capsys.readouterr().out)

@@ -209,7 +209,7 @@ def test_given_times_hold_under_labels_that_are_coarser_or_count_back(rng):
 
 def test_only_the_calendar_may_make_an_interval_uneven(rng):
     y, days, model = rng.normal(size=30), X.index[:30].start_time, Reverting(interval=1 / 12)
-    for labels in (days.to_julian_date(), days.year + days.dayofyear / 365.25, days - days[0]):
+    for labels in (days.to_julian_date(), days.year + days.day_of_year / 365.25, days - days[0]):
         found = model.loglike([1, 1], pd.Series(y, labels))
         assert found == pytest.approx(reverting_density(y, np.arange(30) / 12), rel=1e-10)
     with pytest.raises(ValueError, match="not evenly spaced"):

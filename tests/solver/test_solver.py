@@ -1,5 +1,4 @@
 import itertools
-import os
 import signal
 import threading
 import time
@@ -289,7 +288,7 @@ def test_a_long_decomposition_can_be_interrupted():
 
     def stuck():
         time.sleep(0.05)
-        os.kill(os.getpid(), signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
         release.wait(30)
 
     with pytest.raises(KeyboardInterrupt):

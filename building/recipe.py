@@ -166,6 +166,8 @@ def cpp_flags(hot: bool, instruction_set: str, gcc_headers: Path | None) -> list
         return [*flags, "/permissive-", "/Zc:lambda", "/W3", *(["/WX"] if asked("WERROR") else [])]
     if gcc_headers:
         flags += [*without_avx512(gcc_headers), *(FEWER_COPIES if hot else LIGHTER)]
+    else:  # Python 3.12 passes -fno-strict-overflow, which Clang calls unused beside -fno-wrapv
+        flags += ["-Wno-unused-command-line-argument"]
     # Looking for warnings takes time, and instrumented code draws false ones.
     strict = asked("WERROR") and not asked("SANITIZE")
     return [*flags, *(["-Wall", "-Wextra", "-Werror"] if strict else ["-Wno-all", "-w"])]

@@ -62,7 +62,8 @@ struct Matrix {
     }
 };
 
-template <class R>
+// Only for what can be negated, or libc++ would find it for the iterators of a vector too.
+template <class R, class = decltype(-std::declval<R>())>
 R operator-(const R& a, const R& b) {
     return a + -b;
 }

@@ -210,7 +210,7 @@ def test_labels_that_tell_no_time_leave_the_rows_and_a_note(labels):
         np.round(1990 + np.arange(T) / 52, 2),
         np.round(1991.496 + np.arange(T) / 260, 3),
         np.round(np.arange(T) / 4, 1),
-        dates("D", "1990-12", T).year + dates("D", "1990-12", T).dayofyear / 365.25,
+        dates("D", "1990-12", T).year + dates("D", "1990-12", T).day_of_year / 365.25,
         70 + np.arange(T) // 4 + (1 + np.arange(T) % 4) / 10,
         70 + np.arange(T) // 12 + (1 + np.arange(T) % 12) / 100,
         dates("QS", count=T).to_julian_date() - 0.5,

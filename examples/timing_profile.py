@@ -1,4 +1,4 @@
-"""How fast does the US economy's clock run? Draws the picture in the README."""
+"""How fast does the US economy's clock run? Draws the picture in docs/taylor.md."""
 
 import pykernel as pk
 

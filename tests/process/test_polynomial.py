@@ -25,7 +25,8 @@ def test_roots_match_the_companion_matrix(rng, degree):
 def test_roots_of_very_different_sizes_keep_their_own_digits():
     c = np.poly([1e-9, -3e-4, 2.0, 5e6, -1e11])
     with mpmath.workdps(60):
-        expected = np.array([complex(r) for r in mpmath.polyroots(list(c), maxsteps=500, extraprec=400)])
+        exact = mpmath.polyroots(list(c[::-1]), maxsteps=500, extraprec=400, asc=True)
+        expected = np.array([complex(r) for r in exact])
     assert distance(roots(c), expected) < 1e-14
 
 

@@ -145,6 +145,8 @@ class Assignments:
                     self._outcome = {
                         x: constant(y) for x, y in self.function.values(tracer, *given)[1].items()
                     }
+            # Each reading has limits of its own, so together they count towards the file's.
+            self.workspace.tracer.commands += tracer.commands // 5 + tracer.work // 1_000
         return {name: form for name, form in self._outcome.items() if name in self._settled}
 
     def initval(self, statement: Statement) -> None:

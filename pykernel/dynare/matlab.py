@@ -98,12 +98,21 @@ def idle(command: Text) -> bool:
     word, acting = first_word(command), ("error", "load", "cd", "chdir", "global", "break", "continue")
     if word == "for":
         return len(assigned(command)) < 2
-    return word in (*_IDLE, *_HARMLESS, *_OPENERS, *_CLOSERS) and word not in acting and not assigned(command)
+    known = word in (*_IDLE, *_HARMLESS, *_OPENERS, *_CLOSERS) and word not in acting
+    return known and not assigned(command) and not cleared(command)
 
 
-def set_parameter(command: Text) -> tuple[str, Text] | None:
-    """The name and the value in `set_param_value('name', value)`."""
-    match = re.fullmatch(rf"""set_param_value\s*\(\s*['"]({NAME})['"]\s*,(.*)\)""", command.text, re.DOTALL)
+def cleared(command: Text) -> list[str]:
+    """The variables that `clear a b` or `clear('a', 'b')` removes."""
+    if first_word(command) not in ("clear", "clearvars") or re.search("[-=*]", command.text):
+        return []
+    names = re.findall(NAME, command.text)[1:]
+    return [] if names[:1] in (["all"], ["global"]) else names
+
+
+def setting(command: Text, function: str) -> tuple[str, Text] | None:
+    """The name and the value in `function('name', value)`."""
+    match = re.fullmatch(rf"""{function}\s*\(\s*['"]({NAME})['"]\s*,(.*)\)""", command.text, re.DOTALL)
     return (match[1], command._replace(text=match[2])) if match else None
 
 
@@ -128,6 +137,7 @@ def called(command: Text) -> list[str]:
         found = [first_word(command)]  # the rest of the line is its arguments
     else:
         found = re.findall(rf"(?<![\w.])({NAME}+)\s*\(", bare) + re.findall(rf"=\s*({NAME}+)$", bare)
+    targets += re.findall(NAME, " ".join(re.findall(r"@\s*+\(([\w\s,]*+)\)", bare)))  # a handle's arguments
     harmless = {*_IDLE, *_HARMLESS, *_OPENERS, *DYNARES, *targets, *_VALUES}
     return [name for name in found if name not in harmless]
 

@@ -76,8 +76,12 @@ class Flow:
         word, head = self._text(first)
         parts: list[tuple[Value, int, int]] = []
         try:
-            if (last == len(self._commands) and not self._cut) or self._acting[first] == self._acting[last]:
+            if last == len(self._commands) and not self._cut:
                 raise head.place().refusal(f"this {word} has no end. Close it with `end`")
+            if self._acting[first] == self._acting[last]:
+                raise head.place().refusal(
+                    f"this {word} only prints, and is passed over. Set values after it"
+                )
             if depth > MAX_NESTING:
                 raise head.place().refusal(
                     f"branches and loops are past the limit of {MAX_NESTING} deep. Use fewer levels"

@@ -54,6 +54,11 @@ def picked(x: Any, index: Any, columns: Any = None) -> Any:
 
 def with_elements(x: Any, value: Any, index: Any, columns: Any = None) -> Any:
     """After `x(index) = value` or `x(index, columns) = value`, which may make the array larger."""
+    if columns is not None and x.shape == (0, 0):  # a colon takes its length from the value
+        sizes = value.shape if index.size == columns.size == 0 else (value.size, value.size)
+        index, columns = (
+            np.arange(n) if at.ndim == 3 else at for at, n in zip((index, columns), sizes, strict=True)
+        )
     rows = index.ravel("F")
     if columns is not None:
         require_small(rows.size, columns.size)
@@ -122,7 +127,8 @@ OPERATORS |= {"*": _product, "\\": _solve, "/": lambda a, b: _solve(b.T, a.T).T,
 
 
 def _along(function: Callable[..., Any], x: Any) -> Any:
-    """Down the columns, or along a single row."""
+    """Down the columns, or along a single row, which [] counts as."""
+    x = x.reshape(1, 0) if x.shape == (0, 0) else x
     return function(x, axis=int(len(x) == 1), keepdims=True)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..equations.syntax import NAME
+from ..equations.syntax import NAME, Node
 from ..equations.text import Text, excerpt
 from . import matlab
 from .matlab_assignment import Assigner, unknown
@@ -25,14 +25,20 @@ class Routine(NamedTuple):
     inputs: list[str]
     outputs: list[str]
     body: list[Text]
+    nested: Text | None = None  # the first line of a function within it, which shares its variables
 
 
 def routines_in(commands: Sequence[Text]) -> dict[str, Routine]:
     """The functions of a file, the main one first. A script has none."""
     found: dict[str, Routine] = {}
     body: list[Text] = []
+    closed, depth = sum(map(matlab.nesting, commands)) == 0, 0  # whether each function has its own `end`
     for command in commands:
-        if matlab.first_word(command) == "function" and (head := _HEAD.fullmatch(command.text)):
+        depth += matlab.nesting(command)
+        if matlab.first_word(command) == "function" and closed and found and depth > 1:
+            last = next(reversed(found))
+            found[last] = found[last]._replace(nested=command)
+        elif matlab.first_word(command) == "function" and (head := _HEAD.fullmatch(command.text)):
             inputs, outputs = (re.findall(rf"{NAME}|~", head[i] or "") for i in (3, 1))
             found.setdefault(head[2], Routine(command, inputs, outputs, body := []))
         elif not found:
@@ -53,13 +59,14 @@ class Routines:
         tracer: Tracer,
         commands_of: Callable[[str], list[Text] | None],
         load: Callable[[Text], dict[str, Value]],
+        trees: dict[str, Node],
         shared: dict[str, Value] | None = None,
     ) -> None:
         self.commands_of, self.load, self.shared = commands_of, load, shared
-        self.calculator = Assigner(tracer, self.find)
+        self.calculator = Assigner(tracer, self.find, trees)
         self._files: dict[str, dict[str, Routine]] = {}
         self.followed: set[str] = set()  # the functions that were read to their end
-        self.unread: dict[str, Text] = {}  # those that they call, and that are not known
+        self.unread: dict[str, Text] = {}  # those that they call, and that were not
 
     def find(self, name: str) -> Function | None:
         file = self.file(name)
@@ -74,6 +81,10 @@ class Routines:
         self, name: str, routine: Routine, file: dict[str, Routine], arguments: list[Value], count: int
     ) -> list[Value]:
         place = routine.head.place()
+        if routine.nested:
+            raise routine.nested.place().refusal(
+                "a function within another is not followed. Move it below that one's `end`"
+            )
         if (
             len(arguments) > len(routine.inputs)
             or count > len(routine.outputs)
@@ -140,9 +151,14 @@ class _Scope:
                 continue
             self.calculator.weigh(command := commands[at])
             doubts = max(doubts + matlab.nesting(command), 0)
-            if matlab.idle(command) and not matlab.assigned(command):
+            idle = matlab.idle(command) and not matlab.assigned(command)
+            if idle or doubts:
+                self.routines.unread |= {x: command for x in matlab.called(command) if self._is_routine(x)}
+            if idle:
                 continue
-            if not doubts:
+            if names := matlab.cleared(command):
+                self._clear(names, flow.cause if doubts else None)
+            elif not doubts:
                 if self._command(command):
                     return True
             elif matlab.assigned(command):
@@ -152,13 +168,27 @@ class _Scope:
                 raise flow.cause.with_traceback(None)
         return False
 
+    def _is_routine(self, name: str) -> bool:
+        return name not in self._home(name) and bool(name in self.file or self.routines.file(name))
+
+    def _clear(self, names: Sequence[str], doubt: ValueError | None) -> None:
+        for name in names:
+            if doubt is None:
+                self.globals.discard(name)
+                self.own.pop(name, None)
+            elif name in self._home(name):
+                self.store(name, doubt)
+
     def _command(self, command: Text) -> bool:
         word, routines = matlab.first_word(command), self.routines
         if matlab.assigned(command):
-            for name, value in self.calculator.assignment(command, self._loading(command)).items():
+            changes = self.calculator.assignment(command, self._loading(command))
+            for name, value in changes.items():
                 self.store(name, value)
+            failed = all(isinstance(value, ValueError) for value in changes.values())
             for name in matlab.called(command):
-                if self.lookup(name) is None and name not in routines.followed and name not in BUILT_IN:
+                strange = self.lookup(name) is None and name not in routines.followed and name not in BUILT_IN
+                if strange or (failed and self._is_routine(name)):
                     routines.unread.setdefault(name, command)
         elif word == "return":
             return True
@@ -189,7 +219,9 @@ class _Scope:
         def load(*_: Value) -> list[Value]:
             return [self.routines.load(command.after(command.text.index("=") + 1))]
 
-        return lambda name: matlab.Local(load) if name == "load" else self.lookup(name)
+        return lambda name: (
+            matlab.Local(load) if name == "load" and name not in self.own else self.lookup(name)
+        )
 
     def _script(self, command: Text) -> bool:
         commands = self.routines.commands_of(name) if (name := matlab.script(command)) else None

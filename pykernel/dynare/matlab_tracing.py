@@ -6,6 +6,7 @@ inputs of the formulas, each with an equation, so that they move with the parame
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,12 @@ from ..solver.formulas import UNARY, Formula, Formulas
 from .matlab_functions import require_small
 
 MAX_UNKNOWNS = 200  # of all the solvers together
+MAX_ROUNDS = 6  # of a solver whose equations have branches
 
 _ARITHMETIC = {"+": "+", "-": "-", ".*": "*", "./": "/", ".^": "^", "power": "^", "<": "<", "==": "=="}
 _FUNCTIONS = (*UNARY, "log10", "sign", "normcdf", "normpdf", "logncdf")
+_INFINITY = np.array([[np.inf]])
+OF_FINITE = ("isreal", "imag", "isnan", "isinf", "isfinite")
 _WITHIN = (0.5, 0.25, 0.75, 0.1, 0.9, 0.01, 0.99)  # starts, as shares of an interval
 
 
@@ -68,12 +72,15 @@ class Tracer:
         self.equations: list[Labelled] = []
         self.conditions: list[Labelled] = []
         self.solvers: dict[str, None] = {}  # each call, in words
-        self.work = 0
+        self.branches: list[Labelled] = []  # those of them that are the file's own
+        self.work = self.commands = 0
 
     def numbers(self, formulas: Sequence[Formula], nudge: float = 0) -> Array:
         self.work += len(self.formulas.steps())
         theta = np.array([list(self.point.values())])
-        return self.formulas.program(list(self.point), formulas)(theta + nudge * (1 + np.abs(theta)))[0]
+        # Each moves by a step of its own, or two that are equal would stay so.
+        steps = nudge * (1 + np.abs(theta)) * np.sqrt(np.linspace(1, 2, theta.size))
+        return self.formulas.program(list(self.point), formulas)(theta + steps)[0]
 
     def needs_number(self, what: str, place: Place, *arrays: Any) -> NeedsNumber:
         self.work += len(self.formulas.steps())
@@ -97,7 +104,17 @@ class Tracer:
         if len(outcomes) > 1 and not solved:
             raise self.needs_number("a condition that holds at one value alone", place, x)
         self.conditions.append(Labelled(self.formulas.apply("-", truth, at), str(place)))
+        self.branches.append(self.conditions[-1])
         return at == 1
+
+    def require_finite(self, x: Any, what: str, place: Place) -> None:
+        """Formulas know no complex numbers, so they answer a test for those only where all is well."""
+        (finite,) = unpacked(
+            self.apply("all", self.apply("<", self.apply("abs", x), _INFINITY).reshape(-1, 1))
+        )
+        if self.numbers([finite])[0] != 1:
+            raise self.needs_number(f"{what} of a value that is not finite and real", place, x)
+        self.conditions.append(Labelled(self.formulas.apply("-", finite, 1.0), str(place)))
 
     def apply(self, name: str, *arrays: Any) -> Any:
         """None if the function has no formula."""
@@ -120,8 +137,12 @@ class Tracer:
                 return self.apply("==", a, np.zeros((1, 1)))
             case "real" | "conj":
                 return a
-            # A member where these would differ has no steady state.
-            case "imag" | "isnan" | "isinf" | "isfinite":
+            # These rest on require_finite.
+            case "isreal":
+                return np.array([[True]])
+            case "imag":
+                return np.zeros(a.shape)
+            case "isnan" | "isinf" | "isfinite":
                 return np.full(a.shape, name == "isfinite")
             case "sum" | "prod" | "max" | "min":
                 operation = partial(self.formulas.apply, {"sum": "+", "prod": "*"}.get(name, name))
@@ -150,8 +171,11 @@ class Tracer:
                 return self._each(partial(self.formulas.apply, name), a, b)
             case "*" if a.shape[1] == len(b):
                 require_small(len(a), len(b), b.shape[1])
-                terms = (self.apply(".*", a[:, [j]], b[[j]]) for j in range(len(b)))
-                return reduce(partial(self.apply, "+"), terms)
+                self.work += 40 * a.size * b.shape[1]
+                plus, times = (partial(self.formulas.apply, sign) for sign in "+*")
+                pairs = product(map(unpacked, a), map(unpacked, b.T))
+                sums = [reduce(plus, [0.0, *map(times, *pair)]) for pair in pairs]
+                return packed(sums, (len(a), b.shape[1]))
             case "\\":
                 return self.apply("./", b, a) if a.size == 1 else self._divided(a, b)
             case "/":
@@ -161,7 +185,7 @@ class Tracer:
     def _each(self, function: Callable[..., Formula], *arrays: Any) -> Any:
         require_small(*(shape := np.broadcast_shapes(*(x.shape for x in arrays))))
         self.work += 20 * shape[0] * shape[1]
-        columns = [unpacked(np.broadcast_to(x, shape)) for x in arrays]
+        columns = [unpacked(x if x.shape == shape else np.broadcast_to(x, shape)) for x in arrays]
         return packed([function(*row) for row in zip(*columns, strict=True)], shape)
 
     def _divided(self, a: Any, b: Any) -> Any:
@@ -187,10 +211,17 @@ class Tracer:
         guesses = [ends[:1] + share * np.diff(ends) for share in _WITHIN] if interval else [ends]
         shape, first, held = (1, 1) if interval else start.shape, len(self.unknowns), len(self.conditions)
         try:
-            root = self._root(function, shape, guesses, place, ends if interval else None)
-            if len(self.conditions) > held:  # its branches were taken at the start, and not at the root
+            for _ in range(MAX_ROUNDS):  # its branches are taken at the start, and must hold at the root
+                root = self._root(function, shape, guesses, place, ends if interval else None)
+                tests = [item.formula for item in self.conditions[held:]]
+                if not (tests and self.numbers(tests).any()):
+                    break
                 self._forget(first, held)
-                root = self._root(function, shape, [root], place, ends if interval else None)
+                guesses = [root]
+            else:
+                raise place.refusal(
+                    "the solver's equations take other branches at each root. Give a nearer start"
+                )
         except ValueError:
             self._forget(first, held)
             raise
@@ -200,6 +231,7 @@ class Tracer:
         items = [*self.equations[first:], *self.conditions[held:]]
         if self.formulas.parameters_in([item.formula for item in items]) <= set(own):
             self._forget(first, held)
+            function(root.reshape(shape))  # any global that it sets must not keep the unknowns
             return root.reshape(shape)
         return packed(list(map(self.formulas.parameter, own[: root.size])), shape)
 

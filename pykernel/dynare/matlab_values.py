@@ -16,7 +16,7 @@ from .matfile import MAX_NUMBERS
 from .matlab import STRING, Local
 from .matlab_functions import FUNCTIONS, OPERATORS, picked, require_small, span
 from .matlab_text import TEXT_FUNCTIONS, Row, joined, shaped
-from .matlab_tracing import Tracer, packed, traced, unpacked
+from .matlab_tracing import OF_FINITE, Tracer, packed, traced, unpacked
 
 # An array with two axes, a string, a tuple for a cell, a dictionary for a structure, or a Function for a
 # handle. A ValueError stands for one that is not known.
@@ -48,15 +48,9 @@ _SOLVERS = {
 _ANSWERS = {"isoctave": False, "user_has_matlab_license": True, "user_has_octave_forge_package": True}
 BUILT_IN = {*FUNCTIONS, *TEXT_FUNCTIONS, *_SOLVERS, *_ANSWERS, "feval", "deal"}
 _OF_SIZE = ("size", "length", "numel")
-_AS_THEY_ARE = (
-    *_OF_SIZE,
-    "isreal",
-    "isempty",
-    "struct",
-    "diag",
-    "a subscript",
-    "joining arrays",
-)  # also on formulas
+_AS_THEY_ARE = (*_OF_SIZE, "isempty", "struct", "diag", "a subscript", "joining arrays")  # also on formulas
+# Files come with copies of these, for those who lack a toolbox. Any other gives way to a file of its name.
+_COPIED = {*_SOLVERS, *_ANSWERS, *(law + kind for law in ("norm", "logn") for kind in ("cdf", "pdf", "inv"))}
 
 _TOKEN = re.compile(
     rf"{STRING}|(?<=[\w)\]}}'.])\s+(?=[\w(\[{{'\"@]|\.\d|[-+~][^\s=])|\d(?=\.[*/^'])|~=|[][(){{}}]"
@@ -91,15 +85,16 @@ class Call(NamedTuple):
 
 
 class Calculator:
-    """`routine` finds a function in a file, by its name."""
+    """`routine` finds a function in a file, by its name. `trees` keeps those of the texts that were met."""
 
-    def __init__(self, tracer: Tracer, routine: Callable[[str], Function | None]) -> None:
-        self.tracer, self._routine = tracer, routine
+    def __init__(
+        self, tracer: Tracer, routine: Callable[[str], Function | None], trees: dict[str, Node]
+    ) -> None:
+        self.tracer, self._routine, self._trees = tracer, routine, trees
         self.source = Text("", [])
         self._lookup: Lookup = lambda _: None
         self._ends: list[int] = []  # what `end` means in the subscripts being read
-        self._depth = self._commands = 0
-        self._trees: dict[str, Node] = {}  # by their text, which loops and functions meet again
+        self._depth = 0
 
     @contextmanager
     def _reading(self, source: Text, lookup: Lookup) -> Iterator[None]:
@@ -119,11 +114,11 @@ class Calculator:
             yield
 
     def repeat(self, commands: int, source: Text) -> None:
-        if self._commands + commands > MAX_COMMANDS:
+        if self.tracer.commands + commands > MAX_COMMANDS:
             raise source.place().refusal(
                 f"loops and functions are past the limit of {MAX_COMMANDS:,} commands. {WAY_OUT}"
             )
-        self._commands += commands
+        self.tracer.commands += commands
 
     def of(self, source: Text, lookup: Lookup) -> Value:
         with self._reading(source, lookup):
@@ -172,6 +167,8 @@ class Calculator:
 
     def _apply(self, name: str, function: Callable[..., Any], *arguments: Any) -> Value:
         follows = name not in _AS_THEY_ARE and any(map(traced, arguments))
+        if follows and name in OF_FINITE:
+            self.tracer.require_finite(next(filter(traced, arguments)), name, self.source.place())
         try:
             out = self.tracer.apply(name, *arguments) if follows else function(*arguments)
         except (TypeError, AttributeError):
@@ -244,10 +241,15 @@ class Calculator:
             return name
         if isinstance(name, str) and isinstance(found := self._lookup(name), Local):
             return found.function
+        if (
+            isinstance(name, str)
+            and name.isidentifier()
+            and name not in _COPIED
+            and (own := self._routine(name))
+        ):
+            return own
         if isinstance(name, str) and name in BUILT_IN:
             return partial(self._built_in, name)
-        if isinstance(name, str) and name.isidentifier() and (routine := self._routine(name)):
-            return routine
         what = "nor a known function, and no code is run" if call else "or has no value yet"
         raise self._refusal(f"{excerpt(name if isinstance(name, str) else 'this')!r} is not declared, {what}")
 
@@ -263,6 +265,9 @@ class Calculator:
             return self._solved(name, arguments)
         arguments = [known(x) for x in arguments]
         if name in TEXT_FUNCTIONS:
+            # A cell may hold one long string many times.
+            texts = (x for cell in arguments if isinstance(cell, tuple) for x in cell if isinstance(x, str))
+            self._spend(sum(map(len, texts)) // 20)
             return [self._apply(name, TEXT_FUNCTIONS[name], *arguments)]
         if name in _OF_SIZE and arguments:
             arguments[0] = shaped(arguments[0])
@@ -312,9 +317,11 @@ class Calculator:
 
     def _shortcut_of(self, left: Node, sign: Node, right: Node) -> Value:
         first = self._numbers(left)
-        if not traced(first) and self.holds(first, self.source) == (sign == "||"):
+        second = self._argument(right) if traced(first) else None
+        if not isinstance(second, np.ndarray) and self.holds(first, self.source) == (sign == "||"):
             return np.array([[sign == "||"]])
-        return self._apply(sign[0], OPERATORS[sign[0]], first, self._numbers(right))
+        second = self._numbers(right) if second is None else known(second)
+        return self._apply(sign[0], OPERATORS[sign[0]], first, second)
 
     def _handle_of(self, name: Node) -> Value:
         return self._function(str(name))

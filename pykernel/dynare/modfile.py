@@ -36,7 +36,7 @@ _IN_ORDER = (
     *("=", "shocks", "initval", "endval", "homotopy_setup", "observation_trends"),
     "load_params_and_steady_state",
 )
-_LATER_CHANGE = re.compile(r"set_param_value|\bM_\.(params|Sigma_e|H)\b[^=;]{0,80}=(?!=)")
+_LATER_CHANGE = re.compile(r"set_(param|shock_stderr)_value|\bM_\.(params|Sigma_e|H)\b[^=;]{0,80}=(?!=)")
 
 
 class ModFile:
@@ -181,7 +181,7 @@ class ModFile:
             )
             if end == len(script):
                 self._note_approximation(script[first], options(script[first]))
-        if solvers := self.workspace.solvers:
+        if solvers := self.workspace.tracer.solvers:
             self.model_notes.append(roots_note(solvers))
 
     def _declare(self, statement: Statement) -> None:

@@ -17,6 +17,7 @@ class ShockBlocks:
         self.values, self.kinds = values, values.kinds
         self.moments: dict[str, float] = {}  # by the names stderr.e, corr.e.u and cov.e.u
         self._covariances: dict[str, float] = {}  # of each correlation, at the end of its block
+        values.workspace.set_deviation = self._set
 
     def read(self, statement: Statement) -> None:
         if (found := block_options(statement, ["overwrite", "surprise", "learnt_in"])).keys() - {"overwrite"}:
@@ -79,7 +80,7 @@ class ShockBlocks:
                 else:
                     del self.moments[name]
                     self.moments[name.replace("corr.", "cov.", 1)] = covariance
-            notes.append(f"A later shocks block changes a variance under {name}. {outcome}")
+            notes.append(f"A later statement changes a variance under {name}. {outcome}")
         return notes
 
     def _moment(self, name: str, node: Node, source: Text) -> None:
@@ -91,8 +92,11 @@ class ShockBlocks:
             )
         if len(pair) == 1:
             name, value = f"stderr.{pair[0]}", math.sqrt(value) if kind == "var" else abs(value)
+        self._set(name, value, names_in(node))
+
+    def _set(self, name: str, value: float, used: set[str]) -> None:
         self._put(name, value)
-        self.values.trace(name, names_in(node))
+        self.values.trace(name, used)
 
     def estimated(self, name: str, value: float) -> None:
         """An estimate of a deviation leaves the correlations as they are."""

@@ -20,7 +20,8 @@ from .workspace import Workspace
 
 UNKNOWN = 0.5  # for what a solver or another function returns: fit for a share, a power or a logarithm
 _SETS_PARAMETERS = re.compile(
-    r"set_param_value|^[ \t]*M_\.params\b[^\n;=]{0,200}=(?!=)|params\s{0,9}\([^\n;=]{0,200}\)\s{0,9}=(?!=)"
+    r"set_param_value|^[ \t]*M_[ \t]*=(?!=)|^[ \t]*M_\.params\b[^\n;=]{0,200}=(?!=)"
+    r"|params\s{0,9}\([^\n;=]{0,200}\)\s{0,9}=(?!=)"
     r"|\beval\s*+\([^\n;=]{0,20}'(M_\.)?params\(",
     re.MULTILINE,
 )

@@ -68,10 +68,10 @@ class Translation:
             self.model_notes.append(
                 "Dynare would take the steady state from the file's _steadystate.m, which cannot be followed "
                 f"({failure}). The equations are solved instead. If they have several steady states, see "
-                "that the one in use is that one."
+                "that the one in use is that one. Dynare's numbers also differ if it changes anything else."
             )
         self._note_steady_state()
-        self.notes = [*self.model_notes, *file.fit_notes]
+        self.notes = [*self.model_notes, *file.fit_notes, *self._branch_notes()]
         self._remark()
 
     def _attempts(self, series: Sequence[str]) -> ValueError | None:
@@ -119,9 +119,32 @@ class Translation:
             )
         if self.block.unread:
             notes.append(
-                f"The steady state's function calls {listed(self.block.unread[:9])}, which are not known and "
-                "not run. Dynare's numbers differ if they change the model."
+                f"The steady state's function calls {listed(self.block.unread[:9])}, which could not be "
+                "followed there. Dynare's numbers differ if that changes the model."
             )
+        file = self.file
+        failed = [x for x in file.declared("parameters") if isinstance(file.numbers.names[x], ValueError)]
+        if self._reads and (lost := [x for x in failed if x in file.inputs and x not in self.block.derived]):
+            notes.append(
+                f"{self._given_by()} is given NaN for {listed(lost[:9])}, and Dynare's numbers differ if it "
+                f"tests that. The cause is this: {file.numbers.names[lost[0]]}."
+            )
+        function = file.values.function
+        if file.policy and function and not file.steady_block and function.may_set_parameters():
+            notes.append(
+                f"{os.path.basename(function.path)} is not followed under optimal policy, so the parameters "
+                "that it sets keep the file's values. Give theirs in `calibration`."
+            )
+
+    def _branch_notes(self) -> list[str]:
+        branches = set(self.tracer.conditions).intersection(self.tracer.branches)
+        if not (places := sorted({branch.label for branch in branches})):
+            return []
+        return [
+            f"The steady state has branches that depend on the free parameters ({'; '.join(places[:6])}). "
+            "Each is taken as at the calibration. Values that would take another have no likelihood, so no "
+            "estimate can reach them. To fit on the other side, give such values in `calibration`."
+        ]
 
     def _translate(self, series: Sequence[str], linear: bool) -> None:
         file, self.formulas = self.file, Formulas()

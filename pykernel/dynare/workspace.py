@@ -61,9 +61,11 @@ class Workspace:
         self.doubt = ValueError()  # why the open branches could not be worked out
         self.loops: list[Text] = []  # those that are being repeated
         self._commands: dict[str, list[Text]] = {}  # of the .m files, by path
+        self._trees: dict[str, Node] = {}  # of their expressions, by text
+        self.set_deviation: Callable[[str, float, set[str]], None] = lambda *_: None
         self._routines = self.routines(Tracer(Formulas(), {}))
         self._calculator = self._routines.calculator
-        self.solvers, self.repeat = self._calculator.tracer.solvers, self._calculator.repeat
+        self.tracer, self.repeat = self._calculator.tracer, self._calculator.repeat
         self._depth = self._reads = self._characters = 0
 
     def calculate(self, node: Node, source: Text) -> float:
@@ -85,7 +87,7 @@ class Workspace:
 
     def routines(self, tracer: Tracer, shared: dict[str, Value] | None = None) -> Routines:
         """The functions in the folder."""
-        return Routines(tracer, self.commands_of, self._loaded, shared)
+        return Routines(tracer, self.commands_of, self._loaded, self._trees, shared)
 
     def text_of(self, name: str, place: Place) -> Text | None:
         """Of the file, if there is one. `place` is where it is asked for."""
@@ -196,11 +198,19 @@ class Workspace:
     def _command(self, command: Text) -> bool:
         """Whether it was followed."""
         word, place = matlab.first_word(command), command.place()
-        setting = matlab.set_parameter(command)
+        setting = matlab.setting(command, "set_param_value")
         if setting and not self.branches and self.kinds.get(setting[0]) == "parameters":
             self._set_parameter(setting[0], *self._value(setting[1]), place)
             self.values.pop(setting[0], None)
             return True
+        setting = matlab.setting(command, "set_shock_stderr_value")
+        if setting and not self.branches and self.kinds.get(setting[0]) == "varexo":
+            value, used = self._value(setting[1])
+            if isinstance(number := self._single(value, "the deviation", place), float) and np.isfinite(
+                number
+            ):
+                self.set_deviation(f"stderr.{setting[0]}", abs(number), used)
+                return True
         variable = word in self.numbers.names or word in self.values
         if self.unapplied.takes(command) or (not variable and self._script(command)):
             return True
@@ -234,7 +244,16 @@ class Workspace:
         ):
             return self._assignment(command, *sides)
         self._forget(targets, command.place())
+        self._clear(matlab.cleared(command), command.place())
         return False
+
+    def _clear(self, names: Sequence[str], place: Place) -> None:
+        own = [x for x in names if x not in self.kinds and (x in self.values or x in self.numbers.names)]
+        if self.branches:
+            return self._forget(own, place)
+        for name in own:
+            self.values.pop(name, None)
+            self.numbers.names.pop(name, None)
 
     def _assignment(self, command: Text, left: Text, right: Text) -> bool:
         given, used = None, set[str]()

@@ -169,3 +169,92 @@ def test_an_experiment_in_a_loop_is_that_of_its_first_pass(load):
 def test_a_function_that_may_reach_the_model_keeps_its_note(load):
     model = load(BASE + "k = own(1);", own_m="function k = own(x)\nglobal M_\nM_.params(1) = x; k = 1;")
     assert "the MATLAB function own" in model.solve().notes[0]
+
+
+SCALED = (
+    "var y; varexo e; parameters a b; a = 0.5; b = 9; model; y = a*y(-1) + b*e; end; shocks; var e = 1; end;"
+)
+NEW = """function [ys, params, check] = m_steadystate(ys, exo, M_, options_)
+params = M_.params; check = 0; a = params(1); ys = 0;
+{}
+params(2) = b;"""
+HELPERS = {
+    "gamma_m": "function y = gamma(x)\ny = 10*x;",
+    "pieces_m": "function r = pieces(x)\nif x < 1, r = x - 2; elseif x < 3, r = x - 4; else r = x - 6; end",
+    "sharing_m": "function r = sharing(x)\nglobal g\ng = 2*x; r = x^2 - 4;",
+    "outer_m": "function y = outer(x)\ny = 1;\nfunction inner()\nend\ny = 5;\nend",
+}
+
+
+@pytest.mark.parametrize(
+    ("code", "b"),
+    [
+        ("x = [1 2 3]; if a > 0, clear x, end; x(1) = 5; b = sum(x);", 5),
+        ("b = 1; if all([]) && ~any([]), b = sum([1, prod([]), sum([])]); end", 2),
+        ("x(:, 1) = [1; 2]; x(:, 2) = [3; 4]; z(1, :) = 5; b = sum([x(1, 2) z]);", 8),
+        ("if isreal(sqrt(a - 0.6)), b = 1; else b = 2; end", 2),
+        ("if imag(log(a - 0.6)) ~= 0, b = 2; else b = 1; end", 2),
+        ("b = 1 + isinf(1/(a - 0.5)) + isnan((a - 0.5)/(a - 0.5));", 3),
+        ("b = gamma(3);", 30),
+        ("b = fzero(@pieces, [-1 9]);", 6),
+        ("b = fsolve(@pieces, 0);", 6),  # its only root
+        ("global g; x = fsolve(@sharing, 1); z = fsolve(@(z) z - 7*a, 1); b = g;", 4),
+        ("x = []; if a < 0 && x(1) > 0, b = 2; else b = 3; end", 3),
+        ("load = 3; b = load*2;", 6),
+    ],
+)
+def test_a_function_means_what_it_does_in_matlab(load, code, b):
+    model = load(SCALED, m_steadystate_m=NEW.format(code), **HELPERS)
+    assert model.solve().rules["y"].iloc[-1] == pytest.approx(b, rel=1e-12)
+
+
+def test_a_nested_function_is_refused(load):
+    with pytest.raises(ValueError, match=r"outer\.m, line 3: a function within another"):
+        load(SCALED, m_steadystate_m=NEW.format("b = outer(1);"), **HELPERS)
+
+
+@pytest.mark.parametrize("code", ["try, z = sharing(3); end", "disp(sharing(3));"])
+def test_a_call_that_is_passed_over_is_named(load, code):
+    model = load(SCALED, m_steadystate_m=NEW.format(f"global g; g = 1; {code}\nb = g;"), **HELPERS)
+    assert "calls 'sharing'" in model.solve().notes[0]
+
+
+def test_a_fit_says_that_it_cannot_cross_a_branch(load):
+    function = NEW.format("if a < 0.6, b = 1; else b = 2; end")
+    model = load(SCALED + "estimated_params; a; end;", m_steadystate_m=function)
+    fit = model.fit(model.simulate({"a": 0.2}, 40, rng=0))
+    assert any("branches that depend on the free parameters" in x and "line 3" in x for x in fit.notes)
+
+
+def test_a_test_for_complex_numbers_rules_members_out(load):
+    model = load(SCALED, m_steadystate_m=NEW.format("b = 1; check = ~isreal(sqrt(a - 0.4));"))
+    with pytest.raises(ValueError, match="line 3 does not go as at the calibration"):
+        model.solve({"a": 0.3})
+
+
+def test_two_parameters_that_are_tested_for_equality_are_not_free(load):
+    text = SCALED.replace("a b;", "a b c; c = 0.5;").replace("b*e", "b*c*e")
+    model = load(text, m_steadystate_m=NEW.format("if a == params(3), b = 1; else b = 2; end"))
+    assert model.param_names == ["stderr.e"]
+
+
+def test_a_value_that_is_not_known_is_not_taken_for_nan_in_silence(load):
+    text = SCALED.replace("a b;", "a b c;") + "k = fminsearch('f', 1);\nc = k;"
+    model = load(text, m_steadystate_m=NEW.format("b = 1 + (params(3) > 0);"))
+    assert "is given NaN for 'c'" in model.solve().notes[0]
+
+
+def test_clear_and_set_shock_stderr_value_in_the_file(load):
+    model = load(BASE + "k = [1 2 3];\nclear k\nk(1) = 0.25;\nset_shock_stderr_value('e', 2*sum(k));")
+    assert model.calibration["stderr.e"] == 0.5
+    assert not any("harmless" in note for note in model.notes)
+
+
+def test_a_cell_of_one_long_string_counts_in_full(load):
+    code = f"c = {{'{'x' * 20_000} '}}; c = deblank(c(ones(1, 10000))); b = numel(c);"
+    with pytest.raises(ValueError, match="past the limit of 5,000,000 steps"):
+        load(SCALED, m_steadystate_m=NEW.format(code))
+
+
+def test_the_arguments_of_a_handle_are_not_taken_for_functions(load):
+    assert not load(SCALED, m_steadystate_m=NEW.format("f = @(x) 2*x(1); b = f(a);")).solve().notes

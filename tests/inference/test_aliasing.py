@@ -1,7 +1,5 @@
 """The examples and propositions are those of section 4 of Christiano (1985)."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -85,7 +83,8 @@ def test_example_5_at_the_papers_point():
     assert (points["rho"] < 0).any()
 
 
-@pytest.mark.parametrize(("rho", "theta"), itertools.product([-0.5, -0.2, 0.3, 0.7], [-0.6, 0.1, 0.45]))
+@pytest.mark.parametrize("rho", [-0.5, -0.2, 0.3, 0.7])
+@pytest.mark.parametrize("theta", [-0.6, 0.1, 0.45])
 def test_example_5_has_a_twin_just_where_the_quadratic_has_a_root(rho, theta):
     model = Scalar(lags=(1,), sampling="average")
     coefficient, K = delta(model, rho, theta)

@@ -5,6 +5,7 @@ import pytest
 from audit.trials import DECLINED, RIGHT, WRONG, Trial, families, topics, verdict
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "family", [family for topic in topics() for family in families(topic)], ids=lambda family: family.title
 )

@@ -15,6 +15,7 @@ PAIRS = [(name, method) for name in POINTS for method in METHODS if name != "irr
 OPTIONS = {"gmm": {"lags": 2, "hac_lags": 2}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "method"), PAIRS)
 def test_a_replication_does_not_depend_on_its_neighbours(name, method):
     model, params, nobs = POINTS[name]
@@ -28,6 +29,7 @@ def needs_no_arguments(function):
     return all(p.default is not p.empty for p in inspect.signature(function).parameters.values())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "method"), PAIRS)
 def test_everything_on_a_result_works_or_says_why_not(name, method):
     model, params, nobs = POINTS[name]

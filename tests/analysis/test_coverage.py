@@ -12,6 +12,7 @@ MEASURED = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("source", "N", "reps", "refits"), [("covariance", 3, 16, 0), ("bootstrap", 1, 10, 59)]
 )

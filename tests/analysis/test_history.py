@@ -129,6 +129,7 @@ def test_units_do_not_matter(seed):
     assert_same(view.smoothed_shocks(), [w * table for table in dense.given(y, dense.shocks)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("span", [1, 3])
 def test_a_long_sample_shares_its_gains_until_a_gap(rng, span):
     given, rules = singular(rng, 0.5, [0.5, 0.5]), [pk.Sampling("average", span=span), "point"]
@@ -171,6 +172,7 @@ FLOWS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("uneven", [False, True])
 @pytest.mark.parametrize("process", FLOWS)
 def test_continuous_time(rng, process, uneven):

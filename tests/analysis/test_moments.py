@@ -178,6 +178,7 @@ def test_the_datas_moments_are_those_of_statsmodels(how, cycle_of):
     assert table["correlation", "output, price"] == pytest.approx(np.corrcoef(cycles)[0, 1], rel=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", [{}, {"hp_filter": 1600}, {"bandpass_filter": (8, 30)}])
 def test_the_models_moments_are_those_of_a_long_sample_of_mixed_frequencies(how):
     model = TAYLOR.replace(sampling={"output": pk.Sampling("average", span=3), "price": "average"})

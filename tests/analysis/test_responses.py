@@ -111,6 +111,7 @@ class Flowing(pk.ContinuousModel):
         return ContinuousStateSpace(matrix([[-p.rate, 1], [0, -2]]), self.B, np.eye(2), self.V, self.D)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rate", [0.6, 1e-9])
 def test_in_continuous_time_the_sum_is_an_integral(rate):
     model, A, root = (

@@ -53,6 +53,7 @@ def test_a_covariance_against_its_closed_form():
     np.testing.assert_allclose(post.mode, mean * (17 - 3) / (17 + 3), rtol=1e-3)
 
 
+@pytest.mark.long
 def test_two_modes_of_unequal_mass():
     y, priors, evidence, share = moving_case()
     post = Moving().posterior(y, priors)
@@ -122,6 +123,7 @@ def test_bands_come_from_the_draws(post):
     )
 
 
+@pytest.mark.long
 def test_saving_and_pickling(post, tmp_path):
     post.save(path := tmp_path / "posterior.json")
     for other in (pk.load(path, Persistent), pickle.loads(pickle.dumps(post))):
@@ -175,6 +177,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
         assert path.read_bytes() == before
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_draws(tmp_path):
     options = {"fixed": {"s": 1}, "ess": 100, "max_likelihoods": 9000}
     cluster = distributed.LocalCluster(

@@ -60,6 +60,7 @@ def test_a_warp_finds_a_steep_funnels_slope(rng):
     assert (exact - volume - stats.norm.logpdf(u).sum(axis=1)).mean() < 0.05
 
 
+@pytest.mark.long
 def test_ranks_are_uniform():
     found = ranks(Persistent(), {"a": stats.norm(0.6, 0.4)}, 10, 16, fixed={"s": 1}, ess=50)
     assert stats.kstest(found[:, 0], "uniform").pvalue > 0.001

@@ -39,6 +39,7 @@ def used(path="fit.json"):
     return pd.DataFrame(panel.values[0], panel.index, list(panel.names))
 
 
+@pytest.mark.long
 def test_the_lines_in_the_manual_run(run):
     page = (Path(__file__).parents[2] / "docs" / "command.md").read_text("utf-8").replace("\\\n", "")
     lines = re.findall(r"^pykernel (.*)", page, re.MULTILINE)
@@ -83,6 +84,7 @@ def test_fit_passes_on_the_criterion_and_its_options(run, us):
     assert (found["objective"], found["bse"]["mean.price"]) == (results.objective, None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", by_name())
 def test_every_model_is_described_fitted_and_simulated(run, name):
     assert "options for --set" in run(f"fit {name} --help")
@@ -228,6 +230,7 @@ def test_replicate_prints_one_json_document(run, monkeypatch):
     ]
 
 
+@pytest.mark.long
 def test_heavy_libraries_load_only_when_used():
     script = """
 import sys

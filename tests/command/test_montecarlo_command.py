@@ -31,6 +31,7 @@ white = { fixed = { L1.x.x = 0 } }
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_gives_what_the_function_does(tmp_path, capsys, encoding):
     (tmp_path / "study.toml").write_text(STUDY, encoding, newline="\r\n")

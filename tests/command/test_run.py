@@ -55,6 +55,7 @@ def report():
     return Path("m.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_several_experiments_give_dynares_numbers(run, tmp_path):
     shutil.copy(FILES / "sample.csv", tmp_path)
     found = run((FILES / "experiments.mod").read_text("utf-8"), "--json")
@@ -90,6 +91,7 @@ def test_several_experiments_give_dynares_numbers(run, tmp_path):
     assert_allclose(last[["demand", "cost push", "initial"]], [e + m, v, initial], atol=2e-4)
 
 
+@pytest.mark.long
 def test_options_last_and_values_change(run):
     text = (
         AR

@@ -12,6 +12,7 @@ FOLDER = Path(__file__).parents[2] / "examples/mod"
 SMALL = str(FOLDER / "keynesian.mod")
 
 
+@pytest.mark.long
 def test_tables_and_files(capsys, tmp_path):
     csv, figure = tmp_path / "responses.csv", tmp_path / "responses.png"
     assert main(["solve", SMALL, "--steps", "3", "--csv", str(csv), "--figure", str(figure)]) == 0
@@ -69,6 +70,7 @@ def test_an_error_is_one_line(capsys, arguments, message):
     assert error.count("\n") == 1
 
 
+@pytest.mark.long
 def test_fit_takes_a_mod_file_and_columns_by_name(capsys, tmp_path):
     path = FOLDER / "countries.mod"
     model = pk.models.from_mod(path)

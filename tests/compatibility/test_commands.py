@@ -24,6 +24,7 @@ def require_same(released, found):
         assert found == (pytest.approx(released, rel=1e-6) if isinstance(released, float) else released)
 
 
+@pytest.mark.long
 def test_the_manuals_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copy(HERE / "studies/prices.mod", "model.mod")

@@ -113,6 +113,7 @@ def everything(kind, options, truth, folder):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", OWN)
 def test_a_class_may_use_plain_names_of_its_own(kind, tmp_path_factory):
     expected = everything(kind, *OWN[kind], tmp_path_factory.mktemp("own"))
@@ -148,6 +149,7 @@ def test_a_ready_model_is_stored_under_its_name_and_parameters(name, tmp_path):
     assert (stored["class"], stored["built_in"], stored["series"]) == (name, True, READY[name]["series"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", READY)
 def test_a_subclass_of_a_ready_model_may_use_plain_names(name):
     kind, arguments = getattr(pk.models, name), ARGUMENTS.get(name, {})

@@ -5,6 +5,7 @@ import pytest
 from compatibility import manual
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", manual.UNCHANGED)
 def test_a_released_program_gives_its_figures(name, tmp_path):
     manual.run(name, tmp_path)

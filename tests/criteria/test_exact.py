@@ -19,6 +19,7 @@ def with_gaps(rng, y):
     return y
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(25))
 def test_every_algorithm_matches_the_dense_density(seed):
     rng = np.random.default_rng(seed)

@@ -117,6 +117,7 @@ def test_data_that_miss_a_mean_which_the_moving_average_all_but_rules_out(algori
         assert pk.loglike(process, y, algorithm=algorithm) == pytest.approx(expected, rel=1e-9, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_system_that_outgrows_the_cache(rng):
     n, T = 203, 6
     A, B, Z = rng.normal(size=(n, n)) * 0.7 / n**0.5, rng.normal(size=(n, 3)), rng.normal(size=(2, n))

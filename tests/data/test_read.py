@@ -106,6 +106,7 @@ SAME |= {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SAME)
 def test_each_form_reads_as_the_clean_one(name):
     check(text(SAME[name]))
@@ -134,6 +135,7 @@ def test_a_grid_that_begins_with_an_empty_cell_says_so():
 QUARTERS = [(1999, 2), (1999, 3), (1999, 4), (2000, 1), (2000, 2)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "form",
     ["{y}Q{q}", "{y} Q{q}", "{y}-q{q}", "Q{q} {y}", "Q{q}/{s}", "{q}Q{s}", "{y}:{q}", "{y}:0{q}",
@@ -156,6 +158,7 @@ def test_spellings_of_quarters(form):
     check(dated(dates), pd.period_range("1999Q2", periods=5, freq="Q"), np.arange(5), ["y"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "form",
     ["%Y-%m", "%YM%m", "%Y %b", "%b-%y", "%B %Y", "%m/%Y", "%Y%m", "%Y.%m", "%Y:%m", "%Y%m%d", "%d.%m.%Y",
@@ -281,6 +284,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, op
     assert (str(frame.index[0]), frame.iloc[0, 0]) == (first, value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("content", "message"),
     [

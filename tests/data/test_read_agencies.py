@@ -32,6 +32,7 @@ def long(header, row):
     return "\n".join([header, *(row.format(a=a, t=t, v=v) for a, t, v in OBSERVATIONS)]) + "\n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flag", [*"bcdefimnprsuz", "bp", "bde", "bdep", "du", "@C", "p@N", "e|N"])
 @pytest.mark.parametrize("corner", ["TIME_PERIOD", "time"])
 def test_eurostat_s_flags(flag, corner):
@@ -178,6 +179,7 @@ def test_other_tables_by_country_and_subject():
     check(given(own), ["Aa.p", "Aa.m", "Bb.m"], three)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("freq", ["M", "Q"])
 @pytest.mark.parametrize(
     "form",

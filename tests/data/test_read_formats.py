@@ -189,6 +189,7 @@ def dta(frame, formats=(), version=118, **options):
     return content
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("version", [114, 117, 118, 119])
 @pytest.mark.parametrize(
     ("form", "counts", "index"),
@@ -398,6 +399,7 @@ FOREIGN = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("what", FOREIGN)
 def test_another_kind_of_file_is_refused_as_what_it_is(what, tmp_path):
     (path := tmp_path / "data.xls").write_bytes(FOREIGN[what])

@@ -38,6 +38,7 @@ def cells(*texts):
     return np.array(texts, object)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("compressed", [True, False])
 @pytest.mark.parametrize(
     "values",
@@ -162,6 +163,7 @@ def test_a_script_that_dseries_wrote():
         script(text.replace("= 4;", "= 12;"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("text", "message"),
     [

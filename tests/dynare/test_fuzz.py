@@ -100,6 +100,7 @@ def exercise(model):
         )
 
 
+@pytest.mark.long
 def test_damaged_files(load):
     loaded, member = 0, (FOLDER / "member.inc").read_text("utf-8")
     for seed in range(RUNS):
@@ -115,6 +116,7 @@ def test_damaged_files(load):
     assert 0.1 * RUNS < loaded < 0.9 * RUNS
 
 
+@pytest.mark.long
 def test_damaged_equations():
     text = "y = a*y(+1) + E(-1)(sum(s = 1:3, x(-s)/s)) + 1\nx = sqrt(a)^2*diff(x(-1)) + e"
     for seed in range(RUNS):
@@ -128,6 +130,7 @@ def test_damaged_equations():
             assert exercise(model), seed
 
 
+@pytest.mark.long
 def test_damaged_nonlinear_equations():
     text = "y = a*y(+1)^0.5 + E(-1)(log(x)*max(x(-2), 1)) + 1\nx = exp(e)*x(-1)^a*steady_state(y)/abs(y)"
     for seed in range(RUNS // 2):
@@ -177,6 +180,7 @@ def test_a_damaged_steady_state_function(load, tmp_path):
         assert exercise(load(in_model("y = y(-1)^0.5*exp(e)"))), seed
 
 
+@pytest.mark.long
 def test_damaged_functions_and_branches(load):
     folder, loaded = Path(__file__).parent / "functions", 0
     names = {"text": "calibrated.mod", "m_steadystate_m": "calibrated_steadystate.m", "hours_m": "hours.m"}
@@ -197,6 +201,7 @@ def test_damaged_functions_and_branches(load):
     assert 0 < loaded < RUNS // 10
 
 
+@pytest.mark.long
 def test_damaged_amendments(load):
     text = (Path(__file__).parent / "amended.mod").read_text("utf-8")
     for seed in range(RUNS // 4):
@@ -209,6 +214,7 @@ def test_damaged_amendments(load):
             assert exercise(model), seed
 
 
+@pytest.mark.long
 def test_damaged_matlab(load, tmp_path):
     savemat(tmp_path / "v.mat", {"p": {"a": 0.5}, "v": [1.0, 2, 3]})
     values = (Path(__file__).parent / "values.mod").read_text("utf-8").partition("model(linear)")[0]
@@ -267,6 +273,7 @@ def inputs(tmp_path):
     savemat(tmp_path / "peak.mat", {"xparam1": [0.7, 0.4], "parameter_names": np.array(["e", "a"], object)})
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("inputs")
 def test_damaged_options(load):
     scored = 0
@@ -368,6 +375,7 @@ PAST_THE_LIMITS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", PAST_THE_LIMITS)
 def test_limits(load, case):
     text, message = PAST_THE_LIMITS[case]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import pykernel as pk
@@ -32,6 +33,7 @@ def hard_case(rng):
     return StateSpace(A, B, design=Z), y[None]
 
 
+@pytest.mark.long
 def test_it_is_right_or_declines():
     rng, taken = np.random.default_rng(0), 0
     for _ in range(300):

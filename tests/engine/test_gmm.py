@@ -88,6 +88,7 @@ def test_intervals_cover_and_j_has_its_size(rng, weights, gaps):
     np.testing.assert_allclose(((peaks.theta - truth) / peaks.errors()).std(axis=0), 1, atol=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("weights", ["identity", "two-step", "iterated", "cue"])
 def test_a_data_set_gets_the_same_bits_alone_and_beside_a_failure(weights):
     model = Taylor(2, 2, trend="c")

@@ -132,6 +132,7 @@ def test_a_saddle_of_the_scores_gives_way_to_a_peak():
     assert abs(fit.params.a) == pytest.approx(1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("moments", [1, 2])
 def test_conditions_that_only_fade_away_are_not_converged(moments):
     fit = pk.gmm(lambda p, x: x * np.exp(-(p.a**2)), 3 + NOISE[:, :moments], {"a": 1}, hac_lags=0)

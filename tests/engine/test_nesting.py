@@ -21,6 +21,7 @@ def seasonal(seed, T=130):
     return waves + 0.5 * np.diff(rng.normal(size=T + 1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seed", "method"), [(0, "exact"), (1, "exact"), (2, "whittle"), (3, "conditional")])
 def test_a_larger_model_ends_no_lower(seed, method):
     options = {"presample": 3} if method == "conditional" else {}
@@ -37,6 +38,7 @@ def test_zeros_and_held_values_carry_over_to_the_smaller_models():
     assert large.params["mean.y1"] == 0.1
 
 
+@pytest.mark.long
 def test_studies_do_the_same_in_any_chunks():
     truth, estimators = [0.3, 1, 0], {f"q{q}": VARMA(1, (2, q)) for q in (1, 2)}
     whole, apart = (

@@ -79,6 +79,7 @@ def test_a_model_fits_alike_whatever_the_true_coefficients(name, rng):
     assert "x1" in str(pickle.loads(pickle.dumps(moved)).summary())
 
 
+@pytest.mark.long
 def test_the_fit_is_sarimaxs(x, y, fit):
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 

@@ -283,6 +283,7 @@ def test_known_variances_add_to_an_estimated_one(rng):
     )
 
 
+@pytest.mark.long
 def test_studies_and_the_bootstrap(nile, tmp_path):
     known = np.tile([0, 9.0], 60)
     options = {"error_variances": known, "initial": 1e3, "progress": False, **DIFFUSE}
@@ -298,6 +299,7 @@ def test_studies_and_the_bootstrap(nile, tmp_path):
     np.testing.assert_allclose(pk.bootstrap(nile, 60, progress=False).params.median(), nile.params, rtol=0.25)
 
 
+@pytest.mark.long
 def test_the_command(tmp_path, capsys):
     sample, known, saved = (str(tmp_path / name) for name in ("sample.csv", "known.csv", "fit.json"))
     main(["simulate", str(FILE), "--nobs", "40", "--from", "1990Q1", "--initial", "0,100,0", "--csv", sample])
@@ -360,6 +362,7 @@ def test_the_search_tries_each_way_to_share_the_changes_of_output(unit):
     assert model.fit(unit * gdp, **DIFFUSE).llf == pytest.approx(highest + 290 * np.log(100 / unit), abs=1e-2)
 
 
+@pytest.mark.long
 def test_a_cycle_is_found_from_no_start():
     """With no cycle at all there is a flat peak, lower by 21."""
     parameters = [SIZES[0][0], pk.Parameter("g"), SIZES[0][1], pk.Parameter("a"), pk.Parameter("b")]

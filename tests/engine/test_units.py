@@ -29,6 +29,7 @@ WRITTEN = pk.models.Equations(
 DATA = Noisy().simulate([0.7, 0.5, 1, 1], 200, rng=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["exact", "gmm"])
 @pytest.mark.parametrize("model", [Noisy(), WRITTEN], ids=["class", "equations"])
 @pytest.mark.parametrize(("x", "y"), [(1e-7, 1e-7), (1e4, 1e4), (1e7, 1e7), (1, 1e6), (1, 1e-6), (1e3, 1e-3)])

@@ -37,6 +37,7 @@ def test_an_ordinary_peak_is_no_spike():
     assert (np.abs(result.params - PAIR.fit(y).params) < 0.3 * result.bse).all()
 
 
+@pytest.mark.long
 def test_a_likelihood_without_bound_gives_no_ratio():
     model, params, _ = POINTS["PredeterminedWage"]
     table = model.fit(model.simulate(params, 50, rng=0), "whittle", start=params).test_restrictions()

@@ -78,6 +78,7 @@ def test_every_criterion_and_every_method_of_its_result(data, method):
     assert result.resid.std().tolist() == pytest.approx([1, 1], abs=0.15)
 
 
+@pytest.mark.long
 def test_parameters_follow_the_clock_and_means_the_sampling():
     model = asset(N=4, sampling=["point", "sum"])
     assert model.solve(TRUTH).rules.loc["dividend(-1)", "dividend"] == pytest.approx(0.6**0.25)
@@ -87,6 +88,7 @@ def test_parameters_follow_the_clock_and_means_the_sampling():
     assert profile.best.model.N == 4
 
 
+@pytest.mark.long
 def test_monte_carlo():
     study = pk.monte_carlo(asset(), TRUTH, nobs=200, reps=40, rng=0)
     assert study.converged.all()

@@ -98,6 +98,7 @@ def test_the_latex_compiles(named, tmp_path):
     assert done.returncode == 0, done.stdout[-2000:]
 
 
+@pytest.mark.long
 def test_the_page_stands_alone_and_names_stay_text(named):
     page = Page(named.to_html())
     assert not page.tags & {"b", "i", "script", "link", "iframe"}
@@ -109,6 +110,7 @@ def test_the_page_stands_alone_and_names_stay_text(named):
         assert set(NAMES) <= texts or "smoothed shock" in texts
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "pictures"), [("mixed", 6), ("irregular", 5), ("conditions", 0)])
 def test_each_kind_of_fit_has_a_page(kind, pictures):
     results = pk.load(SAMPLES / f"{kind}.json")

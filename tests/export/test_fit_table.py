@@ -69,6 +69,7 @@ def test_what_cannot_be_compared_is_flagged(us):
         assert f"(2) differs from (1) in its {cause}." in table.notes[0]
 
 
+@pytest.mark.long
 def test_a_diffuse_start_and_an_exact_presample_are_flagged(us):
     walk = pk.models.Equations(
         "y = y(-1) + e", series=["y"], parameters=[pk.Deviation("s")], shocks={"e": "s"}

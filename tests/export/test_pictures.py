@@ -212,6 +212,7 @@ def test_a_bad_choice_is_named(choice, message):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.long
 def test_matplotlib_is_loaded_only_to_draw():
     code = "import sys, pykernel.front.view; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

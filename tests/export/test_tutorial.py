@@ -9,6 +9,7 @@ from matplotlib import pyplot
 DOCS = Path(__file__).parents[2] / "docs"
 
 
+@pytest.mark.long
 def test_the_tutorial_says_what_its_code_finds(tmp_path, monkeypatch):
     def save(figure, name, dpi):
         figure.set_layout_engine(None)  # which takes longer than the drawing

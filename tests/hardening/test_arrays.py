@@ -104,6 +104,7 @@ for name in CALLS:
 """
 
 
+@pytest.mark.long
 def test_these_calls_reach_every_kernel():
     kernels = {
         name

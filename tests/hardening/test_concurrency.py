@@ -66,6 +66,7 @@ def forked(function):
         return pool.apply_async(function).get(300)
 
 
+@pytest.mark.long
 def test_threads_that_call_at_once_get_what_one_does():
     expected, gate = everything(), threading.Barrier(4)
     with ThreadPoolExecutor(4) as pool:
@@ -86,6 +87,7 @@ def test_blas_is_restored_after_an_error(three_blas_threads):
     assert blas_threads() == {3}
 
 
+@pytest.mark.long
 @needs_fork
 def test_a_forked_child_gets_what_its_parent_did():
     expected = everything()
@@ -106,6 +108,7 @@ def test_a_child_forked_during_another_threads_fit_has_the_users_blas(three_blas
     assert blas_threads() == {3}
 
 
+@pytest.mark.long
 @needs_fork
 def test_fits_in_a_forked_pool_hold_blas_to_one_thread_and_restore_it(three_blas_threads):
     with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
@@ -113,11 +116,13 @@ def test_fits_in_a_forked_pool_hold_blas_to_one_thread_and_restore_it(three_blas
     assert blas_threads() == {3}
 
 
+@pytest.mark.long
 def test_models_and_results_travel_to_and_from_a_spawned_pool(us, taylor_fit):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert pool.submit(taylor_fit.model.fit, us).result().params.equals(taylor_fit.params)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(60,), (400, 2000)], ids=["short calls", "a long call"])
 def test_python_may_exit_while_a_daemon_thread_is_in_a_kernel(shape):
     code = f"""

@@ -201,6 +201,7 @@ def assert_interrupted(call):
         signal.signal(signal.SIGALRM, previous)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("name", LONG)
 def test_an_interrupt_stops_a_kernel(name, threads):

@@ -32,6 +32,7 @@ def held(model, params, y):
     return model.fit(y, fixed=dict(zip(model.param_names, params, strict=True)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", EVERY)
 def test_the_fit_is_the_same_in_any_units(name):
     model, _, y = sample(name)
@@ -84,6 +85,7 @@ def test_a_model_pickles_small(name):
     assert pickle.loads(stored).loglike(params, y) == value
 
 
+@pytest.mark.long
 # On white noise ContinuousTaylor has no Hessian, and its errors from likelihood ratios take many seconds.
 @pytest.mark.parametrize("name", [name for name in EVERY if name != "ContinuousTaylor"])
 def test_no_standard_error_is_missing_without_a_reason(name, rng):

@@ -109,6 +109,7 @@ def test_pruning_settles_taylors_model_on_a_finer_clock(taylor_fit):
     assert "Theorem 1" in repr(report)
 
 
+@pytest.mark.long
 def test_an_unrestricted_var_has_a_twin_for_every_turn_of_its_roots():
     model, A = VAR(2, 1, N=3, trend="n"), 0.5 * np.array([[0.8, -0.6], [0.6, 0.8]])
     report = pk.check_aliasing(model, [*A.ravel(), 1, 1, 0])
@@ -123,6 +124,7 @@ def test_a_failure_of_classical_identification_is_told_apart():
     assert condition(report, "(iii)") is False
 
 
+@pytest.mark.long
 def test_a_search_that_is_cut_short_says_so(taylor_fit):
     short = pk.check_aliasing(taylor_fit.model, taylor_fit.params, max_sets=8)
     assert (short.identified, short.exhaustive, short.theorem) == (None, False, None)

@@ -40,6 +40,7 @@ def test_a_root_on_its_bound_leaves_the_fit_that_holds_it(rng, N):
     assert fit.bse["sd"] == pytest.approx(sd / np.sqrt(600), rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "trend"), [("exact", "c"), ("conditional", "ct")])
 def test_a_restricted_var_in_levels(levels, method, trend):
     fit = VAR(list(levels), 2, trend=trend).fit(levels, method, fixed={"L2.m2sl.payems": 0})

@@ -56,6 +56,7 @@ def test_the_joint_test_is_statsmodels(us):
     assert fit.test_serial_correlation(6).df.tolist() == [4, 4]
 
 
+@pytest.mark.long
 def test_the_joint_test_has_its_size_with_gaps():
     model, truth, pvalues = VAR(2, 1, trend="n"), [0.5, 0.2, 0, 0.6, 1, 1, 0.5], []
     for seed in range(60):

@@ -23,6 +23,7 @@ def python(code, **environment):
     )
 
 
+@pytest.mark.long
 def test_the_instruction_set_can_be_forced():
     code = "from pykernel._kernels import native; print(native.__name__, native.lanes)"
     lanes, narrowest = {"baseline": 2, "avx2": 4}, _kernels.BUILT[0]
@@ -256,6 +257,7 @@ def damaged(value, rng, chance):
 FREQUENCIES_LAST = "transfer_spectrum", "factor_spectrum"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("binding", valid_arguments(1, 1, 1, 1), ids=lambda binding: binding.__name__)
 def test_a_binding_refuses_any_shape_that_it_cannot_read(binding, rng):
     answered = refused = 0

@@ -116,6 +116,7 @@ def test_a_description_can_name_only_a_model_class(name):
         rebuild_model({"class": name, "built_in": True, "arguments": {}})
 
 
+@pytest.mark.long
 def test_importing_the_package_loads_no_reader_and_no_heavy_library():
     late = {"lark", "pandas", "scipy", "pykernel.dynare", "pykernel.equations", "pykernel.replications"}
     late |= {"pykernel.models.taylor", "pykernel.front.gmm"}

@@ -176,6 +176,7 @@ def test_the_timing_profile_approaches_continuous_time(us):
         pk.timing_profile(pk.models.VAR(["output", "price"]), us, [math.inf])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("growth", [0.0, 0.3])
 @pytest.mark.parametrize(
     "rules",

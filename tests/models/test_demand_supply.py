@@ -129,6 +129,7 @@ def test_series_of_unlike_scale_give_the_same_fit():
     np.testing.assert_allclose(fit.model.autocov(scaled.params, 2), expected, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_phi_has_a_floor_that_moves_with_gamma():
     y = DemandSupply().simulate(TABLE_6["UK"][1], 139, rng=1)
     fit = DemandSupply().fit(y, "gmm", weights="identity")
@@ -165,6 +166,7 @@ def test_preparation_is_a_regression_on_a_trend_and_seasons():
         DemandSupply.prepare(levels["indpro"])
 
 
+@pytest.mark.long
 def test_the_six_panels_draw_the_moments_and_responses():
     model = DemandSupply(2)
     y = model.simulate(FRANCE, 100, rng=0)

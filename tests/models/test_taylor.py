@@ -30,6 +30,7 @@ def test_moments_match_the_structural_equations(seed):
     gaussian.assert_close(model.autocov(params, 12), taylor.autocov(n, N, params, 12, average), 1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("n", "N"), [(3, 52), (3, 365), (2, 365)])
 def test_fine_clocks_are_right_to_eight_digits(us, n, N):
     params = [0.27, 0.02, 5.5 * N, 12.5 * N, 4.1 * N, 0.3, -0.2]

@@ -54,6 +54,7 @@ def test_the_papers_unrestricted_var(us):
     assert fit.compare_lr_test(restricted).statistic == pytest.approx(19.68, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_varma_fit_is_at_least_as_high_as_statsmodels(sample):
     fit = VARMA(2, (1, 1), trend="n").fit(sample)

@@ -49,6 +49,7 @@ def test_samples_have_the_datas_gaps_and_calendar():
     assert study.rerun(2).llf == pytest.approx(study.table["llf"][2], abs=1e-5)
 
 
+@pytest.mark.long
 def test_the_confidence_set_for_the_clock(us, taylor_fit):
     table = pk.bootstrap(taylor_fit, reps=199).timing_set([1, 2, 4])
     assert table["included"].tolist() == [False, True, True]
@@ -70,6 +71,7 @@ def test_what_does_not_apply_says_why(taylor_fit):
         pk.bootstrap(Taylor())
 
 
+@pytest.mark.long
 def test_the_j_test_nears_the_chi_square_in_a_long_sample():
     model = VAR(1, 1, trend="n")
     result = model.fit(model.simulate([0.4, 1], 2000, rng=2), "gmm", lags=3, hac_lags=8)

@@ -70,6 +70,7 @@ Checkpoint.add = interrupted
 FULL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (28_000, 28_000))"
 
 
+@pytest.mark.long
 @posix
 @pytest.mark.parametrize(
     ("before", "code", "message"),
@@ -88,6 +89,7 @@ def test_a_stopped_study_resumes_to_the_identical_table(tmp_path, whole, fitted,
     assert 0 < len(fitted) < 240
 
 
+@pytest.mark.long
 def test_a_study_can_be_extended_and_reread(tmp_path, whole, fitted):
     for reps, new in ((100, 100), (240, 140), (50, 0)):
         fitted.clear()

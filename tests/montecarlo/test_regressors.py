@@ -114,6 +114,7 @@ def test_a_regressor_in_words_is_not_dropped_in_silence(tmp_path):
         assert list(pk.read(Regressors(tmp_path / "x.csv"))) == ["oil"]
 
 
+@pytest.mark.long
 def test_the_command_takes_columns_or_a_file(run, data, fit):
     table = X.astype(float)
     data.join(table).to_csv("all.csv")

@@ -55,6 +55,7 @@ def test_stragglers_are_fitted_together_to_the_same_digits(study, monkeypatch, t
     assert 2 <= sizes[2] <= 14
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["exact", "conditional"])
 def test_a_straggler_is_climbed_no_further_in_its_chunk(monkeypatch, method):
     def table(**how):

@@ -101,6 +101,7 @@ def test_without_leads_both_are_the_regulator(policy, seed):
     assert_allclose(model.solve().loss()["conditional"], value * 0.97 / 0.03, rtol=1e-10)
 
 
+@pytest.mark.long
 @each_regime
 @pytest.mark.parametrize(("seed", "units"), [(0, 1), (1, 1), (2, 1e4), (3, 1e9)])
 def test_against_another_route_in_any_units(policy, seed, units):

@@ -51,6 +51,7 @@ def test_the_solution_is_the_papers_formula(rng, n, orders):
         np.testing.assert_allclose(found[n:], np.hstack([np.zeros((n + 1, n)), transfer(z, s)]), atol=1e-12)
 
 
+@pytest.mark.long
 def test_repeated_roots_satisfy_the_equation_as_an_integral():
     H = J = np.array([1.0, 2, 1])[:, None, None]  # a double root, which the forcing process has too
     solution = solve_forward(H, J, ContinuousRational([1, 2, 1], [1, 0.5]))

@@ -52,6 +52,7 @@ def test_draws_are_stationary_from_the_first_row(rng, kind):
     np.testing.assert_array_equal(process.simulate(5, rng=3), process.simulate(5, rng=3))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_wold_form_has_the_same_moments_and_the_best_forecasts(rng, kind):
     process = examples(rng)[kind]

@@ -70,6 +70,7 @@ def delayed_cluster(states, root):
     return Rational(np.poly([root] * 8), np.eye(states)[-1, :, None, None], [[1.0]])
 
 
+@pytest.mark.long
 def test_a_spectrum_of_many_states_is_checked(rng):
     root, omega, y = 1 - 2.0**-6, 2 * np.pi * np.arange(1, 60) / 60, rng.normal(size=60)
     process, S = delayed_cluster(104, root), np.abs(1 - root * np.exp(1j * omega)) ** -16

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from pykernel.replications.hansen_sargent import report as hansen_sargent
 from pykernel.replications.output import Report
@@ -18,6 +19,7 @@ def test_a_percentile_among_the_ends_of_a_ridge_is_marked():
     assert hansen_sargent.percentiles(values, arbitrary, 95) == ["ridge", "19"]
 
 
+@pytest.mark.long
 def test_the_replication_runs(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(hansen_sargent, "REPLICATIONS", 2)
     hansen_sargent.replicate(Report("Hansen and Sargent", tmp_path))

@@ -42,6 +42,7 @@ def assert_covariances(found, expected, digits=1e-10):
     assert np.abs((found - expected) / np.outer(deviations, deviations)).max() < digits
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("interval", [1.0, 0.37])
 @pytest.mark.parametrize("rules", RULES)
 def test_covariances_agree_with_quadrature(rules, interval):
@@ -49,6 +50,7 @@ def test_covariances_agree_with_quadrature(rules, interval):
     assert_covariances(observed.autocov(4), by_quadrature(Diffusion(A, B, Z, V), rules, interval, 4))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rules", [("average", "point"), (Sampling(integrated=2), "average")])
 def test_white_noise_can_be_averaged(rules):
     observed = pk.sample(ContinuousStateSpace(A, B, Z, V, D), rules, interval=0.6)
@@ -78,6 +80,7 @@ ROOTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rules", [*RULES[:3], ("average", "average")])
 @pytest.mark.parametrize("roots", ROOTS)
 def test_residues_and_their_exact_path_agree_with_quadrature(roots, rules):
@@ -254,6 +257,7 @@ def irregular_covariance(kinds, diffusion):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "kinds",
     [("point", "point"), ("average", "point"), ("sum", "difference"), ("changes in the average", "average")],
